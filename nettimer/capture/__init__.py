@@ -1,0 +1,1 @@
+"""Bytes to batches of packet columns: containers, link layers and live sources."""

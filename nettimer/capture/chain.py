@@ -1,0 +1,106 @@
+"""Find where length-prefixed records start, without a Python step for each.
+
+Lanes begin at guessed record starts and follow the lengths in lockstep. The chain is then
+checked link by link from the one certain start, so a bad guess costs time but not correctness.
+"""
+
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from nettimer.capture.packets import Array
+from nettimer.capture.stream import Stream
+
+_LANES = 256
+_MIN_LANE_BYTES = 4096
+_STEPS = 16  # between checks for finished lanes
+
+
+@dataclass(frozen=True)
+class Layout:
+    order: str  # "<" or ">"
+    length_at: int
+    extra_bytes: int  # a record is this much longer than its length field says
+    min_bytes: int
+    max_bytes: int
+
+
+def _lanes(lengths: Array, layout: Layout, starts: list[int], last: int) -> Array:
+    at, stop, seen = np.array(starts), np.array([*starts[1:], last + 1]), []
+    floor = layout.min_bytes - layout.extra_bytes
+    while len(at) >= 8:  # the checking pass walks any stragglers
+        trail = np.empty((_STEPS + 1, len(at)), np.int64)
+        trail[0] = at
+        for step in range(_STEPS):
+            here, after = trail[step], trail[step + 1]
+            np.add(here, lengths[np.minimum(here, last)], out=after)
+            if layout.extra_bytes:
+                after += layout.extra_bytes
+            else:
+                np.maximum(after, here + floor, out=after)
+        seen.append(trail[:-1][trail[:-1] < stop].astype(np.int32))
+        running = trail[-1] < stop
+        at, stop = trail[-1][running], stop[running]
+    return np.sort(np.concatenate(seen)).astype(np.int64) if seen else np.empty(0, np.int64)
+
+
+def walk(
+    stream: Stream, first: int, layout: Layout, guess: Callable[[int, int], int]
+) -> tuple[Array, int, bool]:
+    """The starts of whole records from `first`, where they end, and whether at a bad length.
+
+    `guess(low, high)` gives a likely record start in that range, or a negative number.
+    """
+    size, last = stream.size, stream.size - layout.min_bytes
+    if first > last:
+        return np.empty(0, np.int64), first, False
+    lengths: Array = np.ndarray(
+        (last + 1,), layout.order + "u4", stream.buffer, layout.length_at, (1,)
+    )
+    lane_bytes = max(_MIN_LANE_BYTES, (size - first) // _LANES)
+    guesses = (guess(low, min(low + lane_bytes, last)) for low in range(first, last, lane_bytes))
+    found = _lanes(lengths, layout, [first, *(at for at in guesses if at > first)], last)
+    spans = lengths[found].astype(np.int64) + layout.extra_bytes
+    ends = found + spans
+    whole = (spans >= layout.min_bytes) & (spans <= layout.max_bytes) & (ends <= size)
+    if not whole.all():
+        found, ends = found[whole], ends[whole]
+    breaks = np.append(np.flatnonzero(ends[:-1] != found[1:]), len(found) - 1)
+
+    read_length = struct.Struct(layout.order + "I").unpack_from
+    pieces, at, damaged = [np.empty(0, np.int64)], first, False
+    while at <= last and not damaged:
+        index = int(found.searchsorted(at))
+        known = int(found[index]) if index < len(found) else last + 1
+        if known == at:
+            through = int(breaks[breaks.searchsorted(index)])
+            pieces.append(found[index : through + 1])
+            at = int(ends[through])
+            continue
+        stepped = []
+        while at < known:
+            span = read_length(stream.buffer, at + layout.length_at)[0] + layout.extra_bytes
+            damaged = not layout.min_bytes <= span <= layout.max_bytes
+            if damaged or at + span > size:
+                last = -1
+                break
+            stepped.append(at)
+            at += span
+        pieces.append(np.array(stepped, np.int64))
+    return np.concatenate(pieces), at, damaged
+
+
+class Damage(Exception):
+    """The container cannot be read past `offset`."""
+
+    def __init__(self, offset: int, what: str) -> None:
+        super().__init__(f"is damaged at byte {offset} ({what})")
+        self.offset = offset
+
+
+class CutOff(Exception):
+    def __init__(self, offset: int) -> None:
+        super().__init__(f"is cut off in the middle of the record at byte {offset}")
+        self.offset = offset

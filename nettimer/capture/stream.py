@@ -1,0 +1,141 @@
+"""A file or pipe as a sliding window of bytes, decompressed according to its content."""
+
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from nettimer.capture.packets import SLACK_BYTES
+from nettimer.errors import InputError
+
+WINDOW_BYTES = 4 << 20
+MAX_WINDOW_BYTES = 32 << 20
+_RECORDS_WANTED = 16_384  # fewer, and NumPy's cost per call shows
+
+
+class _Counted(io.RawIOBase):
+    """Counts bytes for the progress bar, and gives back the ones read to tell the format."""
+
+    def __init__(self, file: Any) -> None:
+        self._file, self.count = file, 0
+        self.head = self._unread = file.read(8)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, target: Any) -> int:
+        if self._unread:
+            size = min(len(target), len(self._unread))
+            target[:size], self._unread = self._unread[:size], self._unread[size:]
+        else:
+            size = self._file.readinto1(target)
+        self.count += size
+        return size
+
+
+def _decompressor(raw: _Counted) -> Any:
+    head = raw.head
+    if head.startswith(b"\x1f\x8b"):
+        import gzip
+
+        return gzip.GzipFile(fileobj=io.BufferedReader(raw))
+    if head.startswith(b"BZh"):
+        import bz2
+
+        return bz2.BZ2File(io.BufferedReader(raw))
+    if head.startswith(b"\xfd7zXZ\0"):
+        import lzma
+
+        return lzma.LZMAFile(io.BufferedReader(raw))
+    if head.startswith(b"\x04\x22\x4d\x18"):
+        import lz4.frame
+
+        return lz4.frame.LZ4FrameFile(io.BufferedReader(raw))
+    # pzstd opens with a skippable frame.
+    if head.startswith(b"\x28\xb5\x2f\xfd") or head[1:4] == b"\x2a\x4d\x18":
+        import zstandard
+
+        reader = zstandard.ZstdDecompressor().stream_reader
+        return reader(io.BufferedReader(raw), read_across_frames=True)
+    return None
+
+
+class Stream:
+    """`buffer[:size]` holds the bytes from `offset` on. `fault` says why they ended early."""
+
+    def __init__(self, file: Any, name: str, window_bytes: int) -> None:
+        self.name, self._raw, self._is_pipe = name, _Counted(file), not file.seekable()
+        self._decompressor = _decompressor(self._raw)
+        self.offset = self.size = 0
+        self.ended = False
+        self.fault: str | None = None
+        self.buffer = bytearray()
+        self._resize(window_bytes)
+
+    @property
+    def bytes_read(self) -> int:
+        return self._raw.count
+
+    def _resize(self, window_bytes: int) -> None:
+        old, self.buffer = self.buffer, bytearray(window_bytes + SLACK_BYTES)
+        self.buffer[: self.size] = old[: self.size]
+        self.data = np.frombuffer(self.buffer, np.uint8)
+
+    def advance(self, used_bytes: int = 0, records: int = _RECORDS_WANTED) -> None:
+        """Drop the bytes used and read on. The window grows while it holds few records."""
+        self.buffer[: self.size - used_bytes] = self.buffer[used_bytes : self.size]
+        self.offset, self.size = self.offset + used_bytes, self.size - used_bytes
+        window_bytes = len(self.buffer) - SLACK_BYTES
+        if records < _RECORDS_WANTED and window_bytes < MAX_WINDOW_BYTES and not self.ended:
+            window_bytes *= 2
+            self._resize(window_bytes)
+        view = memoryview(self.buffer)
+        while self.size < window_bytes and not self.ended:
+            got = self._read(view[self.size : window_bytes])
+            self.size, self.ended = self.size + got, not got
+
+    def _read(self, target: memoryview) -> int:
+        try:
+            if self._decompressor is None:
+                return self._raw.readinto(target)
+            # Small steps, because a decompressor's error discards the step's output.
+            return int(self._decompressor.readinto1(target[: 1 << 17]))
+        except KeyboardInterrupt:
+            if not self._is_pipe:
+                raise
+            self.fault = "reading was interrupted"
+        except Exception as error:  # each decompressor has its own error types
+            kind = "the compressed data" if self._decompressor else "reading"
+            self.fault = f"{kind} broke off ({error})"
+        return 0
+
+
+@contextlib.contextmanager
+def open_stream(
+    path: str | os.PathLike[str], name: str | None = None, window_bytes: int | None = None
+) -> Iterator[Stream]:
+    """`name` is what messages call the file."""
+    name, window_bytes = name or os.fspath(path), window_bytes or WINDOW_BYTES
+    with contextlib.ExitStack() as cleanup:
+        try:
+            if path != "-":
+                stream = Stream(cleanup.enter_context(open(path, "rb")), name, window_bytes)
+            elif sys.stdin is None or sys.stdin.isatty():
+                raise InputError(
+                    "no_input", "nothing is piped in. Try: tcpdump -w - | nettimer analyze -"
+                )
+            else:
+                stream = Stream(sys.stdin.buffer, "standard input", window_bytes)
+        except OSError as error:
+            missing = isinstance(error, FileNotFoundError)
+            raise InputError(
+                "not_found" if missing else "unreadable",
+                f"cannot read {name}: {error.strerror}. "
+                f"Check its {'name' if missing else 'type and permissions'}.",
+            ) from None
+        stream.advance()
+        yield stream
