@@ -1,0 +1,1 @@
+"""Development tools: the lab, the path simulator, benchmarks and the papers' tables."""
