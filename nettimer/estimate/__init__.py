@@ -1,0 +1,1 @@
+"""Pure functions on arrays: densities, modes, filters, trends and regressions. No I/O."""

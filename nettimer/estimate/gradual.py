@@ -1,0 +1,90 @@
+"""The paper's filters over a packet window, gradually: Lai and Baker 1999, section IV-E.
+
+A small window follows a change sooner, and is fooled by congestion more easily.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nettimer.estimate import density, pbf
+from nettimer.estimate.finding import Doubt, Finding
+from nettimer.estimate.samples import Array, Samples
+
+# With no window, a longer history is thinned evenly, which leaves its density as it was.
+MAX_KEPT = 32_768
+_EXACT = 256  # an estimate over more samples is refreshed each time 1/32 of them are new
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The samples that the paper's filters take."""
+
+    time_ns: Array
+    measured_bps: Array
+    potential_bps: Array | None
+
+    @staticmethod
+    def of(samples: Samples, keep: Array | None = None) -> "Rates":
+        if keep is None:
+            keep = samples.even & (samples.gap_ns > 0) & (samples.size_bytes > 0)
+        potential_bps = None if samples.potential_bps is None else samples.potential_bps[keep]
+        return Rates(samples.time_ns[keep], samples.measured_bps[keep], potential_bps)
+
+
+def estimate(measured_bps: Array, potential_bps: Array | None, use_pbf: bool) -> Finding:
+    found = Finding(samples=len(measured_bps))
+    if potential_bps is not None:
+        keep = pbf.uncompressed(potential_bps, measured_bps)
+        measured_bps, potential_bps = measured_bps[keep], potential_bps[keep]
+    if not len(measured_bps):
+        found.doubt = Doubt.FEW
+    elif not use_pbf:
+        found.capacity_bps = density.densest_bps(measured_bps)
+    elif potential_bps is None:
+        found.doubt = Doubt.NO_SEND_TIMES
+    elif knee_bps := pbf.knee_bps(potential_bps, measured_bps):
+        found.capacity_bps = knee_bps
+    else:
+        found.low_bps, found.doubt = density.densest_bps(measured_bps), Doubt.PACED
+    if found.capacity_bps:
+        found.low_bps, found.high_bps = density.spread_bps(measured_bps, found.capacity_bps)
+    return found
+
+
+class Window:
+    """The last `length` samples of a path, or all of them."""
+
+    def __init__(self, length: int | None, use_pbf: bool) -> None:
+        self._length, self._use_pbf = length, use_pbf
+        self._kept = np.empty((2, 0))  # measured, and potential or NaN
+        self._stride, self.count = 1, 0
+
+    def add(self, rates: Rates, part: slice = slice(None)) -> None:
+        measured_bps = rates.measured_bps[part]
+        unknown = np.full(len(measured_bps), np.nan)
+        potential_bps = unknown if rates.potential_bps is None else rates.potential_bps[part]
+        new = np.stack((measured_bps, potential_bps))[:, -self.count % self._stride :: self._stride]
+        self._kept = np.concatenate((self._kept, new), axis=1)
+        self.count += len(measured_bps)
+        if self._length:
+            self._kept = self._kept[:, -self._length :]
+        while not self._length and self._kept.shape[1] > MAX_KEPT:
+            self._kept, self._stride = self._kept[:, ::2].copy(), self._stride * 2
+
+    def estimate(self) -> Finding:
+        timed = self._kept[:, ~np.isnan(self._kept[1])]
+        if timed.size:
+            return estimate(timed[0], timed[1], self._use_pbf)
+        return estimate(self._kept[0], None, self._use_pbf)
+
+    def follow(self, rates: Rates) -> list[Finding]:
+        """Adds the samples, and returns the estimate after each."""
+        series: list[Finding] = []
+        while len(series) < len(rates.time_ns):
+            held = self._kept.shape[1]
+            step = min(1 if held <= _EXACT else held // 32, len(rates.time_ns) - len(series))
+            self.add(rates, slice(len(series), len(series) + 1))
+            series += [self.estimate()] * step
+            self.add(rates, slice(len(series) - step + 1, len(series)))
+        return series

@@ -1,0 +1,160 @@
+"""Findings in time order to one answer: the latest capacity, its changes and any token bucket."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from nettimer.estimate import levels
+from nettimer.estimate.finding import Doubt, Finding
+from nettimer.estimate.units import human_rate
+from nettimer.estimate.samples import BIT_NS, Samples
+
+_SAME = 1.1  # capacities within this ratio are one
+_LONG = 400  # packets: no share of a link stays exactly even for so many
+# A fast start is a token bucket's if it gained no more than this much time at the later rate.
+_BUCKET_NS = 1e9
+
+
+def _agree(one: Finding, other: Finding) -> bool:
+    assert one.capacity_bps and other.capacity_bps
+    return 1 / _SAME < one.capacity_bps / other.capacity_bps < _SAME
+
+
+def _differ(one: Finding, other: Finding) -> bool:
+    """Whether two findings cannot be of one link: a fast mode alone may be a later link's."""
+    slow, fast = sorted((one, other), key=lambda found: found.capacity_bps or 0)
+    proven = fast.pure or fast.sustained_bps > _SAME * (slow.capacity_bps or 0)
+    return (
+        one.firm
+        and other.firm
+        and proven
+        and (slow.pressed or slow.support > _LONG)
+        and not _agree(one, other)
+    )
+
+
+def split(samples: Samples, judge: Callable[[Samples], Finding]) -> list[Finding]:
+    """A finding for each capacity in the samples."""
+    if cuts := levels.boundaries(samples):
+        edges = zip([1, *cuts], [*cuts, len(samples)], strict=True)
+        parts = [judge(samples[low - 1 : high]) for low, high in edges]
+        firm = [part for part in parts if part.firm]
+        if (
+            2 * sum(part.samples for part in firm) > sum(part.samples for part in parts)
+            and any(_differ(*pair) for pair in itertools.pairwise(firm))
+            and not any(part.shared for part in parts)
+        ):
+            return parts
+    whole = judge(samples)
+    # A capacity that the last samples no longer show may be out of date.
+    cut = int(samples.time_ns.searchsorted(whole.seen_until_ns)) + 3
+    if whole.capacity_bps and whole.seen_until_ns and len(samples) - cut > 48:
+        tail = judge(samples[cut:])
+        if tail.firm and (tail.capacity_bps or 0) * _SAME < whole.capacity_bps:
+            return [judge(samples[:cut]), tail]
+    return [whole]
+
+
+def _merged(old: Finding, new: Finding) -> Finding:
+    weight = new.support / max(1, old.support + new.support)
+    if old.firm != new.firm:
+        weight = float(new.firm)
+
+    def mean(before: float | None, after: float | None) -> float:
+        return (before or 0) * (1 - weight) + (after or 0) * weight
+
+    return replace(
+        new if weight > 0.3 else old,
+        capacity_bps=mean(old.capacity_bps, new.capacity_bps),
+        low_bps=mean(old.low_bps, new.low_bps),
+        high_bps=mean(old.high_bps, new.high_bps),
+        support=old.support + new.support,
+        firm=old.firm or new.firm,
+        pressed=old.pressed or new.pressed,
+        pure=old.pure or new.pure,
+        sustained_bps=max(old.sustained_bps, new.sustained_bps),
+        start_ns=old.start_ns,
+        end_ns=new.end_ns,
+        size_bytes=old.size_bytes + new.size_bytes,
+    )
+
+
+def _fits_bucket(burst: Finding, sustained_bps: float) -> bool:
+    return burst.size_bytes * BIT_NS / sustained_bps - (burst.end_ns - burst.start_ns) < _BUCKET_NS
+
+
+@dataclass(slots=True)
+class History:
+    levels: list[Finding] = field(default_factory=list)  # each a capacity, in time order
+    challenger: Finding | None = None  # weak evidence against the last level
+    fallback: Finding | None = None  # the best finding without a capacity
+    peak_bps: float | None = None
+    samples: int = 0
+
+    def copy(self) -> "History":
+        return replace(self, levels=list(self.levels))
+
+    def add(self, found: Finding) -> None:
+        self.samples += found.samples
+        last = self.levels[-1] if self.levels else None
+        if not found.capacity_bps:
+            if (
+                last
+                and found.low_bps
+                and found.low_bps > _SAME * max(last.high_bps or 0, self.peak_bps or 0)
+            ):
+                self.fallback = replace(found, doubt=Doubt.OUTGROWN)
+            elif not self.fallback or (found.low_bps or 0, found.samples) > (
+                self.fallback.low_bps or 0,
+                self.fallback.samples,
+            ):
+                self.fallback = found
+        elif last is None:
+            self.levels.append(found)
+        elif _agree(last, found):
+            self.levels[-1] = _merged(last, found)
+        elif _differ(last, found):
+            self._change(last, found)
+        else:
+            rival = self.challenger
+            rival = _merged(rival, found) if rival and _agree(rival, found) else found
+            self.challenger = rival
+            if last.firm and rival.support > max(500, last.support / 4):
+                self.levels.append(rival)
+            elif not last.firm and (rival.firm or rival.support > last.support):
+                self.levels[-1] = rival
+            if self.levels[-1] is rival:
+                self.challenger = None
+
+    def _change(self, last: Finding, found: Finding) -> None:
+        assert last.capacity_bps and found.capacity_bps
+        self.challenger = None
+        at_peak = self.peak_bps and 1 / _SAME < found.capacity_bps / self.peak_bps < _SAME
+        if at_peak and _fits_bucket(found, last.capacity_bps):
+            return
+        # A bucket refills in any pause, so its slow phase is a busy one, straight after the fast.
+        busy_ns = found.size_bytes * BIT_NS / found.capacity_bps
+        if (
+            len(self.levels) == 1
+            and found.capacity_bps < last.capacity_bps
+            and _fits_bucket(last, found.capacity_bps)
+            and busy_ns > 0.7 * (found.end_ns - last.end_ns)
+        ):
+            self.peak_bps = last.capacity_bps
+            note = f"A short start at {human_rate(self.peak_bps)} is a token bucket's burst."
+            self.levels[0] = replace(found, notes=[*found.notes, note])
+        else:
+            self.peak_bps = None
+            self.levels.append(found)
+
+    def latest(self) -> Finding:
+        fallback = self.fallback or Finding(doubt=Doubt.FEW)
+        if not self.levels:
+            return fallback
+        last = self.levels[-1]
+        rival = self.challenger
+        if rival and rival.firm and rival.support > 100 and rival.start_ns >= last.end_ns:
+            if (rival.capacity_bps or 0) < (last.capacity_bps or 0):
+                return replace(rival, capacity_bps=None, high_bps=None, doubt=Doubt.UNSTEADY)
+        outgrown = fallback.doubt is Doubt.OUTGROWN and fallback.start_ns >= last.end_ns
+        return fallback if outgrown else last

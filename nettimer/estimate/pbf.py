@@ -1,0 +1,53 @@
+"""Potential Bandwidth Filtering: Lai and Baker 1999, section V-B.
+
+Samples follow measured = potential up to the capacity b, and measured = b after it. The knee
+reads low when other traffic stretches most of the pairs that queued.
+"""
+
+import numpy as np
+
+from nettimer.estimate.samples import Array
+
+# Rates this close are on the line x = y: clocks are not exact.
+TOLERANCE = 0.05
+_CANDIDATES = 256
+_MIN_OFF_LINE = 2
+
+
+def uncompressed(potential_bps: Array, measured_bps: Array) -> Array:
+    """False for samples above the line x = y, which a later queue squeezed."""
+    mask: Array = measured_bps <= potential_bps * (1 + TOLERANCE)
+    return mask
+
+
+def errors(potential_bps: Array, measured_bps: Array, knee_bps: Array) -> Array:
+    """Each sample's distance to the nearer line over its x; a row for each knee."""
+    x, y, b = potential_bps, measured_bps, knee_bps[:, None]
+    corner = np.hypot(x - b, y - b)
+    to_diagonal = np.where(x + y <= 2 * b, np.abs(x - y) / np.sqrt(2), corner)
+    relative: Array = np.minimum(to_diagonal, np.where(x >= b, np.abs(y - b), corner)) / x
+    return relative
+
+
+def left_the_line(potential_bps: Array, measured_bps: Array, knee_bps: float) -> bool:
+    """Whether the samples sent faster than the knee do run along y = b."""
+    beyond = potential_bps > knee_bps * (1 + 4 * TOLERANCE)
+    level = np.abs(measured_bps[beyond] / knee_bps - 1) <= 2 * TOLERANCE
+    return bool(np.count_nonzero(level) >= max(_MIN_OFF_LINE, 0.1 * len(level)))
+
+
+def knee_bps(potential_bps: Array, measured_bps: Array) -> float | None:
+    """The capacity, or None if the samples never leave the line x = y."""
+    keep = uncompressed(potential_bps, measured_bps)
+    x, y = potential_bps[keep], measured_bps[keep]
+    candidates = np.sort(y[y < x * (1 - TOLERANCE)])
+    if len(candidates) < _MIN_OFF_LINE:
+        return None
+    while True:  # a coarse pass over the measured rates, then finer ones around the best
+        step = -(-len(candidates) // _CANDIDATES)
+        tried = candidates[::step]
+        parts = np.array_split(tried, -(-len(tried) * len(x) // 200_000))
+        best = int(np.concatenate([errors(x, y, part).sum(axis=1) for part in parts]).argmin())
+        if step == 1:
+            return float(tried[best]) if left_the_line(x, y, tried[best]) else None
+        candidates = candidates[max(0, best - 1) * step : (best + 1) * step + 1]

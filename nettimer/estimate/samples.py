@@ -1,0 +1,91 @@
+"""The one kind of sample that captures and probes both produce."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+BIT_NS = 8e9  # bytes over nanoseconds, times this, is bit/s
+
+
+def steps(values: Array) -> Array:
+    """Each value less the one before it; 0 for the first."""
+    out = np.empty_like(values)
+    out[:1] = 0
+    np.subtract(values[1:], values[:-1], out=out[1:])
+    return out
+
+
+def middle(values: Array, share: float = 0.5) -> float:
+    """A quantile without interpolation, ten times cheaper than NumPy's on short arrays."""
+    rank = int(share * (len(values) - 1) + 0.5)
+    return float(np.partition(values, rank)[rank])
+
+
+def runs(mask: Array) -> tuple[Array, Array]:
+    """Start and stop indices of each stretch of True."""
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = (padded[1:] != padded[:-1]).nonzero()[0]
+    return edges[::2], edges[1::2]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Arrivals in time order. Each is a sample of what the path delivered since the last."""
+
+    time_ns: Array
+    size_bytes: Array  # delivered since the arrival before
+    packets: Array  # large packets that those bytes were on the wire
+    linked: Array  # False where those bytes are not known, and for the first
+    even: Array  # linked, and ending in a packet the size of the one before
+    sent_ns: Array | None = None  # on any clock
+    sent_tick_ns: int = 0  # how coarse that clock is; 0 for a capture's
+
+    def __len__(self) -> int:
+        return len(self.time_ns)
+
+    def __getitem__(self, part: slice) -> "Samples":
+        linked, even = self.linked[part].copy(), self.even[part].copy()
+        linked[:1] = even[:1] = False
+        return replace(
+            self,
+            time_ns=self.time_ns[part],
+            size_bytes=self.size_bytes[part],
+            packets=self.packets[part],
+            linked=linked,
+            even=even,
+            sent_ns=None if self.sent_ns is None else self.sent_ns[part],
+        )
+
+    @cached_property
+    def gap_ns(self) -> Array:
+        return steps(self.time_ns)
+
+    @cached_property
+    def sent_gap_ns(self) -> Array | None:
+        return None if self.sent_ns is None else steps(self.sent_ns)
+
+    @cached_property
+    def delay_ns(self) -> Array | None:
+        """One-way or round-trip delay, plus an unknown constant."""
+        return None if self.sent_ns is None else self.time_ns - self.sent_ns
+
+    @cached_property
+    def total_bytes(self) -> Array:
+        return self.size_bytes.cumsum()
+
+    @cached_property
+    def measured_bps(self) -> Array:
+        return np.maximum(self.size_bytes, 1) * BIT_NS / np.maximum(self.gap_ns, 1)
+
+    @cached_property
+    def potential_bps(self) -> Array | None:
+        """The rate at which each sample's bytes were sent."""
+        if self.sent_gap_ns is None:
+            return None
+        return self.size_bytes * BIT_NS / np.maximum(self.sent_gap_ns, 1)

@@ -1,0 +1,211 @@
+"""What every command returns. docs/reference.md describes each field."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+from nettimer.estimate.finding import Finding, Verdict
+from nettimer.estimate.samples import Array
+
+SCHEMA = 1
+_OPTIONAL = {"optional": True}  # left out of the JSON when None
+_PRIVATE = {"private": True}  # never in the JSON
+
+
+def plain(value: Any) -> Any:
+    """Results as dictionaries and lists that `json` can write."""
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if not dataclasses.is_dataclass(value):
+        return value
+    return {
+        each.name: item if isinstance(item, int | str | None) else plain(item)
+        for each in dataclasses.fields(value)
+        if "private" not in each.metadata
+        and ((item := getattr(value, each.name)) is not None or "optional" not in each.metadata)
+    }
+
+
+def whole(rate_bps: float | None) -> int | None:
+    return None if rate_bps is None else round(rate_bps)
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    time_ns: int
+    from_bps: int
+    to_bps: int
+
+
+@dataclass(frozen=True, slots=True)
+class ModeShare:
+    rate_bps: int
+    share: float
+
+
+@dataclass(frozen=True, slots=True)
+class Explanation:
+    evidence: list[str]
+    modes: list[ModeShare]
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """A thinned copy of a path's samples, for figures."""
+
+    time_ns: Array
+    measured_bps: Array
+    potential_bps: Array | None
+    spans: list[Finding]
+    delay_sum_ns: Array | None = None  # of each probe pair
+    streams: list[tuple[float, Array]] = field(default_factory=list)  # rate, one-way delays
+
+
+@dataclass(frozen=True, slots=True)
+class ProbeCost:
+    bytes_sent: int
+    duration_ns: int
+    packets_lost: int
+    bursts_spoiled: int
+    stopped_by: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class PathResult:
+    """One direction between two hosts. Rates are bit/s at the IP layer."""
+
+    src: str
+    dst: str
+    packets: int
+    bytes: int
+    verdict: Verdict
+    capacity_bps: int | None
+    low_bps: int | None
+    high_bps: int | None
+    method: str
+    samples: int
+    reason: str | None
+    reason_code: str | None
+    available_bps: int | None = None
+    peak_bps: int | None = None
+    changes: list[Change] = field(default_factory=list)
+    start_ns: int | None = None
+    end_ns: int | None = None
+    available_low_bps: int | None = field(default=None, metadata=_OPTIONAL)
+    available_high_bps: int | None = field(default=None, metadata=_OPTIONAL)
+    probe: ProbeCost | None = field(default=None, metadata=_OPTIONAL)
+    explanation: Explanation | None = field(default=None, metadata=_OPTIONAL)
+    trace: Trace | None = field(default=None, metadata=_PRIVATE, repr=False, compare=False)
+
+    def reaches(self, rate_bps: float) -> bool | None:
+        """Whether the capacity is at least `rate_bps`; None if the evidence allows either."""
+        if (self.capacity_bps or self.low_bps or 0) >= rate_bps:
+            return True
+        return False if self.high_bps and self.high_bps < rate_bps else None
+
+
+@dataclass(frozen=True, slots=True)
+class InputSummary:
+    frames: int
+    ip_packets: int
+    skipped: dict[str, int]
+    dropped: int = 0
+
+
+class _Document:
+    __slots__ = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"schema": SCHEMA, **plain(self)}
+
+
+@dataclass(frozen=True, slots=True)
+class Result(_Document):
+    """From `analyze` and `probe`. Paths are busiest first."""
+
+    input: InputSummary
+    warnings: list[str]
+    paths: list[PathResult]
+
+    @staticmethod
+    def from_dict(document: dict[str, Any]) -> "Result":
+        def path(item: dict[str, Any]) -> PathResult:
+            typed = {
+                "verdict": Verdict(item["verdict"]),
+                "changes": [Change(**change) for change in item["changes"]],
+            }
+            if told := item.get("explanation"):
+                modes = [ModeShare(**mode) for mode in told["modes"]]
+                typed["explanation"] = Explanation(told["evidence"], modes)
+            if cost := item.get("probe"):
+                typed["probe"] = ProbeCost(**cost)
+            return PathResult(**item | typed)
+
+        paths = [path(item) for item in document["paths"]]
+        return Result(InputSummary(**document["input"]), document["warnings"], paths)
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class FileResult:
+    file: str
+    result: Result | None = field(default=None, metadata=_OPTIONAL)
+    error: Failure | None = field(default=None, metadata=_OPTIONAL)
+    reused: bool = field(default=False, metadata=_PRIVATE, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Archive(_Document):
+    files: list[FileResult]
+    warnings: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Hop:
+    """The link that leads to the router, or the target, at distance `ttl`."""
+
+    ttl: int
+    address: str | None
+    verdict: Verdict
+    capacity_bps: int | None = None
+    low_bps: int | None = None
+    high_bps: int | None = None
+    rtt_ns: int | None = None
+    latency_ns: int | None = None
+    narrow: bool = False
+    probes: int = 0
+    replies: int = 0
+    reason: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Route(_Document):
+    src: str
+    dst: str
+    reached: bool
+    bytes_sent: int
+    duration_ns: int
+    warnings: list[str]
+    hops: list[Hop]
+
+
+@dataclass(frozen=True, slots=True)
+class Event(_Document):
+    """From `watch`. `type` is estimate, change, interface, drops or warning."""
+
+    type: str
+    time_ns: int
+    interface: str | None
+    path: PathResult | None = field(default=None, metadata=_OPTIONAL)
+    direction: str | None = field(default=None, metadata=_OPTIONAL)
+    provisional: bool | None = field(default=None, metadata=_OPTIONAL)
+    measured_ns: int | None = field(default=None, metadata=_OPTIONAL)
+    change: Change | None = field(default=None, metadata=_OPTIONAL)
+    state: str | None = field(default=None, metadata=_OPTIONAL)
+    dropped: int | None = field(default=None, metadata=_OPTIONAL)
+    message: str | None = field(default=None, metadata=_OPTIONAL)
