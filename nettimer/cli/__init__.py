@@ -1,0 +1,75 @@
+"""The command line: one file a command, and no logic."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from nettimer.cli import analyze, output
+from nettimer.errors import InputError, NettimerError
+from nettimer.version import __version__
+
+app = typer.Typer(
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for module in (analyze,):
+    app.command(module.__name__.rpartition(".")[2], epilog=module.EXAMPLES)(module.command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"nettimer {__version__}")
+        raise typer.Exit
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Measure the capacity of a network path without flooding it.
+
+    \b
+      nettimer analyze trace.pcap     from a capture
+      nettimer probe 198.51.100.1     by probing a host that runs `nettimer serve`
+    """
+    if not context.invoked_subcommand:
+        print(context.get_help(), file=sys.stderr)
+        raise typer.Exit(2)
+
+
+def _run(arguments: list[str]) -> int:
+    try:
+        status = app(arguments, prog_name="nettimer", standalone_mode=False)
+        sys.stdout.flush()
+        return status if isinstance(status, int) else 0
+    except typer.Abort:
+        return output.INTERRUPTED
+    except typer.TyperException as error:
+        command = getattr(getattr(error, "ctx", None), "command_path", "nettimer")
+        message = getattr(error, "format_message", error.__str__)()
+        raise InputError("usage", f"{message.rstrip('.')}. See `{command} --help`.") from None
+
+
+def main() -> None:
+    # The arrays are too small to gain from BLAS threads, which cost time to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        status = _run(sys.argv[1:])
+    except NettimerError as error:
+        output.failure(error, as_json="--json" in sys.argv)
+        status = error.exit_status
+    except KeyboardInterrupt:
+        status = output.INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 1
+    except OSError as error:
+        output.failure(NettimerError("system", f"the system refused: {error}"), as_json=False)
+        status = 1
+    sys.exit(status)

@@ -1,0 +1,165 @@
+"""nettimer analyze"""
+
+import contextlib
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from nettimer.cli import output
+from nettimer.errors import InputError
+
+if TYPE_CHECKING:
+    from nettimer.passive.options import Options
+    from nettimer.result import Archive, Result
+
+EXAMPLES = """\b
+Examples:
+  nettimer analyze trace.pcap
+  nettimer analyze trace.pcap --host 192.0.2.1 --explain
+  nettimer analyze receiver.pcap --sender sender.pcap
+  tcpdump -s 128 -c 20000 -w - | nettimer analyze -
+  nettimer analyze captures/ --out results/ --summary paths.csv"""
+_LONG_BYTES = 5_000_000
+_MAX_JOBS = 256
+
+
+def _one(
+    files: list[str], options: "Options", sender: str | None, jobs: int, series: Path | None
+) -> "Result":
+    from nettimer import analysis, atomic
+    from nettimer.report.rows import SeriesWriter
+
+    inputs = [*files, *filter(None, [sender])]
+    total = sum(map(os.path.getsize, inputs)) if all(map(os.path.isfile, inputs)) else None
+    with contextlib.ExitStack() as cleanup:
+        writer = SeriesWriter(cleanup.enter_context(atomic.writing(series))) if series else None
+        bar = None
+        if total is None or total > _LONG_BYTES or series:
+            bar = cleanup.enter_context(output.progress("Reading", total))
+        return analysis.run(files, options, sender, min(jobs, 4), writer, bar)
+
+
+def _many(
+    files: list[str], options: "Options", jobs: int, out: Path | None, scheduler: str | None
+) -> "Archive":
+    from nettimer.archive import analyze_files
+
+    with output.progress(f"{len(files)} files", len(files)) as update:
+        return analyze_files(files, options, jobs, out, scheduler, lambda _: update(1))
+
+
+def command(
+    paths: Annotated[
+        list[str], Argument(metavar="FILE...", help="Captures or folders; - is standard input.")
+    ],
+    sender: Annotated[
+        str | None, Option(metavar="FILE", help="The same traffic, captured at the sender.")
+    ] = None,
+    host: Annotated[
+        list[str] | None, Option(metavar="ADDRESS", help="Only this host or network. Repeatable.")
+    ] = None,
+    port: Annotated[
+        list[int] | None, Option(metavar="N", help="Only this port. Repeatable.")
+    ] = None,
+    method: Annotated[
+        str,
+        Option(metavar="auto|ropp|rbpp|sbpp", help="Any but auto is the 1999 paper's, unchecked."),
+    ] = "auto",
+    filter_: Annotated[
+        str, Option("--filter", metavar="auto|mbf|pbf", help="The paper's filter for the samples.")
+    ] = "auto",
+    window: Annotated[int | None, Option(metavar="N", help="Use only the last N samples.")] = None,
+    series: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Write the estimate after every sample.")
+    ] = None,
+    top: Annotated[int, Option(metavar="N", min=0, help="Paths in the table; 0 for all.")] = 20,
+    as_json: output.Json = False,
+    explain: output.Explain = False,
+    report: output.Report = None,
+    plot: output.Plot = None,
+    expect: output.Expect = None,
+    join: Annotated[
+        bool, Option("--join", help="Read the files as one capture, in time order.")
+    ] = False,
+    jobs: Annotated[
+        int | None,
+        Option(metavar="N", min=1, max=_MAX_JOBS, help="Processes. [default: one a core]"),
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep a result per file, and skip those done.")
+    ] = None,
+    summary: Annotated[
+        Path | None, Option(metavar="FILE", help="Write a row per file and path: .csv or .jsonl.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster.")
+    ] = None,
+) -> int:
+    """Find the capacity of every path in captures."""
+    from nettimer import atomic
+    from nettimer.passive.options import Options
+    from nettimer.report import rows, table
+    from nettimer.result import Archive, FileResult
+
+    files, notes = paths, list[str]()
+    several = len(paths) > 1 or os.path.isdir(paths[0])
+    separately = bool(out or scheduler or several) and not join
+    if separately and (sender or series or "-" in paths):
+        raise InputError(
+            "usage", "--sender, --series and - need one capture. Name one, or add --join."
+        )
+    if join and (out or scheduler):
+        raise InputError("usage", "--join makes one result, so leave out --out and --scheduler.")
+    if sender == "-" and "-" in paths:
+        raise InputError("usage", "only one capture can come from standard input. Save the other.")
+    if summary and summary.suffix.lower() not in (".csv", ".jsonl", ".ndjson"):
+        raise InputError(
+            "usage", f"--summary takes a name ending in .csv or .jsonl, not {summary.name}."
+        )
+    options = Options(
+        method, filter_, window, tuple(host or ()), tuple(port or ()),
+        explain=explain or bool(report and not separately),
+        trace=bool(report or plot) and not separately,
+        series=bool(series), two_ended=sender is not None,
+    )  # fmt: skip
+    if several:
+        from nettimer.archive import find_captures
+
+        files = find_captures(paths, notes)
+    in_out = bool(out and summary and summary.parent.resolve() == out.resolve())  # made later
+    output.check_outputs([series, report, None if in_out else summary], [*files, sender], plot)
+    jobs = jobs or (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+
+    result: Result | Archive
+    if separately:
+        result = archive = replace(_many(files, options, jobs, out, scheduler), warnings=notes)
+        shown = table.archive(archive, top, output.width())
+        summary = summary or (out and out / "summary.csv")
+    else:
+        result = _one(files, options, sender, jobs, series)
+        result.warnings.extend(notes)
+        archive = Archive([FileResult(paths[0], result)], [])
+        shown = table.analysis(result, top, output.width(), explain)
+    output.warnings(result.warnings)
+    for each in archive.files if separately else ():
+        told = each.result.warnings if each.result else [each.error.message if each.error else ""]
+        output.warnings(line if each.file in line else f"{each.file}: {line}" for line in told)
+    if as_json:
+        output.document(result.to_dict())
+    else:
+        output.lines(shown)
+    if summary:
+        with atomic.writing(summary) as file:
+            rows.write_summary(archive, file, as_csv=summary.suffix.lower() == ".csv")
+    output.figures(
+        result, ", ".join(os.path.basename(os.path.normpath(p)) for p in paths[:3]), report, plot
+    )
+    if any(each.error for each in archive.files):
+        return 1
+    busiest = [each.result.paths[0] for each in archive.files if each.result and each.result.paths]
+    return output.expectation(busiest, expect)

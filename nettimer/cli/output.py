@@ -1,0 +1,173 @@
+"""Where the commands print, and the options they share."""
+
+import contextlib
+import json
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from nettimer.errors import InputError, NettimerError
+from nettimer.estimate import units
+
+if TYPE_CHECKING:
+    from nettimer.result import Archive, PathResult, Result
+
+BELOW_EXPECTED, CANNOT_TELL, INTERRUPTED = 3, 4, 130
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def quantity(option: str, example: str, *unit_names: str) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        if (value := units.parse(str(text), unit_names)) is None:
+            raise InputError("usage", f"{option} takes an amount such as {example}, not {text!r}.")
+        return value
+
+    return parse
+
+
+def rate(option: str) -> Callable[[str], float]:
+    return quantity(option, "100M (bit/s)", "b/s", "bps", "bit/s", "bit", "b")
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+Explain = Annotated[bool, typer.Option("--explain", help="Show the evidence behind each verdict.")]
+Report = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.html", help="Write a self-contained report with figures."),
+]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write the figures: .png, .svg or .pdf.")
+]
+Expect = Annotated[
+    float | None,
+    typer.Option(
+        metavar="RATE",
+        parser=rate("--expect"),
+        help="Exit 3 if the capacity is below this (such as 100M), 4 if that cannot be told.",
+    ),
+]
+KeyFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="A secret that client and server share.")
+]
+
+
+def width() -> int:
+    return max(40, min(100, shutil.get_terminal_size().columns))
+
+
+def lines(text: Iterable[str]) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def document(content: dict[str, Any]) -> None:
+    print(json.dumps(content), flush=True)
+
+
+def tell(message: str) -> None:
+    from nettimer.report.text import printable
+
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def warnings(messages: Iterable[str]) -> None:
+    for message in messages:
+        tell(f"warning: {message}")
+
+
+def failure(error: NettimerError, as_json: bool) -> None:
+    from nettimer.result import SCHEMA
+
+    tell(f"nettimer: {error}")
+    if as_json:
+        document({"schema": SCHEMA, "error": {"code": error.code, "message": error.message}})
+
+
+@contextlib.contextmanager
+def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
+    """Yields `update(advance=, description=)`. The bar appears only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda *_, **__: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    parts = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    # Drawn by the caller's thread: a drawing thread would disturb probe timing, and forking.
+    with bars.Progress(
+        *parts, console=Console(stderr=True), transient=True, auto_refresh=False
+    ) as bar:
+        task, drawn_s = bar.add_task(label, total=total), 0.0
+
+        def update(advance: float = 0, **fields: Any) -> None:
+            nonlocal drawn_s
+            bar.update(task, advance=advance, **fields)
+            if bar.get_time() - drawn_s > 0.15:
+                drawn_s = bar.get_time()
+                bar.refresh()
+
+        yield update
+
+
+def check_outputs(
+    outputs: Sequence[Path | None], inputs: Sequence[object] = (), plot: Path | None = None
+) -> None:
+    """Refuse, before any work, outputs that cannot be written or that would destroy an input."""
+    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise InputError(
+            "usage", f"--plot takes a name ending in .png, .svg or .pdf, not {plot.name}."
+        )
+    taken = {os.path.realpath(str(each)) for each in inputs if each}
+    for path in filter(None, (*outputs, plot)):
+        if os.path.realpath(path) in taken:
+            raise InputError(
+                "usage", f"{path} is named twice and would be overwritten. Use another name."
+            )
+        taken.add(os.path.realpath(path))
+        if os.path.isdir(path) or not os.access(
+            path if os.path.exists(path) else path.parent, os.W_OK
+        ):
+            raise InputError(
+                "unwritable", f"cannot write {path}. Name a file in a writable folder."
+            )
+
+
+def figures(
+    result: "Result | Archive", subject: str, report: Path | None, plot: Path | None
+) -> None:
+    from nettimer import atomic
+
+    if report:
+        from nettimer.report import page
+
+        with atomic.writing(report) as file:
+            file.write(page.render(result, subject))
+    if plot:
+        from nettimer.report import figures
+
+        with atomic.writing(plot, binary=True) as file:
+            figures.save(result, file, plot.suffix.lower()[1:])
+
+
+def expectation(paths: Sequence["PathResult"], expected_bps: float | None) -> int:
+    """The exit status for --expect: the worst over the paths."""
+    if expected_bps is None:
+        return 0
+    outcomes = [path.reaches(expected_bps) for path in paths] or [None]
+    wanted = units.human_rate(expected_bps)
+    if False in outcomes:
+        tell(f"The capacity is below the expected {wanted}.")
+        return BELOW_EXPECTED
+    if None in outcomes:
+        tell(f"Cannot tell whether the capacity reaches {wanted}.")
+        return CANNOT_TELL
+    return 0

@@ -1,0 +1,1 @@
+"""Batches of packets to samples per path, and samples to verdicts."""

@@ -1,0 +1,24 @@
+"""The samples of the 1999 paper's three methods, with none of `auto`'s checks."""
+
+from nettimer.estimate.gradual import Rates
+from nettimer.passive import auto, ropp, sbpp, vantage
+from nettimer.passive.direction import Direction
+from nettimer.passive.options import Options
+from nettimer.passive.vantage import Vantage
+
+
+def uses_pbf(options: Options, method: str) -> bool:
+    return options.filter == "pbf" or (options.filter == "auto" and method != "ropp")
+
+
+def rates(data: Direction, back: Direction, options: Options) -> tuple[str, Rates | None]:
+    method = options.method
+    if method == "auto":
+        if vantage.locate(data, back) in (Vantage.SENDER, Vantage.MIDDLE):
+            method = "sbpp"
+        else:
+            method = "rbpp" if options.two_ended and auto.is_matched(data) else "ropp"
+    if method != "sbpp":
+        return method, Rates.of(ropp.every_packet(data, two_ended=method == "rbpp"))
+    acked = sbpp.deliveries(data, back)
+    return method, Rates.of(sbpp.samples(data, acked, large_only=False)) if acked else None

@@ -1,0 +1,136 @@
+"""Everything known of one path so far, and the result it makes."""
+
+import copy
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nettimer.estimate.finding import Doubt, Finding
+from nettimer.estimate.gradual import Rates, Window
+from nettimer.estimate.history import History
+from nettimer.estimate.units import human_rate
+from nettimer.passive import paper
+from nettimer.passive.conversation import Reading
+from nettimer.passive.following import Follower
+from nettimer.passive.options import Options
+from nettimer.passive.reasons import REASONS
+from nettimer.result import Change, Explanation, ModeShare, PathResult, Trace, whole
+
+TRACE_SAMPLES = 4000
+# Hears a path's samples, each with the estimate after it.
+OnEstimates = Callable[[Rates, list[Finding]], None]
+
+
+def _thinned(parts: list[Rates]) -> Rates:
+    """Even in time rather than in count, so that early and late stretches weigh alike."""
+    time_ns = np.concatenate([part.time_ns for part in parts])
+    measured_bps = np.concatenate([part.measured_bps for part in parts])
+    potential_bps = np.concatenate(
+        [part.measured_bps * np.nan if part.potential_bps is None else part.potential_bps
+         for part in parts]
+    )  # fmt: skip
+    keep = np.arange(len(time_ns))
+    if len(keep) > TRACE_SAMPLES:
+        chance = np.random.default_rng(0).random(len(keep))
+        slot = ((time_ns - time_ns.min()) / (np.ptp(time_ns) + 1) * 100).astype(int)
+        keep = np.sort(np.argsort(chance * np.bincount(slot)[slot])[:TRACE_SAMPLES])
+    known = not np.isnan(potential_bps[keep]).all()
+    return Rates(time_ns[keep], measured_bps[keep], potential_bps[keep] if known else None)
+
+
+@dataclass(slots=True)
+class Path:
+    packets: int = 0
+    size_bytes: int = 0
+    start_ns: int = 0
+    end_ns: int = 0
+    method: str = "ropp"
+    history: History = field(default_factory=History)
+    window: Window | None = None
+    follower: Follower | None = None
+    traced: Rates | None = None
+    timeless: bool = False
+
+    def copy(self) -> "Path":
+        twin = copy.copy(self)
+        twin.history = self.history.copy()
+        return twin
+
+    def count(self, packets: int, size_bytes: int, start_ns: int, end_ns: int) -> None:
+        self.start_ns = min(self.start_ns, start_ns) if self.packets else start_ns
+        self.end_ns = max(self.end_ns, end_ns)
+        self.packets, self.size_bytes = self.packets + packets, self.size_bytes + size_bytes
+
+    def add(
+        self, reading: Reading, options: Options, on_estimates: OnEstimates | None = None
+    ) -> None:
+        self.packets -= reading.duplicates
+        self.size_bytes -= reading.duplicate_bytes
+        if not self.history.levels or any(found.capacity_bps for found in reading.findings):
+            self.method = reading.method
+        for found in reading.findings:
+            self.history.add(found)
+        traced = list(reading.rates)
+        for rates in reading.rates:
+            use_pbf = paper.uses_pbf(options, reading.method)
+            self.window = self.window or Window(options.window, use_pbf)
+            if on_estimates:
+                on_estimates(rates, self.window.follow(rates))
+            else:
+                self.window.add(rates)
+        for evidence in reading.evidence:
+            if not (samples := evidence.samples):
+                continue
+            if options.window or on_estimates:
+                self.follower = self.follower or Follower(options.window)
+            if self.follower and on_estimates:
+                rows = samples.linked.nonzero()[0]
+                series = self.follower.follow(samples, evidence.traffic)
+                on_estimates(Rates.of(samples, samples.linked), [series[row] for row in rows])
+            elif self.follower:
+                self.follower.add(samples, evidence.traffic)
+            traced.append(Rates.of(samples))
+        if options.trace and traced:
+            self.traced = _thinned([self.traced, *traced] if self.traced else traced)
+
+    def _finding(self, options: Options) -> Finding:
+        if self.timeless and not self.history.levels:
+            return Finding(doubt=Doubt.NO_TIME)
+        if options.is_paper:
+            if not self.window:
+                return Finding(doubt=Doubt.NO_ACKS if self.method == "sbpp" else Doubt.FEW)
+            found = self.window.estimate()
+            name = "PBF's knee" if paper.uses_pbf(options, self.method) else "the densest rate"
+            found.notes.append(f"{self.method.upper()} as published, taking {name}.")
+            return found
+        recent = self.follower.estimate() if self.follower and options.window else None
+        return recent if recent and recent.capacity_bps else self.history.latest()
+
+    def result(self, src: str, dst: str, options: Options) -> PathResult:
+        found, past = self._finding(options), self.history
+        changes = [
+            Change(new.start_ns, round(old.capacity_bps or 0), round(new.capacity_bps or 0))
+            for old, new in itertools.pairwise(past.levels)
+        ]
+        explanation = trace = None
+        if options.explain:
+            notes = list(found.notes)
+            if found.sustained_bps:
+                notes.append(f"The path was seen to sustain {human_rate(found.sustained_bps)}.")
+            modes = [ModeShare(round(rate), round(float(share), 3)) for rate, share in found.modes]
+            explanation = Explanation(notes, modes)
+        if self.traced and len(self.traced.time_ns):
+            spans = past.levels if found in past.levels else [found]
+            rates = self.traced
+            trace = Trace(rates.time_ns, rates.measured_bps, rates.potential_bps, list(spans))
+        return PathResult(
+            src, dst, self.packets, self.size_bytes, found.verdict,
+            whole(found.capacity_bps), whole(found.low_bps), whole(found.high_bps),
+            self.method, found.samples if options.is_paper else past.samples,
+            REASONS[found.doubt] if found.doubt else None, found.doubt,
+            peak_bps=whole(past.peak_bps) if found.capacity_bps else None, changes=changes,
+            start_ns=self.start_ns or None, end_ns=self.end_ns or None,
+            explanation=explanation, trace=trace,
+        )  # fmt: skip

@@ -1,0 +1,123 @@
+"""Sender Based Packet Pair: Lai and Baker 1999, section IV-D.
+
+Acks stand in for arrivals. Each is placed in the stream of everything the host sent, so delayed
+acks, TSO and parallel flows need no special case. Errs either way when the return path or the
+receiver moves acks: high for those it bunches, low for those it delays.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nettimer.capture import packets as p
+from nettimer.capture.packets import Array
+from nettimer.estimate.samples import Samples, middle, steps
+from nettimer.passive import tsclock
+from nettimer.passive.direction import Direction
+from nettimer.passive.ropp import MAX_SMALL_PACKETS
+
+
+@dataclass(frozen=True)
+class Deliveries:
+    """The acks that report new data, in time order."""
+
+    time_ns: Array
+    row: Array  # of the packet that holds the last byte acknowledged
+    share: Array  # of that packet, up to that byte
+    after_loss: Array
+    flow: Array
+
+
+def _highest_before(values: Array) -> Array:
+    out = np.empty_like(values)
+    out[:1] = -1
+    np.maximum.accumulate(values[:-1], out=out[1:])
+    return out
+
+
+def deliveries(data: Direction, back: Direction) -> Deliveries | None:
+    sent = ((data.flags & p.TCP != 0) & (data.packets["payload_bytes"] > 0)).nonzero()[0]
+    acks = (back.flags & (p.TCP | p.ACK | p.RST) == p.TCP | p.ACK).nonzero()[0]
+    if not len(sent) or not len(acks):
+        return None
+    flows, first, flow = np.unique(data.packets["ports"][sent], True, True)
+    ports = back.packets["ports"][acks]
+    ports = ports << 16 | ports >> 16
+    ack_flow = flows.searchsorted(ports).clip(max=len(flows) - 1)
+    known = flows[ack_flow] == ports
+    acks, ack_flow = acks[known], ack_flow[known]
+    if len(flows) > 1:
+        order, ack_order = flow.argsort(kind="stable"), ack_flow.argsort(kind="stable")
+        origin = data.packets["seq"][sent[first]]
+        sent, flow, acks, ack_flow = sent[order], flow[order], acks[ack_order], ack_flow[ack_order]
+    else:
+        origin = data.packets["seq"][sent[:1]]
+
+    def unwrap(numbers: Array, of_flow: Array) -> Array:
+        """One number line for all flows, on which sequence wrap does not show."""
+        line: Array = (of_flow << 33) + (numbers - origin[of_flow] + np.uint32(1 << 30))
+        return line
+
+    start = unwrap(data.packets["seq"][sent], flow)
+    end = start + data.packets["payload_bytes"][sent]
+    is_new = end > _highest_before(end)
+    point = unwrap(back.packets["ack"][acks], ack_flow)
+    left = np.zeros_like(point)
+    if (selective := back.flags[acks] & p.HAS_SACK != 0).any():
+        right = unwrap(back.packets["sack_right"][acks], ack_flow)
+        selective &= right > point
+        left = unwrap(back.packets["sack_left"][acks], ack_flow) * selective
+        point = np.where(selective, right, point)
+    before = _highest_before(point)
+    holder = end[is_new].searchsorted(point).clip(max=np.count_nonzero(is_new) - 1)
+    row, low, high = sent[is_new][holder], start[is_new][holder], end[is_new][holder]
+    time_ns = back.time_ns[acks]
+    usable = (point > before) & (low < point) & (point <= high) & (time_ns >= data.time_ns[row])
+    if not is_new.all():
+        # Karn's rule: an ack for bytes sent twice cannot say which copy arrived.
+        again = np.argsort(start[~is_new])
+        at = start[~is_new][again].searchsorted(point) - 1
+        usable &= (at < 0) | (np.maximum.accumulate(end[~is_new][again])[at] < point)
+    keep = usable.nonzero()[0]
+    keep = keep[acks[keep].argsort()]
+    share = (point - low)[keep] / (high - low)[keep]
+    return Deliveries(time_ns[keep], row[keep], share, (left > before)[keep], ack_flow[keep])
+
+
+def samples(data: Direction, acked: Deliveries, large_only: bool) -> Samples:
+    position = data.wire_bytes.cumsum()[acked.row] - (1 - acked.share) * data.wire_bytes[acked.row]
+    # An ack overtaken by another flow's was held by the receiver.
+    keep = position > _highest_before(position)
+    if large_only:
+        keep &= data.is_large[acked.row]
+    row, share = acked.row[keep], acked.share[keep]
+    linked = ~acked.after_loss[keep] & (steps(acked.after_loss.cumsum()[keep]) == 0)
+    linked[:1] = False
+    counted = data.segments * data.is_large if large_only else data.segments
+    packets = steps(np.rint(counted.cumsum()[row] - (1 - share) * counted[row]).astype(np.int64))
+    if large_only:
+        linked &= steps((~data.is_large).cumsum()[row]) <= MAX_SMALL_PACKETS * packets
+    each_bytes = data.wire_bytes[row] // data.segments[row]
+    even = linked & (10 * np.abs(steps(each_bytes)) < each_bytes) & (steps(acked.flow[keep]) == 0)
+    size_bytes = steps(np.rint(position[keep]).astype(np.int64))
+    return Samples(
+        acked.time_ns[keep], size_bytes, np.maximum(packets, 1), linked, even, data.time_ns[row]
+    )
+
+
+def on_receiver_clock(acks: Samples, back: Direction) -> Samples:
+    """The samples timed by the acks' TCP timestamps, if the way back moved acks by more."""
+    rows = back.time_ns.searchsorted(acks.time_ns, "right") - 1
+    left_ns, tick_ns = tsclock.read(back, rows)
+    if left_ns is None or not acks.even.any():
+        return acks
+    gap_ns, own_gap_ns = acks.gap_ns[acks.even], steps(left_ns)[acks.even]
+    squeezed = own_gap_ns - tick_ns > 1.2 * gap_ns
+    bunched = 4 * gap_ns < middle(gap_ns, 0.99)
+    moved_ns = np.abs(gap_ns - own_gap_ns) - tick_ns
+    if squeezed.mean() < 0.2 and (
+        bunched.mean() < 0.5 or moved_ns[moved_ns > 0].sum() < 0.15 * gap_ns.sum()
+    ):
+        return acks
+    left_ns = np.maximum.accumulate(left_ns // tick_ns * tick_ns)
+    return replace(acks, time_ns=left_ns + (acks.time_ns - left_ns).min())

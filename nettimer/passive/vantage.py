@@ -1,0 +1,69 @@
+"""Work out where on a path a capture was taken."""
+
+from enum import Enum
+
+import numpy as np
+
+from nettimer.capture import packets as p
+from nettimer.estimate.samples import middle
+from nettimer.passive.direction import Direction
+
+_INITIAL_TTLS = (1, 32, 64, 128, 255)
+_PROMPT_NS = 150_000  # a host answers within this; a network beyond it takes longer
+
+
+class Vantage(Enum):
+    RECEIVER = "at the receiver"
+    SENDER = "at the sender"
+    MIDDLE = "between the two hosts"
+    SENDER_SIDE = "at the sender or on its network"
+
+
+def has_crossed_router(data: Direction) -> bool:
+    return int(data.packets["ttl"][-1]) not in _INITIAL_TTLS
+
+
+def _is_acked_at_once(data: Direction, back: Direction) -> bool | None:
+    """Whether acks keep up with the data, as they do only at the receiver. None without acks."""
+    if not data.is_tcp or not len(back):
+        return None
+    rows, ports = data.large, int(data.packets["ports"][data.large[-1]])
+    if not data.is_one_flow:
+        flows, counts = np.unique(data.packets["ports"][rows], return_counts=True)
+        ports = int(flows[counts.argmax()])
+        rows = rows[data.packets["ports"][rows] == ports]
+    mirrored = (ports & 0xFFFF) << 16 | ports >> 16
+    acks = ((back.packets["ports"] == mirrored) & (back.flags & p.ACK != 0)).nonzero()[0]
+    rows, origin = rows[:400], data.packets["seq"][rows[0]]
+    end = (data.packets["seq"][rows] - origin).view(np.int32) + data.packets["payload_bytes"][rows]
+    end = np.maximum.accumulate(end)
+    point = (back.packets["ack"][acks] - origin).view(np.int32)
+    fresh = (point > 0) & (point <= end[-1])
+    fresh[1:] &= point[1:] > point[:-1]
+    if not fresh.any():
+        return None
+    ack_ns = back.time_ns[acks[fresh]]
+    acked = end.searchsorted(point[fresh])
+    wait_ns = ack_ns - data.time_ns[rows[acked]]
+    behind = data.time_ns[rows].searchsorted(ack_ns) - 1 - acked
+    # A lone packet is acked before the next wherever it is seen, so time must agree.
+    return middle(wait_ns, 0.25) < _PROMPT_NS or (
+        middle(behind, 0.75) <= 0 and middle(wait_ns, 0.1) < _typical_gap_ns(data) / 2
+    )
+
+
+def _typical_gap_ns(data: Direction) -> float:
+    return middle(np.diff(data.time_ns[data.large]), 0.25) if len(data.large) > 1 else 0
+
+
+def locate(data: Direction, back: Direction) -> Vantage:
+    if data.flags[-1] & p.OUTGOING and not has_crossed_router(data):
+        return Vantage.SENDER
+    at_once = _is_acked_at_once(data, back) if len(data.large) else None
+    if at_once:
+        return Vantage.RECEIVER
+    if has_crossed_router(data):
+        return Vantage.RECEIVER if at_once is None else Vantage.MIDDLE
+    if at_once is False or (len(back) and has_crossed_router(back)):
+        return Vantage.SENDER
+    return Vantage.SENDER_SIDE
