@@ -4,6 +4,7 @@ Lanes begin at guessed record starts and follow the lengths in lockstep. The cha
 checked link by link from the one certain start, so a bad guess costs time but not correctness.
 """
 
+import functools
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,23 +28,34 @@ class Layout:
     max_bytes: int
 
 
-def _lanes(lengths: Array, layout: Layout, starts: list[int], last: int) -> Array:
+def _lanes(length_at: Callable[[Array], Array], starts: list[int], last: int) -> Array:
     at, stop, seen = np.array(starts), np.array([*starts[1:], last + 1]), []
-    floor = layout.min_bytes - layout.extra_bytes
     while len(at) >= 8:  # the checking pass walks any stragglers
         trail = np.empty((_STEPS + 1, len(at)), np.int64)
         trail[0] = at
         for step in range(_STEPS):
             here, after = trail[step], trail[step + 1]
-            np.add(here, lengths[np.minimum(here, last)], out=after)
-            if layout.extra_bytes:
-                after += layout.extra_bytes
-            else:
-                np.maximum(after, here + floor, out=after)
+            np.add(here, length_at(here), out=after)
         seen.append(trail[:-1][trail[:-1] < stop].astype(np.int32))
         running = trail[-1] < stop
         at, stop = trail[-1][running], stop[running]
     return np.sort(np.concatenate(seen)).astype(np.int64) if seen else np.empty(0, np.int64)
+
+
+@functools.cache
+def _spans(layout: Layout) -> Array:
+    spans: Array = np.maximum(np.arange(1 << 16) + layout.extra_bytes, layout.min_bytes)
+    return spans
+
+
+def _length_reader(stream: Stream, layout: Layout) -> Callable[[Array], Array]:
+    """Reads only the low bytes of a length, which is several times faster. Lanes may guess."""
+    places = (0, 1) if layout.order == "<" else (3, 2)
+    low, high = (stream.data[layout.length_at + place :] for place in places)
+    spans = _spans(layout)
+    if stream.longest_bytes - layout.extra_bytes < 256:
+        return lambda at: spans.take(low.take(at, mode="clip"))
+    return lambda at: spans.take(high.take(at, mode="clip") * np.uint16(256) + low.take(at, mode="clip"))
 
 
 def walk(
@@ -61,7 +73,7 @@ def walk(
     )
     lane_bytes = max(_MIN_LANE_BYTES, (size - first) // _LANES)
     guesses = (guess(low, min(low + lane_bytes, last)) for low in range(first, last, lane_bytes))
-    found = _lanes(lengths, layout, [first, *(at for at in guesses if at > first)], last)
+    found = _lanes(_length_reader(stream, layout), [first, *(at for at in guesses if at > first)], last)
     spans = lengths[found].astype(np.int64) + layout.extra_bytes
     ends = found + spans
     whole = (spans >= layout.min_bytes) & (spans <= layout.max_bytes) & (ends <= size)
@@ -89,7 +101,9 @@ def walk(
             stepped.append(at)
             at += span
         pieces.append(np.array(stepped, np.int64))
-    return np.concatenate(pieces), at, damaged
+    starts = np.concatenate(pieces)
+    stream.longest_bytes = int((starts[1:] - starts[:-1]).max(initial=0))
+    return starts, at, damaged
 
 
 class Damage(Exception):

@@ -26,7 +26,8 @@ def locate(data: Array, start: Array, link_type: int) -> tuple[Array, Array, Arr
     if link_type not in ETHERTYPE_AT:
         return start, np.full(len(start), UNCOMMON), 0
     type_at, header_bytes = ETHERTYPE_AT[link_type]
-    at, ethertype = start + header_bytes, fetch(data, start + type_at, ">u2").astype(np.uint16)
+    at = start + header_bytes
+    ethertype = data[type_at:].take(start) * np.uint16(256) + data[type_at + 1 :].take(start)
     other = np.flatnonzero((ethertype != IPV4) & (ethertype != IPV6))
     if len(other):
         for _ in range(2):

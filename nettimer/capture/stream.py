@@ -71,6 +71,7 @@ class Stream:
         self.name, self._raw, self._is_pipe = name, _Counted(file), not file.seekable()
         self._decompressor = _decompressor(self._raw)
         self.offset = self.size = 0
+        self.longest_bytes = window_bytes  # of the last window's records: a hint for the next
         self.ended = False
         self.fault: str | None = None
         self.buffer = bytearray()

@@ -1,5 +1,6 @@
 """The command line: one file a command, and no logic."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -56,9 +57,21 @@ def _run(arguments: list[str]) -> int:
         raise InputError("usage", f"{message.rstrip('.')}. See `{command} --help`.") from None
 
 
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each batch's arrays to the kernel, only to fault them in again."""
+    if sys.platform == "linux":
+        import ctypes
+
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(-1, 64 << 20)  # M_TRIM_THRESHOLD
+            mallopt(-3, 8 << 20)  # M_MMAP_THRESHOLD
+
+
 def main() -> None:
     # The arrays are too small to gain from BLAS threads, which cost time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # imports alone would set off dozens of collections
+    _keep_freed_memory()
     try:
         status = _run(sys.argv[1:])
     except NettimerError as error:

@@ -22,7 +22,6 @@ class Backlog:
     packets: int  # in those bulks
     drain_bps: float  # typical rate of the longest bulks
     drain_error: float
-    train_bps: float  # a high rate among short bulks: pathrate's lower bound
     steady_until_ns: int  # when the last bulk near that rate ended
     wander: float  # the most cross traffic that the steadiness of the bulks allows
     queue_moved: bool  # the send rate differed from the drain rate, so the sender did not set it
@@ -31,20 +30,36 @@ class Backlog:
     cross_share: float = 0
     cross_error: float = math.inf
 
+    def is_shared(self) -> bool:
+        return self.cross_share - 2 * self.cross_error > 0.05
+
+    def is_alone(self, bunched: bool) -> bool:
+        """Whether no other traffic shared the queue. Bunches add scatter of their own."""
+        share, error = self.cross_share, self.cross_error
+        if share + error < 0.1 + 0.03 * bunched and error < 0.12 and share < 2 * error + 0.03:
+            return True
+        return self.queue_moved and self.wander < 0.05 + 0.04 * bunched and not self.is_shared()
+
+    def confirms(self, rate_bps: float) -> bool:
+        """Whether the path, not the sender, set the pace."""
+        return self.cross_share + 2 * self.cross_error < 0.8 or (
+            self.queue_moved and abs(self.drain_bps / rate_bps - 1) < 0.05
+        )
+
 
 def _regress(
     size: Array, sent_ns: Array, span_ns: Array, overlap: float, tick_ns: int
 ) -> tuple[float, float, float, float] | None:
     """Least squares in closed form, allowing for the send clock's rounding."""
-    bb, bx, by = size @ size, size @ sent_ns, size @ span_ns
+    bb, bx, by = float(size @ size), float(size @ sent_ns), float(size @ span_ns)
     x, y = sent_ns - size * (bx / bb), span_ns - size * (by / bb)
-    xx, noise = x @ x, len(x) * tick_ns**2 / 6
+    xx, noise = float(x @ x), len(x) * tick_ns**2 / 6
     if xx <= 2 * noise or xx < 4e-4 * bx**2 / bb:
         return None
-    cross = (x @ y) / (xx - noise)
+    cross = float(x @ y) / (xx - noise)
     pace = (by - cross * bx) / bb
     rest = y - cross * x
-    variance = (rest @ rest) * overlap / max(len(x) - 2 * overlap, overlap / 2)
+    variance = float(rest @ rest) * overlap / max(len(x) - 2 * overlap, overlap / 2)
     cross_error = math.sqrt(variance * xx) / (xx - noise)
     if pace <= 0:
         return math.inf, math.inf, cross, cross_error
@@ -58,24 +73,29 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
     # Ending where a longer gap follows puts both ends of a bulk at the end of a bunch.
     gap_ns = samples.gap_ns
     ends = (gap_ns[1:] > (inside_ns or 0.8 * gap_ns[:-1])).nonzero()[0]
-    ends = ends[:: 1 + len(ends) // 600]
-    packets, breaks = samples.packets.cumsum()[ends], (~queued).cumsum()[ends]
-    columns = np.stack((samples.total_bytes[ends], samples.sent_ns[ends], samples.time_ns[ends]))
+    ends = ends[:: 1 + len(ends) // 400]
+    packets, breaks = samples.packets.cumsum()[ends], np.append((~queued).cumsum()[ends], -1)
+    columns = np.array((samples.total_bytes[ends], samples.sent_ns[ends], samples.time_ns[ends]))
     found, regression = None, None
     for length in _LENGTHS:
+        if found and length > 64 and not inside_ns and found.wander > 0.15 and found.is_shared():
+            break  # longer bulks could only confirm it
         last = packets.searchsorted(packets + length)
-        first = (np.append(breaks, -1)[last] == breaks).nonzero()[0]
+        first = (breaks[last] == breaks[:-1]).nonzero()[0]
         last = last[first]
-        overlap = float((last - first).mean()) if len(first) else 1
+        overlap = int((last - first).sum()) / len(first) if len(first) else 1
         bulks = len(first) / overlap
         if len(first) < 6 or bulks < 1.5:
             break
-        size, sent_ns, span_ns = (columns[:, last] - columns[:, first]).astype(float)
+        size, sent_ns, span_ns = (columns.take(last, 1) - columns.take(first, 1)).astype(float)
         rate_bps = size * BIT_NS / np.maximum(span_ns, 1)
         drain_bps = middle(rate_bps)
-        spread = middle(np.abs(rate_bps / drain_bps - 1), 0.75) / 1.15
+        off = np.abs(rate_bps / drain_bps - 1)
+        spread = middle(off, 0.75) / 1.15
         # Cross traffic with share u spreads k-packet bulks by about sqrt(u (1 - u) / k).
-        wander = (packets[last] - packets[first]).mean() * spread**2 * (1 + 3 / bulks)
+        wander = (
+            int((packets[last] - packets[first]).sum()) / len(first) * spread**2 * (1 + 3 / bulks)
+        )
         # Over a run of bulks the queue grew by more than their own scatter could account for.
         growth_ns = ((span_ns * (1 - 3 * DRIFT) - sent_ns) / overlap).cumsum()
         scatter_ns = (spread * math.sqrt(bulks) + 1 / length) * middle(span_ns)
@@ -89,8 +109,7 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
             round(bulks * length),
             drain_bps,
             spread / math.sqrt(bulks),
-            found.train_bps if found else middle(rate_bps, 0.9),
-            int(columns[2, last[np.abs(rate_bps / drain_bps - 1) < 0.15][-1]]),
+            int(columns[2, last[off < 0.15][-1]]),
             min(wander, found.wander) if found else wander,
             bool(moved or (found and found.queue_moved)),
             *(regression or ()),

@@ -19,6 +19,6 @@ def sustained_bps(time_ns: Array, total_bytes: Array, tick_ns: int = 0) -> float
     best = skip + int((size_bytes / (span_ns + HELD_NS))[skip:].argmax())
     # A stall just before the window may have stored up all of it.
     since = time_ns[max(0, best - length // 4) : best + length + 1]
-    stall_ns = min(int(np.diff(since).max()), int(span_ns[best]) + HELD_NS)
+    stall_ns = min(int((since[1:] - since[:-1]).max()), int(span_ns[best]) + HELD_NS)
     held_ns = max(HELD_NS, tick_ns, stall_ns)
     return float(size_bytes[best] * BIT_NS / (span_ns[best] + held_ns)) or None

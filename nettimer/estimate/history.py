@@ -33,18 +33,27 @@ def _differ(one: Finding, other: Finding) -> bool:
     )
 
 
+def _parts(
+    samples: Samples, cuts: list[int], judge: Callable[[Samples], Finding]
+) -> list[Finding] | None:
+    """The findings between the cuts, if they are mostly firm and show a change."""
+    edges = list(zip([1, *cuts], [*cuts, len(samples)], strict=True))
+    found, doubtful = {}, 0
+    for low, high in sorted(edges, key=lambda edge: edge[0] - edge[1]):  # longest first
+        found[low] = part = judge(samples[low - 1 : high])
+        doubtful += 0 if part.firm else high - low
+        if part.shared or 2 * doubtful > len(samples):
+            return None
+    parts = [found[low] for low, _ in edges]
+    firm = [part for part in parts if part.firm]
+    return parts if any(_differ(*pair) for pair in itertools.pairwise(firm)) else None
+
+
 def split(samples: Samples, judge: Callable[[Samples], Finding]) -> list[Finding]:
     """A finding for each capacity in the samples."""
-    if cuts := levels.boundaries(samples):
-        edges = zip([1, *cuts], [*cuts, len(samples)], strict=True)
-        parts = [judge(samples[low - 1 : high]) for low, high in edges]
-        firm = [part for part in parts if part.firm]
-        if (
-            2 * sum(part.samples for part in firm) > sum(part.samples for part in parts)
-            and any(_differ(*pair) for pair in itertools.pairwise(firm))
-            and not any(part.shared for part in parts)
-        ):
-            return parts
+    cuts = levels.boundaries(samples)
+    if cuts and (parts := _parts(samples, cuts, judge)):
+        return parts
     whole = judge(samples)
     # A capacity that the last samples no longer show may be out of date.
     cut = int(samples.time_ns.searchsorted(whole.seen_until_ns)) + 3
@@ -153,8 +162,8 @@ class History:
             return fallback
         last = self.levels[-1]
         rival = self.challenger
-        if rival and rival.firm and rival.support > 100 and rival.start_ns >= last.end_ns:
-            if (rival.capacity_bps or 0) < (last.capacity_bps or 0):
-                return replace(rival, capacity_bps=None, high_bps=None, doubt=Doubt.UNSTEADY)
+        is_later = rival and rival.firm and rival.support > 100 and rival.start_ns >= last.end_ns
+        if rival and is_later and (rival.capacity_bps or 0) < (last.capacity_bps or 0):
+            return replace(rival, capacity_bps=None, high_bps=None, doubt=Doubt.UNSTEADY)
         outgrown = fallback.doubt is Doubt.OUTGROWN and fallback.start_ns >= last.end_ns
         return fallback if outgrown else last

@@ -11,54 +11,56 @@ from nettimer.estimate.samples import Array, Samples, middle
 
 _PAIRS, _BULK = 16, 96  # samples in a block; two blocks make a level
 _STEADY, _DIFFERENT = 0.05, 0.12  # on the logarithm of the pace
-MAX_LEVELS = 64
+_MAX_LEVELS = 64
+
+_Level = tuple[int, int, float]  # first block, last block, log pace
 
 
-def _levels(pace: Array) -> list[tuple[int, int, float]]:
-    """First block, last block and log pace of each level."""
+def _levels(pace: Array, least_share: float) -> list[_Level]:
     steady = (np.abs(pace[1:] - pace[:-1]) < _STEADY).nonzero()[0]
-    if 3 * len(steady) < len(pace) - 1 or not len(steady):
+    if len(steady) < max(1, least_share * (len(pace) - 1)):
         return []
     value = pace[steady]
-    if value.max() - value.min() < _DIFFERENT:
-        return [(0, len(pace) - 1, float(value[0]))]
     jumps = [0, *((np.abs(value[1:] - value[:-1]) > _DIFFERENT).nonzero()[0] + 1), len(steady)]
     return [
         (int(steady[low]), int(steady[high - 1]) + 1, middle(value[low:high]))
-        for low, high in itertools.pairwise(jumps)
-    ]
+        for low, high in itertools.pairwise(jumps[: _MAX_LEVELS + 1])
+    ] * (len(jumps) <= _MAX_LEVELS)
+
+
+def _pair_levels(pace: Array) -> tuple[list[_Level], bool]:
+    """Levels of the fastest common pair pace, and whether that pace fills most of the time."""
+    ranked = np.sort(pace.reshape(-1, _PAIRS))
+    fast, common, slow = ranked[:, 1], ranked[:, _PAIRS // 3], ranked[:, -2]
+    # A capacity is a ceiling, so a block with faster pairs in it shows none.
+    ceiling = np.where(common < 1.12 * fast, np.log(common), np.nan)
+    return _levels(ceiling, 0.4), 2 * np.count_nonzero(slow < 1.5 * fast) > len(ranked)
 
 
 def boundaries(samples: Samples) -> list[int]:
     """Indices of the first sample at each new pace."""
     rows = (samples.linked & (samples.size_bytes > 0)).nonzero()[0]
-    gap_ns, size_bytes = samples.gap_ns[rows], samples.size_bytes[rows]
-    pace = np.maximum(gap_ns, 1) / size_bytes
-    for block in (_PAIRS, _BULK):
-        if len(rows) < 4 * block:
-            return []
-        skip = len(rows) % block  # from the start, so that the newest samples count
-        if block == _PAIRS:
-            each = np.sort(pace[skip:].reshape(-1, block))[:, block // 2 - 1]
-        else:  # pairs show nothing of a change when they arrive in bunches
-            spans, sizes = (v[skip:].reshape(-1, block).sum(axis=1) for v in (gap_ns, size_bytes))
-            each = np.maximum(spans, 1) / sizes
-        levels = _levels(np.log(each))
-        if 1 < len(levels) <= MAX_LEVELS:
-            break
-        # One pair pace that fills the time leaves no room for a change in bulks.
-        if len(levels) == 1 and 2 * middle(pace, 0.25) > middle(pace, 0.9):
-            return []
-    else:
+    if len(rows) < 4 * _PAIRS:
         return []
-    found = []
+    # Leftovers are dropped from the start, so that the newest samples count.
+    rows, block = rows[len(rows) % _PAIRS :], _PAIRS
+    pace = 1 / samples.measured_bps.take(rows)
+    levels, is_even = _pair_levels(pace)
+    if len(levels) < 2:  # pairs show nothing of a change when they arrive in bunches
+        if (levels and is_even and middle(samples.gap_ns) > 0) or len(rows) < 4 * _BULK:
+            return []
+        rows, block = rows[len(rows) % _BULK :], _BULK
+        gap_ns, size_bytes = samples.gap_ns.take(rows), samples.size_bytes.take(rows)
+        spans_ns, sizes = (each.reshape(-1, block).sum(axis=1) for each in (gap_ns, size_bytes))
+        levels = _levels(np.log(np.maximum(spans_ns, 1) / sizes), 0.6)
+    found = set()
     for (_, last, before), (first, _, after) in itertools.pairwise(levels):
-        low, high = skip + (last - 1) * block, skip + (first + 2) * block
+        part = slice((last - 1) * block, (first + 2) * block)
         if block == _PAIRS:
-            logs = np.log(pace[low:high])
+            logs = np.log(pace[part])
             score = (np.abs(logs - before) < _STEADY) * 1.0 - (np.abs(logs - after) < _STEADY)
         else:
-            lead_ns = gap_ns[low:high] - size_bytes[low:high] * np.exp((before + after) / 2)
+            lead_ns = gap_ns[part] - size_bytes[part] * np.exp((before + after) / 2)
             score = lead_ns * np.sign(before - after)
-        found.append(int(rows[min(low + int(score.cumsum().argmax()) + 1, len(rows) - 1)]))
-    return sorted(set(found))
+        found.add(int(rows[min(part.start + int(score.cumsum().argmax()) + 1, len(rows) - 1)]))
+    return sorted(found)

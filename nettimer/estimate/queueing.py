@@ -11,7 +11,8 @@ import numpy as np
 from nettimer.estimate.modes import Mode
 from nettimer.estimate.samples import BIT_NS, Array, Samples, runs
 
-DRIFT = 3e-4  # the most that two hosts' clocks are assumed to differ in rate
+_DRIFT_BITS = 12
+DRIFT = 2.0**-_DRIFT_BITS  # 244 ppm: the most that two hosts' clocks are assumed to differ in rate
 _BURST_PACKETS = 150  # a longer one may as well be paced
 _MIN_BURSTS = 3
 
@@ -20,8 +21,7 @@ def waited_ns(samples: Samples) -> Array | None:
     """Each delay above the least one near it, so that clock drift is not taken for a queue."""
     if samples.delay_ns is None:
         return None
-    delay_ns = samples.delay_ns - samples.delay_ns[0]
-    slack_ns = ((samples.time_ns - samples.time_ns[0]) * DRIFT).astype(np.int64)
+    delay_ns, slack_ns = samples.delay_ns, samples.time_ns >> _DRIFT_BITS
     before = np.minimum.accumulate(delay_ns - slack_ns) + slack_ns
     after = np.minimum.accumulate((delay_ns + slack_ns)[::-1])[::-1] - slack_ns
     waited: Array = delay_ns - np.minimum(before, after)
@@ -33,11 +33,12 @@ def rise(level: Array) -> float:
     return float((level - np.minimum.accumulate(np.minimum(level, 0))).max())
 
 
-def _by_send_times(samples: Samples, mode: Mode) -> bool | None:
+def _by_send_times(mode: Mode) -> bool | None:
+    samples = mode.pairs.samples
     if samples.sent_gap_ns is None:
         return None
     tick_ns = samples.sent_tick_ns
-    gap_ns, sent_gap_ns = samples.gap_ns[mode.support], samples.sent_gap_ns[mode.support]
+    gap_ns, sent_gap_ns = mode.gaps_ns, samples.sent_gap_ns.take(mode.rows)
     if np.count_nonzero(sent_gap_ns + tick_ns < 0.7 * gap_ns) >= max(2, 0.1 * mode.count):
         return True
     # Under a coarse clock single pairs prove nothing, but their sum does.
@@ -51,19 +52,21 @@ def _by_send_times(samples: Samples, mode: Mode) -> bool | None:
     return False if total_ns > 5 * noise_ns else None
 
 
-def is_pressed(samples: Samples, mode: Mode) -> bool:
+def is_pressed(mode: Mode) -> bool:
     """Whether the sender at some point outran the mode by far; True if there is no telling."""
+    samples = mode.pairs.samples
     if samples.sent_gap_ns is None:
         return True
-    gap_ns, sent_gap_ns = samples.gap_ns[mode.support], samples.sent_gap_ns[mode.support]
+    gap_ns, sent_gap_ns = mode.gaps_ns, samples.sent_gap_ns.take(mode.rows)
     lead_ns = rise((0.8 * gap_ns - sent_gap_ns).cumsum())
-    return lead_ns > samples.sent_tick_ns + min(3, mode.count / 40) * gap_ns.mean() or bool(
+    return lead_ns > samples.sent_tick_ns + min(3, mode.count / 40) * mode.gap_ns or bool(
         np.count_nonzero(sent_gap_ns + samples.sent_tick_ns < 0.3 * gap_ns) > 0.2 * mode.count
     )
 
 
-def _in_bursts(samples: Samples, mode: Mode, is_tcp: bool) -> bool:
+def _in_bursts(mode: Mode, is_tcp: bool) -> bool:
     """Whether the mode's pace shows in several short bursts, with real pauses between."""
+    samples = mode.pairs.samples
     multiple = samples.gap_ns * (mode.rate_bps / BIT_NS) / np.maximum(samples.size_bytes, 1)
     pause = multiple > 1.8
     if not is_tcp:  # a paced stream's losses leave holes of a whole number of gaps
@@ -85,11 +88,11 @@ def _in_bursts(samples: Samples, mode: Mode, is_tcp: bool) -> bool:
     return bool(np.count_nonzero(bursts) >= _MIN_BURSTS and held > 0.1 * mode.count)
 
 
-def evidence(samples: Samples, mode: Mode, is_tcp: bool, overflowed: bool) -> str | None:
+def evidence(mode: Mode, is_tcp: bool, overflowed: bool) -> str | None:
     """Why the mode's packets must have queued, or None."""
-    if (by_send_times := _by_send_times(samples, mode)) is not None:
+    if (by_send_times := _by_send_times(mode)) is not None:
         return "they were sent faster than they arrived" if by_send_times else None
-    if _in_bursts(samples, mode, is_tcp):
+    if _in_bursts(mode, is_tcp):
         return "they came in short bursts with pauses between"
     if overflowed and mode.share > 0.5:
         return "TCP lost packets while the pace held steady"

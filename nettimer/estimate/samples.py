@@ -1,8 +1,8 @@
 """The one kind of sample that captures and probes both produce."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,20 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 BIT_NS = 8e9  # bytes over nanoseconds, times this, is bit/s
+
+
+_Value = TypeVar("_Value")
+
+
+class lazy(Generic[_Value]):
+    """`functools.cached_property` without the lock that it takes in Python 3.11."""
+
+    def __init__(self, compute: Callable[[Any], _Value]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, owner: object, _: object = None) -> _Value:
+        value = owner.__dict__[self._compute.__name__] = self._compute(owner)
+        return value
 
 
 def steps(values: Array) -> Array:
@@ -23,7 +37,9 @@ def steps(values: Array) -> Array:
 def middle(values: Array, share: float = 0.5) -> float:
     """A quantile without interpolation, ten times cheaper than NumPy's on short arrays."""
     rank = int(share * (len(values) - 1) + 0.5)
-    return float(np.partition(values, rank)[rank])
+    ranked = values.copy()
+    ranked.partition(rank)
+    return float(ranked[rank])
 
 
 def runs(mask: Array) -> tuple[Array, Array]:
@@ -52,38 +68,32 @@ class Samples:
     def __getitem__(self, part: slice) -> "Samples":
         linked, even = self.linked[part].copy(), self.even[part].copy()
         linked[:1] = even[:1] = False
-        return replace(
-            self,
-            time_ns=self.time_ns[part],
-            size_bytes=self.size_bytes[part],
-            packets=self.packets[part],
-            linked=linked,
-            even=even,
-            sent_ns=None if self.sent_ns is None else self.sent_ns[part],
-        )
+        sent_ns = None if self.sent_ns is None else self.sent_ns[part]
+        columns = self.time_ns[part], self.size_bytes[part], self.packets[part]
+        return Samples(*columns, linked, even, sent_ns, self.sent_tick_ns)
 
-    @cached_property
+    @lazy
     def gap_ns(self) -> Array:
         return steps(self.time_ns)
 
-    @cached_property
+    @lazy
     def sent_gap_ns(self) -> Array | None:
         return None if self.sent_ns is None else steps(self.sent_ns)
 
-    @cached_property
+    @lazy
     def delay_ns(self) -> Array | None:
         """One-way or round-trip delay, plus an unknown constant."""
         return None if self.sent_ns is None else self.time_ns - self.sent_ns
 
-    @cached_property
+    @lazy
     def total_bytes(self) -> Array:
         return self.size_bytes.cumsum()
 
-    @cached_property
+    @lazy
     def measured_bps(self) -> Array:
         return np.maximum(self.size_bytes, 1) * BIT_NS / np.maximum(self.gap_ns, 1)
 
-    @cached_property
+    @lazy
     def potential_bps(self) -> Array | None:
         """The rate at which each sample's bytes were sent."""
         if self.sent_gap_ns is None:

@@ -8,13 +8,15 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.estimate import bounds, history
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.judge import MIN_SAMPLES, Traffic, judge
+from nettimer.estimate.case import Traffic
+from nettimer.estimate.judge import MIN_SAMPLES, judge
 from nettimer.estimate.samples import Samples
 from nettimer.passive import ropp, sbpp, vantage
 from nettimer.passive.direction import LARGE_BYTES, Direction
 from nettimer.passive.vantage import Vantage
 
 _QUEUED_ACK_GAP_NS = 100_000  # acks that queued on the way back leave a 7 Mb/s link so far apart
+_SLOWEST_LOOP_BPS = 100e6
 
 
 @dataclass
@@ -95,11 +97,16 @@ def assess(data: Direction, back: Direction, two_ended: bool) -> Evidence:
             return by_acks or Evidence("sbpp", [Finding(doubt=Doubt.AT_SENDER)])
     by_arrivals = _weigh("ropp", ropp.large_packets(data, False), data, where.value)
     if where is Vantage.SENDER_SIDE:
-        # Only a link keeps exact time. Anything less may be the sender's own loop.
-        exact = [found for found in by_arrivals.findings if _is_exact(found)]
-        by_arrivals.findings = exact or [Finding(doubt=Doubt.AT_SENDER)]
+        linkly = [found for found in by_arrivals.findings if _needs_a_link(found)]
+        by_arrivals.findings = linkly or [Finding(doubt=Doubt.AT_SENDER)]
     return by_arrivals
 
 
-def _is_exact(found: Finding) -> bool:
-    return found.firm and (found.high_bps or 0) < 1.03 * (found.low_bps or 0)
+def _needs_a_link(found: Finding) -> bool:
+    """Whether a pace is too exact, or too slow, to be the sender's own loop."""
+    if not (found.capacity_bps and found.low_bps and found.high_bps):
+        return False
+    spread = found.high_bps / found.low_bps
+    return (found.firm and spread < 1.03) or (
+        found.capacity_bps < _SLOWEST_LOOP_BPS and spread < 1.2
+    )

@@ -1,12 +1,10 @@
 """One direction's packets, cleaned of duplicates and sized as they were on the wire."""
 
-from functools import cached_property
-
 import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.estimate.samples import middle
+from nettimer.estimate.samples import lazy, middle
 
 # Below this, link-layer overhead and clock noise are too much of a packet's time.
 LARGE_BYTES = 400
@@ -49,20 +47,20 @@ class Direction:
     def __len__(self) -> int:
         return len(self.packets)
 
-    @cached_property
+    @lazy
     def time_ns(self) -> Array:
         return self.packets["time_ns"].copy()
 
-    @cached_property
+    @lazy
     def flags(self) -> Array:
         return self.packets["flags"].copy()
 
-    @cached_property
+    @lazy
     def is_one_flow(self) -> bool:
         ports = self.packets["ports"]
         return bool((ports == ports[0]).all())
 
-    @cached_property
+    @lazy
     def is_tcp(self) -> bool:
         """Whether TCP carries most of the large packets."""
         return bool(2 * np.count_nonzero(self.flags[self.large] & p.TCP) > len(self.large))
@@ -79,7 +77,7 @@ class Direction:
         divisor = int(np.gcd.reduce(common))
         return divisor if 500 < divisor <= _JUMBO_MTU else usual
 
-    @cached_property
+    @lazy
     def segments(self) -> Array:
         """How many wire packets each was: more than one under TSO and GRO."""
         if self.largest_bytes <= _ETHERNET_MTU:
@@ -89,7 +87,7 @@ class Direction:
         # A tunnel's headers can lift a lone packet just past the MTU.
         return np.where(self.size_bytes > 1.15 * _ETHERNET_MTU, np.maximum(count, 1), 1)
 
-    @cached_property
+    @lazy
     def wire_bytes(self) -> Array:
         """Sizes with the headers that each merged segment had of its own."""
         if self.largest_bytes <= _ETHERNET_MTU:
@@ -98,10 +96,10 @@ class Direction:
         wire_bytes: Array = self.size_bytes + header_bytes * (self.segments - 1)
         return wire_bytes
 
-    @cached_property
+    @lazy
     def is_large(self) -> Array:
         return self.size_bytes >= LARGE_BYTES
 
-    @cached_property
+    @lazy
     def large(self) -> Array:
         return self.is_large.nonzero()[0]

@@ -7,7 +7,8 @@ import numpy as np
 
 from nettimer.estimate import history
 from nettimer.estimate.finding import Finding
-from nettimer.estimate.judge import Traffic, judge
+from nettimer.estimate.case import Traffic
+from nettimer.estimate.judge import judge
 from nettimer.estimate.samples import Samples
 
 _EVERY = 16  # samples between estimates

@@ -58,7 +58,8 @@ class Path:
         twin.history = self.history.copy()
         return twin
 
-    def count(self, packets: int, size_bytes: int, start_ns: int, end_ns: int) -> None:
+    def count(self, packets: int, size_bytes: int, start_ns: int, end_ns: int, timeless: bool = False) -> None:
+        self.timeless = timeless
         self.start_ns = min(self.start_ns, start_ns) if self.packets else start_ns
         self.end_ns = max(self.end_ns, end_ns)
         self.packets, self.size_bytes = self.packets + packets, self.size_bytes + size_bytes

@@ -13,7 +13,7 @@ from nettimer.estimate.gradual import Rates
 from nettimer.passive.direction import LARGE_BYTES
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
-from nettimer.passive.pool import POOL_PACKETS, Groups, Pool
+from nettimer.passive.pool import Groups, Pool, Shelf
 from nettimer.passive.workers import Readings, Workers, read_all
 from nettimer.result import PathResult
 
@@ -39,7 +39,6 @@ class Analyzer:
         self._jobs = jobs if sys.platform == "linux" else 1  # the workers are forked
         self._pool, self._paths = Pool(), dict[int, tuple[Path, Path]]()
         self._workers: Workers | None = None
-        self._buffer = np.empty(POOL_PACKETS, p.PACKET)
         self._pending: tuple[list[int], Callable[[], Readings]] | None = None
 
     def feed(self, packets: Array) -> None:
@@ -47,7 +46,7 @@ class Analyzer:
         self._tally.skip("filtered", len(packets) - len(wanted))
         for _ in self._pool.fill(wanted):
             if self._jobs > 1 and not self._workers:
-                self._workers = Workers(self._jobs)
+                self._workers = Workers(self._jobs, self._pool.shelves)
             self._release(everything=False)
 
     def _admit(self, groups: Groups, size_bytes: Array) -> Array:
@@ -67,37 +66,35 @@ class Analyzer:
         result: Array = admitted
         return result
 
-    def _release(self, everything: bool) -> None:
-        out, count = self._workers.buffer if self._workers else self._buffer, self._pool.count
-        groups = self._pool.release(out, everything)
-        before = np.zeros(count + 1, np.int64)
-        np.cumsum(out["size_bytes"][:count], out=before[1:])
-        groups = groups[self._admit(groups, before[groups.stop] - before[groups.start])]
+    def _count(self, shelf: Shelf, groups: Groups, bytes_before: Array) -> None:
         keys = groups.key.tolist()
-        for key in keys:
-            if key not in self._paths:
-                self._paths[key] = Path(), Path()
-        for side, (start, stop) in enumerate(
-            ((groups.start, groups.turn), (groups.turn, groups.stop))
-        ):
-            first, last = out[np.minimum(start, count - 1)], out[stop - 1]
-            totals = stop - start, before[stop] - before[start], first["time_ns"], last["time_ns"]
-            timeless = (last["flags"] & p.NO_TIME != 0).tolist()
-            for key, no_time, *total in zip(
-                keys, timeless, *(t.tolist() for t in totals), strict=True
-            ):
-                if total[0]:
-                    self._paths[key][side].count(*total)
-                    self._paths[key][side].timeless = no_time
+        self._paths.update((key, (Path(), Path())) for key in keys if key not in self._paths)
+        for side, ends in enumerate(((groups.start, groups.turn), (groups.turn, groups.stop))):
+            sent = (ends[1] > ends[0]).nonzero()[0]
+            start, stop = ends[0][sent], ends[1][sent]
+            first, last = (p.select(shelf.packets, shelf.order[at]) for at in (start, stop - 1))
+            totals = (
+                sent, stop - start, bytes_before[stop] - bytes_before[start],
+                first["time_ns"], last["time_ns"], last["flags"] & p.NO_TIME != 0,
+            )  # fmt: skip
+            for at, *total in zip(*(column.tolist() for column in totals), strict=True):
+                self._paths[keys[at]][side].count(*total)
+
+    def _release(self, everything: bool) -> None:
+        shelf = self._pool.shelves[self._pool.turn]
+        groups, before = self._pool.release(everything)
+        groups = groups[self._admit(groups, before[groups.stop] - before[groups.start])]
+        self._count(shelf, groups, before)
         busy = groups[groups.stop - groups.start > 1]
         jobs = list(zip(busy.start.tolist(), busy.turn.tolist(), busy.stop.tolist(), strict=True))
         if self._workers:
-            wait = self._workers.submit(jobs, self._options)
+            wait = self._workers.submit(self._pool.turn, jobs, self._options)
             self._collect()
             self._pending = busy.key.tolist(), wait
         else:
-            self._pending = busy.key.tolist(), partial(read_all, out, jobs, self._options)
+            self._pending = busy.key.tolist(), partial(read_all, shelf, jobs, self._options)
             self._collect()
+        self._pool.swap()
 
     def _collect(self) -> None:
         if not self._pending:

@@ -9,6 +9,7 @@ from nettimer.estimate.samples import middle
 from nettimer.passive.direction import Direction
 
 _INITIAL_TTLS = (1, 32, 64, 128, 255)
+_ENOUGH_PACKETS = 200
 _PROMPT_NS = 150_000  # a host answers within this; a network beyond it takes longer
 
 
@@ -34,10 +35,12 @@ def _is_acked_at_once(data: Direction, back: Direction) -> bool | None:
         rows = rows[data.packets["ports"][rows] == ports]
     mirrored = (ports & 0xFFFF) << 16 | ports >> 16
     acks = ((back.packets["ports"] == mirrored) & (back.flags & p.ACK != 0)).nonzero()[0]
-    rows, origin = rows[:400], data.packets["seq"][rows[0]]
+    rows, origin = rows[:_ENOUGH_PACKETS], data.packets["seq"][rows[0]]
     end = (data.packets["seq"][rows] - origin).view(np.int32) + data.packets["payload_bytes"][rows]
     end = np.maximum.accumulate(end)
     point = (back.packets["ack"][acks] - origin).view(np.int32)
+    if (first := int((point > 0).argmax()) if len(point) else 0) + 2 * _ENOUGH_PACKETS < len(point):
+        acks, point = (each[first : first + 2 * _ENOUGH_PACKETS] for each in (acks, point))
     fresh = (point > 0) & (point <= end[-1])
     fresh[1:] &= point[1:] > point[:-1]
     if not fresh.any():
@@ -45,11 +48,11 @@ def _is_acked_at_once(data: Direction, back: Direction) -> bool | None:
     ack_ns = back.time_ns[acks[fresh]]
     acked = end.searchsorted(point[fresh])
     wait_ns = ack_ns - data.time_ns[rows[acked]]
+    if middle(wait_ns, 0.25) < _PROMPT_NS:
+        return True
     behind = data.time_ns[rows].searchsorted(ack_ns) - 1 - acked
     # A lone packet is acked before the next wherever it is seen, so time must agree.
-    return middle(wait_ns, 0.25) < _PROMPT_NS or (
-        middle(behind, 0.75) <= 0 and middle(wait_ns, 0.1) < _typical_gap_ns(data) / 2
-    )
+    return middle(behind, 0.75) <= 0 and middle(wait_ns, 0.1) < _typical_gap_ns(data) / 2
 
 
 def _typical_gap_ns(data: Direction) -> float:

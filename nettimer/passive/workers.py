@@ -1,29 +1,24 @@
 """Read conversations on other cores while this one decodes. Packets travel by shared memory."""
 
 import itertools
-import mmap
 import os
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-import numpy as np
-
-from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.errors import NettimerError
 from nettimer.passive import conversation
 from nettimer.passive.conversation import Reading
 from nettimer.passive.options import Options
-from nettimer.passive.pool import POOL_PACKETS
+from nettimer.passive.pool import Shelf
 
 Job = tuple[int, int, int]  # start, turn and stop of a conversation
 Readings = list[tuple[Reading, Reading]]
-_slots: list[Array] = []  # in a worker
+_shelves: list[Shelf] = []  # in a worker
 
 
-def read_all(packets: Array, jobs: list[Job], options: Options) -> Readings:
-    return [conversation.read(packets[a:b], packets[b:c], options) for a, b, c in jobs]
+def read_all(shelf: Shelf, jobs: list[Job], options: Options) -> Readings:
+    return [conversation.read(*shelf.conversation(*job), options) for job in jobs]
 
 
 def follow_parent() -> None:
@@ -39,46 +34,36 @@ def follow_parent() -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
-def _start(slots: list[Array]) -> None:
-    _slots[:] = slots
+def _start(shelves: Sequence[Shelf]) -> None:
+    _shelves[:] = shelves
     follow_parent()
 
 
-def _work(slot: int, jobs: list[Job], options: Options) -> Readings:
-    return read_all(_slots[slot], jobs, options)
+def _work(shelf: int, jobs: list[Job], options: Options) -> Readings:
+    return read_all(_shelves[shelf], jobs, options)
 
 
 class Workers:
-    """Two buffers: one is read by the workers while the other is filled."""
-
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, shelves: Sequence[Shelf]) -> None:
         import multiprocessing
         from concurrent.futures import ProcessPoolExecutor
 
-        size_bytes = POOL_PACKETS * p.PACKET.itemsize
-        self._slots = [np.frombuffer(mmap.mmap(-1, size_bytes), p.PACKET) for _ in range(2)]
-        self._turn, self._count = 0, count
-        context = multiprocessing.get_context("fork")
-        self._pool = ProcessPoolExecutor(count, context, _start, (self._slots,))
+        context, self._count = multiprocessing.get_context("fork"), count
+        self._pool = ProcessPoolExecutor(count, context, _start, (shelves,))
 
-    @property
-    def buffer(self) -> Array:
-        return self._slots[self._turn]
-
-    def submit(self, jobs: list[Job], options: Options) -> Callable[[], Readings]:
-        """Starts on the jobs in `buffer`, and returns a function that waits for them."""
+    def submit(self, shelf: int, jobs: list[Job], options: Options) -> Callable[[], Readings]:
+        """Starts on the jobs, and returns a function that waits for them."""
         from concurrent.futures import BrokenExecutor
 
         died = NettimerError("worker_died", "a worker process was killed. Try again with --jobs 1.")
         size = max(1, -(-len(jobs) // (2 * self._count)))
         try:
             futures = [
-                self._pool.submit(_work, self._turn, jobs[at : at + size], options)
+                self._pool.submit(_work, shelf, jobs[at : at + size], options)
                 for at in range(0, len(jobs), size)
             ]
         except BrokenExecutor:
             raise died from None
-        self._turn ^= 1
 
         def wait() -> Readings:
             try:
