@@ -11,6 +11,7 @@ from nettimer.errors import InputError
 from nettimer.passive.matching import SendTimes
 from nettimer.passive.options import Options
 from nettimer.passive.pipeline import Analyzer, OnSeries
+from nettimer.replay import ProbeTap
 from nettimer.result import InputSummary, Result
 
 OnBytes = Callable[[int], object]
@@ -53,13 +54,14 @@ def run(
     if sender is not None:
         other = Decoder(Tally(warnings=tally.warnings), HostPairs())
         send_times = SendTimes(read_packets(sender, other, on_bytes))
-    decoder = Decoder(tally, pairs)
+    probes = ProbeTap()
+    decoder = Decoder(tally, pairs, None if options.is_paper or options.window else probes)
     with contextlib.closing(Analyzer(options, tally, pairs, jobs, on_series)) as analyzer:
         for path in _in_time_order(paths, tally):
             for batch in read_packets(path, decoder, on_bytes, name):
                 matched += send_times.mark(batch) if send_times else 0
                 analyzer.feed(batch)
-        found = analyzer.finish()
+        found = probes.apply(analyzer.finish(), pairs, options.explain)
     if send_times and not matched:
         tally.warn(
             "No packet is in both captures, so the sender's was not used. "

@@ -6,6 +6,7 @@ from typing import Any
 
 from nettimer.estimate.finding import Finding, Verdict
 from nettimer.estimate.samples import Array
+from nettimer.estimate.units import human_rate
 
 SCHEMA = 1
 _OPTIONAL = {"optional": True}  # left out of the JSON when None
@@ -48,6 +49,14 @@ class Explanation:
     evidence: list[str]
     modes: list[ModeShare]
 
+    @staticmethod
+    def of(found: Finding) -> "Explanation":
+        notes = list(found.notes)
+        if found.sustained_bps:
+            notes.append(f"The path was seen to sustain {human_rate(found.sustained_bps)}.")
+        modes = [ModeShare(round(rate), round(float(share), 3)) for rate, share in found.modes]
+        return Explanation(notes, modes)
+
 
 @dataclass(frozen=True, slots=True)
 class Trace:
@@ -57,7 +66,7 @@ class Trace:
     measured_bps: Array
     potential_bps: Array | None
     spans: list[Finding]
-    delay_sum_ns: Array | None = None  # of each probe pair
+    delay_sums: tuple[Array, Array] | None = None  # each probe pair's in ns, and its rate
     streams: list[tuple[float, Array]] = field(default_factory=list)  # rate, one-way delays
 
 

@@ -1,6 +1,6 @@
 """Frames to packets: the vector decoder first, then frame by frame for what it leaves."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -15,9 +15,19 @@ _NOT_IP, _COUNTED = 3, 4  # states beside those of `headers`
 _PLAIN_BYTES = 100  # an IPv6 header and the longest TCP header
 
 
+class Tap(Protocol):
+    """Hears the first `size_bytes` of each UDP payload that begins with the 8 bytes `start`."""
+
+    start: bytes
+    size_bytes: int
+
+    def __call__(self, packets: Array, payloads: Array) -> None: ...
+
+
 class Decoder:
-    def __init__(self, tally: p.Tally, pairs: p.HostPairs) -> None:
-        self.tally, self.pairs = tally, pairs
+    def __init__(self, tally: p.Tally, pairs: p.HostPairs, tap: Tap | None = None) -> None:
+        self.tally, self.pairs, self._tap = tally, pairs, tap
+        self._tapped_seq = p.digest(np.frombuffer(tap.start, "<u8"))[0] >> 32 if tap else 0
         self._unwrapper: Unwrapper | None = None
 
     def _ip(self, data: Array, ethertype: Array, *bounds: Array) -> tuple[Array, Array]:
@@ -75,9 +85,17 @@ class Decoder:
                 at[rows], ethertype[rows], flags[rows] = link.locate(data, start[rows], each)
         end = start + frames.kept_bytes
         out, state = self._ip(data, ethertype, at, end, start + frames.wire_bytes)
+        out["time_ns"] = frames.time_ns
+        if self._tap and len(rows := (out["seq"] == int(self._tapped_seq)).nonzero()[0]):
+            payload_at = at[rows] + out["size_bytes"][rows] - out["payload_bytes"][rows]
+            whole = (state[rows] == headers.PLAIN) & (out["flags"][rows] & p.UDP != 0)
+            whole &= (payload_at >= at[rows]) & (payload_at + self._tap.size_bytes <= end[rows])
+            if whole.any():
+                payloads = p.fetch(data, payload_at[whole], (np.void, self._tap.size_bytes))
+                self._tap(p.select(out, rows[whole]), payloads)
         if (unusual := state.any()) and len(rows := np.flatnonzero(state == headers.WRAPPED)):
             self._unwrap(frames, rows, out, state)
-        out["time_ns"] = frames.time_ns
+            out["time_ns"] = frames.time_ns
         if np.any(flags := flags | frames.flags):
             out["flags"] |= flags
         self.tally.frames += len(out)

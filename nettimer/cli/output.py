@@ -56,6 +56,24 @@ KeyFile = Annotated[
 ]
 
 
+MaxTime = Annotated[
+    float,
+    typer.Option(metavar="SECONDS", parser=quantity("--max-time", "30", "s"), help="The longest to run."),
+]
+MaxBytes = Annotated[
+    float,
+    typer.Option(metavar="BYTES", parser=quantity("--max-bytes", "5M", "B"), help="The most to send, such as 5M."),
+]
+Ipv4 = Annotated[bool, typer.Option("-4", help="Use IPv4.")]
+Ipv6 = Annotated[bool, typer.Option("-6", help="Use IPv6.")]
+
+
+def ip_version(ipv4: bool, ipv6: bool) -> int | None:
+    if ipv4 and ipv6:
+        raise InputError("usage", "give either -4 or -6.")
+    return 4 if ipv4 else 6 if ipv6 else None
+
+
 def width() -> int:
     return max(40, min(100, shutil.get_terminal_size().columns))
 

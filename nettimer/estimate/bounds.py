@@ -1,6 +1,5 @@
 """What a path was seen to sustain, which its capacity cannot be below."""
 
-import numpy as np
 
 from nettimer.estimate.samples import BIT_NS, Array
 

@@ -23,6 +23,7 @@ class Doubt(StrEnum):
     UNSTEADY = "unsteady"
     OUTGROWN = "outgrown"
     AT_SENDER = "at_sender"
+    NOT_SOUGHT = "not_sought"
     NO_ACKS = "no_acks"
     NO_SEND_TIMES = "no_send_times"
 

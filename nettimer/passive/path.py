@@ -10,13 +10,12 @@ import numpy as np
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.gradual import Rates, Window
 from nettimer.estimate.history import History
-from nettimer.estimate.units import human_rate
 from nettimer.passive import paper
 from nettimer.passive.conversation import Reading
 from nettimer.passive.following import Follower
 from nettimer.passive.options import Options
 from nettimer.passive.reasons import REASONS
-from nettimer.result import Change, Explanation, ModeShare, PathResult, Trace, whole
+from nettimer.result import Change, Explanation, PathResult, Trace, whole
 
 TRACE_SAMPLES = 4000
 # Hears a path's samples, each with the estimate after it.
@@ -115,13 +114,7 @@ class Path:
             Change(new.start_ns, round(old.capacity_bps or 0), round(new.capacity_bps or 0))
             for old, new in itertools.pairwise(past.levels)
         ]
-        explanation = trace = None
-        if options.explain:
-            notes = list(found.notes)
-            if found.sustained_bps:
-                notes.append(f"The path was seen to sustain {human_rate(found.sustained_bps)}.")
-            modes = [ModeShare(round(rate), round(float(share), 3)) for rate, share in found.modes]
-            explanation = Explanation(notes, modes)
+        explanation, trace = Explanation.of(found) if options.explain else None, None
         if self.traced and len(self.traced.time_ns):
             spans = past.levels if found in past.levels else [found]
             rates = self.traced

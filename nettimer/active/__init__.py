@@ -1,0 +1,1 @@
+"""Probing: the probe format, transports, the server, and one file a method."""

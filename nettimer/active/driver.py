@@ -1,0 +1,112 @@
+"""Run a method over a link, real or simulated, within a budget."""
+
+import dataclasses
+import random
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from nettimer.active import plan as plans
+from nettimer.active.methods.base import Method, Probing
+from nettimer.active.plan import Burst, Plan, Role, Shot
+from nettimer.errors import NettimerError
+
+_SMALLER_MTUS = (1492, 1460, 1420, 1400, 1360, 1280, 1000, 576)
+_HEAVY_LOSS = 0.2
+_MOST_LOSSY_ROUNDS = 6
+_STEP_NS = 1_000_000_000  # plans are sent in steps about this long, to follow loss and Ctrl-C
+
+
+class Link(Protocol):
+    mtu_bytes: int
+
+    def now_ns(self) -> int: ...
+
+    def exchange(self, plan: Plan) -> list[Burst]:
+        """Send the plan, and return a burst for each shot."""
+
+    def silence(self) -> NettimerError:
+        """The error for when no probe gets through."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    time_ns: int
+    size_bytes: int
+
+
+class Run:
+    """Everything in it stays valid if `drive` is interrupted."""
+
+    def __init__(self, link: Link, budget: Budget, seed: int | None = None) -> None:
+        self._link, self._budget, self._start_ns = link, budget, link.now_ns()
+        self.probing = Probing(link.mtu_bytes, random.Random(seed), budget.time_ns, budget.size_bytes)
+        self.stopped_by: str | None = None
+        self._lossy_rounds = 0
+
+    def _exchange(self, plan: Plan) -> list[Burst]:
+        probing = self.probing
+        probing.sent_bytes += sum(shot.total_bytes for shot in plan)
+        probing.sent_packets += sum(shot.count for shot in plan)
+        try:
+            bursts = self._link.exchange(plan)
+        finally:
+            probing.elapsed_ns = self._link.now_ns() - self._start_ns
+        probing.bursts += bursts
+        return bursts
+
+    def _next_step(self, shots: list[Shot]) -> list[Shot]:
+        """Takes from the front of `shots` what fits one exchange and the budget."""
+        step: list[Shot] = []
+        size_bytes, duration_ns, count = self.probing.sent_bytes, 0, 0
+        for shot in shots:
+            pause_ns = max(shot.pause_ns, 10**7 * bool(self._lossy_rounds)) << self._lossy_rounds
+            if shot.role is not Role.DRAIN or not step:  # a drain must follow on at once
+                shot = dataclasses.replace(shot, pause_ns=min(pause_ns, 2 * _STEP_NS))
+            size_bytes, count = size_bytes + shot.total_bytes, count + shot.count
+            duration_ns += shot.duration_ns
+            if step and (count > plans.MAX_PACKETS or (duration_ns > _STEP_NS and shot.pause_ns)):
+                break
+            if size_bytes > self._budget.size_bytes:
+                self.stopped_by = "max_bytes"
+            elif self.probing.elapsed_ns + self.probing.rtt_ns + duration_ns > self._budget.time_ns:
+                self.stopped_by = "max_time"
+            if self.stopped_by:
+                break
+            step.append(shot)
+        del shots[: len(step)]
+        return step
+
+    def _send(self, plan: Plan, on_step: Callable[[], object]) -> None:
+        shots = list(plan)
+        while shots and not self.stopped_by and (step := self._next_step(shots)):
+            bursts = self._exchange(step)
+            if sum(burst.lost for burst in bursts) > _HEAVY_LOSS * sum(s.count for s in step):
+                self._lossy_rounds += step[0].role is not Role.SIZING
+            else:
+                self._lossy_rounds = max(0, self._lossy_rounds - 1)
+            if self._lossy_rounds >= _MOST_LOSSY_ROUNDS:
+                self.stopped_by = "loss"
+            on_step()
+
+    def _find_mtu(self) -> None:
+        """The largest packet that arrives, since a path may drop larger ones without a word."""
+        probing, largest = self.probing, self.probing.mtu_bytes
+        for sizes in ([largest], [largest, *(size for size in _SMALLER_MTUS if size < largest)]):
+            before_ns = probing.elapsed_ns
+            plan = [Shot(Role.SIZING, 1, size, pause_ns=2_000_000) for size in sizes for _ in "12"]
+            self._send(plan, lambda: None)
+            if arrived := [burst.shot.size_bytes for burst in probing.bursts if not burst.lost]:
+                probing.mtu_bytes, probing.rtt_ns = max(arrived), min(probing.elapsed_ns - before_ns, 10**9)
+                return
+        if not self.stopped_by:
+            raise self._link.silence()
+
+    def drive(self, method: Method, on_step: Callable[[], object] = lambda: None) -> None:
+        self._find_mtu()
+        if self.stopped_by:
+            return
+        for plan in method.plans(self.probing):
+            self._send(plan, on_step)
+            if self.stopped_by:
+                return

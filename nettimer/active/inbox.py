@@ -1,0 +1,65 @@
+"""The receiving end of a plan, the same in client and server."""
+
+import select
+import socket
+import time
+
+import numpy as np
+
+from nettimer.active import packet, sockets
+from nettimer.active.channel import Channel
+from nettimer.active.control import Message
+from nettimer.active.plan import MAX_PACKETS, Plan
+from nettimer.estimate.samples import Array
+
+_IDLE_POLL_S = 0.25
+_STRAGGLER_S = 0.04
+
+
+class Inbox:
+    """With kernel timestamps, probes can lie in the socket until their plan is over.
+
+    Waking for each would take the processor from a sender on the same machine.
+    """
+
+    def __init__(self, datagrams: socket.socket, session: int, has_stamps: bool) -> None:
+        self._socket, self._session = datagrams, session
+        self._prefix = bytes(packet.Probe(session=session))[:16]
+        self.room_packets = sockets.buffer_packets(datagrams) if has_stamps else 0
+        self._headers: list[bytes] = []
+        self._times_ns: list[int] = []
+
+    def _drain(self) -> bool:
+        before, size = len(self._headers), packet.HEADER.itemsize
+        for data, ancillary, _ in sockets.waiting(self._socket, size):
+            if data.startswith(self._prefix) and len(data) == size and len(self._headers) < 2 * MAX_PACKETS:
+                self._headers.append(data)
+                self._times_ns.append(sockets.stamp_ns(ancillary))
+        return len(self._headers) > before
+
+    def wait(self, channel: Channel, timeout_s: float, eager: bool) -> Message | None:
+        """The next control message, taking in probes meanwhile."""
+        deadline_s = time.monotonic() + timeout_s
+        while (message := channel.poll(0)) is None and (left_s := deadline_s - time.monotonic()) > 0:
+            watched = [channel.socket, self._socket] if eager else [channel.socket]
+            select.select(watched, [], [], min(left_s, _IDLE_POLL_S))
+            self._drain()
+        return message
+
+    def collect(self, plan: Plan, first_burst: int) -> tuple[Array, Array]:
+        """When each probe of a finished plan left and arrived; 0 for those lost."""
+        count = sum(shot.count for shot in plan)
+        self._drain()
+        end_s = time.monotonic() + 2
+        quiet_s = time.monotonic() + _STRAGGLER_S
+        while len(self._headers) < count and (left_s := min(quiet_s, end_s) - time.monotonic()) > 0:
+            select.select([self._socket], [], [], left_s)
+            if self._drain():
+                quiet_s = time.monotonic() + _STRAGGLER_S
+        headers = np.frombuffer(b"".join(self._headers), packet.HEADER)
+        rows, place = packet.places(headers, plan, first_burst, self._session)
+        sent_ns, received_ns = np.zeros((2, count), np.int64)
+        sent_ns[place] = headers["sent_ns"][rows] & (2**62 - 1)
+        received_ns[place] = np.array(self._times_ns, np.int64)[rows]
+        self._headers, self._times_ns = [], []
+        return sent_ns, received_ns

@@ -1,0 +1,47 @@
+"""CapProbe: the pair with the least sum of delays met no queue. Chen and others 2005, 2.2.
+
+Errs either way on a path so busy that no pair gets through untouched.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from nettimer.active.methods.base import Estimate, Probing, measured, unless_sender_limited
+from nettimer.active.plan import Burst, Plan, Role, whole
+from nettimer.estimate import delaysum
+from nettimer.estimate.finding import Doubt, Finding
+from nettimer.estimate.queueing import DRIFT
+from nettimer.estimate.samples import Array
+
+SAMPLES = 200  # section 3.3
+_ROUND = 40
+_RUNNERS_UP = 5
+
+
+def end_delays_ns(bursts: Sequence[Burst]) -> tuple[Array, Array]:
+    """The first and last packets' delays from the start of each burst, free of clock drift."""
+    start_ns = np.array([burst.sent_ns[0] for burst in bursts])
+    first_ns = np.array([burst.received_ns[0] for burst in bursts]) - start_ns
+    first_ns = delaysum.without_drift(start_ns, first_ns, DRIFT)
+    return first_ns, first_ns + np.array([burst.dispersion_ns for burst in bursts])
+
+
+def by_least_delay(bursts: Sequence[Burst]) -> Finding:
+    if len(bursts) < _RUNNERS_UP:
+        return Finding(doubt=Doubt.FEW)
+    rates_bps = [bursts[at].rate_bps for at in delaysum.least(*end_delays_ns(bursts), _RUNNERS_UP)]
+    found = measured(rates_bps[0], 0, f"The least delay sum of {len(bursts)} samples.")
+    # Untouched samples agree, so the runners-up show how far the winner can be trusted.
+    found.low_bps, found.high_bps = 0.99 * min(rates_bps), 1.01 * max(rates_bps)
+    return unless_sender_limited(found, bursts)
+
+
+def plans(probing: Probing) -> Iterator[Plan]:
+    yield probing.gently(Role.PAIR, 2, 2)
+    for _ in range(SAMPLES // _ROUND):
+        yield probing.gently(Role.PAIR, _ROUND, 2)
+
+
+def estimate(bursts: Sequence[Burst]) -> Estimate:
+    return Estimate(by_least_delay(whole(bursts, Role.PAIR)))

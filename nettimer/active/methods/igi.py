@@ -1,0 +1,58 @@
+"""IGI, as Kang, Liu, Dai and Loguinov 2004 state it in equations 30 and 31.
+
+Trains are sent ever more slowly until they arrive as they left. It needs the capacity, which
+CapProbe supplies, and it errs widely on a busy link, as that paper's table I shows.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from nettimer.active.methods import capprobe
+from nettimer.active.methods.base import Estimate, Probing
+from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns, whole
+
+PACKETS = 60
+_REPEATS, _MOST_STEPS = 3, 100
+_TURNING = 1.02  # output over input gap that counts as equal
+
+
+def _turned(trains: Sequence[Burst]) -> bool:
+    return bool(trains) and float(np.mean([t.sent_bps / t.rate_bps for t in trains])) < _TURNING
+
+
+def train_plans(probing: Probing, capacity_bps: float) -> Iterator[Plan]:
+    packet_ns = time_ns(probing.mtu_bytes, capacity_bps)
+    gap_ns = packet_ns / 2
+    for _ in range(_MOST_STEPS):
+        yield [Shot(Role.STREAM, PACKETS, probing.mtu_bytes, round(gap_ns), 4 * PACKETS * packet_ns)] * _REPEATS
+        if _turned(whole(probing.bursts[-_REPEATS:], Role.STREAM)):
+            return
+        gap_ns += max(packet_ns, gap_ns) / 8
+
+
+def available(bursts: Sequence[Burst], capacity_bps: float) -> tuple[float, float] | None:
+    """The mean over the trains at the turning point, and half their spread."""
+    for _, group in itertools.groupby(whole(bursts, Role.STREAM), lambda train: train.shot.gap_ns):
+        if not _turned(trains := list(group)):
+            continue
+        packet_ns, spare_bps = time_ns(trains[0].shot.size_bytes, capacity_bps), []
+        for train in trains:
+            gaps_ns = np.diff(train.received_ns)
+            grown_ns = gaps_ns[gaps_ns > max(packet_ns, train.shot.gap_ns)] - packet_ns
+            spare_bps.append(capacity_bps * (1 - grown_ns.sum() / (len(gaps_ns) * train.shot.gap_ns)))
+        return float(np.mean(spare_bps)), float(np.ptp(spare_bps)) / 2
+    return None
+
+
+def plans(probing: Probing) -> Iterator[Plan]:
+    yield from capprobe.plans(probing)
+    if capacity_bps := capprobe.estimate(probing.bursts).capacity.capacity_bps:
+        yield from train_plans(probing, capacity_bps)
+
+
+def estimate(bursts: Sequence[Burst]) -> Estimate:
+    found = capprobe.estimate(bursts)
+    spare = found.capacity.capacity_bps and available(bursts, found.capacity.capacity_bps)
+    return found.set_available(*spare) if spare else found

@@ -1,0 +1,131 @@
+"""Pathload: search for the rate at which delays start to rise. Jain and Dovrolis 2002, IV.
+
+Gives a range of available bandwidth and no capacity. Its short streams fit inside a token bucket,
+so behind one it reports the burst rate.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nettimer.active.methods.base import Estimate, Probing
+from nettimer.active.plan import MIN_BYTES, Burst, Plan, Role, Shot, time_ns
+from nettimer.estimate import trend
+from nettimer.estimate.finding import Doubt, Finding
+from nettimer.estimate.queueing import DRIFT
+from nettimer.estimate.samples import BIT_NS
+from nettimer.estimate.trend import Trend
+
+PACKETS, STREAMS, MAJORITY = 100, 12, 0.7  # K, N and f
+PERIOD_NS, SENDER_STALL_NS = 100_000, 10_000_000  # T and W
+_BACKLOG_NS = 15_000  # Q: packets this close were waiting in the receiver
+_MOST_FLEETS, _LEAST_BPS = 40, 30e3
+
+
+def stream_shot(rate_bps: float, mtu_bytes: int) -> Shot:
+    """Section IV-A."""
+    size_bytes = min(max(int(rate_bps * PERIOD_NS / BIT_NS), MIN_BYTES), mtu_bytes) // 48 * 48
+    gap_ns = time_ns(size_bytes, rate_bps)
+    return Shot(Role.STREAM, PACKETS, size_bytes, gap_ns, min(PACKETS * gap_ns, 20_000_000))
+
+
+def stream_trend(stream: Burst) -> Trend:
+    """Sections IV-J and IV-K: judge only what neither host's scheduler touched."""
+    stalls = np.diff(stream.sent_ns) > np.diff(stream.index) * stream.shot.gap_ns + SENDER_STALL_NS
+    rows = max(np.split(np.arange(len(stream.index)), stalls.nonzero()[0] + 1), key=len)
+    if len(rows) < PACKETS / 2:
+        return Trend.AMBIGUOUS
+    waited = np.diff(stream.received_ns[rows]) < min(_BACKLOG_NS, stream.shot.gap_ns / 2)
+    rows = rows[np.append(~waited, True)]
+    delay_ns = stream.delay_ns - DRIFT * (stream.sent_ns - stream.sent_ns[0])  # or a quiet path rises
+    return trend.classify(delay_ns[rows]) if len(rows) >= 9 else Trend.AMBIGUOUS
+
+
+def fleet_trend(streams: Sequence[Burst]) -> Trend | None:
+    """Sections IV-E and IV-I. None while the fleet is unfinished."""
+    lost = [stream.lost / PACKETS for stream in streams]
+    if max(lost) > 0.1 or sum(share > 0.03 for share in lost) > STREAMS / 2:
+        return Trend.INCREASING
+    if len(streams) < STREAMS:
+        return None
+    trends = [stream_trend(stream) for stream in streams]
+    clear = (each for each in (Trend.INCREASING, Trend.FLAT) if trends.count(each) >= MAJORITY * STREAMS)
+    return next(clear, Trend.AMBIGUOUS)
+
+
+@dataclass
+class Search:
+    """Figure 7, with the exponential start of section IV-F."""
+
+    next_bps: float = 1e6
+    low_bps: float = 0
+    high_bps: float = math.inf
+    grey_low_bps: float = 0
+    grey_high_bps: float = 0
+    outran_sender: bool = False
+
+    def update(self, rate_bps: float, outcome: Trend) -> None:
+        if outcome is Trend.FLAT:
+            self.low_bps = rate_bps
+        elif outcome is Trend.INCREASING:
+            self.high_bps = rate_bps
+        else:
+            self.grey_low_bps = min(self.grey_low_bps or rate_bps, rate_bps)
+            self.grey_high_bps = max(self.grey_high_bps, rate_bps)
+        if not self.low_bps < self.grey_low_bps <= self.grey_high_bps < self.high_bps:
+            self.grey_low_bps = self.grey_high_bps = 0
+        if self.high_bps == math.inf:
+            self.next_bps = 2 * rate_bps
+        elif not self.grey_high_bps:
+            self.next_bps = (self.low_bps + self.high_bps) / 2
+        elif self.high_bps - self.grey_high_bps > self.grey_low_bps - self.low_bps:
+            self.next_bps = (self.high_bps + self.grey_high_bps) / 2
+        else:
+            self.next_bps = (self.low_bps + self.grey_low_bps) / 2
+
+    @property
+    def is_done(self) -> bool:
+        resolution_bps = min(1e6, 0.1 * self.high_bps)  # the paper's, finer on slow paths
+        margin_bps = max(self.grey_low_bps - self.low_bps, self.high_bps - self.grey_high_bps)
+        return (
+            self.high_bps - self.low_bps <= resolution_bps
+            or margin_bps <= 1.5 * resolution_bps
+            or self.next_bps < _LEAST_BPS
+            or self.outran_sender
+        )
+
+    def take(self, streams: Sequence[Burst]) -> bool:
+        """Applies a fleet if it is finished, and says whether it was."""
+        if (outcome := fleet_trend(streams)) is None:
+            return False
+        rate_bps = streams[0].shot.size_bytes * BIT_NS / streams[0].shot.gap_ns
+        sent_bps = np.median([each.sent_bps for each in streams if len(each.index) > 1] or [rate_bps])
+        self.outran_sender = bool(sent_bps < 0.9 * rate_bps and outcome is not Trend.INCREASING)
+        self.update(min(rate_bps, float(sent_bps)) if sent_bps < 0.9 * rate_bps else rate_bps, outcome)
+        return True
+
+
+def plans(probing: Probing) -> Iterator[Plan]:
+    search = Search()
+    for _ in range(_MOST_FLEETS):
+        shot, first = stream_shot(search.next_bps, probing.mtu_bytes), len(probing.bursts)
+        yield [shot]
+        while not search.take(probing.bursts[first:]):
+            yield [shot]
+        if search.is_done:
+            return
+
+
+def estimate(bursts: Sequence[Burst]) -> Estimate:
+    search, streams = Search(), (burst for burst in bursts if burst.shot.role is Role.STREAM)
+    for _, fleet in itertools.groupby(streams, lambda each: (each.shot.size_bytes, each.shot.gap_ns)):
+        search.take(list(fleet)[:STREAMS])
+    found = Estimate(Finding(low_bps=search.low_bps or None, doubt=Doubt.NOT_SOUGHT))
+    if search.high_bps == math.inf:
+        found.available_low_bps = search.low_bps or None
+        return found
+    half_bps = (search.high_bps - search.low_bps) / 2
+    return found.set_available(search.low_bps + half_bps, half_bps)

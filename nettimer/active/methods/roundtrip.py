@@ -1,0 +1,70 @@
+"""CapProbe on replies, for a far end that runs nothing of ours: Chen and others 2005, 2.2.
+
+Short bulks give several pairs each. Those with the least delay sums go through the density
+estimator, and must agree. The bulks fit in a token bucket, so behind one this is the burst rate.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from nettimer.active.methods.base import PROBE_LOAD, Estimate, Probing, measured, unless_sender_limited
+from nettimer.active.plan import Burst, Plan, Role, whole
+from nettimer.estimate import bunches, delaysum, density
+from nettimer.estimate.finding import Doubt, Finding
+from nettimer.estimate.samples import BIT_NS, Array
+
+_SHORT, _LONG = 3, 32  # packets in a bulk
+_MOST_BPS = 2.4e6  # 200 full packets a second, to a host that did not ask for them
+_MOST_BULKS, _ROUND, _BEST = 320, 16, 10
+
+
+def _is_bunched(bulks: Sequence[Burst]) -> bool:
+    gaps_ns = np.concatenate([np.diff(bulk.received_ns) for bulk in bulks])
+    return bool((gaps_ns < bunches.HOST_GAP_NS).mean() > 0.15)
+
+
+def _best_bps(bulks: Sequence[Burst]) -> Array:
+    """The rates of the samples with the least delay sums."""
+    # The first reply is often slowed by a cold cache, at either end, so it only leads the way.
+    start_ns = np.array([bulk.sent_ns[0] for bulk in bulks])
+    first_ns, last_ns = (np.array([bulk.received_ns[at] for bulk in bulks]) - start_ns for at in (1, -1))
+    best = delaysum.least(first_ns, last_ns, _BEST)
+    size_bytes = (bulks[0].shot.count - 2) * bulks[0].shot.size_bytes
+    rates_bps: Array = size_bytes * BIT_NS / np.maximum(last_ns - first_ns, 1)[best]
+    return rates_bps
+
+
+def estimate(bursts: Sequence[Burst]) -> Estimate:
+    bulks = whole(bursts, Role.LONG_TRAIN) or whole(bursts, Role.TRAIN)
+    if len(bulks) < 2 * _BEST:
+        return Estimate()
+    if bulks[0].shot.role is Role.TRAIN and _is_bunched(bulks):
+        return Estimate(Finding(doubt=Doubt.BATCHED))
+    rates_bps = _best_bps(bulks)
+    rate_bps = density.densest_bps(rates_bps)
+    agree = rates_bps[np.abs(rates_bps / rate_bps - 1) < 0.03]
+    note = f"{len(agree)} of the {_BEST} least delayed of {len(bulks)} bulks agree."
+    found = measured(float(agree.mean()), 0.015 + float(np.ptp(agree)) / rate_bps / 2, note)
+    found = unless_sender_limited(found, bulks)
+    if found.capacity_bps and len(agree) < 0.7 * _BEST:
+        low_bps = float(np.quantile([bulk.rate_bps for bulk in bulks], 0.25))
+        found = Finding(low_bps=low_bps, doubt=Doubt.CROSS_TRAFFIC, notes=[note])
+    return Estimate(found)
+
+
+def plans(probing: Probing) -> Iterator[Plan]:
+    def bulks(role: Role, count: int, number: int) -> Plan:
+        rate_bps = min(2 * PROBE_LOAD * probing.rough_bps(), _MOST_BPS)
+        return probing.spaced(role, [(count, probing.mtu_bytes)] * number, rate_bps)
+
+    yield probing.spaced(Role.TRAIN, [(_SHORT, probing.mtu_bytes)] * 2, _MOST_BPS / 4)
+    for _ in range(_MOST_BULKS // _ROUND):
+        yield bulks(Role.TRAIN, _SHORT, _ROUND)
+        if not whole(probing.bursts, Role.TRAIN):
+            return
+        doubt = estimate(probing.bursts).capacity.doubt
+        if doubt is Doubt.BATCHED:
+            yield bulks(Role.LONG_TRAIN, _LONG, 3 * _BEST)
+        if doubt not in (Doubt.FEW, Doubt.CROSS_TRAFFIC):
+            return

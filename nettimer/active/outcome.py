@@ -1,0 +1,93 @@
+"""A method's estimate as a path's result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nettimer.active.driver import Run
+from nettimer.active.methods import capprobe
+from nettimer.active.methods.base import Estimate
+from nettimer.active.plan import Burst, Role, samples_of, whole
+from nettimer.estimate.finding import Doubt
+from nettimer.estimate.gradual import Rates
+from nettimer.result import Explanation, PathResult, ProbeCost, Trace
+from nettimer.result import whole as rounded
+
+_REASONS = {
+    Doubt.FEW: "Too few probes came through whole. Try again, or with a larger --max-time.",
+    Doubt.PACED: (
+        "The path carried the probes as fast as they could be sent. "
+        "Use a faster host, or iperf3 to find the limit."
+    ),
+    Doubt.CROSS_TRAFFIC: "Other traffic disturbed nearly every probe. Try at a quieter time.",
+    Doubt.BATCHED: (
+        "Probes were stamped in bunches on a busy path. At the receiver, run "
+        "`ethtool -K IF gro off` and `ethtool -C IF rx-usecs 0`."
+    ),
+    Doubt.UNSTEADY: (
+        "The path slowed down under longer streams, as it would behind a token bucket. "
+        "Try again, or check with iperf3."
+    ),
+    Doubt.NOT_SOUGHT: "This method measures only available bandwidth. Use --method auto for both.",
+}
+_STOPS = {
+    "max_time": "The time limit ended the run early. Raise --max-time.",
+    "max_bytes": "The byte limit ended the run early. Raise --max-bytes.",
+    "loss": "The run stopped because many probes were lost. Try at a quieter time.",
+    "interrupted": "The run was interrupted. Let it finish for a full result.",
+    "rate_limited": (
+        "The host answers only some of each burst: its replies are rate limited. "
+        "Try the other --via, or run `nettimer serve` there."
+    ),
+}
+_STREAMS_SHOWN = 6
+
+
+def stop_notice(stopped_by: str | None) -> str | None:
+    return _STOPS.get(stopped_by or "")
+
+
+def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
+    pairs = [burst for burst in bursts if burst.shot.role in (Role.PAIR, Role.TRAIN, Role.SPACED_PAIR)]
+    streams = [b for b in bursts if b.shot.role in (Role.STREAM, Role.DRAIN) and len(b.index) > 9]
+    rates = Rates.of(samples_of([burst for burst in pairs or streams if not burst.is_spoiled]))
+    if not len(rates.time_ns):
+        return None
+    shown = streams[:: 1 + len(streams) // _STREAMS_SHOWN]
+    sums = None
+    if len(bulks := max((whole(bursts, role) for role in (Role.PAIR, Role.TRAIN)), key=len)) > 1:
+        sums = np.sum(capprobe.end_delays_ns(bulks), axis=0), np.array([b.rate_bps for b in bulks])
+    trends = [(burst.sent_bps, burst.delay_ns - burst.delay_ns[0]) for burst in shown]
+    return Trace(rates.time_ns, rates.measured_bps, rates.potential_bps, [found.capacity], sums, trends)
+
+
+def reason(found: Estimate) -> str | None:
+    return _REASONS.get(found.capacity.doubt) if found.capacity.doubt else None
+
+
+def result(run: Run, found: Estimate, ends: tuple[str, str], method: str, explain: bool, trace: bool) -> PathResult:
+    probing, capacity = run.probing, found.capacity
+    arrived = [burst for burst in probing.bursts if len(burst.index)]
+    why = reason(found)
+    if capacity.doubt is Doubt.FEW:
+        why = stop_notice(run.stopped_by) or why
+    cost = ProbeCost(
+        probing.sent_bytes,
+        probing.elapsed_ns,
+        sum(burst.lost for burst in probing.bursts),
+        sum(burst.is_spoiled for burst in probing.bursts),
+        run.stopped_by,
+    )
+    return PathResult(
+        *ends, probing.sent_packets, probing.sent_bytes, capacity.verdict,
+        *map(rounded, (capacity.capacity_bps, capacity.low_bps, capacity.high_bps)),
+        method, sum(len(burst.index) - 1 for burst in arrived if not burst.is_spoiled),
+        why, capacity.doubt, rounded(found.available_bps), rounded(found.peak_bps),
+        start_ns=int(arrived[0].received_ns[0]) if arrived else None,
+        end_ns=int(arrived[-1].received_ns[-1]) if arrived else None,
+        available_low_bps=rounded(found.available_low_bps),
+        available_high_bps=rounded(found.available_high_bps),
+        probe=cost,
+        explanation=Explanation.of(capacity) if explain else None,
+        trace=_trace(probing.bursts, found) if trace else None,
+    )  # fmt: skip

@@ -1,0 +1,68 @@
+"""nettimer probe"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from nettimer.cli import output
+
+EXAMPLES = """\b
+Examples:
+  nettimer probe 198.51.100.1 --key-file nettimer.key
+  nettimer probe 198.51.100.1 --direction down --expect 100M
+  nettimer probe 198.51.100.1 --via icmp
+  nettimer probe 2001:db8::1 --via tcp --port 443"""
+_METHODS = "auto, pairs, capprobe, pbprobe, pathrate, pathload, kang, spruce or igi."
+
+
+def command(
+    host: Annotated[str, Argument(metavar="HOST", help="A name or address.")],
+    via: Annotated[
+        str, Option(metavar="server|icmp|tcp", help="icmp and tcp need nothing at the far end.")
+    ] = "server",
+    port: Annotated[
+        int | None, Option(metavar="N", help="The server's [default: 7462], or any for --via tcp.")
+    ] = None,
+    direction: Annotated[
+        str | None, Option(metavar="up|down|both", help="up is towards HOST. [default: both]")
+    ] = None,
+    method: Annotated[str, Option(metavar="NAME", help=_METHODS)] = "auto",
+    key_file: output.KeyFile = None,
+    max_time: output.MaxTime = 60,
+    max_bytes: output.MaxBytes = 200_000_000,
+    ipv4: output.Ipv4 = False,
+    ipv6: output.Ipv6 = False,
+    write: Annotated[Path | None, Option(metavar="FILE.pcap", help="Save the probes.")] = None,
+    as_json: output.Json = False,
+    explain: output.Explain = False,
+    report: output.Report = None,
+    plot: output.Plot = None,
+    expect: output.Expect = None,
+) -> int:
+    """Measure capacity and available bandwidth by sending probes."""
+    from nettimer.probing import probe
+    from nettimer.report import table
+
+    output.check_outputs([write, report], [key_file], plot)
+    told: set[int] = set()
+
+    def queued(ahead: int) -> None:
+        if ahead not in told:
+            told.add(ahead)
+            output.tell(f"The server is busy; queued behind {ahead}.")
+
+    with output.progress("Connecting", None) as update:
+        result = probe(
+            host, port=port, method=method, direction=direction, via=via, key_file=key_file,
+            max_time_s=max_time, max_bytes=max_bytes, ip_version=output.ip_version(ipv4, ipv6),
+            write=write, explain=explain or bool(report), trace=bool(report or plot),
+            on_status=lambda status: update(description=status), on_queued=queued,
+        )  # fmt: skip
+    output.warnings(result.warnings)
+    if as_json:
+        output.document(result.to_dict())
+    else:
+        output.lines(table.probing(result, output.width(), explain))
+    output.figures(result, host, report, plot)
+    return output.expectation(result.paths, expect)

@@ -1,0 +1,95 @@
+"""Links as straight lines: pairs of many sizes that left a link back to back.
+
+Such a pair's gap is (size + overhead) / capacity. Cross packets between the two add a gap that
+does not grow with size, which smears everything else (Dovrolis, Ramanathan and Moore 2004, III-C).
+Links after the narrow one draw lines too, so the slowest line is the capacity. It reads high if
+the narrow link's own line is too faint to see.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nettimer.estimate.samples import BIT_NS, Array
+
+_MOST_OVERHEAD_BYTES = 90  # link-layer framing, and one small cross packet
+_MOST_EARLY_NS = 6_000  # a host handles the second packet of a pair faster than the first
+_MOST_LINES = 40
+_SIGNIFICANCE = 5.5  # standard deviations; thousands of lines are tried
+_RING = 6
+
+
+@dataclass(frozen=True)
+class Line:
+    ns_per_byte: float
+    offset_ns: float
+    count: float  # pairs on it, less those expected by chance
+    error: float  # of the slope, as a share of it
+
+    def rate_bps(self, size_bytes: int) -> float:
+        return size_bytes * BIT_NS / (size_bytes * self.ns_per_byte + self.offset_ns)
+
+    @property
+    def is_a_link(self) -> bool:
+        return -_MOST_EARLY_NS < self.offset_ns < _MOST_OVERHEAD_BYTES * self.ns_per_byte
+
+
+def _fit(size: Array, gap_ns: Array, slope: float, offset_ns: float, width_ns: float) -> Line | None:
+    """Refine a line, and keep it only if it stands out at every size."""
+    error = 1.0
+    for _ in range(3):
+        on = np.abs(gap_ns - slope * size - offset_ns) < width_ns
+        if np.count_nonzero(on) < 8 or not np.ptp(size[on]):
+            return None
+        x, y = size[on] - size[on].mean(), gap_ns[on]
+        slope = float(x @ y / (x @ x))
+        offset_ns = float(y.mean() - slope * size[on].mean())
+        error = width_ns / math.sqrt(x @ x) / max(slope, 1e-9)
+    off = np.abs(gap_ns - slope * size - offset_ns) / width_ns
+    third = ((size - size.min()) * 3 / (np.ptp(size) + 1)).astype(int)
+    hits = np.bincount(third[off < 1], minlength=3)
+    chance = np.bincount(third[(off > 1.5) & (off < 1.5 + _RING)], minlength=3) / _RING
+    excess = hits - chance
+    if slope <= 0 or np.count_nonzero(excess > 1.5 * np.sqrt(chance + 0.5)) < 3:
+        return None
+    stands_out = excess.sum() > _SIGNIFICANCE * math.sqrt(chance.sum() + 1)
+    return Line(slope, offset_ns, float(excess.sum()), error) if stands_out else None
+
+
+def _votes(size: Array, gap_ns: Array, slopes: Array, width_ns: float, bins: int) -> Array:
+    """The Hough transform: for each slope and offset, how far the count is above chance."""
+    place = ((gap_ns + _MOST_EARLY_NS - slopes[:, None] * size) / width_ns).astype(np.intp) + 2 * _RING
+    inside = (place >= 0) & (place < bins)
+    cell = (place + np.arange(len(slopes))[:, None] * bins)[inside]
+    total = np.bincount(cell, minlength=len(slopes) * bins).reshape(-1, bins).cumsum(axis=1)
+    wide = total[:, 2 * _RING + 2 :] - total[:, : -2 * _RING - 2]
+    narrow = total[:, _RING + 2 : -_RING] - total[:, _RING : -_RING - 2]
+    chance = (wide - narrow) / _RING
+    votes: Array = (narrow - chance) / np.sqrt(chance + 1)
+    return votes
+
+
+def find(size_bytes: Array, gap_ns: Array, least_bps: float, width_ns: float) -> list[Line]:
+    """The links' lines at `least_bps` or faster, slowest first. `width_ns` is the clock's noise."""
+    size, gap_ns = size_bytes.astype(float), gap_ns.astype(float)
+    steepest = BIT_NS / least_bps
+    slopes = np.arange(steepest / 8, steepest, max(steepest / 250, width_ns / (np.ptp(size) + 1)))
+    # Strong lines are taken out first, wherever they lie, so that no false one crosses them.
+    reach_ns = steepest * size.max()
+    bins = min(2000, int((reach_ns + _MOST_EARLY_NS) / width_ns)) + 4 * _RING
+    found, left = [], gap_ns < 2 * reach_ns
+    votes = _votes(size[left], gap_ns[left], slopes, width_ns, bins)
+    for _ in range(_MOST_LINES):
+        row, column = np.unravel_index(votes.argmax(), votes.shape)
+        if votes[row, column] < _SIGNIFICANCE - 1:
+            break
+        offset_ns = float(column + 2 - _RING) * width_ns - _MOST_EARLY_NS
+        if line := _fit(size[left], gap_ns[left], slopes[row], offset_ns, width_ns):
+            found.append(line)
+            taken = left & (np.abs(gap_ns - line.ns_per_byte * size - line.offset_ns) < 1.5 * width_ns)
+            left &= ~taken
+            votes = _votes(size[left], gap_ns[left], slopes, width_ns, bins)
+        else:
+            votes[max(0, row - 2) : row + 3, max(0, column - 3) : column + 4] = 0
+    return sorted((line for line in found if line.is_a_link), key=lambda line: -line.ns_per_byte)

@@ -1,0 +1,74 @@
+"""Give paths that carried nettimer's own probes the estimate of the method that sent them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nettimer.capture import packets as p
+from nettimer.capture.packets import Array
+from nettimer.result import Explanation, PathResult, whole
+
+PROBE_START = b"NTMR\x01\0\0\0"  # magic, version 1, kind probe
+PROBE_HEADER_BYTES = 40
+_MOST_PROBES = 500_000
+
+
+class ProbeTap:
+    """Collects probe headers from the decoder."""
+
+    start, size_bytes = PROBE_START, PROBE_HEADER_BYTES
+
+    def __init__(self) -> None:
+        self._packets: list[Array] = []
+        self._headers: list[Array] = []
+
+    def __call__(self, packets: Array, headers: Array) -> None:
+        if sum(map(len, self._packets)) < _MOST_PROBES:
+            self._packets.append(packets)
+            self._headers.append(headers)
+
+    def apply(self, paths: list[PathResult], pairs: p.HostPairs, explain: bool) -> list[PathResult]:
+        if not self._packets:
+            return paths
+        packets, headers = p.join(self._packets), np.concatenate(self._headers)
+        flipped, rows = packets["flags"] & p.REVERSED != 0, {}
+        keys, counts = np.unique(packets["pair"], return_counts=True)
+        for key in keys[np.argsort(-counts)][:100].tolist():
+            for side in (False, True):
+                ends = pairs.hosts(key)[:: -1 if side else 1]
+                rows[ends] = ((packets["pair"] == key) & (flipped == side)).nonzero()[0]
+        # On a path that carried mostly other traffic, the passive estimate stands.
+        return [
+            _replayed(path, headers[own], packets[own], explain)
+            if 2 * len(own := rows.get((path.src, path.dst), ())) > path.packets
+            else path
+            for path in paths
+        ]
+
+
+def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -> PathResult:
+    from nettimer.active import outcome, recording
+    from nettimer.active.methods import METHODS
+
+    number, bursts = recording.read(headers, packets["time_ns"])
+    if number >= len(METHODS):
+        return path
+    found = list(METHODS.values())[number].estimate(bursts)
+    capacity = found.capacity
+    capacity.notes.insert(0, "The packets are nettimer's probes, read by the method that sent them.")
+    if not capacity.capacity_bps and path.reason_code == "at_sender":
+        return path
+    return replace(
+        path,
+        verdict=capacity.verdict,
+        capacity_bps=whole(capacity.capacity_bps),
+        low_bps=whole(capacity.low_bps),
+        high_bps=whole(capacity.high_bps),
+        peak_bps=whole(found.peak_bps),
+        method=list(METHODS)[number],
+        reason=outcome.reason(found),
+        reason_code=capacity.doubt,
+        changes=[],
+        explanation=Explanation.of(capacity) if explain else None,
+        trace=path.trace and replace(path.trace, spans=[capacity]),
+    )
