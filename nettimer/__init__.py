@@ -9,12 +9,16 @@ from nettimer.version import __version__
 if TYPE_CHECKING:
     from nettimer.analysis import analyze
     from nettimer.estimate.finding import Verdict
-    from nettimer.result import Change, PathResult, Result
+    from nettimer.hopping import hops
+    from nettimer.live.watching import watch
+    from nettimer.probing import probe
+    from nettimer.result import Change, Event, Hop, PathResult, Result, Route
 
 __all__ = [
-    "Change", "InputError", "NettimerError", "PathResult", "Result", "Verdict", "__version__", "analyze",
+    "Change", "Event", "Hop", "InputError", "NettimerError", "PathResult", "Result", "Route",
+    "Verdict", "__version__", "analyze", "hops", "probe", "watch",
 ]  # fmt: skip
-_MODULES = {"analyze": "analysis"}
+_MODULES = {"analyze": "analysis", "hops": "hopping", "probe": "probing", "watch": "live.watching"}
 
 
 def __getattr__(name: str) -> object:

@@ -121,6 +121,7 @@ def probe(
     direction: str | None = None,
     via: str = "server",
     key_file: str | os.PathLike[str] | None = None,
+    key: bytes | None = None,
     max_time_s: float = MAX_TIME_S,
     max_bytes: float = MAX_BYTES,
     ip_version: int | None = None,
@@ -135,8 +136,8 @@ def probe(
     Ctrl-C ends the run and returns what is known, with `probe.stopped_by` "interrupted".
     Raises `NettimerError` if the host cannot be probed.
     """
-    _check(method, direction, via, port, key_file)
-    key, family = control.read_key(key_file) if key_file else None, FAMILIES[ip_version]
+    _check(method, direction, via, port, key_file or key)
+    key, family = control.read_key(key_file) if key_file else key, FAMILIES[ip_version]
     name, label = (method, method) if via == "server" else ("roundtrip", via)
     job = _Job(name, label, budget_of(max_time_s, max_bytes), on_status)
     try:

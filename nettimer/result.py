@@ -9,6 +9,7 @@ from nettimer.estimate.samples import Array
 from nettimer.estimate.units import human_rate
 
 SCHEMA = 1
+OLD_NS = 30 * 10**9  # a live figure with no newer sample is shown as old
 _OPTIONAL = {"optional": True}  # left out of the JSON when None
 _PRIVATE = {"private": True}  # never in the JSON
 
@@ -204,8 +205,39 @@ class Route(_Document):
 
 
 @dataclass(frozen=True, slots=True)
+class LivePath:
+    interface: str
+    direction: str  # up or down
+    path: PathResult
+    provisional: bool
+    age_ns: int  # since the last sample behind the figure
+    recent_bps: tuple[int, ...]
+
+    @property
+    def is_old(self) -> bool:
+        return self.age_ns > OLD_NS
+
+
+@dataclass(frozen=True, slots=True)
+class LiveInterface:
+    name: str
+    is_up: bool
+    up: LivePath | None
+    down: LivePath | None
+    is_fastest: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    interfaces: list[LiveInterface]
+    paths: list[LivePath]  # most telling first
+    packets: int
+    dropped: int
+
+
+@dataclass(frozen=True, slots=True)
 class Event(_Document):
-    """From `watch`. `type` is estimate, change, interface, drops or warning."""
+    """From `watch`. `type` is estimate, change, interface, clock, drops or warning."""
 
     type: str
     time_ns: int

@@ -76,13 +76,7 @@ class Decoder:
     def decode(self, frames: Frames) -> Array:
         """The IP packets among the frames, in order. The rest are counted in the tally."""
         data, start = frames.data, frames.start
-        if isinstance(frames.link_type, int):
-            at, ethertype, flags = link.locate(data, start, frames.link_type)
-        else:
-            at, ethertype, flags = start.copy(), start.copy(), np.zeros(len(start), np.uint16)
-            for each in np.unique(frames.link_type).tolist():
-                rows = frames.link_type == each
-                at[rows], ethertype[rows], flags[rows] = link.locate(data, start[rows], each)
+        at, ethertype, flags = link.locate_each(data, start, frames.link_type)
         end = start + frames.kept_bytes
         out, state = self._ip(data, ethertype, at, end, start + frames.wire_bytes)
         out["time_ns"] = frames.time_ns

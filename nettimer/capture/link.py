@@ -14,7 +14,7 @@ UNCOMMON = 0  # in place of an EtherType: left to the frame-by-frame decoder
 # Link type: where its EtherType is, and its header's length.
 ETHERTYPE_AT = {ETHERNET: (12, 14), SLL: (14, 16), SLL2: (0, 20)}
 _DIRECTION_AT = {SLL: 1, SLL2: 10}
-_SENT_BY_US = 4
+SENT_BY_US = 4
 
 
 def locate(data: Array, start: Array, link_type: int) -> tuple[Array, Array, Array | int]:
@@ -39,6 +39,17 @@ def locate(data: Array, start: Array, link_type: int) -> tuple[Array, Array, Arr
         wrapped = np.isin(rest, (*VLAN_TYPES, *MPLS_TYPES, PPPOE)) | (rest <= 1500)
         ethertype[other[wrapped]] = UNCOMMON
     if link_type in _DIRECTION_AT:
-        outgoing = data[start + _DIRECTION_AT[link_type]] == _SENT_BY_US
+        outgoing = data[start + _DIRECTION_AT[link_type]] == SENT_BY_US
         return at, ethertype, outgoing * np.uint16(OUTGOING)
     return at, ethertype, 0
+
+
+def locate_each(data: Array, start: Array, link_types: Array | int) -> tuple[Array, Array, Array | int]:
+    """The same, for frames that may differ in link type."""
+    if isinstance(link_types, int):
+        return locate(data, start, link_types)
+    at, ethertype, flags = start.copy(), start.copy(), np.zeros(len(start), np.uint16)
+    for each in np.unique(link_types).tolist():
+        rows = link_types == each
+        at[rows], ethertype[rows], flags[rows] = locate(data, start[rows], each)
+    return at, ethertype, flags

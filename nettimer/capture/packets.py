@@ -57,6 +57,10 @@ def join(batches: Sequence[Array]) -> Array:
     return np.concatenate([as_rows(batch) for batch in batches]).view(PACKET)
 
 
+def uses_port(packets: Array, ports: Sequence[int]) -> Array:
+    return np.isin(packets["ports"] >> 16, ports) | np.isin(packets["ports"] & 0xFFFF, ports)
+
+
 def digest(*columns: Array) -> Array:
     """A 64-bit hash of each row of integer columns."""
     mixed = np.zeros(len(columns[0]), np.uint64)
@@ -91,8 +95,17 @@ class HostPairs:
             keys[at] = self._numbers.get(both, 0)
         return keys[which.ravel()]
 
+    def __len__(self) -> int:
+        return len(self._addresses)
+
     def is_full(self) -> bool:
         return len(self._addresses) >= MAX_IPV6_PAIRS
+
+    def find(self, src: str, dst: str) -> tuple[int, bool]:
+        """The key of two addresses, or 0, and whether packets from `src` are REVERSED."""
+        one, other = (ipaddress.ip_address(each.partition("%")[0]).packed for each in (src, dst))
+        both = min(one, other) + max(one, other)
+        return int.from_bytes(both) if len(both) == 8 else self._numbers.get(both, 0), one > other
 
     def hosts(self, key: int) -> tuple[str, str]:
         """The lower and the higher address."""

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nettimer.cli import analyze, output, probe, serve
+from nettimer.cli import analyze, hops, output, probe, serve, watch
 from nettimer.errors import InputError, NettimerError
 from nettimer.version import __version__
 
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (analyze, probe, serve):
+for module in (analyze, watch, probe, serve, hops):
     app.command(module.__name__.rpartition(".")[2], epilog=module.EXAMPLES)(module.command)
 
 

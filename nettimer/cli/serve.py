@@ -47,12 +47,18 @@ def command(
         raise InputError("usage", "--max-rate is a rate from 100k to 1T.")
     key, budget, share = control.read_key(key_file) if key_file else None, budget_of(max_time, max_bytes), None
     if share_timings:
-        from nettimer.live import sharing
+        if not key:
+            raise InputError("usage", "--share-timings needs a key. Add --key-file FILE.")
+        from nettimer.live.sharing import Sharer
 
-        share = sharing.share
-    server = Server(port, bind, key, is_open, Limits(budget.time_ns, budget.size_bytes, round(max_rate), max_waiting), share)
-    if share_timings:
-        sharing.prepare()
+        share = Sharer()
+    limits = Limits(budget.time_ns, budget.size_bytes, round(max_rate), max_waiting)
+    server = Server(port, bind, key, is_open, limits, share)
+    if share:
+        from nettimer.live import privilege
+
+        privilege.drop()
+        share.start()
     addresses = [listener.stream.getsockname()[0] for listener in server.listeners]
     if as_json:
         output.document({"schema": SCHEMA, "addresses": addresses, "port": server.port})

@@ -17,6 +17,7 @@ _MOST_OVERHEAD_BYTES = 90  # link-layer framing, and one small cross packet
 _MOST_EARLY_NS = 6_000  # a host handles the second packet of a pair faster than the first
 _MOST_LINES = 40
 _SIGNIFICANCE = 5.5  # standard deviations; thousands of lines are tried
+_FAINT_SIGNIFICANCE = 4.5
 _RING = 6
 
 
@@ -70,6 +71,22 @@ def _votes(size: Array, gap_ns: Array, slopes: Array, width_ns: float, bins: int
     return votes
 
 
+def _faint(size: Array, gap_ns: Array, slopes: Array, like: Line, width_ns: float) -> list[Line]:
+    """A line with the same overhead as `like`. Few are tried, so less evidence will do."""
+    if not len(slopes):
+        return []
+    offsets_ns = like.offset_ns * (slopes / like.ns_per_byte if like.offset_ns > 0 else slopes**0)
+    off = np.abs(gap_ns - slopes[:, None] * size - offsets_ns[:, None]) / width_ns
+    chance = ((off > 1.5) & (off < 1.5 + _RING)).sum(axis=1) / _RING
+    excess = (off < 1).sum(axis=1) - chance
+    best = int((score := excess / np.sqrt(chance + 1)).argmax())
+    if score[best] < _FAINT_SIGNIFICANCE:
+        return []
+    on = off[best] < 1
+    slope = float((gap_ns[on] - offsets_ns[best]).sum() / size[on].sum())
+    return [Line(slope, float(offsets_ns[best]), float(excess[best]), 0.01)]
+
+
 def find(size_bytes: Array, gap_ns: Array, least_bps: float, width_ns: float) -> list[Line]:
     """The links' lines at `least_bps` or faster, slowest first. `width_ns` is the clock's noise."""
     size, gap_ns = size_bytes.astype(float), gap_ns.astype(float)
@@ -92,4 +109,9 @@ def find(size_bytes: Array, gap_ns: Array, least_bps: float, width_ns: float) ->
             votes = _votes(size[left], gap_ns[left], slopes, width_ns, bins)
         else:
             votes[max(0, row - 2) : row + 3, max(0, column - 3) : column + 4] = 0
-    return sorted((line for line in found if line.is_a_link), key=lambda line: -line.ns_per_byte)
+    links = sorted((line for line in found if line.is_a_link), key=lambda line: -line.ns_per_byte)
+    if links:
+        slower = slopes[slopes > 1.1 * links[0].ns_per_byte]
+        strongest = max(links, key=lambda line: line.count)
+        links[:0] = _faint(size[left], gap_ns[left], slower, strongest, width_ns)
+    return links

@@ -32,6 +32,7 @@ def drop_duplicates(packets: Array) -> Array:
     # Without an IP identifier, a retransmission or a repeated datagram looks the same.
     soon = packets["time_ns"] - packets["time_ns"][first][which] < _COPY_DELAY_NS
     is_copy = (copies[which] <= _MAX_COPIES) & (soon | (packets["ident"] != 0))
+    is_copy &= (packets["ident"] != 0) | (packets["seq"] != 0)  # nothing tells these apart
     is_copy[first] = False
     return p.select(packets, ~is_copy)
 

@@ -58,9 +58,7 @@ class Options:
     def wanted(self, packets: Array, pairs: p.HostPairs) -> Array:
         """The packets that pass --host and --port."""
         if self.ports:
-            ports = packets["ports"]
-            keep = np.isin(ports >> 16, self.ports) | np.isin(ports & 0xFFFF, self.ports)
-            packets = p.select(packets, keep)
+            packets = p.select(packets, p.uses_port(packets, self.ports))
         if not self.hosts:
             return packets
         keys, which = np.unique(packets["pair"], return_inverse=True)

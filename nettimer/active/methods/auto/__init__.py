@@ -16,6 +16,7 @@ from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.units import human_rate
 
 _FAST_SENDER = 1.15  # trains must leave this much faster than they arrive
+_GUESS = 2  # capacity over train rate, where cross traffic hid the capacity
 
 
 def _capacity(bursts: Sequence[Burst], seen: trains.Trains) -> Finding:
@@ -34,7 +35,7 @@ def _from_train_rate(found: Finding, seen: trains.Trains, available_bps: float) 
     """Undo the cross traffic in a train's rate: Dovrolis, Ramanathan and Moore 2004, equation 11."""
     rate_bps = seen.rate_bps * (seen.sent_bps - available_bps) / (seen.sent_bps - seen.rate_bps)
     rate_bps, load = max(rate_bps, seen.rate_bps), 1 - min(1, available_bps / rate_bps)
-    if load > 0.55:
+    if load > 0.42:
         return Finding(low_bps=seen.rate_bps, doubt=Doubt.BATCHED, notes=found.notes)
     found = measured(rate_bps, 0.02 + 2 * seen.error, found.notes[0])
     found.high_bps = rate_bps * (1.02 + 2 * seen.error + load**2 * 3)  # other links may be as busy
@@ -50,13 +51,13 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
     found.capacity.notes.append(f"Trains arrived at {human_rate(seen.rate_bps)}.")
     if found.capacity.doubt is Doubt.PACED:
         return found
-    capacity_bps = found.capacity.capacity_bps or 1.5 * seen.rate_bps
+    capacity_bps = found.capacity.capacity_bps or _GUESS * seen.rate_bps
     if not (spare := streams.available(bursts, capacity_bps)):
         return found
     spare_bps, margin_bps = spare
     if seen.is_bunched:
         found.capacity = _from_train_rate(found.capacity, seen, min(spare_bps, seen.rate_bps))
-    elif not seen.mode and spare_bps > 0.93 * seen.rate_bps and capacity_bps > 1.6 * seen.rate_bps:
+    elif not seen.mode and spare_bps > (0.93 + 2 * seen.error) * seen.rate_bps and capacity_bps > 1.6 * seen.rate_bps:
         # Behind ordinary cross traffic a fast train gets more than a slow stream does.
         note = "Trains got no more than streams did, so pairs may show a later link."
         found.capacity = Finding(low_bps=seen.rate_bps, doubt=Doubt.CROSS_TRAFFIC, notes=[note])
@@ -73,4 +74,4 @@ def plans(probing: Probing) -> Iterator[Plan]:
     if seen.sent_bps > _FAST_SENDER * seen.rate_bps and not seen.mode and not seen.is_bunched:
         yield from sizes.plans(probing, seen)
     found = _capacity(probing.bursts, seen)
-    yield from streams.plans(probing, seen, found.capacity_bps or 1.5 * seen.rate_bps, found.doubt is Doubt.PACED)
+    yield from streams.plans(probing, seen, found.capacity_bps or _GUESS * seen.rate_bps, found.doubt is Doubt.PACED)

@@ -16,9 +16,10 @@ from nettimer.estimate.samples import BIT_NS
 _SHORTEST_GAP_NS = 45_000  # at the train rate; the links may be twice as fast
 _NOISE_NS = 1_000
 _LOAD = 0.12
-_MOST_BYTES, _MOST_NS = 1_300_000, 12_000_000_000
+_MOST_BYTES, _MOST_NS = 1_700_000, 14_000_000_000
 # Each busy link after the narrow one dims its line by up to this much, against the next one's.
 _DIMMING, _VISIBLE = 10, 12
+_MOST_ROOM = 3  # between the trains' rate and the capacity: five links at 80% leave about 2.5
 
 
 @functools.lru_cache(maxsize=2)
@@ -46,7 +47,7 @@ def _slowest(found: list[Line]) -> Line:
 def _is_settled(line: Line, seen: Trains) -> bool:
     """Whether a slower link's line would have shown by now, or has no room above the trains."""
     room = line.rate_bps(seen.size_bytes) / seen.rate_bps
-    return line.error < 0.012 and (room < 1.3 or line.count > _DIMMING * _VISIBLE * max(1, room / 2) ** 2 and room < 3)
+    return line.error < 0.012 and (room < 1.3 or line.count > _DIMMING * _VISIBLE * max(1, room / 2) ** 2 and room < _MOST_ROOM)
 
 
 def capacity(bursts: Sequence[Burst], seen: Trains) -> Finding:
@@ -58,6 +59,9 @@ def capacity(bursts: Sequence[Burst], seen: Trains) -> Finding:
     rate_bps = line.rate_bps(seen.size_bytes)
     finding = measured(rate_bps, 0.015 + 2 * line.error, note)
     if not _is_settled(line, seen):
+        if rate_bps > _MOST_ROOM * seen.rate_bps:
+            note = "The only lines are far above the trains' rate, so they may be later links'."
+            return Finding(low_bps=0.9 * seen.rate_bps, doubt=Doubt.CROSS_TRAFFIC, notes=[note])
         finding.low_bps = min(finding.low_bps or 0, seen.rate_bps)
         finding.notes.append("A slower link's line would be too faint to see, so the range is wide.")
     finding.modes = [(each.rate_bps(seen.size_bytes), each.count / count) for each in found]

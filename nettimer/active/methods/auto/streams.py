@@ -12,7 +12,7 @@ from nettimer.estimate.response import Stream
 from nettimer.estimate.samples import BIT_NS
 
 _LEAST_BUDGET_BYTES, _BUDGET_NS = 2_700_000, 750_000_000  # or this long at the capacity
-_USUAL_NS, _BUSY_NS = 5_500_000_000, 26_000_000_000
+_USUAL_NS, _BUSY_NS = 5_200_000_000, 25_500_000_000
 _MOST_QUEUE_NS = 25_000_000  # that a stream may build
 _LEAST_PAUSE_NS, _LONGEST_NS = 15_000_000, 2_000_000_000
 _BUCKET_BYTES = 1_000_000

@@ -1,0 +1,55 @@
+"""Each link's capacity from round trips by size: pathchar, in Lai and Baker 1999, section IV-A.
+
+The least round trip to a hop grows with size by the sum of 1 / capacity over the links before it.
+A switch between two routers adds a term of its own, so such a link reads low.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nettimer.estimate import regression
+from nettimer.estimate.finding import Finding
+from nettimer.estimate.samples import BIT_NS, Array
+
+_HOST_NS_PER_BYTE = 1.5  # hosts and routers also take longer over larger packets
+_MIN_SIZES = 4
+_RESOLVED = 2.5  # a link's slope must be this many margins from 0
+
+
+@dataclass(frozen=True)
+class Slope:
+    ns_per_byte: float = 0
+    margin: float = 0  # half its 95% interval
+    base_ns: float = 0  # the round trip of an empty packet
+
+
+def fit(size_bytes: Array, reply_bytes: Array, rtt_ns: Array) -> Slope | None:
+    sizes = np.unique(size_bytes)
+    if len(sizes) < _MIN_SIZES:
+        return None
+    best = [(size_bytes == size).nonzero()[0][rtt_ns[size_bytes == size].argmin()] for size in sizes]
+    replies, least_ns = reply_bytes[best], rtt_ns[best]
+    # A reply that quotes the probe grows with it, and the way back is then taken to be as fast.
+    both = regression.least_squares(least_ns, sizes + replies)
+    if np.ptp(replies) and np.count_nonzero(replies == replies.max()) > 2 and len(sizes) > _MIN_SIZES:
+        apart = regression.least_squares(least_ns, sizes, replies)
+        if abs(apart.params[1] - apart.params[2]) > apart.margin(0, 1, -1) + _HOST_NS_PER_BYTE:
+            return Slope(float(apart.params[1]), apart.margin(0, 1, 0), float(apart.params[0]))
+    return Slope(float(both.params[1]), both.margin(0, 1), float(both.params[0]))
+
+
+def link(before: Slope, after: Slope) -> Finding:
+    step = after.ns_per_byte - before.ns_per_byte
+    margin = math.hypot(before.margin, after.margin) + _HOST_NS_PER_BYTE
+    if step < -2 * margin:
+        return Finding()
+    if step < _RESOLVED * margin:
+        return Finding(low_bps=BIT_NS / (max(step, 0) + margin))
+    return Finding(BIT_NS / step, BIT_NS / (step + margin), BIT_NS / (step - margin))
+
+
+def is_good_enough(before: Slope, after: Slope) -> bool:
+    """The next link's figure rests on this fit too, so a slow link earns only a little slack."""
+    return after.margin < _HOST_NS_PER_BYTE + 0.004 * abs(after.ns_per_byte - before.ns_per_byte)

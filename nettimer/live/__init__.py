@@ -1,0 +1,1 @@
+"""Watching interfaces: roaming, privileges, peers, and estimates that stay current."""

@@ -1,0 +1,168 @@
+"""The live pipeline: a source, a tracker for each interface, and events as things change."""
+
+import queue
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from nettimer.capture import packets as p
+from nettimer.capture.cooked import Cooked, Source
+from nettimer.capture.decode import Decoder
+from nettimer.capture.writer import Writer
+from nettimer.live.announcer import Announcer
+from nettimer.live.interfaces import Clock, Interfaces
+from nettimer.live.prober import Prober
+from nettimer.live.sharing import Peer
+from nettimer.live.tracker import Conversation, Tracker
+from nettimer.passive.options import Options
+from nettimer.result import Event, LiveInterface, LivePath, Snapshot
+
+IDLE_S = 0.5
+_UPDATE_NS, _UPDATE_BUDGET_NS = 40_000_000, 15_000_000
+_MOST_IPV6_PAIRS = 20_000
+
+
+def _telling(path: LivePath) -> tuple[bool, bool, bool, int]:
+    """A path's capacity cannot exceed its interface's, so of sound figures the highest tells most."""
+    result = path.path
+    return bool(result.capacity_bps), not path.is_old, not path.provisional, result.capacity_bps or result.low_bps or 0
+
+
+class Monitor:
+    def __init__(self, source: Source, interfaces: Interfaces, names: Sequence[str]) -> None:
+        self._source, self._interfaces, self._names = source, interfaces, names
+        self._decoder, self._clock, self._announcer = Decoder(p.Tally(), p.HostPairs()), Clock(), Announcer()
+        self._trackers: dict[str, Tracker] = {}
+        self._since_ns: dict[str, int] = {}
+        self._warnings: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self.warn: Callable[[str], object] = self._warnings.put
+        self.writer: Writer | None = None
+        self.peer: Peer | None = None
+        self.prober: Prober | None = None
+        self.own_port = 0  # traffic of our own probes and timings, which is left out
+        self._packets = self._dropped = self._update_ns = 0
+
+    def _start_afresh(self, name: str) -> None:
+        self._trackers.pop(name, None)
+        self._announcer.forget(name)
+        if (interface := self._interfaces.known.get(name)) and interface.is_up:
+            self._trackers[name] = Tracker(name, Options(two_ended=bool(self.peer)))
+            self._since_ns[name] = time.time_ns()  # the ring may still hold the old network's
+        else:
+            self._since_ns.pop(name, None)
+
+    def roam(self) -> list[Event]:
+        changes = [
+            (name, what)
+            for name, what in self._interfaces.changes()
+            if name in self._names or (not self._names and (what != "down" or name in self._trackers))
+        ]
+        events = []
+        for name, what in changes:
+            events += self._last_estimates(name)
+            self._start_afresh(name)
+            events.append(Event("interface", time.time_ns(), name, state=what))
+        if changes:
+            self._source.listen({self._interfaces.known[name].index: name for name in self._trackers})
+        if jump := self._clock.jump():
+            for name, tracker in list(self._trackers.items()):
+                self._start_afresh(name) if jump == "resumed" else tracker.cut()
+                self._since_ns[name] = time.time_ns()
+            self._source.read(0)  # stamped by the old clock
+            events.append(Event("clock", time.time_ns(), None, state=jump))
+        return events
+
+    def _take(self, cooked: Cooked) -> None:
+        if len(self._decoder.pairs) > _MOST_IPV6_PAIRS:
+            self._decoder.pairs = p.HostPairs()
+        for name, tracker in self._trackers.items():
+            interface = self._interfaces.known[name]
+            if not (own := cooked.on(interface.index)):
+                continue
+            self._packets += len(own)
+            if self.writer:
+                self.writer.packets(name, own)
+            packets = self._decoder.decode(own.frames())
+            keep = packets["time_ns"] >= self._since_ns[name]
+            if self.own_port:
+                keep &= ~p.uses_port(packets, [self.own_port])
+            if keep.any():
+                tracker.feed(packets if keep.all() else p.select(packets, keep), self._decoder.pairs, interface.addresses)
+
+    def _after_drops(self) -> Iterator[Event]:
+        """Where the gap lies in the ring is not known, so all that it still holds is passed over."""
+        if not (dropped := self._source.new_drops()):
+            return
+        self._dropped += dropped
+        if self.writer:
+            self.writer.drops(self._dropped)
+        yield Event("drops", time.time_ns(), None, dropped=dropped)
+        for name, tracker in self._trackers.items():
+            tracker.cut()
+            self._since_ns[name] = time.time_ns()
+
+    def _announce(self, tracker: Tracker, each: Conversation, is_last: bool = False) -> Iterator[Event]:
+        for side in each.sides:
+            if live := tracker.live(side):
+                yield from self._announcer.events(live, is_last)
+
+    def _update(self, tracker: Tracker, budget_ns: float) -> Iterator[Event]:
+        marks = {self.peer.address: self.peer.mark} if self.peer else {}
+        for each in tracker.update(budget_ns, dict(marks)):
+            yield from self._announce(tracker, each)
+
+    def _last_estimates(self, name: str) -> list[Event]:
+        if not (tracker := self._trackers.get(name)):
+            return []
+        events = list(self._update(tracker, 1e9))
+        return events + [e for each in tracker.conversations.values() for e in self._announce(tracker, each, True)]
+
+    def _probe(self, prober: Prober) -> Iterator[Event]:
+        prober.consider([path for tracker in self._trackers.values() for path in tracker.paths()])
+        for result in prober.results():
+            for tracker in self._trackers.values():
+                for flipped, hosts in enumerate(((result.src, result.dst), (result.dst, result.src))):
+                    if result.capacity_bps and (each := tracker.conversations.get(hosts)):
+                        each.sides[flipped].show(replace(result, trace=None), False, time.monotonic_ns())
+                        yield from self._announce(tracker, each)
+
+    def step(self, timeout_s: float = IDLE_S) -> list[Event]:
+        unread = any(each.unread_bytes for tracker in self._trackers.values() for each in tracker.conversations.values())
+        cooked = self._source.read(min(timeout_s, _UPDATE_NS / 1e9) if unread else timeout_s)
+        events = self.roam()
+        if cooked:
+            self._take(cooked)
+        events += self._after_drops()
+        if time.monotonic_ns() >= self._update_ns:
+            start_ns = time.monotonic_ns()
+            for tracker in self._trackers.values():
+                events += self._update(tracker, _UPDATE_BUDGET_NS)
+            events += self._probe(self.prober) if self.prober else ()
+            # However many hosts there are, judging them takes at most a fifth of the time.
+            self._update_ns = start_ns + max(_UPDATE_NS, 5 * (time.monotonic_ns() - start_ns))
+        while not self._warnings.empty():
+            events.append(Event("warning", time.time_ns(), None, message=self._warnings.get()))
+        return events
+
+    def finish(self) -> list[Event]:
+        time.sleep(0.11)  # the kernel hands over its last block
+        events = self.step(0)
+        return events + [event for name in self._trackers for event in self._last_estimates(name)]
+
+    def snapshot(self) -> Snapshot:
+        known, best, paths = self._interfaces.known, {}, []
+        for name in self._names or list(self._trackers):
+            paths += (own := self._trackers[name].paths() if name in self._trackers else [])
+            best[name] = [
+                max((each for each in own if each.direction == way and each.path.low_bps), key=_telling, default=None)
+                for way in ("up", "down")
+            ]
+        ranked = {
+            name: max(measured)[1:]
+            for name, ways in best.items()
+            if (measured := [_telling(way) for way in ways if way and way.path.capacity_bps]) and not known[name].is_loopback
+        }
+        fastest = max(ranked, key=ranked.__getitem__, default=None)
+        rows = [LiveInterface(name, name in self._trackers, up, down, name == fastest) for name, (up, down) in best.items()]
+        paths.sort(key=lambda each: (*_telling(each)[:2], each.path.bytes), reverse=True)
+        return Snapshot(rows, paths, self._packets, self._dropped)

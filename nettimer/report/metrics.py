@@ -1,0 +1,81 @@
+"""Live state as Prometheus metrics, with a bounded number of label values."""
+
+import socket
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from prometheus_client import CollectorRegistry, make_wsgi_app
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from nettimer.errors import InputError, NettimerError
+from nettimer.report.text import printable
+from nettimer.result import Snapshot
+
+if TYPE_CHECKING:
+    from wsgiref.simple_server import WSGIServer
+
+MAX_PATHS, MAX_INTERFACES = 20, 32
+
+
+class Metrics(Collector):
+    def __init__(self) -> None:
+        self.snapshot = Snapshot([], [], 0, 0)
+
+    def collect(self) -> Iterator[Metric]:
+        snapshot = self.snapshot
+        yield CounterMetricFamily("nettimer_packets", "Packets captured.", snapshot.packets)
+        yield CounterMetricFamily("nettimer_dropped_packets", "Packets the kernel dropped.", snapshot.dropped)
+        is_up = GaugeMetricFamily("nettimer_interface_up", "1 while it is up.", labels=["interface"])
+        capacity = GaugeMetricFamily(
+            "nettimer_interface_capacity_bps", "Its best-supported capacity.", labels=["interface", "direction"]
+        )
+        for each in snapshot.interfaces[:MAX_INTERFACES]:
+            is_up.add_metric([printable(each.name)], each.is_up)
+            for way in (each.up, each.down):
+                if way and way.path.capacity_bps:
+                    capacity.add_metric([printable(each.name), way.direction], way.path.capacity_bps)
+        yield from (is_up, capacity)
+        gauges = {
+            name: GaugeMetricFamily(f"nettimer_path_{name}", text, labels=["interface", "src", "dst"])
+            for name, text in (
+                ("capacity_bps", "The capacity, where it is measured."),
+                ("low_bps", "The low end of its range, or its lower bound."),
+                ("high_bps", "The high end of its range."),
+                ("age_seconds", "Time since the last sample behind it."),
+            )
+        }
+        for live in [each for each in snapshot.paths if each.path.low_bps][:MAX_PATHS]:
+            path = live.path
+            values = path.capacity_bps, path.low_bps, path.high_bps, live.age_ns / 1e9
+            for gauge, value in zip(gauges.values(), values, strict=True):
+                if value is not None:
+                    gauge.add_metric([printable(live.interface), path.src, path.dst], value)
+        yield from gauges.values()
+
+
+def bind(where: str, metrics: Metrics) -> "WSGIServer":
+    """A server that is listening but not yet answering, so that no thread starts with privileges."""
+    from wsgiref.simple_server import WSGIRequestHandler, make_server
+
+    from prometheus_client.exposition import ThreadingWSGIServer
+
+    host, _, port = where.rpartition(":")
+    if not (port.isascii() and port.isdigit() and len(port) < 6 and 0 < int(port) < 65536):
+        raise InputError("usage", f"--metrics takes PORT or HOST:PORT, such as 9462, not {where!r}.")
+
+    class Server(ThreadingWSGIServer):
+        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
+    class Handler(WSGIRequestHandler):
+        timeout = 5
+
+        def log_message(self, *_: object) -> None:
+            """Requests would scroll the live view away."""
+
+    registry = CollectorRegistry()
+    registry.register(metrics)
+    try:
+        return make_server(host.strip("[]") or "127.0.0.1", int(port), make_wsgi_app(registry), Server, Handler)
+    except (OSError, ValueError) as error:
+        raise NettimerError("listen", f"cannot serve metrics on {where}: {error}. Choose another.") from None
