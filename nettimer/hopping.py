@@ -16,8 +16,14 @@ PORT = 33434  # traceroute's, which hosts leave closed
 
 def mark_narrow(found: list[Hop]) -> list[Hop]:
     """Only a link that no other link's bound undercuts can be called the narrow one."""
-    narrow = min((hop for hop in found if hop.capacity_bps), key=lambda hop: hop.capacity_bps or 0, default=None)
-    least_bps = min((hop.low_bps for hop in found if hop.low_bps and not hop.capacity_bps), default=None)
+    narrow = min(
+        (hop for hop in found if hop.capacity_bps),
+        key=lambda hop: hop.capacity_bps or 0,
+        default=None,
+    )
+    least_bps = min(
+        (hop.low_bps for hop in found if hop.low_bps and not hop.capacity_bps), default=None
+    )
     if narrow is None or (least_bps and least_bps < (narrow.low_bps or 0)):
         return found
     return [replace(hop, narrow=hop is narrow) for hop in found]
@@ -35,9 +41,13 @@ def hops(
 ) -> Route:
     """`on_hop` hears the hops so far after each. Ctrl-C ends the run and returns those."""
     if not (0 < port < 65536 and 0 < max_hops < 256):
-        raise InputError("usage", "--port is a number from 1 to 65535, and --max-hops from 1 to 255.")
+        raise InputError(
+            "usage", "--port is a number from 1 to 65535, and --max-hops from 1 to 255."
+        )
     budget, found = budget_of(max_time_s, max_bytes), list[Hop]()
-    with contextlib.closing(TtlProber(*sockets.resolve(host, port, FAMILIES[ip_version])[0])) as prober:
+    with contextlib.closing(
+        TtlProber(*sockets.resolve(host, port, FAMILIES[ip_version])[0])
+    ) as prober:
         walk = Walk(prober, budget, max_hops)
         try:
             for hop in walk.hops():
@@ -46,4 +56,12 @@ def hops(
         except KeyboardInterrupt:
             walk.warnings.append("The run was interrupted.")
         duration_ns = prober.now_ns() - walk.start_ns
-    return Route(prober.local, prober.remote, walk.reached, walk.sent_bytes, duration_ns, walk.warnings, mark_narrow(found))
+    return Route(
+        prober.local,
+        prober.remote,
+        walk.reached,
+        walk.sent_bytes,
+        duration_ns,
+        walk.warnings,
+        mark_narrow(found),
+    )

@@ -10,6 +10,7 @@ from typing import IO
 
 from nettimer import atomic
 from nettimer.active import client, control, outcome, recording, sockets
+from nettimer.active.channel import Channel
 from nettimer.active.driver import Budget, Link, Run
 from nettimer.active.methods import METHODS
 from nettimer.active.plan import Role
@@ -22,7 +23,7 @@ FAMILIES = {None: 0, 4: socket.AF_INET, 6: socket.AF_INET6}
 MAX_TIME_S, MAX_BYTES = 60.0, 200_000_000
 _SERVER_MARGIN = 0.9  # of the time that the server grants
 _CAVEATS = {
-    "icmp": "Echo replies are as large as the requests, so this is the slower of the two directions.",
+    "icmp": "Echo replies are full size, so this is the slower of the two directions.",
     "tcp": None,
 }
 Ends = tuple[str, str]
@@ -42,7 +43,9 @@ class _Job:
         start_ns = time.monotonic_ns()
         for done, (ends, link) in enumerate(legs):
             left_ns = self.budget.time_ns - (time.monotonic_ns() - start_ns)
-            left_bytes = self.budget.size_bytes - sum(run.probing.sent_bytes for _, run in self.runs)
+            left_bytes = self.budget.size_bytes - sum(
+                run.probing.sent_bytes for _, run in self.runs
+            )
             run = Run(link, Budget(left_ns // (len(legs) - done), left_bytes // (len(legs) - done)))
             self.runs.append((ends, run))
             run.drive(METHODS[self.method], self._report)
@@ -52,7 +55,9 @@ class _Job:
         self.on_status(f"{src} -> {dst}: {human_bytes(run.probing.sent_bytes)} sent")
 
 
-def _check(method: str, direction: str | None, via: str, port: int | None, key_file: object) -> None:
+def _check(
+    method: str, direction: str | None, via: str, port: int | None, key_file: object
+) -> None:
     names = [name for name in METHODS if name != "roundtrip"]
     problems = (
         (via not in VIAS, f"--via is one of {', '.join(VIAS)}."),
@@ -61,20 +66,28 @@ def _check(method: str, direction: str | None, via: str, port: int | None, key_f
         (port is not None and not 0 < port < 65536, "--port is a number from 1 to 65535."),
         (via == "tcp" and port is None, "--via tcp needs --port, such as 443."),
         (via == "icmp" and port is not None, "ICMP has no ports. Leave out --port."),
-        (via != "server" and (method not in ("auto", "capprobe") or direction == "down" or key_file),
-         "--method, --direction down and --key-file need a server. Leave them out, or leave out --via."),
-    )  # fmt: skip
+        (
+            via != "server"
+            and (method not in ("auto", "capprobe") or direction == "down" or key_file),
+            "--method, --direction down and --key-file need a server. Leave them out, or leave out "
+            "--via.",
+        ),
+    )
     if message := next((message for failed, message in problems if failed), None):
         raise InputError("usage", message)
 
 
 def budget_of(max_time_s: float, max_bytes: float) -> Budget:
     if not (0 < max_time_s <= 86_400 and 0 < max_bytes <= 10**12):
-        raise InputError("usage", "--max-time must be above 0 and at most a day, --max-bytes at most 1T.")
+        raise InputError(
+            "usage", "--max-time must be above 0 and at most a day, --max-bytes at most 1T."
+        )
     return Budget(round(max_time_s * 1e9), round(max_bytes))
 
 
-def _through_server(job: _Job, channel: client.Channel, direction: str, on_queued: Callable[[int], object]) -> None:
+def _through_server(
+    job: _Job, channel: Channel, direction: str, on_queued: Callable[[int], object]
+) -> None:
     number = list(METHODS).index(job.method)
     with contextlib.closing(client.Session(channel, number, on_queued)) as session:
         job.warnings += session.warnings
@@ -158,6 +171,12 @@ def probe(
             if (notice := outcome.stop_notice(run.stopped_by)) and notice not in job.warnings:
                 job.warnings.append(notice)
             if file:
-                recording.write(file, run.probing.bursts, ends, port or control.DEFAULT_PORT, list(METHODS).index(name))
+                recording.write(
+                    file,
+                    run.probing.bursts,
+                    ends,
+                    port or control.DEFAULT_PORT,
+                    list(METHODS).index(name),
+                )
     arrived = sum(len(burst.index) for _, run in job.runs for burst in run.probing.bursts)
     return Result(InputSummary(arrived, arrived, {}), job.warnings, paths)

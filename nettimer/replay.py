@@ -6,7 +6,7 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.result import Explanation, PathResult, whole
+from nettimer.result import Explanation, PathResult, figures, whole
 
 PROBE_START = b"NTMR\x01\0\0\0"  # magic, version 1, kind probe
 PROBE_HEADER_BYTES = 40
@@ -22,10 +22,10 @@ class ProbeTap:
         self._packets: list[Array] = []
         self._headers: list[Array] = []
 
-    def __call__(self, packets: Array, headers: Array) -> None:
+    def __call__(self, packets: Array, payloads: Array) -> None:
         if sum(map(len, self._packets)) < _MOST_PROBES:
             self._packets.append(packets)
-            self._headers.append(headers)
+            self._headers.append(payloads)
 
     def apply(self, paths: list[PathResult], pairs: p.HostPairs, explain: bool) -> list[PathResult]:
         if not self._packets:
@@ -55,15 +55,14 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
         return path
     found = list(METHODS.values())[number].estimate(bursts)
     capacity = found.capacity
-    capacity.notes.insert(0, "The packets are nettimer's probes, read by the method that sent them.")
+    capacity.notes.insert(
+        0, "The packets are nettimer's probes, read by the method that sent them."
+    )
     if not capacity.capacity_bps and path.reason_code == "at_sender":
         return path
     return replace(
         path,
-        verdict=capacity.verdict,
-        capacity_bps=whole(capacity.capacity_bps),
-        low_bps=whole(capacity.low_bps),
-        high_bps=whole(capacity.high_bps),
+        **figures(capacity),
         peak_bps=whole(found.peak_bps),
         method=list(METHODS)[number],
         reason=outcome.reason(found),

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 from nettimer.estimate.finding import Finding, Verdict
 from nettimer.estimate.samples import Array
@@ -30,6 +30,21 @@ def plain(value: Any) -> Any:
 
 def whole(rate_bps: float | None) -> int | None:
     return None if rate_bps is None else round(rate_bps)
+
+
+class Figures(TypedDict):
+    verdict: Verdict
+    capacity_bps: int | None
+    low_bps: int | None
+    high_bps: int | None
+
+
+def figures(found: Finding) -> Figures:
+    """The fields that every kind of result takes from a finding."""
+    rates = whole(found.capacity_bps), whole(found.low_bps), whole(found.high_bps)
+    return Figures(
+        verdict=found.verdict, capacity_bps=rates[0], low_bps=rates[1], high_bps=rates[2]
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,7 +155,7 @@ class Result(_Document):
     @staticmethod
     def from_dict(document: dict[str, Any]) -> "Result":
         def path(item: dict[str, Any]) -> PathResult:
-            typed = {
+            typed: dict[str, Any] = {
                 "verdict": Verdict(item["verdict"]),
                 "changes": [Change(**change) for change in item["changes"]],
             }

@@ -7,10 +7,14 @@ import argparse
 import dataclasses
 import json
 import random
+import statistics
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
+from typing import Any
 
+from nettimer import PathResult, analyze
 from tools import lab
 from tools.lab import cases, record, simulated
 
@@ -33,6 +37,44 @@ def record_all(folder: Path, seed: int, each: int) -> None:
     (folder / "truth.jsonl").write_text("".join(lines))
 
 
+def _grade(path: PathResult, truth_bps: float) -> str:
+    if path.capacity_bps:
+        error = abs(path.capacity_bps / truth_bps - 1)
+        return "right" if error <= 0.1 else "near" if error <= 0.2 else "wrong"
+    return "wrong" if (path.low_bps or 0) > 1.1 * truth_bps else "declined"
+
+
+def estimate(folder: Path, case: dict[str, Any], view: str) -> PathResult | None:
+    rcv, snd = (folder / f"{case['name']}.{end}.pcap.gz" for end in ("rcv", "snd"))
+    result = analyze(snd if view == "sender" else rcv, sender=snd if view == "both" else None)
+    return next((path for path in result.paths if path.src == case["src"]), None)
+
+
+def score(folder: Path) -> None:
+    known = [json.loads(line) for line in (folder / "truth.jsonl").read_text().splitlines()]
+    print(
+        "| Captured at | Within 10% | 10-20% off | Wrong | Declined | Range holds truth | Median "
+        "width |"
+    )
+    print("|---" * 7 + "|")
+    for view in ("receiver", "both", "sender"):
+        grades, held, widths = Counter[str](), [], []
+        for case in known:
+            if not (path := estimate(folder, case, view)):
+                print(f"{case['name']} was not recorded", file=sys.stderr)
+                continue
+            grade, truth_bps = _grade(path, case["capacity_bps"]), case["capacity_bps"]
+            grades[grade] += case["measurable"] or grade == "wrong"
+            if grade != "right" and case["measurable"]:
+                print(view, case["name"], grade, path.reason_code or "", file=sys.stderr)
+            if path.low_bps and path.high_bps:
+                held.append(path.low_bps <= truth_bps <= path.high_bps)
+                widths.append((path.high_bps - path.low_bps) / truth_bps)
+        counts = " | ".join(str(grades[grade]) for grade in ("near", "wrong", "declined"))
+        ranges = f"{statistics.mean(held or [0]):.0%} | {statistics.median(widths or [0]):.1%}"
+        print(f"| {view} | {grades['right']} of {grades.total()} | {counts} | {ranges} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -43,6 +85,7 @@ def main() -> None:
         if problem := lab.why_unavailable():
             sys.exit(problem)
         record_all(arguments.folder, arguments.seed, arguments.each)
+    score(arguments.folder)
 
 
 if __name__ == "__main__":

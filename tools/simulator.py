@@ -55,7 +55,9 @@ class Hop:
     def _finish(self, times: Array, service: Array, slack: float) -> Array:
         """Lindley's recursion; infinity for packets that find the queue full."""
         total = service.cumsum()
-        finish: Array = total + np.maximum(np.maximum.accumulate(times - total + service), self.free_at)
+        finish: Array = total + np.maximum(
+            np.maximum.accumulate(times - total + service), self.free_at
+        )
         if (finish - service - times).max() > self.queue + slack:
             free_at = self.free_at
             for at, (time, length) in enumerate(zip(times.tolist(), service.tolist(), strict=True)):
@@ -73,7 +75,10 @@ class Hop:
         self.now = max(self.now, arrivals[alive].min() - _MEMORY_S)
         cross_times, cross_sizes = self._cross(until := float(arrivals[alive].max()), rng)
         self.now = max(self.now, until)
-        times, all_sizes = np.append(arrivals[alive], cross_times), np.append(sizes[alive], cross_sizes)
+        times, all_sizes = (
+            np.append(arrivals[alive], cross_times),
+            np.append(sizes[alive], cross_sizes),
+        )
         order = times.argsort(kind="stable")
         rate = np.where(bool(self.to) & (times[order] >= self.at), self.to, self.rate)
         slack, finish = self.bucket * 8 / self.rate, np.empty(len(times))
@@ -93,7 +98,14 @@ class SimulatedLink:
 
     mtu_bytes = 1500
 
-    def __init__(self, spec: str, seed: int = 1, drift: float = 50e-6, host_ns: int = 5000, noise_ns: int = 300) -> None:
+    def __init__(
+        self,
+        spec: str,
+        seed: int = 1,
+        drift: float = 50e-6,
+        host_ns: int = 5000,
+        noise_ns: int = 300,
+    ) -> None:
         self.hops, self.rng, self._now_ns = parse(spec), np.random.default_rng(seed), 0
         self._drift, self._host_ns, self._noise_ns = drift, host_ns, noise_ns
 
@@ -116,19 +128,25 @@ class SimulatedLink:
         arrived, received_ns = np.isfinite(times), np.zeros(len(times), np.int64)
         stamps_ns = self._one_at_a_time(times[arrived] * 1e9, self._host_ns / 2)
         self._now_ns = int(max(sent_ns[-1], stamps_ns.max(initial=0)))
-        stamps_ns = stamps_ns * (1 + self._drift) + self._noise_ns * self.rng.standard_normal(len(stamps_ns))
+        stamps_ns = stamps_ns * (1 + self._drift) + self._noise_ns * self.rng.standard_normal(
+            len(stamps_ns)
+        )
         received_ns[arrived] = np.maximum.accumulate(np.rint(stamps_ns)) + 10**10
         return received_ns
 
     def exchange(self, plan: Plan) -> list[Burst]:
-        sent_ns = self._one_at_a_time(self._now_ns + offsets_ns(plan), self._host_ns).astype(np.int64)
+        sent_ns = self._one_at_a_time(self._now_ns + offsets_ns(plan), self._host_ns).astype(
+            np.int64
+        )
         sizes = np.repeat([shot.size_bytes for shot in plan], [shot.count for shot in plan])
         received_ns = self.carry(sent_ns, sizes)
         self._now_ns += round(sum(hop.delay for hop in self.hops) * 1e9) + 1_000_000
         return bursts_of(plan, sent_ns, received_ns)
 
 
-def probe(method: str, spec: str, seed: int = 1, seconds: float = 60, size_bytes: float = 2e8) -> tuple[Estimate, Run]:
+def probe(
+    method: str, spec: str, seed: int = 1, seconds: float = 60, size_bytes: float = 2e8
+) -> tuple[Estimate, Run]:
     run = Run(SimulatedLink(spec, seed), Budget(round(seconds * 1e9), round(size_bytes)), seed)
     run.drive(METHODS[method])
     return METHODS[method].estimate(run.probing.bursts), run

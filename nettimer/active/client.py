@@ -15,7 +15,14 @@ from nettimer.active.channel import Channel, Lost
 from nettimer.active.control import Message, ProtocolError
 from nettimer.active.driver import Budget
 from nettimer.active.inbox import Inbox
-from nettimer.active.plan import RATE_ALLOWANCE_BYTES, Burst, Plan, bursts_of, offsets_ns, within_rate
+from nettimer.active.plan import (
+    RATE_ALLOWANCE_BYTES,
+    Burst,
+    Plan,
+    bursts_of,
+    offsets_ns,
+    within_rate,
+)
 from nettimer.errors import NettimerError
 from nettimer.estimate.samples import Array
 
@@ -53,7 +60,11 @@ def _greet(channel: Channel, key: bytes | None, job: str) -> None:
             "Install the same release at both ends.",
         )
     if bool(hello.get("keyed")) != bool(key):
-        problem = "has no key. Leave out --key-file, or give the server the key" if key else "needs a key. Add --key-file with the server's key"
+        problem = (
+            "has no key. Leave out --key-file, or give the server the key"
+            if key
+            else "needs a key. Add --key-file with the server's key"
+        )
         raise NettimerError("key", f"the server {problem}.")
     nonces = control.text(hello, "nonce"), secrets.token_hex(16)
     proof = control.proof(key, "hello", *nonces).hex() if key else ""
@@ -61,7 +72,9 @@ def _greet(channel: Channel, key: bytes | None, job: str) -> None:
     channel.receive("welcome")
     channel.framer.max_bytes = control.MAX_MESSAGE_BYTES
     if key:
-        channel.framer.use_keys(control.proof(key, "client", *nonces), control.proof(key, "server", *nonces))
+        channel.framer.use_keys(
+            control.proof(key, "client", *nonces), control.proof(key, "server", *nonces)
+        )
 
 
 def open_channel(host: str, port: int, key: bytes | None, job: str, family: int = 0) -> Channel:
@@ -93,7 +106,9 @@ class Session:
                 raise NettimerError("busy", "the server has been busy for half an hour. Try later.")
             on_queued(control.number(grant, "ahead"))
         self.id = control.number(grant, "session")
-        self.limit = Budget(control.number(grant, "max_time_ns"), control.number(grant, "max_bytes"))
+        self.limit = Budget(
+            control.number(grant, "max_time_ns"), control.number(grant, "max_bytes")
+        )
         self.rate_bps = control.number(grant, "max_rate_bps", least=1000)
         self.server_room_packets = control.number(grant, "room_packets")
         self.local, self.remote = stream.getsockname(), stream.getpeername()
@@ -118,7 +133,11 @@ class Session:
                 select.select([self.datagrams], [], [], left_s)
                 for data, _, _ in sockets.waiting(self.datagrams, packet.HEADER.itemsize):
                     header = packet.parse(data)
-                    if header and header["kind"] == packet.Kind.CHALLENGE and header["session"] == self.id:
+                    if (
+                        header
+                        and header["kind"] == packet.Kind.CHALLENGE
+                        and header["session"] == self.id
+                    ):
                         return int(header["sent_ns"])
             self.channel.poll(0)  # a dead server is not blocked UDP
         raise self.silence()
@@ -126,7 +145,8 @@ class Session:
     def silence(self) -> NettimerError:
         return NettimerError(
             "udp_blocked",
-            f"the server answers over TCP, but no UDP gets through. Allow UDP port {self.remote[1]} "
+            "the server answers over TCP, but no UDP gets through. Allow UDP port "
+            f"{self.remote[1]} "
             "in both directions in the firewalls on the way.",
         )
 
@@ -161,7 +181,9 @@ class ServerLink:
         if count > session.server_room_packets:
             session.channel.send("expect")
             session.channel.receive("ready")
-        sent_ns = sockets.send_timed(session.datagrams.send, probes, offsets_ns(plan), packet.SENT_AT)
+        sent_ns = sockets.send_timed(
+            session.datagrams.send, probes, offsets_ns(plan), packet.SENT_AT
+        )
         ask("collect")
         return bursts_of(plan, sent_ns, _arrivals_ns(session.channel.receive("report"), count))
 

@@ -36,7 +36,9 @@ def read_key(path: str | os.PathLike[str]) -> bytes:
         with open(path, "rb") as file:
             key = file.read(_MAX_KEY_BYTES + 1)
     except OSError as error:
-        raise InputError("key", f"cannot read the key file {path}: {error.strerror}. {make}") from None
+        raise InputError(
+            "key", f"cannot read the key file {path}: {error.strerror}. {make}"
+        ) from None
     if len(key) <= _MAX_KEY_BYTES:
         try:
             encoding = "utf-16" if key[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
@@ -44,7 +46,9 @@ def read_key(path: str | os.PathLike[str]) -> bytes:
         except UnicodeError:
             pass  # a binary key
     if not _MIN_KEY_BYTES <= len(key) <= _MAX_KEY_BYTES:
-        raise InputError("key", f"the key in {path} must be {_MIN_KEY_BYTES} to {_MAX_KEY_BYTES} bytes. {make}")
+        raise InputError(
+            "key", f"the key in {path} must be {_MIN_KEY_BYTES} to {_MAX_KEY_BYTES} bytes. {make}"
+        )
     return key
 
 
@@ -89,7 +93,10 @@ def plan_of(message: Message) -> list[Shot]:
         or len(values) % 5
         or sum(row[1] for row in rows) > plans.MAX_PACKETS
         or not all(
-            role <= max(Role) and count and plans.MIN_BYTES <= size <= plans.MAX_BYTES and gap_ns < 2**32
+            role <= max(Role)
+            and count
+            and plans.MIN_BYTES <= size <= plans.MAX_BYTES
+            and gap_ns < 2**32
             for role, count, size, gap_ns, _ in rows
         )
     ):

@@ -40,7 +40,9 @@ class Run:
 
     def __init__(self, link: Link, budget: Budget, seed: int | None = None) -> None:
         self._link, self._budget, self._start_ns = link, budget, link.now_ns()
-        self.probing = Probing(link.mtu_bytes, random.Random(seed), budget.time_ns, budget.size_bytes)
+        self.probing = Probing(
+            link.mtu_bytes, random.Random(seed), budget.time_ns, budget.size_bytes
+        )
         self.stopped_by: str | None = None
         self._lossy_rounds = 0
 
@@ -97,7 +99,10 @@ class Run:
             plan = [Shot(Role.SIZING, 1, size, pause_ns=2_000_000) for size in sizes for _ in "12"]
             self._send(plan, lambda: None)
             if arrived := [burst.shot.size_bytes for burst in probing.bursts if not burst.lost]:
-                probing.mtu_bytes, probing.rtt_ns = max(arrived), min(probing.elapsed_ns - before_ns, 10**9)
+                probing.mtu_bytes, probing.rtt_ns = (
+                    max(arrived),
+                    min(probing.elapsed_ns - before_ns, 10**9),
+                )
                 return
         if not self.stopped_by:
             raise self._link.silence()

@@ -32,7 +32,11 @@ class Inbox:
     def _drain(self) -> bool:
         before, size = len(self._headers), packet.HEADER.itemsize
         for data, ancillary, _ in sockets.waiting(self._socket, size):
-            if data.startswith(self._prefix) and len(data) == size and len(self._headers) < 2 * MAX_PACKETS:
+            if (
+                data.startswith(self._prefix)
+                and len(data) == size
+                and len(self._headers) < 2 * MAX_PACKETS
+            ):
                 self._headers.append(data)
                 self._times_ns.append(sockets.stamp_ns(ancillary))
         return len(self._headers) > before
@@ -40,7 +44,9 @@ class Inbox:
     def wait(self, channel: Channel, timeout_s: float, eager: bool) -> Message | None:
         """The next control message, taking in probes meanwhile."""
         deadline_s = time.monotonic() + timeout_s
-        while (message := channel.poll(0)) is None and (left_s := deadline_s - time.monotonic()) > 0:
+        while (message := channel.poll(0)) is None and (
+            left_s := deadline_s - time.monotonic()
+        ) > 0:
             watched = [channel.socket, self._socket] if eager else [channel.socket]
             select.select(watched, [], [], min(left_s, _IDLE_POLL_S))
             self._drain()

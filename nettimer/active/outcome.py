@@ -10,7 +10,7 @@ from nettimer.active.methods.base import Estimate
 from nettimer.active.plan import Burst, Role, samples_of, whole
 from nettimer.estimate.finding import Doubt
 from nettimer.estimate.gradual import Rates
-from nettimer.result import Explanation, PathResult, ProbeCost, Trace
+from nettimer.result import Explanation, PathResult, ProbeCost, Trace, figures
 from nettimer.result import whole as rounded
 
 _REASONS = {
@@ -48,7 +48,9 @@ def stop_notice(stopped_by: str | None) -> str | None:
 
 
 def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
-    pairs = [burst for burst in bursts if burst.shot.role in (Role.PAIR, Role.TRAIN, Role.SPACED_PAIR)]
+    pairs = [
+        burst for burst in bursts if burst.shot.role in (Role.PAIR, Role.TRAIN, Role.SPACED_PAIR)
+    ]
     streams = [b for b in bursts if b.shot.role in (Role.STREAM, Role.DRAIN) and len(b.index) > 9]
     rates = Rates.of(samples_of([burst for burst in pairs or streams if not burst.is_spoiled]))
     if not len(rates.time_ns):
@@ -58,14 +60,18 @@ def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
     if len(bulks := max((whole(bursts, role) for role in (Role.PAIR, Role.TRAIN)), key=len)) > 1:
         sums = np.sum(capprobe.end_delays_ns(bulks), axis=0), np.array([b.rate_bps for b in bulks])
     trends = [(burst.sent_bps, burst.delay_ns - burst.delay_ns[0]) for burst in shown]
-    return Trace(rates.time_ns, rates.measured_bps, rates.potential_bps, [found.capacity], sums, trends)
+    return Trace(
+        rates.time_ns, rates.measured_bps, rates.potential_bps, [found.capacity], sums, trends
+    )
 
 
 def reason(found: Estimate) -> str | None:
     return _REASONS.get(found.capacity.doubt) if found.capacity.doubt else None
 
 
-def result(run: Run, found: Estimate, ends: tuple[str, str], method: str, explain: bool, trace: bool) -> PathResult:
+def result(
+    run: Run, found: Estimate, ends: tuple[str, str], method: str, explain: bool, trace: bool
+) -> PathResult:
     probing, capacity = run.probing, found.capacity
     arrived = [burst for burst in probing.bursts if len(burst.index)]
     why = reason(found)
@@ -79,10 +85,16 @@ def result(run: Run, found: Estimate, ends: tuple[str, str], method: str, explai
         run.stopped_by,
     )
     return PathResult(
-        *ends, probing.sent_packets, probing.sent_bytes, capacity.verdict,
-        *map(rounded, (capacity.capacity_bps, capacity.low_bps, capacity.high_bps)),
-        method, sum(len(burst.index) - 1 for burst in arrived if not burst.is_spoiled),
-        why, capacity.doubt, rounded(found.available_bps), rounded(found.peak_bps),
+        *ends,
+        probing.sent_packets,
+        probing.sent_bytes,
+        **figures(capacity),
+        method=method,
+        samples=sum(len(burst.index) - 1 for burst in arrived if not burst.is_spoiled),
+        reason=why,
+        reason_code=capacity.doubt,
+        available_bps=rounded(found.available_bps),
+        peak_bps=rounded(found.peak_bps),
         start_ns=int(arrived[0].received_ns[0]) if arrived else None,
         end_ns=int(arrived[-1].received_ns[-1]) if arrived else None,
         available_low_bps=rounded(found.available_low_bps),
@@ -90,4 +102,4 @@ def result(run: Run, found: Estimate, ends: tuple[str, str], method: str, explai
         probe=cost,
         explanation=Explanation.of(capacity) if explain else None,
         trace=_trace(probing.bursts, found) if trace else None,
-    )  # fmt: skip
+    )

@@ -56,10 +56,14 @@ def _padding() -> bytes:
     return os.urandom(MAX_BYTES)  # so that a compressing link gains nothing
 
 
-def craft(plan: Plan, first_burst: int, session: int, method: int, header_bytes: int) -> list[bytearray]:
+def craft(
+    plan: Plan, first_burst: int, session: int, method: int, header_bytes: int
+) -> list[bytearray]:
     """Every datagram of a plan, lacking only its send time."""
     counts = np.array([shot.count for shot in plan])
-    headers = np.frombuffer(bytes(Probe(session=session, method=method)), HEADER).repeat(counts.sum())
+    headers = np.frombuffer(bytes(Probe(session=session, method=method)), HEADER).repeat(
+        counts.sum()
+    )
     headers["burst"] = np.repeat(first_burst + np.arange(len(plan)), counts)
     headers["index"] = np.arange(len(headers)) - np.repeat(counts.cumsum() - counts, counts)
     shots = np.array([(shot.count, shot.role, shot.size_bytes, shot.gap_ns) for shot in plan])
@@ -84,7 +88,11 @@ def places(headers: Array, plan: Plan, first_burst: int, session: int) -> tuple[
     """The rows that are probes of this plan, and each one's place in it."""
     counts = np.array([shot.count for shot in plan])
     burst = headers["burst"].astype(np.int64) - first_burst
-    ours = (headers["magic"] == MAGIC) & (headers["kind"] == Kind.PROBE) & (headers["session"] == session)
+    ours = (
+        (headers["magic"] == MAGIC)
+        & (headers["kind"] == Kind.PROBE)
+        & (headers["session"] == session)
+    )
     rows = (ours & (burst >= 0) & (burst < len(plan))).nonzero()[0]
     rows = rows[headers["index"][rows] < counts[burst[rows]]]
     place, first = np.unique((counts.cumsum() - counts)[burst[rows]] + headers["index"][rows], True)

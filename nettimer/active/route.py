@@ -14,7 +14,7 @@ from nettimer.active.ttl import Answer
 from nettimer.estimate import pathchar
 from nettimer.estimate.finding import Finding, Verdict
 from nettimer.estimate.pathchar import Slope
-from nettimer.result import Hop, whole
+from nettimer.result import Hop, figures
 
 _LEAST_ROUNDS, _MOST_ROUNDS = 4, 18
 _INTERVAL_NS, _LIMITED_NS, _TIMEOUT_NS = 20_000_000, 1_100_000_000, 1_000_000_000
@@ -52,12 +52,20 @@ class _Tries:
     is_limited: bool = False
 
     def slope(self) -> Slope | None:
-        rows = [(size, each.size_bytes, each.rtt_ns) for size, each in self.answers if each.address == self.address]
+        rows = [
+            (size, each.size_bytes, each.rtt_ns)
+            for size, each in self.answers
+            if each.address == self.address
+        ]
         return pathchar.fit(*np.array(rows).T) if rows else None
 
     @property
     def address(self) -> str | None:
-        return Counter(each.address for _, each in self.answers).most_common(1)[0][0] if self.answers else None
+        return (
+            Counter(each.address for _, each in self.answers).most_common(1)[0][0]
+            if self.answers
+            else None
+        )
 
 
 class Walk:
@@ -71,7 +79,9 @@ class Walk:
         mtu_bytes, full = self._prober.mtu_bytes, _QUOTED_BYTES[self._prober.is_ipv6]
         sizes = np.linspace(min(full, mtu_bytes), mtu_bytes, 8)
         if mtu_bytes < 2 * full:  # too narrow a range to stand alone
-            sizes = np.append(np.linspace(MIN_BYTES, sizes[0], 4)[:-1], np.linspace(sizes[0], mtu_bytes, 5))
+            sizes = np.append(
+                np.linspace(MIN_BYTES, sizes[0], 4)[:-1], np.linspace(sizes[0], mtu_bytes, 5)
+            )
         return self._random.sample(unique := np.unique(sizes.astype(int)).tolist(), len(unique))
 
     def _is_spent(self, size_bytes: int = 0) -> bool:
@@ -82,7 +92,9 @@ class Walk:
         prober = self._prober
         known_ns = max((each.rtt_ns for _, each in tries.answers), default=_TIMEOUT_NS)
         start_ns, self.sent_bytes = prober.now_ns(), self.sent_bytes + size_bytes
-        answer = prober.ask(tries.ttl, size_bytes, min(2 * known_ns + 50_000_000, _TIMEOUT_NS + known_ns // 4))
+        answer = prober.ask(
+            tries.ttl, size_bytes, min(2 * known_ns + 50_000_000, _TIMEOUT_NS + known_ns // 4)
+        )
         tries.probes += 1
         if answer and answer.kind == "too_big":
             prober.mtu_bytes = max(2 * MIN_BYTES, min(prober.mtu_bytes, answer.size_bytes))
@@ -118,26 +130,40 @@ class Walk:
         if not tries.answers:
             return Hop(tries.ttl, None, Verdict.UNKNOWN, probes=tries.probes, reason=SILENT)
         found = pathchar.link(before, slope) if slope else Finding()
-        reason = None if found.capacity_bps else _TOO_FAST if found.low_bps else _NEGATIVE if slope else _FEW
+        reason = (
+            None
+            if found.capacity_bps
+            else _TOO_FAST
+            if found.low_bps
+            else _NEGATIVE
+            if slope
+            else _FEW
+        )
         if found.low_bps and not follows_on:
             found, reason = Finding(low_bps=found.low_bps), _AFTER_SILENT
         if tries.is_limited:
             reason = LIMITED if follows_on else reason
             self.warnings.append(f"Hop {tries.ttl} rate limits its ICMP replies.")
         return Hop(
-            tries.ttl, tries.address, found.verdict,
-            *map(whole, (found.capacity_bps, found.low_bps, found.high_bps)),
+            tries.ttl,
+            tries.address,
+            **figures(found),
             rtt_ns=min(each.rtt_ns for _, each in tries.answers),
-            latency_ns=max(0, round((slope.base_ns - before.base_ns) / 2)) if slope and follows_on else None,
-            probes=tries.probes, replies=len(tries.answers),
+            latency_ns=max(0, round((slope.base_ns - before.base_ns) / 2))
+            if slope and follows_on
+            else None,
+            probes=tries.probes,
+            replies=len(tries.answers),
             reason=_REFUSED if tries.answers[0][1].kind == "refused" else reason,
-        )  # fmt: skip
+        )
 
     def hops(self) -> Iterator[Hop]:
         before, before_ttl, silent = Slope(), 0, 0
         for ttl in range(1, self._max_hops + 1):
             if self._is_spent(self._prober.mtu_bytes):
-                self.warnings.append("The budget ran out before the target. Raise --max-time or --max-bytes.")
+                self.warnings.append(
+                    "The budget ran out before the target. Raise --max-time or --max-bytes."
+                )
                 return
             slope = (tries := self._probe(ttl, before)).slope()
             yield self._hop(tries, slope, before, follows_on=before_ttl == ttl - 1)
@@ -149,8 +175,11 @@ class Walk:
                 return
             if silent == _SILENT_HOPS:
                 self.warnings.append(
-                    f"Nothing answered at {silent} hops in a row: UDP or ICMP is filtered from there on. "
+                    f"Nothing answered at {silent} hops in a row: UDP or ICMP is filtered from "
+                    "there on. "
                     "Try another --port, or `nettimer probe --via tcp`."
                 )
                 return
-        self.warnings.append(f"The target is more than {self._max_hops} hops away. Raise --max-hops.")
+        self.warnings.append(
+            f"The target is more than {self._max_hops} hops away. Raise --max-hops."
+        )

@@ -93,14 +93,21 @@ class Server:
         if share and not key:
             raise InputError("usage", "--share-timings needs a key. Add --key-file FILE.")
         self._key, self._limits, self._share = key, limits or Limits(), share
-        self._queue, self._sharing = _Queue(self._limits.max_waiting), threading.Semaphore(_MOST_SHARING)
+        self._queue, self._sharing = (
+            _Queue(self._limits.max_waiting),
+            threading.Semaphore(_MOST_SHARING),
+        )
         self._strangers, self._stop = deque[socket.socket](), threading.Event()
         self.listeners: list[_Listener] = []
         hosts = [bind] if bind else ["0.0.0.0", "::"] if key or is_open else ["127.0.0.1", "::1"]
         for host in hosts:
             family, address = sockets.resolve(host, port)[0]
             if not (key or is_open or ipaddress.ip_address(address[0]).is_loopback):
-                raise InputError("usage", f"anyone who reaches {host} could use this server. Add --key-file FILE, or --open.")
+                raise InputError(
+                    "usage",
+                    f"anyone who reaches {host} could use this server. Add --key-file FILE, or "
+                    "--open.",
+                )
             try:
                 self.listeners.append(_listen(family, address))
             except OSError as error:
@@ -108,7 +115,11 @@ class Server:
                     continue  # a host without IPv6
                 self.close()
                 why = (error.strerror or "refused").partition(" (")[0]
-                raise NettimerError("listen", f"cannot listen on {host} port {port}: {why}. Choose another with --port or --bind.") from None
+                raise NettimerError(
+                    "listen",
+                    f"cannot listen on {host} port {port}: {why}. Choose another with --port or "
+                    "--bind.",
+                ) from None
             port = self.port = self.listeners[0].stream.getsockname()[1]
 
     def _greet(self, channel: Channel) -> str:
@@ -116,16 +127,23 @@ class Server:
         channel.send("hello", version=control.VERSION, nonce=nonce, keyed=bool(self._key))
         hello = channel.receive("hello")
         if control.number(hello, "version") != control.VERSION:
-            raise NettimerError("version", f"it speaks protocol version {control.VERSION}. Install the same release at both ends.")
+            raise NettimerError(
+                "version",
+                f"it speaks protocol version {control.VERSION}. Install the same release at both "
+                "ends.",
+            )
         nonces, job = (nonce, control.text(hello, "nonce")), control.text(hello, "job")
         if self._key and not hmac.compare_digest(
-            ascii(control.text(hello, "proof")), ascii(control.proof(self._key, "hello", *nonces).hex())
+            ascii(control.text(hello, "proof")),
+            ascii(control.proof(self._key, "hello", *nonces).hex()),
         ):
             raise NettimerError("key", "the key is wrong. Use the same --key-file at both ends.")
         channel.send("welcome")
         channel.framer.max_bytes = control.MAX_MESSAGE_BYTES
         if self._key:
-            channel.framer.use_keys(*(control.proof(self._key, end, *nonces) for end in ("server", "client")))
+            channel.framer.use_keys(
+                *(control.proof(self._key, end, *nonces) for end in ("server", "client"))
+            )
         return job
 
     def _work(self, channel: Channel, listener: _Listener, peer: str) -> None:
@@ -139,7 +157,9 @@ class Server:
                 log.info("%s is probing", peer)
                 Turn(channel, listener.datagrams, listener.has_stamps, self._limits).run()
         elif job != "timings" or not self._share:
-            raise NettimerError("refused", "it does not share timings. Start it with --share-timings.")
+            raise NettimerError(
+                "refused", "it does not share timings. Start it with --share-timings."
+            )
         elif not self._sharing.acquire(blocking=False):
             raise NettimerError("busy", "too many clients are getting timings. Try again later.")
         else:
@@ -170,7 +190,9 @@ class Server:
         if len(self._strangers) > _MOST_STRANGERS:
             with contextlib.suppress(OSError, IndexError):
                 self._strangers.popleft().shutdown(socket.SHUT_RDWR)
-        threading.Thread(target=self._handle, args=(stream, listener, address[0]), daemon=True).start()
+        threading.Thread(
+            target=self._handle, args=(stream, listener, address[0]), daemon=True
+        ).start()
 
     def serve_forever(self) -> None:
         by_socket = {listener.stream: listener for listener in self.listeners}

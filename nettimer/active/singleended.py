@@ -49,7 +49,9 @@ class _ReplyLink(ABC):
 
     def _on_wire(self, layer: Any) -> bytes:
         """The layer with its checksum; the kernel adds the IP header."""
-        ip = (IPv6 if self._is_ipv6 else IP)(src=self.local.partition("%")[0], dst=self.remote.partition("%")[0])
+        ip = (IPv6 if self._is_ipv6 else IP)(
+            src=self.local.partition("%")[0], dst=self.remote.partition("%")[0]
+        )
         return bytes(ip / layer)[self._ip_bytes :]
 
     def now_ns(self) -> int:
@@ -66,12 +68,16 @@ class _ReplyLink(ABC):
             # Sleep rather than wake for each reply, which would disturb the next one's stamp.
             select.select([self._socket] if self.warnings else [], [], [], min(left_ns / 1e9, 0.01))
             for data, ancillary, _ in sockets.waiting(self._socket, 128):
-                has_ip = not self._is_ipv6 and data[0] >> 4 == 4 and self._socket.type == socket.SOCK_RAW
+                has_ip = (
+                    not self._is_ipv6 and data[0] >> 4 == 4 and self._socket.type == socket.SOCK_RAW
+                )
                 number = self._number(data[(data[0] & 15) * 4 :] if has_ip else data)
                 if number is not None and (at := (number - first) % 2**16) < len(sizes):
                     received_ns[at] = received_ns[at] or sockets.stamp_ns(ancillary)
         if received_ns.any():
-            self._wait_ns = min(3 * int((received_ns - sent_ns)[received_ns > 0].max()) + 10**8, 3 * 10**9)
+            self._wait_ns = min(
+                3 * int((received_ns - sent_ns)[received_ns > 0].max()) + 10**8, 3 * 10**9
+            )
         return bursts_of(plan, sent_ns, received_ns)
 
     def close(self) -> None:
@@ -96,7 +102,11 @@ class EchoLink(_ReplyLink):
     def _craft(self, number: int, size_bytes: int) -> bytes:
         data = self._padding[: size_bytes - self._ip_bytes - 8]
         ident = int.from_bytes(self._mark[:2])
-        echo = ICMPv6EchoRequest(id=ident, seq=number, data=data) if self._is_ipv6 else ICMP(id=ident, seq=number) / data
+        echo = (
+            ICMPv6EchoRequest(id=ident, seq=number, data=data)
+            if self._is_ipv6
+            else ICMP(id=ident, seq=number) / data
+        )
         return self._on_wire(echo)
 
     def _number(self, reply: bytes) -> int | None:
@@ -134,8 +144,15 @@ class ResetLink(_ReplyLink):
     def _craft(self, number: int, size_bytes: int) -> bytes:
         # A reply acknowledges a SYN, and perhaps its data, so numbers go in the high half.
         port = self._ports[number % _SYN_PORTS if self._use_syn else 0]
-        fields = {"flags": "S", "seq": number << 16} if self._use_syn else {"flags": "A", "seq": self._base, "ack": self._base + number}
-        return self._on_wire(TCP(sport=port, dport=self._port, **fields) / self._padding[: size_bytes - self._ip_bytes - 20])
+        fields: dict[str, Any] = (
+            {"flags": "S", "seq": number << 16}
+            if self._use_syn
+            else {"flags": "A", "seq": self._base, "ack": self._base + number}
+        )
+        return self._on_wire(
+            TCP(sport=port, dport=self._port, **fields)
+            / self._padding[: size_bytes - self._ip_bytes - 20]
+        )
 
     def _number(self, reply: bytes) -> int | None:
         if len(reply) < 14:

@@ -24,9 +24,19 @@ _BUFFER_BYTES = 8 << 20
 _KERNEL_BYTES_EACH = 4096  # what a full datagram may be charged in a socket's buffer
 _SPIN_NS = 400_000  # a sleep may overshoot by this much
 # One probe's fate, not the run's: too big for the path, or refused by a filter or a full queue.
-_LOST = (errno.EMSGSIZE, errno.ECONNREFUSED, errno.EPERM, errno.ENOBUFS, errno.EAGAIN, errno.EHOSTUNREACH, errno.EACCES)
+_LOST = (
+    errno.EMSGSIZE,
+    errno.ECONNREFUSED,
+    errno.EPERM,
+    errno.ENOBUFS,
+    errno.EAGAIN,
+    errno.EHOSTUNREACH,
+    errno.EACCES,
+)
 
-NO_KERNEL_STAMPS = "Kernel timestamps are not available {}, so fast paths are measured less precisely."
+NO_KERNEL_STAMPS = (
+    "Kernel timestamps are not available {}, so fast paths are measured less precisely."
+)
 Address = tuple[Any, ...]
 Ancillary = list[tuple[int, int, bytes]]
 
@@ -36,7 +46,9 @@ def resolve(host: str, port: int, family: int = 0) -> list[tuple[socket.AddressF
         found = socket.getaddrinfo(host.strip("[]"), port, family, socket.SOCK_STREAM)
     except (OSError, ValueError) as error:
         why = getattr(error, "strerror", None) or "not a host name"
-        raise InputError("unknown_host", f"cannot look up {host!r}: {why}. Check the name.") from None
+        raise InputError(
+            "unknown_host", f"cannot look up {host!r}: {why}. Check the name."
+        ) from None
     return [(each[0], each[4]) for each in found]
 
 
@@ -46,14 +58,24 @@ def route_to(family: int, address: Address) -> tuple[str, int]:
         try:
             scout.connect((address[0], address[1] or 9, *address[2:]))
         except OSError as error:
-            raise NettimerError("unreachable", f"cannot reach {address[0]}: {error.strerror}. Check the address and your routes.") from None
-        option = (socket.IPPROTO_IP, _IP_MTU) if family == socket.AF_INET else (socket.IPPROTO_IPV6, _IPV6_MTU)
+            raise NettimerError(
+                "unreachable",
+                f"cannot reach {address[0]}: {error.strerror}. Check the address and your routes.",
+            ) from None
+        option = (
+            (socket.IPPROTO_IP, _IP_MTU)
+            if family == socket.AF_INET
+            else (socket.IPPROTO_IPV6, _IPV6_MTU)
+        )
         return scout.getsockname()[0], min(1500, scout.getsockopt(*option)) if IS_LINUX else 1500
 
 
 def prepare(datagrams: socket.socket) -> bool:
     """Large buffers, no fragmenting, and kernel timestamps. Returns whether those are on."""
-    for option, forced in ((socket.SO_RCVBUF, _SO_RCVBUFFORCE), (socket.SO_SNDBUF, _SO_SNDBUFFORCE)):
+    for option, forced in (
+        (socket.SO_RCVBUF, _SO_RCVBUFFORCE),
+        (socket.SO_SNDBUF, _SO_SNDBUFFORCE),
+    ):
         for name in (option, forced) if IS_LINUX else (option,):
             with contextlib.suppress(OSError):
                 datagrams.setsockopt(socket.SOL_SOCKET, name, _BUFFER_BYTES)
@@ -82,11 +104,15 @@ def stamp_ns(ancillary: Ancillary) -> int:
     return time.time_ns()
 
 
-def waiting(datagrams: socket.socket, size_bytes: int, flags: int = 0) -> Iterator[tuple[bytes, Ancillary, Address]]:
+def waiting(
+    datagrams: socket.socket, size_bytes: int, flags: int = 0
+) -> Iterator[tuple[bytes, Ancillary, Address]]:
     """What the socket holds now; a bounded number, in case more keep coming."""
     for _ in range(20_000):
         try:
-            data, ancillary, _, address = datagrams.recvmsg(size_bytes, 512, flags | socket.MSG_DONTWAIT)
+            data, ancillary, _, address = datagrams.recvmsg(
+                size_bytes, 512, flags | socket.MSG_DONTWAIT
+            )
         except BlockingIOError:
             return
         except OSError:
@@ -117,7 +143,9 @@ def send_timed(
                 send(packet)
             except OSError as error:
                 if error.errno not in _LOST:
-                    raise NettimerError("unreachable", f"cannot send probes: {error.strerror}. Check the network.") from None
+                    raise NettimerError(
+                        "unreachable", f"cannot send probes: {error.strerror}. Check the network."
+                    ) from None
             sent_ns.append(now_ns)
     finally:
         if was_collecting:

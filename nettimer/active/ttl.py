@@ -34,7 +34,9 @@ class Answer:
 class TtlProber:
     def __init__(self, family: int, address: sockets.Address) -> None:
         if not sockets.IS_LINUX:
-            raise NettimerError("unsupported", "hops needs Linux. Try `nettimer probe HOST --via icmp`.")
+            raise NettimerError(
+                "unsupported", "hops needs Linux. Try `nettimer probe HOST --via icmp`."
+            )
         self.is_ipv6, self.remote = family == socket.AF_INET6, address[0]
         self.local, self.mtu_bytes = sockets.route_to(family, address)
         self._level = socket.IPPROTO_IPV6 if self.is_ipv6 else socket.IPPROTO_IP
@@ -55,7 +57,9 @@ class TtlProber:
         option = socket.IPV6_UNICAST_HOPS if self.is_ipv6 else socket.IP_TTL
         self._socket.setsockopt(self._level, option, ttl)
         self._count, header_bytes = self._count + 1, packet.overhead_bytes(self.is_ipv6)
-        probe = packet.craft([Shot(Role.SIZING, 1, size_bytes)], self._count, 0, 255, header_bytes)[0]
+        probe = packet.craft([Shot(Role.SIZING, 1, size_bytes)], self._count, 0, 255, header_bytes)[
+            0
+        ]
         for _ in sockets.waiting(self._socket, 1, socket.MSG_ERRQUEUE):
             pass  # late answers to earlier probes
         sent_ns, end_ns = time.time_ns(), self.now_ns() + timeout_ns
@@ -64,7 +68,9 @@ class TtlProber:
         while (left_ns := end_ns - self.now_ns()) > 0:
             select.select([self._socket], [], [], left_ns / 1e9)
             for quote, ancillary, _ in sockets.waiting(self._socket, 2048, socket.MSG_ERRQUEUE):
-                error = next((data for level, _, data in ancillary if level == self._level), bytes(8))
+                error = next(
+                    (data for level, _, data in ancillary if level == self._level), bytes(8)
+                )
                 origin, kind, code = error[4:7]
                 if origin == _STAMP:
                     sent_ns = sockets.stamp_ns(ancillary)
@@ -72,8 +78,14 @@ class TtlProber:
                     return Answer("too_big", self.local, struct.unpack_from("@I", error, 8)[0], 0)
                 elif origin in (_ICMP, _ICMP6) and probe.startswith(quote[: packet.SENT_AT]):
                     name = _KINDS.get((origin, kind, code), "refused")
-                    where = socket.inet_ntop(self._socket.family, error[24:40] if self.is_ipv6 else error[20:24])
-                    reply_bytes = struct.unpack_from("@I", error, 8)[0] if name == "too_big" else len(quote) + 2 * header_bytes
+                    where = socket.inet_ntop(
+                        self._socket.family, error[24:40] if self.is_ipv6 else error[20:24]
+                    )
+                    reply_bytes = (
+                        struct.unpack_from("@I", error, 8)[0]
+                        if name == "too_big"
+                        else len(quote) + 2 * header_bytes
+                    )
                     return Answer(name, where, reply_bytes, sockets.stamp_ns(ancillary) - sent_ns)
             for _ in sockets.waiting(self._socket, 1):
                 pass  # something listens on that port, and replied

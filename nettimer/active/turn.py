@@ -14,7 +14,14 @@ from nettimer.active import control, packet, sockets
 from nettimer.active.channel import Channel
 from nettimer.active.control import Message, ProtocolError
 from nettimer.active.inbox import Inbox
-from nettimer.active.plan import MAX_DURATION_NS, RATE_ALLOWANCE_BYTES, Plan, offsets_ns, time_ns, within_rate
+from nettimer.active.plan import (
+    MAX_DURATION_NS,
+    RATE_ALLOWANCE_BYTES,
+    Plan,
+    offsets_ns,
+    time_ns,
+    within_rate,
+)
 from nettimer.errors import NettimerError
 
 _MOST_CHALLENGES = 16
@@ -41,7 +48,9 @@ def _reply_from(ancillary: sockets.Ancillary) -> sockets.Ancillary:
 
 
 class Turn:
-    def __init__(self, channel: Channel, datagrams: socket.socket, has_stamps: bool, limits: Limits) -> None:
+    def __init__(
+        self, channel: Channel, datagrams: socket.socket, has_stamps: bool, limits: Limits
+    ) -> None:
         self._channel, self._datagrams, self._limits = channel, datagrams, limits
         self._id = secrets.randbits(63)
         self._inbox = Inbox(datagrams, self._id, has_stamps)
@@ -54,12 +63,21 @@ class Turn:
         end_s = time.monotonic() + channels.TIMEOUT_S
         while (message := self._channel.poll(0)) is None and time.monotonic() < end_s:
             select.select([self._channel.socket, self._datagrams], [], [], 0.5)
-            for data, ancillary, address in sockets.waiting(self._datagrams, packet.HEADER.itemsize):
+            for data, ancillary, address in sockets.waiting(
+                self._datagrams, packet.HEADER.itemsize
+            ):
                 header = packet.parse(data)
-                is_hello = header and header["kind"] == packet.Kind.HELLO and header["session"] == self._id
+                is_hello = (
+                    header and header["kind"] == packet.Kind.HELLO and header["session"] == self._id
+                )
                 if is_hello and len(issued) < _MOST_CHALLENGES:
-                    issued[cookie := secrets.randbits(63)] = source, _ = _reply_from(ancillary), address
-                    reply = packet.Probe(kind=packet.Kind.CHALLENGE, session=self._id, sent_ns=cookie)
+                    issued[cookie := secrets.randbits(63)] = source, _ = (
+                        _reply_from(ancillary),
+                        address,
+                    )
+                    reply = packet.Probe(
+                        kind=packet.Kind.CHALLENGE, session=self._id, sent_ns=cookie
+                    )
                     with contextlib.suppress(OSError):
                         self._datagrams.sendmsg([bytes(reply)], source, 0, address)
         if (cookie := control.number(channels.expect(message, "proof"), "cookie")) not in issued:
@@ -83,24 +101,34 @@ class Turn:
         due_ns = offsets_ns(plan) + (start_ns - time.monotonic_ns())
         self._paid_until_ns = start_ns + time_ns(self._charge(plan, int(due_ns[-1])), rate_bps)
         header_bytes = packet.overhead_bytes(self._datagrams.family == socket.AF_INET6)
-        probes = packet.craft(plan, first, self._id, control.number(message, "method", most=255), header_bytes)
+        probes = packet.craft(
+            plan, first, self._id, control.number(message, "method", most=255), header_bytes
+        )
         sendmsg = self._datagrams.sendmsg
-        sockets.send_timed(lambda probe: sendmsg((probe,), source, 0, address), probes, due_ns, packet.SENT_AT)
+        sockets.send_timed(
+            lambda probe: sendmsg((probe,), source, 0, address), probes, due_ns, packet.SENT_AT
+        )
         self._channel.send("sent")
 
     def _report(self, message: Message) -> None:
         self._charge(plan := control.plan_of(message), 0)
         _, received_ns = self._inbox.collect(plan, control.number(message, "first", most=2**31))
         base_ns = int(received_ns[received_ns > 0].min()) - 1 if received_ns.any() else 0
-        self._channel.send("report", base_ns=base_ns, after_ns=(received_ns - base_ns).clip(0).tolist())
+        self._channel.send(
+            "report", base_ns=base_ns, after_ns=(received_ns - base_ns).clip(0).tolist()
+        )
 
     def run(self) -> None:
         """Returns only by raising: `Lost` when the client leaves."""
         limits = self._limits
         self._channel.send(
-            "grant", session=self._id, room_packets=self._inbox.room_packets,
-            max_time_ns=limits.max_time_ns, max_bytes=limits.max_bytes, max_rate_bps=limits.max_rate_bps,
-        )  # fmt: skip
+            "grant",
+            session=self._id,
+            room_packets=self._inbox.room_packets,
+            max_time_ns=limits.max_time_ns,
+            max_bytes=limits.max_bytes,
+            max_rate_bps=limits.max_rate_bps,
+        )
         source, address = self._prove_address()
         self._channel.send("ready")
         wait, eager = partial(self._inbox.wait, self._channel), False

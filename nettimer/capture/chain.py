@@ -55,7 +55,9 @@ def _length_reader(stream: Stream, layout: Layout) -> Callable[[Array], Array]:
     spans = _spans(layout)
     if stream.longest_bytes - layout.extra_bytes < 256:
         return lambda at: spans.take(low.take(at, mode="clip"))
-    return lambda at: spans.take(high.take(at, mode="clip") * np.uint16(256) + low.take(at, mode="clip"))
+    return lambda at: spans.take(
+        high.take(at, mode="clip") * np.uint16(256) + low.take(at, mode="clip")
+    )
 
 
 def walk(
@@ -73,7 +75,9 @@ def walk(
     )
     lane_bytes = max(_MIN_LANE_BYTES, (size - first) // _LANES)
     guesses = (guess(low, min(low + lane_bytes, last)) for low in range(first, last, lane_bytes))
-    found = _lanes(_length_reader(stream, layout), [first, *(at for at in guesses if at > first)], last)
+    found = _lanes(
+        _length_reader(stream, layout), [first, *(at for at in guesses if at > first)], last
+    )
     spans = lengths[found].astype(np.int64) + layout.extra_bytes
     ends = found + spans
     whole = (spans >= layout.min_bytes) & (spans <= layout.max_bytes) & (ends <= size)

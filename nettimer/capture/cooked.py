@@ -32,7 +32,9 @@ class Cooked:
         keep = self.rows["index"] == index
         if keep.all():
             return self
-        return Cooked(self.rows[keep], self.kept_bytes[keep], self.wire_bytes[keep], self.time_ns[keep])
+        return Cooked(
+            self.rows[keep], self.kept_bytes[keep], self.wire_bytes[keep], self.time_ns[keep]
+        )
 
     def frames(self) -> Frames:
         data = np.append(self.rows.view(np.uint8), np.zeros(p.SLACK_BYTES, np.uint8))
@@ -64,13 +66,25 @@ def _header_bytes(packet: Array) -> Array:
 
 
 def cook(
-    data: Array, at: Array, kept_bytes: Array, wire_bytes: Array, time_ns: Array, index: Array, outgoing: Array
+    data: Array,
+    at: Array,
+    kept_bytes: Array,
+    wire_bytes: Array,
+    time_ns: Array,
+    index: Array,
+    outgoing: Array,
 ) -> Cooked:
     """From IP packets that start at `at`."""
     rows = np.zeros(len(at), _SLL2)
     packet = p.fetch(data, at, (np.void, SNAP_BYTES)).view(np.uint8).reshape(-1, SNAP_BYTES)
     kept_bytes = np.minimum(np.minimum(kept_bytes, _header_bytes(packet)), SNAP_BYTES)
-    rows["packet"] = packet * (np.arange(SNAP_BYTES, dtype=np.uint8) < kept_bytes.astype(np.uint8)[:, None])
+    rows["packet"] = packet * (
+        np.arange(SNAP_BYTES, dtype=np.uint8) < kept_bytes.astype(np.uint8)[:, None]
+    )
     rows["protocol"] = np.where(packet[:, 0] >> 4 == 4, link.IPV4, link.IPV6)
-    rows["index"], rows["hardware"], rows["direction"] = index, _NO_HARDWARE, outgoing * link.SENT_BY_US
+    rows["index"], rows["hardware"], rows["direction"] = (
+        index,
+        _NO_HARDWARE,
+        outgoing * link.SENT_BY_US,
+    )
     return Cooked(rows, kept_bytes + _HEADER_BYTES, wire_bytes + _HEADER_BYTES, time_ns)

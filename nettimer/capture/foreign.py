@@ -24,7 +24,7 @@ _MAGICS = {
 
 def _is_erf(head: bytes) -> bool:
     """ERF has no magic number, so follow its first records."""
-    at, seconds = 0, []
+    at, seconds = 0, list[int]()
     while at + 16 <= len(head) and len(seconds) < 8:
         (second,), (kind, length) = (
             struct.unpack_from("<4xI", head, at),

@@ -44,7 +44,9 @@ def locate(data: Array, start: Array, link_type: int) -> tuple[Array, Array, Arr
     return at, ethertype, 0
 
 
-def locate_each(data: Array, start: Array, link_types: Array | int) -> tuple[Array, Array, Array | int]:
+def locate_each(
+    data: Array, start: Array, link_types: Array | int
+) -> tuple[Array, Array, Array | int]:
     """The same, for frames that may differ in link type."""
     if isinstance(link_types, int):
         return locate(data, start, link_types)

@@ -150,7 +150,7 @@ class Tally:
     skipped: Counter[str] = field(default_factory=lambda: Counter(not_ip=0))
     warnings: list[str] = field(default_factory=list)
 
-    def skip(self, reason: str, count: int) -> None:
+    def skip(self, reason: str, count: int | np.integer[Any]) -> None:
         if count:
             self.skipped[reason] += int(count)
 

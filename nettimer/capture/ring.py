@@ -21,7 +21,16 @@ _SO_ATTACH_FILTER, _SO_TIMESTAMPNS, _ALL_PROTOCOLS, _LOOPBACK = 26, 35, 3, 772
 _BLOCK_BYTES, _BLOCKS, _RETIRE_MS = 1 << 20, 32, 50
 _HEADER = np.dtype(
     {
-        "names": ["seconds", "nanoseconds", "kept", "wire", "network", "index", "hardware", "direction"],
+        "names": [
+            "seconds",
+            "nanoseconds",
+            "kept",
+            "wire",
+            "network",
+            "index",
+            "hardware",
+            "direction",
+        ],
         "formats": ["u4", "u4", "u4", "u4", "u2", "i4", "u2", "u1"],
         "offsets": [4, 8, 12, 16, 26, 52, 56, 58],
     }
@@ -41,10 +50,13 @@ def compile_filter(expression: str | None) -> _Program:
     try:
         compiled = common.compile_filter(expression, linktype=_LIBPCAP_RAW)
     except ImportError:
-        raise InputError("usage", "--bpf needs libpcap. Install it: apt install libpcap0.8") from None
+        raise InputError(
+            "usage", "--bpf needs libpcap. Install it: apt install libpcap0.8"
+        ) from None
     except (Scapy_Exception, ValueError):
         raise InputError(
-            "usage", f"cannot compile the filter {expression!r}. Use IP-level terms: 'tcp port 443'."
+            "usage",
+            f"cannot compile the filter {expression!r}. Use IP-level terms: 'tcp port 443'.",
         ) from None
     steps = [(s.code, s.jt, s.jf, s.k & 0xFFFFFFFF) for s in compiled.bf_insns[: compiled.bf_len]]
     return [(code, jt, jf, SNAP_BYTES if code == _RETURN and k else k) for code, jt, jf, k in steps]
@@ -59,13 +71,19 @@ class Ring:
     def __init__(self, bpf: str | None = None) -> None:
         """Raises PermissionError without the right to capture."""
         self._filter, self._next = compile_filter(bpf), 0
-        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ALL_PROTOCOLS))
+        self._socket = socket.socket(
+            socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ALL_PROTOCOLS)
+        )
         self.listen({})
         # Makes the kernel stamp packets as they enter it, not when they reach this socket.
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _V3)
         frames = _BLOCK_BYTES * _BLOCKS // 2048
-        self._socket.setsockopt(_SOL_PACKET, _RX_RING, struct.pack("7I", _BLOCK_BYTES, _BLOCKS, 2048, frames, _RETIRE_MS, 0, 0))
+        self._socket.setsockopt(
+            _SOL_PACKET,
+            _RX_RING,
+            struct.pack("7I", _BLOCK_BYTES, _BLOCKS, 2048, frames, _RETIRE_MS, 0, 0),
+        )
         self._map = mmap.mmap(self._socket.fileno(), _BLOCK_BYTES * _BLOCKS)
         self.new_drops()
 
@@ -74,10 +92,16 @@ class Ring:
         if len(interfaces) < 250:  # a jump reaches no further
             program = _one_of(_INTERFACE, list(interfaces)) + program
         code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
-        self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, struct.pack("HP", len(program), ctypes.addressof(code)))
+        self._socket.setsockopt(
+            socket.SOL_SOCKET,
+            _SO_ATTACH_FILTER,
+            struct.pack("HP", len(program), ctypes.addressof(code)),
+        )
 
     def _take_block(self, base: int) -> tuple[bytes, list[int]] | None:
-        is_ours, count, at, used_bytes = struct.unpack_from("4I", self._map, self._next * _BLOCK_BYTES + 8)
+        is_ours, count, at, used_bytes = struct.unpack_from(
+            "4I", self._map, self._next * _BLOCK_BYTES + 8
+        )
         if not is_ours & 1:
             return None
         block = self._map[self._next * _BLOCK_BYTES : self._next * _BLOCK_BYTES + used_bytes]
@@ -98,14 +122,19 @@ class Ring:
             starts += taken[1]
         if not starts:
             return None
-        data, at = np.frombuffer(b"".join([*blocks, bytes(p.SLACK_BYTES)]), np.uint8), np.array(starts)
+        data, at = (
+            np.frombuffer(b"".join([*blocks, bytes(p.SLACK_BYTES)]), np.uint8),
+            np.array(starts),
+        )
         head = p.fetch(data, at, _HEADER)
         outgoing = head["direction"] == link.SENT_BY_US
         once = ~outgoing | (head["hardware"] != _LOOPBACK)  # loopback shows each packet twice
         head, at, outgoing = head[once], at[once], outgoing[once]
         time_ns = head["seconds"] * np.int64(10**9) + head["nanoseconds"]
         kept_bytes, wire_bytes = head["kept"].astype(np.int64), head["wire"].astype(np.int64)
-        return cook(data, at + head["network"], kept_bytes, wire_bytes, time_ns, head["index"], outgoing)
+        return cook(
+            data, at + head["network"], kept_bytes, wire_bytes, time_ns, head["index"], outgoing
+        )
 
     def new_drops(self) -> int:
         """Reading the counters resets them."""

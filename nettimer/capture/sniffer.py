@@ -32,11 +32,15 @@ class Sniffer:
         for index in interfaces.keys() - self._sockets.keys():
             conf.ifaces.reload()
             try:
-                self._sockets[index] = conf.L2listen(iface=interfaces[index], promisc=False, filter=self._bpf)
+                self._sockets[index] = conf.L2listen(
+                    iface=interfaces[index], promisc=False, filter=self._bpf
+                )
             except Scapy_Exception as error:
                 if "permission" in str(error).lower():
                     raise PermissionError from None
-                raise InputError("capture", f"cannot capture on {interfaces[index]}: {error}. Check --bpf.") from None
+                raise InputError(
+                    "capture", f"cannot capture on {interfaces[index]}: {error}. Check --bpf."
+                ) from None
             except (OSError, ValueError) as error:
                 if isinstance(error, PermissionError):
                     raise  # otherwise it has gone again already
@@ -53,7 +57,14 @@ class Sniffer:
                     if frame:
                         link_type = conf.l2types.layer2num.get(kind, link.RAW)
                         frames.append(frame[:_KEPT_BYTES].ljust(_KEPT_BYTES, b"\0"))
-                        facts.append((len(frame), round((time_s or time.time()) * 1e6) * 1000, indexes[each], link_type))
+                        facts.append(
+                            (
+                                len(frame),
+                                round((time_s or time.time()) * 1e6) * 1000,
+                                indexes[each],
+                                link_type,
+                            )
+                        )
                         end_s = min(end_s, time.monotonic() + _BATCH_S)
         if not frames:
             return None
@@ -63,7 +74,15 @@ class Sniffer:
         at, ethertype, _ = link.locate_each(data, start, link_types)
         size_bytes -= at - start
         ip = np.isin(ethertype, (link.IPV4, link.IPV6)) & (size_bytes > 0)
-        return cook(data, at[ip], size_bytes[ip], size_bytes[ip], time_ns[ip], index[ip], np.zeros(ip.sum(), bool))
+        return cook(
+            data,
+            at[ip],
+            size_bytes[ip],
+            size_bytes[ip],
+            time_ns[ip],
+            index[ip],
+            np.zeros(ip.sum(), bool),
+        )
 
     def new_drops(self) -> int:
         return 0  # Scapy does not say

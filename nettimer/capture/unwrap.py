@@ -112,7 +112,7 @@ def _link(frame: bytes, at: int, link_type: int) -> tuple[int, int]:
     if link_type == 10:  # FDDI
         return _llc(frame, at + 13)
     if reader := {105: _wifi, 127: _radiotap, 239: _nflog}.get(link_type):
-        return reader(frame, at)  # type: ignore[operator, no-any-return]
+        return reader(frame, at)
     raise Unusable(f"link_type_{min(link_type, 0xFFFF)}")
 
 

@@ -37,13 +37,23 @@ class Writer:
     def _number(self, name: str) -> int:
         if name not in self._numbers:
             self._numbers[name] = len(self._numbers)
-            self._put(_block(1, struct.pack("<HHI", link.SLL2, 0, 0), (2, os.fsencode(name)), (9, b"\x09")))
+            self._put(
+                _block(
+                    1, struct.pack("<HHI", link.SLL2, 0, 0), (2, os.fsencode(name)), (9, b"\x09")
+                )
+            )
         return self._numbers[name]
 
     def packets(self, name: str, cooked: Cooked) -> None:
         words, width = (cooked.kept_bytes + 3) // 4, cooked.rows.itemsize // 4
         blocks = np.zeros((len(cooked), 8 + width), "<u4")
-        fields = 6, 4 * (8 + words), self._number(name), cooked.time_ns >> 32, cooked.time_ns & 0xFFFFFFFF
+        fields = (
+            6,
+            4 * (8 + words),
+            self._number(name),
+            cooked.time_ns >> 32,
+            cooked.time_ns & 0xFFFFFFFF,
+        )
         for column, field in enumerate((*fields, cooked.kept_bytes, cooked.wire_bytes)):
             blocks[:, column] = field
         blocks[:, 7:-1] = cooked.rows.view("<u4").reshape(-1, width)
@@ -53,7 +63,13 @@ class Writer:
     def drops(self, total: int) -> None:
         """The kernel counts drops for all interfaces together, so the first carries them."""
         if self._numbers:
-            self._put(_block(5, struct.pack("<III", 0, *divmod(time.time_ns(), 2**32)), (7, struct.pack("<Q", total))))
+            self._put(
+                _block(
+                    5,
+                    struct.pack("<III", 0, *divmod(time.time_ns(), 2**32)),
+                    (7, struct.pack("<Q", total)),
+                )
+            )
 
     def close(self) -> None:
         self._file.close()

@@ -120,11 +120,16 @@ def command(
             "usage", f"--summary takes a name ending in .csv or .jsonl, not {summary.name}."
         )
     options = Options(
-        method, filter_, window, tuple(host or ()), tuple(port or ()),
+        method,
+        filter_,
+        window,
+        tuple(host or ()),
+        tuple(port or ()),
         explain=explain or bool(report and not separately),
         trace=bool(report or plot) and not separately,
-        series=bool(series), two_ended=sender is not None,
-    )  # fmt: skip
+        series=bool(series),
+        two_ended=sender is not None,
+    )
     if several:
         from nettimer.archive import find_captures
 
@@ -156,9 +161,10 @@ def command(
     if summary:
         with atomic.writing(summary) as file:
             rows.write_summary(archive, file, as_csv=summary.suffix.lower() == ".csv")
-    output.figures(
-        result, ", ".join(os.path.basename(os.path.normpath(p)) for p in paths[:3]), report, plot
+    subject = os.path.basename(os.path.abspath(paths[0])) + f" and {len(paths) - 1} more" * (
+        len(paths) > 1
     )
+    output.figures(result, subject, report, plot)
     if any(each.error for each in archive.files):
         return 1
     busiest = [each.result.paths[0] for each in archive.files if each.result and each.result.paths]

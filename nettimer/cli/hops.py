@@ -33,7 +33,9 @@ def _table(as_json: bool) -> Iterator[Callable[[list["Hop"]], object]]:
             yield lambda hops: live.update(Text("\n".join(route.table(hops))), refresh=True)
     else:
         notes = Footnotes()
-        yield lambda hops: output.lines([route.HEADING] * (len(hops) == 1) + [route.row(hops[-1], notes, False)])
+        yield lambda hops: output.lines(
+            [route.HEADING] * (len(hops) == 1) + [route.row(hops[-1], notes, False)]
+        )
 
 
 def command(
@@ -52,9 +54,14 @@ def command(
 
     with _table(as_json) as show:
         found = hops(
-            host, port=port, max_hops=max_hops, max_time_s=max_time, max_bytes=max_bytes,
-            ip_version=output.ip_version(ipv4, ipv6), on_hop=show,
-        )  # fmt: skip
+            host,
+            port=port,
+            max_hops=max_hops,
+            max_time_s=max_time,
+            max_bytes=max_bytes,
+            ip_version=output.ip_version(ipv4, ipv6),
+            on_hop=show,
+        )
     output.warnings(found.warnings)
     if as_json:
         output.document(found.to_dict())

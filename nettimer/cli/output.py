@@ -58,11 +58,17 @@ KeyFile = Annotated[
 
 MaxTime = Annotated[
     float,
-    typer.Option(metavar="SECONDS", parser=quantity("--max-time", "30", "s"), help="The longest to run."),
+    typer.Option(
+        metavar="SECONDS", parser=quantity("--max-time", "30", "s"), help="The longest to run."
+    ),
 ]
 MaxBytes = Annotated[
     float,
-    typer.Option(metavar="BYTES", parser=quantity("--max-bytes", "5M", "B"), help="The most to send, such as 5M."),
+    typer.Option(
+        metavar="BYTES",
+        parser=quantity("--max-bytes", "5M", "B"),
+        help="The most to send, such as 5M.",
+    ),
 ]
 Ipv4 = Annotated[bool, typer.Option("-4", help="Use IPv4.")]
 Ipv6 = Annotated[bool, typer.Option("-6", help="Use IPv6.")]

@@ -54,11 +54,21 @@ def command(
 
     with output.progress("Connecting", None) as update:
         result = probe(
-            host, port=port, method=method, direction=direction, via=via, key_file=key_file,
-            max_time_s=max_time, max_bytes=max_bytes, ip_version=output.ip_version(ipv4, ipv6),
-            write=write, explain=explain or bool(report), trace=bool(report or plot),
-            on_status=lambda status: update(description=status), on_queued=queued,
-        )  # fmt: skip
+            host,
+            port=port,
+            method=method,
+            direction=direction,
+            via=via,
+            key_file=key_file,
+            max_time_s=max_time,
+            max_bytes=max_bytes,
+            ip_version=output.ip_version(ipv4, ipv6),
+            write=write,
+            explain=explain or bool(report),
+            trace=bool(report or plot),
+            on_status=lambda status: update(description=status),
+            on_queued=queued,
+        )
     output.warnings(result.warnings)
     if as_json:
         output.document(result.to_dict())

@@ -24,9 +24,17 @@ def command(
     max_time: output.MaxTime = 120,
     max_bytes: output.MaxBytes = 500_000_000,
     max_rate: Annotated[
-        float, Option(metavar="RATE", parser=output.rate("--max-rate"), show_default="5G", help="The fastest to send.")
+        float,
+        Option(
+            metavar="RATE",
+            parser=output.rate("--max-rate"),
+            show_default="5G",
+            help="The fastest to send.",
+        ),
     ] = 5e9,
-    max_waiting: Annotated[int, Option(metavar="N", min=0, max=256, help="Clients that may queue.")] = 16,
+    max_waiting: Annotated[
+        int, Option(metavar="N", min=0, max=256, help="Clients that may queue.")
+    ] = 16,
     share_timings: Annotated[
         bool, Option("--share-timings", help="Serve `watch --peer`. Needs a key, and root.")
     ] = False,
@@ -45,7 +53,11 @@ def command(
         raise InputError("usage", "--open means no key. Give either --open or --key-file.")
     if not 1e5 <= max_rate <= 1e12:
         raise InputError("usage", "--max-rate is a rate from 100k to 1T.")
-    key, budget, share = control.read_key(key_file) if key_file else None, budget_of(max_time, max_bytes), None
+    key, budget, share = (
+        control.read_key(key_file) if key_file else None,
+        budget_of(max_time, max_bytes),
+        None,
+    )
     if share_timings:
         if not key:
             raise InputError("usage", "--share-timings needs a key. Add --key-file FILE.")
@@ -63,7 +75,13 @@ def command(
     if as_json:
         output.document({"schema": SCHEMA, "addresses": addresses, "port": server.port})
     else:
-        who = "clients with the key" if key else "anyone" if is_open else "this machine only; --key-file or --open widens that"
+        who = (
+            "clients with the key"
+            if key
+            else "anyone"
+            if is_open
+            else "this machine only; --key-file or --open widens that"
+        )
         output.lines([f"Listening on {' and '.join(addresses)} port {server.port}, for {who}."])
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -26,7 +26,9 @@ Examples:
 class _Display:
     """A redrawn screen on a terminal; otherwise a line an event."""
 
-    def __init__(self, as_json: bool, metrics_at: str | None, cleanup: contextlib.ExitStack) -> None:
+    def __init__(
+        self, as_json: bool, metrics_at: str | None, cleanup: contextlib.ExitStack
+    ) -> None:
         self._as_json, self._notices, self._cleanup = as_json, deque[str](maxlen=3), cleanup
         self._live = self._metrics = self._server = None
         if sys.stdout.isatty() and not as_json:
@@ -73,18 +75,28 @@ def command(
         list[str] | None, Argument(metavar="IFACE", help="By default, all that are up.")
     ] = None,
     duration: Annotated[
-        float | None, Option(metavar="SECONDS", parser=output.quantity("--duration", "30", "s"), help="Stop after this long.")
+        float | None,
+        Option(
+            metavar="SECONDS",
+            parser=output.quantity("--duration", "30", "s"),
+            help="Stop after this long.",
+        ),
     ] = None,
     bpf: Annotated[str | None, Option(metavar="EXPR", help="A tcpdump filter.")] = None,
-    write: Annotated[Path | None, Option(metavar="FILE", help="Keep the headers, as pcapng.")] = None,
+    write: Annotated[
+        Path | None, Option(metavar="FILE", help="Keep the headers, as pcapng.")
+    ] = None,
     metrics: Annotated[
-        str | None, Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics; on loopback by default.")
+        str | None,
+        Option(metavar="[HOST:]PORT", help="Serve Prometheus metrics; on loopback by default."),
     ] = None,
     peer: Annotated[
-        str | None, Option(metavar="HOST", help="Get send times from `serve --share-timings` there.")
+        str | None,
+        Option(metavar="HOST", help="Get send times from `serve --share-timings` there."),
     ] = None,
     probe: Annotated[
-        str | None, Option(metavar="HOST", help="Probe this server while its path stays at 'at least'.")
+        str | None,
+        Option(metavar="HOST", help="Probe this server while its path stays at 'at least'."),
     ] = None,
     port: Annotated[int, Option(metavar="N", min=1, max=65535, help="The server's port.")] = 7462,
     key_file: output.KeyFile = None,
@@ -99,9 +111,18 @@ def command(
     with contextlib.ExitStack() as cleanup, contextlib.suppress(KeyboardInterrupt):
         display = _Display(as_json, metrics, cleanup)
         events = watch(
-            interfaces or (), duration_s=duration, bpf=bpf, write=write, peer=peer, probe=probe,
-            port=port, key_file=key_file, capture=capture, drop_privileges=True,
-            on_ready=display.start, on_snapshot=display.snapshot if display.wants_snapshots else None,
-        )  # fmt: skip
+            interfaces or (),
+            duration_s=duration,
+            bpf=bpf,
+            write=write,
+            peer=peer,
+            probe=probe,
+            port=port,
+            key_file=key_file,
+            capture=capture,
+            drop_privileges=True,
+            on_ready=display.start,
+            on_snapshot=display.snapshot if display.wants_snapshots else None,
+        )
         for event in cleanup.enter_context(contextlib.closing(events)):
             display.event(event)

@@ -1,6 +1,5 @@
 """What a path was seen to sustain, which its capacity cannot be below."""
 
-
 from nettimer.estimate.samples import BIT_NS, Array
 
 # The longest that a radio or a network card holds packets to deliver them together.
@@ -8,7 +7,7 @@ HELD_NS = 6_000_000
 
 
 def sustained_bps(time_ns: Array, total_bytes: Array, tick_ns: int = 0) -> float | None:
-    """The best rate over a third of the arrivals, after the first third, allowing for a bunch at the start."""
+    """The best rate over a third of the arrivals, allowing for a bunch at its start."""
     length = min(len(time_ns) - 1, max(32, len(time_ns) // 3))
     if length < 4 or time_ns[-1] == time_ns[0]:
         return None

@@ -74,9 +74,9 @@ def is_aggregated(mode: Mode) -> bool:
     samples = mode.pairs.samples
     firsts = (samples.measured_bps < 0.7 * mode.rate_bps).nonzero()[0]
     wait_ns, size = samples.gap_ns[firsts[:-1]], firsts[1:] - firsts[:-1]
-    held = samples.linked[firsts[:-1]] & (wait_ns < HELD_NS)
+    held = samples.linked[firsts[:-1]] & (np.maximum(wait_ns, size * mode.gap_ns) < HELD_NS)
     wait_ns, size = wait_ns[held], size[held]
-    if len(size) < max(12, 0.03 * mode.count) or 2 * len(size) < len(held):
+    if len(size) < max(12, 0.03 * mode.count) or 2 * size.sum() < len(samples):
         return False
     if 4 * np.count_nonzero(size != middle(size)) < len(size):  # a pacing sender's fixed bursts
         return False
@@ -89,8 +89,9 @@ def is_aggregated(mode: Mode) -> bool:
     bulks = lengthen(samples, FRAME_GAPS * mode.gap_ns)
     if not bulks.even.any():
         return False
-    rate_bps = bulks.measured_bps[bulks.even]
-    return middle(np.abs(rate_bps / middle(rate_bps) - 1), 0.65) < BROAD
+    usual_bps = middle(rate_bps := bulks.measured_bps[bulks.even])
+    is_steady = middle(np.abs(rate_bps / usual_bps - 1), 0.65) < BROAD
+    return is_steady and mode.rate_bps > (1 + 2 * BROAD) * usual_bps
 
 
 def agree_to_a_packet(mode: Mode) -> bool:

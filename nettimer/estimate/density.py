@@ -24,7 +24,7 @@ def triangular(values: Array, points: Array, width: float) -> Array:
 
 
 def densest_bps(rates_bps: Array, width: float = WIDTH) -> float:
-    """Measured Bandwidth Filtering. A sum of triangles peaks at a sample, so only those are tried."""
+    """Measured Bandwidth Filtering. A sum of triangles can only peak at a sample."""
     logs = np.sort(np.log(rates_bps))
     return float(np.exp(logs[triangular(logs, logs, width).argmax()]))
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 from nettimer.estimate import levels
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.units import human_rate
 from nettimer.estimate.samples import BIT_NS, Samples
+from nettimer.estimate.units import human_rate
 
 _SAME = 1.1  # capacities within this ratio are one
 _LONG = 400  # packets: no share of a link stays exactly even for so many
@@ -23,14 +23,11 @@ def _agree(one: Finding, other: Finding) -> bool:
 def _differ(one: Finding, other: Finding) -> bool:
     """Whether two findings cannot be of one link: a fast mode alone may be a later link's."""
     slow, fast = sorted((one, other), key=lambda found: found.capacity_bps or 0)
-    proven = fast.pure or fast.sustained_bps > _SAME * (slow.capacity_bps or 0)
-    return (
-        one.firm
-        and other.firm
-        and proven
-        and (slow.pressed or slow.support > _LONG)
-        and not _agree(one, other)
-    )
+    is_faster = fast.pure or fast.sustained_bps > _SAME * (slow.capacity_bps or 0)
+    # An even pace may also be this flow's turn among rivals, but not after a link of its own.
+    was_alone = slow.pure and fast.pure and fast.support > _LONG / 4
+    is_slower = slow.pressed or slow.support > _LONG or was_alone
+    return one.firm and other.firm and is_faster and is_slower and not _agree(one, other)
 
 
 def _parts(
@@ -162,7 +159,7 @@ class History:
             return fallback
         last = self.levels[-1]
         rival = self.challenger
-        is_later = rival and rival.firm and rival.support > 100 and rival.start_ns >= last.end_ns
+        is_later = rival and rival.firm and rival.support > 30 and rival.start_ns >= last.end_ns
         if rival and is_later and (rival.capacity_bps or 0) < (last.capacity_bps or 0):
             return replace(rival, capacity_bps=None, high_bps=None, doubt=Doubt.UNSTEADY)
         outgrown = fallback.doubt is Doubt.OUTGROWN and fallback.start_ns >= last.end_ns

@@ -34,7 +34,7 @@ def _pair_levels(pace: Array) -> tuple[list[_Level], bool]:
     fast, common, slow = ranked[:, 1], ranked[:, _PAIRS // 3], ranked[:, -2]
     # A capacity is a ceiling, so a block with faster pairs in it shows none.
     ceiling = np.where(common < 1.12 * fast, np.log(common), np.nan)
-    return _levels(ceiling, 0.4), 2 * np.count_nonzero(slow < 1.5 * fast) > len(ranked)
+    return _levels(ceiling, 0.4), 2 * int(np.count_nonzero(slow < 1.5 * fast)) > len(ranked)
 
 
 def boundaries(samples: Samples) -> list[int]:

@@ -36,7 +36,9 @@ class Line:
         return -_MOST_EARLY_NS < self.offset_ns < _MOST_OVERHEAD_BYTES * self.ns_per_byte
 
 
-def _fit(size: Array, gap_ns: Array, slope: float, offset_ns: float, width_ns: float) -> Line | None:
+def _fit(
+    size: Array, gap_ns: Array, slope: float, offset_ns: float, width_ns: float
+) -> Line | None:
     """Refine a line, and keep it only if it stands out at every size."""
     error = 1.0
     for _ in range(3):
@@ -60,7 +62,9 @@ def _fit(size: Array, gap_ns: Array, slope: float, offset_ns: float, width_ns: f
 
 def _votes(size: Array, gap_ns: Array, slopes: Array, width_ns: float, bins: int) -> Array:
     """The Hough transform: for each slope and offset, how far the count is above chance."""
-    place = ((gap_ns + _MOST_EARLY_NS - slopes[:, None] * size) / width_ns).astype(np.intp) + 2 * _RING
+    place = ((gap_ns + _MOST_EARLY_NS - slopes[:, None] * size) / width_ns).astype(
+        np.intp
+    ) + 2 * _RING
     inside = (place >= 0) & (place < bins)
     cell = (place + np.arange(len(slopes))[:, None] * bins)[inside]
     total = np.bincount(cell, minlength=len(slopes) * bins).reshape(-1, bins).cumsum(axis=1)
@@ -104,7 +108,9 @@ def find(size_bytes: Array, gap_ns: Array, least_bps: float, width_ns: float) ->
         offset_ns = float(column + 2 - _RING) * width_ns - _MOST_EARLY_NS
         if line := _fit(size[left], gap_ns[left], slopes[row], offset_ns, width_ns):
             found.append(line)
-            taken = left & (np.abs(gap_ns - line.ns_per_byte * size - line.offset_ns) < 1.5 * width_ns)
+            taken = left & (
+                np.abs(gap_ns - line.ns_per_byte * size - line.offset_ns) < 1.5 * width_ns
+            )
             left &= ~taken
             votes = _votes(size[left], gap_ns[left], slopes, width_ns, bins)
         else:

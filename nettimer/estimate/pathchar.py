@@ -29,11 +29,17 @@ def fit(size_bytes: Array, reply_bytes: Array, rtt_ns: Array) -> Slope | None:
     sizes = np.unique(size_bytes)
     if len(sizes) < _MIN_SIZES:
         return None
-    best = [(size_bytes == size).nonzero()[0][rtt_ns[size_bytes == size].argmin()] for size in sizes]
+    best = [
+        (size_bytes == size).nonzero()[0][rtt_ns[size_bytes == size].argmin()] for size in sizes
+    ]
     replies, least_ns = reply_bytes[best], rtt_ns[best]
     # A reply that quotes the probe grows with it, and the way back is then taken to be as fast.
     both = regression.least_squares(least_ns, sizes + replies)
-    if np.ptp(replies) and np.count_nonzero(replies == replies.max()) > 2 and len(sizes) > _MIN_SIZES:
+    if (
+        np.ptp(replies)
+        and np.count_nonzero(replies == replies.max()) > 2
+        and len(sizes) > _MIN_SIZES
+    ):
         apart = regression.least_squares(least_ns, sizes, replies)
         if abs(apart.params[1] - apart.params[2]) > apart.margin(0, 1, -1) + _HOST_NS_PER_BYTE:
             return Slope(float(apart.params[1]), apart.margin(0, 1, 0), float(apart.params[0]))

@@ -62,7 +62,9 @@ def available(streams: list[Stream], capacity_bps: float) -> tuple[float, float]
     likely = growth
     for _ in range(4):
         # The further above A a stream was, the more its figure depends on the model.
-        cost = (growth - expected) ** 2 @ (1 / (variance + (0.5 * np.maximum(likely - 0.05, 0)) ** 2))
+        cost = (growth - expected) ** 2 @ (
+            1 / (variance + (0.5 * np.maximum(likely - 0.05, 0)) ** 2)
+        )
         likely = expected[cost.argmin()]
     plausible_bps = tried_bps[cost < cost.min() + max(1, cost.min() / len(rate))]
     return float(tried_bps[cost.argmin()]), float(np.ptp(plausible_bps)) / 2
@@ -100,4 +102,6 @@ def knee(sent_ns: Array, received_ns: Array, total_bytes: Array) -> Knee | None:
     is_even = max(rates) < 1.8 * min(rates)
     unhindered = elapsed_ns[at] < 1.15 * (sent_ns[at] - sent_ns[0])
     slowed = after_bps < _BUCKET_DROP * before_bps
-    return Knee(at, before_bps, after_bps) if is_even and slowed and (unhindered or at > 20) else None
+    return (
+        Knee(at, before_bps, after_bps) if is_even and slowed and (unhindered or at > 20) else None
+    )

@@ -20,7 +20,11 @@ class _Told:
 
 def _is_news(old: LivePath, new: LivePath) -> bool:
     before_bps, now_bps = old.path.capacity_bps or 0, new.path.capacity_bps or 0
-    same_kind = (old.path.verdict, old.provisional, old.path.method) == (new.path.verdict, new.provisional, new.path.method)
+    same_kind = (old.path.verdict, old.provisional, old.path.method) == (
+        new.path.verdict,
+        new.provisional,
+        new.path.method,
+    )
     return not same_kind or abs(now_bps - before_bps) > 0.02 * before_bps
 
 
@@ -36,18 +40,33 @@ class Announcer:
         if path.packets < _WORTH_TELLING_PACKETS and not path.capacity_bps:
             return
         told = self._told.pop(key := (live.interface, path.src, path.dst), None)
-        is_due = told is None or _is_news(told.path, live) or (
-            path != told.path.path and (is_last or now_ns > told.at_ns + _REPEAT_NS)
+        is_due = (
+            told is None
+            or _is_news(told.path, live)
+            or (path != told.path.path and (is_last or now_ns > told.at_ns + _REPEAT_NS))
         )
         self._told[key] = told = told or _Told(live, now_ns)
         if len(self._told) > _MOST_PATHS:
             del self._told[next(iter(self._told))]
         for change in path.changes:
             # A change's time is refined as more samples arrive, which does not make it another.
-            if change.time_ns > told.changed_ns and abs(change.to_bps / (told.path.path.capacity_bps or 1) - 1) > 0.05:
-                yield Event("change", change.time_ns, live.interface, path, live.direction, change=change)
+            if (
+                change.time_ns > told.changed_ns
+                and abs(change.to_bps / (told.path.path.capacity_bps or 1) - 1) > 0.05
+            ):
+                yield Event(
+                    "change", change.time_ns, live.interface, path, live.direction, change=change
+                )
             told.changed_ns = max(told.changed_ns, change.time_ns)
         if is_due:
             told.path, told.at_ns = live, now_ns
             wall_ns = time.time_ns()
-            yield Event("estimate", wall_ns, live.interface, path, live.direction, live.provisional, wall_ns - live.age_ns)
+            yield Event(
+                "estimate",
+                wall_ns,
+                live.interface,
+                path,
+                live.direction,
+                live.provisional,
+                wall_ns - live.age_ns,
+            )

@@ -43,7 +43,9 @@ def scan() -> dict[str, Interface]:
                 for each in addresses.get(name, ())
                 if each.family in (socket.AF_INET, socket.AF_INET6)
             )
-            found[name] = Interface(name, socket.if_nametoindex(name), status.isup, "loopback" in status.flags, own)
+            found[name] = Interface(
+                name, socket.if_nametoindex(name), status.isup, "loopback" in status.flags, own
+            )
     return found
 
 
@@ -115,5 +117,7 @@ class Clock:
     def jump(self) -> str | None:
         """ "resumed" after a suspend, "stepped" if the wall clock was set."""
         before, self._ahead_ns = self._ahead_ns, _clocks_ns()
-        stepped, slept = (abs(now - then) > _STEP_NS for now, then in zip(self._ahead_ns, before, strict=True))
+        stepped, slept = (
+            abs(now - then) > _STEP_NS for now, then in zip(self._ahead_ns, before, strict=True)
+        )
         return "resumed" if slept else "stepped" if stepped else None

@@ -23,15 +23,24 @@ _MOST_IPV6_PAIRS = 20_000
 
 
 def _telling(path: LivePath) -> tuple[bool, bool, bool, int]:
-    """A path's capacity cannot exceed its interface's, so of sound figures the highest tells most."""
+    """No path is faster than its interface, so of sound figures the highest tells most."""
     result = path.path
-    return bool(result.capacity_bps), not path.is_old, not path.provisional, result.capacity_bps or result.low_bps or 0
+    return (
+        bool(result.capacity_bps),
+        not path.is_old,
+        not path.provisional,
+        result.capacity_bps or result.low_bps or 0,
+    )
 
 
 class Monitor:
     def __init__(self, source: Source, interfaces: Interfaces, names: Sequence[str]) -> None:
         self._source, self._interfaces, self._names = source, interfaces, names
-        self._decoder, self._clock, self._announcer = Decoder(p.Tally(), p.HostPairs()), Clock(), Announcer()
+        self._decoder, self._clock, self._announcer = (
+            Decoder(p.Tally(), p.HostPairs()),
+            Clock(),
+            Announcer(),
+        )
         self._trackers: dict[str, Tracker] = {}
         self._since_ns: dict[str, int] = {}
         self._warnings: queue.SimpleQueue[str] = queue.SimpleQueue()
@@ -55,7 +64,8 @@ class Monitor:
         changes = [
             (name, what)
             for name, what in self._interfaces.changes()
-            if name in self._names or (not self._names and (what != "down" or name in self._trackers))
+            if name in self._names
+            or (not self._names and (what != "down" or name in self._trackers))
         ]
         events = []
         for name, what in changes:
@@ -63,7 +73,9 @@ class Monitor:
             self._start_afresh(name)
             events.append(Event("interface", time.time_ns(), name, state=what))
         if changes:
-            self._source.listen({self._interfaces.known[name].index: name for name in self._trackers})
+            self._source.listen(
+                {self._interfaces.known[name].index: name for name in self._trackers}
+            )
         if jump := self._clock.jump():
             for name, tracker in list(self._trackers.items()):
                 self._start_afresh(name) if jump == "resumed" else tracker.cut()
@@ -87,10 +99,14 @@ class Monitor:
             if self.own_port:
                 keep &= ~p.uses_port(packets, [self.own_port])
             if keep.any():
-                tracker.feed(packets if keep.all() else p.select(packets, keep), self._decoder.pairs, interface.addresses)
+                tracker.feed(
+                    packets if keep.all() else p.select(packets, keep),
+                    self._decoder.pairs,
+                    interface.addresses,
+                )
 
     def _after_drops(self) -> Iterator[Event]:
-        """Where the gap lies in the ring is not known, so all that it still holds is passed over."""
+        """Where the gap lies in the ring is not known, so all it still holds is passed over."""
         if not (dropped := self._source.new_drops()):
             return
         self._dropped += dropped
@@ -101,7 +117,9 @@ class Monitor:
             tracker.cut()
             self._since_ns[name] = time.time_ns()
 
-    def _announce(self, tracker: Tracker, each: Conversation, is_last: bool = False) -> Iterator[Event]:
+    def _announce(
+        self, tracker: Tracker, each: Conversation, is_last: bool = False
+    ) -> Iterator[Event]:
         for side in each.sides:
             if live := tracker.live(side):
                 yield from self._announcer.events(live, is_last)
@@ -115,19 +133,31 @@ class Monitor:
         if not (tracker := self._trackers.get(name)):
             return []
         events = list(self._update(tracker, 1e9))
-        return events + [e for each in tracker.conversations.values() for e in self._announce(tracker, each, True)]
+        return events + [
+            e
+            for each in tracker.conversations.values()
+            for e in self._announce(tracker, each, True)
+        ]
 
     def _probe(self, prober: Prober) -> Iterator[Event]:
         prober.consider([path for tracker in self._trackers.values() for path in tracker.paths()])
         for result in prober.results():
             for tracker in self._trackers.values():
-                for flipped, hosts in enumerate(((result.src, result.dst), (result.dst, result.src))):
+                for flipped, hosts in enumerate(
+                    ((result.src, result.dst), (result.dst, result.src))
+                ):
                     if result.capacity_bps and (each := tracker.conversations.get(hosts)):
-                        each.sides[flipped].show(replace(result, trace=None), False, time.monotonic_ns())
+                        each.sides[flipped].show(
+                            replace(result, trace=None), False, time.monotonic_ns()
+                        )
                         yield from self._announce(tracker, each)
 
     def step(self, timeout_s: float = IDLE_S) -> list[Event]:
-        unread = any(each.unread_bytes for tracker in self._trackers.values() for each in tracker.conversations.values())
+        unread = any(
+            each.unread_bytes
+            for tracker in self._trackers.values()
+            for each in tracker.conversations.values()
+        )
         cooked = self._source.read(min(timeout_s, _UPDATE_NS / 1e9) if unread else timeout_s)
         events = self.roam()
         if cooked:
@@ -154,15 +184,23 @@ class Monitor:
         for name in self._names or list(self._trackers):
             paths += (own := self._trackers[name].paths() if name in self._trackers else [])
             best[name] = [
-                max((each for each in own if each.direction == way and each.path.low_bps), key=_telling, default=None)
+                max(
+                    (each for each in own if each.direction == way and each.path.low_bps),
+                    key=_telling,
+                    default=None,
+                )
                 for way in ("up", "down")
             ]
         ranked = {
             name: max(measured)[1:]
             for name, ways in best.items()
-            if (measured := [_telling(way) for way in ways if way and way.path.capacity_bps]) and not known[name].is_loopback
+            if (measured := [_telling(way) for way in ways if way and way.path.capacity_bps])
+            and not known[name].is_loopback
         }
         fastest = max(ranked, key=ranked.__getitem__, default=None)
-        rows = [LiveInterface(name, name in self._trackers, up, down, name == fastest) for name, (up, down) in best.items()]
+        rows = [
+            LiveInterface(name, name in self._trackers, up, down, name == fastest)
+            for name, (up, down) in best.items()
+        ]
         paths.sort(key=lambda each: (*_telling(each)[:2], each.path.bytes), reverse=True)
         return Snapshot(rows, paths, self._packets, self._dropped)

@@ -29,7 +29,10 @@ def _can_run_as(user: int, group: int) -> bool:
     os.setegid(group)
     os.seteuid(user)
     try:
-        return all(os.access(file, os.R_OK, effective_ids=True) for file in (os.__file__, np.__file__, __file__))
+        return all(
+            os.access(file, os.R_OK, effective_ids=True)
+            for file in (os.__file__, np.__file__, __file__)
+        )
     finally:
         os.seteuid(0)
         os.setegid(0)
@@ -43,7 +46,9 @@ def drop() -> None:
     for capability in range(64):
         libc.prctl(_CAPBSET_DROP, capability, 0, 0, 0)
     if os.geteuid() == 0:
-        user, group = (int(os.environ.get(name) or 0) or _NOBODY for name in ("SUDO_UID", "SUDO_GID"))
+        user, group = (
+            int(os.environ.get(name) or 0) or _NOBODY for name in ("SUDO_UID", "SUDO_GID")
+        )
         with contextlib.suppress(OSError):  # a container may have no other user to become
             os.setgroups([])
             if _can_run_as(user, group):
@@ -51,4 +56,6 @@ def drop() -> None:
                 os.setuid(user)
     header, nothing = (ctypes.c_uint32 * 2)(_CAPABILITY_V3, 0), (ctypes.c_uint32 * 6)()
     if libc.capset(header, nothing) or libc.prctl(_NO_NEW_PRIVS, 1, 0, 0, 0):
-        raise NettimerError("permission", f"cannot give up privileges: {os.strerror(ctypes.get_errno())}.")
+        raise NettimerError(
+            "permission", f"cannot give up privileges: {os.strerror(ctypes.get_errno())}."
+        )

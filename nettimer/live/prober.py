@@ -17,7 +17,9 @@ _MAX_TIME_S, _MAX_BYTES = 15, 10_000_000
 
 
 class Prober:
-    def __init__(self, host: str, port: int, key: bytes | None, warn: Callable[[str], object]) -> None:
+    def __init__(
+        self, host: str, port: int, key: bytes | None, warn: Callable[[str], object]
+    ) -> None:
         self.addresses = {address[0] for _, address in sockets.resolve(host, port)}
         self._port, self._key, self._warn = port, key, warn
         self._since_s: float | None = None
@@ -41,13 +43,17 @@ class Prober:
         stuck = [
             each
             for each in paths
-            if each.path.verdict is Verdict.AT_LEAST and not each.is_old and {each.path.src, each.path.dst} & self.addresses
+            if each.path.verdict is Verdict.AT_LEAST
+            and not each.is_old
+            and {each.path.src, each.path.dst} & self.addresses
             and each.path.reason_code != "small_packets"
         ]
         self._since_s = (self._since_s or now_s) if stuck else None
         if self._since_s and now_s > max(self._since_s + PATIENCE_S, self._next_s):
             self._next_s, path = now_s + INTERVAL_S, stuck[0].path
-            direction = stuck[0].direction if len({each.direction for each in stuck}) == 1 else "both"
+            direction = (
+                stuck[0].direction if len({each.direction for each in stuck}) == 1 else "both"
+            )
             address = path.dst if path.dst in self.addresses else path.src
             threading.Thread(target=self._run, args=(address, direction), daemon=True).start()
 

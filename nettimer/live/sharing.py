@@ -9,6 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -41,7 +42,9 @@ class Sharer:
         threading.Thread(target=self._pump, daemon=True).start()
 
     def _listen(self) -> None:
-        self._ring.listen({each.index: name for name, each in interfaces.scan().items()} if self._clients else {})
+        self._ring.listen(
+            {each.index: name for name, each in interfaces.scan().items()} if self._clients else {}
+        )
 
     def _pump(self) -> None:
         while True:
@@ -53,7 +56,9 @@ class Sharer:
                 clients = list(self._clients.items())
             for outbox, ends in clients:
                 key, flipped = decoder.pairs.find(*ends)
-                theirs = (packets["pair"] == key) & ((packets["flags"] & p.REVERSED != 0) == flipped)
+                theirs = (packets["pair"] == key) & (
+                    (packets["flags"] & p.REVERSED != 0) == flipped
+                )
                 with contextlib.suppress(queue.Full):  # a slow client only misses timings
                     if theirs.any():
                         outbox.put_nowait(p.select(packets, theirs))
@@ -72,7 +77,9 @@ class Sharer:
                     packets = outbox.get(timeout=_BEAT_S * bool(beat_s))
                 packets = p.select(packets, ~p.uses_port(packets, [port]))  # not these messages
                 packets["flags"] &= p.TCP
-                for at in range(0, max(len(packets), time.monotonic() >= beat_s), _PACKETS_A_MESSAGE):
+                for at in range(
+                    0, max(len(packets), time.monotonic() >= beat_s), _PACKETS_A_MESSAGE
+                ):
                     part = packets[at : at + _PACKETS_A_MESSAGE]
                     channel.send("timings", **{name: part[name].tolist() for name in _COLUMNS})
                     beat_s = time.monotonic() + _BEAT_S
@@ -94,7 +101,7 @@ class Peer:
     """The client's end. It reconnects by itself after roaming."""
 
     def __init__(self, host: str, port: int, key: bytes, warn: Callable[[str], object]) -> None:
-        self._connect = lambda: client.open_channel(host, port, key, "timings")
+        self._connect = partial(client.open_channel, host, port, key, "timings")
         self._channel, self._warn = self._connect(), warn
         self.address = self._channel.socket.getpeername()[0]
         try:

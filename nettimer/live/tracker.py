@@ -62,9 +62,13 @@ class Conversation:
     def _read(self, packets: Array, paths: list[Path], options: Options) -> None:
         flipped = packets["flags"] & p.REVERSED != 0
         halves = p.select(packets, ~flipped), p.select(packets, flipped)
-        for path, half, reading in zip(paths, halves, conversation.read(*halves, options), strict=True):
+        for path, half, reading in zip(
+            paths, halves, conversation.read(*halves, options), strict=True
+        ):
             if len(half):
-                path.count(len(half), int(half["size_bytes"].sum()), *half["time_ns"][[0, -1]].tolist())
+                path.count(
+                    len(half), int(half["size_bytes"].sum()), *half["time_ns"][[0, -1]].tolist()
+                )
                 path.add(reading, options)
 
     def settle(self, options: Options, keep: int = 0) -> None:
@@ -87,8 +91,14 @@ class Conversation:
                 found, result = path.history.latest(), path.result(*ends, options)
                 if side.result and side.result.method == "probe" and not result.capacity_bps:
                     continue
-                age_ns = max(0, time.time_ns() - (found.end_ns if found.capacity_bps else path.end_ns))
-                side.show(result, bool(found.capacity_bps) and found.support < _SURE_SAMPLES, self.read_ns - age_ns)
+                age_ns = max(
+                    0, time.time_ns() - (found.end_ns if found.capacity_bps else path.end_ns)
+                )
+                side.show(
+                    result,
+                    bool(found.capacity_bps) and found.support < _SURE_SAMPLES,
+                    self.read_ns - age_ns,
+                )
 
     def worth(self) -> tuple[bool, int]:
         """Which to forget first: the unmeasured, then the longest silent."""
@@ -105,11 +115,16 @@ class Tracker:
         sizes, order = np.bincount(which, packets["size_bytes"]), which.argsort(kind="stable")
         stops, now_ns = counts.cumsum(), time.monotonic_ns()
         for at in np.argsort(-sizes)[:_PAIRS_A_BATCH].tolist():
-            own, hosts = p.select(packets, order[stops[at] - counts[at] : stops[at]]), pairs.hosts(int(keys[at]))
+            own, hosts = (
+                p.select(packets, order[stops[at] - counts[at] : stops[at]]),
+                pairs.hosts(int(keys[at])),
+            )
             if (each := self.conversations.get(hosts)) is None:
                 each = self.conversations[hosts] = Conversation(hosts)
                 flags = int(own["flags"][0])
-                first = bool(flags & p.REVERSED) == bool(flags & p.OUTGOING)  # for forwarded traffic
+                first = bool(flags & p.REVERSED) == bool(
+                    flags & p.OUTGOING
+                )  # for forwarded traffic
                 local = 0 if hosts[0] in addresses else 1 if hosts[1] in addresses else int(first)
                 each.sides[local].is_outgoing = True
             each.open.append(own)
@@ -121,8 +136,13 @@ class Tracker:
     def _trim(self) -> None:
         talks = self.conversations
         if len(talks) > MAX_CONVERSATIONS:
-            measured = sorted((each for each in talks.values() if each.worth()[0]), key=Conversation.worth)
-            rest = sorted((each for each in talks.values() if not each.worth()[0]), key=lambda each: each.heard_ns + each.open_packets * 10**7)
+            measured = sorted(
+                (each for each in talks.values() if each.worth()[0]), key=Conversation.worth
+            )
+            rest = sorted(
+                (each for each in talks.values() if not each.worth()[0]),
+                key=lambda each: each.heard_ns + each.open_packets * 10**7,
+            )
             surplus = max(0, len(measured) - MAX_CONVERSATIONS // 2)  # leave room for newcomers
             for each in (measured[:surplus] + rest)[: len(talks) - MAX_CONVERSATIONS]:
                 del talks[each.hosts]
@@ -134,7 +154,9 @@ class Tracker:
         for each in self.conversations.values():
             each.settle(self._options)
 
-    def update(self, budget_ns: float, marks: dict[str, Callable[[Array], object]]) -> Iterator[Conversation]:
+    def update(
+        self, budget_ns: float, marks: dict[str, Callable[[Array], object]]
+    ) -> Iterator[Conversation]:
         """Reads conversations with new packets, those most overdue first, for about `budget_ns`."""
         start_ns = time.monotonic_ns()
         due = [each for each in self.conversations.values() if each.unread_bytes]
@@ -148,8 +170,13 @@ class Tracker:
     def live(self, side: Side) -> LivePath | None:
         if side.result is None:
             return None
-        direction, age_ns = "up" if side.is_outgoing else "down", time.monotonic_ns() - side.sampled_ns
-        return LivePath(self.name, direction, side.result, side.provisional, age_ns, tuple(side.recent_bps))
+        direction, age_ns = (
+            "up" if side.is_outgoing else "down",
+            time.monotonic_ns() - side.sampled_ns,
+        )
+        return LivePath(
+            self.name, direction, side.result, side.provisional, age_ns, tuple(side.recent_bps)
+        )
 
     def paths(self) -> list[LivePath]:
         sides = (side for each in self.conversations.values() for side in each.sides)

@@ -41,7 +41,9 @@ def _check(names: Sequence[str], capture: str, duration_s: float | None, needs_k
         raise InputError("usage", "--peer needs the server's key. Add --key-file FILE.")
     known = host.scan()
     if names and not known.keys() & set(names):
-        raise InputError("usage", f"there is no interface {names[0]!r}. Choose from {', '.join(known)}.")
+        raise InputError(
+            "usage", f"there is no interface {names[0]!r}. Choose from {', '.join(known)}."
+        )
 
 
 def watch(
@@ -74,7 +76,9 @@ def watch(
         monitor = Monitor(source, known, names)
         monitor.own_port = port if peer or probe else 0
         if peer and key:
-            monitor.peer = cleanup.enter_context(contextlib.closing(Peer(peer, port, key, monitor.warn)))
+            monitor.peer = cleanup.enter_context(
+                contextlib.closing(Peer(peer, port, key, monitor.warn))
+            )
         monitor.prober = Prober(probe, port, key, monitor.warn) if probe else None
         events = monitor.roam()
         for name in names:

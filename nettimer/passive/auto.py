@@ -7,8 +7,8 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.estimate import bounds, history
-from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.case import Traffic
+from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.judge import MIN_SAMPLES, judge
 from nettimer.estimate.samples import Samples
 from nettimer.passive import ropp, sbpp, vantage

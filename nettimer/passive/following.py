@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from nettimer.estimate import history
-from nettimer.estimate.finding import Finding
 from nettimer.estimate.case import Traffic
+from nettimer.estimate.finding import Finding
 from nettimer.estimate.judge import judge
 from nettimer.estimate.samples import Samples
 

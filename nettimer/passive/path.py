@@ -15,7 +15,7 @@ from nettimer.passive.conversation import Reading
 from nettimer.passive.following import Follower
 from nettimer.passive.options import Options
 from nettimer.passive.reasons import REASONS
-from nettimer.result import Change, Explanation, PathResult, Trace, whole
+from nettimer.result import Change, Explanation, PathResult, Trace, figures, whole
 
 TRACE_SAMPLES = 4000
 # Hears a path's samples, each with the estimate after it.
@@ -57,7 +57,9 @@ class Path:
         twin.history = self.history.copy()
         return twin
 
-    def count(self, packets: int, size_bytes: int, start_ns: int, end_ns: int, timeless: bool = False) -> None:
+    def count(
+        self, packets: int, size_bytes: int, start_ns: int, end_ns: int, timeless: bool = False
+    ) -> None:
         self.timeless = timeless
         self.start_ns = min(self.start_ns, start_ns) if self.packets else start_ns
         self.end_ns = max(self.end_ns, end_ns)
@@ -120,11 +122,19 @@ class Path:
             rates = self.traced
             trace = Trace(rates.time_ns, rates.measured_bps, rates.potential_bps, list(spans))
         return PathResult(
-            src, dst, self.packets, self.size_bytes, found.verdict,
-            whole(found.capacity_bps), whole(found.low_bps), whole(found.high_bps),
-            self.method, found.samples if options.is_paper else past.samples,
-            REASONS[found.doubt] if found.doubt else None, found.doubt,
-            peak_bps=whole(past.peak_bps) if found.capacity_bps else None, changes=changes,
-            start_ns=self.start_ns or None, end_ns=self.end_ns or None,
-            explanation=explanation, trace=trace,
-        )  # fmt: skip
+            src,
+            dst,
+            self.packets,
+            self.size_bytes,
+            **figures(found),
+            method=self.method,
+            samples=found.samples if options.is_paper else past.samples,
+            reason=REASONS[found.doubt] if found.doubt else None,
+            reason_code=found.doubt,
+            peak_bps=whole(past.peak_bps) if found.capacity_bps else None,
+            changes=changes,
+            start_ns=self.start_ns or None,
+            end_ns=self.end_ns or None,
+            explanation=explanation,
+            trace=trace,
+        )

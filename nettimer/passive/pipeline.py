@@ -104,7 +104,8 @@ class Analyzer:
             for side, (path, reading) in enumerate(zip(self._paths[key], readings, strict=True)):
                 listener = None
                 if self._on_series:
-                    listener = partial(self._on_series, *self._pairs.hosts(key)[:: 1 - 2 * side])
+                    hosts = self._pairs.hosts(key)
+                    listener = partial(self._on_series, hosts[side], hosts[1 - side])
                 path.add(reading, self._options, listener)
                 self._tally.skip("duplicate", reading.duplicates)
                 if reading.clock_steps:

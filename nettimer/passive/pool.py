@@ -53,7 +53,7 @@ class Groups:
 def group(pair: Array, tail: Array, order: Array) -> tuple[Groups, Array]:
     """Fills in `order`, and also returns each group's last index. `tail` holds the low bits."""
     # Sorting a hash with the index in its low bits is several times faster than a stable argsort.
-    ranks = pair * p.MIX
+    ranks: Array = pair * p.MIX
     for exact in (False, True):
         ranks &= ~_LOW_BITS
         ranks |= tail
@@ -78,7 +78,10 @@ class Pool:
         self.shelves = Shelf.empty(), Shelf.empty()
         self.turn = self.count = 0
         # Copied out while each batch is in the processor's cache.
-        self._pair, self._tail = np.empty(POOL_PACKETS, np.uint64), np.empty(POOL_PACKETS, np.uint32)
+        self._pair, self._tail = (
+            np.empty(POOL_PACKETS, np.uint64),
+            np.empty(POOL_PACKETS, np.uint32),
+        )
         self._size_bytes = np.empty(POOL_PACKETS, np.int32)
         self._staying = np.empty(0, np.intp)
 

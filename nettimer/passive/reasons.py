@@ -11,7 +11,8 @@ REASONS = {
         f"Capture a transfer in this direction, or {_PROBE}."
     ),
     Doubt.NO_TIME: (
-        "The packets have no times, or all have the same one. Record the capture again with tcpdump."
+        "The packets have no times, or all have the same one. Record the capture again with "
+        "tcpdump."
     ),
     Doubt.COARSE: (
         "The capture's clock ticks too slowly for this traffic. "

@@ -24,7 +24,8 @@ def _tick_ns(span_ns: int, ticks: int) -> int:
 
 
 def _elapsed(tsval: Array) -> Array:
-    return (tsval - tsval[0]).view(np.int32).astype(np.int64)
+    ticks: Array = (tsval - tsval[0]).view(np.int32).astype(np.int64)
+    return ticks
 
 
 def read(data: Direction, rows: Array) -> tuple[Array | None, int]:

@@ -19,16 +19,30 @@ def _figure(live: LivePath | None) -> str:
 
 
 def _verdict(live: LivePath) -> str:
-    return "old" if live.is_old else "provisional" if live.provisional else live.path.verdict.replace("_", " ")
+    return (
+        "old"
+        if live.is_old
+        else "provisional"
+        if live.provisional
+        else live.path.verdict.replace("_", " ")
+    )
 
 
 def _summary(live: LivePath | None) -> str:
-    return _figure(live) + (f" ({_verdict(live)})" if live and (live.is_old or live.provisional) else "")
+    return _figure(live) + (
+        f" ({_verdict(live)})" if live and (live.is_old or live.provisional) else ""
+    )
 
 
 def _age(age_ns: int) -> str:
     seconds = max(0, age_ns // 10**9)
-    return f"{seconds}s" if seconds < 100 else f"{seconds // 60}m" if seconds < 6000 else f"{seconds // 3600}h"
+    return (
+        f"{seconds}s"
+        if seconds < 100
+        else f"{seconds // 60}m"
+        if seconds < 6000
+        else f"{seconds // 3600}h"
+    )
 
 
 def _cut(name: str, width: int) -> str:
@@ -40,42 +54,85 @@ def _row(live: LivePath, host_width: int) -> list[str]:
     path, top_bps = live.path, max(live.recent_bps, default=1)
     spread = ""
     if path.capacity_bps and path.low_bps and path.high_bps:
-        spread = f"±{max(path.high_bps / path.capacity_bps - 1, 1 - path.low_bps / path.capacity_bps):.0%}"
-    other = f"to   {_cut(path.dst, host_width)}" if live.direction == "up" else f"from {_cut(path.src, host_width)}"
+        margin_bps = max(path.high_bps - path.capacity_bps, path.capacity_bps - path.low_bps)
+        spread = f"±{margin_bps / path.capacity_bps:.0%}"
+    other = (
+        f"to   {_cut(path.dst, host_width)}"
+        if live.direction == "up"
+        else f"from {_cut(path.src, host_width)}"
+    )
     spark = "".join(_BARS[round(7 * rate_bps / top_bps)] for rate_bps in live.recent_bps)
-    return [_cut(live.interface, 6), other, _figure(live), spread, _verdict(live), _age(live.age_ns), spark[-8:]]
+    return [
+        _cut(live.interface, 6),
+        other,
+        _figure(live),
+        spread,
+        _verdict(live),
+        _age(live.age_ns),
+        spark[-8:],
+    ]
 
 
 def screen(snapshot: Snapshot, notices: list[str], width: int, height: int) -> Text:
     dropped = f", {snapshot.dropped:,} dropped by the kernel" if snapshot.dropped else ""
-    lines = [(f"nettimer watch: {text.counted(snapshot.packets, 'packet')}{dropped}. Ctrl-C ends.", ""), ("", "")]
-    shown = sorted(snapshot.interfaces, key=lambda each: (not each.is_fastest, not (each.up or each.down)))[: height // 3]
+    lines = [
+        (f"nettimer watch: {text.counted(snapshot.packets, 'packet')}{dropped}. Ctrl-C ends.", ""),
+        ("", ""),
+    ]
+    shown = sorted(
+        snapshot.interfaces, key=lambda each: (not each.is_fastest, not (each.up or each.down))
+    )[: height // 3]
     rows = [["Interface", "Up", "Down", ""]]
     rows += [
-        [_cut(each.name, 15), _summary(each.up), _summary(each.down), "fastest" if each.is_fastest else "" if each.is_up else "down"]
+        [
+            _cut(each.name, 15),
+            _summary(each.up),
+            _summary(each.down),
+            "fastest" if each.is_fastest else "" if each.is_up else "down",
+        ]
         for each in shown
     ]
-    styles = ["bold", *("green" if each.is_fastest else "" if each.is_up else "dim" for each in shown)]
+    styles = [
+        "bold",
+        *("green" if each.is_fastest else "" if each.is_up else "dim" for each in shown),
+    ]
     lines += [*zip(columns(rows), styles, strict=True), ("", "")]
     paths = snapshot.paths[: max(1, height - len(lines) - len(notices) - 3)]
     rows = [["On", "Path", "Capacity", "Range", "Verdict", "Age", "History"]]
     rows += [_row(each, _HOST_WIDTH + max(0, width - 80)) for each in paths]
-    styles = ["bold", *("dim" if each.is_old or not each.path.capacity_bps else "" for each in paths)]
-    lines += zip(columns(rows, right=(2, 5)), styles, strict=True) if paths else [("Waiting for traffic.", "dim")]
+    styles = [
+        "bold",
+        *("dim" if each.is_old or not each.path.capacity_bps else "" for each in paths),
+    ]
+    lines += (
+        zip(columns(rows, right=(2, 5)), styles, strict=True)
+        if paths
+        else [("Waiting for traffic.", "dim")]
+    )
     lines += [("", ""), *((notice, "yellow") for notice in notices)]
-    return Text("\n", no_wrap=True, overflow="ellipsis").join(Text(line, style) for line, style in lines)
+    return Text("\n", no_wrap=True, overflow="ellipsis").join(
+        Text(line, style) for line, style in lines
+    )
 
 
 def line(event: Event) -> str:
     if event.path and event.change:
-        what = f"{event.path.src} -> {event.path.dst} changed from {human_rate(event.change.from_bps)} to {human_rate(event.change.to_bps)}"
+        before, after = map(human_rate, (event.change.from_bps, event.change.to_bps))
+        what = f"{event.path.src} -> {event.path.dst} changed from {before} to {after}"
     elif path := event.path:
         remark = text.capacity_range(path) or (path.reason_code or "").replace("_", " ")
-        what = f"{path.src} -> {path.dst} {text.capacity(path)} ({remark}{', provisional' * bool(event.provisional)})"
+        remark += ", provisional" * bool(event.provisional)
+        what = f"{path.src} -> {path.dst} {text.capacity(path)} ({remark})"
     elif event.type == "drops":
         what = f"the kernel dropped {text.counted(event.dropped or 0, 'packet')}"
     elif event.type == "interface":
-        what = {"address": "changed address", "removed": "was removed"}.get(event.state or "", f"is {event.state}")
+        what = {"address": "changed address", "removed": "was removed"}.get(
+            event.state or "", f"is {event.state}"
+        )
     else:
-        what = event.message or {"resumed": "resumed from sleep"}.get(event.state or "", "the clock was set")
-    return text.printable(" ".join(filter(None, (text.moment(event.time_ns)[11:19], event.interface, what))))
+        what = event.message or {"resumed": "resumed from sleep"}.get(
+            event.state or "", "the clock was set"
+        )
+    return text.printable(
+        " ".join(filter(None, (text.moment(event.time_ns)[11:19], event.interface, what)))
+    )

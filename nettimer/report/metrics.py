@@ -25,19 +25,29 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         snapshot = self.snapshot
         yield CounterMetricFamily("nettimer_packets", "Packets captured.", snapshot.packets)
-        yield CounterMetricFamily("nettimer_dropped_packets", "Packets the kernel dropped.", snapshot.dropped)
-        is_up = GaugeMetricFamily("nettimer_interface_up", "1 while it is up.", labels=["interface"])
+        yield CounterMetricFamily(
+            "nettimer_dropped_packets", "Packets the kernel dropped.", snapshot.dropped
+        )
+        is_up = GaugeMetricFamily(
+            "nettimer_interface_up", "1 while it is up.", labels=["interface"]
+        )
         capacity = GaugeMetricFamily(
-            "nettimer_interface_capacity_bps", "Its best-supported capacity.", labels=["interface", "direction"]
+            "nettimer_interface_capacity_bps",
+            "Its best-supported capacity.",
+            labels=["interface", "direction"],
         )
         for each in snapshot.interfaces[:MAX_INTERFACES]:
             is_up.add_metric([printable(each.name)], each.is_up)
             for way in (each.up, each.down):
                 if way and way.path.capacity_bps:
-                    capacity.add_metric([printable(each.name), way.direction], way.path.capacity_bps)
+                    capacity.add_metric(
+                        [printable(each.name), way.direction], way.path.capacity_bps
+                    )
         yield from (is_up, capacity)
         gauges = {
-            name: GaugeMetricFamily(f"nettimer_path_{name}", text, labels=["interface", "src", "dst"])
+            name: GaugeMetricFamily(
+                f"nettimer_path_{name}", text, labels=["interface", "src", "dst"]
+            )
             for name, text in (
                 ("capacity_bps", "The capacity, where it is measured."),
                 ("low_bps", "The low end of its range, or its lower bound."),
@@ -55,14 +65,16 @@ class Metrics(Collector):
 
 
 def bind(where: str, metrics: Metrics) -> "WSGIServer":
-    """A server that is listening but not yet answering, so that no thread starts with privileges."""
+    """A server that listens but does not yet answer, so that no thread starts privileged."""
     from wsgiref.simple_server import WSGIRequestHandler, make_server
 
     from prometheus_client.exposition import ThreadingWSGIServer
 
     host, _, port = where.rpartition(":")
     if not (port.isascii() and port.isdigit() and len(port) < 6 and 0 < int(port) < 65536):
-        raise InputError("usage", f"--metrics takes PORT or HOST:PORT, such as 9462, not {where!r}.")
+        raise InputError(
+            "usage", f"--metrics takes PORT or HOST:PORT, such as 9462, not {where!r}."
+        )
 
     class Server(ThreadingWSGIServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -76,6 +88,10 @@ def bind(where: str, metrics: Metrics) -> "WSGIServer":
     registry = CollectorRegistry()
     registry.register(metrics)
     try:
-        return make_server(host.strip("[]") or "127.0.0.1", int(port), make_wsgi_app(registry), Server, Handler)
+        return make_server(
+            host.strip("[]") or "127.0.0.1", int(port), make_wsgi_app(registry), Server, Handler
+        )
     except (OSError, ValueError) as error:
-        raise NettimerError("listen", f"cannot serve metrics on {where}: {error}. Choose another.") from None
+        raise NettimerError(
+            "listen", f"cannot serve metrics on {where}: {error}. Choose another."
+        ) from None

@@ -8,7 +8,11 @@ from nettimer.result import Hop, Route
 
 def _line(ttl: object, address: str, capacity: str, spread: str, latency: str, mark: str) -> str:
     rest = f"{capacity:>18}  {spread:<20} {latency:>8} {mark}".rstrip()
-    return f"{ttl:>3}  {address:<16}{rest}" if len(address) < 16 else f"{ttl:>3}  {address}\n{'':21}{rest}"
+    return (
+        f"{ttl:>3}  {address:<16}{rest}"
+        if len(address) < 16
+        else f"{ttl:>3}  {address}\n{'':21}{rest}"
+    )
 
 
 HEADING = _line("Hop", "Address", "Capacity", "Likely range", "Latency", "")
@@ -30,6 +34,10 @@ def ending(route: Route, width: int) -> list[str]:
     notes = Footnotes()
     for hop in route.hops:
         notes.mark(hop.reason)
-    narrow = [f"The narrow link is hop {hop.ttl}, into {hop.address}: {text.capacity(hop)}." for hop in route.hops if hop.narrow]
+    narrow = [
+        f"The narrow link is hop {hop.ttl}, into {hop.address}: {text.capacity(hop)}."
+        for hop in route.hops
+        if hop.narrow
+    ]
     sent = f"Sent {human_bytes(route.bytes_sent)} in {route.duration_ns / 1e9:.1f} s."
     return [*notes.lines(width), "", *narrow, sent]

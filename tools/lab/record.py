@@ -30,6 +30,7 @@ def _tcpdump(host: str, file: Path, precision: str) -> Iterator[None]:
     with lab.running(host, "tcpdump", "-w", file, *options.split()) as process:
         if not process.stderr or not process.stderr.readline():
             raise RuntimeError("tcpdump did not start")
+        time.sleep(0.2)
         yield
         time.sleep(1.1)  # tcpdump's ring hands over its last block after a second
         process.terminate()

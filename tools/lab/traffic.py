@@ -88,4 +88,4 @@ def udp(host: str, size_bytes: str, burst: str, period_s: str, count: str) -> No
 
 if __name__ == "__main__":
     roles = {role.__name__: role for role in (sink, upload, download, acks, udp)}
-    roles[sys.argv[1]](*sys.argv[2:])  # type: ignore[operator]
+    roles[sys.argv[1]](*sys.argv[2:])

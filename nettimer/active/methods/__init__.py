@@ -1,7 +1,16 @@
 """The methods by name. A method's position is its number in probes and recordings."""
 
 from nettimer.active.methods import (
-    auto, capprobe, igi, kang, pairs, pathload, pathrate, pbprobe, roundtrip, spruce,
+    auto,
+    capprobe,
+    igi,
+    kang,
+    pairs,
+    pathload,
+    pathrate,
+    pbprobe,
+    roundtrip,
+    spruce,
 )
 from nettimer.active.methods.base import Method
 

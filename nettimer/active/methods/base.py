@@ -42,7 +42,9 @@ class Probing:
         ]
 
     def gently(self, role: Role, number: int, count: int) -> Plan:
-        rate_bps = min(PROBE_LOAD * self.rough_bps(), count * self.mtu_bytes * 8e9 / _LEAST_PAUSE_NS)
+        rate_bps = min(
+            PROBE_LOAD * self.rough_bps(), count * self.mtu_bytes * 8e9 / _LEAST_PAUSE_NS
+        )
         return self.spaced(role, [(count, self.mtu_bytes)] * number, rate_bps)
 
 
@@ -58,7 +60,9 @@ class Estimate:
         capacity = self.capacity
         self.available_bps = min(max(rate_bps, 0), capacity.capacity_bps or float("inf"))
         self.available_low_bps = max(0, self.available_bps - margin_bps)
-        self.available_high_bps = min(self.available_bps + margin_bps, capacity.high_bps or float("inf"))
+        self.available_high_bps = min(
+            self.available_bps + margin_bps, capacity.high_bps or float("inf")
+        )
         return self
 
 
@@ -70,7 +74,11 @@ def measured(rate_bps: float, error: float, note: str) -> Finding:
 def unless_sender_limited(found: Finding, bursts: Sequence[Burst]) -> Finding:
     """PBF's rule: a rate that the probes were not sent faster than is only a lower bound."""
     rates_bps = sorted(burst.sent_bps for burst in bursts)
-    if found.capacity_bps and rates_bps and (sent_bps := rates_bps[len(rates_bps) // 2]) < 1.15 * found.capacity_bps:
+    if (
+        found.capacity_bps
+        and rates_bps
+        and (sent_bps := rates_bps[len(rates_bps) // 2]) < 1.15 * found.capacity_bps
+    ):
         typical_bps = sorted(burst.rate_bps for burst in bursts)[len(bursts) // 2]
         low_bps = min(found.capacity_bps, sent_bps, typical_bps)
         return Finding(low_bps=low_bps, doubt=Doubt.PACED, notes=found.notes)

@@ -26,7 +26,9 @@ def train_plans(probing: Probing, capacity_bps: float) -> Iterator[Plan]:
     packet_ns = time_ns(probing.mtu_bytes, capacity_bps)
     gap_ns = packet_ns / 2
     for _ in range(_MOST_STEPS):
-        yield [Shot(Role.STREAM, PACKETS, probing.mtu_bytes, round(gap_ns), 4 * PACKETS * packet_ns)] * _REPEATS
+        yield [
+            Shot(Role.STREAM, PACKETS, probing.mtu_bytes, round(gap_ns), 4 * PACKETS * packet_ns)
+        ] * _REPEATS
         if _turned(whole(probing.bursts[-_REPEATS:], Role.STREAM)):
             return
         gap_ns += max(packet_ns, gap_ns) / 8
@@ -41,7 +43,9 @@ def available(bursts: Sequence[Burst], capacity_bps: float) -> tuple[float, floa
         for train in trains:
             gaps_ns = np.diff(train.received_ns)
             grown_ns = gaps_ns[gaps_ns > max(packet_ns, train.shot.gap_ns)] - packet_ns
-            spare_bps.append(capacity_bps * (1 - grown_ns.sum() / (len(gaps_ns) * train.shot.gap_ns)))
+            spare_bps.append(
+                capacity_bps * (1 - grown_ns.sum() / (len(gaps_ns) * train.shot.gap_ns))
+            )
         return float(np.mean(spare_bps)), float(np.ptp(spare_bps)) / 2
     return None
 

@@ -8,7 +8,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from nettimer.active.methods.base import PROBE_LOAD, Estimate, Probing, measured, unless_sender_limited
+from nettimer.active.methods.base import (
+    PROBE_LOAD,
+    Estimate,
+    Probing,
+    measured,
+    unless_sender_limited,
+)
 from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns, whole
 from nettimer.estimate import regression
 from nettimer.estimate.finding import Doubt, Finding
@@ -24,7 +30,13 @@ def poisson_pairs(probing: Probing, gaps_ns: Sequence[int], rate_bps: float) -> 
     # The second packet leaves the link before the next pair reaches it.
     clear_ns = time_ns(2 * probing.mtu_bytes, rate_bps)
     return [
-        Shot(Role.SPACED_PAIR, 2, probing.mtu_bytes, gap_ns, clear_ns + round(probing.rng.expovariate(1 / mean_ns)))
+        Shot(
+            Role.SPACED_PAIR,
+            2,
+            probing.mtu_bytes,
+            gap_ns,
+            clear_ns + round(probing.rng.expovariate(1 / mean_ns)),
+        )
         for gap_ns in gaps_ns
     ]
 
@@ -37,7 +49,9 @@ def plans(probing: Probing) -> Iterator[Plan]:
     rate_bps = middle(np.array([pair.rate_bps for pair in pairs]), 0.7)
     packet_ns = time_ns(probing.mtu_bytes, rate_bps)
     for _ in range(PAIRS // _ROUND):
-        yield poisson_pairs(probing, [packet_ns // 4, packet_ns * 19 // 20] * (_ROUND // 2), rate_bps)
+        yield poisson_pairs(
+            probing, [packet_ns // 4, packet_ns * 19 // 20] * (_ROUND // 2), rate_bps
+        )
 
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:
@@ -46,15 +60,25 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
     sent_ns = np.array([pair.sent_ns[1] - pair.sent_ns[0] for pair in pairs])
     if not np.ptp(sent_ns):
         return Estimate(Finding(doubt=Doubt.PACED))
-    fit = regression.least_squares(np.array([pair.dispersion_ns for pair in pairs]), sent_ns, robust=True)
+    fit = regression.least_squares(
+        np.array([pair.dispersion_ns for pair in pairs]), sent_ns, robust=True
+    )
     packet_ns, load = map(float, fit.params)
     if packet_ns <= 2 * fit.margin(1, 0):
         return Estimate(Finding(doubt=Doubt.CROSS_TRAFFIC))
     capacity_bps = pairs[0].shot.size_bytes * BIT_NS / packet_ns  # equation 27
-    note = f"Regression over {len(pairs)} pairs: other traffic takes {max(0, load):.0%} of the link."
+    note = (
+        f"Regression over {len(pairs)} pairs: other traffic takes {max(0, load):.0%} of the link."
+    )
     found = measured(capacity_bps, fit.margin(1, 0) / (packet_ns - fit.margin(1, 0)), note)
-    closest = [pair for pair in pairs if pair.shot.gap_ns == min(pairs[0].shot.gap_ns, pairs[1].shot.gap_ns)]
+    closest = [
+        pair
+        for pair in pairs
+        if pair.shot.gap_ns == min(pairs[0].shot.gap_ns, pairs[1].shot.gap_ns)
+    ]
     if not (found := unless_sender_limited(found, closest)).capacity_bps:
         return Estimate(found)
     available_bps = capacity_bps * (1 - load)  # equation 29
-    return Estimate(found).set_available(available_bps, fit.margin(available_bps / packet_ns, capacity_bps))
+    return Estimate(found).set_available(
+        available_bps, fit.margin(available_bps / packet_ns, capacity_bps)
+    )

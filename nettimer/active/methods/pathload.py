@@ -40,7 +40,9 @@ def stream_trend(stream: Burst) -> Trend:
         return Trend.AMBIGUOUS
     waited = np.diff(stream.received_ns[rows]) < min(_BACKLOG_NS, stream.shot.gap_ns / 2)
     rows = rows[np.append(~waited, True)]
-    delay_ns = stream.delay_ns - DRIFT * (stream.sent_ns - stream.sent_ns[0])  # or a quiet path rises
+    delay_ns = stream.delay_ns - DRIFT * (
+        stream.sent_ns - stream.sent_ns[0]
+    )  # or a quiet path rises
     return trend.classify(delay_ns[rows]) if len(rows) >= 9 else Trend.AMBIGUOUS
 
 
@@ -52,7 +54,9 @@ def fleet_trend(streams: Sequence[Burst]) -> Trend | None:
     if len(streams) < STREAMS:
         return None
     trends = [stream_trend(stream) for stream in streams]
-    clear = (each for each in (Trend.INCREASING, Trend.FLAT) if trends.count(each) >= MAJORITY * STREAMS)
+    clear = (
+        each for each in (Trend.INCREASING, Trend.FLAT) if trends.count(each) >= MAJORITY * STREAMS
+    )
     return next(clear, Trend.AMBIGUOUS)
 
 
@@ -102,9 +106,13 @@ class Search:
         if (outcome := fleet_trend(streams)) is None:
             return False
         rate_bps = streams[0].shot.size_bytes * BIT_NS / streams[0].shot.gap_ns
-        sent_bps = np.median([each.sent_bps for each in streams if len(each.index) > 1] or [rate_bps])
+        sent_bps = np.median(
+            [each.sent_bps for each in streams if len(each.index) > 1] or [rate_bps]
+        )
         self.outran_sender = bool(sent_bps < 0.9 * rate_bps and outcome is not Trend.INCREASING)
-        self.update(min(rate_bps, float(sent_bps)) if sent_bps < 0.9 * rate_bps else rate_bps, outcome)
+        self.update(
+            min(rate_bps, float(sent_bps)) if sent_bps < 0.9 * rate_bps else rate_bps, outcome
+        )
         return True
 
 
@@ -121,7 +129,9 @@ def plans(probing: Probing) -> Iterator[Plan]:
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:
     search, streams = Search(), (burst for burst in bursts if burst.shot.role is Role.STREAM)
-    for _, fleet in itertools.groupby(streams, lambda each: (each.shot.size_bytes, each.shot.gap_ns)):
+    for _, fleet in itertools.groupby(
+        streams, lambda each: (each.shot.size_bytes, each.shot.gap_ns)
+    ):
         search.take(list(fleet)[:STREAMS])
     found = Estimate(Finding(low_bps=search.low_bps or None, doubt=Doubt.NOT_SOUGHT))
     if search.high_bps == math.inf:

@@ -9,7 +9,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from nettimer.active.methods.base import PROBE_LOAD, Estimate, Probing, measured, unless_sender_limited
+from nettimer.active.methods.base import (
+    PROBE_LOAD,
+    Estimate,
+    Probing,
+    measured,
+    unless_sender_limited,
+)
 from nettimer.active.plan import Burst, Plan, Role, whole
 from nettimer.estimate import localmodes
 from nettimer.estimate.finding import Doubt, Finding
@@ -60,7 +66,9 @@ def plans(probing: Probing) -> Iterator[Plan]:
             shapes = [(2, size) for size in sizes[at : at + 25]]
             yield probing.spaced(Role.PAIR, shapes, PROBE_LOAD * rate_bps)
     for _ in range(TRAINS // 10):
-        yield probing.spaced(Role.LONG_TRAIN, [(longest, mtu_bytes)] * 10, 2 * PROBE_LOAD * rate_bps)
+        yield probing.spaced(
+            Role.LONG_TRAIN, [(longest, mtu_bytes)] * 10, 2 * PROBE_LOAD * rate_bps
+        )
         trains = _rates_bps(probing.bursts, Role.LONG_TRAIN)
         if len(trains) >= 30 and trains.std() < 0.005 * trains.mean() * len(trains) ** 0.5:
             return
@@ -71,7 +79,9 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
         return Estimate()
     width_bps = _bin_width_bps(preliminary)
     if quick_bps := _quick_bps(preliminary):
-        found = measured(quick_bps, width_bps / quick_bps, "Quick estimate: short trains hardly vary.")
+        found = measured(
+            quick_bps, width_bps / quick_bps, "Quick estimate: short trains hardly vary."
+        )
         return Estimate(unless_sender_limited(found, whole(bursts, Role.TRAIN)))
     trains = _rates_bps(bursts, Role.LONG_TRAIN)
     if len(trains) < 3:

@@ -8,7 +8,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from nettimer.active.methods.base import PROBE_LOAD, Estimate, Probing, measured, unless_sender_limited
+from nettimer.active.methods.base import (
+    PROBE_LOAD,
+    Estimate,
+    Probing,
+    measured,
+    unless_sender_limited,
+)
 from nettimer.active.plan import Burst, Plan, Role, whole
 from nettimer.estimate import bunches, delaysum, density
 from nettimer.estimate.finding import Doubt, Finding
@@ -28,7 +34,9 @@ def _best_bps(bulks: Sequence[Burst]) -> Array:
     """The rates of the samples with the least delay sums."""
     # The first reply is often slowed by a cold cache, at either end, so it only leads the way.
     start_ns = np.array([bulk.sent_ns[0] for bulk in bulks])
-    first_ns, last_ns = (np.array([bulk.received_ns[at] for bulk in bulks]) - start_ns for at in (1, -1))
+    first_ns, last_ns = (
+        np.array([bulk.received_ns[at] for bulk in bulks]) - start_ns for at in (1, -1)
+    )
     best = delaysum.least(first_ns, last_ns, _BEST)
     size_bytes = (bulks[0].shot.count - 2) * bulks[0].shot.size_bytes
     rates_bps: Array = size_bytes * BIT_NS / np.maximum(last_ns - first_ns, 1)[best]

@@ -27,12 +27,16 @@ def _capacity(bursts: Sequence[Burst], seen: trains.Trains) -> Finding:
         note = f"{seen.mode.share:.0%} of the gaps in trains agree, and hardly any is shorter."
         return measured(seen.mode.rate_bps, max(0.015, 3 * seen.mode.error), note)
     if seen.is_bunched:
-        return measured(seen.rate_bps, 0.02 + 2 * seen.error, "Packets came in bunches, so long trains replace gaps.")
+        return measured(
+            seen.rate_bps,
+            0.02 + 2 * seen.error,
+            "Packets came in bunches, so long trains replace gaps.",
+        )
     return sizes.capacity(bursts, seen)
 
 
 def _from_train_rate(found: Finding, seen: trains.Trains, available_bps: float) -> Finding:
-    """Undo the cross traffic in a train's rate: Dovrolis, Ramanathan and Moore 2004, equation 11."""
+    """Undo the cross traffic in a train's rate: Dovrolis and others 2004, equation 11."""
     rate_bps = seen.rate_bps * (seen.sent_bps - available_bps) / (seen.sent_bps - seen.rate_bps)
     rate_bps, load = max(rate_bps, seen.rate_bps), 1 - min(1, available_bps / rate_bps)
     if load > 0.42:
@@ -47,17 +51,22 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
         return Estimate()
     if shaped := bucket.estimate(bursts, seen):
         return shaped
-    found = Estimate(_capacity(bursts, seen), peak_bps=seen.peak_bps)
+    found = Estimate(_capacity(bursts, seen))
     found.capacity.notes.append(f"Trains arrived at {human_rate(seen.rate_bps)}.")
     if found.capacity.doubt is Doubt.PACED:
         return found
+    found.peak_bps = seen.peak_bps
     capacity_bps = found.capacity.capacity_bps or _GUESS * seen.rate_bps
     if not (spare := streams.available(bursts, capacity_bps)):
         return found
     spare_bps, margin_bps = spare
     if seen.is_bunched:
         found.capacity = _from_train_rate(found.capacity, seen, min(spare_bps, seen.rate_bps))
-    elif not seen.mode and spare_bps > (0.93 + 2 * seen.error) * seen.rate_bps and capacity_bps > 1.6 * seen.rate_bps:
+    elif (
+        not seen.mode
+        and spare_bps > (0.93 + 2 * seen.error) * seen.rate_bps
+        and capacity_bps > 1.6 * seen.rate_bps
+    ):
         # Behind ordinary cross traffic a fast train gets more than a slow stream does.
         note = "Trains got no more than streams did, so pairs may show a later link."
         found.capacity = Finding(low_bps=seen.rate_bps, doubt=Doubt.CROSS_TRAFFIC, notes=[note])
@@ -74,4 +83,6 @@ def plans(probing: Probing) -> Iterator[Plan]:
     if seen.sent_bps > _FAST_SENDER * seen.rate_bps and not seen.mode and not seen.is_bunched:
         yield from sizes.plans(probing, seen)
     found = _capacity(probing.bursts, seen)
-    yield from streams.plans(probing, seen, found.capacity_bps or _GUESS * seen.rate_bps, found.doubt is Doubt.PACED)
+    yield from streams.plans(
+        probing, seen, found.capacity_bps or _GUESS * seen.rate_bps, found.doubt is Doubt.PACED
+    )

@@ -43,16 +43,26 @@ def drain(probing: Probing, first: Burst, found: Knee) -> Plan:
     size_bytes = first.shot.size_bytes
     slow_ns = time_ns(size_bytes, found.after_bps)
     refill_ns = min(round(1.2 * found.depth * slow_ns), _LONGEST_NS)
-    refilled = (refill_ns + 1.5 * probing.rtt_ns) / slow_ns / (1 - found.after_bps / found.before_bps)
+    refilled = (
+        (refill_ns + 1.5 * probing.rtt_ns) / slow_ns / (1 - found.after_bps / found.before_bps)
+    )
     delivered = (len(first.index) - found.at) / (first.shot.count - found.at)
-    count = min(round(1.1 * refilled + _SLOW_PACKETS / max(delivered, 0.15)), MAX_PACKETS - _TAIL_PACKETS)
-    tail = Shot(Role.DRAIN, min(_TAIL_PACKETS, max(30, _LONGEST_NS // slow_ns)), size_bytes, slow_ns)
+    count = min(
+        round(1.1 * refilled + _SLOW_PACKETS / max(delivered, 0.15)), MAX_PACKETS - _TAIL_PACKETS
+    )
+    tail = Shot(
+        Role.DRAIN, min(_TAIL_PACKETS, max(30, _LONGEST_NS // slow_ns)), size_bytes, slow_ns
+    )
     return [Shot(Role.DRAIN, count, size_bytes, first.shot.gap_ns, refill_ns), tail]
 
 
 def _confirmed(first: Knee, drained: Burst, tail: Burst | None, seen: Trains) -> Estimate | None:
     again = knee(drained, seen)
-    if not again or not 0.8 < again.after_bps / first.after_bps < 1.25 or again.depth < first.depth / 2:
+    if (
+        not again
+        or not 0.8 < again.after_bps / first.after_bps < 1.25
+        or again.depth < first.depth / 2
+    ):
         return None
     share_bps, offered_bps = (first.after_bps + again.after_bps) / 2, drained.sent_bps
     rate_bps, error = share_bps, 0.02 + abs(again.after_bps / first.after_bps - 1)

@@ -34,7 +34,9 @@ def _search(sizes: tuple[int, ...], gaps_ns: tuple[int, ...], least_bps: float) 
 def _lines(bursts: Sequence[Burst], seen: Trains) -> tuple[list[Line], int]:
     if len(pairs := whole(bursts, Role.PAIR)) < 50:
         return [], len(pairs)
-    sizes, gaps_ns = zip(*((pair.shot.size_bytes, pair.dispersion_ns) for pair in pairs), strict=True)
+    sizes, gaps_ns = zip(
+        *((pair.shot.size_bytes, pair.dispersion_ns) for pair in pairs), strict=True
+    )
     return _search(sizes, gaps_ns, 0.85 * seen.rate_bps), len(pairs)
 
 
@@ -47,7 +49,8 @@ def _slowest(found: list[Line]) -> Line:
 def _is_settled(line: Line, seen: Trains) -> bool:
     """Whether a slower link's line would have shown by now, or has no room above the trains."""
     room = line.rate_bps(seen.size_bytes) / seen.rate_bps
-    return line.error < 0.012 and (room < 1.3 or line.count > _DIMMING * _VISIBLE * max(1, room / 2) ** 2 and room < _MOST_ROOM)
+    is_bright = line.count > _DIMMING * _VISIBLE * max(1, room / 2) ** 2
+    return line.error < 0.012 and (room < 1.3 or (is_bright and room < _MOST_ROOM))
 
 
 def capacity(bursts: Sequence[Burst], seen: Trains) -> Finding:
@@ -63,20 +66,30 @@ def capacity(bursts: Sequence[Burst], seen: Trains) -> Finding:
             note = "The only lines are far above the trains' rate, so they may be later links'."
             return Finding(low_bps=0.9 * seen.rate_bps, doubt=Doubt.CROSS_TRAFFIC, notes=[note])
         finding.low_bps = min(finding.low_bps or 0, seen.rate_bps)
-        finding.notes.append("A slower link's line would be too faint to see, so the range is wide.")
+        finding.notes.append(
+            "A slower link's line would be too faint to see, so the range is wide."
+        )
     finding.modes = [(each.rate_bps(seen.size_bytes), each.count / count) for each in found]
     return finding
 
 
 def plans(probing: Probing, seen: Trains) -> Iterator[Plan]:
-    least = int(np.clip(seen.rate_bps * _SHORTEST_GAP_NS / BIT_NS, MIN_BYTES, probing.mtu_bytes / 2))
+    least = int(
+        np.clip(seen.rate_bps * _SHORTEST_GAP_NS / BIT_NS, MIN_BYTES, probing.mtu_bytes / 2)
+    )
     most = min(3 * least, probing.mtu_bytes)
     most_bytes = min(max(_MOST_BYTES, seen.rate_bps / 25), probing.max_bytes / 2)
     end_ns = min(probing.elapsed_ns + _MOST_NS, probing.max_time_ns / 2)
     number = 300
     while probing.sent_bytes < most_bytes and probing.elapsed_ns < end_ns:
-        room_bytes = min(most_bytes - probing.sent_bytes, (end_ns - probing.elapsed_ns) * _LOAD * seen.rate_bps / BIT_NS)
-        shapes = [(2, probing.rng.randint(least, most)) for _ in range(min(number, 20 + int(room_bytes / (least + most))))]
+        room_bytes = min(
+            most_bytes - probing.sent_bytes,
+            (end_ns - probing.elapsed_ns) * _LOAD * seen.rate_bps / BIT_NS,
+        )
+        shapes = [
+            (2, probing.rng.randint(least, most))
+            for _ in range(min(number, 20 + int(room_bytes / (least + most))))
+        ]
         yield probing.spaced(Role.PAIR, shapes, _LOAD * seen.rate_bps)
         found, _ = _lines(probing.bursts, seen)
         if found and _is_settled(_slowest(found), seen):

@@ -42,7 +42,9 @@ def available(bursts: Sequence[Burst], capacity_bps: float) -> tuple[float, floa
     excess_bps = abs(streams[-1].rate_bps - rate_bps)
     # Where probes were dropped, other traffic was too, which makes the path look emptier.
     lost = max(burst.lost / burst.shot.count for burst in bursts[-3:])
-    return rate_bps, 2 * error_bps + (0.01 + min(lost, 0.1)) * capacity_bps + 0.6 * excess_bps * (rate_bps < 0.97 * capacity_bps)
+    return rate_bps, 2 * error_bps + (0.01 + min(lost, 0.1)) * capacity_bps + 0.6 * excess_bps * (
+        rate_bps < 0.97 * capacity_bps
+    )
 
 
 def unexplained_bps(bursts: Sequence[Burst], capacity_bps: float, spare_bps: float) -> float | None:
@@ -55,7 +57,9 @@ def unexplained_bps(bursts: Sequence[Burst], capacity_bps: float, spare_bps: flo
     return min(slow_bps) if len(slow_bps) >= 2 else None
 
 
-def _next_rate_bps(bursts: Sequence[Burst], capacity_bps: float, last_bps: float) -> tuple[float, float]:
+def _next_rate_bps(
+    bursts: Sequence[Burst], capacity_bps: float, last_bps: float
+) -> tuple[float, float]:
     """A rate just above the available bandwidth, and the standard error of that bandwidth."""
     if not (found := response.available(_streams(bursts), capacity_bps)):
         return min(1.2 * last_bps, 1.3 * capacity_bps), capacity_bps
@@ -69,7 +73,9 @@ def _drain_ns(probing: Probing, capacity_bps: float) -> int:
     if last.shot.role is not Role.STREAM or len(last.index) < 2 or not spare:
         return _LEAST_PAUSE_NS
     queue_ns = max(0, int(last.delay_ns[-1] - last.delay_ns[0]))
-    return _LEAST_PAUSE_NS + round(min(queue_ns / max(spare[0] / capacity_bps, 0.1), _LONGEST_NS / 2))
+    return _LEAST_PAUSE_NS + round(
+        min(queue_ns / max(spare[0] / capacity_bps, 0.1), _LONGEST_NS / 2)
+    )
 
 
 def _tail_was_lost(burst: Burst) -> bool:

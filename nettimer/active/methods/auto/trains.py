@@ -50,7 +50,10 @@ def _usable(bursts: Sequence[Burst], role: Role) -> list[Burst]:
     return [
         burst
         for burst in bursts
-        if burst.shot.role is role and len(burst.index) > 3 and burst.dispersion_ns > 0 and not burst.is_spoiled
+        if burst.shot.role is role
+        and len(burst.index) > 3
+        and burst.dispersion_ns > 0
+        and not burst.is_spoiled
     ]
 
 
@@ -66,27 +69,38 @@ def read(bursts: Sequence[Burst]) -> Trains | None:
     rates_bps = np.array([tail.rate_bps for tail in tails])
     rate_bps, gap_ns = middle(rates_bps), samples.gap_ns[samples.even]
     top = next(iter(Pairs(samples, samples.even).modes(SHARP)), None)
-    is_clear = top and top.share > 0.4 and top.faster_share < 0.08 and rate_bps > 0.75 * top.rate_bps
+    is_clear = (
+        top and top.share > 0.4 and top.faster_share < 0.08 and rate_bps > 0.75 * top.rate_bps
+    )
     mode = top if top and is_clear and rate_bps < 1.05 * top.rate_bps else None
     if mode and mode.share < 0.85 and _is_on_a_grid(gap_ns):
         mode = None
     mean_ns = float(gap_ns.mean())
     inside = gap_ns < min(bunches.HOST_GAP_NS, mean_ns / 3)
     is_bunched = not mode and bool(
-        inside.mean() > 0.15 or mean_ns < 2 * bunches.HOST_GAP_NS or _is_on_a_grid(gap_ns) or (top and bunches.is_aggregated(top))
+        inside.mean() > 0.15
+        or mean_ns < 2 * bunches.HOST_GAP_NS
+        or _is_on_a_grid(gap_ns)
+        or (top and bunches.is_aggregated(top))
     )
     if is_bunched and (long_trains := _usable(bursts, Role.LONG_TRAIN)):
         trains, rates_bps = long_trains, np.array([*map(_bunch_to_bunch_bps, long_trains)])
         rate_bps = middle(rates_bps)
-    start_bps = middle(np.array([t.shot.size_bytes * BIT_NS / max(1, t.received_ns[2] - t.received_ns[1]) for t in trains]))
+    start_ns = max(
+        1, middle(np.array([t.received_ns[3] - t.received_ns[1] for t in trains]), 0.3) / 2
+    )
+    starts_fast = mode and len(trains) > 2 and 1.5 * start_ns < mode.gap_ns
+    fastest_ns = max(1, min(int(train.received_ns[2] - train.received_ns[1]) for train in trains))
     return Trains(
         rate_bps,
-        1.5 * middle(np.abs(rates_bps / rate_bps - 1), 0.7) / len(rates_bps) ** 0.5 if len(rates_bps) > 2 else 0.2,
+        1.5 * middle(np.abs(rates_bps / rate_bps - 1), 0.7) / len(rates_bps) ** 0.5
+        if len(rates_bps) > 2
+        else 0.2,
         middle(np.array([train.sent_bps for train in trains])),
         trains[0].shot.size_bytes,
         is_bunched,
         mode,
-        start_bps if mode and len(trains) > 2 and start_bps > 1.5 * mode.rate_bps else None,
+        trains[0].shot.size_bytes * BIT_NS / fastest_ns if starts_fast else None,
     )
 
 
@@ -111,6 +125,8 @@ def plans(probing: Probing) -> Iterator[Plan]:
             return
         if len(_usable(probing.bursts, Role.LONG_TRAIN)) >= 5:
             return
-        count = int(np.clip(seen.rate_bps * _LONG_NS / BIT_NS / mtu_bytes, 2 * _PACKETS, _MOST_PACKETS))
+        count = int(
+            np.clip(seen.rate_bps * _LONG_NS / BIT_NS / mtu_bytes, 2 * _PACKETS, _MOST_PACKETS)
+        )
         count = count if _usable(probing.bursts, Role.LONG_TRAIN) else min(count, 4 * _PACKETS)
         yield probing.spaced(Role.LONG_TRAIN, [(count, mtu_bytes)] * 3, _LOAD * seen.rate_bps)

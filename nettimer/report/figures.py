@@ -1,0 +1,275 @@
+"""The figures behind a result, with matplotlib."""
+
+import datetime
+import io
+from collections.abc import Callable
+from typing import IO, Any
+
+import matplotlib
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from PIL import Image
+
+from nettimer.estimate import density, pbf
+from nettimer.estimate.samples import Array
+from nettimer.estimate.units import human_rate
+from nettimer.report.text import printable
+from nettimer.result import Archive, PathResult, Result, Trace
+
+MAX_PATHS = 4
+_BLUE, _GREY, _RED = "#1f5fa8", "#7a828c", "#c0392b"
+_SIZE = (5.0, 3.4)
+# Names come from outside, so "$" must not start a formula.
+STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+
+Draw = Callable[[Axes], None]
+Panel = tuple[str, str, Draw]  # title, what it shows, how to draw it
+
+
+def _rate_axis(axis: Axis, low_bps: float, high_bps: float, most_ticks: int) -> None:
+    room = most_ticks / np.log10(high_bps / low_bps)  # in each decade
+    steps = (1, 2, 5) if room >= 3 else (1, 3) if room >= 2 else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=8))
+    axis.set_major_formatter(ticker.EngFormatter("b/s"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _span_bps(rates_bps: Array, *marks_bps: float | None) -> tuple[float, float]:
+    low_bps, high_bps = np.quantile(rates_bps, (0.02, 0.98))
+    known = [low_bps, high_bps, *filter(None, marks_bps)]
+    return float(min(known)) / 2.5, float(max(known)) * 2.5
+
+
+def _rates_up(axes: Axes, span_bps: tuple[float, float]) -> None:
+    axes.set(yscale="log", ylim=span_bps)
+    _rate_axis(axes.yaxis, *span_bps, most_ticks=8)
+
+
+def _rates_across(axes: Axes, span_bps: tuple[float, float], label: str) -> None:
+    axes.set(xscale="log", xlim=span_bps, xlabel=label)
+    _rate_axis(axes.xaxis, *span_bps, most_ticks=5)
+
+
+def _dots(axes: Axes, x: Array, y: Array, label: str, color: str = _GREY) -> None:
+    axes.plot(x, y, ".", markersize=3, alpha=0.4, color=color, label=label, rasterized=True)
+
+
+def _over_time(axes: Axes, path: PathResult, trace: Trace) -> None:
+    start_ns, end_ns = int(trace.time_ns.min()), int(trace.time_ns.max())
+    _dots(axes, (trace.time_ns - start_ns) / 1e9, trace.measured_bps, "samples")
+    for at, span in enumerate(trace.spans):
+        seconds = (np.array([span.start_ns or start_ns, span.end_ns or end_ns]) - start_ns) / 1e9
+        if span.capacity_bps:
+            axes.plot(
+                seconds,
+                [span.capacity_bps] * 2,
+                color=_BLUE,
+                label=None if at else "capacity and range",
+            )
+            axes.fill_between(
+                seconds, span.low_bps or 0, span.high_bps or 0, color=_BLUE, alpha=0.2
+            )
+        elif span.low_bps:
+            axes.plot(seconds, [span.low_bps] * 2, "--", color=_BLUE, label="at least")
+    for at, change in enumerate(path.changes):
+        axes.axvline(
+            (change.time_ns - start_ns) / 1e9,
+            color=_RED,
+            linestyle=":",
+            label=None if at else "change",
+        )
+    if path.peak_bps:
+        axes.axhline(path.peak_bps, color=_RED, linestyle="--", linewidth=1, label="burst rate")
+    _rates_up(axes, _span_bps(trace.measured_bps, path.low_bps, path.peak_bps))
+    axes.set_xlabel("seconds")
+
+
+def _density(axes: Axes, path: PathResult, trace: Trace) -> None:
+    span_bps = _span_bps(trace.measured_bps, path.low_bps)
+    grid = np.log(np.geomspace(*span_bps, 800))
+    axes.fill_between(
+        np.exp(grid),
+        density.triangular(np.log(trace.measured_bps), grid, density.WIDTH),
+        color=_GREY,
+        alpha=0.6,
+        label="samples",
+    )
+    if rate_bps := path.capacity_bps or path.low_bps:
+        label = f"{'chosen' if path.capacity_bps else 'at least'}: {human_rate(rate_bps)}"
+        axes.axvline(rate_bps, color=_BLUE, linestyle="--", linewidth=1.2, label=label)
+    _rates_across(axes, span_bps, "rate of a sample")
+    axes.set(yticks=[], ylim=(0, None), ylabel="density")
+
+
+def _knee(axes: Axes, path: PathResult, trace: Trace) -> None:
+    assert trace.potential_bps is not None
+    since_ns = path.changes[-1].time_ns if path.changes else 0
+    known = ~np.isnan(trace.potential_bps) & (trace.time_ns >= since_ns)
+    span_bps = _span_bps(trace.measured_bps, path.low_bps)
+    # Packets sent within one tick of the sender's clock have no finite rate.
+    x, y = np.minimum(trace.potential_bps[known], span_bps[1] * 8), trace.measured_bps[known]
+    _dots(axes, x, y, "samples")
+    wide_bps = span_bps[0], span_bps[1] * 10
+    axes.plot(wide_bps, wide_bps, color=_GREY, linewidth=0.8, label="arrived as sent")
+    if knee_bps := pbf.knee_bps(x, y):
+        axes.plot(
+            [knee_bps, wide_bps[1]],
+            [knee_bps] * 2,
+            color=_BLUE,
+            marker="o",
+            markevery=[0],
+            label=f"PBF's knee: {human_rate(knee_bps)}",
+        )
+    _rates_up(axes, span_bps)
+    _rates_across(axes, wide_bps, "potential bandwidth (rate sent)")
+
+
+def _delay_sums(axes: Axes, path: PathResult, trace: Trace) -> None:
+    assert trace.delay_sums is not None
+    sums_ns, rates_bps = trace.delay_sums
+    _dots(axes, (sums_ns - sums_ns.min()) / 1e6, rates_bps, "probe bursts")
+    axes.plot(0, rates_bps[sums_ns.argmin()], "o", color=_BLUE, label="least delayed")
+    _rates_up(axes, _span_bps(rates_bps, path.low_bps))
+    axes.set_xlabel("delay sum above the least, ms")
+
+
+def _trends(axes: Axes, _: PathResult, trace: Trace) -> None:
+    for rate_bps, delay_ns in trace.streams:
+        axes.plot(delay_ns / 1e6, linewidth=1, label=human_rate(rate_bps), rasterized=True)
+    axes.set(xlabel="packet in the stream", ylabel="delay gained, ms")
+
+
+def path_panels(path: PathResult) -> list[Panel]:
+    if not (trace := path.trace):
+        return []
+    kinds = (
+        (
+            True,
+            _over_time,
+            "Capacity over time",
+            "Each dot is the rate that the spacing of two packets implies.",
+        ),
+        (
+            True,
+            _density,
+            "Density of samples",
+            "Packets that queued together at a link pile up at its rate.",
+        ),
+        (
+            trace.potential_bps is not None,
+            _knee,
+            "Measured against potential bandwidth",
+            "Packets sent faster than the knee still tend to arrive at its rate.",
+        ),
+        (
+            trace.delay_sums,
+            _delay_sums,
+            "Delay sums",
+            "The least delayed probes met no other traffic.",
+        ),
+        (
+            trace.streams,
+            _trends,
+            "One-way delay trends",
+            "Delay climbs along a stream sent faster than the spare bandwidth.",
+        ),
+    )
+    return [
+        (title, caption, lambda axes, draw=draw: draw(axes, path, trace))  # type: ignore[misc]
+        for wanted, draw, title, caption in kinds
+        if wanted
+    ]
+
+
+def across_files(archive: Archive) -> dict[tuple[str, str], list[PathResult]]:
+    """The busiest paths that have a figure, each with its results in time order."""
+    found: dict[tuple[str, str], list[PathResult]] = {}
+    for each in archive.files:
+        for path in each.result.paths if each.result else ():
+            if path.low_bps:
+                found.setdefault((path.src, path.dst), []).append(path)
+    ranked = sorted(found.items(), key=lambda item: -sum(path.bytes for path in item[1]))
+    return {
+        ends: sorted(paths, key=lambda path: path.start_ns or 0)
+        for ends, paths in ranked[: 2 * MAX_PATHS]
+    }
+
+
+def archive_panel(paths: list[PathResult]) -> Panel:
+    def draw(axes: Axes) -> None:
+        when = dates.date2num(
+            [datetime.datetime.fromtimestamp((p.start_ns or 0) / 1e9, datetime.UTC) for p in paths]
+        )
+        rate, low, high = np.array(
+            [(p.capacity_bps, p.low_bps, p.high_bps) for p in paths], float
+        ).T
+        if (measured := ~np.isnan(rate)).any():
+            errors = np.abs([rate - low, high - rate])[:, measured]
+            axes.errorbar(
+                when[measured],
+                rate[measured],
+                errors,
+                fmt="o",
+                markersize=4,
+                color=_BLUE,
+                label="capacity and range",
+            )
+        if not measured.all():
+            axes.plot(when[~measured], low[~measured], "^", color=_GREY, label="at least")
+        margin_days = max(np.ptp(when) / 20, 1 / 1440)
+        axes.set_xlim(when.min() - margin_days, when.max() + margin_days)
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=6))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        _rates_up(axes, _span_bps(low, low.min(), low.max()))
+        axes.set_xlabel("start of the capture, UTC")
+
+    return "Capacity across the files", "Each mark is one capture.", draw
+
+
+def sections(result: Result | Archive) -> list[tuple[str, PathResult | None, list[Panel]]]:
+    if isinstance(result, Archive):
+        return [
+            (" → ".join(ends), None, [archive_panel(paths)])
+            for ends, paths in across_files(result).items()
+        ]
+    main = [path for path in result.paths if path.trace and path.low_bps] or result.paths[:1]
+    return [(f"{path.src} → {path.dst}", path, path_panels(path)) for path in main[:MAX_PATHS]]
+
+
+def _draw(axes: Axes, panel: Panel, title: str) -> None:
+    panel[2](axes)
+    axes.set_title(printable(title), loc="left", fontsize=10)
+    axes.legend(
+        loc="upper center", bbox_to_anchor=(0.45, -0.2), ncols=3, fontsize=9, columnspacing=1
+    )
+
+
+def save_panel(panel: Panel, file: IO[bytes]) -> None:
+    with matplotlib.rc_context(STYLE):
+        figure = Figure(_SIZE, layout="constrained")
+        _draw(figure.subplots(), panel, "")
+        figure.savefig(drawn := io.BytesIO(), format="png", dpi=160)
+    # A palette makes the file a third the size, which keeps a full report under 2 MB.
+    Image.open(drawn).convert("RGB").quantize(48).save(file, "png", optimize=True)
+
+
+def save(result: Result | Archive, file: IO[bytes], form: str) -> None:
+    panels = [(name, panel) for name, _, found in sections(result) for panel in found]
+    columns = min(2, len(panels)) or 1
+    rows = -(-len(panels) // columns) or 1
+    with matplotlib.rc_context(STYLE):
+        figure = Figure((_SIZE[0] * columns, _SIZE[1] * rows), layout="constrained")
+        for at, (name, panel) in enumerate(panels, 1):
+            _draw(figure.add_subplot(rows, columns, at), panel, f"{panel[0]}\n{name}")
+        if not panels:
+            figure.text(0.5, 0.5, "No path has samples to draw.", ha="center")
+        figure.savefig(file, format=form, dpi=110)
