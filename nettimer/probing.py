@@ -48,7 +48,7 @@ class _Job:
             )
             run = Run(link, Budget(left_ns // (len(legs) - done), left_bytes // (len(legs) - done)))
             self.runs.append((ends, run))
-            run.drive(METHODS[self.method], self._report)
+            run.drive(METHODS[self.method].plans, self._report)
 
     def _report(self) -> None:
         (src, dst), run = self.runs[-1]

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from nettimer import PathResult, analyze
-from tools import lab
+from tools import lab, markdown
 from tools.lab import cases, record, simulated
 
 
@@ -52,11 +52,8 @@ def estimate(folder: Path, case: dict[str, Any], view: str) -> PathResult | None
 
 def score(folder: Path) -> None:
     known = [json.loads(line) for line in (folder / "truth.jsonl").read_text().splitlines()]
-    print(
-        "| Captured at | Within 10% | 10-20% off | Wrong | Declined | Range holds truth | Median "
-        "width |"
-    )
-    print("|---" * 7 + "|")
+    heading = ["Captured at", "Within 10%", "10-20% off", "Wrong", "Declined", "Range holds truth"]
+    print(markdown.table([*heading, "Median width"]))
     for view in ("receiver", "both", "sender"):
         grades, held, widths = Counter[str](), [], []
         for case in known:

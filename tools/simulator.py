@@ -13,6 +13,7 @@ from nettimer.estimate.samples import Array
 
 _SOURCES, _SHAPE = 16, 1.9
 _MIX = np.array([52, 576, 1500]), (0.45, 0.10, 0.45)
+CLOCK_OFFSET_NS = 10**10  # of the receiver's clock
 _MEMORY_S = 0.5  # cross traffic older than this has no bearing on a queue
 
 
@@ -131,7 +132,7 @@ class SimulatedLink:
         stamps_ns = stamps_ns * (1 + self._drift) + self._noise_ns * self.rng.standard_normal(
             len(stamps_ns)
         )
-        received_ns[arrived] = np.maximum.accumulate(np.rint(stamps_ns)) + 10**10
+        received_ns[arrived] = np.maximum.accumulate(np.rint(stamps_ns)) + CLOCK_OFFSET_NS
         return received_ns
 
     def exchange(self, plan: Plan) -> list[Burst]:
@@ -148,5 +149,5 @@ def probe(
     method: str, spec: str, seed: int = 1, seconds: float = 60, size_bytes: float = 2e8
 ) -> tuple[Estimate, Run]:
     run = Run(SimulatedLink(spec, seed), Budget(round(seconds * 1e9), round(size_bytes)), seed)
-    run.drive(METHODS[method])
+    run.drive(METHODS[method].plans)
     return METHODS[method].estimate(run.probing.bursts), run

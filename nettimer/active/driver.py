@@ -2,12 +2,12 @@
 
 import dataclasses
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Protocol
 
 from nettimer.active import plan as plans
-from nettimer.active.methods.base import Method, Probing
+from nettimer.active.methods.base import Probing
 from nettimer.active.plan import Burst, Plan, Role, Shot
 from nettimer.errors import NettimerError
 
@@ -107,11 +107,15 @@ class Run:
         if not self.stopped_by:
             raise self._link.silence()
 
-    def drive(self, method: Method, on_step: Callable[[], object] = lambda: None) -> None:
+    def drive(
+        self,
+        planner: Callable[[Probing], Iterable[Plan]],
+        on_step: Callable[[], object] = lambda: None,
+    ) -> None:
         self._find_mtu()
         if self.stopped_by:
             return
-        for plan in method.plans(self.probing):
+        for plan in planner(self.probing):
             self._send(plan, on_step)
             if self.stopped_by:
                 return

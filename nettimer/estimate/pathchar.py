@@ -26,7 +26,8 @@ class Slope:
 
 
 def fit(size_bytes: Array, reply_bytes: Array, rtt_ns: Array) -> Slope | None:
-    sizes = np.unique(size_bytes)
+    sizes, counts = np.unique(size_bytes, return_counts=True)
+    sizes = sizes[2 * counts >= np.median(counts) + 1]  # a size tried once may only have queued
     if len(sizes) < _MIN_SIZES:
         return None
     best = [
@@ -41,7 +42,7 @@ def fit(size_bytes: Array, reply_bytes: Array, rtt_ns: Array) -> Slope | None:
         and len(sizes) > _MIN_SIZES
     ):
         apart = regression.least_squares(least_ns, sizes, replies)
-        if abs(apart.params[1] - apart.params[2]) > apart.margin(0, 1, -1) + _HOST_NS_PER_BYTE:
+        if abs(apart.params[1] - apart.params[2]) > 2 * apart.margin(0, 1, -1) + _HOST_NS_PER_BYTE:
             return Slope(float(apart.params[1]), apart.margin(0, 1, 0), float(apart.params[0]))
     return Slope(float(both.params[1]), both.margin(0, 1), float(both.params[0]))
 

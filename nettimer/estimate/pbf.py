@@ -10,6 +10,8 @@ from nettimer.estimate.samples import Array
 
 # Rates this close are on the line x = y: clocks are not exact.
 TOLERANCE = 0.05
+# Segments of one TSO packet share a send time. Dividing by that infinite x would silence them.
+_MOST_LEAD = 4
 _CANDIDATES = 256
 _MIN_OFF_LINE = 2
 
@@ -39,7 +41,7 @@ def left_the_line(potential_bps: Array, measured_bps: Array, knee_bps: float) ->
 def knee_bps(potential_bps: Array, measured_bps: Array) -> float | None:
     """The capacity, or None if the samples never leave the line x = y."""
     keep = uncompressed(potential_bps, measured_bps)
-    x, y = potential_bps[keep], measured_bps[keep]
+    x, y = np.minimum(potential_bps, _MOST_LEAD * measured_bps)[keep], measured_bps[keep]
     candidates = np.sort(y[y < x * (1 - TOLERANCE)])
     if len(candidates) < _MIN_OFF_LINE:
         return None

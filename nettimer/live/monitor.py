@@ -19,6 +19,7 @@ from nettimer.result import Event, LiveInterface, LivePath, Snapshot
 
 IDLE_S = 0.5
 _UPDATE_NS, _UPDATE_BUDGET_NS = 40_000_000, 15_000_000
+_UPDATE_SHARE = 5  # however many hosts there are, judging them takes at most a fifth of the time
 _MOST_IPV6_PAIRS = 20_000
 
 
@@ -168,8 +169,9 @@ class Monitor:
             for tracker in self._trackers.values():
                 events += self._update(tracker, _UPDATE_BUDGET_NS)
             events += self._probe(self.prober) if self.prober else ()
-            # However many hosts there are, judging them takes at most a fifth of the time.
-            self._update_ns = start_ns + max(_UPDATE_NS, 5 * (time.monotonic_ns() - start_ns))
+            self._update_ns = start_ns + max(
+                _UPDATE_NS, _UPDATE_SHARE * (time.monotonic_ns() - start_ns)
+            )
         while not self._warnings.empty():
             events.append(Event("warning", time.time_ns(), None, message=self._warnings.get()))
         return events

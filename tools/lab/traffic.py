@@ -59,8 +59,8 @@ def upload(host: str, control: str, size_bytes: str, seconds: str) -> None:
 
 
 def download(host: str, control: str, seconds: str) -> None:
-    end = time.monotonic() + float(seconds)
     with _connect(host, control) as stream:
+        end = time.monotonic() + float(seconds)
         stream.sendall(b"GET " + control.encode())
         while time.monotonic() < end and stream.recv(1 << 20):
             pass

@@ -42,7 +42,7 @@ def available(bursts: Sequence[Burst], capacity_bps: float) -> tuple[float, floa
     excess_bps = abs(streams[-1].rate_bps - rate_bps)
     # Where probes were dropped, other traffic was too, which makes the path look emptier.
     lost = max(burst.lost / burst.shot.count for burst in bursts[-3:])
-    return rate_bps, 2 * error_bps + (0.01 + min(lost, 0.1)) * capacity_bps + 0.6 * excess_bps * (
+    return rate_bps, 2 * error_bps + (0.01 + min(lost, 0.1)) * capacity_bps + 0.9 * excess_bps * (
         rate_bps < 0.97 * capacity_bps
     )
 

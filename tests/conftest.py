@@ -1,0 +1,75 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jsonschema
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tools import lab
+
+ROOT = Path(__file__).parent.parent
+CAPTURES = ROOT / "captures"
+TRUTH = {c["name"]: c for c in map(json.loads, (CAPTURES / "truth.jsonl").read_text().splitlines())}
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def unavailable(reason):
+    """CI sets NETTIMER_NO_SKIPS, so that a missing tool cannot pass for a green run."""
+    (pytest.fail if os.environ.get("NETTIMER_NO_SKIPS") else pytest.skip)(reason)
+
+
+def need(tool):
+    return shutil.which(tool) or unavailable(f"needs {tool}")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("lab") and (reason := lab.why_unavailable()):
+        unavailable(reason)
+
+
+def conforms(document):
+    jsonschema.validate(document, json.loads((ROOT / "docs/schema.json").read_text()))
+    return document
+
+
+def cli(*arguments, host=None, **options):
+    command = [sys.executable, "-m", "nettimer", *map(str, arguments)]
+    options = {"capture_output": True, "text": True, "timeout": 120, "cwd": ROOT} | options
+    done = subprocess.run(lab.on(host, *command) if host else command, **options)
+    assert "Traceback" not in str(done.stderr)
+    return done
+
+
+def cli_json(*arguments, **options):
+    return conforms(json.loads(cli(*arguments, "--json", **options).stdout))
+
+
+def capture(name, end="rcv"):
+    return CAPTURES / f"{name}.{end}.pcap.gz"
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(content, name="trace.pcap"):
+        (tmp_path / name).write_bytes(content)
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def key_file(save):
+    return save(b"0123456789abcdef0123456789abcdef\n", "test.key")

@@ -1,0 +1,116 @@
+"""Real probes over the lab's emulated paths."""
+
+import contextlib
+import json
+import subprocess
+
+import pytest
+from conftest import cli, cli_json
+
+import nettimer
+from tools import lab
+
+pytestmark = pytest.mark.lab
+ROUTERS = "rate=100e6,delay=0.001,router=1/rate=10e6,delay=0.001,router=1/rate=40e6,router=1"
+POWERLESS = ("setpriv", "--bounding-set=-all", "--inh-caps=-all")
+
+
+@contextlib.contextmanager
+def serving(*options):
+    with lab.running("server", *lab.NETTIMER, "serve", *options) as server:
+        assert "Listening" in server.stdout.readline()
+        yield server
+
+
+def drop(host, hook, match):
+    chain = f"add chain inet f c {{ type filter hook {hook} priority 0; }}"
+    lab.run(host, f"nft 'add table inet f; {chain}; add rule inet f c {match} drop'")
+
+
+def probe(target, *options):
+    return cli_json("probe", target, *options, host="client")
+
+
+@pytest.mark.parametrize("target", [lab.SERVER, lab.SERVER6])
+def test_both_directions_behind_nat(target, key_file, tmp_path):
+    with (
+        lab.path("rate=1e9,delay=0.005/rate=30e6,load=0.3", "rate=9e6,delay=0.005", nat=True),
+        serving("--key-file", key_file),
+    ):
+        up, down = probe(target, "--key-file", key_file, "--write", tmp_path / "p.pcap")["paths"]
+    assert (up["dst"], down["src"]) == (target, target)
+    assert (up["capacity_bps"], down["capacity_bps"]) == pytest.approx((30e6, 9e6), rel=0.05)
+    assert (up["available_bps"], down["available_bps"]) == pytest.approx((21e6, 9e6), rel=0.2)
+    saved = {path.src: path.capacity_bps for path in nettimer.analyze(tmp_path / "p.pcap").paths}
+    assert saved == {path["src"]: path["capacity_bps"] for path in (up, down)}
+
+
+def test_a_second_address_a_small_mtu_and_blocked_udp():
+    with lab.path("rate=20e6,delay=0.005", "rate=20e6,delay=0.005"), serving("--open"):
+        lab.run("server", "ip addr add 198.51.100.7/24 dev eth0")
+        lab.run("near", "ip link set wa mtu 1300")
+        paths = probe("198.51.100.7")["paths"]
+        assert [path["capacity_bps"] for path in paths] == pytest.approx([20e6] * 2, rel=0.05)
+        drop("far", "forward", "meta l4proto udp")
+        assert probe(lab.SERVER)["error"]["code"] == "udp_blocked"
+
+
+@pytest.mark.parametrize(
+    ("rate_bps", "target"), [(2e6, lab.SERVER), (20e6, lab.SERVER6), (100e6, lab.SERVER)]
+)
+def test_single_ended_under_load(rate_bps, target):
+    with lab.path(f"rate=1e9,delay=0.005/rate={rate_bps},load=0.3,queue=0.2"):
+        for via in (["icmp"], ["tcp", "--port", 443]):
+            (path,) = probe(target, "--via", *via)["paths"]
+            assert path["capacity_bps"] == pytest.approx(rate_bps, rel=0.05)
+
+
+def test_tcp_gives_the_forward_direction_and_leaves_nothing_half_open():
+    with lab.path("rate=50e6,delay=0.005", "rate=5e6,delay=0.005"), serving("--open"):
+        echoed = probe(lab.SERVER, "--via", "icmp")
+        assert echoed["paths"][0]["capacity_bps"] == pytest.approx(5e6, rel=0.05)
+        assert "slower of the two" in echoed["warnings"][0]
+        for _ in ("stray acks get through", "only SYNs do"):
+            (path,) = probe(lab.SERVER, "--via", "tcp", "--port", 7462)["paths"]
+            assert path["capacity_bps"] == pytest.approx(50e6, rel=0.05)
+            drop("far", "forward", "tcp flags == ack")
+        assert subprocess.check_output(lab.on("server", "ss", "-Htn", "state", "syn-recv")) == b""
+
+
+def test_filtering_rate_limits_and_missing_rights_are_named():
+    with lab.path("rate=20e6,delay=0.002"):
+        for words in (
+            ["probe", lab.SERVER, "--via", "icmp"],
+            ["probe", lab.SERVER, "--via", "tcp", "--port", 1],
+            ["watch"],
+        ):
+            done = subprocess.run(
+                lab.on("client", *POWERLESS, *lab.NETTIMER, *words, "--json"), capture_output=True
+            )
+            assert (
+                json.loads(done.stdout)["error"]["code"] == "permission"
+                and b"Run: sudo " in done.stderr
+            )
+        drop("server", "input", "icmp type echo-request limit rate over 2/second burst 2 packets")
+        assert (
+            "rate limited"
+            in probe(lab.SERVER, "--via", "icmp", "--max-time", 4)["paths"][0]["reason"]
+        )
+        drop("server", "input", "icmp type echo-request")
+        assert probe(lab.SERVER, "--via", "icmp")["error"]["code"] == "filtered"
+
+
+@pytest.mark.parametrize(("load", "target", "rel"), [(0, lab.SERVER6, 0.1), (0.3, lab.SERVER, 0.2)])
+def test_hops(load, target, rel):
+    with lab.path(ROUTERS.replace("router=1", f"router=1,load={load}")):
+        route = cli_json("hops", target, "--max-hops", 4, host="client")
+    first, *links = route["hops"]
+    assert first["verdict"] == "at_least"
+    assert [hop["capacity_bps"] for hop in links] == pytest.approx([100e6, 10e6, 40e6], rel=rel)
+    assert [hop["narrow"] for hop in links] == [False, True, False]
+
+
+def test_hops_passes_a_silent_router_and_reaches_the_target():
+    with lab.path("rate=10e6,router=1,silent=1"):
+        table = cli("hops", lab.SERVER, host="client").stdout
+    assert "  2  *" in table and f"  4  {lab.SERVER}" in table and "does not answer" in table

@@ -1,0 +1,201 @@
+import json
+import math
+
+import numpy as np
+import pytest
+import synth
+from conftest import ROOT
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nettimer
+from nettimer.active import plan, recording
+from nettimer.active.driver import Budget, Run
+from nettimer.active.methods import METHODS, pathload, pbprobe
+from nettimer.active.plan import Burst, Role, Shot
+from nettimer.estimate.trend import Trend
+from tools import papers, simulator
+
+PATHS = json.loads((ROOT / "tools/lab/paths.json").read_text())
+ONE_LINK = "rate=1e9,delay=0.005/rate=20e6,load=0.3"
+
+
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "pathload"])
+def test_every_method_finds_the_capacity(method):
+    found, _ = simulator.probe(method, ONE_LINK)
+    assert found.capacity.capacity_bps == pytest.approx(20e6, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("method", "rel"),
+    [("auto", 0.1), ("kang", 0.1), ("spruce", 0.1), ("pathload", 0.3), ("igi", 0.3)],
+)
+def test_available_bandwidth(method, rel):
+    assert simulator.probe(method, ONE_LINK)[0].available_bps == pytest.approx(14e6, rel=rel)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("name", PATHS)
+def test_auto_on_the_reference_paths(name, seed):
+    truth, (found, run) = PATHS[name], simulator.probe("auto", PATHS[name]["forward"], seed)
+    assert found.capacity.capacity_bps == pytest.approx(truth["capacity_bps"], rel=0.05)
+    assert found.available_low_bps <= truth["available_bps"] * 1.001
+    assert found.available_high_bps >= truth["available_bps"] * 0.999
+    assert (found.peak_bps or 0) == pytest.approx(truth.get("peak_bps", 0), rel=0.05)
+    assert run.probing.sent_bytes <= max(3e6, truth["capacity_bps"] / 8)
+
+
+@pytest.mark.parametrize(
+    "shaper", ["bucket=8e3,queue=0.1", "bucket=500e3,queue=0.1", "bucket=100e3,queue=1e-4"]
+)
+def test_small_deep_and_policing_buckets(shaper):
+    found, _ = simulator.probe("auto", f"rate=1e9,delay=0.01/rate=20e6,{shaper}/rate=100e6")
+    assert found.capacity.capacity_bps == pytest.approx(20e6, rel=0.05)
+
+
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "pathload"])
+def test_a_path_faster_than_the_sender_is_never_measured(method):
+    assert (
+        simulator.probe(method, "rate=1e11,delay=0.001", size_bytes=2e7)[0].capacity.capacity_bps
+        is None
+    )
+
+
+def test_train_rate_follows_the_adr_formula():
+    """Dovrolis, Ramanathan and Moore 2004, equation 11."""
+    link = simulator.SimulatedLink("rate=100e6/rate=40e6,load=0.6,size=500,queue=1")
+    trains = link.exchange([Shot(Role.TRAIN, 40, 1500, 0, 10**8)] * 100)
+    mean_ns = np.mean([train.dispersion_ns for train in trains])
+    assert 39 * 12e12 / mean_ns == pytest.approx(40e6 / (1 + 0.6 * 40 / 100), rel=0.01)
+
+
+@pytest.mark.parametrize(("length", "load"), [(1, 0.3), (1, 0.7), (4, 0.3)])
+def test_chance_of_a_good_sample_follows_pbprobe(length, load):
+    """Chen and others 2005, equation 12."""
+    expected = (1 - load) * math.exp(-length * load)
+    assert papers.good_sample_share(length, load, 4000) == pytest.approx(expected, rel=0.12)
+
+
+def test_pbprobe_lengthens_bulks_and_keeps_to_its_share():
+    _, run = simulator.probe("pbprobe", "rate=1e9/rate=200e6,delay=0.001")
+    assert [burst.shot.count for burst in run.probing.bursts[2:5]] == [2, 11, 101]
+    assert run.probing.sent_bytes * 8e9 / run.probing.elapsed_ns < pbprobe.UTILISATION * 200e6
+
+
+def stream(delay_ns, sent_ns=None, kept=100):
+    sent_ns = np.arange(100) * 100_000 if sent_ns is None else sent_ns
+    return Burst(
+        Shot(Role.STREAM, 100, 480, 100_000),
+        np.arange(kept),
+        sent_ns[:kept],
+        (sent_ns + delay_ns)[:kept],
+    )
+
+
+def test_pathload_rules():
+    rising, index = stream(np.arange(100) * 5000), np.arange(100)
+    assert pathload.fleet_trend([rising] * 9 + [stream(0)] * 3) is Trend.INCREASING
+    assert pathload.fleet_trend([rising] * 8 + [stream(0)] * 4) is Trend.AMBIGUOUS
+    assert pathload.fleet_trend([stream(0, kept=85)]) is Trend.INCREASING
+    # The sender stalls twice, leaving no half of the stream whole.
+    assert (
+        pathload.stream_trend(stream(index * 5000, index * 100_000 + index // 34 * 2 * 10**7))
+        is Trend.AMBIGUOUS
+    )
+    # The receiver sleeps through the last 60 packets, then reads them in a rush.
+    assert (
+        pathload.stream_trend(
+            stream(np.where(index < 40, index * 5000, (99 - index) * 98_000 + 10**6))
+        )
+        is Trend.INCREASING
+    )
+
+
+def test_pathload_search_closes_in_on_a_grey_region():
+    search = pathload.Search()
+    while not search.is_done:
+        rate_bps = search.next_bps
+        search.update(
+            rate_bps,
+            Trend.FLAT
+            if rate_bps < 40e6
+            else Trend.INCREASING
+            if rate_bps > 50e6
+            else Trend.AMBIGUOUS,
+        )
+    assert 38.5e6 <= search.low_bps < 40e6 and 50e6 < search.high_bps <= 51.5e6
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_budgets_hold(method):
+    slow = "rate=1e8,delay=0.02/rate=3e6,load=0.5,queue=0.3"
+    _, run = simulator.probe(method, slow, size_bytes=60_000)
+    assert run.stopped_by == "max_bytes" and run.probing.sent_bytes <= 60_000
+    assert simulator.probe(method, slow, seconds=1)[1].probing.elapsed_ns < 1.3e9
+
+
+def test_heavy_loss_slows_the_run_and_then_ends_it():
+    _, run = simulator.probe("pathload", ONE_LINK + ",loss=0.5")
+    assert run.stopped_by == "loss" or run.probing.sent_bytes < 100_000
+    assert simulator.probe("kang", ONE_LINK + ",loss=0.5")[1].stopped_by == "loss"
+
+
+def test_a_smaller_mtu_is_found_and_a_dead_path_reported():
+    assert simulator.probe("auto", ONE_LINK + ",mtu=1410")[1].probing.mtu_bytes == 1400
+    with pytest.raises(nettimer.NettimerError, match="no probe"):
+        simulator.probe("auto", ONE_LINK + ",loss=1")
+
+
+def test_a_stalled_sender_spoils_its_burst():
+    sent_ns, shot = np.arange(20) * 10_000, Shot(Role.TRAIN, 20, 1500)
+    assert not Burst(shot, np.arange(20), sent_ns, sent_ns * 9).is_spoiled
+    assert Burst(
+        shot, np.arange(20), sent_ns + (np.arange(20) > 9) * 500_000, sent_ns * 9
+    ).is_spoiled
+
+
+@given(
+    st.sampled_from(list(METHODS)),
+    st.integers(0, 999),
+    st.integers(3_000, 400_000),
+    st.sampled_from(["", ",loss=0.15", ",batch=2e-3", ",queue=1e-3"]),
+)
+def test_a_run_cut_short_anywhere_still_gives_a_sane_estimate(method, seed, size_bytes, trouble):
+    run = Run(simulator.SimulatedLink(ONE_LINK + trouble, seed), Budget(10**10, size_bytes), seed)
+    run.drive(METHODS[method].plans)
+    found = METHODS[method].estimate(run.probing.bursts).capacity
+    assert (
+        found.low_bps <= found.capacity_bps <= found.high_bps < math.inf
+        if found.capacity_bps
+        else found.doubt
+    )
+
+
+SHOTS = st.builds(
+    Shot,
+    st.just(Role.TRAIN),
+    st.integers(1, 300),
+    st.integers(96, 1500),
+    st.integers(0, 10**5),
+    st.integers(0, 10**6),
+)
+
+
+@given(st.lists(SHOTS, min_size=1, max_size=9), st.floats(1e6, 1e9))
+def test_a_rate_limit_holds_over_every_stretch(shots, rate_bps):
+    slowed = plan.within_rate(shots, rate_bps, 20_000)
+    sizes = np.repeat([shot.size_bytes for shot in slowed], [shot.count for shot in slowed])
+    owed = sizes.cumsum() - plan.offsets_ns(slowed) * rate_bps / 8e9
+    assert (owed - np.minimum.accumulate(owed)).max() <= 20_000 + 1500
+
+
+@pytest.mark.parametrize(
+    ("name", "ends"), [("half", (synth.A, synth.B)), ("shaped", (synth.A6, synth.B6))]
+)
+def test_a_recording_is_analysed_to_the_same_capacity(tmp_path, name, ends):
+    found, run = simulator.probe("auto", PATHS[name]["forward"])
+    with open(tmp_path / "p.pcap", "wb") as file:
+        recording.write_header(file)
+        recording.write(file, run.probing.bursts, ends, 7462, 0)
+    (path,) = nettimer.analyze(tmp_path / "p.pcap").paths
+    assert (path.src, path.capacity_bps) == (ends[0], round(found.capacity.capacity_bps))

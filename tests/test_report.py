@@ -1,0 +1,91 @@
+import shutil
+
+import pytest
+import synth
+from conftest import capture, cli, need
+from PIL import Image
+from playwright.sync_api import sync_playwright
+
+from nettimer.active import outcome
+from nettimer.report import page
+from nettimer.result import InputSummary, Result
+from tools import simulator
+
+HOSTILE = "<img src=x onerror=document.title=1>$\\frac{$.pcap"
+
+
+@pytest.mark.parametrize("width", [1200, 360])
+def test_the_report_in_a_browser(tmp_path, width):
+    shutil.copy(capture("handover"), tmp_path / HOSTILE)
+    cli(
+        "analyze",
+        tmp_path / HOSTILE,
+        "--sender",
+        capture("handover", "snd"),
+        "--report",
+        tmp_path / "r.html",
+    )
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+        browser = playwright.chromium.launch(executable_path=need("chromium"), args=quiet)
+        tab, requests = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
+        tab.on("request", lambda request: requests.append(request.url[:5]))
+        tab.goto((tmp_path / "r.html").as_uri())
+        assert HOSTILE in tab.inner_text("h1") and HOSTILE in tab.title()
+        assert "can carry 5.80 Mb/s" in tab.inner_text(".answer")
+        assert (
+            tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+        )
+        assert tab.evaluate("document.documentElement.scrollWidth") <= width
+        assert set(requests) <= {"file:", "data:"}
+
+
+def test_a_probe_report_shows_delay_sums_and_trends():
+    found, run = simulator.probe("auto", "rate=1e9,delay=0.01/rate=40e6,load=0.3")
+    path = outcome.result(run, found, (synth.A, synth.B), "auto", explain=True, trace=True)
+    html = page.render(Result(InputSummary(0, 0, {}), [], [path]), synth.B)
+    assert "Delay sums" in html and "One-way delay trends" in html and "was unused" in html
+
+
+def test_an_archive_report_follows_each_path_across_files(tmp_path):
+    shutil.copy(capture("clean"), tmp_path / HOSTILE)
+    cli(
+        "analyze",
+        tmp_path / HOSTILE,
+        capture("paced"),
+        capture("short"),
+        "--report",
+        tmp_path / "r.html",
+    )
+    html = (tmp_path / "r.html").read_text()
+    assert (
+        "In 2 captures" in html and "Capacity across the files" in html and "<img src=x" not in html
+    )
+
+
+def test_many_noisy_paths_stay_under_two_megabytes(save, tmp_path):
+    records = synth.records_of(capture("loaded"))
+    copies = [
+        (t + copy * 10**10, f.replace(b"\xc0\0\2\1", bytes([192, 0, 2, 1 + copy % 6])), w)
+        for copy in range(36)
+        for t, f, w in records
+    ]
+    cli("analyze", save(synth.pcap(copies)), "--report", tmp_path / "r.html")
+    assert (tmp_path / "r.html").read_text().count("<img") == 12
+    assert (tmp_path / "r.html").stat().st_size < 1_000_000
+
+
+def test_plots(save, tmp_path):
+    for name, start in (("p.svg", b"<?xml"), ("p.pdf", b"%PDF")):
+        cli("analyze", capture("shaper"), "--plot", tmp_path / name)
+        assert (tmp_path / name).read_bytes().startswith(start)
+    cli(
+        "analyze",
+        save(synth.pcap([])),
+        "--plot",
+        tmp_path / "p.png",
+        "--report",
+        tmp_path / "r.html",
+    )
+    assert Image.open(tmp_path / "p.png").format == "PNG"
+    assert "no IP traffic" in (tmp_path / "r.html").read_text()

@@ -1,0 +1,293 @@
+"""The server and client on loopback."""
+
+import contextlib
+import json
+import signal
+import socket
+import subprocess
+import sys
+import threading
+
+import pytest
+from conftest import conforms
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nettimer
+from nettimer.active import channel, client, control, packet
+from nettimer.active.channel import Channel
+from nettimer.active.control import Framer, ProtocolError
+from nettimer.active.plan import Role, Shot
+from nettimer.active.server import Server
+from nettimer.active.turn import Limits
+from nettimer.live import sharing
+
+HOST, KEY = "127.0.0.1", b"0123456789abcdef0123456789abcdef"
+QUICK = {"max_bytes": 200_000, "max_time_s": 10}
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
+    lambda inner: st.lists(inner, max_size=10),
+    max_leaves=20,
+)
+
+
+@contextlib.contextmanager
+def serving(**options):
+    server = Server(0, **options)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    yield server
+    server.stop()
+
+
+@contextlib.contextmanager
+def impostor(behave):
+    def answer():
+        with listener.accept()[0] as stream, contextlib.suppress(nettimer.NettimerError):
+            behave(Channel(stream))
+
+    with socket.create_server((HOST, 0)) as listener:
+        threading.Thread(target=answer, daemon=True).start()
+        yield listener.getsockname()[1]
+
+
+def session(server, on_queued=print):
+    return contextlib.closing(
+        client.Session(client.open_channel(HOST, server.port, None, "probe"), 0, on_queued)
+    )
+
+
+def failure(port, **options):
+    with pytest.raises(nettimer.NettimerError) as caught:
+        nettimer.probe(HOST, port=port, **QUICK | options)
+    return caught.value
+
+
+def test_both_directions_with_a_key(key_file):
+    with serving(key=KEY, bind=HOST) as server:
+        result = nettimer.probe(HOST, port=server.port, key_file=key_file, **QUICK)
+    assert len(conforms(result.to_dict())["paths"]) == 2
+    assert all(path.samples > 20 for path in result.paths)
+    assert sum(path.probe.bytes_sent for path in result.paths) <= QUICK["max_bytes"]
+
+
+def test_without_a_key_it_listens_only_on_loopback():
+    with serving() as server:
+        assert {each.stream.getsockname()[0] for each in server.listeners} <= {HOST, "::1"}
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours", "says"),
+    [(KEY, KEY[::-1], "is wrong"), (KEY, None, "needs a key"), (None, KEY, "has no key")],
+)
+def test_keys_that_differ(theirs, ours, says):
+    with serving(key=theirs, bind=HOST) as server:
+        assert says in failure(server.port, key=ours).message
+
+
+@pytest.mark.parametrize(
+    "saved", [KEY + b"\r\n", b"\xef\xbb\xbf" + KEY, (KEY.decode() + "\r\n").encode("utf-16")]
+)
+def test_a_key_is_the_same_however_it_was_saved(save, saved):
+    assert control.read_key(save(saved)) == KEY
+
+
+def test_no_server_offers_the_single_ended_probes():
+    with socket.socket() as closed:
+        closed.bind((HOST, 0))
+        error = failure(closed.getsockname()[1])
+    assert error.code == "no_server" and "--via icmp" in error.message
+
+
+def grant_then(action):
+    def behave(peer):
+        peer.send("hello", version=1, nonce="n", keyed=False)
+        peer.receive("hello")
+        peer.send("welcome")
+        peer.send(
+            "grant",
+            session=1,
+            max_time_ns=10**10,
+            max_bytes=10**6,
+            max_rate_bps=10**9,
+            room_packets=9,
+        )
+        action(peer)
+
+    return behave
+
+
+@pytest.mark.parametrize(
+    ("behave", "code"),
+    [
+        (lambda peer: peer.send("hello", version=2), "version"),
+        (lambda peer: peer.socket.sendall(b"SSH-2.0-OpenSSH\r\n"), "protocol"),
+        (grant_then(lambda peer: peer.poll(9)), "udp_blocked"),
+        (grant_then(lambda peer: None), "server_lost"),
+    ],
+)
+def test_each_failure_has_its_own_message(behave, code):
+    with impostor(behave) as port:
+        assert failure(port).code == code
+
+
+def test_a_replayed_greeting_is_refused():
+    with serving(key=KEY, bind=HOST) as server:
+        first, second = (Channel(socket.create_connection((HOST, server.port))) for _ in "12")
+        nonce, _ = first.receive("hello")["nonce"], second.receive("hello")
+        hello = {
+            "version": 1,
+            "nonce": "c",
+            "job": "probe",
+            "proof": control.proof(KEY, "hello", nonce, "c").hex(),
+        }
+        with first.socket, second.socket:
+            first.send("hello", **hello)
+            first.receive("welcome")
+            second.send("hello", **hello)
+            with pytest.raises(nettimer.NettimerError, match="key is wrong"):
+                second.receive("welcome")
+
+
+def test_a_replayed_or_altered_frame_is_refused():
+    sender = Framer()
+    sender.use_keys(b"k", b"")
+    frame = sender.pack({"type": "send"})
+    for second in (frame, sender.pack({"type": "send"}).replace(b"send", b"sent")):
+        receiver = Framer()
+        receiver.use_keys(b"", b"k")
+        receiver.feed(frame + second)
+        assert receiver.next() == {"type": "send"}
+        with pytest.raises(ProtocolError):
+            receiver.next()
+
+
+def test_no_burst_goes_to_an_address_that_has_not_proved_itself():
+    with serving() as server, socket.socket(type=socket.SOCK_DGRAM) as bystander:
+        peer = client.open_channel(HOST, server.port, None, "probe")
+        hello = bytes(
+            packet.Probe(kind=packet.Kind.HELLO, session=peer.receive("grant")["session"])
+        )
+        bystander.settimeout(5)
+        bystander.sendto(hello, (HOST, server.port))
+        assert len(bystander.recv(2000)) <= len(hello)
+        with peer.socket, pytest.raises(nettimer.NettimerError, match="wrong cookie"):
+            peer.send("proof", cookie=7)
+            peer.receive("ready")
+        with pytest.raises(BlockingIOError):
+            bystander.setblocking(False)
+            bystander.recv(2000)
+
+
+def test_the_server_enforces_its_limits():
+    with (
+        serving(limits=Limits(max_bytes=400_000, max_rate_bps=8_000_000)) as server,
+        session(server) as greedy,
+    ):
+        greedy.rate_bps = 10**12
+        link = client.ServerLink(greedy, upstream=False)
+        (burst,) = link.exchange([Shot(Role.TRAIN, 200, 1500)])
+        assert burst.sent_ns[-1] - burst.sent_ns[0] > 0.5 * (300_000 - 100_000) * 1000
+        with pytest.raises(nettimer.NettimerError, match="used up its bytes"):
+            link.exchange([Shot(Role.TRAIN, 200, 1500)])
+    with (
+        serving(limits=Limits(max_time_ns=10**9)) as server,
+        session(server) as slow,
+        pytest.raises(nettimer.NettimerError, match="used up its time"),
+    ):
+        client.ServerLink(slow, upstream=False).exchange([Shot(Role.PAIR, 2, 1500, 0, 3 * 10**9)])
+
+
+def test_clients_queue_and_are_told():
+    with serving(limits=Limits(max_waiting=1)) as server, session(server) as first:
+
+        def while_queued(ahead):
+            told.append((ahead, failure(server.port).code))
+            first.close()
+
+        told = []
+        with session(server, while_queued):
+            assert told[0] == (1, "busy")
+
+
+@pytest.mark.parametrize("misdeed", [b"", b"\xff" * 64, b"\0\0\0\2[]"])
+def test_a_stalled_or_garbled_client_frees_its_place(misdeed, monkeypatch):
+    monkeypatch.setattr(channel, "TIMEOUT_S", 2)
+    with serving() as server, contextlib.ExitStack() as cleanup:
+        for _ in range(80):
+            cleanup.enter_context(socket.create_connection((HOST, server.port)))
+        bad = client.open_channel(HOST, server.port, None, "probe")
+        bad.receive("grant")
+        cleanup.enter_context(bad.socket).sendall(misdeed)
+        assert nettimer.probe(HOST, port=server.port, direction="up", **QUICK).paths[0].samples > 20
+
+
+def test_ctrl_c_prints_what_is_known():
+    command = [
+        sys.executable,
+        "-m",
+        "nettimer",
+        "probe",
+        HOST,
+        "--method",
+        "pathload",
+        "--json",
+        "--port",
+    ]
+    reported, report = threading.Event(), Channel.send
+    with serving() as server, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            Channel,
+            "send",
+            lambda self, kind, **content: (
+                report(self, kind, **content),
+                kind == "report" and reported.set(),
+            ),
+        )
+        with subprocess.Popen([*command, str(server.port)], stdout=subprocess.PIPE) as run:
+            assert reported.wait(30)
+            run.send_signal(signal.SIGINT)
+            (path,) = conforms(json.loads(run.communicate(timeout=30)[0]))["paths"]
+    assert path["probe"]["stopped_by"] == "interrupted" and path["bytes"] > 0
+
+
+@given(
+    st.binary(max_size=40) | JSON.map(lambda value: Framer().pack({"type": value})),
+    st.integers(1, 9),
+)
+def test_any_bytes_give_a_message_or_the_one_error(data, step):
+    framer, message = Framer(), None
+    with contextlib.suppress(ProtocolError):
+        for at in range(0, len(data), step):
+            framer.feed(data[at : at + step])
+            message = message or framer.next()
+    assert message is None or isinstance(message["type"], str)
+
+
+@given(JSON | st.lists(st.integers(-1, 7) | st.integers(90, 5000), min_size=5, max_size=10))
+def test_any_plan_is_within_limits_or_refused(shots):
+    with contextlib.suppress(ProtocolError):
+        plan = control.plan_of({"shots": shots})
+        assert [len(probe) + 28 for probe in packet.craft(plan, 0, 1, 0, 28)] == [
+            s.size_bytes for s in plan for _ in range(s.count)
+        ]
+        assert all(96 <= shot.size_bytes <= 1500 for shot in plan)
+
+
+@given(JSON | st.lists(st.integers(0, 2**63), max_size=3))
+def test_any_timings_are_read_or_refused(value):
+    names = ("time_ns", "payload_bytes", "seq", "ack", "tsval", "sack_right", "ident", "flags")
+    with contextlib.suppress(ProtocolError):
+        assert sharing.packets_of(dict.fromkeys(names, value))["time_ns"].tolist() == value
+
+
+def test_crafted_probes_are_what_the_scapy_layer_describes():
+    probes = packet.craft([Shot(Role.PAIR, 2, 100), Shot(Role.STREAM, 3, 200, 5000)], 7, 99, 4, 28)
+    last = packet.Probe(bytes(probes[-1]))
+    assert (last.session, last.burst, last.index, last.fields["count"], last.gap_ns, len(last)) == (
+        99,
+        8,
+        2,
+        3,
+        5000,
+        172,
+    )
