@@ -1,6 +1,7 @@
 """What every command returns. docs/reference.md describes each field."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
@@ -14,6 +15,12 @@ _OPTIONAL = {"optional": True}  # left out of the JSON when None
 _PRIVATE = {"private": True}  # never in the JSON
 
 
+@functools.cache
+def _keys(kind: type) -> list[tuple[str, bool]]:
+    fields = (each for each in dataclasses.fields(kind) if "private" not in each.metadata)
+    return [(each.name, "optional" in each.metadata) for each in fields]
+
+
 def plain(value: Any) -> Any:
     """Results as dictionaries and lists that `json` can write."""
     if isinstance(value, list | tuple):
@@ -21,10 +28,9 @@ def plain(value: Any) -> Any:
     if not dataclasses.is_dataclass(value):
         return value
     return {
-        each.name: item if isinstance(item, int | str | None) else plain(item)
-        for each in dataclasses.fields(value)
-        if "private" not in each.metadata
-        and ((item := getattr(value, each.name)) is not None or "optional" not in each.metadata)
+        name: item if item is None or isinstance(item, (int, str)) else plain(item)
+        for name, is_optional in _keys(type(value))
+        if (item := getattr(value, name)) is not None or not is_optional
     }
 
 

@@ -1,6 +1,5 @@
 """Real probes over the lab's emulated paths."""
 
-import contextlib
 import json
 import subprocess
 
@@ -13,13 +12,6 @@ from tools import lab
 pytestmark = pytest.mark.lab
 ROUTERS = "rate=100e6,delay=0.001,router=1/rate=10e6,delay=0.001,router=1/rate=40e6,router=1"
 POWERLESS = ("setpriv", "--bounding-set=-all", "--inh-caps=-all")
-
-
-@contextlib.contextmanager
-def serving(*options):
-    with lab.running("server", *lab.NETTIMER, "serve", *options) as server:
-        assert "Listening" in server.stdout.readline()
-        yield server
 
 
 def drop(host, hook, match):
@@ -35,7 +27,7 @@ def probe(target, *options):
 def test_both_directions_behind_nat(target, key_file, tmp_path):
     with (
         lab.path("rate=1e9,delay=0.005/rate=30e6,load=0.3", "rate=9e6,delay=0.005", nat=True),
-        serving("--key-file", key_file),
+        lab.serving("--key-file", key_file),
     ):
         up, down = probe(target, "--key-file", key_file, "--write", tmp_path / "p.pcap")["paths"]
     assert (up["dst"], down["src"]) == (target, target)
@@ -46,7 +38,7 @@ def test_both_directions_behind_nat(target, key_file, tmp_path):
 
 
 def test_a_second_address_a_small_mtu_and_blocked_udp():
-    with lab.path("rate=20e6,delay=0.005", "rate=20e6,delay=0.005"), serving("--open"):
+    with lab.path("rate=20e6,delay=0.005", "rate=20e6,delay=0.005"), lab.serving("--open"):
         lab.run("server", "ip addr add 198.51.100.7/24 dev eth0")
         lab.run("near", "ip link set wa mtu 1300")
         paths = probe("198.51.100.7")["paths"]
@@ -66,7 +58,7 @@ def test_single_ended_under_load(rate_bps, target):
 
 
 def test_tcp_gives_the_forward_direction_and_leaves_nothing_half_open():
-    with lab.path("rate=50e6,delay=0.005", "rate=5e6,delay=0.005"), serving("--open"):
+    with lab.path("rate=50e6,delay=0.005", "rate=5e6,delay=0.005"), lab.serving("--open"):
         echoed = probe(lab.SERVER, "--via", "icmp")
         assert echoed["paths"][0]["capacity_bps"] == pytest.approx(5e6, rel=0.05)
         assert "slower of the two" in echoed["warnings"][0]

@@ -11,7 +11,6 @@ import time
 
 import pytest
 from conftest import conforms, need
-from test_lab_probing import serving
 
 import nettimer
 from tools import lab
@@ -158,7 +157,7 @@ def test_live_rbpp_through_nat(key_file):
     with (
         lab.path(FAST, DOWNLINK, nat=True),
         record.sink(),
-        serving("--key-file", key_file, "--share-timings"),
+        lab.serving("--key-file", key_file, "--share-timings"),
         watching("eth0", "--peer", lab.SERVER, "--key-file", key_file) as (_, events),
     ):
         download(1.5)
@@ -170,7 +169,7 @@ def test_a_path_that_stays_at_least_is_probed():
     with (
         lab.path(FAST, DOWNLINK),
         record.sink("client"),
-        serving("--open"),
+        lab.serving("--open"),
         watching("eth0", "--probe", lab.SERVER) as (watch, events),
     ):
         subprocess.run(

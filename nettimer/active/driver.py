@@ -65,6 +65,8 @@ class Run:
             pause_ns = max(shot.pause_ns, 10**7 * bool(self._lossy_rounds)) << self._lossy_rounds
             if shot.role is not Role.DRAIN or not step:  # a drain must follow on at once
                 shot = dataclasses.replace(shot, pause_ns=min(pause_ns, 2 * _STEP_NS))
+            if shot.duration_ns > 4 * _STEP_NS:  # a stream on a very slow path
+                shot = dataclasses.replace(shot, count=max(1, 2 * _STEP_NS // shot.gap_ns))
             size_bytes, count = size_bytes + shot.total_bytes, count + shot.count
             duration_ns += shot.duration_ns
             if step and (count > plans.MAX_PACKETS or (duration_ns > _STEP_NS and shot.pause_ns)):

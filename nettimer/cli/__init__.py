@@ -70,7 +70,7 @@ def _keep_freed_memory() -> None:
 def main() -> None:
     # The arrays are too small to gain from BLAS threads, which cost time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)  # imports alone would set off dozens of collections
+    gc.set_threshold(200_000)  # imports alone would set off dozens of collections
     _keep_freed_memory()
     try:
         status = _run(sys.argv[1:])
@@ -85,4 +85,5 @@ def main() -> None:
     except OSError as error:
         output.failure(NettimerError("system", f"the system refused: {error}"), as_json=False)
         status = 1
+    gc.freeze()  # so that exit does not walk every object once more
     sys.exit(status)

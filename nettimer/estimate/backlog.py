@@ -73,9 +73,12 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
     # Ending where a longer gap follows puts both ends of a bulk at the end of a bunch.
     gap_ns = samples.gap_ns
     ends = (gap_ns[1:] > (inside_ns or 0.8 * gap_ns[:-1])).nonzero()[0]
-    ends = ends[:: 1 + len(ends) // 400]
-    packets, breaks = samples.packets.cumsum()[ends], np.append((~queued).cumsum()[ends], -1)
-    columns = np.array((samples.total_bytes[ends], samples.sent_ns[ends], samples.time_ns[ends]))
+    ends = ends[:: 1 + len(ends) // 300]
+    packets = samples.packets.cumsum().take(ends)
+    breaks = np.concatenate(((~queued).nonzero()[0].searchsorted(ends, "right"), [-1]))
+    columns = np.array(
+        [c.take(ends) for c in (samples.total_bytes, samples.sent_ns, samples.time_ns)]
+    )
     found, regression = None, None
     for length in _LENGTHS:
         if found and length > 64 and not inside_ns and found.wander > 0.15 and found.is_shared():
@@ -96,10 +99,11 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
         wander = (
             int((packets[last] - packets[first]).sum()) / len(first) * spread**2 * (1 + 3 / bulks)
         )
-        # Over a run of bulks the queue grew by more than their own scatter could account for.
-        growth_ns = ((span_ns * (1 - 3 * DRIFT) - sent_ns) / overlap).cumsum()
-        scatter_ns = (spread * math.sqrt(bulks) + 1 / length) * middle(span_ns)
-        moved = rise(growth_ns) > 2 * scatter_ns + samples.sent_tick_ns + tick_ns
+        if not (moved := bool(found and found.queue_moved)):
+            # Over a run of bulks the queue grew by more than their scatter could account for.
+            grown_ns = rise((span_ns * (1 - 3 * DRIFT) - sent_ns).cumsum()) / overlap
+            scatter_ns = (spread * math.sqrt(bulks) + 1 / length) * middle(span_ns)
+            moved = grown_ns > 2 * scatter_ns + samples.sent_tick_ns + tick_ns
         if regression is None or length <= 64:
             trial = _regress(size, sent_ns, span_ns, overlap, samples.sent_tick_ns)
             if trial and (regression is None or trial[1] < 1.2 * regression[1]):
@@ -111,7 +115,7 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
             spread / math.sqrt(bulks),
             int(columns[2, last[off < 0.15][-1]]),
             min(wander, found.wander) if found else wander,
-            bool(moved or (found and found.queue_moved)),
+            moved,
             *(regression or ()),
         )
     return found

@@ -75,6 +75,8 @@ class Case:
         self.note(f"{mode.count} samples agree on {human_rate(mode.rate_bps)}, and queued: {why}.")
         samples = mode.pairs.samples
         self.finding.seen_until_ns = int(samples.time_ns[mode.rows[-3:][0]])  # not by a stray one
+        if samples is self.samples:
+            self.finding.longest_absence = mode.longest_absence
         self.finding.pressed = firm and queueing.is_pressed(mode)
         error = max(error, 2.5 * mode.error, mode.width / 2)
         return self.measure(mode.rate_bps, error, int(samples.packets @ mode.support), firm)

@@ -31,6 +31,8 @@ def conclude(case: Case, fit: Backlog, top: Mode | None, bunched: bool) -> Findi
         # Random backoff smears the pairs; the fast ones had the air to themselves.
         ratio = middle(samples.measured_bps[samples.even], 0.88) / rate_bps
     if top and 0.97 < ratio < 1.04:
+        if not bunched:
+            case.finding.longest_absence = top.longest_absence
         return case.measure(top.rate_bps, abs(ratio - 1), support, True)
     if takes_turns and 1 < ratio < _RADIO_OVERHEAD:
         case.note(

@@ -1,5 +1,6 @@
 """What an estimator concludes from a stretch of samples."""
 
+import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -42,6 +43,7 @@ class Finding:
     sustained_bps: float = 0
     samples: int = 0
     start_ns: int = 0
+    longest_absence: float = math.inf  # the most samples in a row that did not agree
     seen_until_ns: int = 0  # when a sample last agreed with the capacity; 0 if not known
     end_ns: int = 0
     size_bytes: int = 0

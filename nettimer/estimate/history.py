@@ -48,10 +48,12 @@ def _parts(
 
 def split(samples: Samples, judge: Callable[[Samples], Finding]) -> list[Finding]:
     """A finding for each capacity in the samples."""
+    whole = judge(samples)
+    if whole.longest_absence < levels.SHORTEST and whole.capacity_bps:
+        return [whole]
     cuts = levels.boundaries(samples)
     if cuts and (parts := _parts(samples, cuts, judge)):
         return parts
-    whole = judge(samples)
     # A capacity that the last samples no longer show may be out of date.
     cut = int(samples.time_ns.searchsorted(whole.seen_until_ns)) + 3
     if whole.capacity_bps and whole.seen_until_ns and len(samples) - cut > 48:

@@ -37,7 +37,7 @@ def _is_unrivalled(case: Case, top: Mode) -> bool:
         return True
     gap_ns = case.samples.gap_ns
     return top.width < 2 * SHARP and bool(
-        gap_ns @ (case.queued & top.support) >= 0.95 * (gap_ns @ case.queued)
+        gap_ns @ (case.queued & top.support) >= 0.92 * (gap_ns @ case.queued)
     )
 
 
@@ -75,7 +75,7 @@ def _by_lattice(case: Case, base: Mode) -> Finding:
 
 def _decide(case: Case) -> Finding:
     samples, pairs = case.samples, case.pairs
-    gap_ns = middle(samples.gap_ns[pairs.usable if pairs.count else samples.linked])
+    gap_ns = middle(samples.gap_ns.compress(pairs.usable if pairs.count else samples.linked))
     if case.tick_ns > 0.35 * gap_ns:
         return _by_bulks(case, 0)
     modes = case.modes(pairs, max(SHARP, 1.1 * case.tick_ns / gap_ns))

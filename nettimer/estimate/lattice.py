@@ -12,6 +12,7 @@ from nettimer.estimate.modes import BROAD, Mode
 from nettimer.estimate.samples import middle
 
 _LONGEST_TIMER_NS = 300_000
+_LEAST_TURN_NS = 100_000  # shorter gaps also step by a microsecond clock's tick
 _MOST_FLOWS = 16
 
 
@@ -21,7 +22,9 @@ def fundamental(modes: list[Mode]) -> Mode | None:
     if not sharp or modes[0].share > 0.92 or sum(mode.share for mode in modes) < 0.6:
         return None
     pairs, tried = modes[0].pairs, [max(mode.rate_bps for mode in sharp)]
-    if len(sharp) >= 3:  # fair queueing never lets two packets of a flow go together
+    if (
+        len(sharp) >= 3 and modes[0].gap_ns > _LEAST_TURN_NS
+    ):  # fair queueing never lets two packets of a flow go together
         paces = sorted(1 / mode.rate_bps for mode in sharp[:4])
         step = max(min(b - a for a, b in itertools.pairwise(paces)), paces[0] / _MOST_FLOWS)
         tried.append(max(1, round(paces[0] / step)) / paces[0])

@@ -7,9 +7,12 @@ import itertools
 
 import numpy as np
 
-from nettimer.estimate.samples import Array, Samples, middle
+from nettimer.estimate.bounds import HELD_NS
+from nettimer.estimate.bunches import HOST_GAP_NS
+from nettimer.estimate.samples import BIT_NS, Array, Samples, middle
 
 _PAIRS, _BULK = 16, 96  # samples in a block; two blocks make a level
+SHORTEST = 28  # samples that a level needs, allowing for a few strays
 _STEADY, _DIFFERENT = 0.05, 0.12  # on the logarithm of the pace
 _MAX_LEVELS = 64
 
@@ -28,12 +31,14 @@ def _levels(pace: Array, least_share: float) -> list[_Level]:
     ] * (len(jumps) <= _MAX_LEVELS)
 
 
-def _pair_levels(pace: Array) -> tuple[list[_Level], bool]:
+def _pair_levels(pace: Array, size_bytes: int) -> tuple[list[_Level], bool]:
     """Levels of the fastest common pair pace, and whether that pace fills most of the time."""
     ranked = np.sort(pace.reshape(-1, _PAIRS))
     fast, common, slow = ranked[:, 1], ranked[:, _PAIRS // 3], ranked[:, -2]
     # A capacity is a ceiling, so a block with faster pairs in it shows none.
-    ceiling = np.where(common < 1.12 * fast, np.log(common), np.nan)
+    # Very short gaps may be a host's, unless they are exact.
+    slack = np.where(common * (size_bytes * BIT_NS) > HOST_GAP_NS, 1.12, 1.005)
+    ceiling = np.where(common < slack * fast, np.log(common), np.nan)
     return _levels(ceiling, 0.4), 2 * int(np.count_nonzero(slow < 1.5 * fast)) > len(ranked)
 
 
@@ -45,7 +50,7 @@ def boundaries(samples: Samples) -> list[int]:
     # Leftovers are dropped from the start, so that the newest samples count.
     rows, block = rows[len(rows) % _PAIRS :], _PAIRS
     pace = 1 / samples.measured_bps.take(rows)
-    levels, is_even = _pair_levels(pace)
+    levels, is_even = _pair_levels(pace, int(samples.size_bytes[rows[0]]))
     if len(levels) < 2:  # pairs show nothing of a change when they arrive in bunches
         if (levels and is_even and middle(samples.gap_ns) > 0) or len(rows) < 4 * _BULK:
             return []
@@ -53,8 +58,13 @@ def boundaries(samples: Samples) -> list[int]:
         gap_ns, size_bytes = samples.gap_ns.take(rows), samples.size_bytes.take(rows)
         spans_ns, sizes = (each.reshape(-1, block).sum(axis=1) for each in (gap_ns, size_bytes))
         levels = _levels(np.log(np.maximum(spans_ns, 1) / sizes), 0.6)
+    # Packets that a stall held back come out fast and steady too, but not for long.
+    time_ns = samples.time_ns.take(rows[::block])
+    levels[1:] = [each for each in levels[1:] if time_ns[each[1]] - time_ns[each[0]] > HELD_NS]
     found = set()
     for (_, last, before), (first, _, after) in itertools.pairwise(levels):
+        if abs(before - after) < _DIFFERENT:
+            continue
         part = slice((last - 1) * block, (first + 2) * block)
         if block == _PAIRS:
             logs = np.log(pace[part])

@@ -15,6 +15,7 @@ SHARP, BROAD = 0.025, 0.13  # kernel half-widths: a link's own precision, and a 
 _BINS = 5  # to a half-width
 _KERNEL = 1 - np.abs(np.arange(1 - _BINS, _BINS)) / _BINS
 _RING = np.where(np.abs(np.arange(-4 * _BINS, 4 * _BINS + 1)) > _BINS, 1 / 6, 0)
+_PAUSE_LOG = 1.5
 _MOST = 8
 _MIN_PAIRS = 3
 
@@ -50,6 +51,12 @@ class Mode:
     def gap_ns(self) -> float:
         return middle(self.gaps_ns) if len(self.rows) else 0
 
+    @property
+    def longest_absence(self) -> int:
+        rows = self.rows
+        inner = int((rows[1:] - rows[:-1]).max()) if len(rows) > 1 else 0
+        return max(inner, int(rows[0]), len(self.support) - int(rows[-1])) - 1
+
     @lazy
     def error(self) -> float:
         """The standard error of the rate, as a share of it."""
@@ -77,7 +84,7 @@ class Pairs:
 
     @lazy
     def rates_bps(self) -> Array:
-        rates_bps: Array = self.samples.measured_bps[self.usable]
+        rates_bps: Array = self.samples.measured_bps.compress(self.usable)
         return rates_bps
 
     @lazy
@@ -107,12 +114,14 @@ class Pairs:
     def _peaks(self, width: float) -> list[Mode]:
         """Peaks that stand out from their neighbourhood, strongest first."""
         step = width / _BINS
-        origin = float(self._logs[0]) - 4.5 * width
-        bins = ((self._logs - origin) / step).astype(np.intp)
+        # Far below the bulk of the samples there are only the sender's pauses.
+        logs = self._logs[self._logs.searchsorted(self._logs[self.count // 4] - _PAUSE_LOG) :]
+        origin = float(logs[0]) - 4.5 * width
+        bins = ((logs - origin) * (1 / step)).astype(np.intp)
         counts = np.bincount(bins, minlength=int(bins[-1]) + 4 * _BINS + 2).astype(float)
         background = np.correlate(counts, _RING, "same")
         excess = np.correlate(counts, _KERNEL, "same") - background
-        excess[excess < np.maximum(1.5, 2.5 * np.sqrt(background))] = 0
+        excess *= (excess >= 1.5) & (excess * excess >= 2.5**2 * background)
         found: list[Mode] = []
         while len(found) < _MOST and (height := float(excess[at := int(excess.argmax())])) > 0:
             if found and height < 0.02 * found[0].excess:

@@ -3,17 +3,14 @@
 import re
 
 _PREFIXES = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
+_NAMES = tuple(_PREFIXES)
 _QUANTITY = re.compile(r"(\d+(?:\.\d*)?(?:e\d{1,2})?|\.\d+) ?([kKmMgGtT]?)(.*)", re.ASCII)
 
 
 def _scaled(value: float) -> tuple[str, str]:
     """Three significant figures and their SI prefix."""
     rounded = float(f"{value:.3g}")
-    prefix = max(
-        (each for each in _PREFIXES if _PREFIXES[each] <= rounded),
-        key=_PREFIXES.__getitem__,
-        default="",
-    )
+    prefix = _NAMES[min(len(_NAMES), (len(str(int(rounded))) + 2) // 3) - 1]
     rounded /= _PREFIXES[prefix]
     return f"{rounded:.{(rounded < 100) + (rounded < 10) if prefix else 0}f}", prefix
 

@@ -84,7 +84,9 @@ def _without_large_packets(data: Direction) -> Evidence:
 
 
 def assess(data: Direction, back: Direction, two_ended: bool) -> Evidence:
-    if data.largest_bytes < LARGE_BYTES or data.segments[data.large].sum() < MIN_SAMPLES:
+    if data.largest_bytes < LARGE_BYTES or (
+        len(data.large) < MIN_SAMPLES and data.segments[data.large].sum() < MIN_SAMPLES
+    ):
         return _without_large_packets(data)
     where = vantage.locate(data, back)
     if two_ended and where is not Vantage.SENDER and is_matched(data):

@@ -34,16 +34,17 @@ class Reading:
 
 def _in_order(packets: Array, reading: Reading) -> list[Array]:
     """The packets in time order, as one run for each setting of the clock."""
-    if len(packets) and np.bitwise_or.reduce(packets["flags"]) & p.NO_TIME:
+    time_ns = packets["time_ns"]
+    is_ordered = len(packets) < 2 or not np.count_nonzero(time_ns[1:] < time_ns[:-1])
+    if not is_ordered or (len(packets) and not time_ns[0]):
         packets = p.select(packets, packets["flags"] & p.NO_TIME == 0)
     unique = drop_duplicates(packets)
     if unique is not packets:
         reading.duplicates = len(packets) - len(unique)
         reading.duplicate_bytes = int(packets["size_bytes"].sum() - unique["size_bytes"].sum())
-    gap_ns = unique["time_ns"][1:] - unique["time_ns"][:-1]
-    if gap_ns.min(initial=0) >= 0:
+    if is_ordered:
         return [unique]
-    steps = (gap_ns < -_STEP_NS).nonzero()[0] + 1
+    steps = (np.diff(unique["time_ns"]) < -_STEP_NS).nonzero()[0] + 1
     reading.clock_steps = len(steps)
     runs = np.split(unique, steps) if len(steps) <= _MAX_STEPS else [unique]
     return [p.select(run, run["time_ns"].argsort(kind="stable")) for run in runs]

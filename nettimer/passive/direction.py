@@ -20,7 +20,7 @@ def drop_duplicates(packets: Array) -> Array:
     for name in ("ident", "seq", "ack"):
         column = packets[name]
         step = (column[1:] - column[:-1]).view(f"i{column.itemsize}")
-        if step.min() > 0:
+        if not np.count_nonzero(step <= 0):
             return packets
     key = p.digest(packets["seq"] ^ packets["sack_right"], packets["ack"], packets["tsval"])
     key += packets["ports"] * np.uint64(1 << 32) + packets["ident"]
@@ -59,7 +59,7 @@ class Direction:
     @lazy
     def is_one_flow(self) -> bool:
         ports = self.packets["ports"]
-        return bool((ports == ports[0]).all())
+        return not np.count_nonzero(ports != ports[0])
 
     @lazy
     def is_tcp(self) -> bool:

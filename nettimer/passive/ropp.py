@@ -34,10 +34,10 @@ def large_packets(data: Direction, two_ended: bool) -> Samples:
         rows = rows[data.flags[rows] & p.HAS_SENT != 0]
     linked = steps(rows) <= 1 + MAX_SMALL_PACKETS
     linked[:1] = False
-    size_bytes, segments = steps(data.wire_bytes.cumsum()[rows]), data.segments[rows]
-    each_bytes = data.wire_bytes[rows]
+    size_bytes, segments = steps(data.wire_bytes.cumsum().take(rows)), data.segments.take(rows)
+    each_bytes = data.wire_bytes.take(rows)
     if data.largest_bytes > 1500:
         each_bytes = each_bytes // segments
     even = linked & (10 * np.abs(steps(each_bytes)) < each_bytes)
     sent_ns, tick_ns = (data.packets["sent_ns"][rows], 0) if two_ended else tsclock.read(data, rows)
-    return Samples(data.time_ns[rows], size_bytes, segments, linked, even, sent_ns, tick_ns)
+    return Samples(data.time_ns.take(rows), size_bytes, segments, linked, even, sent_ns, tick_ns)

@@ -30,7 +30,7 @@ def _elapsed(tsval: Array) -> Array:
 
 def read(data: Direction, rows: Array) -> tuple[Array | None, int]:
     """When each of the rows was sent, and the clock's tick; None if they do not say."""
-    if len(rows) < 2 or not (data.flags[rows] & p.HAS_TSVAL).all():
+    if len(rows) < 2 or np.count_nonzero(data.flags.take(rows) & p.HAS_TSVAL) < len(rows):
         return None, 0
     tsval, time_ns = data.packets["tsval"], data.time_ns
     if data.is_one_flow:

@@ -9,7 +9,7 @@ from nettimer.estimate.samples import middle
 from nettimer.passive.direction import Direction
 
 _INITIAL_TTLS = (1, 32, 64, 128, 255)
-_ENOUGH_PACKETS = 200
+_GLANCE_PACKETS, _ENOUGH_PACKETS = 16, 200
 _PROMPT_NS = 150_000  # a host answers within this; a network beyond it takes longer
 
 
@@ -22,6 +22,17 @@ class Vantage(Enum):
 
 def has_crossed_router(data: Direction) -> bool:
     return int(data.packets["ttl"][-1]) not in _INITIAL_TTLS
+
+
+def _is_plainly_the_receiver(data: Direction, back: Direction) -> bool:
+    """The usual case, told cheaply: most acks follow at once on the packet that they name."""
+    acks = back.packets[len(back) // 2 :][:_GLANCE_PACKETS]
+    before = p.select(data.packets, data.time_ns.searchsorted(acks["time_ns"], "right") - 1)
+    names_it = acks["ack"] - before["seq"] == before["payload_bytes"]
+    is_prompt = names_it & (acks["time_ns"] - before["time_ns"] < _PROMPT_NS)
+    return len(acks) > 3 and 2 * int(
+        np.count_nonzero(is_prompt & (before["payload_bytes"] > 0))
+    ) > len(acks)
 
 
 def _is_acked_at_once(data: Direction, back: Direction) -> bool | None:
@@ -60,8 +71,10 @@ def _typical_gap_ns(data: Direction) -> float:
 
 
 def locate(data: Direction, back: Direction) -> Vantage:
-    if data.flags[-1] & p.OUTGOING and not has_crossed_router(data):
+    if int(data.flags[-1]) & p.OUTGOING and not has_crossed_router(data):
         return Vantage.SENDER
+    if _is_plainly_the_receiver(data, back):
+        return Vantage.RECEIVER
     at_once = _is_acked_at_once(data, back) if len(data.large) else None
     if at_once:
         return Vantage.RECEIVER

@@ -56,6 +56,14 @@ def running(host: str, *command: object) -> Iterator["subprocess.Popen[str]"]:
 
 
 @contextlib.contextmanager
+def serving(*options: object) -> Iterator[None]:
+    with running("server", *NETTIMER, "serve", *options) as server:
+        if not server.stdout or not server.stdout.readline():
+            raise RuntimeError("the server did not start")
+        yield
+
+
+@contextlib.contextmanager
 def hosts(*names: str) -> Iterator[None]:
     """Empty test hosts with only loopback up."""
     with contextlib.ExitStack() as cleanup:

@@ -1,0 +1,1 @@
+"""Benchmarks. Each prints a table in docs/measurements.md."""
