@@ -51,9 +51,11 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
     from nettimer.active.methods import METHODS
 
     number, bursts = recording.read(headers, packets["time_ns"])
-    if number >= len(METHODS):
+    try:
+        with np.errstate(divide="raise", invalid="raise"):
+            found = list(METHODS.values())[number].estimate(bursts)
+    except (ArithmeticError, IndexError, ValueError):  # headers that no method of ours wrote
         return path
-    found = list(METHODS.values())[number].estimate(bursts)
     capacity = found.capacity
     capacity.notes.insert(
         0, "The packets are nettimer's probes, read by the method that sent them."

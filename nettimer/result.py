@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
 from nettimer.estimate.finding import Finding, Verdict
 from nettimer.estimate.samples import Array
@@ -16,7 +17,7 @@ _PRIVATE = {"private": True}  # never in the JSON
 
 
 @functools.cache
-def _keys(kind: type) -> list[tuple[str, bool]]:
+def _keys(kind: Any) -> list[tuple[str, bool]]:
     fields = (each for each in dataclasses.fields(kind) if "private" not in each.metadata)
     return [(each.name, "optional" in each.metadata) for each in fields]
 
@@ -29,7 +30,7 @@ def plain(value: Any) -> Any:
         return value
     return {
         name: item if item is None or isinstance(item, (int, str)) else plain(item)
-        for name, is_optional in _keys(type(value))
+        for name, is_optional in _keys(cast(Hashable, type(value)))
         if (item := getattr(value, name)) is not None or not is_optional
     }
 

@@ -212,6 +212,7 @@ def test_clock_steps_and_shuffled_records(save):
     result = nettimer.analyze(save(pcap(records)))
     assert_right(result.paths[0], 7e6, 0.01)
     assert "steps backwards" in result.warnings[0]
+    assert_right(nettimer.analyze(save(pcap(records)), window=400).paths[0], 7e6, 0.01)
 
 
 def test_matching_through_nat_loss_and_unrelated_clocks(save):

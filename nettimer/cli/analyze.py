@@ -166,6 +166,6 @@ def command(
     )
     output.figures(result, subject, report, plot)
     if any(each.error for each in archive.files):
-        return 1
+        return 1 if any(each.result for each in archive.files) else 2
     busiest = [each.result.paths[0] for each in archive.files if each.result and each.result.paths]
     return output.expectation(busiest, expect)

@@ -18,6 +18,8 @@ _LOOKBACK = 2048  # samples, when no window is given
 def _joined(old: Samples | None, new: Samples) -> Samples:
     if not old or not len(new) or (old.sent_ns is None) != (new.sent_ns is None):
         return new
+    if new.time_ns[0] < old.time_ns[-1]:  # the clock stepped back
+        return new
     names = ("time_ns", "size_bytes", "packets", "linked", "even")
     columns = {name: np.append(getattr(old, name), getattr(new, name)) for name in names}
     if old.sent_ns is not None and old.delay_ns is not None and new.delay_ns is not None:

@@ -10,6 +10,7 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.finding import Finding
 from nettimer.estimate.gradual import Rates
+from nettimer.estimate.judge import MIN_SAMPLES
 from nettimer.passive.direction import LARGE_BYTES
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
@@ -85,7 +86,9 @@ class Analyzer:
         groups, before = self._pool.release(everything)
         groups = groups[self._admit(groups, before[groups.stop] - before[groups.start])]
         self._count(shelf, groups, before)
-        busy = groups[groups.stop - groups.start > 1]
+        sizes, size_bytes = groups.stop - groups.start, before[groups.stop] - before[groups.start]
+        could_tell = (sizes >= _SLIGHT_PACKETS) | (size_bytes >= MIN_SAMPLES * LARGE_BYTES)
+        busy = groups[(sizes > 1) & (could_tell | self._options.is_paper)]
         jobs = list(zip(busy.start.tolist(), busy.turn.tolist(), busy.stop.tolist(), strict=True))
         if self._workers:
             wait = self._workers.submit(self._pool.turn, jobs, self._options)

@@ -47,7 +47,9 @@ def _records(time_us: Array, wire_bytes: Array, frames: Array, form: str) -> byt
     )
     for byte in range(tail_bytes):
         rows[np.arange(len(rows)), head.shape[1] + padded + byte] = head[:, 4 + byte]
-    return rows[np.arange(rows.shape[1]) < (head.shape[1] + padded + tail_bytes)[:, None]].tobytes()
+    return bytes(
+        rows[np.arange(rows.shape[1]) < (head.shape[1] + padded + tail_bytes)[:, None]].data
+    )
 
 
 def write(path: Path, count: int, form: str = "pcap") -> None:
