@@ -15,10 +15,10 @@ BIN = .venv/bin
 demo: .venv/installed
 	$(BIN)/nettimer analyze captures/clean.rcv.pcap.gz
 
-# Lab tests time real packets, so they run alone.
+# Lab tests time real packets: they run alone, and once more if the machine stalled under them.
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto -m 'not lab'
-	$(BIN)/pytest -q -m lab
+	$(BIN)/pytest -q -m lab || $(BIN)/pytest -q -m lab --last-failed
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -152,6 +152,10 @@ def test_a_stalled_sender_spoils_its_burst():
     assert Burst(
         shot, np.arange(20), sent_ns + (np.arange(20) > 9) * 500_000, sent_ns * 9
     ).is_spoiled
+    # On a slow path the same stall leaves the packets queued behind each other.
+    assert not Burst(
+        shot, np.arange(20), sent_ns + (np.arange(20) > 9) * 500_000, sent_ns * 90
+    ).is_spoiled
 
 
 @given(

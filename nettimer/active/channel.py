@@ -13,7 +13,7 @@ TIMEOUT_S = 5.0
 class Lost(NettimerError):
     """The other end closed the connection or fell silent."""
 
-    def __init__(self, what: str, _: object = None) -> None:
+    def __init__(self, what: str) -> None:
         super().__init__("server_lost", f"the server {what}. Check that it is still running.")
 
 

@@ -24,9 +24,9 @@ Message = dict[str, Any]
 
 
 class ProtocolError(NettimerError):
-    def __init__(self, what: str, message: str | None = None) -> None:
+    def __init__(self, what: str) -> None:
         advice = "Check that nettimer is what answers on that port."
-        super().__init__("protocol", message or f"the other end sent {what}. {advice}")
+        super().__init__("protocol", f"the other end sent {what}. {advice}")
 
 
 def read_key(path: str | os.PathLike[str]) -> bytes:

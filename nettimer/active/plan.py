@@ -84,6 +84,9 @@ class Burst:
         """Whether the sending host stalled in the middle of it."""
         if len(self.index) < 2:
             return False
+        # Back-to-back packets that left well ahead of the path's pace queued all the same.
+        if not self.shot.gap_ns and 3 * (self.sent_ns[-1] - self.sent_ns[0]) < self.dispersion_ns:
+            return False
         if len(self.index) == 2:
             gap_ns = int(self.sent_ns[1] - self.sent_ns[0]) / int(self.index[1] - self.index[0])
             return abs(gap_ns - self.shot.gap_ns) > _STALL_NS + 0.1 * self.shot.gap_ns

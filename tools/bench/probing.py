@@ -11,7 +11,7 @@ from nettimer.active.methods import METHODS
 from tools import lab, markdown
 
 PATHS = json.loads(Path(lab.__file__).with_name("paths.json").read_text())
-_CLASSIC_S = 12  # the papers' methods would otherwise take an hour in all
+_CLASSIC_S = 8  # the papers' methods would otherwise take an hour in all
 
 
 def measure(*arguments: object) -> tuple[dict[str, Any], float]:

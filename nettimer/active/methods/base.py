@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns, whole
+from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns
 from nettimer.estimate.finding import Doubt, Finding
 
 PROBE_LOAD = 0.05  # the share of a path that pairs and short trains may take
@@ -28,7 +28,8 @@ class Probing:
 
     def rough_bps(self) -> float:
         """The typical rate of recent back-to-back bursts; a modem's until there are any."""
-        recent = whole(self.bursts[-40:], Role.PAIR, Role.TRAIN, Role.LONG_TRAIN)
+        roles = Role.PAIR, Role.TRAIN, Role.LONG_TRAIN  # even spoiled, they are near enough
+        recent = [b for b in self.bursts[-40:] if b.shot.role in roles and b.dispersion_ns > 0]
         return sorted(burst.rate_bps for burst in recent)[len(recent) // 2] if recent else 2e6
 
     def spaced(

@@ -104,8 +104,10 @@ def plans(probing: Probing, seen: Trains, capacity_bps: float, only_bucket: bool
         yield [Shot(Role.STREAM, count, size_bytes, gap_ns, _drain_ns(probing, capacity_bps))]
         burst = probing.bursts[-1]
         if (knee := bucket.knee(burst, seen)) and drains < 2:
-            drains += 1
-            yield bucket.drain(probing, burst, knee)
+            drains, plan = drains + 1, bucket.drain(probing, burst, knee)
+            fits = probing.sent_bytes + sum(shot.total_bytes for shot in plan) < most_bytes
+            if fits or knee.after_bps < 0.6 * knee.before_bps:
+                yield plan
             if bucket.estimate(probing.bursts, seen):
                 return
         longest_bytes = max(longest_bytes, count * size_bytes)
