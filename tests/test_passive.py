@@ -102,6 +102,13 @@ def test_a_change_is_placed_within_50_samples():
     )
 
 
+def test_acks_released_from_behind_an_upload_are_no_change():
+    truth_bps = float(TRUTH["acks"]["reverse"].split(",")[0].removeprefix("rate="))
+    download = nettimer.analyze(capture("acks")).paths[0]
+    assert download.capacity_bps == pytest.approx(truth_bps, rel=0.02)
+    assert not download.changes
+
+
 def test_a_token_bucket_gives_both_rates():
     link = dict(item.split("=") for item in TRUTH["shaper"]["forward"].split("/")[-1].split(","))
     assert path_of("shaper").peak_bps == pytest.approx(float(link["rate"]), rel=0.05)

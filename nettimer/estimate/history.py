@@ -13,6 +13,7 @@ _SAME = 1.1  # capacities within this ratio are one
 _LONG = 400  # packets: no share of a link stays exactly even for so many
 # A fast start is a token bucket's if it gained no more than this much time at the later rate.
 _BUCKET_NS = 1e9
+_STALL_NS = 2e9  # the longest that a bloated queue holds packets back
 
 
 def _agree(one: Finding, other: Finding) -> bool:
@@ -91,6 +92,15 @@ def _fits_bucket(burst: Finding, sustained_bps: float) -> bool:
     return burst.size_bytes * BIT_NS / sustained_bps - (burst.end_ns - burst.start_ns) < _BUCKET_NS
 
 
+def _is_catching_up(last: Finding, found: Finding) -> bool:
+    """Whether a fast spell only made up for the stall before it, as acks do behind an upload."""
+    assert last.capacity_bps and found.capacity_bps
+    span_ns = found.end_ns - last.end_ns
+    busy_ns = found.size_bytes * BIT_NS / last.capacity_bps
+    is_faster = found.capacity_bps > last.capacity_bps
+    return is_faster and span_ns < _STALL_NS and 0.5 * span_ns < busy_ns < 1.2 * span_ns
+
+
 @dataclass(slots=True)
 class History:
     levels: list[Finding] = field(default_factory=list)  # each a capacity, in time order
@@ -121,6 +131,8 @@ class History:
             self.levels.append(found)
         elif _agree(last, found):
             self.levels[-1] = _merged(last, found)
+        elif _is_catching_up(last, found):
+            return  # a pace that lasts soon outgrows the stall, and is then taken up
         elif _differ(last, found):
             self._change(last, found)
         else:
