@@ -79,6 +79,7 @@ def test_plots(save, tmp_path):
     for name, start in (("p.svg", b"<?xml"), ("p.pdf", b"%PDF")):
         cli("analyze", capture("shaper"), "--plot", tmp_path / name)
         assert (tmp_path / name).read_bytes().startswith(start)
+    assert "\\n192.0.2.1" not in (tmp_path / "p.svg").read_text()
     cli(
         "analyze",
         save(synth.pcap([])),

@@ -245,9 +245,9 @@ def sections(result: Result | Archive) -> list[tuple[str, PathResult | None, lis
     return [(f"{path.src} → {path.dst}", path, path_panels(path)) for path in main[:MAX_PATHS]]
 
 
-def _draw(axes: Axes, panel: Panel, title: str) -> None:
+def _draw(axes: Axes, panel: Panel, *title: str) -> None:
     panel[2](axes)
-    axes.set_title(printable(title), loc="left", fontsize=10)
+    axes.set_title("\n".join(map(printable, title)), loc="left", fontsize=10)
     axes.legend(
         loc="upper center", bbox_to_anchor=(0.45, -0.2), ncols=3, fontsize=9, columnspacing=1
     )
@@ -256,7 +256,7 @@ def _draw(axes: Axes, panel: Panel, title: str) -> None:
 def save_panel(panel: Panel, file: IO[bytes]) -> None:
     with matplotlib.rc_context(STYLE):
         figure = Figure(_SIZE, layout="constrained")
-        _draw(figure.subplots(), panel, "")
+        _draw(figure.subplots(), panel)
         figure.savefig(drawn := io.BytesIO(), format="png", dpi=160)
     # A palette makes the file a third the size, which keeps a full report under 2 MB.
     Image.open(drawn).convert("RGB").quantize(48).save(file, "png", optimize=True)
@@ -264,12 +264,12 @@ def save_panel(panel: Panel, file: IO[bytes]) -> None:
 
 def save(result: Result | Archive, file: IO[bytes], form: str) -> None:
     panels = [(name, panel) for name, _, found in sections(result) for panel in found]
-    columns = min(2, len(panels)) or 1
+    columns = min(2 if len(panels) % 3 else 3, len(panels)) or 1
     rows = -(-len(panels) // columns) or 1
     with matplotlib.rc_context(STYLE):
         figure = Figure((_SIZE[0] * columns, _SIZE[1] * rows), layout="constrained")
         for at, (name, panel) in enumerate(panels, 1):
-            _draw(figure.add_subplot(rows, columns, at), panel, f"{panel[0]}\n{name}")
+            _draw(figure.add_subplot(rows, columns, at), panel, panel[0], name)
         if not panels:
             figure.text(0.5, 0.5, "No path has samples to draw.", ha="center")
         figure.savefig(file, format=form, dpi=110)
