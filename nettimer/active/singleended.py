@@ -16,11 +16,11 @@ import numpy as np
 from nettimer.active import sockets
 from nettimer.active.plan import Burst, Plan, bursts_of, offsets_ns
 from nettimer.active.scapy_layers import ICMP, IP, TCP, ICMPv6EchoRequest, IPv6
+from nettimer.capture.packets import RST, SYN
 from nettimer.errors import NettimerError
 
 _FIRST_WAIT_NS = 1_200_000_000
 _SYN_PORTS = 64
-_RST, _SYN = 0x04, 0x02
 
 
 def _needs_root(what: str, or_else: str = "") -> NettimerError:
@@ -158,9 +158,9 @@ class ResetLink(_ReplyLink):
         if len(reply) < 14:
             return None
         source, port, seq, ack, flags = struct.unpack_from(">HHIIxB", reply)
-        if source != self._port or port not in self._ports or not flags & (_RST | _SYN):
+        if source != self._port or port not in self._ports or not flags & (RST | SYN):
             return None
-        if flags & _SYN:
+        if flags & SYN:
             with contextlib.suppress(OSError):  # in case a firewall here hid it from the kernel
                 self._socket.send(self._on_wire(TCP(sport=port, dport=source, flags="R", seq=ack)))
         return int(ack >> 16 if self._use_syn else seq % 2**16)

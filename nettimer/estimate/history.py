@@ -94,10 +94,10 @@ def _fits_bucket(burst: Finding, sustained_bps: float) -> bool:
 
 def _is_catching_up(last: Finding, found: Finding) -> bool:
     """Whether a fast spell only made up for the stall before it, as acks do behind an upload."""
-    assert last.capacity_bps and found.capacity_bps
+    assert last.capacity_bps
     span_ns = found.end_ns - last.end_ns
     busy_ns = found.size_bytes * BIT_NS / last.capacity_bps
-    is_faster = found.capacity_bps > last.capacity_bps
+    is_faster = (found.capacity_bps or found.low_bps or 0) > _SAME * last.capacity_bps
     return is_faster and span_ns < _STALL_NS and 0.5 * span_ns < busy_ns < 1.2 * span_ns
 
 
@@ -115,6 +115,8 @@ class History:
     def add(self, found: Finding) -> None:
         self.samples += found.samples
         last = self.levels[-1] if self.levels else None
+        if last and _is_catching_up(last, found):
+            return  # a pace that lasts soon outgrows the stall, and is then taken up
         if not found.capacity_bps:
             if (
                 last
@@ -131,8 +133,6 @@ class History:
             self.levels.append(found)
         elif _agree(last, found):
             self.levels[-1] = _merged(last, found)
-        elif _is_catching_up(last, found):
-            return  # a pace that lasts soon outgrows the stall, and is then taken up
         elif _differ(last, found):
             self._change(last, found)
         else:
