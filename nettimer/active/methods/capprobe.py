@@ -3,7 +3,7 @@
 Errs either way on a path so busy that no pair gets through untouched.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -45,3 +45,22 @@ def plans(probing: Probing) -> Iterator[Plan]:
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:
     return Estimate(by_least_delay(whole(bursts, Role.PAIR)))
+
+
+def plans_then(
+    probing: Probing, follow: Callable[[Probing, float], Iterator[Plan]]
+) -> Iterator[Plan]:
+    """CapProbe's plans, then those of a method that must be told the capacity."""
+    yield from plans(probing)
+    if capacity_bps := estimate(probing.bursts).capacity.capacity_bps:
+        yield from follow(probing, capacity_bps)
+
+
+def estimate_with(
+    bursts: Sequence[Burst],
+    available: Callable[[Sequence[Burst], float], tuple[float, float] | None],
+) -> Estimate:
+    """CapProbe's capacity, with the available bandwidth that such a method finds from it."""
+    found = estimate(bursts)
+    spare = found.capacity.capacity_bps and available(bursts, found.capacity.capacity_bps)
+    return found.set_available(*spare) if spare else found

@@ -28,12 +28,8 @@ def available(bursts: Sequence[Burst], capacity_bps: float) -> tuple[float, floa
 
 
 def plans(probing: Probing) -> Iterator[Plan]:
-    yield from capprobe.plans(probing)
-    if capacity_bps := capprobe.estimate(probing.bursts).capacity.capacity_bps:
-        yield from pair_plans(probing, capacity_bps)
+    return capprobe.plans_then(probing, pair_plans)
 
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:
-    found = capprobe.estimate(bursts)
-    spare = found.capacity.capacity_bps and available(bursts, found.capacity.capacity_bps)
-    return found.set_available(*spare) if spare else found
+    return capprobe.estimate_with(bursts, available)
