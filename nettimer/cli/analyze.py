@@ -143,21 +143,21 @@ def command(
     result: Result | Archive
     if separately:
         result = archive = replace(_many(files, options, jobs, out, scheduler), warnings=notes)
-        shown = table.archive(archive, top, output.width())
         summary = summary or (out and out / "summary.csv")
     else:
         result = _one(files, options, sender, jobs, series)
         result.warnings.extend(notes)
         archive = Archive([FileResult(paths[0], result)], [])
-        shown = table.analysis(result, top, output.width(), explain)
     output.warnings(result.warnings)
     for each in archive.files if separately else ():
         told = each.result.warnings if each.result else [each.error.message if each.error else ""]
         output.warnings(line if each.file in line else f"{each.file}: {line}" for line in told)
     if as_json:
         output.document(result.to_dict())
+    elif isinstance(result, Archive):
+        output.lines(table.archive(result, top, output.width()))
     else:
-        output.lines(shown)
+        output.lines(table.analysis(result, top, output.width(), explain))
     if summary:
         with atomic.writing(summary) as file:
             rows.write_summary(archive, file, as_csv=summary.suffix.lower() == ".csv")
