@@ -14,7 +14,7 @@ from conftest import conforms, need
 
 import nettimer
 from tools import lab
-from tools.lab import record
+from tools.lab import programs
 
 pytestmark = pytest.mark.lab
 FAST = "rate=1e9,delay=0.005"
@@ -36,7 +36,7 @@ def watching(*options):
 
 def download(seconds, target=lab.SERVER):
     subprocess.run(
-        lab.on("client", *record.TRAFFIC, "download", target, "cubic", seconds), check=True
+        lab.on("client", *programs.TRAFFIC, "download", target, "cubic", seconds), check=True
     )
 
 
@@ -50,7 +50,7 @@ def test_a_download_through_two_changes_and_its_saved_capture(tmp_path):
     file = tmp_path / "seen.pcapng"
     with (
         lab.path(FAST, f"{DOWNLINK},at=1.5,to=5e6,back=3"),
-        record.sink(),
+        programs.sink(),
         watching("--write", file) as (watch, events),
     ):
         download(4.5)
@@ -73,7 +73,7 @@ def test_a_download_through_two_changes_and_its_saved_capture(tmp_path):
 
 
 def test_scapys_capture_and_a_filter():
-    with lab.path(FAST, DOWNLINK), record.sink():
+    with lab.path(FAST, DOWNLINK), programs.sink():
         for options in (("--capture", "scapy"), ()):
             with watching("eth0", "--bpf", "ip6 and tcp port 5000", *options) as (_, events):
                 download(0.3)
@@ -118,7 +118,7 @@ def test_two_interfaces_are_ranked_while_one_comes_and_goes():
         }
 
     tmux = [need("tmux"), "-L", lab.namespace("tmux")]
-    with lab.path(FAST, DOWNLINK), record.sink(), contextlib.ExitStack() as cleanup:
+    with lab.path(FAST, DOWNLINK), programs.sink(), contextlib.ExitStack() as cleanup:
         lab.run("server", "ip addr add 198.51.100.2/24 dev eth0")
         add_eth1()
         command = shlex.join(
@@ -156,7 +156,7 @@ def test_two_interfaces_are_ranked_while_one_comes_and_goes():
 def test_live_rbpp_through_nat(key_file):
     with (
         lab.path(FAST, DOWNLINK, nat=True),
-        record.sink(),
+        programs.sink(),
         lab.serving("--key-file", key_file, "--share-timings"),
         watching("eth0", "--peer", lab.SERVER, "--key-file", key_file) as (_, events),
     ):
@@ -168,12 +168,12 @@ def test_live_rbpp_through_nat(key_file):
 def test_a_path_that_stays_at_least_is_probed():
     with (
         lab.path(FAST, DOWNLINK),
-        record.sink("client"),
+        programs.sink("client"),
         lab.serving("--open"),
         watching("eth0", "--probe", lab.SERVER) as (watch, events),
     ):
         subprocess.run(
-            lab.on("server", *record.TRAFFIC, "udp", lab.CLIENT, 1200, 1, 0.005, 200), check=True
+            lab.on("server", *programs.TRAFFIC, "udp", lab.CLIENT, 1200, 1, 0.005, 200), check=True
         )
         for line in watch.stdout:
             events.append(json.loads(line))
@@ -185,10 +185,10 @@ def test_a_path_that_stays_at_least_is_probed():
 
 
 def test_drops_in_a_full_ring_are_reported():
-    with lab.path(FAST, FAST), record.sink("client"), watching("lo") as (watch, events):
+    with lab.path(FAST, FAST), programs.sink("client"), watching("lo") as (watch, events):
         watch.send_signal(signal.SIGSTOP)
         subprocess.run(
-            lab.on("client", *record.TRAFFIC, "udp", "127.0.0.1", 100, 1, 0.005, 800), check=True
+            lab.on("client", *programs.TRAFFIC, "udp", "127.0.0.1", 100, 1, 0.005, 800), check=True
         )
         watch.send_signal(signal.SIGCONT)
         time.sleep(0.5)

@@ -1,6 +1,7 @@
 """Record fresh, randomised cases with known capacities, and score the passive mode on them.
 
-python -m tools.fresh FOLDER [--seed N] [--each N]; a folder already recorded is only scored.
+python -m tools.fresh FOLDER [--seed N] [--each N] [--only FAMILY...] [--radio FILE...]
+A folder already recorded is only scored.
 """
 
 import argparse
@@ -16,25 +17,42 @@ from typing import Any
 
 from nettimer import PathResult, analyze
 from tools import lab, markdown
-from tools.lab import cases, record, simulated
+from tools.lab import cases, lines, programs, radio, record, simulated
+
+FAMILIES = (*cases.FAMILIES, *lines.FAMILIES, *simulated.FAMILIES)
 
 
-def record_all(folder: Path, seed: int, each: int) -> None:
+def _record_one(
+    name: str, number: int, folder: Path, rng: random.Random, radios: list[Path]
+) -> Any:
+    case = (cases if name in cases.FAMILIES else lines).draw(name, number, rng)
+    if missing := programs.missing(case):
+        return print(f"{missing} is not installed: no {case.name}", file=sys.stderr)
+    recording = None
+    if name == "cellular":
+        recording = rng.choice(radios) if radios else radio.invent(folder / "radio.txt", rng)
+    record.record(case, folder, rng, recording)
+    if recording:
+        radio.fill_in_truth(case, recording, folder)
+    print("recorded", case.name, file=sys.stderr)
+    return case
+
+
+def record_all(folder: Path, seed: int, each: int, families: list[str], radios: list[Path]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    rng, done = random.Random(seed), []
-    for family in cases.FAMILIES:
-        for number in range(1, each + 1):
-            done.append(cases.draw(family, number, rng))
-            record.record(done[-1], folder, rng)
-            print("recorded", done[-1].name, file=sys.stderr)
+    rng, numbers = random.Random(seed), range(1, each + 1)
+    real = [name for name in families if name not in simulated.FAMILIES]
+    done = [_record_one(name, n, folder, rng, radios) for name in real for n in numbers]
     with tempfile.TemporaryDirectory() as scratch:
-        if binary := simulated.build(Path(scratch)):
-            for family in simulated.FAMILIES:
-                done += [simulated.record(binary, family, n + 1, folder, rng) for n in range(each)]
-        else:
+        wanted = [name for name in families if name in simulated.FAMILIES]
+        if wanted and (binary := simulated.build(Path(scratch))):
+            done += [
+                simulated.record(binary, name, n, folder, rng) for name in wanted for n in numbers
+            ]
+        elif wanted:
             print("ns-3 is not installed: no Wi-Fi or rival cases", file=sys.stderr)
-    lines = [json.dumps(dataclasses.asdict(case)) + "\n" for case in done]
-    (folder / "truth.jsonl").write_text("".join(lines))
+    rows = [json.dumps(dataclasses.asdict(case)) + "\n" for case in done if case]
+    (folder / "truth.jsonl").write_text("".join(rows))
 
 
 def _grade(path: PathResult, truth_bps: float) -> str:
@@ -77,11 +95,15 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seed", type=int, default=random.randrange(10**6))
     parser.add_argument("--each", type=int, default=4, help="cases a family")
+    parser.add_argument("--only", nargs="+", choices=FAMILIES, default=FAMILIES, metavar="FAMILY")
+    parser.add_argument("--radio", nargs="+", type=Path, default=[], help="Mahimahi recordings")
     arguments = parser.parse_args()
     if not (arguments.folder / "truth.jsonl").exists():
         if problem := lab.why_unavailable():
             sys.exit(problem)
-        record_all(arguments.folder, arguments.seed, arguments.each)
+        record_all(
+            arguments.folder, arguments.seed, arguments.each, arguments.only, arguments.radio
+        )
     score(arguments.folder)
 
 

@@ -105,18 +105,45 @@ def _edge(host: str, router: str, tun: str, peer: str) -> None:
     )
 
 
+def _bypass() -> None:
+    """Join the routers by a veth pair, for rates above the wire's."""
+    run("near", f"ip link add name wa type veth peer name wb netns {namespace('far')}")
+    ends = (("client", "server", "near", "wa"), ("server", "client", "far", "wb"))
+    for number, (host, peer, router, end) in enumerate(ends, 1):
+        _edge(host, router, end, peer)
+        run(
+            router,
+            f"""
+            ip addr add 203.0.113.{number}/32 dev {end}
+            ip route replace {_NETWORKS[peer][0]}.0/24 via 203.0.113.{3 - number} dev {end}""",
+        )
+
+
 @contextlib.contextmanager
 def path(
-    forward: str, reverse: str = FAST_REVERSE, seed: int = 1, nat: bool = False
+    forward: str,
+    reverse: str = FAST_REVERSE,
+    seed: int = 1,
+    nat: bool = False,
+    radio: Path | None = None,
 ) -> Iterator[None]:
-    """Bring the hosts up; `forward` carries client to server. `nat` hides the client."""
+    """Bring the hosts up; `forward` carries client to server, and if empty there is no wire.
+
+    `nat` hides the client. `radio` is the recording that a hop with `trace` replays.
+    """
+    if not forward:
+        with hosts(*_HOSTS):
+            _bypass()
+            yield
+        return
     with contextlib.ExitStack() as cleanup:
         binary = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / "wire"
         source = Path(__file__).with_name("wire.c")
         subprocess.run(["cc", "-O2", "-o", binary, source, "-lm"], check=True)
         cleanup.enter_context(hosts(*_HOSTS))
         command = on("near", "taskset", "-c", 1, binary, "wa", "wb", seed, forward, reverse)
-        wire = cleanup.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
+        setting = os.environ | {"WIRE_TRACE": str(radio or "")}
+        wire = cleanup.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, env=setting))
         cleanup.callback(wire.kill)
         if not wire.stdout or not wire.stdout.readline():
             raise RuntimeError("the wire did not start")

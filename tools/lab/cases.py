@@ -25,6 +25,9 @@ class Case:
     measurable: bool = True
     gro: bool = False
     from_bps: int | None = None
+    router: str = ""  # commands for the last router
+    unseen: list[object] = field(default_factory=list)  # traffic that is not captured
+    each_second_bps: list[int] = field(default_factory=lambda: [1])  # what a radio offered
 
 
 def draw(family: str, number: int, rng: random.Random) -> Case:

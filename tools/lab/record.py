@@ -5,28 +5,18 @@ import gzip
 import random
 import struct
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from tools import lab
+from tools.lab import programs
 from tools.lab.cases import Case
-
-TRAFFIC = (sys.executable, Path(__file__).with_name("traffic.py"))
-
-
-@contextlib.contextmanager
-def sink(host: str = "server") -> Iterator[None]:
-    with lab.running(host, *TRAFFIC, "sink") as process:
-        if not process.stdout or not process.stdout.readline():
-            raise RuntimeError("the sink did not start")
-        yield
 
 
 @contextlib.contextmanager
 def _tcpdump(host: str, file: Path, precision: str) -> Iterator[None]:
-    options = f"-i eth0 -s 110 -B 65536 -Z root --time-stamp-precision {precision} port 5000"
+    options = f"-i eth0 -s 128 -B 65536 -Z root --time-stamp-precision {precision} port 5000 or 53"
     with lab.running(host, "tcpdump", "-w", file, *options.split()) as process:
         if not process.stderr or not process.stderr.readline():
             raise RuntimeError("tcpdump did not start")
@@ -52,10 +42,14 @@ def compress(file: Path, offset_ns: int = 0, drift: float = 0) -> None:
     file.unlink()
 
 
-def record(case: Case, folder: Path, rng: random.Random) -> None:
+def record(case: Case, folder: Path, rng: random.Random, radio: Path | None = None) -> None:
     sent, received = (folder / f"{case.name}.{end}.pcap" for end in ("snd", "rcv"))
     precision = rng.choice(("micro", "nano"))
-    with lab.path(case.forward, case.reverse, rng.randrange(10**6)), sink():
+    with (
+        lab.path(case.forward, case.reverse, rng.randrange(10**6), radio=radio),
+        programs.ready(case) as command,
+    ):
+        lab.run("far", case.router or "true")
         if case.gro:
             lab.run("far", "ethtool -K eth0 tso off gso off")
             lab.run(
@@ -63,7 +57,11 @@ def record(case: Case, folder: Path, rng: random.Random) -> None:
                 """
                 ethtool -K eth0 gro on; echo 300000 > /sys/class/net/eth0/gro_flush_timeout""",
             )
-        with _tcpdump("client", sent, precision), _tcpdump("server", received, precision):
-            subprocess.run(lab.on("client", *TRAFFIC, *case.traffic), check=True, timeout=60)
+        with (
+            _tcpdump("client", sent, precision),
+            _tcpdump("server", received, precision),
+            programs.beside(case),
+        ):
+            subprocess.run(command, check=True, timeout=90, stdout=subprocess.DEVNULL)
     compress(received)
     compress(sent, rng.randint(-30 * 10**9, 30 * 10**9), rng.uniform(-80e-6, 80e-6))

@@ -5,18 +5,26 @@ upload HOST CONTROL BYTES SECONDS      bulk TCP to the sink
 download HOST CONTROL SECONDS          bulk TCP from the sink
 acks HOST SECONDS                      a download with a few small uploads beside it
 udp HOST SIZE BURST PERIOD COUNT       COUNT bursts of about BURST datagrams
+segments HOST CONTROL BYTES PAUSE N    N pieces of video, with a pause after each
+limited HOST CONTROL HOW AMOUNT        3 s of TCP held to a `window`, `pacing` rate or `writes` rate
+browse CONTROL SEED PAGES              fetch pages of small objects from SITES, by their names
+unseen ROLE ...                        any of those on a port that is not captured
 """
 
 import contextlib
 import random
 import socket
+import struct
 import sys
 import threading
 import time
 
 PORT = 5000
 LIFETIME_S = 900
+SITES = [f"192.0.2.{number}" for number in range(10, 40)]
 _BLOCK = bytes(1 << 16)
+_SO_MAX_PACING_RATE = 47
+_RESOLVER = ("192.0.2.1", 53)
 
 
 def _connect(host: str, control: str) -> socket.socket:
@@ -34,8 +42,30 @@ def _answer(stream: socket.socket) -> None:
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, request[4:])
             while time.monotonic() < end:
                 stream.sendall(_BLOCK)
+        if request.startswith(b"OBJECT "):
+            _, control, size_bytes = request.split()
+            stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, control)
+            stream.sendall(bytes(int(size_bytes)))
+            return
         while stream.recv(1 << 20):
             pass
+
+
+def _resolve() -> None:
+    """Answers the name siteN.example with the Nth of SITES."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as server:
+        server.bind(_RESOLVER)
+        for _ in range(10_000):
+            query, asker = server.recvfrom(512)
+            address = socket.inet_aton(SITES[int(query[17 : 13 + query[12]])])
+            answer = struct.pack(">HHHIH4s", 0xC00C, 1, 1, 300, 4, address)
+            head = query[:2] + struct.pack(">5H", 0x8180, 1, 1, 0, 0)
+            server.sendto(head + query[12:] + answer, asker)
+
+
+def sites() -> None:
+    threading.Thread(target=_resolve, daemon=True).start()
+    sink()
 
 
 def sink() -> None:
@@ -86,6 +116,61 @@ def udp(host: str, size_bytes: str, burst: str, period_s: str, count: str) -> No
                 datagrams.sendto(payload, (host, PORT))
 
 
+def segments(host: str, control: str, size_bytes: str, pause_s: str, count: str) -> None:
+    with _connect(host, control) as stream:
+        stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 1 << 14)
+        for _ in range(int(count)):
+            stream.sendall(bytes(int(size_bytes)))
+            time.sleep(float(pause_s))
+        stream.shutdown(socket.SHUT_WR)
+        stream.recv(1)
+
+
+def limited(host: str, control: str, how: str, amount: str) -> None:
+    """`amount` is bytes for a window, and bytes a second otherwise."""
+    with _connect(host, control) as stream:
+        stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 1 << 16)
+        if how != "writes":
+            option = socket.SO_SNDBUF if how == "window" else _SO_MAX_PACING_RATE
+            stream.setsockopt(socket.SOL_SOCKET, option, int(amount))
+        start, sent = time.monotonic(), 0
+        while (elapsed := time.monotonic() - start) < 3:
+            if how != "writes" or sent < elapsed * int(amount):
+                sent += stream.send(_BLOCK[: 1424 if how == "writes" else None])
+
+
+def _fetch(site: int, control: str, size_bytes: int) -> None:
+    label = f"site{site}".encode()
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as resolver:
+        resolver.settimeout(5)
+        name = bytes([len(label)]) + label + b"\7example\0"
+        resolver.sendto(struct.pack(">6H", site, 256, 1, 0, 0, 0) + name + b"\0\1\0\1", _RESOLVER)
+        with contextlib.suppress(TimeoutError):
+            resolver.recv(512)
+    with _connect(SITES[site], "cubic") as stream:
+        stream.sendall(f"OBJECT {control} {size_bytes}".encode().ljust(450))
+        while stream.recv(1 << 20):
+            pass
+
+
+def browse(control: str, seed: str, pages: str) -> None:
+    rng = random.Random(int(seed))
+    for _ in range(int(pages)):
+        sizes = [min(int(rng.lognormvariate(10, 1.2)), 400_000) for _ in range(rng.randint(6, 20))]
+        fetches = [
+            threading.Timer(rng.random() / 8, _fetch, (rng.randrange(len(SITES)), control, size))
+            for size in sizes
+        ]
+        for step in (threading.Timer.start, threading.Timer.join):
+            for fetch in fetches:
+                step(fetch)
+        time.sleep(rng.uniform(0.1, 0.4))
+
+
 if __name__ == "__main__":
-    roles = {role.__name__: role for role in (sink, upload, download, acks, udp)}
-    roles[sys.argv[1]](*sys.argv[2:])
+    every = (sink, sites, upload, download, acks, udp, segments, limited, browse)
+    words = sys.argv[1:]
+    if words[0] == "unseen":
+        PORT, words = PORT + 1, words[1:]
+    {role.__name__: role for role in every}[words[0]](*words[1:])

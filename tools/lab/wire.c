@@ -24,7 +24,7 @@ enum { HOPS = 8, SOURCES = 16, RING = 1 << 15, MTU = 1600, LIFETIME_S = 3600, RE
 static const double SHAPE = 1.9, MEAN_CROSS_BYTES = 0.45 * 52 + 0.10 * 576 + 0.45 * 1500;
 
 struct hop {
-    double rate, load, delay, queue, over, loss, bucket, batch, at, to, back, router, silent, limit;
+    double rate, load, delay, queue, over, loss, bucket, batch, at, to, back, router, silent, limit, trace;
     double replied_at, free_at, tokens, next[SOURCES], soonest;
 };
 struct packet { double due; int len; unsigned char data[MTU]; };
@@ -35,7 +35,9 @@ struct path {
     unsigned head, tail;
 };
 
+enum { TRACE_LINES = 1 << 22, TRACE_BYTES = 1500 };
 static double first_packet = INFINITY;
+static int trace_ms[TRACE_LINES], trace_lines, trace_at, trace_room = TRACE_BYTES;
 
 static double now(void) {
     struct timespec t;
@@ -53,10 +55,21 @@ static double cross_gap(const struct hop *h, double t) {
     return mean * (SHAPE - 1) / SHAPE * pow(1 - drand48(), -1 / SHAPE);
 }
 
+/* Each line of a trace is a millisecond at which 1500 bytes may leave. It starts at the first large packet. */
+static double enqueue_traced(struct hop *h, double t, int len) {
+    if (t < first_packet) return t;
+    for (;; trace_at++, trace_room = TRACE_BYTES) {
+        if (trace_at >= trace_lines) return 0;
+        double due = first_packet + trace_ms[trace_at] * 1e-3 - h->trace;
+        if (due >= t && (len -= trace_room) <= 0) return trace_room = -len, h->free_at = due;
+    }
+}
+
 /* Returns when the packet leaves the hop, or 0 if the queue is full. */
 static double enqueue(struct hop *h, double t, int len) {
     double rate = rate_at(h, t), bits = (len + h->over) * 8, start = fmax(t, h->free_at);
     if (start - t > h->queue) return 0;
+    if (h->trace) return enqueue_traced(h, t, len);
     if (!h->bucket) return h->free_at = start + bits / rate;
     h->tokens = fmin(h->bucket * 8, h->tokens + (start - h->free_at) * rate) - bits;
     h->free_at = start + fmax(0, -h->tokens) / rate;
@@ -169,13 +182,13 @@ static void step(struct path *p) {
 
 static void parse(struct path *p, char *spec) {
     static const char *names[] = {"rate", "load", "delay", "queue", "over", "loss", "bucket",
-                                  "batch", "at", "to", "back", "router", "silent", "limit"};
+                                  "batch", "at", "to", "back", "router", "silent", "limit", "trace"};
     const int count = sizeof names / sizeof *names;
     for (char *text; (text = strsep(&spec, "/")) && p->hops < HOPS;) {
         struct hop *h = &p->hop[p->hops++];
         double *slots[] = {&h->rate, &h->load, &h->delay, &h->queue, &h->over,
                            &h->loss, &h->bucket, &h->batch, &h->at, &h->to,
-                           &h->back, &h->router, &h->silent, &h->limit};
+                           &h->back, &h->router, &h->silent, &h->limit, &h->trace};
         h->queue = 0.05;
         for (char *item; (item = strsep(&text, ","));) {
             char *key = strsep(&item, "=");
@@ -200,6 +213,8 @@ static int open_tun(const char *name) {
 int main(int argc, char **argv) {
     static struct path forward, reverse;
     if (argc != 6) return fputs("usage: wire TUN_A TUN_B SEED FORWARD REVERSE\n", stderr), 2;
+    FILE *trace = getenv("WIRE_TRACE") ? fopen(getenv("WIRE_TRACE"), "r") : NULL;
+    while (trace && trace_lines < TRACE_LINES && fscanf(trace, "%d", &trace_ms[trace_lines]) == 1) trace_lines++;
     srand48(atol(argv[3]));
     parse(&forward, argv[4]);
     parse(&reverse, argv[5]);
