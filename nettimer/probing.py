@@ -15,8 +15,8 @@ from nettimer.active.driver import Budget, Link, Run
 from nettimer.active.methods import METHODS
 from nettimer.active.plan import Role
 from nettimer.errors import InputError
-from nettimer.estimate.units import human_bytes
 from nettimer.result import InputSummary, Result
+from nettimer.units import human_bytes
 
 DIRECTIONS, VIAS = ("up", "down", "both"), ("server", "icmp", "tcp")
 FAMILIES = {None: 0, 4: socket.AF_INET, 6: socket.AF_INET6}

@@ -8,7 +8,7 @@ from typing import Any, TypedDict, cast
 
 from nettimer.estimate.finding import Finding, Verdict
 from nettimer.estimate.samples import Array
-from nettimer.estimate.units import human_rate
+from nettimer.units import human_rate
 
 SCHEMA = 1
 OLD_NS = 30 * 10**9  # a live figure with no newer sample is shown as old

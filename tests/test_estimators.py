@@ -4,7 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.nonparametric.kde import KDEUnivariate
 
-from nettimer.estimate import delaysum, density, gradual, lines, localmodes, pbf, trend, units
+from nettimer import units
+from nettimer.active.methods.auto import lines
+from nettimer.active.methods.pathload import trend
+from nettimer.active.methods.pathrate import localmodes
+from nettimer.estimate import delaysum, density, pbf, windows
 
 SEEDS = st.integers(0, 10**6)
 
@@ -39,14 +43,14 @@ def test_pbf_finds_the_knee_under_slow_and_compressed_samples(seed, exponent):
 def test_samples_that_never_leave_the_line_give_a_lower_bound(seed):
     rng = np.random.default_rng(seed)
     potential = rng.uniform(1e6, 5e6, 200)
-    found = gradual.estimate(potential * rng.normal(1, 0.02, 200), potential, use_pbf=True)
+    found = windows.estimate(potential * rng.normal(1, 0.02, 200), potential, use_pbf=True)
     assert found.verdict == "at_least" and 1e6 <= found.low_bps <= 5.3e6
 
 
 def test_a_window_follows_a_change_once_half_of_it_is_new():
-    rates = gradual.Rates(np.arange(300), np.repeat([10e6, 1.5e6], [200, 100]), None)
+    rates = windows.Rates(np.arange(300), np.repeat([10e6, 1.5e6], [200, 100]), None)
     windowed, unlimited = (
-        [round(f.capacity_bps) for f in gradual.Window(w, False).follow(rates)] for w in (31, None)
+        [round(f.capacity_bps) for f in windows.Window(w, False).follow(rates)] for w in (31, None)
     )
     assert windowed == [10_000_000] * 215 + [1_500_000] * 85
     assert unlimited == [10_000_000] * 300

@@ -12,8 +12,8 @@ import nettimer
 from nettimer.active import plan, recording
 from nettimer.active.driver import Budget, Run
 from nettimer.active.methods import METHODS, pathload, pbprobe
+from nettimer.active.methods.pathload.trend import Trend
 from nettimer.active.plan import Burst, Role, Shot
-from nettimer.estimate.trend import Trend
 from tools import papers, simulator
 
 PATHS = json.loads((ROOT / "tools/lab/paths.json").read_text())

@@ -11,8 +11,9 @@ import numpy as np
 
 from nettimer.active.driver import Budget, Run
 from nettimer.active.methods import igi, spruce
+from nettimer.active.methods.pathrate import localmodes
 from nettimer.active.plan import Role, Shot
-from nettimer.estimate import density, gradual, localmodes
+from nettimer.estimate import density, windows
 from nettimer.estimate.samples import BIT_NS, Array, Samples
 from tools import simulator
 from tools.markdown import table
@@ -48,7 +49,7 @@ def _mean_error(
     samples = Samples(
         time_ns, sizes, sizes * 0 + 1, even, even, None if method == "RO" else sent_ns
     )
-    series = gradual.Window(window, use_pbf).follow(rates := gradual.Rates.of(samples))
+    series = windows.Window(window, use_pbf).follow(rates := windows.Rates.of(samples))
     narrow = min(forward.hops, key=lambda hop: min(hop.rate, hop.to or math.inf))
     changed = bool(narrow.to) & (rates.time_ns - simulator.CLOCK_OFFSET_NS > narrow.at * 1e9)
     found_bps = np.array([each.capacity_bps or each.low_bps or 0 for each in series])

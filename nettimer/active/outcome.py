@@ -9,7 +9,7 @@ from nettimer.active.methods import capprobe
 from nettimer.active.methods.base import Estimate
 from nettimer.active.plan import Burst, Role, samples_of, whole
 from nettimer.estimate.finding import Doubt
-from nettimer.estimate.gradual import Rates
+from nettimer.estimate.windows import Rates
 from nettimer.result import Explanation, PathResult, ProbeCost, Trace, figures
 from nettimer.result import whole as rounded
 

@@ -8,12 +8,12 @@ from typing import Protocol
 
 import numpy as np
 
+from nettimer.active import pathchar
 from nettimer.active.driver import Budget
+from nettimer.active.pathchar import Slope
 from nettimer.active.plan import MIN_BYTES
 from nettimer.active.ttl import Answer
-from nettimer.estimate import pathchar
 from nettimer.estimate.finding import Finding, Verdict
-from nettimer.estimate.pathchar import Slope
 from nettimer.result import Hop, figures
 
 _LEAST_ROUNDS, _MOST_ROUNDS = 4, 18

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from nettimer import units
 from nettimer.errors import InputError, NettimerError
-from nettimer.estimate import units
 
 if TYPE_CHECKING:
     from nettimer.result import Archive, PathResult, Result

@@ -7,7 +7,7 @@ from nettimer.estimate.backlog import Backlog
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.modes import Mode, Pairs
 from nettimer.estimate.samples import Samples
-from nettimer.estimate.units import human_rate
+from nettimer.units import human_rate
 
 _LEAST_ERROR = 0.012  # link-layer overhead makes the IP-layer rate vary with packet size
 

@@ -12,7 +12,7 @@ from nettimer.estimate.case import Case
 from nettimer.estimate.finding import Finding
 from nettimer.estimate.modes import SHARP, Mode
 from nettimer.estimate.samples import middle
-from nettimer.estimate.units import human_rate
+from nettimer.units import human_rate
 
 _RADIO_OVERHEAD = 1.4  # a frame's rate over what TCP gets of the same radio, at most
 _WIRE_WANDER = 0.01

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from nettimer.estimate import levels
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import BIT_NS, Samples
-from nettimer.estimate.units import human_rate
+from nettimer.units import human_rate
 
 _SAME = 1.1  # capacities within this ratio are one
 _LONG = 400  # packets: no share of a link stays exactly even for so many

@@ -7,7 +7,7 @@ from nettimer.estimate.case import Case, Traffic
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.modes import BROAD, SHARP, Mode, Pairs
 from nettimer.estimate.samples import Samples, middle
-from nettimer.estimate.units import human_rate
+from nettimer.units import human_rate
 
 MIN_SAMPLES = 4
 

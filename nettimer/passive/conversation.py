@@ -8,7 +8,7 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.finding import Finding
-from nettimer.estimate.gradual import Rates
+from nettimer.estimate.windows import Rates
 from nettimer.passive import auto, paper
 from nettimer.passive.direction import Direction, drop_duplicates
 from nettimer.passive.options import Options

@@ -1,6 +1,6 @@
 """The samples of the 1999 paper's three methods, with none of `auto`'s checks."""
 
-from nettimer.estimate.gradual import Rates
+from nettimer.estimate.windows import Rates
 from nettimer.passive import auto, ropp, sbpp, vantage
 from nettimer.passive.direction import Direction
 from nettimer.passive.options import Options

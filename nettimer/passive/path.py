@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.gradual import Rates, Window
 from nettimer.estimate.history import History
+from nettimer.estimate.windows import Rates, Window
 from nettimer.passive import paper
 from nettimer.passive.conversation import Reading
 from nettimer.passive.following import Follower

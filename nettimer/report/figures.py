@@ -15,9 +15,9 @@ from PIL import Image
 
 from nettimer.estimate import density, pbf
 from nettimer.estimate.samples import Array
-from nettimer.estimate.units import human_rate
 from nettimer.report.text import printable
 from nettimer.result import Archive, PathResult, Result, Trace
+from nettimer.units import human_rate
 
 MAX_PATHS = 4
 _BLUE, _GREY, _RED = "#1f5fa8", "#7a828c", "#c0392b"

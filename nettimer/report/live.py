@@ -2,10 +2,10 @@
 
 from rich.text import Text
 
-from nettimer.estimate.units import human_rate
 from nettimer.report import text
 from nettimer.report.table import columns
 from nettimer.result import Event, LivePath, Snapshot
+from nettimer.units import human_rate
 
 _BARS = "▁▂▃▄▅▆▇█"
 _HOST_WIDTH = 17

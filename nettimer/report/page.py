@@ -6,9 +6,9 @@ import io
 import statistics
 from collections.abc import Iterable, Sequence
 
-from nettimer.estimate.units import human_bytes, human_range, human_rate
 from nettimer.report import figures, text
 from nettimer.result import Archive, PathResult, Result
+from nettimer.units import human_bytes, human_range, human_rate
 from nettimer.version import __version__
 
 _MAX_ROWS = 50

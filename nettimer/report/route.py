@@ -1,9 +1,9 @@
 """Hops as a traceroute-like table, whose rows can be printed one at a time."""
 
-from nettimer.estimate.units import human_bytes
 from nettimer.report import text
 from nettimer.report.table import Footnotes
 from nettimer.result import Hop, Route
+from nettimer.units import human_bytes
 
 
 def _line(ttl: object, address: str, capacity: str, spread: str, latency: str, mark: str) -> str:

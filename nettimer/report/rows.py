@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from nettimer.estimate.finding import Finding
-from nettimer.estimate.gradual import Rates
+from nettimer.estimate.windows import Rates
 from nettimer.report.text import printable
 from nettimer.result import Archive, whole
 

@@ -4,9 +4,9 @@ import itertools
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from nettimer.estimate.units import human_bytes, human_rate
 from nettimer.report import text
 from nettimer.result import Archive, PathResult, Result
+from nettimer.units import human_bytes, human_rate
 
 
 def columns(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> Iterator[str]:

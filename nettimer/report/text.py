@@ -3,8 +3,8 @@
 import datetime
 
 from nettimer.estimate.finding import Verdict
-from nettimer.estimate.units import human_range, human_rate
 from nettimer.result import Change, Hop, PathResult
+from nettimer.units import human_range, human_rate
 
 
 def printable(text: str) -> str:

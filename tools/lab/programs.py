@@ -42,7 +42,17 @@ def sites() -> Iterator[None]:
 def _quic(control: object, size_bytes: object, folder: Path) -> Iterator[list[str]]:
     key, certificate = folder / "key", folder / "certificate"
     (folder / "file").write_bytes(bytes(int(str(size_bytes))))
-    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=lab", "-keyout"]
+    request = [
+        "openssl",
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:2048",
+        "-nodes",
+        "-subj",
+        "/CN=lab",
+        "-keyout",
+    ]
     subprocess.run([*request, key, "-out", certificate], check=True, capture_output=True)
     where = lab.CLIENT, traffic.PORT
     with lab.running(

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from nettimer.active import regression
 from nettimer.active.methods.base import (
     PROBE_LOAD,
     Estimate,
@@ -16,7 +17,6 @@ from nettimer.active.methods.base import (
     unless_sender_limited,
 )
 from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns, whole
-from nettimer.estimate import regression
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import BIT_NS, middle
 

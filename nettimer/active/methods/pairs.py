@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from nettimer.active.methods.base import Estimate, Probing
 from nettimer.active.plan import Burst, Plan, Role, samples_of, whole
-from nettimer.estimate.gradual import Rates, Window
+from nettimer.estimate.windows import Rates, Window
 
 WINDOW = 256
 

@@ -13,7 +13,7 @@ from nettimer.active.methods.auto import bucket, sizes, streams, trains
 from nettimer.active.methods.base import Estimate, Probing, measured
 from nettimer.active.plan import Burst, Plan
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.units import human_rate
+from nettimer.units import human_rate
 
 _FAST_SENDER = 1.15  # trains must leave this much faster than they arrive
 _GUESS = 2  # capacity over train rate, where cross traffic hid the capacity

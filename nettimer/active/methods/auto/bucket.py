@@ -5,13 +5,13 @@ The idea is ShaperProbe's (Kanuparthy and Dovrolis 2011), with streams only as l
 
 from collections.abc import Sequence
 
+from nettimer.active.methods.auto import response
+from nettimer.active.methods.auto.response import Knee
 from nettimer.active.methods.auto.trains import Trains
 from nettimer.active.methods.base import Estimate, Probing, measured
 from nettimer.active.plan import MAX_PACKETS, Burst, Plan, Role, Shot, time_ns
-from nettimer.estimate import response
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.response import Knee
-from nettimer.estimate.units import human_bytes
+from nettimer.units import human_bytes
 
 _LEAST_DEPTH_BYTES = 12_000  # cross traffic alone gains or loses a few packets
 _LONGEST_NS = 1_500_000_000

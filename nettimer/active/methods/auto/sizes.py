@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from nettimer.active.methods.auto import lines
+from nettimer.active.methods.auto.lines import Line
 from nettimer.active.methods.auto.trains import Trains
 from nettimer.active.methods.base import Probing, measured
 from nettimer.active.plan import MIN_BYTES, Burst, Plan, Role, whole
-from nettimer.estimate import lines
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.lines import Line
 from nettimer.estimate.samples import BIT_NS
 
 _SHORTEST_GAP_NS = 45_000  # at the train rate; the links may be twice as fast

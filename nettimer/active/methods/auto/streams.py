@@ -3,12 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from nettimer.active.methods.auto import bucket
+from nettimer.active.methods.auto import bucket, response
+from nettimer.active.methods.auto.response import Stream
 from nettimer.active.methods.auto.trains import Trains
 from nettimer.active.methods.base import Probing
 from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns
-from nettimer.estimate import response
-from nettimer.estimate.response import Stream
 from nettimer.estimate.samples import BIT_NS
 
 _LEAST_BUDGET_BYTES, _BUDGET_NS = 2_700_000, 750_000_000  # or this long at the capacity

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettimer.active.methods.base import Estimate, Probing
+from nettimer.active.methods.pathload import trend
+from nettimer.active.methods.pathload.trend import Trend
 from nettimer.active.plan import MIN_BYTES, Burst, Plan, Role, Shot, time_ns
-from nettimer.estimate import trend
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.queueing import DRIFT
 from nettimer.estimate.samples import BIT_NS
-from nettimer.estimate.trend import Trend
 
 PACKETS, STREAMS, MAJORITY = 100, 12, 0.7  # K, N and f
 PERIOD_NS, SENDER_STALL_NS = 100_000, 10_000_000  # T and W

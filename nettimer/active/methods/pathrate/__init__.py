@@ -16,11 +16,11 @@ from nettimer.active.methods.base import (
     measured,
     unless_sender_limited,
 )
+from nettimer.active.methods.pathrate import localmodes
 from nettimer.active.plan import Burst, Plan, Role, whole
-from nettimer.estimate import localmodes
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import Array
-from nettimer.estimate.units import human_rate
+from nettimer.units import human_rate
 
 PAIRS, TRAINS, PRELIMINARY = 1000, 500, 60
 _LENGTHS = (2, 3, 5, 8, 12, 16, 24, 32, 40, 48)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nettimer.estimate import regression
+from nettimer.active import regression
 from nettimer.estimate.finding import Finding
 from nettimer.estimate.samples import BIT_NS, Array
 
