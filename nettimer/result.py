@@ -6,9 +6,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, TypedDict, cast
 
-from nettimer.estimate.finding import Finding, Verdict
+from nettimer.estimate.finding import Bucket, BucketKind, Finding, Varies, Verdict
 from nettimer.estimate.samples import Array
-from nettimer.units import human_rate
 
 SCHEMA = 1
 OLD_NS = 30 * 10**9  # a live figure with no newer sample is shown as old
@@ -54,6 +53,22 @@ def figures(found: Finding) -> Figures:
     )
 
 
+class Qualities(TypedDict):
+    likely_bps: int | None
+    bucket: Bucket | None
+    varies: Varies | None
+
+
+def qualities(found: Finding) -> Qualities:
+    """What qualifies the figures of a path or a line."""
+    if found.capacity_bps:
+        return Qualities(likely_bps=None, bucket=found.bucket, varies=found.varies)
+    is_news = found.low_bps and (found.likely_bps or 0) >= found.low_bps
+    return Qualities(
+        likely_bps=whole(found.likely_bps) if is_news else None, bucket=None, varies=None
+    )
+
+
 @dataclass(frozen=True, slots=True)
 class Change:
     time_ns: int
@@ -74,11 +89,8 @@ class Explanation:
 
     @staticmethod
     def of(found: Finding) -> "Explanation":
-        notes = list(found.notes)
-        if found.sustained_bps:
-            notes.append(f"The path was seen to sustain {human_rate(found.sustained_bps)}.")
         modes = [ModeShare(round(rate), round(float(share), 3)) for rate, share in found.modes]
-        return Explanation(notes, modes)
+        return Explanation(list(found.notes), modes)
 
 
 @dataclass(frozen=True, slots=True)
@@ -128,6 +140,9 @@ class PathResult:
     probe: ProbeCost | None = field(default=None, metadata=_OPTIONAL)
     explanation: Explanation | None = field(default=None, metadata=_OPTIONAL)
     trace: Trace | None = field(default=None, metadata=_PRIVATE, repr=False, compare=False)
+    likely_bps: int | None = field(default=None, metadata=_OPTIONAL)
+    bucket: Bucket | None = field(default=None, metadata=_OPTIONAL)
+    varies: Varies | None = field(default=None, metadata=_OPTIONAL)
 
     def reaches(self, rate_bps: float) -> bool | None:
         """Whether the capacity is at least `rate_bps`; None if the evidence allows either."""
@@ -171,6 +186,10 @@ class Result(_Document):
                 typed["explanation"] = Explanation(told["evidence"], modes)
             if cost := item.get("probe"):
                 typed["probe"] = ProbeCost(**cost)
+            if bucket := item.get("bucket"):
+                typed["bucket"] = Bucket(BucketKind(bucket["kind"]), bucket["depth_bytes"])
+            if varies := item.get("varies"):
+                typed["varies"] = Varies(**varies)
             return PathResult(**item | typed)
 
         paths = [path(item) for item in document["paths"]]

@@ -16,7 +16,7 @@ from nettimer.capture import stream
 from nettimer.passive import pipeline, pool
 from nettimer.passive.matching import SendTimes
 
-TCP_CASES = [name for name in TRUTH if name not in ("video", "paced")]
+TCP_CASES = [name for name in TRUTH if name not in ("video", "paced", "quic", "browse")]
 
 
 def path_of(name, end="rcv", **options):
@@ -35,12 +35,14 @@ def first(save):
 
 
 @pytest.mark.parametrize("two_ended", [False, True])
-@pytest.mark.parametrize("name", [*TCP_CASES, "video"])
+@pytest.mark.parametrize("name", [*TCP_CASES, "video", "quic"])
 def test_real_traffic_at_the_receiver(name, two_ended):
     path = path_of(name, sender=capture(name, "snd") if two_ended else None)
     assert_right(path, TRUTH[name]["capacity_bps"])
-    assert path.method == ("rbpp" if two_ended else "ropp")
-    assert (bool(path.changes), bool(path.peak_bps)) == (name == "handover", name == "shaper")
+    # The QUIC sender hands over merged datagrams, which match none at the receiver.
+    assert path.method == ("rbpp" if two_ended and name != "quic" else "ropp")
+    assert (bool(path.changes), bool(path.varies)) == (name == "handover", name == "cellular")
+    assert (path.bucket and path.bucket.kind) == (name if name in ("shaper", "policer") else None)
 
 
 @pytest.mark.parametrize("name", TCP_CASES)
@@ -112,6 +114,38 @@ def test_acks_released_from_behind_an_upload_are_no_change():
 def test_a_token_bucket_gives_both_rates():
     link = dict(item.split("=") for item in TRUTH["shaper"]["forward"].split("/")[-1].split(","))
     assert path_of("shaper").peak_bps == pytest.approx(float(link["rate"]), rel=0.05)
+
+
+@pytest.mark.parametrize("end", ["rcv", "snd"])
+def test_a_policed_line_says_so(end):
+    path = path_of("policer", end)
+    assert_right(path, TRUTH["policer"]["capacity_bps"], 0.03)
+    assert (path.bucket.kind, path.changes) == ("policer", [])
+    # nftables' bucket holds one second of the rate.
+    assert path.bucket.depth_bytes == pytest.approx(path.capacity_bps / 8, rel=0.1)
+    assert "The line is policed" in cli("analyze", capture("policer", end)).stdout
+
+
+def test_a_receiver_is_known_without_a_router_by_its_cooked_header(save):
+    def cooked(direction):
+        head = struct.pack(">H12xH", direction, 0x800)
+        return [(t, head + frame[14:], wire + 2) for t, frame, wire in records]
+
+    records = datagrams(bursts_ns(700e6), ttl=64)
+    arrived, left = (nettimer.analyze(save(pcap(cooked(way), 113))).paths[0] for way in (0, 4))
+    assert_right(arrived, 700e6, 0.01)
+    assert left.reason_code == "at_sender"
+
+
+@pytest.mark.parametrize("overloads", [True, False])
+def test_skipped_identifiers_show_an_overload_only_once_a_queue_has_filled(first, overloads):
+    rng = random.Random(1)
+    steps = [1] * 60 + [1, 2] * 100 if overloads else [rng.randint(1, 3) for _ in range(260)]
+    records = [
+        (START_NS + n * 10**7, synth.ethernet(synth.ip(synth.udp(), size=1250, ident=ident)), 1264)
+        for n, ident in enumerate(np.cumsum(steps).tolist())
+    ]
+    assert first(records).capacity_bps == (10**6 if overloads else None)
 
 
 @pytest.mark.parametrize("options", [(), ("--window", 64), ("--method", "ropp", "--window", 32)])

@@ -86,7 +86,8 @@ class Hop:
         finish[order] = self._finish(times[order], (all_sizes[order] + self.over) * 8 / rate, slack)
         out[alive] = np.maximum(times, finish - slack)[: alive.sum()]
         out[rng.random(len(out)) < self.loss] = np.inf
-        return (np.ceil(out / self.batch) * self.batch if self.batch else out) + self.delay
+        left: Array = np.ceil(out / self.batch) * self.batch if self.batch else out
+        return left + self.delay
 
 
 def parse(spec: str) -> list[Hop]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nettimer.capture.packets import OUTGOING, Array, fetch
+from nettimer.capture.packets import INCOMING, OUTGOING, Array, fetch
 
 NULL, ETHERNET, RAW, LOOP, SLL, SLL2 = 0, 1, 101, 108, 113, 276
 RAW_TYPES = (12, 14, RAW, 228, 229)
@@ -40,7 +40,7 @@ def locate(data: Array, start: Array, link_type: int) -> tuple[Array, Array, Arr
         ethertype[other[wrapped]] = UNCOMMON
     if link_type in _DIRECTION_AT:
         outgoing = data[start + _DIRECTION_AT[link_type]] == SENT_BY_US
-        return at, ethertype, outgoing * np.uint16(OUTGOING)
+        return at, ethertype, np.where(outgoing, np.uint32(OUTGOING), np.uint32(INCOMING))
     return at, ethertype, 0
 
 
@@ -50,7 +50,7 @@ def locate_each(
     """The same, for frames that may differ in link type."""
     if isinstance(link_types, int):
         return locate(data, start, link_types)
-    at, ethertype, flags = start.copy(), start.copy(), np.zeros(len(start), np.uint16)
+    at, ethertype, flags = start.copy(), start.copy(), np.zeros(len(start), np.uint32)
     for each in np.unique(link_types).tolist():
         rows = link_types == each
         at[rows], ethertype[rows], flags[rows] = locate(data, start[rows], each)

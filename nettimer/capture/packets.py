@@ -26,16 +26,16 @@ PACKET = np.dtype(
         ("sack_left", "u4"),
         ("sack_right", "u4"),
         ("ident", "u2"),
-        ("flags", "u2"),
-        ("ttl", "u4"),
+        ("ttl", "u2"),
+        ("flags", "u4"),
     ]
 )
 _ROW = np.dtype((np.void, PACKET.itemsize))
 
 # The low byte of `flags` is TCP's own.
 FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
-REVERSED, TCP, UDP, HAS_TSVAL, HAS_SACK, OUTGOING, NO_TIME, HAS_SENT = (
-    1 << bit for bit in range(8, 16)
+REVERSED, TCP, UDP, HAS_TSVAL, HAS_SACK, OUTGOING, NO_TIME, HAS_SENT, INCOMING = (
+    1 << bit for bit in range(8, 17)
 )
 
 MAX_IPV6_PAIRS = 200_000
@@ -137,7 +137,8 @@ def fetch(data: Array, at: Array, dtype: Any) -> Array:
     """The value of `dtype` that starts at each byte offset."""
     size = np.dtype(dtype).itemsize
     every: Array = np.ndarray((len(data) - size + 1,), (np.void, size), data, strides=(1,))
-    return every[at].view(dtype)
+    values: Array = every[at].view(dtype)
+    return values
 
 
 @dataclass

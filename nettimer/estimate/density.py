@@ -9,17 +9,52 @@ import numpy as np
 from nettimer.estimate.samples import Array
 
 WIDTH = 0.05  # the kernel's half-width, as a share of the rate
+_MOST_PEAKS = 8
+_POINTS = 192  # quantiles at which peaks are sought; any peak of 1% of the samples holds two
+_SURROUNDINGS = 4  # a peak is judged against a kernel this many times wider
+_APART = 3  # widths between two peaks
+_LEAST_EXCESS, _SIGNIFICANCE = 1.5, 2.5  # samples, and standard deviations, above the surroundings
+_FAINTEST = 0.02  # of the strongest peak
+
+
+class Density:
+    """Of sorted values, exactly, from prefix sums."""
+
+    def __init__(self, ranked: Array) -> None:
+        self._centre = ranked[len(ranked) // 2]
+        self._values = ranked - self._centre
+        self._total = np.zeros(len(ranked) + 1)
+        self._values.cumsum(out=self._total[1:])
+
+    def weight(self, points: Array, width: float) -> Array:
+        """The sum of the triangles at each point, each of height 1."""
+        edges = points - self._centre + np.array(((-width,), (0,), (width,)))
+        counts = self._values.searchsorted(edges)
+        ramps = counts * edges - self._total.take(counts)
+        weight: Array = (ramps[0] + ramps[2] - 2 * ramps[1]) / width
+        return weight
+
+    def peaks(self, width: float) -> list[tuple[float, float]]:
+        """Where values stand out from their surroundings, and by how many; strongest first."""
+        points = self._values[:: 1 + len(self._values) // _POINTS] + self._centre
+        near = self.weight(points, width)
+        around = (self.weight(points, _SURROUNDINGS * width) - near) / (_SURROUNDINGS - 1)
+        excess = near - around
+        excess *= (excess >= _LEAST_EXCESS) & (excess * excess >= _SIGNIFICANCE**2 * around)
+        found: list[tuple[float, float]] = []
+        while len(found) < _MOST_PEAKS and (height := float(excess[at := excess.argmax()])) > 0:
+            if found and height < _FAINTEST * found[0][1]:
+                break
+            found.append((centre := float(points[at]), height))
+            low, high = points.searchsorted((centre - _APART * width, centre + _APART * width))
+            excess[low:high] = 0
+        return found
 
 
 def triangular(values: Array, points: Array, width: float) -> Array:
-    """The density of `values` at `points`, exactly, in O(n log n) from prefix sums."""
-    centre = values.mean()
-    values, points = np.sort(values) - centre, points - centre
-    total = np.concatenate(([0.0], values.cumsum()))
-    low, mid, high = (values.searchsorted(points + shift) for shift in (-width, 0, width))
-    below = (mid - low) * (width - points) + (total[mid] - total[low])
-    above = (high - mid) * (width + points) - (total[high] - total[mid])
-    density: Array = np.maximum(below + above, 0) / (len(values) * width**2)
+    """The density of `values` at `points`."""
+    weight = Density(np.sort(values)).weight(points, width)
+    density: Array = np.maximum(weight, 0) / (len(values) * width)
     return density
 
 

@@ -19,6 +19,9 @@ class Doubt(StrEnum):
     NO_TIME = "no_time"
     COARSE = "coarse_clock"
     BATCHED = "batched"
+    ACKS_BUNCHED = "acks_bunched"
+    IN_TURNS = "in_turns"
+    SCATTERED = "scattered"
     PACED = "never_queued"
     CROSS_TRAFFIC = "cross_traffic"
     UNSTEADY = "unsteady"
@@ -29,21 +32,46 @@ class Doubt(StrEnum):
     NO_SEND_TIMES = "no_send_times"
 
 
+class BucketKind(StrEnum):
+    SHAPER = "shaper"  # it queues what exceeds the rate
+    POLICER = "policer"  # it drops it
+
+
+@dataclass(frozen=True, slots=True)
+class Bucket:
+    """A token bucket that sets the rate."""
+
+    kind: BucketKind
+    depth_bytes: int
+
+
+@dataclass(frozen=True, slots=True)
+class Varies:
+    """The span of a line's own rate over most seconds."""
+
+    low_bps: int
+    high_bps: int
+
+
 @dataclass(slots=True)
 class Finding:
     capacity_bps: float | None = None
     low_bps: float | None = None
     high_bps: float | None = None
     doubt: Doubt | None = None
-    support: int = 0  # samples that agree with the capacity
-    firm: bool = False  # no other reading of the samples is plausible
-    pure: bool = False  # next to no packet that queued disagrees
-    pressed: bool = False  # the sender clearly outran it, so it is no ack-clocked share
-    shared: bool = False  # other flows took turns on the link
+    likely_bps: float | None = None
+    bucket: Bucket | None = None
+    peak_bps: float | None = None
+    varies: Varies | None = None
+    support: int = 0  # packets that agree with the capacity
+    weight: float = 0  # of the testimony for it
+    is_decided: bool = False  # that testimony left no sample unexplained
+    is_whole: bool = False  # it accounts for every pace, so none is a change
+    floor_bps: float = 0  # the bounds that strong testimony set
+    ceiling_bps: float = math.inf
     sustained_bps: float = 0
     samples: int = 0
     start_ns: int = 0
-    longest_absence: float = math.inf  # the most samples in a row that did not agree
     seen_until_ns: int = 0  # when a sample last agreed with the capacity; 0 if not known
     end_ns: int = 0
     size_bytes: int = 0

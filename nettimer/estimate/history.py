@@ -1,19 +1,27 @@
 """Findings in time order to one answer: the latest capacity, its changes and any token bucket."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from nettimer.estimate import levels
-from nettimer.estimate.finding import Doubt, Finding
+from nettimer.estimate.finding import Bucket, BucketKind, Doubt, Finding, Varies
 from nettimer.estimate.samples import BIT_NS, Samples
+from nettimer.estimate.testimony import STRONG
+from nettimer.estimate.witnesses import shaper
 from nettimer.units import human_rate
 
 _SAME = 1.1  # capacities within this ratio are one
-_LONG = 400  # packets: no share of a link stays exactly even for so many
-# A fast start is a token bucket's if it gained no more than this much time at the later rate.
-_BUCKET_NS = 1e9
 _STALL_NS = 2e9  # the longest that a bloated queue holds packets back
+_CATCHING_UP = 0.5, 1.2  # of a stall and the fast spell after it, at the old rate
+_TAIL_SAMPLES = 48  # fewer, and a transfer's end would pass for a change
+_NEWER_TOLD = 0.3  # a newer finding with this much of the support gives the explanation
+_BUSY_SHARE = 0.7  # a bucket refills in any pause, so its slow phase is a busy one
+_OVERTURNING_PACKETS, _OVERTURNING_SHARE = 500, 0.25  # unproven evidence that outlasts a level
+_UNSETTLING_PACKETS = 30
+_ALONE_PACKETS = 100
+_DEPTH_ERROR = 1.3
 
 
 def _agree(one: Finding, other: Finding) -> bool:
@@ -21,14 +29,19 @@ def _agree(one: Finding, other: Finding) -> bool:
     return 1 / _SAME < one.capacity_bps / other.capacity_bps < _SAME
 
 
+def _is_firm(found: Finding) -> bool:
+    return found.weight >= STRONG
+
+
 def _differ(one: Finding, other: Finding) -> bool:
-    """Whether two findings cannot be of one link: a fast mode alone may be a later link's."""
+    """Whether each rules the other out: a fast mode may be a later link's, a slow one a share."""
     slow, fast = sorted((one, other), key=lambda found: found.capacity_bps or 0)
-    is_faster = fast.pure or fast.sustained_bps > _SAME * (slow.capacity_bps or 0)
-    # An even pace may also be this flow's turn among rivals, but not after a link of its own.
-    was_alone = slow.pure and fast.pure and fast.support > _LONG / 4
-    is_slower = slow.pressed or slow.support > _LONG or was_alone
-    return one.firm and other.firm and is_faster and is_slower and not _agree(one, other)
+    # An even pace may be this flow's turn among rivals, but hardly after a link of its own.
+    was_alone = slow.is_decided and fast.is_decided and fast.support > _ALONE_PACKETS
+    is_own = slow.ceiling_bps < math.inf or was_alone
+    is_apart = fast.floor_bps > _SAME * (slow.capacity_bps or 0) and is_own
+    is_steady = not (one.varies or other.varies)
+    return _is_firm(one) and _is_firm(other) and is_steady and is_apart and not _agree(one, other)
 
 
 def _parts(
@@ -39,48 +52,62 @@ def _parts(
     found, doubtful = {}, 0
     for low, high in sorted(edges, key=lambda edge: edge[0] - edge[1]):  # longest first
         found[low] = part = judge(samples[low - 1 : high])
-        doubtful += 0 if part.firm else high - low
-        if part.shared or 2 * doubtful > len(samples):
+        doubtful += 0 if _is_firm(part) else high - low
+        if 2 * doubtful > len(samples):
             return None
     parts = [found[low] for low, _ in edges]
-    firm = [part for part in parts if part.firm]
-    return parts if any(_differ(*pair) for pair in itertools.pairwise(firm)) else None
+    pairs = itertools.pairwise(filter(_is_firm, parts))
+    return parts if any(_differ(*pair) for pair in pairs) else None
 
 
 def split(samples: Samples, judge: Callable[[Samples], Finding]) -> list[Finding]:
     """A finding for each capacity in the samples."""
     whole = judge(samples)
-    if whole.longest_absence < levels.SHORTEST and whole.capacity_bps:
+    if whole.is_whole:
         return [whole]
     cuts = levels.boundaries(samples)
     if cuts and (parts := _parts(samples, cuts, judge)):
         return parts
     # A capacity that the last samples no longer show may be out of date.
-    cut = int(samples.time_ns.searchsorted(whole.seen_until_ns)) + 3
-    if whole.capacity_bps and whole.seen_until_ns and len(samples) - cut > 48:
-        tail = judge(samples[cut:])
-        if tail.firm and (tail.capacity_bps or 0) * _SAME < whole.capacity_bps:
+    cut = int(samples.time_ns.searchsorted(whole.seen_until_ns)) + 1
+    for start in (cut, (cut + len(samples)) // 2):  # the change itself may bring losses
+        if not (whole.capacity_bps and whole.seen_until_ns) or len(samples) - start < _TAIL_SAMPLES:
+            break
+        tail = judge(samples[start:])
+        is_clear = (
+            tail.is_decided or tail.sustained_bps < tail.floor_bps < tail.ceiling_bps < math.inf
+        )
+        if is_clear and (tail.capacity_bps or 0) * _SAME < whole.capacity_bps:
             return [judge(samples[:cut]), tail]
     return [whole]
 
 
 def _merged(old: Finding, new: Finding) -> Finding:
-    weight = new.support / max(1, old.support + new.support)
-    if old.firm != new.firm:
-        weight = float(new.firm)
+    varies = None
+    old_part, new_part = float(old.support), float(new.support)
+    if old.varies or new.varies:  # a mean over time
+        old_part, new_part = old_part / (old.capacity_bps or 1), new_part / (new.capacity_bps or 1)
+        lows, highs = zip(*map(_span_bps, (old, new)), strict=True)
+        varies = Varies(round(min(lows)), round(max(highs)))
+    elif _is_firm(old) != _is_firm(new):
+        old_part, new_part = _is_firm(old), _is_firm(new)
+    weight = new_part / (old_part + new_part or 1)
 
     def mean(before: float | None, after: float | None) -> float:
         return (before or 0) * (1 - weight) + (after or 0) * weight
 
     return replace(
-        new if weight > 0.3 else old,
+        new if weight > _NEWER_TOLD else old,
         capacity_bps=mean(old.capacity_bps, new.capacity_bps),
         low_bps=mean(old.low_bps, new.low_bps),
         high_bps=mean(old.high_bps, new.high_bps),
+        bucket=max(old.bucket, new.bucket, key=lambda each: each.depth_bytes if each else 0),
+        peak_bps=old.peak_bps or new.peak_bps,
+        varies=varies,
         support=old.support + new.support,
-        firm=old.firm or new.firm,
-        pressed=old.pressed or new.pressed,
-        pure=old.pure or new.pure,
+        weight=max(old.weight, new.weight),
+        floor_bps=max(old.floor_bps, new.floor_bps),
+        ceiling_bps=min(old.ceiling_bps, new.ceiling_bps),
         sustained_bps=max(old.sustained_bps, new.sustained_bps),
         start_ns=old.start_ns,
         end_ns=new.end_ns,
@@ -88,8 +115,27 @@ def _merged(old: Finding, new: Finding) -> Finding:
     )
 
 
-def _fits_bucket(burst: Finding, sustained_bps: float) -> bool:
-    return burst.size_bytes * BIT_NS / sustained_bps - (burst.end_ns - burst.start_ns) < _BUCKET_NS
+def _span_bps(found: Finding) -> tuple[float, float]:
+    span = found.varies or found
+    return span.low_bps or 0, span.high_bps or 0
+
+
+def _is_the_same_radio(last: Finding, found: Finding) -> bool:
+    """Whether one line whose rate moves accounts for both."""
+    (low, high), (other_low, other_high) = _span_bps(last), _span_bps(found)
+    return bool(last.varies or found.varies) and low <= other_high and other_low <= high
+
+
+def _gained_bytes(burst: Finding, sustained_bps: float) -> float:
+    return burst.size_bytes - (burst.end_ns - burst.start_ns) * sustained_bps / BIT_NS
+
+
+def _is_a_burst(last: Finding, found: Finding) -> bool:
+    """Whether a fast spell is only the known bucket's, the bucket having filled again."""
+    rate_bps = found.capacity_bps or found.low_bps or 0
+    if not (last.bucket and last.capacity_bps and rate_bps > _SAME * last.capacity_bps):
+        return False
+    return _gained_bytes(found, last.capacity_bps) < _DEPTH_ERROR * last.bucket.depth_bytes
 
 
 def _is_catching_up(last: Finding, found: Finding) -> bool:
@@ -98,15 +144,33 @@ def _is_catching_up(last: Finding, found: Finding) -> bool:
     span_ns = found.end_ns - last.end_ns
     busy_ns = found.size_bytes * BIT_NS / last.capacity_bps
     is_faster = (found.capacity_bps or found.low_bps or 0) > _SAME * last.capacity_bps
-    return is_faster and span_ns < _STALL_NS and 0.5 * span_ns < busy_ns < 1.2 * span_ns
+    fits = _CATCHING_UP[0] * span_ns < busy_ns < _CATCHING_UP[1] * span_ns
+    return is_faster and span_ns < _STALL_NS and fits
+
+
+def _after_a_burst(burst: Finding, found: Finding) -> Finding | None:
+    """The later finding as a bucket's, if the path's first capacity was only its burst."""
+    assert burst.capacity_bps and found.capacity_bps
+    gained_bytes = _gained_bytes(burst, found.capacity_bps)
+    depth_bytes = round(gained_bytes) + (found.bucket.depth_bytes if found.bucket else 0)
+    is_small = depth_bytes * BIT_NS / found.capacity_bps < shaper.SMALL_NS
+    busy_ns = found.size_bytes * BIT_NS / found.capacity_bps
+    is_busy = busy_ns > _BUSY_SHARE * (found.end_ns - burst.end_ns)
+    fits = depth_bytes < shaper.MOST_DEPTH_BYTES if found.bucket else is_small and is_busy
+    if not fits or found.capacity_bps > burst.capacity_bps:
+        return None
+    kind = found.bucket.kind if found.bucket else BucketKind.SHAPER
+    bucket = Bucket(kind, depth_bytes) if gained_bytes > 0 else found.bucket
+    bucket = bucket or Bucket(kind, burst.size_bytes)  # it refilled between the first flights
+    note = f"The start at {human_rate(burst.capacity_bps)} was a token bucket's burst."
+    return replace(found, bucket=bucket, peak_bps=burst.capacity_bps, notes=[*found.notes, note])
 
 
 @dataclass(slots=True)
 class History:
     levels: list[Finding] = field(default_factory=list)  # each a capacity, in time order
-    challenger: Finding | None = None  # weak evidence against the last level
+    challenger: Finding | None = None  # unproven evidence against the last level
     fallback: Finding | None = None  # the best finding without a capacity
-    peak_bps: float | None = None
     samples: int = 0
 
     def copy(self) -> "History":
@@ -115,66 +179,49 @@ class History:
     def add(self, found: Finding) -> None:
         self.samples += found.samples
         last = self.levels[-1] if self.levels else None
-        if last and _is_catching_up(last, found):
-            return  # a pace that lasts soon outgrows the stall, and is then taken up
+        # A pace that lasts soon outgrows the stall or the bucket, and is then taken up.
+        if last and (_is_catching_up(last, found) or _is_a_burst(last, found)):
+            return
         if not found.capacity_bps:
-            if (
-                last
-                and found.low_bps
-                and found.low_bps > _SAME * max(last.high_bps or 0, self.peak_bps or 0)
-            ):
-                self.fallback = replace(found, doubt=Doubt.OUTGROWN)
-            elif not self.fallback or (found.low_bps or 0, found.samples) > (
-                self.fallback.low_bps or 0,
-                self.fallback.samples,
-            ):
-                self.fallback = found
+            self._fall_back(last, found)
         elif last is None:
             self.levels.append(found)
-        elif _agree(last, found):
+        elif _agree(last, found) or _is_the_same_radio(last, found):
             self.levels[-1] = _merged(last, found)
-        elif _differ(last, found):
-            self._change(last, found)
+        elif not (found.bucket or found.varies or _differ(last, found)):
+            self._challenge(last, found)
         else:
-            rival = self.challenger
-            rival = _merged(rival, found) if rival and _agree(rival, found) else found
-            self.challenger = rival
-            if last.firm and rival.support > max(500, last.support / 4):
-                self.levels.append(rival)
-            elif not last.firm and (rival.firm or rival.support > last.support):
-                self.levels[-1] = rival
-            if self.levels[-1] is rival:
-                self.challenger = None
+            bucketed = _after_a_burst(last, found) if len(self.levels) == 1 else None
+            self.levels, self.challenger = [bucketed] if bucketed else [*self.levels, found], None
 
-    def _change(self, last: Finding, found: Finding) -> None:
-        assert last.capacity_bps and found.capacity_bps
-        self.challenger = None
-        at_peak = self.peak_bps and 1 / _SAME < found.capacity_bps / self.peak_bps < _SAME
-        if at_peak and _fits_bucket(found, last.capacity_bps):
-            return
-        # A bucket refills in any pause, so its slow phase is a busy one, straight after the fast.
-        busy_ns = found.size_bytes * BIT_NS / found.capacity_bps
-        if (
-            len(self.levels) == 1
-            and found.capacity_bps < last.capacity_bps
-            and _fits_bucket(last, found.capacity_bps)
-            and busy_ns > 0.7 * (found.end_ns - last.end_ns)
-        ):
-            self.peak_bps = last.capacity_bps
-            note = f"A short start at {human_rate(self.peak_bps)} is a token bucket's burst."
-            self.levels[0] = replace(found, notes=[*found.notes, note])
-        else:
-            self.peak_bps = None
-            self.levels.append(found)
+    def _fall_back(self, last: Finding | None, found: Finding) -> None:
+        best, low_bps = self.fallback, found.low_bps or 0
+        if last and low_bps > _SAME * _span_bps(last)[1]:
+            self.fallback = replace(found, doubt=Doubt.OUTGROWN)
+        elif not best or (low_bps, found.samples) > (best.low_bps or 0, best.samples):
+            self.fallback = found
+
+    def _challenge(self, last: Finding, found: Finding) -> None:
+        rival = self.challenger
+        rival = self.challenger = _merged(rival, found) if rival and _agree(rival, found) else found
+        if not _is_firm(last) and (_is_firm(rival) or rival.support > last.support):
+            self.levels[-1], self.challenger = rival, None
+        elif rival.support > max(_OVERTURNING_PACKETS, _OVERTURNING_SHARE * last.support):
+            self.levels, self.challenger = [*self.levels, rival], None
 
     def latest(self) -> Finding:
         fallback = self.fallback or Finding(doubt=Doubt.FEW)
         if not self.levels:
             return fallback
-        last = self.levels[-1]
-        rival = self.challenger
-        is_later = rival and rival.firm and rival.support > 30 and rival.start_ns >= last.end_ns
-        if rival and is_later and (rival.capacity_bps or 0) < (last.capacity_bps or 0):
-            return replace(rival, capacity_bps=None, high_bps=None, doubt=Doubt.UNSTEADY)
+        last, rival = self.levels[-1], self.challenger
+        if (
+            rival
+            and _is_firm(rival)
+            and rival.support > _UNSETTLING_PACKETS
+            and rival.start_ns >= last.end_ns
+            and (rival.capacity_bps or 0) < (last.capacity_bps or 0)
+        ):
+            unsure = replace(rival, capacity_bps=None, high_bps=None, doubt=Doubt.UNSTEADY)
+            return replace(unsure, likely_bps=rival.capacity_bps)
         outgrown = fallback.doubt is Doubt.OUTGROWN and fallback.start_ns >= last.end_ns
         return fallback if outgrown else last

@@ -7,14 +7,14 @@ import itertools
 
 import numpy as np
 
-from nettimer.estimate.bounds import HELD_NS
-from nettimer.estimate.bunches import HOST_GAP_NS
-from nettimer.estimate.samples import BIT_NS, Array, Samples, middle
+from nettimer.estimate.samples import BIT_NS, HELD_NS, HOST_GAP_NS, Array, Samples, middle
 
 _PAIRS, _BULK = 16, 96  # samples in a block; two blocks make a level
-SHORTEST = 28  # samples that a level needs, allowing for a few strays
 _STEADY, _DIFFERENT = 0.05, 0.12  # on the logarithm of the pace
 _MAX_LEVELS = 64
+_PAIRS_SHARE, _BULKS_SHARE = 0.4, 0.6  # of the blocks must be steady, or the steady ones are chance
+_JITTER, _EXACT = 1.12, 1.005  # between a block's fastest pairs and its common ones
+_EVEN = 1.5  # between its fastest and slowest, when one pace fills it
 
 _Level = tuple[int, int, float]  # first block, last block, log pace
 
@@ -37,9 +37,11 @@ def _pair_levels(pace: Array, size_bytes: int) -> tuple[list[_Level], bool]:
     fast, common, slow = ranked[:, 1], ranked[:, _PAIRS // 3], ranked[:, -2]
     # A capacity is a ceiling, so a block with faster pairs in it shows none.
     # Very short gaps may be a host's, unless they are exact.
-    slack = np.where(common * (size_bytes * BIT_NS) > HOST_GAP_NS, 1.12, 1.005)
+    slack = np.where(common * (size_bytes * BIT_NS) > HOST_GAP_NS, _JITTER, _EXACT)
     ceiling = np.where(common < slack * fast, np.log(common), np.nan)
-    return _levels(ceiling, 0.4), 2 * int(np.count_nonzero(slow < 1.5 * fast)) > len(ranked)
+    return _levels(ceiling, _PAIRS_SHARE), 2 * int(np.count_nonzero(slow < _EVEN * fast)) > len(
+        ranked
+    )
 
 
 def boundaries(samples: Samples) -> list[int]:
@@ -57,7 +59,7 @@ def boundaries(samples: Samples) -> list[int]:
         rows, block = rows[len(rows) % _BULK :], _BULK
         gap_ns, size_bytes = samples.gap_ns.take(rows), samples.size_bytes.take(rows)
         spans_ns, sizes = (each.reshape(-1, block).sum(axis=1) for each in (gap_ns, size_bytes))
-        levels = _levels(np.log(np.maximum(spans_ns, 1) / sizes), 0.6)
+        levels = _levels(np.log(np.maximum(spans_ns, 1) / sizes), _BULKS_SHARE)
     # Packets that a stall held back come out fast and steady too, but not for long.
     time_ns = samples.time_ns.take(rows[::block])
     levels[1:] = [each for each in levels[1:] if time_ns[each[1]] - time_ns[each[0]] > HELD_NS]

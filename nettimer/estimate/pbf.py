@@ -14,12 +14,26 @@ TOLERANCE = 0.05
 _MOST_LEAD = 4
 _CANDIDATES = 256
 _MIN_OFF_LINE = 2
+_OFF_LINE_SHARE = 0.1  # fewer may be a sender's own hiccups
+_OUTRUN = 0.7  # a gap that grew by this ratio was stretched by a link, not by jitter
 
 
 def uncompressed(potential_bps: Array, measured_bps: Array) -> Array:
     """False for samples above the line x = y, which a later queue squeezed."""
     mask: Array = measured_bps <= potential_bps * (1 + TOLERANCE)
     return mask
+
+
+def is_beyond_the_knee(sent_gap_ns: Array, gap_ns: Array) -> Array:
+    """True for samples far below the line x = y: sent much faster than they arrived."""
+    mask: Array = sent_gap_ns < _OUTRUN * gap_ns
+    return mask
+
+
+def were_outrun(sent_gap_ns: Array, gap_ns: Array) -> bool:
+    """Whether enough of these samples are beyond the knee to show that a link spaced them."""
+    count = np.count_nonzero(is_beyond_the_knee(sent_gap_ns, gap_ns))
+    return bool(count >= max(_MIN_OFF_LINE, _OFF_LINE_SHARE * len(gap_ns)))
 
 
 def errors(potential_bps: Array, measured_bps: Array, knee_bps: Array) -> Array:
@@ -35,10 +49,10 @@ def left_the_line(potential_bps: Array, measured_bps: Array, knee_bps: float) ->
     """Whether the samples sent faster than the knee do run along y = b."""
     beyond = potential_bps > knee_bps * (1 + 4 * TOLERANCE)
     level = np.abs(measured_bps[beyond] / knee_bps - 1) <= 2 * TOLERANCE
-    return bool(np.count_nonzero(level) >= max(_MIN_OFF_LINE, 0.1 * len(level)))
+    return bool(np.count_nonzero(level) >= max(_MIN_OFF_LINE, _OFF_LINE_SHARE * len(level)))
 
 
-def knee_bps(potential_bps: Array, measured_bps: Array) -> float | None:
+def knee_bps(potential_bps: Array, measured_bps: Array, tries: int = _CANDIDATES) -> float | None:
     """The capacity, or None if the samples never leave the line x = y."""
     keep = uncompressed(potential_bps, measured_bps)
     x, y = np.minimum(potential_bps, _MOST_LEAD * measured_bps)[keep], measured_bps[keep]
@@ -46,7 +60,7 @@ def knee_bps(potential_bps: Array, measured_bps: Array) -> float | None:
     if len(candidates) < _MIN_OFF_LINE:
         return None
     while True:  # a coarse pass over the measured rates, then finer ones around the best
-        step = -(-len(candidates) // _CANDIDATES)
+        step = -(-len(candidates) // tries)
         tried = candidates[::step]
         parts = np.array_split(tried, -(-len(tried) * len(x) // 200_000))
         best = int(np.concatenate([errors(x, y, part).sum(axis=1) for part in parts]).argmin())

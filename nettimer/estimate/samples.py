@@ -10,6 +10,11 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 BIT_NS = 8e9  # bytes over nanoseconds, times this, is bit/s
+_DRIFT_BITS = 12
+DRIFT = 2.0**-_DRIFT_BITS  # 244 ppm: the most that two hosts' clocks are assumed to differ in rate
+# The longest that a radio or a network card holds packets to deliver them together.
+HELD_NS = 6_000_000
+HOST_GAP_NS = 25_000  # a host works through a batch at up to this much a packet
 
 
 _Value = TypeVar("_Value")
@@ -50,6 +55,21 @@ def runs(mask: Array) -> tuple[Array, Array]:
     return edges[::2], edges[1::2]
 
 
+def rise(level: Array) -> Array:
+    """How far a level, starting from 0, stands above its lowest so far."""
+    above: Array = level - np.minimum.accumulate(np.minimum(level, 0))
+    return above
+
+
+def waited_ns(time_ns: Array, delay_ns: Array) -> Array:
+    """Each delay above the least one near it, so that clock drift is not taken for a queue."""
+    slack_ns = time_ns >> _DRIFT_BITS
+    before = np.minimum.accumulate(delay_ns - slack_ns) + slack_ns
+    after = np.minimum.accumulate((delay_ns + slack_ns)[::-1])[::-1] - slack_ns
+    waited: Array = delay_ns - np.minimum(before, after)
+    return waited
+
+
 @dataclass(frozen=True)
 class Samples:
     """Arrivals in time order. Each is a sample of what the path delivered since the last."""
@@ -61,6 +81,7 @@ class Samples:
     even: Array  # linked, and ending in a packet the size of the one before
     sent_ns: Array | None = None  # on any clock
     sent_tick_ns: int = 0  # how coarse that clock is; 0 for a capture's
+    flow: Array | None = None  # where there are several
 
     def __len__(self) -> int:
         return len(self.time_ns)
@@ -70,7 +91,8 @@ class Samples:
         linked[:1] = even[:1] = False
         sent_ns = None if self.sent_ns is None else self.sent_ns[part]
         columns = self.time_ns[part], self.size_bytes[part], self.packets[part]
-        return Samples(*columns, linked, even, sent_ns, self.sent_tick_ns)
+        flow = None if self.flow is None else self.flow[part]
+        return Samples(*columns, linked, even, sent_ns, self.sent_tick_ns, flow)
 
     @lazy
     def gap_ns(self) -> Array:
@@ -99,3 +121,27 @@ class Samples:
         if self.sent_gap_ns is None:
             return None
         return self.size_bytes * BIT_NS / np.maximum(self.sent_gap_ns, 1)
+
+
+@dataclass(frozen=True)
+class Losses:
+    """The moments at which the path dropped packets, among those at which it passed them."""
+
+    time_ns: Array
+    total_bytes: Array  # passed so far
+    is_lost: Array
+
+    def during(self, start_ns: int, end_ns: int) -> "Losses":
+        part = slice(*self.time_ns.searchsorted((start_ns, end_ns + 1)))
+        return Losses(self.time_ns[part], self.total_bytes[part], self.is_lost[part])
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """What is known of the packets behind the samples."""
+
+    is_tcp: bool = False
+    losses: Losses | None = None
+    replies: float = 0  # small packets the other way, for each packet this way
+    by_acks: bool = False  # acks stand in for the arrivals
+    shortest_gap_ns: int = 0  # shorter gaps may have been made on the way back

@@ -78,15 +78,11 @@ def read(one: Array, other: Array, options: Options) -> tuple[Reading, Reading]:
                 reading.method, rates = paper.rates(data, back, options)
                 reading.rates += [rates] if rates else []
                 continue
-            evidence = auto.assess(data, back, options.two_ended)
+            evidence = auto.assess(data, back, options.two_ended, options.explain)
             if evidence.samples is not None or not reading.findings:
                 reading.method = evidence.method
             reading.merged |= evidence.merged
             reading.findings += evidence.findings
             if options.window or options.series or options.trace:
                 reading.evidence.append(evidence)
-            if not options.explain:
-                for found in evidence.findings:
-                    found.notes.clear()
-                    found.modes.clear()
     return readings

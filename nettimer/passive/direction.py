@@ -57,9 +57,16 @@ class Direction:
         return self.packets["flags"].copy()
 
     @lazy
+    def flow(self) -> Array:
+        return self.packets["ports"].copy()
+
+    @lazy
     def is_one_flow(self) -> bool:
-        ports = self.packets["ports"]
-        return not np.count_nonzero(ports != ports[0])
+        return not np.count_nonzero(self.flow != self.flow[0])
+
+    @property
+    def is_merged(self) -> bool:
+        return self.largest_bytes > _ETHERNET_MTU and bool(self.segments.max() > 1)
 
     @lazy
     def is_tcp(self) -> bool:

@@ -6,10 +6,9 @@ from functools import partial
 import numpy as np
 
 from nettimer.estimate import history
-from nettimer.estimate.case import Traffic
+from nettimer.estimate.arbiter import judge
 from nettimer.estimate.finding import Finding
-from nettimer.estimate.judge import judge
-from nettimer.estimate.samples import Samples
+from nettimer.estimate.samples import Samples, Traffic
 
 _EVERY = 16  # samples between estimates
 _LOOKBACK = 2048  # samples, when no window is given
@@ -26,7 +25,7 @@ def _joined(old: Samples | None, new: Samples) -> Samples:
         # Each stretch's send clock has its own origin; the delay has no reason to jump.
         moved_ns = new.time_ns - (new.delay_ns - new.delay_ns[0] + old.delay_ns[-1])
         columns["sent_ns"] = np.append(old.sent_ns, moved_ns)
-    return replace(new, **columns)  # type: ignore[arg-type]
+    return replace(new, flow=None, **columns)  # type: ignore[arg-type]
 
 
 class Follower:

@@ -4,7 +4,6 @@ from nettimer.estimate.windows import Rates
 from nettimer.passive import auto, ropp, sbpp, vantage
 from nettimer.passive.direction import Direction
 from nettimer.passive.options import Options
-from nettimer.passive.vantage import Vantage
 
 
 def uses_pbf(options: Options, method: str) -> bool:
@@ -14,7 +13,7 @@ def uses_pbf(options: Options, method: str) -> bool:
 def rates(data: Direction, back: Direction, options: Options) -> tuple[str, Rates | None]:
     method = options.method
     if method == "auto":
-        if vantage.locate(data, back) in (Vantage.SENDER, Vantage.MIDDLE):
+        if vantage.is_before_the_acks(data, back):
             method = "sbpp"
         else:
             method = "rbpp" if options.two_ended and auto.is_matched(data) else "ropp"

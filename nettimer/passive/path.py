@@ -15,7 +15,7 @@ from nettimer.passive.conversation import Reading
 from nettimer.passive.following import Follower
 from nettimer.passive.options import Options
 from nettimer.passive.reasons import REASONS
-from nettimer.result import Change, Explanation, PathResult, Trace, figures, whole
+from nettimer.result import Change, Explanation, PathResult, Trace, figures, qualities, whole
 
 TRACE_SAMPLES = 4000
 # Hears a path's samples, each with the estimate after it.
@@ -131,7 +131,8 @@ class Path:
             samples=found.samples if options.is_paper else past.samples,
             reason=REASONS[found.doubt] if found.doubt else None,
             reason_code=found.doubt,
-            peak_bps=whole(past.peak_bps) if found.capacity_bps else None,
+            peak_bps=whole(found.peak_bps) if found.capacity_bps else None,
+            **qualities(found),
             changes=changes,
             start_ns=self.start_ns or None,
             end_ns=self.end_ns or None,

@@ -8,8 +8,8 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
+from nettimer.estimate.arbiter import MIN_SAMPLES
 from nettimer.estimate.finding import Finding
-from nettimer.estimate.judge import MIN_SAMPLES
 from nettimer.estimate.windows import Rates
 from nettimer.passive.direction import LARGE_BYTES
 from nettimer.passive.options import Options

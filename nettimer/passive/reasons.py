@@ -22,6 +22,18 @@ REASONS = {
         "Packets were stamped in bunches. Capture a longer transfer, or turn batching off at the "
         "receiver: `ethtool -K IF gro off lro off` and `ethtool -C IF rx-usecs 0`."
     ),
+    Doubt.ACKS_BUNCHED: (
+        "The acks came back in bunches, which hides the spacing of the data. "
+        "Capture at the receiver."
+    ),
+    Doubt.IN_TURNS: (
+        "The line delivers in bursts, as Wi-Fi, cable and mobile links do, and was not kept busy "
+        f"for long enough to show its rate. Capture a longer transfer, or {_PROBE}."
+    ),
+    Doubt.SCATTERED: (
+        "The packets' spacing fits no one rate well enough. "
+        f"Capture a longer transfer, or {_PROBE}."
+    ),
     Doubt.PACED: (
         "Nothing shows that the packets queued, so their spacing may be the sender's own pace. "
         f"Capture a bulk transfer from its start, or {_PROBE}."

@@ -36,8 +36,9 @@ def large_packets(data: Direction, two_ended: bool) -> Samples:
     linked[:1] = False
     size_bytes, segments = steps(data.wire_bytes.cumsum().take(rows)), data.segments.take(rows)
     each_bytes = data.wire_bytes.take(rows)
-    if data.largest_bytes > 1500:
-        each_bytes = each_bytes // segments
+    # A link's gap goes with the second packet's size and a shaper's with the first's.
     even = linked & (10 * np.abs(steps(each_bytes)) < each_bytes)
     sent_ns, tick_ns = (data.packets["sent_ns"][rows], 0) if two_ended else tsclock.read(data, rows)
-    return Samples(data.time_ns.take(rows), size_bytes, segments, linked, even, sent_ns, tick_ns)
+    flow = None if data.is_one_flow else data.flow.take(rows)
+    columns = data.time_ns.take(rows), size_bytes, segments, linked, even
+    return Samples(*columns, sent_ns, tick_ns, flow)

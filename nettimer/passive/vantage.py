@@ -17,11 +17,16 @@ class Vantage(Enum):
     RECEIVER = "at the receiver"
     SENDER = "at the sender"
     MIDDLE = "between the two hosts"
-    SENDER_SIDE = "at the sender or on its network"
+    SENDER_SIDE = "where no router had lowered the TTL"
 
 
 def has_crossed_router(data: Direction) -> bool:
     return int(data.packets["ttl"][-1]) not in _INITIAL_TTLS
+
+
+def has_arrived(data: Direction) -> bool:
+    """Whether the packets came in from a network, as their TTL or the capture itself says."""
+    return has_crossed_router(data) or bool(data.flags[-1] & p.INCOMING)
 
 
 def _is_plainly_the_receiver(data: Direction, back: Direction) -> bool:
@@ -78,8 +83,16 @@ def locate(data: Direction, back: Direction) -> Vantage:
     at_once = _is_acked_at_once(data, back) if len(data.large) else None
     if at_once:
         return Vantage.RECEIVER
-    if has_crossed_router(data):
+    if has_arrived(data):
         return Vantage.RECEIVER if at_once is None else Vantage.MIDDLE
-    if at_once is False or (len(back) and has_crossed_router(back)):
+    if len(back) and has_arrived(back):
         return Vantage.SENDER
     return Vantage.SENDER_SIDE
+
+
+def is_before_the_acks(data: Direction, back: Direction) -> bool:
+    """Whether part of the path lies ahead, so that acks show more of it than arrivals do."""
+    where = locate(data, back)
+    if where is Vantage.SENDER_SIDE:
+        return len(data.large) > 0 and _is_acked_at_once(data, back) is False
+    return where is not Vantage.RECEIVER

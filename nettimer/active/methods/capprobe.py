@@ -11,8 +11,7 @@ from nettimer.active.methods.base import Estimate, Probing, measured, unless_sen
 from nettimer.active.plan import Burst, Plan, Role, whole
 from nettimer.estimate import delaysum
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.queueing import DRIFT
-from nettimer.estimate.samples import Array
+from nettimer.estimate.samples import DRIFT, Array
 
 SAMPLES = 200  # section 3.3
 _ROUND = 40

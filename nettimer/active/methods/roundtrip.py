@@ -16,9 +16,9 @@ from nettimer.active.methods.base import (
     unless_sender_limited,
 )
 from nettimer.active.plan import Burst, Plan, Role, whole
-from nettimer.estimate import bunches, delaysum, density
+from nettimer.estimate import delaysum, density
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import BIT_NS, Array
+from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, Array
 
 _SHORT, _LONG = 3, 32  # packets in a bulk
 _MOST_BPS = 2.4e6  # 200 full packets a second, to a host that did not ask for them
@@ -27,7 +27,7 @@ _MOST_BULKS, _ROUND, _BEST = 320, 16, 10
 
 def _is_bunched(bulks: Sequence[Burst]) -> bool:
     gaps_ns = np.concatenate([np.diff(bulk.received_ns) for bulk in bulks])
-    return bool((gaps_ns < bunches.HOST_GAP_NS).mean() > 0.15)
+    return bool((gaps_ns < HOST_GAP_NS).mean() > 0.15)
 
 
 def _best_bps(bulks: Sequence[Burst]) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 
 from nettimer.active.methods.base import Probing
 from nettimer.active.plan import Burst, Plan, Role, samples_of
-from nettimer.estimate import bunches
-from nettimer.estimate.modes import SHARP, Mode, Pairs
-from nettimer.estimate.samples import BIT_NS, Array, middle
+from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, Array, middle
+from nettimer.estimate.stretch import bunches
+from nettimer.estimate.stretch.modes import SHARP, Mode, Pairs
 
 _PACKETS, _NUMBER = 20, 4
 _LONG_NS, _MOST_PACKETS = 10_000_000, 400
@@ -76,12 +76,12 @@ def read(bursts: Sequence[Burst]) -> Trains | None:
     if mode and mode.share < 0.85 and _is_on_a_grid(gap_ns):
         mode = None
     mean_ns = float(gap_ns.mean())
-    inside = gap_ns < min(bunches.HOST_GAP_NS, mean_ns / 3)
+    inside = gap_ns < min(HOST_GAP_NS, mean_ns / 3)
     is_bunched = not mode and bool(
         inside.mean() > 0.15
-        or mean_ns < 2 * bunches.HOST_GAP_NS
+        or mean_ns < 2 * HOST_GAP_NS
         or _is_on_a_grid(gap_ns)
-        or (top and bunches.is_aggregated(top))
+        or (top and 0.25 < top.share < 0.9 and bunches.is_aggregated(top))
     )
     if is_bunched and (long_trains := _usable(bursts, Role.LONG_TRAIN)):
         trains, rates_bps = long_trains, np.array([*map(_bunch_to_bunch_bps, long_trains)])

@@ -16,8 +16,7 @@ from nettimer.active.methods.pathload import trend
 from nettimer.active.methods.pathload.trend import Trend
 from nettimer.active.plan import MIN_BYTES, Burst, Plan, Role, Shot, time_ns
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.queueing import DRIFT
-from nettimer.estimate.samples import BIT_NS
+from nettimer.estimate.samples import BIT_NS, DRIFT
 
 PACKETS, STREAMS, MAJORITY = 100, 12, 0.7  # K, N and f
 PERIOD_NS, SENDER_STALL_NS = 100_000, 10_000_000  # T and W

@@ -1,70 +1,72 @@
-"""The rate at which a standing queue drained: Kang, Liu, Dai and Loguinov 2004, section 5.
+"""The bulks that crossed a standing queue: Kang, Liu, Dai and Loguinov 2004, section 5.
 
 While a link is never idle, bytes sent over a time x arrive over y = bytes / C + u x, where u is
 the share that other traffic takes. Long bulks make bunching and coarse clocks irrelevant.
-C reads low when later links are busy too, and on a radio, whose acks take air time.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.estimate.queueing import DRIFT, rise
-from nettimer.estimate.samples import BIT_NS, Array, Samples, middle
+from nettimer.estimate.samples import BIT_NS, DRIFT, Array, Samples, middle, rise
+from nettimer.estimate.testimony import Span
 
 _LENGTHS = (16, 64, 256)  # packets in a bulk
+_MOST_ENDS = 300  # more overlapping bulks add nothing
+_BUNCH_END = 0.8  # a gap this much of the one before is not inside a bunch
+_LEAST_BULKS, _LEAST_APART = 6, 1.5  # in all, and counted without their overlap
+_QUANTILE, _QUANTILE_SIGMAS = 0.75, 1.15  # a spread that ignores a quarter of the bulks
+_LEAST_SEND_SPREAD = 0.02  # the send rate must vary this much for a slope to mean anything
+_KEEP_LONGER = 1.2  # longer bulks have less bias, so they are worth this much more error
+_NEAR = 0.15  # bulks this close to the drain rate still show it
+_LEAST_CROSS = 0.05  # a smaller share is within the regression's bias
+_BUSY_WANDER = 0.15  # longer bulks could only confirm that the queue is shared
+
+
+class Regression(NamedTuple):
+    capacity_bps: float
+    error: float
+    cross_share: float
+    cross_error: float
+
+    @property
+    def is_shared(self) -> bool:
+        return self.cross_share - 2 * self.cross_error > _LEAST_CROSS
+
+
+NO_SLOPE = Regression(math.inf, math.inf, 0, math.inf)
 
 
 @dataclass(frozen=True)
 class Backlog:
-    bulks: int
-    packets: int  # in those bulks
+    span: Span
     drain_bps: float  # typical rate of the longest bulks
     drain_error: float
-    steady_until_ns: int  # when the last bulk near that rate ended
     wander: float  # the most cross traffic that the steadiness of the bulks allows
     queue_moved: bool  # the send rate differed from the drain rate, so the sender did not set it
-    capacity_bps: float | None = None  # from the regression, where the send rate varied enough
-    error: float = math.inf
-    cross_share: float = 0
-    cross_error: float = math.inf
-
-    def is_shared(self) -> bool:
-        return self.cross_share - 2 * self.cross_error > 0.05
-
-    def is_alone(self, bunched: bool) -> bool:
-        """Whether no other traffic shared the queue. Bunches add scatter of their own."""
-        share, error = self.cross_share, self.cross_error
-        if share + error < 0.1 + 0.03 * bunched and error < 0.12 and share < 2 * error + 0.03:
-            return True
-        return self.queue_moved and self.wander < 0.05 + 0.04 * bunched and not self.is_shared()
-
-    def confirms(self, rate_bps: float) -> bool:
-        """Whether the path, not the sender, set the pace."""
-        return self.cross_share + 2 * self.cross_error < 0.8 or (
-            self.queue_moved and abs(self.drain_bps / rate_bps - 1) < 0.05
-        )
+    slope: Regression
 
 
 def _regress(
     size: Array, sent_ns: Array, span_ns: Array, overlap: float, tick_ns: int
-) -> tuple[float, float, float, float] | None:
+) -> Regression:
     """Least squares in closed form, allowing for the send clock's rounding."""
     bb, bx, by = float(size @ size), float(size @ sent_ns), float(size @ span_ns)
     x, y = sent_ns - size * (bx / bb), span_ns - size * (by / bb)
     xx, noise = float(x @ x), len(x) * tick_ns**2 / 6
-    if xx <= 2 * noise or xx < 4e-4 * bx**2 / bb:
-        return None
+    if xx <= 2 * noise or xx < _LEAST_SEND_SPREAD**2 * bx**2 / bb:
+        return NO_SLOPE
     cross = float(x @ y) / (xx - noise)
     pace = (by - cross * bx) / bb
     rest = y - cross * x
     variance = float(rest @ rest) * overlap / max(len(x) - 2 * overlap, overlap / 2)
     cross_error = math.sqrt(variance * xx) / (xx - noise)
     if pace <= 0:
-        return math.inf, math.inf, cross, cross_error
+        return Regression(math.inf, math.inf, cross, cross_error)
     error = math.sqrt(variance / bb + (cross_error * bx / bb) ** 2) / pace
-    return BIT_NS / pace, error, cross, cross_error
+    return Regression(BIT_NS / pace, error, cross, cross_error)
 
 
 def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> Backlog | None:
@@ -72,50 +74,56 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
     assert samples.sent_ns is not None
     # Ending where a longer gap follows puts both ends of a bulk at the end of a bunch.
     gap_ns = samples.gap_ns
-    ends = (gap_ns[1:] > (inside_ns or 0.8 * gap_ns[:-1])).nonzero()[0]
-    ends = ends[:: 1 + len(ends) // 300]
+    ends = (gap_ns[1:] > (inside_ns or _BUNCH_END * gap_ns[:-1])).nonzero()[0]
+    ends = ends[:: 1 + len(ends) // _MOST_ENDS]
     packets = samples.packets.cumsum().take(ends)
     breaks = np.concatenate(((~queued).nonzero()[0].searchsorted(ends, "right"), [-1]))
     columns = np.array(
         [c.take(ends) for c in (samples.total_bytes, samples.sent_ns, samples.time_ns)]
     )
-    found, regression = None, None
+    found, slope = None, NO_SLOPE
     for length in _LENGTHS:
-        if found and length > 64 and not inside_ns and found.wander > 0.15 and found.is_shared():
-            break  # longer bulks could only confirm it
+        is_longest = length == _LENGTHS[-1]
+        if (
+            found
+            and is_longest
+            and not inside_ns
+            and found.wander > _BUSY_WANDER
+            and slope.is_shared
+        ):
+            break
         last = packets.searchsorted(packets + length)
         first = (breaks[last] == breaks[:-1]).nonzero()[0]
         last = last[first]
         overlap = int((last - first).sum()) / len(first) if len(first) else 1
         bulks = len(first) / overlap
-        if len(first) < 6 or bulks < 1.5:
+        if len(first) < _LEAST_BULKS or bulks < _LEAST_APART:
             break
         size, sent_ns, span_ns = (columns.take(last, 1) - columns.take(first, 1)).astype(float)
         rate_bps = size * BIT_NS / np.maximum(span_ns, 1)
         drain_bps = middle(rate_bps)
         off = np.abs(rate_bps / drain_bps - 1)
-        spread = middle(off, 0.75) / 1.15
+        spread = middle(off, _QUANTILE) / _QUANTILE_SIGMAS
         # Cross traffic with share u spreads k-packet bulks by about sqrt(u (1 - u) / k).
-        wander = (
-            int((packets[last] - packets[first]).sum()) / len(first) * spread**2 * (1 + 3 / bulks)
-        )
+        mean_length = int((packets[last] - packets[first]).sum()) / len(first)
+        wander = mean_length * spread**2 * (1 + 3 / bulks)
         if not (moved := bool(found and found.queue_moved)):
             # Over a run of bulks the queue grew by more than their scatter could account for.
-            grown_ns = rise((span_ns * (1 - 3 * DRIFT) - sent_ns).cumsum()) / overlap
+            grown_ns = rise((span_ns * (1 - 3 * DRIFT) - sent_ns).cumsum()).max() / overlap
             scatter_ns = (spread * math.sqrt(bulks) + 1 / length) * middle(span_ns)
-            moved = grown_ns > 2 * scatter_ns + samples.sent_tick_ns + tick_ns
-        if regression is None or length <= 64:
+            moved = bool(grown_ns > 2 * scatter_ns + samples.sent_tick_ns + tick_ns)
+        if slope is NO_SLOPE or not is_longest:
             trial = _regress(size, sent_ns, span_ns, overlap, samples.sent_tick_ns)
-            if trial and (regression is None or trial[1] < 1.2 * regression[1]):
-                regression = trial
+            slope = (
+                trial if slope is NO_SLOPE or trial.error < _KEEP_LONGER * slope.error else slope
+            )
+        ends_ns = columns[2, first[0]], columns[2, last[off < _NEAR][-1]]
         found = Backlog(
-            round(bulks),
-            round(bulks * length),
+            Span(round(bulks * mean_length), *map(int, ends_ns)),
             drain_bps,
             spread / math.sqrt(bulks),
-            int(columns[2, last[off < 0.15][-1]]),
             min(wander, found.wander) if found else wander,
             moved,
-            *(regression or ()),
+            slope,
         )
     return found

@@ -1,4 +1,4 @@
-"""The peaks among pair rates, and which are echoes of others.
+"""The peaks of the density over the rates of pairs or bulks.
 
 Cross packets of the common size put peaks at whole multiples of a link's packet time (MultiQ:
 Katti and others 2004). Such an echo names a link that may be faster than the narrow one.
@@ -9,15 +9,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nettimer.estimate.density import Density
 from nettimer.estimate.samples import BIT_NS, Array, Samples, lazy, middle
+from nettimer.estimate.testimony import Span
 
 SHARP, BROAD = 0.025, 0.13  # kernel half-widths: a link's own precision, and a jittery host's
-_BINS = 5  # to a half-width
-_KERNEL = 1 - np.abs(np.arange(1 - _BINS, _BINS)) / _BINS
-_RING = np.where(np.abs(np.arange(-4 * _BINS, 4 * _BINS + 1)) > _BINS, 1 / 6, 0)
-_PAUSE_LOG = 1.5
-_MOST = 8
 _MIN_PAIRS = 3
+_FASTER = 1.2  # beyond what jitter and one small packet can do to a gap
+_HARDLY_ANY = 0.02
+_CLEAR_SHARE = 0.3  # a sharp peak that holds this much is no part of a smear
+_SMEAR_SHARE, _SMEAR_EXCESS = 0.33, 0.35  # of the samples, and of its own, for a broad peak
+_SHARP_PART = 0.4  # a broad peak with this much in one sharp peak is that peak and its neighbours
+_ECHOES = 1.5, 4.5  # a gap rarely holds more cross packets and still makes a peak
+_ECHO_ERROR = 0.045  # a small packet may ride along
+_ECHO_SOURCE = 0.15  # an echo can be this many times stronger than its source, inverted
+_STRAYS = 3  # samples that may fall under a kernel by chance
 
 
 @dataclass
@@ -25,7 +31,7 @@ class Mode:
     pairs: "Pairs"
     centre_bps: float
     width: float
-    rate_bps: float  # all their bytes over all their time, so that clock noise cancels
+    rate_bps: float
     count: int  # of the samples under the kernel
     excess: float  # their weight above the neighbouring rates'
 
@@ -57,6 +63,12 @@ class Mode:
         inner = int((rows[1:] - rows[:-1]).max()) if len(rows) > 1 else 0
         return max(inner, int(rows[0]), len(self.support) - int(rows[-1])) - 1
 
+    @property
+    def span(self) -> Span:
+        samples, rows = self.pairs.samples, self.rows
+        ends_ns = samples.time_ns[rows[0]], samples.time_ns[rows[-_STRAYS:][0]]
+        return Span(int(samples.packets.take(rows).sum()), *map(int, ends_ns))
+
     @lazy
     def error(self) -> float:
         """The standard error of the rate, as a share of it."""
@@ -66,13 +78,13 @@ class Mode:
 
     @property
     def faster_share(self) -> float:
-        return self.pairs.above((1.2 + self.width) * self.rate_bps) / self.pairs.count
+        return self.pairs.above((_FASTER + self.width) * self.rate_bps) / self.pairs.count
 
     def is_echo_of(self, other: "Mode") -> bool:
         multiple = other.rate_bps / self.rate_bps
-        if not 1.5 < multiple < 4.5 or other.excess < 0.15 * self.excess:
+        if not _ECHOES[0] < multiple < _ECHOES[1] or other.excess < _ECHO_SOURCE * self.excess:
             return False
-        return abs(multiple / round(multiple) - 1) < 0.045  # a small packet may ride along
+        return abs(multiple / round(multiple) - 1) < _ECHO_ERROR
 
 
 class Pairs:
@@ -99,60 +111,54 @@ class Pairs:
         logs: Array = np.log(self.ranked_bps)
         return logs
 
+    @lazy
+    def _density(self) -> Density:
+        return Density(self._logs)
+
     def between(self, low_bps: float, high_bps: float) -> Array:
         rate_bps = self.samples.measured_bps
         mask: Array = self.usable & (rate_bps >= low_bps) & (rate_bps <= high_bps)
         return mask
 
     def around(self, rate_bps: float, width: float) -> Mode:
+        """Its rate is all its bytes over all its time, so that clock noise cancels."""
         mode = Mode(self, rate_bps, width, rate_bps, 0, 0)
         if total_ns := int(mode.gaps_ns.sum()):
             mode.rate_bps = int(self.samples.size_bytes.take(mode.rows).sum()) * BIT_NS / total_ns
             mode.excess = mode.count = len(mode.rows)
         return mode
 
-    def _peaks(self, width: float) -> list[Mode]:
-        """Peaks that stand out from their neighbourhood, strongest first."""
-        step = width / _BINS
-        # Far below the bulk of the samples there are only the sender's pauses.
-        logs = self._logs[self._logs.searchsorted(self._logs[self.count // 4] - _PAUSE_LOG) :]
-        origin = float(logs[0]) - 4.5 * width
-        bins = ((logs - origin) * (1 / step)).astype(np.intp)
-        counts = np.bincount(bins, minlength=int(bins[-1]) + 4 * _BINS + 2).astype(float)
-        background = np.correlate(counts, _RING, "same")
-        excess = np.correlate(counts, _KERNEL, "same") - background
-        excess *= (excess >= 1.5) & (excess * excess >= 2.5**2 * background)
-        found: list[Mode] = []
-        while len(found) < _MOST and (height := float(excess[at := int(excess.argmax())])) > 0:
-            if found and height < 0.02 * found[0].excess:
-                break
-            under = counts[at - _BINS + 1 : at + _BINS].tolist()
-            mean = sum(count * place for place, count in enumerate(under)) / sum(under)
-            rate_bps = math.exp(origin + (at - _BINS + 1.5 + mean) * step)
-            found.append(Mode(self, rate_bps, width, rate_bps, int(sum(under)), height))
-            excess[max(0, at - 3 * _BINS) : at + 3 * _BINS + 1] = 0
-        if found and (exact := self.around(found[0].rate_bps, width)).count:
+    def peaks(self, width: float) -> list[Mode]:
+        found = []
+        for centre, excess in self._density.peaks(width) if self.count >= _MIN_PAIRS else ():
+            low, high = self._logs.searchsorted((centre - width, centre + width)).tolist()
+            rate_bps = math.exp(float(self._logs[low:high].sum()) / (high - low))
+            found.append(Mode(self, rate_bps, width, rate_bps, high - low, excess))
+        if found:
+            exact = self.around(found[0].rate_bps, width)
             exact.excess, found[0] = found[0].excess, exact
-        return [mode for mode in found[:1] if len(mode.rows)] + found[1:]
+        return [mode for mode in found if mode.count]
 
     def modes(self, width: float) -> list[Mode]:
+        """Strongest first, under the kernel of that width or, if they are smeared, a broad one."""
         if self.count < _MIN_PAIRS:
             return []
-        # A majority with hardly any faster samples needs no density, which is far dearer.
+        # Where most samples lie under one kernel and none is faster, the density peaks there.
         median_bps = float(self.ranked_bps[self.count // 2])
-        if self.above((1.2 + width) * median_bps) < 0.02 * self.count:
+        if self.above((_FASTER + width) * median_bps) < _HARDLY_ANY * self.count:
             majority = self.around(median_bps, width)
-            if majority.share > 0.5:
+            if 2 * majority.count > self.count:
                 return [majority]
-        sharp = self._peaks(width)
-        if width >= BROAD or (sharp and sharp[0].share > 0.3):
+        sharp = self.peaks(width)
+        if width >= BROAD or (sharp and sharp[0].share > _CLEAR_SHARE):
             return sharp
         # A jittery clock smears one mode; cross traffic adds sharp ones.
-        third = self.count // 3
-        if (self._logs[third:] - self._logs[: self.count - third]).min() > 2 * BROAD:
+        some = int(self.count * _SMEAR_SHARE)
+        if (self._logs[some:] - self._logs[: self.count - some]).min() > 2 * BROAD:
             return sharp
-        broad = self._peaks(BROAD)
-        if not broad or broad[0].share < 0.33 or broad[0].excess < 0.35 * broad[0].count:
+        broad = self.peaks(BROAD)
+        if not broad or broad[0].share < _SMEAR_SHARE:
             return sharp
-        is_sharp = sharp and sharp[0].excess > 0.4 * broad[0].excess and broad[0].share < 0.5
-        return sharp if is_sharp else broad
+        top = broad[0]
+        is_sharp = sharp and sharp[0].excess > _SHARP_PART * top.excess and 2 * top.share < 1
+        return sharp if is_sharp or top.excess < _SMEAR_EXCESS * top.count else broad

@@ -1,0 +1,112 @@
+"""A stretch of samples, and the views of it that witnesses share. Each is worked out at most once.
+
+A view describes the samples and draws no conclusion from them.
+"""
+
+import numpy as np
+
+from nettimer.estimate.finding import Doubt
+from nettimer.estimate.samples import (
+    HOST_GAP_NS,
+    Array,
+    Losses,
+    Samples,
+    Traffic,
+    lazy,
+    middle,
+    waited_ns,
+)
+from nettimer.estimate.stretch import backlog, bunches, steady
+from nettimer.estimate.stretch.backlog import Backlog
+from nettimer.estimate.stretch.bunches import Bunching
+from nettimer.estimate.stretch.modes import BROAD, SHARP, Mode, Pairs
+from nettimer.estimate.stretch.steady import Steady
+
+_COARSE = 0.35  # a tick of this share of a gap leaves pairs only two or three values
+_TICK_WIDTH = 1.1  # a kernel must span the two values that a tick splits a gap between
+
+
+class Stretch:
+    def __init__(self, samples: Samples, traffic: Traffic) -> None:
+        self.samples, self.traffic = samples, traffic
+        self.count = int(np.count_nonzero(samples.linked))
+
+    @lazy
+    def known_bytes(self) -> Array:
+        """Delivered so far, leaving out the samples whose bytes are not known."""
+        total: Array = (self.samples.size_bytes * self.samples.linked).cumsum()
+        return total
+
+    @lazy
+    def tick_ns(self) -> int:
+        return bunches.tick_ns(self.samples)
+
+    @property
+    def slack_ns(self) -> int:
+        """What the two clocks may add to a delay."""
+        return self.samples.sent_tick_ns + self.tick_ns
+
+    @lazy
+    def waited_ns(self) -> Array | None:
+        delay_ns = self.samples.delay_ns
+        return None if delay_ns is None else waited_ns(self.samples.time_ns, delay_ns)
+
+    @lazy
+    def queued(self) -> Array | None:
+        """Already waiting when the one before arrived."""
+        if self.waited_ns is None:
+            return None
+        mask: Array = self.samples.linked & (self.waited_ns - self.slack_ns > self.samples.gap_ns)
+        return mask
+
+    @lazy
+    def losses(self) -> Losses | None:
+        losses, time_ns = self.traffic.losses, self.samples.time_ns
+        return losses and losses.during(time_ns[0], time_ns[-1])
+
+    @lazy
+    def pairs(self) -> Pairs:
+        usable = self.samples.even
+        if self.waited_ns is not None:  # a packet that met no queue says nothing of any link
+            usable = usable & (2 * (self.waited_ns + self.slack_ns) > self.samples.gap_ns)
+        return Pairs(self.samples, usable)
+
+    @lazy
+    def usual_gap_ns(self) -> float:
+        usable = self.pairs.usable if self.pairs.count else self.samples.linked
+        return middle(self.samples.gap_ns.compress(usable))
+
+    @lazy
+    def modes(self) -> list[Mode]:
+        """Of the pairs, strongest first."""
+        if self.tick_ns > _COARSE * self.usual_gap_ns:
+            return []
+        return self.pairs.modes(max(SHARP, _TICK_WIDTH * self.tick_ns / self.usual_gap_ns))
+
+    @lazy
+    def bunching(self) -> Bunching | None:
+        """What made bunches of the arrivals, if their gaps are not a link's."""
+        if self.modes:
+            return bunches.behind(self.modes[0], self.tick_ns, self.traffic)
+        if self.tick_ns > HOST_GAP_NS and self.tick_ns > _COARSE * self.usual_gap_ns:
+            return Bunching(Doubt.COARSE, 0)
+        return bunches.by_a_host(self.traffic) if self.usual_gap_ns < HOST_GAP_NS else None
+
+    @lazy
+    def bulk_mode(self) -> Mode | None:
+        """The strongest mode of bulks that run from bunch to bunch."""
+        if not self.bunching:
+            return None
+        bulks = bunches.lengthen(self.samples, self.bunching.inside_ns)
+        return next(iter(Pairs(bulks, bulks.even).modes(BROAD)), None)
+
+    @lazy
+    def backlog(self) -> Backlog | None:
+        if self.queued is None:
+            return None
+        inside_ns = self.bunching.inside_ns if self.bunching else 0
+        return backlog.fit(self.samples, self.queued, self.tick_ns, inside_ns)
+
+    @lazy
+    def steady(self) -> Steady | None:
+        return steady.find(self.samples, bool(self.bunching))

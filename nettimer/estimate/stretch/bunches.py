@@ -1,0 +1,174 @@
+"""Arrivals that a clock, a network card or a radio delivered in bunches.
+
+Gaps inside a bunch say nothing, so pairs are lengthened into bulks that run from the end of one
+bunch to the end of a later one, as in PBProbe (Chen and others 2005, section III).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nettimer.estimate.finding import Doubt
+from nettimer.estimate.samples import (
+    BIT_NS,
+    HELD_NS,
+    HOST_GAP_NS,
+    Array,
+    Samples,
+    Traffic,
+    middle,
+    runs,
+    steps,
+)
+from nettimer.estimate.stretch.modes import BROAD, Mode
+
+_FILE_TICKS_NS = (1, 1000)
+_GLANCE = 64  # gaps that are enough to rule out a common divisor
+_SPLIT_SHARE = 0.03  # of the gaps, one tick from the usual one
+_CLOCKED_LENGTHS = (1, 8, 32)  # longer runs make up for a microsecond clock
+_CLOCKED_TICKS = 50  # a span of this many ticks is read to 2%
+_CLOCKED_ERROR, _CLOCKED_SHARE = 0.015, 0.7  # no host's receive loop is this regular
+_PAUSE = 2.5  # a wait this many times its packets' time ends a train
+_LONGEST_TIMER_NS = 1_100_000  # interrupt moderation waits at most about a millisecond
+_TIMER_SHARE = 0.1  # of its ticks find two packets waiting
+_STALLS_SHARE = 0.04  # of the pairs: a host's stalls make fewer bunches than this
+_CLEAN_SHARE = 0.9  # a mode that holds this much leaves no room for bunches
+_MERGED_PACKETS = 4  # in the arrival that a packet typically shares, under GRO
+_FRAME_GAPS = 1.4  # gaps inside a radio frame differ by less than this factor
+_FRAME_SHARE = 0.25  # the least that frames put in one mode
+_LEAST_FRAMES, _FRAMES_A_PACKET = 12, 0.03  # fewer show no correlation
+_CORRELATION, _CHANCE = 0.2, 1.5  # of wait and frame size; and standard errors on top
+_STEADY_SHARE = 0.65
+_BULK_PACKETS = 24  # where a bunch is cut moves such a bulk's rate by 4%
+
+
+class Bunching(NamedTuple):
+    cause: Doubt
+    inside_ns: float  # the longest gap inside a bunch
+
+
+def tick_ns(samples: Samples) -> int:
+    """The clock's real step, which may be far coarser than the file's unit."""
+    glance = samples.gap_ns[:: 1 + len(samples) // _GLANCE]
+    if (tick := int(np.gcd.reduce(glance))) in _FILE_TICKS_NS:
+        return tick
+    gap_ns = samples.gap_ns[samples.linked]
+    tick, usual_ns = int(np.gcd.reduce(samples.gap_ns)), middle(gap_ns, 1 / 3)
+    # A tick that matters splits equal gaps between neighbouring values.
+    split = np.count_nonzero(np.abs(gap_ns - usual_ns) == tick)
+    return tick if not usual_ns or split > _SPLIT_SHARE * len(gap_ns) else 1
+
+
+def _is_link_clocked(mode: Mode, tick: int) -> bool:
+    """Whether a very fast mode keeps time as a link does and a host's receive loop does not."""
+    samples = mode.pairs.samples
+    broken = (~samples.even | (samples.measured_bps < mode.rate_bps / _PAUSE)).cumsum()
+    for length in _CLOCKED_LENGTHS:
+        if length * mode.gap_ns < _CLOCKED_TICKS * tick or length >= len(samples):
+            continue
+        whole = broken[length:] == broken[:-length]
+        if np.count_nonzero(whole) < 4 * length:
+            break
+        span_ns = (samples.time_ns[length:] - samples.time_ns[:-length])[whole]
+        size_bytes = (samples.total_bytes[length:] - samples.total_bytes[:-length])[whole]
+        pace = np.maximum(span_ns, 1) / size_bytes
+        if middle(np.abs(pace / middle(pace) - 1), _CLOCKED_SHARE) < _CLOCKED_ERROR:
+            return True
+    return False
+
+
+def _is_timer_period(mode: Mode) -> bool:
+    """Whether a mode is only the period of a timer that often finds two packets waiting."""
+    samples = mode.pairs.samples
+    inside = samples.linked & (samples.gap_ns < min(HOST_GAP_NS, mode.gap_ns / 4))
+    if mode.gap_ns > _LONGEST_TIMER_NS:  # then most of its gaps must lead into a bunch
+        return bool(2 * np.count_nonzero(inside[1:] & mode.support[:-1]) > mode.count)
+    least = max(1, _TIMER_SHARE * mode.count, _STALLS_SHARE * mode.pairs.count)
+    return bool(np.count_nonzero(inside[1:] > inside[:-1]) > least)
+
+
+def is_aggregated(mode: Mode) -> bool:
+    """Whether runs at the mode's pace grow with the wait before them, as a radio's frames do."""
+    samples = mode.pairs.samples
+    firsts = (samples.measured_bps < mode.rate_bps / _FRAME_GAPS).nonzero()[0]
+    wait_ns, size = samples.gap_ns[firsts[:-1]], firsts[1:] - firsts[:-1]
+    held = samples.linked[firsts[:-1]] & (np.maximum(wait_ns, size * mode.gap_ns) < HELD_NS)
+    wait_ns, size = wait_ns[held], size[held]
+    if len(size) < max(_LEAST_FRAMES, _FRAMES_A_PACKET * mode.count) or 2 * size.sum() < len(
+        samples
+    ):
+        return False
+    if 4 * np.count_nonzero(size != middle(size)) < len(size):  # a pacing sender's fixed bursts
+        return False
+    # Logarithms, so that a few long waits or runs do not decide.
+    wait, run = np.log(wait_ns + 1.0), np.log(size)
+    wait, run = wait - wait.sum() / len(wait), run - run.sum() / len(run)
+    needed = _CORRELATION + _CHANCE / len(size) ** 0.5
+    if round(wait @ run, 6) <= needed * np.sqrt((wait @ wait) * (run @ run)):
+        return False
+    # A window-limited sender does that too, but not at a steady rate from bunch to bunch.
+    bulks = lengthen(samples, _FRAME_GAPS * mode.gap_ns)
+    if not bulks.even.any():
+        return False
+    usual_bps = middle(rate_bps := bulks.measured_bps[bulks.even])
+    is_steady = middle(np.abs(rate_bps / usual_bps - 1), _STEADY_SHARE) < BROAD
+    return is_steady and mode.rate_bps > (1 + 2 * BROAD) * usual_bps
+
+
+def by_a_host(traffic: Traffic, inside_ns: float = 2 * HOST_GAP_NS) -> Bunching:
+    return Bunching(Doubt.ACKS_BUNCHED if traffic.by_acks else Doubt.BATCHED, inside_ns)
+
+
+def behind(top: Mode, tick: int, traffic: Traffic) -> Bunching | None:
+    """The bunching that the strongest mode of the pairs gives away."""
+    if top.gap_ns < traffic.shortest_gap_ns:
+        return by_a_host(traffic, 2 * traffic.shortest_gap_ns)
+    if top.gap_ns <= HOST_GAP_NS and not _is_link_clocked(top, tick):
+        return by_a_host(traffic)
+    if top.share >= _CLEAN_SHARE:
+        return None
+    if _is_timer_period(top):
+        return by_a_host(traffic, min(2 * HOST_GAP_NS, top.gap_ns / 2))
+    packets = top.pairs.samples.packets
+    if 2 * top.share < 1 and packets @ packets > _MERGED_PACKETS * packets.sum():
+        return by_a_host(traffic)
+    if top.share > _FRAME_SHARE and is_aggregated(top):
+        return Bunching(Doubt.IN_TURNS, _FRAME_GAPS * top.gap_ns)
+    return None
+
+
+def _at(samples: Samples, rows: Array, linked: Array) -> Samples:
+    linked = linked & (steps((~samples.linked).cumsum()[rows]) == 0)
+    linked[:1] = False
+    return Samples(
+        samples.time_ns[rows],
+        steps(samples.total_bytes[rows]),
+        steps(samples.packets.cumsum()[rows]),
+        linked,
+        linked,
+        None if samples.sent_ns is None else samples.sent_ns[rows],
+        samples.sent_tick_ns,
+    )
+
+
+def lengthen(samples: Samples, inside_ns: float) -> Samples:
+    """Bulks of whole bunches, within trains; a gap up to `inside_ns` is inside a bunch."""
+    ends = np.append((samples.gap_ns[1:] > inside_ns).nonzero()[0], len(samples) - 1)
+    bunches = _at(samples, ends, np.ones(len(ends), bool))
+    if not bunches.linked.any():
+        return bunches
+    # A pause shows as a bunch far too small for the wait before it.
+    typical_bps = middle(bunches.measured_bps[bunches.linked])
+    busy_ns = bunches.size_bytes * BIT_NS / typical_bps
+    in_train = bunches.linked & (bunches.gap_ns < _PAUSE * busy_ns)
+    starts, stops = runs(in_train)
+    # A train's last bunch waits as long as the others with fewer packets.
+    in_train[stops[stops - starts > 1] - 1] = False
+    total = bunches.packets.cumsum()
+    since = total - np.maximum.accumulate(total * ~in_train)
+    marks = ~in_train | (steps(since // _BULK_PACKETS) > 0)
+    short = 2 * (total[stops - 1] - total[starts - 1]) < 3 * _BULK_PACKETS
+    marks[np.maximum(starts, stops - 2)[short]] = True
+    rows = marks.nonzero()[0]
+    enough = (steps(rows) > 1) & (steps(total[rows]) >= _BULK_PACKETS // 4)
+    return _at(samples, ends[rows], in_train[rows] & enough)

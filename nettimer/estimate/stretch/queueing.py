@@ -1,0 +1,168 @@
+"""Signs that packets queued at a link, and were not simply sent at the pace that they arrived.
+
+With send times this is Potential Bandwidth Filtering's test (Lai and Baker 1999, section V).
+Without them it rests on the traffic's shape, and errs for a sender that paces short bursts.
+"""
+
+import math
+
+import numpy as np
+
+from nettimer.estimate import pbf
+from nettimer.estimate.samples import BIT_NS, DRIFT, Array, middle, rise, runs
+from nettimer.estimate.stretch import Stretch
+from nettimer.estimate.stretch.modes import Mode
+
+_SIGMAS = 2.5
+_LONG_ENOUGH = 5  # times the clocks' noise: so long a run would have shown any queue
+_PAUSE = 1.8  # times the pace
+_LONGEST_HOLE, _HOLE_ERROR = 4.5, 0.15  # a paced stream's losses leave a few whole gaps
+_BURST_PACKETS = 150  # a longer one may as well be paced
+_IDLE_SHARE = 0.3  # of a burst's length, before or after it
+_LEAST_BURSTS, _BURSTS_SHARE = 3, 0.1
+_ONE_FLIGHT = 40  # samples that TCP's first round trips hold
+_SHAPE_SHARE = 0.3  # a fainter mode may be jitter around any pace
+_LEAST_LOSSES = 3
+_UNBROKEN_SHARE = 0.75  # of the losses; jitter hides the hole of fewer
+_LEAST_TURNS, _TURNS_SHARE = 20, 0.05  # independent senders fall in step only by chance
+_LEAST_REPLIES = 0.04  # QUIC acks at least one packet in 10 to 25
+# An ack for every second packet or so drives a congestion controller. A stream that keeps its own
+# time is acked by a timer, and an echo answers every packet.
+_CLOCKING_REPLIES = 0.3, 0.97
+_HELD_PACKETS = 100  # at the pace without a break: a congestion controller never stays so long
+_RAMP_PAUSES, _RAMP_SHARE = 2, 0.85  # random loss at a steady pace costs less time than this
+_STANDING_GAPS, _STANDING_NS = 0.5, 3_000_000  # more than a burst or light cross traffic adds
+_MOST_CROSS = 0.8  # above it, the queue's rate only mirrors the sender's
+
+
+def _by_send_times(stretch: Stretch, mode: Mode) -> bool | None:
+    """None where the send clock is absent, or too coarse to tell."""
+    samples = mode.pairs.samples
+    if samples.sent_gap_ns is None:
+        return None
+    tick_ns = stretch.slack_ns
+    gap_ns, sent_gap_ns = mode.gaps_ns, samples.sent_gap_ns.take(mode.rows)
+    if pbf.were_outrun(sent_gap_ns + tick_ns, gap_ns):
+        return True
+    # Under a coarse clock single pairs prove nothing, but their sum does.
+    total_ns = int(gap_ns.sum())
+    rise_ns = rise((gap_ns * (1 - 3 * DRIFT) - sent_gap_ns).cumsum()).max()
+    breaks = np.count_nonzero(mode.support[1:] > mode.support[:-1])
+    noise_ns = tick_ns * (1 + _SIGMAS * math.sqrt(min(breaks / 4, total_ns / max(1, tick_ns))))
+    jitter_ns = total_ns / mode.count * (2 + 2 * mode.width * breaks)
+    # Ticks pick out the pairs whose gaps they lengthened, so the delay itself must have risen.
+    assert stretch.waited_ns is not None
+    if rise_ns > noise_ns + jitter_ns and stretch.waited_ns.max() > tick_ns + mode.gap_ns / 2:
+        return True
+    return False if total_ns > _LONG_ENOUGH * noise_ns else None
+
+
+def _in_bursts(mode: Mode, is_tcp: bool) -> bool:
+    """Whether the mode's pace shows in several short bursts, with real pauses between."""
+    samples = mode.pairs.samples
+    multiple = mode.rate_bps / samples.measured_bps
+    pause = multiple > _PAUSE
+    if not is_tcp:
+        pause &= (multiple > _LONGEST_HOLE) | (np.abs(multiple - np.rint(multiple)) > _HOLE_ERROR)
+    starts, stops = runs(~pause & samples.linked)
+    on_mode, packets = mode.support.cumsum(), samples.packets.cumsum()
+    held = on_mode[stops - 1] - on_mode[starts - 1]
+    idle_ns = np.append(samples.gap_ns, 0)
+    idle_ns = np.maximum(idle_ns[starts - 1], idle_ns[stops])
+    bursts = (
+        (2 * held >= stops - starts)
+        & (packets[stops - 1] - packets[starts - 1] <= _BURST_PACKETS)
+        & (idle_ns > _IDLE_SHARE * (samples.time_ns[stops - 1] - samples.time_ns[starts - 1]))
+        & (np.append(pause, False)[stops] | pause[starts - 1])
+    )
+    # TCP's first flights leave back to back. For other senders bursts must be the rule.
+    count = np.count_nonzero(bursts)
+    if is_tcp:
+        return bool(count >= (1 if mode.count < _ONE_FLIGHT else 2))
+    return bool(count >= _LEAST_BURSTS and held[bursts].sum() > _BURSTS_SHARE * mode.count)
+
+
+def _overflowed(stretch: Stretch, rate_bps: float) -> bool:
+    """A packet lost at a full queue leaves no hole in time; one lost elsewhere does."""
+    if (losses := stretch.losses) is None:
+        return False
+    samples = stretch.samples
+    rows = samples.time_ns.searchsorted(losses.time_ns[losses.is_lost])
+    count = np.count_nonzero(samples.measured_bps[rows] * _PAUSE > rate_bps)
+    return bool(count >= max(_LEAST_LOSSES, _UNBROKEN_SHARE * len(rows)))
+
+
+def _took_turns(stretch: Stretch, support: Array) -> bool:
+    if (flow := stretch.samples.flow) is None:
+        return False
+    count = np.count_nonzero((flow[1:] != flow[:-1]) & support[1:])
+    return bool(count >= max(_LEAST_TURNS, _TURNS_SHARE * np.count_nonzero(support)))
+
+
+def _ramped_up(stretch: Stretch, rate_bps: float, support: Array) -> bool:
+    """A sender that is acked speeds up from flight to flight, until something stops it."""
+    if stretch.traffic.replies < _LEAST_REPLIES:
+        return False
+    samples, (starts, stops) = stretch.samples, runs(support)
+    packets = samples.packets.cumsum()
+    long = (packets[stops - 1] - packets[starts] >= _HELD_PACKETS).nonzero()[0]
+    if not len(long):
+        return False
+    if _CLOCKING_REPLIES[0] < stretch.traffic.replies < _CLOCKING_REPLIES[1]:
+        return True  # on a short or slow path, the first flight already fills the link
+    start = starts[long[0]]
+    pauses = np.count_nonzero(samples.measured_bps[1:start] * _PAUSE < rate_bps)
+    busy_ns = samples.total_bytes[start] * BIT_NS / rate_bps
+    is_slower = busy_ns < _RAMP_SHARE * (samples.time_ns[start] - samples.time_ns[0])
+    return bool(pauses >= _RAMP_PAUSES and is_slower)
+
+
+def _stood_in_a_queue(stretch: Stretch, support: Array) -> bool:
+    """A sender that tops up a queue as it drains sends at the link's pace, but its packets wait."""
+    if stretch.waited_ns is None:
+        return False
+    waited_ns, gap_ns = middle(stretch.waited_ns[support]), middle(stretch.samples.gap_ns[support])
+    return waited_ns > max(_STANDING_GAPS * gap_ns, _STANDING_NS) + stretch.slack_ns
+
+
+def _held_while_queueing(stretch: Stretch, rate_bps: float, width: float) -> bool:
+    if not (fit := stretch.backlog):
+        return False
+    is_at_rate = fit.queue_moved and abs(fit.drain_bps / rate_bps - 1) < 2 * width
+    is_served = fit.slope.cross_share + 2 * fit.slope.cross_error < _MOST_CROSS
+    return is_at_rate or (is_served and rate_bps > (1 - 2 * width) * fit.drain_bps)
+
+
+def _by_shape(stretch: Stretch, rate_bps: float, support: Array, is_timed: bool) -> str | None:
+    if not is_timed and _overflowed(stretch, rate_bps):
+        return "packets were lost while the pace held"
+    if _took_turns(stretch, support):
+        return "separate flows kept one pace between them"
+    return None
+
+
+def of_a_mode(stretch: Stretch, mode: Mode) -> str | None:
+    """Why the pairs or bulks of a mode must have queued, or None."""
+    if timed := _by_send_times(stretch, mode):
+        return "they were sent faster than they arrived"
+    if timed is None and _in_bursts(mode, stretch.traffic.is_tcp):
+        return "they came in short bursts with pauses between"
+    if _held_while_queueing(stretch, mode.rate_bps, mode.width):
+        return "the pace held while a standing queue grew"
+    if mode.pairs.samples is not stretch.samples or mode.share < _SHAPE_SHARE:
+        return None
+    return _by_shape(stretch, mode.rate_bps, mode.support, timed is not None)
+
+
+def of_the_steady_rate(stretch: Stretch) -> str | None:
+    """Why the sender cannot have set the steady rate of the bulks, or None."""
+    steady = stretch.steady
+    assert steady
+    if timed := _by_send_times(stretch, steady.bulks):
+        return "a queue grew meanwhile"
+    if _stood_in_a_queue(stretch, steady.support):
+        return "the packets waited in a queue throughout"
+    is_timed = timed is not None
+    if not is_timed and _ramped_up(stretch, steady.rate_bps, steady.support):
+        return "a sender that is acked sped up to it, and got no further"
+    return _by_shape(stretch, steady.rate_bps, steady.support, is_timed)

@@ -1,0 +1,78 @@
+"""The rate that bulks hold most steadily, whoever set it: the strongest mode of their density."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nettimer.estimate.samples import BIT_NS, Array, Samples, lazy, steps
+from nettimer.estimate.stretch.modes import Mode, Pairs
+from nettimer.estimate.testimony import Span
+
+_LENGTHS = (8, 32, 128)  # samples in a block; the shortest that outlasts the bunches is used
+_LEAST_BULKS = 6
+# Cross traffic with share u spreads k-packet bulks by sqrt(u / k), so a kernel of this over the
+# root of k holds few of them once u is above a few percent.
+_WIDTH = 0.2
+CLEAR_SHARE = 0.6  # of the bulks: fewer hold one rate when other traffic shares the link
+_LEAST_TIME_SHARE = 0.25  # bulks inside bunches hold many bytes and next to no time
+_LONGEST_PAUSE = 4  # in bulks' times: a longer one counts as no longer
+
+
+@dataclass(frozen=True)
+class Steady:
+    bulks: Mode
+    ends: Array  # the sample that ends each bulk
+    length: int  # of the samples
+
+    @property
+    def rate_bps(self) -> float:
+        return self.bulks.rate_bps
+
+    @lazy
+    def support(self) -> Array:
+        """The samples in the bulks that held the rate."""
+        mask = np.zeros(self.length, bool)
+        mask[self.ends[0] + 1 : self.ends[-1] + 1] = self.bulks.support.repeat(steps(self.ends))
+        return mask
+
+    @property
+    def span(self) -> Span:
+        return self.bulks.span
+
+
+def _bulks(samples: Samples, length: int) -> tuple[Samples, Array]:
+    """Each ends before the longest gap of every other block, and so at the end of a bunch."""
+    blocks = samples.gap_ns[1 : 1 + (len(samples) - 1) // length * length].reshape(-1, length)
+    ends = blocks[::2].argmax(axis=1) + np.arange(0, blocks.size, 2 * length)
+    linked = steps((~samples.linked).cumsum().take(ends)) == 0
+    linked[0] = False
+    size_bytes, packets = samples.total_bytes.take(ends), samples.packets.cumsum().take(ends)
+    sent_ns = None if samples.sent_ns is None else samples.sent_ns.take(ends)
+    columns = samples.time_ns.take(ends), steps(size_bytes), steps(packets), linked, linked
+    return Samples(*columns, sent_ns, samples.sent_tick_ns), ends
+
+
+def _at_length(samples: Samples, length: int) -> Steady | None:
+    """The slowest rate that bulks of this length hold for a good part of the time."""
+    bulks, ends = _bulks(samples, length)
+    pairs, width = Pairs(bulks, bulks.linked), _WIDTH / (2 * length) ** 0.5
+    for peak in sorted(pairs.peaks(width), key=lambda mode: mode.rate_bps):
+        usual_ns = bulks.size_bytes * (BIT_NS / peak.rate_bps)
+        busy_ns = np.minimum(bulks.gap_ns, _LONGEST_PAUSE * usual_ns) @ bulks.linked
+        if peak.count >= _LEAST_BULKS and peak.gaps_ns.sum() > _LEAST_TIME_SHARE * busy_ns:
+            return Steady(pairs.around(peak.rate_bps, width), ends, len(samples))
+    return None
+
+
+def find(samples: Samples, is_bunched: bool) -> Steady | None:
+    """Longer bulks are tried while bunches may be what scatters the shorter."""
+    best = None
+    for length in _LENGTHS:
+        if len(samples) <= 2 * length * (_LEAST_BULKS + 1):
+            break
+        found = _at_length(samples, length)
+        if found and (not best or found.bulks.share > CLEAR_SHARE):
+            best = found
+        if best and (best.bulks.share > CLEAR_SHARE or not is_bunched):
+            break
+    return best

@@ -1,0 +1,87 @@
+"""What a witness tells the arbiter: testimony, or a named reason for having none."""
+
+import math
+from collections.abc import Sequence
+from enum import Enum
+from typing import NamedTuple
+
+from nettimer.estimate.finding import Bucket, Doubt, Varies
+
+# The weights of testimony that agrees add up.
+HINT = 1.0  # needs a second witness
+FAIR = 2.0  # stands unless another rivals it
+STRONG = 3.0  # outweighs a fair rival
+EXPLAINS = 4.0  # also accounts for the strong pattern that another rate leaves
+DECISIVE = 5.0  # leaves no sample for another witness to explain
+CERTAIN = math.inf
+
+_LEAST_ERROR = 0.012  # link-layer overhead makes the IP-layer rate vary with packet size
+_FEW_ERROR = 0.25  # over the root of the packets: a few can all share one disturbance
+
+
+class Claim(Enum):
+    CAPACITY = "the capacity"
+    SUSTAINED = "a bucket's sustained rate"
+    FLOOR = "a floor"
+    CEILING = "a ceiling"
+
+
+class Span(NamedTuple):
+    """The packets that testimony rests on."""
+
+    packets: int = 0
+    start_ns: int = 0
+    end_ns: int = 0
+
+
+class Testimony(NamedTuple):
+    claim: Claim
+    weight: float
+    rate_bps: float
+    low_bps: float
+    high_bps: float
+    span: Span
+    sentence: str  # with {rate} for the rate in words
+    bucket: Bucket | None = None
+    peak_bps: float | None = None  # a bucket's burst rate
+    varies: Varies | None = None
+    is_whole: bool = False  # it accounts for every pace in the stretch, so none is a change
+    is_rough: bool = (
+        False  # it vouches for any rate in its range that another witness reads exactly
+    )
+
+
+class Silence(NamedTuple):
+    """`doubt` is set where the cause would also be the reason for having no capacity."""
+
+    sentence: str
+    doubt: Doubt | None = None
+
+
+Statement = Sequence[Testimony] | Silence
+
+
+def capacity(weight: float, rate_bps: float, error: float, span: Span, sentence: str) -> Testimony:
+    """`error` is half the 95% range, as a share of the rate."""
+    margin = 1 + max(error, _LEAST_ERROR, _FEW_ERROR / math.sqrt(max(1, span.packets)))
+    low_bps, high_bps = rate_bps / margin, rate_bps * margin
+    return Testimony(Claim.CAPACITY, weight, rate_bps, low_bps, high_bps, span, sentence)
+
+
+def floor(weight: float, rate_bps: float, sentence: str = "") -> Testimony:
+    return Testimony(Claim.FLOOR, weight, rate_bps, rate_bps, math.inf, Span(), sentence)
+
+
+def ceiling(weight: float, rate_bps: float, sentence: str = "") -> Testimony:
+    return Testimony(Claim.CEILING, weight, rate_bps, 0, rate_bps, Span(), sentence)
+
+
+def final(told: Testimony) -> tuple[Testimony, ...]:
+    """Testimony that also explains away faster rates, as bursts or as later links."""
+    return told, ceiling(told.weight, told.high_bps)
+
+
+def sustained(told: Testimony, bucket: Bucket, peak_bps: float | None) -> tuple[Testimony, ...]:
+    return final(
+        told._replace(claim=Claim.SUSTAINED, bucket=bucket, peak_bps=peak_bps, is_whole=True)
+    )

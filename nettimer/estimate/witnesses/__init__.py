@@ -1,0 +1,34 @@
+"""One kind of evidence a file. Each `testify` is a pure function that knows of no other witness.
+
+They are heard in this order until one is decisive, so the cheap ones come first. When there is no
+capacity, the first silence that names a doubt gives the reason.
+"""
+
+from collections.abc import Callable
+
+from nettimer.estimate.stretch import Stretch
+from nettimer.estimate.testimony import Statement
+from nettimer.estimate.witnesses import (
+    bunches,
+    carried,
+    delaysum,
+    drain,
+    knee,
+    lattice,
+    pairs,
+    plateau,
+    policer,
+    radio,
+    regression,
+    shaper,
+    slots,
+    trains,
+)
+
+WITNESSES: dict[str, Callable[[Stretch], Statement]] = {
+    module.__name__.rpartition(".")[2]: module.testify
+    for module in (
+        carried, policer, pairs, shaper, drain, radio, plateau, slots, bunches, lattice, regression,
+        trains, knee, delaysum,
+    )
+}  # fmt: skip

@@ -1,0 +1,38 @@
+"""Bulks from bunch to bunch, where a clock, a host or a radio hid the gaps: Chen and others 2005.
+
+Bulks read low under cross traffic, so they count only if they agree to within a packet.
+"""
+
+import numpy as np
+
+from nettimer.estimate.samples import middle
+from nettimer.estimate.stretch import Stretch, queueing
+from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity
+
+_LEAST_BULKS, _LEAST_PACKETS, _SHORTEST_BULK = 3, 30, 8
+_MOST_OFF_PACKETS, _AGREEING = 0.9, 0.8  # all that a bunch's cut can move, in most bulks
+_SURE_BULKS = 20  # so many do not agree by chance on a shared link
+_BUSY_WANDER = 0.08
+_ERROR = 0.065
+
+
+def testify(stretch: Stretch) -> Statement:
+    if not (mode := stretch.bulk_mode):
+        return Silence("There are no bunches, or their bulks have no mode.")
+    pairs, fit = mode.pairs, stretch.backlog
+    packets, pace = pairs.samples.packets[pairs.usable], mode.rate_bps / pairs.rates_bps
+    if (
+        mode.count < _LEAST_BULKS
+        or packets.sum() < _LEAST_PACKETS
+        or middle(packets) < _SHORTEST_BULK
+    ):
+        return Silence("Too few bulks.")
+    is_shared = fit and (fit.wander > _BUSY_WANDER or fit.slope.is_shared)
+    if middle(np.abs(pace - 1) * packets, _AGREEING) >= _MOST_OFF_PACKETS or (
+        is_shared and mode.count < _SURE_BULKS
+    ):
+        return Silence("The bulks differ by more than where their bunches were cut.")
+    if not (why := queueing.of_a_mode(stretch, mode)):
+        return Silence("Nothing shows that the bulks' pace is not the sender's.")
+    sentence = f"{mode.count} bulks from bunch to bunch agree on {{rate}}, and queued: {why}."
+    return [capacity(FAIR, mode.rate_bps, _ERROR, mode.span, sentence)]

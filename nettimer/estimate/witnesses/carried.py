@@ -1,0 +1,55 @@
+"""What the path was seen to sustain, which its capacity cannot be below.
+
+It is too high where a token bucket's burst or a radio's good spell holds a third of the bytes, and
+nothing shows that the path held the packets back afterwards.
+"""
+
+import numpy as np
+
+from nettimer.estimate.samples import BIT_NS, HELD_NS, Array
+from nettimer.estimate.stretch import Stretch
+from nettimer.estimate.testimony import CERTAIN, Silence, Statement, floor
+
+LEAST_PACKETS = 4
+_SHORTEST_WINDOW = 32  # packets: more than a small bucket holds
+_SLOWER_SHARE = 0.22  # of the packets in a third of the time
+
+
+def sustained_bps(
+    time_ns: Array, total_bytes: Array, tick_ns: int = 0, sent_ns: Array | None = None
+) -> float | None:
+    """The best rate over a third of the arrivals, allowing for a bunch at its start."""
+    length = min(len(time_ns) - 1, max(_SHORTEST_WINDOW, len(time_ns) // 3))
+    if length < LEAST_PACKETS or time_ns[-1] == time_ns[0]:
+        return None
+    skip = (len(time_ns) - length) // 2 if len(time_ns) > 2 * length else 0  # a bucket's start
+    time_ns, total_bytes, before_ns = time_ns[skip:], total_bytes[skip:], time_ns
+    span_ns = time_ns[length:] - time_ns[:-length]
+    size_bytes = total_bytes[length:] - total_bytes[:-length]
+    best = int((size_bytes / (span_ns + HELD_NS)).argmax())
+    # A stall just before the window may have stored up all of it.
+    since = before_ns[max(0, skip + best - length // 4) : skip + best + length + 1]
+    sent_span_ns = 0 if sent_ns is None else sent_ns[skip + best + length] - sent_ns[skip + best]
+    most_ns = max(int(span_ns[best]) + HELD_NS, int(sent_span_ns))
+    stall_ns = min(int((since[1:] - since[:-1]).max()), most_ns)
+    held_ns = max(HELD_NS, tick_ns, stall_ns)
+    return int(size_bytes[best]) * BIT_NS / (int(span_ns[best]) + held_ns) or None
+
+
+def _current(stretch: Stretch) -> slice:
+    """The last third of the time, if the path was slower then although packets were waiting."""
+    time_ns, queued = stretch.samples.time_ns, stretch.queued
+    start = int(time_ns.searchsorted(time_ns[-1] - (time_ns[-1] - time_ns[0]) // 3))
+    count = len(time_ns) - start
+    if queued is None or not _SHORTEST_WINDOW < count < _SLOWER_SHARE * len(time_ns):
+        return slice(None)
+    return slice(start if 2 * np.count_nonzero(queued[start:]) > count else 0, None)
+
+
+def testify(stretch: Stretch) -> Statement:
+    part = _current(stretch)
+    time_ns, total_bytes = stretch.samples.time_ns[part], stretch.known_bytes[part]
+    sent_ns = None if stretch.samples.sent_ns is None else stretch.samples.sent_ns[part]
+    if rate_bps := sustained_bps(time_ns, total_bytes, stretch.tick_ns, sent_ns):
+        return [floor(CERTAIN, rate_bps, "The path was seen to sustain {rate}.")]
+    return Silence("Too few packets to sustain any rate.")

@@ -1,0 +1,82 @@
+"""A backlog: delay grew while the delivered rate held, so the queue held no other traffic.
+
+On a wire the queue drains at the capacity. Wi-Fi also spends time on acks and on contention, so it
+drains more slowly while its frames carry packets faster; there the answer is a wide range. It takes
+a flow's share for the capacity under fair queueing among steady flows.
+"""
+
+import math
+
+from nettimer.estimate.finding import Doubt
+from nettimer.estimate.samples import middle
+from nettimer.estimate.stretch import Stretch
+from nettimer.estimate.stretch.backlog import Backlog
+from nettimer.estimate.stretch.modes import SHARP
+from nettimer.estimate.testimony import FAIR, STRONG, Silence, Statement, capacity, final
+
+_MOST_CROSS, _BUNCHED_CROSS = 0.1, 0.13  # with its error; bunches add scatter of their own
+_MOST_CROSS_ERROR, _CROSS_BIAS = 0.12, 0.03
+_MOST_WANDER, _BUNCHED_WANDER = 0.05, 0.09
+_WIRE_WANDER = 0.01  # above it, the link takes turns
+_MOST_ERROR = 0.08
+_SURE_PACKETS = 120
+_SAME = 0.97, 1.04  # a mode this close is the same rate, read more exactly
+_BURSTS_SHARE = 0.2
+_SMEARED = 0.1
+_CLEAR_AIR = 0.88  # the quantile of pairs that had the air to themselves
+_RADIO_OVERHEAD = 1.4  # a frame's rate over what TCP gets of the same radio, at most
+_FLOOD_PART = 0.6  # how far between the two a flood without acks lands, in simulated 802.11
+
+
+def _is_alone(fit: Backlog, bunched: bool) -> bool:
+    share, error = fit.slope.cross_share, fit.slope.cross_error
+    most_cross = _BUNCHED_CROSS if bunched else _MOST_CROSS
+    if share + error < most_cross and error < _MOST_CROSS_ERROR and share < 2 * error + _CROSS_BIAS:
+        return True
+    is_steady = fit.wander < (_BUNCHED_WANDER if bunched else _MOST_WANDER)
+    return fit.queue_moved and is_steady and not fit.slope.is_shared
+
+
+def _takes_turns(stretch: Stretch, fit: Backlog) -> bool:
+    """Bulks that wander, or pairs that random backoff has left with no rate in common."""
+    modes = [] if stretch.bunching else stretch.modes[:1]
+    return fit.wander > _WIRE_WANDER or any(mode.share < _BURSTS_SHARE for mode in modes)
+
+
+def _runs_ratio(stretch: Stretch, fit: Backlog) -> float:
+    """How much faster than the drain packets ran at their commonest."""
+    top = stretch.bulk_mode if stretch.bunching else next(iter(stretch.modes), None)
+    if not top:
+        return math.inf
+    ratio, samples = top.rate_bps / fit.drain_bps, stretch.samples
+    is_smeared = not stretch.bunching and (top.width > SHARP or 2 * top.share < 1)
+    if _takes_turns(stretch, fit) and is_smeared and abs(ratio - 1) < _SMEARED:  # random backoff
+        clear_bps = middle(samples.measured_bps[samples.even], _CLEAR_AIR)
+        return min(clear_bps / fit.drain_bps, _RADIO_OVERHEAD)
+    return ratio
+
+
+def testify(stretch: Stretch) -> Statement:
+    if not (fit := stretch.backlog):
+        return Silence("No queue stood for long.")
+    if fit.drain_error > _MOST_ERROR or not _is_alone(fit, bool(stretch.bunching)):
+        if fit.slope.is_shared and fit.slope.cross_share < 1:
+            return Silence("Other traffic shared the queue.", Doubt.CROSS_TRAFFIC)
+        return Silence("The queue did not drain steadily.")
+    rate_bps, ratio = fit.drain_bps, _runs_ratio(stretch, fit)
+    sentence = "A standing queue with no other traffic drained at {rate}."
+    if _SAME[0] < ratio < _SAME[1]:
+        return final(capacity(STRONG, rate_bps * ratio, abs(ratio - 1), fit.span, sentence))
+    if _takes_turns(stretch, fit) and 1 < ratio <= _RADIO_OVERHEAD:
+        sentence = (
+            "The link takes turns, as Wi-Fi does: {rate} lies between its drain and its runs."
+        )
+        told = capacity(STRONG, rate_bps * ratio**_FLOOD_PART, 0, fit.span, sentence)
+        return final(told._replace(low_bps=rate_bps, high_bps=rate_bps * ratio * _SAME[1]))
+    top = None if stretch.bunching else next(iter(stretch.modes), None)
+    if top and ratio >= _RADIO_OVERHEAD and top.width <= SHARP and top.share > _BURSTS_SHARE:
+        # Exact bursts with waits between are also what flows leave when they take turns at a link.
+        return [capacity(FAIR, rate_bps, _MOST_WANDER, fit.span, sentence)]
+    error = 2 * fit.drain_error + min(fit.wander, _MOST_WANDER)
+    is_sure = fit.wander < _MOST_WANDER and fit.span.packets > _SURE_PACKETS
+    return final(capacity(STRONG if is_sure else FAIR, rate_bps, error, fit.span, sentence))

@@ -1,0 +1,126 @@
+"""The modes of the density over pairs: Lai and Baker 1999, sections IV-C and V.
+
+Two packets that wait together at a link leave it one packet time apart. Other traffic between
+them makes slower modes, and later links make faster ones, so the tallest is often not the capacity
+(Dovrolis, Ramanathan and Moore 2004). A mode weighs as much as it explains.
+"""
+
+import numpy as np
+
+from nettimer.estimate.finding import Doubt
+from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, rise
+from nettimer.estimate.stretch import Stretch, queueing
+from nettimer.estimate.stretch.modes import SHARP, Mode
+from nettimer.estimate.testimony import (
+    DECISIVE,
+    FAIR,
+    STRONG,
+    Silence,
+    Statement,
+    Testimony,
+    capacity,
+    ceiling,
+    floor,
+)
+
+_LEAST_PAIRS, _FEW_SAMPLES = 8, 16
+_FAIR_SHARE = 0.3  # post-narrow modes and echoes seldom hold more
+_TOP_SHARE, _HARDLY_ANY = 0.35, 0.03  # a mode with nothing faster is no echo and no share
+_SOME_FASTER = 0.1
+_MET_A_QUEUE = 0.15  # fewer are only the hosts' hiccups
+_ECHO_WEIGHT = 0.3
+_MOST_MODES = 4
+_WAITING_SHARE = 0.92  # of the time that packets waited: the rest is the hosts' hiccups
+_PAUSE = 5  # gaps this many times the mode's are the sender's
+_PURE_SHARE = 0.85
+_LONGEST_ABSENCE = 28  # samples: a longer run at another pace may be a change or a bucket
+_LONG_PACKETS = 400  # no share of a link stays exactly even for so many
+_PRESSED, _PRESSED_PACKETS = 0.8, 3  # an ack-clocked share never sends so far ahead of its pace
+_SIGMAS = 2.5
+
+
+def _share_of_the_waiting(stretch: Stretch, mode: Mode) -> float:
+    if stretch.queued is None:
+        return 1
+    waiting_ns = stretch.samples.gap_ns * stretch.queued
+    return float((waiting_ns.take(mode.rows).sum() + 1) / (waiting_ns.sum() + 1))
+
+
+def _is_pressed(mode: Mode) -> bool:
+    """Whether the pace held against a sender that outran it by far; True if there is no telling."""
+    samples = mode.pairs.samples
+    if samples.sent_gap_ns is None or mode.count > _LONG_PACKETS:
+        return True
+    lead_ns = rise((_PRESSED * mode.gaps_ns - samples.sent_gap_ns.take(mode.rows)).cumsum())
+    return bool(np.max(lead_ns) > samples.sent_tick_ns + _PRESSED_PACKETS * mode.gap_ns)
+
+
+def _told(mode: Mode, weight: float, why: str) -> Testimony:
+    sentence = f"{mode.count} pairs agree on {{rate}}, and queued: {why}."
+    error = max(_SIGMAS * mode.error, mode.width / 2)
+    return capacity(weight, mode.rate_bps, error, mode.span, sentence)
+
+
+def _unrivalled(top: Mode, why: str, explained: float) -> list[Testimony]:
+    if top.count < _PURE_SHARE * top.pairs.above(top.rate_bps / _PAUSE):
+        return [_told(top, STRONG, why)]
+    is_everywhere = top.longest_absence < _LONGEST_ABSENCE and top.faster_share < _HARDLY_ANY
+    told = _told(top, DECISIVE if is_everywhere else STRONG, why)
+    # On a slotted line the rest of the waiting is turns that went unused.
+    told = told._replace(low_bps=min(told.low_bps, told.rate_bps * (1 + explained) / 2))
+    bounds = [floor(STRONG, told.low_bps), ceiling(STRONG, told.high_bps)]
+    return [told, *bounds[: 1 + _is_pressed(top)]]
+
+
+def _weight(mode: Mode, modes: list[Mode], rivals: int) -> float:
+    """`rivals` counts the pairs that are not too slow to show the capacity."""
+    if mode.share > _TOP_SHARE and mode.faster_share < _HARDLY_ANY:
+        return STRONG if mode is not modes[0] else FAIR
+    if 2 * mode.share > 1:
+        return FAIR
+    # Jitter spreads a mode into its own surroundings, so the top one keeps half of those.
+    count = (mode.excess + mode.count) / 2 if mode is modes[0] else mode.excess
+    weight = FAIR * min(1, count / rivals / _FAIR_SHARE)
+    return weight * _ECHO_WEIGHT if any(map(mode.is_echo_of, modes)) else weight
+
+
+def _is_the_senders_mean(stretch: Stretch, mode: Mode) -> bool:
+    """Bursts of a paced sender outrun the link, and some of their gaps fall on the mean pace."""
+    steady = stretch.steady if mode.faster_share > _SOME_FASTER else None
+    is_mean = steady and abs(mode.rate_bps / steady.rate_bps - 1) < _SOME_FASTER
+    return bool(is_mean and not queueing.of_the_steady_rate(stretch))
+
+
+def _rivals(stretch: Stretch) -> int:
+    pairs, samples = stretch.pairs, stretch.samples
+    mean_bps = samples.size_bytes @ pairs.usable * BIT_NS / max(1, samples.gap_ns @ pairs.usable)
+    host_bps = samples.size_bytes[stretch.modes[0].rows[0]] * BIT_NS / HOST_GAP_NS
+    too_fast = pairs.above(max(host_bps, 2 * stretch.modes[0].rate_bps))
+    return max(pairs.above(mean_bps) - too_fast, pairs.count // 3, 1)
+
+
+def testify(stretch: Stretch) -> Statement:
+    if stretch.bunching and stretch.pairs.count < _MET_A_QUEUE * stretch.samples.even.sum():
+        return Silence("Next to no packet met a queue.", Doubt.PACED)
+    if stretch.bunching:
+        return Silence("The gaps are those of bunches, not of a link.", stretch.bunching.cause)
+    if not (modes := stretch.modes):
+        if stretch.pairs.count >= _LEAST_PAIRS:
+            return Silence("No rate is commoner than its neighbours.")
+        if len(stretch.samples) < _FEW_SAMPLES:
+            return Silence("Too few pairs to show a mode.", Doubt.FEW)
+        return Silence("Next to no packet met a queue.", Doubt.PACED)
+    top = modes[0]
+    why = queueing.of_a_mode(stretch, top)
+    is_sharp = top.width < 2 * SHARP or stretch.queued is None
+    explained = _share_of_the_waiting(stretch, top) if 2 * top.share > 1 and is_sharp else 0
+    if why and explained >= _WAITING_SHARE:
+        return _unrivalled(top, why, explained)
+    why, rivals = None if _is_the_senders_mean(stretch, top) else why, _rivals(stretch)
+    told = [_told(top, _weight(top, modes, rivals), why)] if why else []
+    for mode in modes[1:_MOST_MODES]:
+        if mode.gap_ns > HOST_GAP_NS and (reason := why or queueing.of_a_mode(stretch, mode)):
+            told.append(_told(mode, _weight(mode, modes, rivals), reason))
+    return told or Silence(
+        "Nothing shows that the commonest pace is not the sender's.", Doubt.PACED
+    )

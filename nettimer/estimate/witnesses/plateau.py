@@ -1,0 +1,38 @@
+"""A plateau: packets flowed without a break at one rate, and the sender would have gone faster.
+
+This finds the line under a paced sender, which leaves no pairs sent back to back. A steady share of
+a link is a plateau too, and so is a sender's own limit if it is reached by a ramp.
+"""
+
+import numpy as np
+
+from nettimer.estimate.finding import Doubt
+from nettimer.estimate.samples import BIT_NS
+from nettimer.estimate.stretch import Stretch, queueing
+from nettimer.estimate.testimony import FAIR, HINT, Silence, Statement, capacity
+
+_LEAST_SHARE = 0.5  # of the bulks
+_BREAK = 2.5  # packet times: a shaper that charges for merged packets leaves gaps of two
+_HOST_HOLD_NS = 500_000  # interrupt moderation
+_BROKEN_SHARE = 0.15  # of the time
+_SAME = 0.06
+_ERROR = 0.02
+
+
+def testify(stretch: Stretch) -> Statement:
+    steady, samples = stretch.steady, stretch.samples
+    if not steady or steady.bulks.share < _LEAST_SHARE:
+        return Silence("No rate held for long.")
+    gap_ns = samples.gap_ns[steady.support]
+    size_bytes = np.maximum(samples.size_bytes[1:], samples.size_bytes[:-1])[steady.support[1:]]
+    allowed_ns = size_bytes * (_BREAK * BIT_NS / steady.rate_bps)
+    is_break = gap_ns > np.maximum(allowed_ns, max(_HOST_HOLD_NS, stretch.tick_ns))
+    if gap_ns @ is_break > _BROKEN_SHARE * gap_ns.sum():
+        return Silence("The steady rate is an average of bursts and pauses.")
+    if not (why := queueing.of_the_steady_rate(stretch)):
+        return Silence("Nothing shows that the steady rate is not the sender's.", Doubt.PACED)
+    # Other traffic leaves the pairs that it misses at the link's own rate, not at the share's.
+    modes = [] if stretch.bunching else stretch.modes
+    is_share = modes and abs(modes[0].rate_bps / steady.rate_bps - 1) > _SAME
+    sentence = f"The path delivered a steady {{rate}}, and {why}."
+    return [capacity(HINT if is_share else FAIR, steady.rate_bps, _ERROR, steady.span, sentence)]

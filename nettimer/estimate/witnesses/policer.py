@@ -1,0 +1,149 @@
+"""Loss to loss: a token bucket that drops. After Flach and others 2016, section 3.
+
+The bucket is empty at every loss, so the bytes passed between two losses give its rate; fewer pass
+only if it overflowed in a pause. Replaying the bucket must then predict the losses, and no queue
+may have built before them. It errs for a periodic sender that overflows a very short queue.
+"""
+
+import numpy as np
+
+from nettimer.estimate import density
+from nettimer.estimate.finding import Bucket, BucketKind
+from nettimer.estimate.samples import BIT_NS, Array, Losses, middle, rise
+from nettimer.estimate.stretch import Stretch
+from nettimer.estimate.testimony import DECISIVE, Silence, Span, Statement, capacity, sustained
+
+_LEAST_LOSSES = 8
+_SPAN_BYTES = 45_000  # from loss to loss: one packet more or less is then 3%
+_CLOSE_PACKETS, _CLOSE_EXCESS = 6, 0.2  # a sender that probes a quarter too fast loses one in 5
+_LEAST_SPANS = 3
+_WIDTH = 0.06
+_AGREEING = 0.3  # of the spans; in the others the bucket may have overflowed
+_FASTER, _FASTER_SHARE = 1.15, 0.1  # no span can beat the rate, bar one with a misread loss
+_RATE_ERROR = 0.01  # would pass for a burst over a long stretch
+_NEARLY_FULL = 0.7  # of the depth
+_LEAST_DEPTH_PACKETS = 3
+_LEAST_QUEUE_NS = 15_000_000  # a sender's own bursts wait less, and a shaper's queue is longer
+_QUEUE_PART = 0.3  # of the time that a queue of the bucket's depth would add
+_CALM = 0.25  # the quantile of delays at losses: the burst itself may queue at a faster link
+_LINK_SHARE = 0.7  # of the pairs at the rate: then a queue spaced them
+_SHORT_PACKETS, _ROUNDS = 200, 3  # each short span is a packet off, so many must add up
+_MOST_IDLE = 3  # times the best long span: TCP leaves no more of a policed rate unused
+_ERROR = 0.03
+
+
+def _marks(losses: Losses) -> Array:
+    """Losses that are far enough apart to time the bytes between them."""
+    rows = losses.is_lost.nonzero()[0]
+    following = losses.total_bytes[rows].searchsorted(losses.total_bytes[rows] + _SPAN_BYTES)
+    marks, at = [], 0
+    while at < len(rows):
+        marks.append(rows[at])
+        at = following[at]
+    return np.array(marks)
+
+
+def _come_together(losses: Losses) -> bool:
+    """A bucket that is empty stays so for a while. Losses by chance are few, and spread out."""
+    rows = losses.is_lost.nonzero()[0]
+    is_close = np.diff(rows) <= _CLOSE_PACKETS
+    by_chance = 1 - (1 - len(rows) / len(losses.is_lost)) ** _CLOSE_PACKETS
+    return bool(by_chance > _CLOSE_EXCESS or is_close.mean() > by_chance + _CLOSE_EXCESS)
+
+
+def _lead_bytes(time_ns: Array, total_bytes: Array, rate_bps: float) -> Array:
+    """How far the bytes are ahead of what the rate has earned."""
+    earned_bytes = (time_ns - time_ns[0]) * ((1 + _RATE_ERROR) * rate_bps / BIT_NS)
+    lead_bytes: Array = total_bytes - total_bytes[0] - earned_bytes
+    return lead_bytes
+
+
+def _waited_at_losses_ns(stretch: Stretch, lost_ns: Array) -> float | None:
+    samples = stretch.samples
+    if stretch.waited_ns is None or samples.sent_ns is None:
+        return None
+    clock_ns = (
+        np.maximum.accumulate(samples.sent_ns) if stretch.traffic.by_acks else samples.time_ns
+    )
+    rows = (clock_ns.searchsorted(lost_ns) - 1).clip(0)
+    return middle(stretch.waited_ns[rows], _CALM) - stretch.slack_ns
+
+
+def _met_a_queue(stretch: Stretch, lost_ns: Array, rate_bps: float, depth_bytes: float) -> bool:
+    # A queue also takes in a burst, but lets none of it out faster.
+    arrived = _lead_bytes(stretch.samples.time_ns, stretch.known_bytes, rate_bps)
+    if stretch.traffic.by_acks and rise(arrived).max() < _QUEUE_PART * depth_bytes:
+        return True
+    if (waited_ns := _waited_at_losses_ns(stretch, lost_ns)) is not None:
+        return waited_ns > min(_LEAST_QUEUE_NS, _QUEUE_PART * depth_bytes * BIT_NS / rate_bps)
+    return any(
+        mode.share > _LINK_SHARE and abs(mode.rate_bps / rate_bps - 1) < _WIDTH
+        for mode in stretch.modes
+    )
+
+
+def _by_long_spans(losses: Losses, marks: Array, packet_bytes: float) -> tuple[float, float] | None:
+    """The rate on which the spans agree, and their bytes, if a replay bears them out."""
+    size_bytes = np.diff(losses.total_bytes[marks])
+    span_ns = np.maximum(np.diff(losses.time_ns[marks]), 1)
+    rates_bps = size_bytes * BIT_NS / span_ns
+    faster_half_bps = rates_bps[rates_bps >= np.median(rates_bps)]
+    agree = np.abs(rates_bps / density.densest_bps(faster_half_bps, _WIDTH) - 1) < _WIDTH
+    rate_bps = float(size_bytes @ agree * BIT_NS / (span_ns @ agree))
+    if np.count_nonzero(rates_bps > _FASTER * rate_bps) > max(1, _FASTER_SHARE * len(agree)):
+        return None
+    lead_bytes = _lead_bytes(losses.time_ns, losses.total_bytes, rate_bps)
+    # One burst a round trip would pass at any rate above the bucket's depth over that time.
+    saved_bytes = (lead_bytes[marks] - np.minimum.reduceat(lead_bytes, marks))[:-1]
+    least_bytes = rise(_lead_bytes(losses.time_ns, losses.total_bytes, _FASTER * rate_bps))[marks]
+    agree &= saved_bytes < _NEARLY_FULL * max(least_bytes[:_LEAST_SPANS].max(), middle(least_bytes))
+    overdrawn_bytes = (np.maximum.reduceat(lead_bytes, marks) - lead_bytes[marks])[:-1]
+    agree &= overdrawn_bytes < _LEAST_DEPTH_PACKETS * packet_bytes + 2 * _WIDTH * size_bytes
+    is_enough = np.count_nonzero(agree) >= max(_LEAST_SPANS, _AGREEING * len(agree))
+    return (rate_bps, float(size_bytes @ agree)) if is_enough else None
+
+
+def _by_short_spans(
+    losses: Losses, marks: Array, packet_bytes: float
+) -> tuple[float, float] | None:
+    """A shallow bucket overflows in every long span, so add up short ones in which it did not."""
+    rows = losses.is_lost.nonzero()[0]
+    rates_bps = np.diff(losses.total_bytes[marks]) / (np.diff(losses.time_ns[marks]) + 1) * BIT_NS
+    rate_bps = best_bps = middle(rates_bps, 1 - _FASTER_SHARE / 2)
+    size_bytes, span_ns = np.diff(losses.total_bytes[rows]), np.diff(losses.time_ns[rows])
+    for _ in range(_ROUNDS):
+        lead_bytes = _lead_bytes(losses.time_ns, losses.total_bytes, rate_bps)
+        saved_bytes = (lead_bytes[rows] - np.minimum.reduceat(lead_bytes, rows))[:-1]
+        kept = saved_bytes + packet_bytes < middle(rise(lead_bytes)[rows])
+        if size_bytes @ kept < _SHORT_PACKETS * packet_bytes or not span_ns @ kept:
+            return None
+        rate_bps = float(size_bytes @ kept * BIT_NS / (span_ns @ kept))
+    is_near = 1 - _WIDTH < rate_bps / best_bps < _MOST_IDLE
+    return (rate_bps, float(size_bytes @ kept)) if is_near else None
+
+
+def testify(stretch: Stretch) -> Statement:
+    losses = stretch.losses
+    if losses is None or np.count_nonzero(losses.is_lost) < _LEAST_LOSSES:
+        return Silence("Too few losses.")
+    if not _come_together(losses):
+        return Silence("The losses fall as chance would have them.")
+    if len(marks := _marks(losses)) <= _LEAST_SPANS:
+        return Silence("The losses are all of one moment.")
+    packet_bytes = stretch.samples.total_bytes[-1] / stretch.samples.packets.sum()
+    long = _by_long_spans(losses, marks, packet_bytes)
+    if not (found := long or _by_short_spans(losses, marks, packet_bytes)):
+        return Silence("No one rate from loss to loss agrees with a replay of the bucket.")
+    (rate_bps, size_bytes), lost_ns = found, losses.time_ns[marks]
+    spent_bytes = rise(_lead_bytes(losses.time_ns, losses.total_bytes, rate_bps))
+    depth_bytes = float(spent_bytes[losses.is_lost].max())
+    if depth_bytes < _LEAST_DEPTH_PACKETS * packet_bytes:
+        return Silence("No burst ran ahead of the rate, so a link set it.")
+    if _met_a_queue(stretch, lost_ns, rate_bps, depth_bytes):
+        return Silence("A queue built up before the losses.")
+    span = Span(round(size_bytes / packet_bytes), int(lost_ns[0]), int(lost_ns[-1]))
+    sentence = "From loss to loss the path passed {rate}, with no queue: a policer."
+    told = capacity(DECISIVE, rate_bps, _ERROR if long else 2 * _WIDTH, span, sentence)
+    modes = [] if stretch.bunching else stretch.modes[:1]
+    peak_bps = next((mode.rate_bps for mode in modes if mode.rate_bps > _FASTER * rate_bps), None)
+    return sustained(told, Bucket(BucketKind.POLICER, round(depth_bytes)), peak_bps)

@@ -1,0 +1,81 @@
+"""A line whose own rate moves: a queue stood, and drained at rates that the sender had no part in.
+
+In a shared first-in first-out queue a flow that sends faster gets more, at once. A radio gives each
+user a queue of its own and serves it as the signal allows (Winstein and others 2013). Fair queueing
+among rivals that come and go looks the same. The mean leaves out the time that the line was idle.
+"""
+
+import numpy as np
+
+from nettimer.estimate.finding import Varies
+from nettimer.estimate.samples import BIT_NS, Array, middle, runs
+from nettimer.estimate.stretch import Stretch
+from nettimer.estimate.testimony import EXPLAINS, Silence, Span, Statement, capacity, final
+
+_LEAST_BUSY_NS = 1_500_000_000
+_LEAST_QUEUE_NS = 20_000_000
+_LEAST_PACKETS = 150
+_SPELL_SAMPLES = 20  # a shorter spell may be a delayed ack or a resend
+_STEP_NS, _STEPS_A_SECOND = 250_000_000, 4
+_LEAST_MOVE = 0.07  # typical, from step to step: cross traffic averages out to less
+# The pace at a random moment over the mean pace: 1 if gaps are even, 2 if they are random, and more
+# for a radio, which serves its users in turns. Flows that share a wire stay below this.
+_LEAST_UNEVEN = 1.55
+_BULK_PACKETS = 6
+_MOST_UNKNOWN = 0.3  # the bad spells are the ones that overflow the queue
+_LEAST_SEND_SPREAD = 0.01  # of the arrivals' variance: a steadier sender had no part in it
+_MOST_CROSS = 0.2
+_MOST_SECONDS = 0.1, 0.9
+_ERROR = 0.12  # the good spells are the ones that a sender leaves idle
+
+
+def _cross_share(size_bytes: Array, sent_gap_ns: Array, gap_ns: Array) -> float:
+    """Kang's slope on the differences of neighbouring bulks, which a slow fade leaves alone."""
+    count = len(gap_ns) // _BULK_PACKETS * _BULK_PACKETS
+    size, sent, got = (
+        each[:count].reshape(-1, _BULK_PACKETS).sum(axis=1)
+        for each in (size_bytes, sent_gap_ns, gap_ns)
+    )
+    usual = (got[1:] + got[:-1] + 1) / (size[1:] + size[:-1])
+    x, y = (np.clip(np.diff(each / size) / usual, -2, 2) for each in (sent, got))
+    return float(x @ y / (x @ x + _LEAST_SEND_SPREAD * (y @ y) + np.finfo(float).tiny))
+
+
+def testify(stretch: Stretch) -> Statement:
+    samples, queued, waited_ns = stretch.samples, stretch.queued, stretch.waited_ns
+    if queued is None or waited_ns is None or samples.sent_gap_ns is None:
+        return Silence("Without send times the busy spells cannot be told.")
+    if samples.time_ns[-1] - samples.time_ns[0] < _LEAST_BUSY_NS:
+        return Silence("Too short to see the rate move.")
+    starts, stops = runs(queued)
+    if (samples.time_ns[stops - 1] - samples.time_ns[starts]) @ (
+        stops - starts >= _SPELL_SAMPLES
+    ) < _LEAST_BUSY_NS:
+        return Silence("No queue stood for long.")
+    if middle(waited_ns[queued]) < _LEAST_QUEUE_NS:
+        return Silence("The packets waited no longer than hosts and acks can make them.")
+    gap_ns, size_bytes = samples.gap_ns[queued], np.maximum(samples.size_bytes[queued], 1)
+    busy_ns, total_bytes = gap_ns.cumsum(), size_bytes.cumsum()
+    if len(gap_ns) < _LEAST_PACKETS:
+        return Silence("Too few packets queued.")
+    if samples.gap_ns @ ~samples.linked > _MOST_UNKNOWN * busy_ns[-1]:
+        return Silence("Losses hide what the line delivered for too much of the time.")
+    marks = np.interp(np.arange(0, busy_ns[-1], _STEP_NS), busy_ns, total_bytes)
+    steps_bytes = np.diff(marks)
+    moves = np.abs(np.diff(steps_bytes)) / (steps_bytes[1:] + steps_bytes[:-1]) * 2
+    if middle(moves) < _LEAST_MOVE:
+        return Silence("The rate held from moment to moment.")
+    if (gap_ns / size_bytes) @ gap_ns * total_bytes[-1] < _LEAST_UNEVEN * float(busy_ns[-1]) ** 2:
+        return Silence("The gaps are as even as those of flows that share a wire.")
+    if _cross_share(size_bytes, samples.sent_gap_ns[queued], gap_ns) > _MOST_CROSS:
+        return Silence("The rate followed the sender's, as a share of a queue does.")
+    seconds_bps = 8 * (marks[_STEPS_A_SECOND:] - marks[:-_STEPS_A_SECOND])
+    rate_bps = float(total_bytes[-1] * BIT_NS / busy_ns[-1])
+    low_bps, high_bps = np.quantile(seconds_bps, _MOST_SECONDS).tolist()
+    span = Span(int(samples.packets @ queued), *samples.time_ns[[0, -1]].tolist())
+    sentence = (
+        f"Over {busy_ns[-1] / 1e9:.1f} s of queueing the line's own rate moved around {{rate}}."
+    )
+    told = capacity(EXPLAINS, rate_bps, _ERROR, span, sentence)
+    varies = Varies(round(min(low_bps, told.low_bps)), round(max(high_bps, told.high_bps)))
+    return final(told._replace(varies=varies, is_whole=True))

@@ -1,0 +1,44 @@
+"""A shared backlog: how arrival times answer send times. Kang, Liu, Dai and Loguinov 2004.
+
+It sees through other traffic at the narrow link, and reads low when later links are busy too.
+"""
+
+from nettimer.estimate.stretch import Stretch
+from nettimer.estimate.testimony import (
+    FAIR,
+    HINT,
+    Silence,
+    Statement,
+    capacity,
+    ceiling,
+    floor,
+)
+
+_BIAS, _BIAS_ERROR = 1.05, 0.07  # busy links after the narrow one pull it down by up to twice this
+_MOST_ERROR, _MOST_CROSS = 0.2, 0.55  # beyond these the fit's own error is not to be trusted
+_SURE_ERROR, _SURE_CROSS = 0.107, 0.46  # within these it is off by over a fifth once in 25
+_GOOD_ERROR, _GOOD_WEIGHT = 0.13, 1.6  # within this it needs only a faint mode beside it
+_SIGMAS, _BOUND_SIGMAS = 2, 3.5
+_DRAIN_ERROR = 0.95  # the typical bulk can be a little faster than the mean
+
+
+def testify(stretch: Stretch) -> Statement:
+    if not (fit := stretch.backlog):
+        return Silence("No queue stood for long.")
+    share = floor(FAIR, _DRAIN_ERROR * fit.drain_bps)  # what one flow got of the link
+    slope = fit.slope
+    if slope.error > _MOST_ERROR or slope.cross_share > _MOST_CROSS:
+        return [share]
+    is_one_link = not slope.is_shared
+    rate_bps = slope.capacity_bps * (1 if is_one_link else _BIAS)
+    sigma = (slope.error**2 + _BIAS_ERROR**2) ** 0.5
+    sentence = f"Other traffic took {max(0, slope.cross_share):.0%} of a queue served at {{rate}}."
+    weight = _GOOD_WEIGHT if slope.error < _GOOD_ERROR else HINT
+    # A host that stalls or batches also upsets the fit, in ways that its error does not show.
+    is_fit = slope.is_shared and stretch.modes and not stretch.bunching
+    if is_fit and slope.error < _SURE_ERROR and slope.cross_share < _SURE_CROSS:
+        weight = FAIR
+    told = capacity(weight, rate_bps, _SIGMAS * sigma, fit.span, sentence)
+    told = told._replace(is_rough=True)
+    room = 1 + _BOUND_SIGMAS * sigma
+    return [told, share, floor(told.weight, rate_bps / room), ceiling(told.weight, rate_bps * room)]

@@ -1,0 +1,24 @@
+"""The best rate of short trains, as a floor: Dovrolis, Ramanathan and Moore 2004, section V.
+
+A train is seldom squeezed whole, so modes below its rate come from other traffic. Bunches and small
+buckets do squeeze trains, so the floor gives way to fair testimony.
+"""
+
+import numpy as np
+
+from nettimer.estimate.samples import BIT_NS, middle
+from nettimer.estimate.stretch import Stretch
+from nettimer.estimate.testimony import FAIR, Silence, Statement, floor
+
+_PACKETS = 16
+_BEST = 0.9  # the quantile: the very best may have been held and released
+_WEIGHT = 0.95 * FAIR
+
+
+def testify(stretch: Stretch) -> Statement:
+    samples = stretch.samples
+    if len(samples) <= _PACKETS or stretch.bunching:
+        return Silence("No train came at a link's pace.")
+    span_ns = samples.time_ns[_PACKETS:] - samples.time_ns[:-_PACKETS]
+    size_bytes = samples.total_bytes[_PACKETS:] - samples.total_bytes[:-_PACKETS]
+    return [floor(_WEIGHT, BIT_NS * middle(size_bytes / np.maximum(span_ns, 1), _BEST))]
