@@ -121,6 +121,7 @@ def line(event: Event) -> str:
         what = f"{event.path.src} -> {event.path.dst} changed from {before} to {after}"
     elif path := event.path:
         remark = text.capacity_range(path) or (path.reason_code or "").replace("_", " ")
+        remark += f", {path.bucket.kind}" if path.bucket else ", varies" * bool(path.varies)
         remark += ", provisional" * bool(event.provisional)
         what = f"{path.src} -> {path.dst} {text.capacity(path)} ({remark})"
     elif event.type == "drops":

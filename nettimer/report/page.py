@@ -95,7 +95,7 @@ def _row(path: PathResult) -> list[str]:
         path.src,
         path.dst,
         text.capacity(path),
-        text.capacity_range(path),
+        text.range_or_guess(path),
         human_bytes(path.bytes),
     ]
 

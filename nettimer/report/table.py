@@ -38,7 +38,7 @@ class Footnotes:
 
 
 def _row(path: PathResult, notes: Footnotes) -> list[str]:
-    last = f"{text.capacity_range(path)} {notes.mark(' '.join(text.remarks(path)))}".strip()
+    last = f"{text.range_or_guess(path)} {notes.mark(' '.join(text.remarks(path)))}".strip()
     return [path.src, path.dst, human_bytes(path.bytes), text.capacity(path), last]
 
 

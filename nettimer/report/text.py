@@ -2,9 +2,9 @@
 
 import datetime
 
-from nettimer.estimate.finding import Verdict
+from nettimer.estimate.finding import BucketKind, Verdict
 from nettimer.result import Change, Hop, PathResult
-from nettimer.units import human_range, human_rate
+from nettimer.units import human_bytes, human_range, human_rate
 
 
 def printable(text: str) -> str:
@@ -33,6 +33,10 @@ def capacity_range(path: PathResult | Hop) -> str:
     return human_range(path.low_bps, path.high_bps) if path.low_bps and path.high_bps else ""
 
 
+def range_or_guess(path: PathResult) -> str:
+    return f"guess: {human_rate(path.likely_bps)}" if path.likely_bps else capacity_range(path)
+
+
 def available(path: PathResult) -> str:
     if path.available_bps is None:
         return (
@@ -51,11 +55,25 @@ def changed(change: Change) -> str:
     return f"Changed {rates} at {moment(change.time_ns)}."
 
 
+def qualities(path: PathResult) -> list[str]:
+    """What kind of line it is."""
+    lines, peak = [], f" at up to {human_rate(path.peak_bps)}" if path.peak_bps else ""
+    if bucket := path.bucket:
+        fate = "policed: it drops" if bucket.kind is BucketKind.POLICER else "shaped: it holds back"
+        burst = f"a burst of about {human_bytes(bucket.depth_bytes)}{peak}"
+        lines.append(f"The line is {fate} what exceeds this rate, after {burst}.")
+    elif peak:
+        lines.append(f"The line is shaped: short bursts pass{peak}.")
+    if path.varies:
+        span = human_range(path.varies.low_bps, path.varies.high_bps)
+        lines.append(f"The line's rate varies, mostly from {span}. This is its mean while busy.")
+    return lines
+
+
 def remarks(path: PathResult) -> list[str]:
     """What a reader must know beside the figure."""
     lines = [path.reason] if path.reason else []
-    if path.peak_bps:
-        lines.append(f"Shaped by a token bucket: short bursts reach {human_rate(path.peak_bps)}.")
+    lines += qualities(path)
     if len(path.changes) > 5:
         lines.append(f"Changed {len(path.changes)} times; the last five:")
     return lines + [changed(change) for change in path.changes[-5:]]
