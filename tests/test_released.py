@@ -1,0 +1,37 @@
+"""What version 0.1.0 wrote still opens, whole. The samples in released/ are its own output."""
+
+import json
+
+import pytest
+from conftest import ROOT, conforms
+
+import nettimer
+
+RELEASED = ROOT / "tests/released"
+
+
+def holds(new, old):
+    if isinstance(old, dict):
+        return all(holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return all(holds(*pair) for pair in zip(new, old, strict=True))
+    return new == old
+
+
+@pytest.mark.parametrize("name", ["result.json", "kept.json"])
+def test_json_results_load_with_every_key(name):
+    old = conforms(json.loads((RELEASED / name).read_text()))
+    new = json.loads(json.dumps(nettimer.Result.from_dict(old).to_dict()))
+    assert holds(new, {key: old[key] for key in old.keys() - {"file", "made_from"}})
+    assert len(new["paths"][0]["changes"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "capacity_bps", "peak_bps"),
+    [("probe.pcap", 8e6, 0), ("probe-shaped.pcap", 5e6, 40e6), ("watch.pcapng", 7e6, 0)],
+)
+def test_saved_captures_give_their_paths_true_rates(name, capacity_bps, peak_bps):
+    (path,) = nettimer.analyze(RELEASED / f"{name}.gz").paths
+    assert (path.capacity_bps, path.peak_bps or 0) == pytest.approx(
+        (capacity_bps, peak_bps), rel=0.03
+    )
