@@ -13,7 +13,7 @@ BIN = .venv/bin
 	touch $@
 
 demo: .venv/installed
-	$(BIN)/nettimer analyze captures/clean.rcv.pcap.gz
+	$(BIN)/nettimer analyze captures/browse.rcv.pcap.gz
 
 # Lab tests time real packets: they run alone, and once more if the machine stalled under them.
 test: .venv/installed-dev

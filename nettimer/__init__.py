@@ -8,17 +8,38 @@ from nettimer.version import __version__
 
 if TYPE_CHECKING:
     from nettimer.analysis import analyze
-    from nettimer.estimate.finding import Verdict
+    from nettimer.archive import analyze_archive
+    from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
     from nettimer.hopping import hops
     from nettimer.live.watching import watch
     from nettimer.probing import probe
-    from nettimer.result import Change, Event, Hop, PathResult, Result, Route
+    from nettimer.result import (
+        Archive,
+        Change,
+        Event,
+        FileResult,
+        Hop,
+        Judge,
+        Limit,
+        Link,
+        PathResult,
+        Result,
+        Route,
+        SampleSeries,
+    )
 
 __all__ = [
-    "Change", "Event", "Hop", "InputError", "NettimerError", "PathResult", "Result", "Route",
-    "Verdict", "__version__", "analyze", "hops", "probe", "watch",
+    "Archive", "Bucket", "BucketKind", "Change", "Event", "FileResult", "Hop", "InputError",
+    "Judge", "Limit", "Link", "NettimerError", "PathResult", "Result", "Route", "SampleSeries",
+    "Varies", "Verdict", "__version__", "analyze", "analyze_archive", "hops", "probe", "watch",
 ]  # fmt: skip
-_MODULES = {"analyze": "analysis", "hops": "hopping", "probe": "probing", "watch": "live.watching"}
+_MODULES = {
+    "analyze": "analysis",
+    "analyze_archive": "archive",
+    "hops": "hopping",
+    "probe": "probing",
+    "watch": "live.watching",
+}
 
 
 def __getattr__(name: str) -> object:
@@ -26,3 +47,7 @@ def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'nettimer' has no attribute {name!r}")
     return getattr(importlib.import_module(f"nettimer.{_MODULES.get(name, 'result')}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

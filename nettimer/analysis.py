@@ -1,18 +1,26 @@
-"""`nettimer.analyze`: the capacity of every path in a capture."""
+"""`nettimer.analyze`: the capacity of every line and path in a capture."""
 
 import contextlib
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from nettimer.capture import memory
 from nettimer.capture.decode import Decoder
-from nettimer.capture.files import Source, read_packets
-from nettimer.capture.packets import HostPairs, Tally
+from nettimer.capture.files import read_packets
+from nettimer.capture.names import Names
+from nettimer.capture.packets import Array, HostPairs, Tally
+from nettimer.capture.stream import Source
 from nettimer.errors import InputError
+from nettimer.estimate.windows import Series
 from nettimer.passive.matching import SendTimes
-from nettimer.passive.options import Options
+from nettimer.passive.options import Filter, Method, Options
 from nettimer.passive.pipeline import Analyzer, OnSeries
 from nettimer.replay import ProbeTap
-from nettimer.result import InputSummary, Result
+from nettimer.result import InputSummary, PathResult, Result, SampleSeries
 
 OnBytes = Callable[[int], object]
 
@@ -26,8 +34,9 @@ def _in_time_order(paths: Sequence[Source], tally: Tally) -> list[Source]:
     """A rotated set's names wrap around, so only its packets tell its order."""
     if len(paths) == 1:
         return list(paths)
-    starts, errors = {}, []
+    starts, errors = dict[Source, int](), []
     for path in paths:
+        assert isinstance(path, str | os.PathLike)
         if not os.path.isfile(path) and (path == "-" or os.path.exists(path)):
             raise InputError("usage", f"{path} is not a plain file, so it cannot be joined.")
         try:
@@ -38,6 +47,15 @@ def _in_time_order(paths: Sequence[Source], tally: Tally) -> list[Source]:
     if not starts:
         raise errors[0] if errors else InputError("usage", "name at least one capture.")
     return sorted(starts, key=starts.__getitem__)
+
+
+def _named(paths: list[PathResult], names: dict[str, str]) -> list[PathResult]:
+    return [
+        replace(path, src_name=names.get(path.src), dst_name=names.get(path.dst))
+        if path.src in names or path.dst in names
+        else path
+        for path in paths
+    ]
 
 
 def run(
@@ -54,14 +72,15 @@ def run(
     if sender is not None:
         other = Decoder(Tally(warnings=tally.warnings), HostPairs())
         send_times = SendTimes(read_packets(sender, other, on_bytes))
-    probes = ProbeTap()
-    decoder = Decoder(tally, pairs, None if options.is_paper or options.window else probes)
+    probes, names = ProbeTap(), Names()
+    tap = None if options.is_paper or options.window else probes
+    decoder = Decoder(tally, pairs, tap, names if options.names else None)
     with contextlib.closing(Analyzer(options, tally, pairs, jobs, on_series)) as analyzer:
         for path in _in_time_order(paths, tally):
             for batch in read_packets(path, decoder, on_bytes, name):
                 matched += send_times.mark(batch) if send_times else 0
                 analyzer.feed(batch)
-        found = probes.apply(analyzer.finish(), pairs, options.explain)
+        found, links = analyzer.finish(lambda paths: probes.apply(paths, pairs, options.explain))
     if send_times and not matched:
         tally.warn(
             "No packet is in both captures, so the sender's was not used. "
@@ -75,28 +94,64 @@ def run(
     summary = InputSummary(
         tally.frames, tally.ip_packets, dict(sorted(tally.skipped.items())), tally.dropped
     )
-    return Result(summary, tally.warnings, found)
+    return Result(summary, tally.warnings, _named(found, names.by_address(pairs)), links)
+
+
+def _joined(parts: list[Series]) -> SampleSeries:
+    def columns(part: Series) -> tuple[Array, ...]:
+        time_ns, sample_bps, sent_bps = vars(part.rates).values()
+        figures = map(part.column, ("capacity_bps", "low_bps", "high_bps"))
+        return time_ns, sample_bps, sample_bps * np.nan if sent_bps is None else sent_bps, *figures
+
+    return SampleSeries(*map(np.concatenate, zip(*map(columns, parts), strict=True)))
+
+
+def options_of(
+    method: Method,
+    filter: Filter,
+    window: int | None,
+    host: str | Iterable[str],
+    port: int | Iterable[int],
+    **flags: bool,
+) -> Options:
+    hosts = (host,) if isinstance(host, str) else tuple(host)
+    ports = (port,) if isinstance(port, int) else tuple(port)
+    return Options(method, filter, window, hosts, ports, **flags)
 
 
 def analyze(
-    path: Source | Sequence[Source],
+    path: memory.Given,
     *,
-    sender: Source | None = None,
-    method: str = "auto",
-    filter: str = "auto",
+    sender: memory.Given | None = None,
+    method: Method = "auto",
+    filter: Filter = "auto",
     window: int | None = None,
     host: str | Iterable[str] = (),
     port: int | Iterable[int] = (),
     explain: bool = False,
     jobs: int = 1,
+    names: bool = True,
+    series: bool = False,
 ) -> Result:
-    """The capacity of every path in a capture, busiest first.
+    """The capacity of every line and path in a capture, busiest first.
 
-    `path` is a file, "-" for standard input, or several files to read as one capture. `sender` is
-    the same traffic captured at the sender. `jobs` above 1 forks workers for a long capture.
-    Raises `InputError` for unreadable input or a bad argument.
+    `path` is a file name, "-" for standard input, several names to read as one capture, bytes, a
+    binary file, or Scapy packets. `sender` is the same traffic captured at the sender. `jobs`
+    above 1 forks workers for a long capture. With `series`, each path keeps its samples and the
+    estimate after each, as arrays. Raises `InputError` for unreadable input or a bad argument.
     """
-    hosts = (host,) if isinstance(host, str) else tuple(host)
-    ports = (port,) if isinstance(port, int) else tuple(port)
-    options = Options(method, filter, window, hosts, ports, explain, two_ended=sender is not None)
-    return run([path] if isinstance(path, str | os.PathLike) else path, options, sender, jobs)
+    flags = {"explain": explain, "names": names, "series": series, "two_ended": sender is not None}
+    options = options_of(method, filter, window, host, port, **flags)
+    senders = [None] if sender is None else memory.sources(sender)
+    if len(senders) != 1:
+        raise InputError("usage", "the sender's capture is one file. Merge them with mergecap.")
+    heard: dict[tuple[str, str], list[Series]] = defaultdict(list)
+
+    def hear(src: str, dst: str, part: Series) -> None:
+        heard[src, dst].append(part)
+
+    result = run(memory.sources(path), options, senders[0], jobs, hear if series else None)
+    for at, each in enumerate(result.paths):
+        if parts := heard.get((each.src, each.dst)):
+            result.paths[at] = replace(each, series=_joined(parts))
+    return result

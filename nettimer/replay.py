@@ -6,7 +6,7 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.result import Explanation, PathResult, figures, whole
+from nettimer.result import Explanation, PathResult, figures, qualities, whole
 
 PROBE_START = b"NTMR\x01\0\0\0"  # magic, version 1, kind probe
 PROBE_HEADER_BYTES = 40
@@ -70,6 +70,8 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
         reason=outcome.reason(found),
         reason_code=capacity.doubt,
         changes=[],
+        judged_by=outcome.judge(list(METHODS)[number]),
+        **qualities(capacity),
         explanation=Explanation.of(capacity) if explain else None,
         trace=path.trace and replace(path.trace, spans=[capacity]),
     )

@@ -2,17 +2,34 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, TypedDict, cast
+from enum import StrEnum
+from typing import Any, Literal, TypedDict, cast
 
+from nettimer import notebook
+from nettimer.errors import InputError
 from nettimer.estimate.finding import Bucket, BucketKind, Finding, Varies, Verdict
 from nettimer.estimate.samples import Array
+from nettimer.units import human_bytes
 
 SCHEMA = 1
 OLD_NS = 30 * 10**9  # a live figure with no newer sample is shown as old
 _OPTIONAL = {"optional": True}  # left out of the JSON when None
 _PRIVATE = {"private": True}  # never in the JSON
+Way = Literal["down", "up"]
+
+
+class Judge(StrEnum):
+    AUTO = "auto"  # the witnesses and the arbiter
+    PAPER = "paper"  # a published method, unchecked
+
+
+class Limit(StrEnum):
+    """Where a path's slowest link is."""
+
+    LINE = "line"
+    BEYOND = "beyond_line"
 
 
 @functools.cache
@@ -114,8 +131,68 @@ class ProbeCost:
     stopped_by: str | None
 
 
-@dataclass(frozen=True, slots=True)
-class PathResult:
+@dataclass(frozen=True, slots=True, repr=False)
+class SampleSeries:
+    """Every sample of a path, and the estimate after it. NaN is no figure."""
+
+    time_ns: Array
+    sample_bps: Array
+    potential_bps: Array  # the rate at which it was sent
+    capacity_bps: Array
+    low_bps: Array
+    high_bps: Array
+
+    def __repr__(self) -> str:
+        return f"<SampleSeries of {len(self.time_ns):,}>"
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame."""
+        import pandas as pd
+
+        return pd.DataFrame({name: getattr(self, name) for name, _ in _keys(SampleSeries)})
+
+
+class _Figured:
+    """What paths and lines share."""
+
+    __slots__ = ()
+    capacity_bps: int | None
+    low_bps: int | None
+    high_bps: int | None
+
+    def reaches(self, rate_bps: float) -> bool | None:
+        """Whether the capacity is at least `rate_bps`; None if the evidence allows either."""
+        if (self.capacity_bps or self.low_bps or 0) >= rate_bps:
+            return True
+        return False if self.high_bps and self.high_bps < rate_bps else None
+
+    @property
+    def _figure(self) -> str:
+        return notebook.figure(self.capacity_bps, self.low_bps)
+
+
+def _typed(item: dict[str, Any]) -> dict[str, Any]:
+    """A path's or a line's JSON with its nested values as objects."""
+    typed: dict[str, Any] = {
+        "verdict": Verdict(item["verdict"]),
+        "changes": [Change(**change) for change in item["changes"]],
+    }
+    if told := item.get("explanation"):
+        modes = [ModeShare(**mode) for mode in told["modes"]]
+        typed["explanation"] = Explanation(told["evidence"], modes)
+    if bucket := item.get("bucket"):
+        typed["bucket"] = Bucket(BucketKind(bucket["kind"]), bucket["depth_bytes"])
+    typed |= {key: kind(**item[key]) for key, kind in _NESTED.items() if item.get(key)}
+    typed |= {key: kind(item[key]) for key, kind in _CHOICES.items() if item.get(key)}
+    return item | typed
+
+
+_NESTED: dict[str, Any] = {"probe": ProbeCost, "varies": Varies}
+_CHOICES: dict[str, Any] = {"judged_by": Judge, "limit": Limit}
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class PathResult(_Figured):
     """One direction between two hosts. Rates are bit/s at the IP layer."""
 
     src: str
@@ -143,12 +220,58 @@ class PathResult:
     likely_bps: int | None = field(default=None, metadata=_OPTIONAL)
     bucket: Bucket | None = field(default=None, metadata=_OPTIONAL)
     varies: Varies | None = field(default=None, metadata=_OPTIONAL)
+    judged_by: Judge | None = field(default=None, metadata=_OPTIONAL)
+    limit: Limit | None = field(default=None, metadata=_OPTIONAL)
+    src_name: str | None = field(default=None, metadata=_OPTIONAL)
+    dst_name: str | None = field(default=None, metadata=_OPTIONAL)
+    series: SampleSeries | None = field(default=None, metadata=_PRIVATE, compare=False)
+    sustained_bps: int = field(default=0, metadata=_PRIVATE, compare=False)
 
-    def reaches(self, rate_bps: float) -> bool | None:
-        """Whether the capacity is at least `rate_bps`; None if the evidence allows either."""
-        if (self.capacity_bps or self.low_bps or 0) >= rate_bps:
-            return True
-        return False if self.high_bps and self.high_bps < rate_bps else None
+    def __repr__(self) -> str:
+        return f"<PathResult {self.src} -> {self.dst}: {self._figure}>"
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Link(_Figured):
+    """One direction of a host's access line, from its traffic with all remote peers."""
+
+    host: str
+    direction: Way  # down is toward the host
+    peers: int
+    packets: int
+    bytes: int
+    verdict: Verdict
+    capacity_bps: int | None
+    low_bps: int | None
+    high_bps: int | None
+    method: str
+    samples: int
+    reason: str | None
+    reason_code: str | None
+    peak_bps: int | None
+    changes: list[Change]
+    start_ns: int | None
+    end_ns: int | None
+    addresses: list[str]
+    likely_bps: int | None = field(default=None, metadata=_OPTIONAL)
+    bucket: Bucket | None = field(default=None, metadata=_OPTIONAL)
+    varies: Varies | None = field(default=None, metadata=_OPTIONAL)
+    explanation: Explanation | None = field(default=None, metadata=_OPTIONAL)
+    trace: Trace | None = field(default=None, metadata=_PRIVATE, compare=False)
+
+    def __repr__(self) -> str:
+        return f"<Link {self.host} {self.direction}: {self._figure}>"
+
+
+Figured = PathResult | Link
+Rows = Literal["paths", "links"]
+
+
+def _frame(kind: Rows, rows: Iterable[dict[str, Any]], *first: str) -> Any:
+    if kind not in ("paths", "links"):
+        raise InputError("usage", f'a frame holds "paths" or "links", not {kind!r}.')
+    keys = _keys(PathResult if kind == "paths" else Link)
+    return notebook.frame(rows, [*first, *(name for name, is_optional in keys if not is_optional)])
 
 
 @dataclass(frozen=True, slots=True)
@@ -166,34 +289,46 @@ class _Document:
         return {"schema": SCHEMA, **plain(self)}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Result(_Document):
-    """From `analyze` and `probe`. Paths are busiest first."""
+    """From `analyze` and `probe`. Paths and lines are busiest first."""
 
     input: InputSummary
     warnings: list[str]
     paths: list[PathResult]
+    links: list[Link] = field(default_factory=list)
 
     @staticmethod
     def from_dict(document: dict[str, Any]) -> "Result":
-        def path(item: dict[str, Any]) -> PathResult:
-            typed: dict[str, Any] = {
-                "verdict": Verdict(item["verdict"]),
-                "changes": [Change(**change) for change in item["changes"]],
-            }
-            if told := item.get("explanation"):
-                modes = [ModeShare(**mode) for mode in told["modes"]]
-                typed["explanation"] = Explanation(told["evidence"], modes)
-            if cost := item.get("probe"):
-                typed["probe"] = ProbeCost(**cost)
-            if bucket := item.get("bucket"):
-                typed["bucket"] = Bucket(BucketKind(bucket["kind"]), bucket["depth_bytes"])
-            if varies := item.get("varies"):
-                typed["varies"] = Varies(**varies)
-            return PathResult(**item | typed)
+        return Result(
+            InputSummary(**document["input"]),
+            document["warnings"],
+            [PathResult(**_typed(item)) for item in document["paths"]],
+            [Link(**_typed(item)) for item in document.get("links", ())],
+        )
 
-        paths = [path(item) for item in document["paths"]]
-        return Result(InputSummary(**document["input"]), document["warnings"], paths)
+    def to_frame(self, kind: Rows = "paths") -> Any:
+        """A pandas DataFrame with a row for each path, or each line."""
+        return _frame(kind, map(plain, getattr(self, kind, ())))
+
+    def __repr__(self) -> str:
+        first = repr((self.links or self.paths)[0])[1:-1] if self.paths else "no traffic"
+        return f"<Result of {len(self.paths):,} paths and {len(self.links):,} links; {first}>"
+
+    def _repr_html_(self) -> str:
+        lines = [(each.host, each.direction, each._figure, each.peers) for each in self.links]
+        paths = [
+            (
+                each.src_name or each.src,
+                each.dst_name or each.dst,
+                each._figure,
+                human_bytes(each.bytes),
+            )
+            for each in self.paths
+        ]
+        return notebook.table(("Line of", "Direction", "Capacity", "Peers"), lines) + (
+            notebook.table(("From", "To", "Capacity", "Traffic"), paths) or "<p>No IP traffic.</p>"
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -210,10 +345,29 @@ class FileResult:
     reused: bool = field(default=False, metadata=_PRIVATE, compare=False)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, repr=False)
 class Archive(_Document):
     files: list[FileResult]
     warnings: list[str]
+
+    def to_frame(self, kind: Rows = "paths") -> Any:
+        """A pandas DataFrame with a row for each file and path, or each file and line."""
+        rows = (
+            {"file": each.file, **plain(item)}
+            for each in self.files
+            for item in getattr(each.result, kind, ())
+        )
+        return _frame(kind, rows, "file")
+
+    def __repr__(self) -> str:
+        failed = sum(bool(each.error) for each in self.files)
+        return f"<Archive of {len(self.files):,} files, {failed:,} failed>"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (each.file, each.error.message if each.error else each.result) for each in self.files
+        ]
+        return notebook.table(("File", "Result"), rows)
 
 
 @dataclass(frozen=True, slots=True)
@@ -253,6 +407,7 @@ class LivePath:
     provisional: bool
     age_ns: int  # since the last sample behind the figure
     recent_bps: tuple[int, ...]
+    link: Link | None = None  # where it stands for the interface's line
 
     @property
     def is_old(self) -> bool:
@@ -278,7 +433,7 @@ class Snapshot:
 
 @dataclass(frozen=True, slots=True)
 class Event(_Document):
-    """From `watch`. `type` is estimate, change, interface, clock, drops or warning."""
+    """From `watch`. `type` is estimate, link, change, interface, clock, drops or warning."""
 
     type: str
     time_ns: int
@@ -291,3 +446,4 @@ class Event(_Document):
     state: str | None = field(default=None, metadata=_OPTIONAL)
     dropped: int | None = field(default=None, metadata=_OPTIONAL)
     message: str | None = field(default=None, metadata=_OPTIONAL)
+    link: Link | None = field(default=None, metadata=_OPTIONAL)

@@ -50,7 +50,12 @@ def test_samples_that_never_leave_the_line_give_a_lower_bound(seed):
 def test_a_window_follows_a_change_once_half_of_it_is_new():
     rates = windows.Rates(np.arange(300), np.repeat([10e6, 1.5e6], [200, 100]), None)
     windowed, unlimited = (
-        [round(f.capacity_bps) for f in windows.Window(w, False).follow(rates)] for w in (31, None)
+        [
+            round(f.capacity_bps)
+            for n, f in zip(*windows.Window(w, False).follow(rates), strict=True)
+            for _ in range(n)
+        ]
+        for w in (31, None)
     )
     assert windowed == [10_000_000] * 215 + [1_500_000] * 85
     assert unlimited == [10_000_000] * 300

@@ -32,7 +32,7 @@ def test_the_report_in_a_browser(tmp_path, width):
         tab.on("request", lambda request: requests.append(request.url[:5]))
         tab.goto((tmp_path / "r.html").as_uri())
         assert HOSTILE in tab.inner_text("h1") and HOSTILE in tab.title()
-        assert "can carry 5.80 Mb/s" in tab.inner_text(".answer")
+        assert "carries 5.80 Mb/s down" in tab.inner_text(".answer")
         assert (
             tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
         )
@@ -58,9 +58,7 @@ def test_an_archive_report_follows_each_path_across_files(tmp_path):
         tmp_path / "r.html",
     )
     html = (tmp_path / "r.html").read_text()
-    assert (
-        "In 2 captures" in html and "Capacity across the files" in html and "<img src=x" not in html
-    )
+    assert "2 of 3" in html and "Capacity across the files" in html and "<img src=x" not in html
 
 
 def test_many_noisy_paths_stay_under_two_megabytes(save, tmp_path):

@@ -44,7 +44,12 @@ def turns(flows):
 RIVALS = np.random.default_rng(2).choice([1, 2, 3, 4], 600, p=[0.15, 0.15, 0.5, 0.2])
 TWO_FLOWS = np.arange(len(FLOOD)) % 2
 
+# Pages: spells of a few flows that fill the line, between pauses.
+PAGES, MIXED = bursts(150, 4e8, 12), np.random.default_rng(4).integers(0, 5, 1800)
+SLOTTED_PAGES = link(held(link(PAGES, RATE), 4e6), 1e8)
+
 SPEAKS = {
+    "crest: pages behind a slotted line": ("crest", seen(PAGES, SLOTTED_PAGES, False, MIXED)),
     "pairs: bursts through a link": ("pairs", seen(BURSTS, link(BURSTS, RATE))),
     "pairs: without send times": ("pairs", seen(BURSTS, link(BURSTS, RATE), timed=False)),
     "pairs: a queue overflows": ("pairs", seen(FLOOD, link(FLOOD, RATE, 2e7), timed=False)),
@@ -98,6 +103,24 @@ CATCHING_UP = then(paced(0.9 * RATE, 300), SLOW)
 FADING = paced(1.5 * RATE, 6000)
 
 NOT_FOOLED = {
+    "crest: one flow": ("crest", seen(SLOW, SLOW, timed=False)),
+    "crest: paced flows one after another": (
+        "crest",
+        seen(SLOW, SLOW, False, np.arange(1500) // 300),
+    ),
+    "crest: flows that never fill the line": (
+        "crest",
+        seen(
+            LOOSE := np.cumsum(np.random.default_rng(5).lognormal(15, 2, 1800)),
+            link(LOOSE, RATE),
+            False,
+            MIXED,
+        ),
+    ),
+    "pairs: the period of a slow slotted line": (
+        "pairs",
+        seen(BURSTS, link(held(link(BURSTS, 8e6), 2e6), 1e9)),
+    ),
     "pairs: a paced sender": ("pairs", seen(SLOW, link(SLOW, RATE))),
     "pairs: a paced sender, untimed": ("pairs", seen(SLOW, link(SLOW, RATE), timed=False)),
     "pairs: a paced sender's losses": ("pairs", seen(SLOW, lossy(link(SLOW, RATE), 0.2), False)),

@@ -49,10 +49,10 @@ def _mean_error(
     samples = Samples(
         time_ns, sizes, sizes * 0 + 1, even, even, None if method == "RO" else sent_ns
     )
-    series = windows.Window(window, use_pbf).follow(rates := windows.Rates.of(samples))
+    counts, series = windows.Window(window, use_pbf).follow(rates := windows.Rates.of(samples))
     narrow = min(forward.hops, key=lambda hop: min(hop.rate, hop.to or math.inf))
     changed = bool(narrow.to) & (rates.time_ns - simulator.CLOCK_OFFSET_NS > narrow.at * 1e9)
-    found_bps = np.array([each.capacity_bps or each.low_bps or 0 for each in series])
+    found_bps = np.repeat([each.capacity_bps or each.low_bps or 0 for each in series], counts)
     return float(np.abs(found_bps / np.where(changed, narrow.to, narrow.rate) - 1).mean())
 
 

@@ -10,7 +10,7 @@ from nettimer.active.methods.base import Estimate
 from nettimer.active.plan import Burst, Role, samples_of, whole
 from nettimer.estimate.finding import Doubt
 from nettimer.estimate.windows import Rates
-from nettimer.result import Explanation, PathResult, ProbeCost, Trace, figures
+from nettimer.result import Explanation, Judge, PathResult, ProbeCost, Trace, figures, qualities
 from nettimer.result import whole as rounded
 
 _REASONS = {
@@ -65,6 +65,10 @@ def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
     )
 
 
+def judge(method: str) -> Judge:
+    return Judge.AUTO if method in ("auto", "roundtrip", "icmp", "tcp") else Judge.PAPER
+
+
 def reason(found: Estimate) -> str | None:
     return _REASONS.get(found.capacity.doubt) if found.capacity.doubt else None
 
@@ -100,6 +104,8 @@ def result(
         available_low_bps=rounded(found.available_low_bps),
         available_high_bps=rounded(found.available_high_bps),
         probe=cost,
+        judged_by=judge(method),
+        **qualities(capacity),
         explanation=Explanation.of(capacity) if explain else None,
         trace=_trace(probing.bursts, found) if trace else None,
     )

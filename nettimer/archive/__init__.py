@@ -1,14 +1,15 @@
 """Analyse many captures: in parallel, resumably, and so that one bad file costs only itself."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from nettimer.analysis import options_of
 from nettimer.archive import runners
 from nettimer.archive.store import Store, stamp
 from nettimer.capture import files as capture_files
 from nettimer.errors import InputError
-from nettimer.passive.options import Options
+from nettimer.passive.options import Filter, Method, Options
 from nettimer.result import Archive, FileResult
 
 _SUFFIXES = (".pcap", ".cap", ".dmp", ".ntar", ".snoop", ".erf")
@@ -55,7 +56,10 @@ def analyze_files(
     scheduler: str | None = None,
     on_done: Callable[[FileResult], object] = lambda _: None,
 ) -> Archive:
-    """A result for each file. With `out`, results are kept there and reused while they hold."""
+    """A result for each file. With `out`, results are kept there and reused while they hold.
+
+    With no `jobs` the files are read in this process.
+    """
     store, done, stamps = Store(out) if out else None, {}, {}
     for file in files:
         stamps[file] = stamp(file, options)
@@ -65,6 +69,8 @@ def analyze_files(
     todo = [file for file in files if file not in done]
     if scheduler:
         finished = runners.on_cluster(todo, options, scheduler)
+    elif not jobs:
+        finished = (runners.analyze_one(file, file, options) for file in todo)
     else:
         finished = runners.on_processes(todo, options, jobs)
     for each in finished:
@@ -73,3 +79,34 @@ def analyze_files(
         done[each.file] = each
         on_done(each)
     return Archive([done[file] for file in files], [])
+
+
+def analyze_archive(
+    paths: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    method: Method = "auto",
+    filter: Filter = "auto",
+    window: int | None = None,
+    host: str | Iterable[str] = (),
+    port: int | Iterable[int] = (),
+    explain: bool = False,
+    names: bool = True,
+    on_done: Callable[[FileResult], object] = lambda _: None,
+) -> Archive:
+    """A result, or an error, for each capture named and each one below a folder named.
+
+    With `out`, results are kept in that folder and reused. `jobs` above 1 starts processes, which
+    import the main script: guard it with `if __name__ == "__main__"`. `scheduler` is Dask's.
+    """
+    if jobs < 1:
+        raise InputError("usage", "jobs is a number of processes from 1.")
+    options = options_of(method, filter, window, host, port, explain=explain, names=names)
+    given, warnings = [paths] if isinstance(paths, str | os.PathLike) else paths, list[str]()
+    files = find_captures([os.fspath(path) for path in given], warnings)
+    found = analyze_files(
+        files, options, jobs if jobs > 1 else 0, Path(out) if out else None, scheduler, on_done
+    )
+    return Archive(found.files, warnings)

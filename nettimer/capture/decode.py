@@ -6,6 +6,7 @@ import numpy as np
 
 from nettimer.capture import headers, link
 from nettimer.capture import packets as p
+from nettimer.capture.names import Names, payload_starts
 from nettimer.capture.packets import Array, Frames
 
 if TYPE_CHECKING:
@@ -25,8 +26,10 @@ class Tap(Protocol):
 
 
 class Decoder:
-    def __init__(self, tally: p.Tally, pairs: p.HostPairs, tap: Tap | None = None) -> None:
-        self.tally, self.pairs, self._tap = tally, pairs, tap
+    def __init__(
+        self, tally: p.Tally, pairs: p.HostPairs, tap: Tap | None = None, names: Names | None = None
+    ) -> None:
+        self.tally, self.pairs, self._tap, self._names = tally, pairs, tap, names
         self._tapped_seq = p.digest(np.frombuffer(tap.start, "<u8"))[0] >> 32 if tap else 0
         self._unwrapper: Unwrapper | None = None
 
@@ -87,9 +90,12 @@ class Decoder:
             if whole.any():
                 payloads = p.fetch(data, payload_at[whole], (np.void, self._tap.size_bytes))
                 self._tap(p.select(out, rows[whole]), payloads)
+        if self._names:
+            self._names.hear(data, out, payload_starts(out, at), end * (state == headers.PLAIN))
         if (unusual := state.any()) and len(rows := np.flatnonzero(state == headers.WRAPPED)):
             self._unwrap(frames, rows, out, state)
             out["time_ns"] = frames.time_ns
+        out["sent_ns"] = link.stations(data, start, frames.link_type)
         if np.any(flags := flags | frames.flags):
             out["flags"] |= flags
         self.tally.frames += len(out)

@@ -1,15 +1,12 @@
 """Read a capture file or pipe as batches of packets."""
 
-import os
 from collections.abc import Callable, Generator
 
 from nettimer.capture import chain, foreign, pcap, pcapng
 from nettimer.capture.decode import Decoder
 from nettimer.capture.packets import Array
-from nettimer.capture.stream import open_stream
+from nettimer.capture.stream import Source, open_stream
 from nettimer.errors import InputError
-
-Source = str | os.PathLike[str]
 
 
 def is_capture(path: Source) -> bool:

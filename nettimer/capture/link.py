@@ -15,6 +15,7 @@ UNCOMMON = 0  # in place of an EtherType: left to the frame-by-frame decoder
 ETHERTYPE_AT = {ETHERNET: (12, 14), SLL: (14, 16), SLL2: (0, 20)}
 _DIRECTION_AT = {SLL: 1, SLL2: 10}
 SENT_BY_US = 4
+_STATION_AT, _ADDRESS_MASK = 6, (1 << 48) - 1
 
 
 def locate(data: Array, start: Array, link_type: int) -> tuple[Array, Array, Array | int]:
@@ -55,3 +56,18 @@ def locate_each(
         rows = link_types == each
         at[rows], ethertype[rows], flags[rows] = locate(data, start[rows], each)
     return at, ethertype, flags
+
+
+def stations(data: Array, start: Array, link_type: Array | int) -> Array | int:
+    """A number for the network card that sent each frame, or 0."""
+    if isinstance(link_type, int) and link_type not in ETHERTYPE_AT:
+        return 0
+    # Ethernet and SLL keep the sender's address at one place; SLL2 numbers its interfaces there.
+    word = fetch(data, start + _STATION_AT, "<i8") & _ADDRESS_MASK
+    if isinstance(link_type, int) and link_type != SLL2:
+        return word
+    is_own = data[start + _DIRECTION_AT[SLL2]] == SENT_BY_US
+    cooked = np.where(
+        is_own, word & 0xFFFF | 1 << 48, fetch(data, start + 12, "<i8") & _ADDRESS_MASK
+    )
+    return np.where(link_type == SLL2, cooked, word * np.isin(link_type, (ETHERNET, SLL)))

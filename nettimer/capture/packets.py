@@ -1,6 +1,7 @@
 """The packet columns that every source produces."""
 
 import ipaddress
+import socket
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ Array = NDArray[Any]
 PACKET = np.dtype(
     [
         ("time_ns", "i8"),
-        ("sent_ns", "i8"),  # on the sender's clock; valid with HAS_SENT
+        ("sent_ns", "i8"),  # with HAS_SENT, on the sender's clock; before, see link.stations
         ("pair", "u8"),  # see HostPairs
         ("size_bytes", "i4"),  # of the outermost IP packet
         ("payload_bytes", "i4"),
@@ -107,11 +108,20 @@ class HostPairs:
         both = min(one, other) + max(one, other)
         return int.from_bytes(both) if len(both) == 8 else self._numbers.get(both, 0), one > other
 
+    def words(self, keys: Array) -> tuple[Array, Array]:
+        """The high and low half of each pair's lower and higher address; and which are IPv6."""
+        words = np.zeros((2, 2, len(keys)), np.uint64)
+        words[:, 1] = keys >> np.uint64(32), keys & np.uint64(0xFFFFFFFF)
+        if (is_ipv6 := words[0, 1] > words[1, 1]).any():
+            both = b"".join(map(self._addresses.__getitem__, words[1, 1, is_ipv6].tolist()))
+            words[..., is_ipv6] = np.frombuffer(both, ">u8").reshape(-1, 2, 2).transpose(1, 2, 0)
+        return words, is_ipv6
+
     def hosts(self, key: int) -> tuple[str, str]:
         """The lower and the higher address."""
         high, low = divmod(key, 1 << 32)
         if high <= low:
-            return str(ipaddress.IPv4Address(high)), str(ipaddress.IPv4Address(low))
+            return socket.inet_ntoa(high.to_bytes(4)), socket.inet_ntoa(low.to_bytes(4))
         both = self._addresses[low]
         return str(ipaddress.IPv6Address(both[:16])), str(ipaddress.IPv6Address(both[16:]))
 

@@ -5,13 +5,14 @@ import io
 import os
 import sys
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from nettimer.capture.packets import SLACK_BYTES
 from nettimer.errors import InputError
 
+Source = str | os.PathLike[str] | IO[bytes]
 WINDOW_BYTES = 4 << 20
 MAX_WINDOW_BYTES = 32 << 20
 _RECORDS_WANTED = 16_384  # fewer, and NumPy's cost per call shows
@@ -22,7 +23,15 @@ class _Counted(io.RawIOBase):
 
     def __init__(self, file: Any) -> None:
         self._file, self.count = file, 0
-        self.head = self._unread = file.read(8)
+        self.head = self._unread = b""
+        while len(self.head) < 8 and (more := file.read(8 - len(self.head))):
+            self.head = self._unread = self.head + more
+        self._read_into = getattr(file, "readinto1", self._copy_into)
+
+    def _copy_into(self, target: Any) -> int:
+        data = self._file.read(len(target))
+        target[: len(data)] = data
+        return len(data)
 
     def readable(self) -> bool:
         return True
@@ -32,7 +41,7 @@ class _Counted(io.RawIOBase):
             size = min(len(target), len(self._unread))
             target[:size], self._unread = self._unread[:size], self._unread[size:]
         else:
-            size = self._file.readinto1(target)
+            size = self._read_into(target)
         self.count += size
         return size
 
@@ -68,7 +77,8 @@ class Stream:
     """`buffer[:size]` holds the bytes from `offset` on. `fault` says why they ended early."""
 
     def __init__(self, file: Any, name: str, window_bytes: int) -> None:
-        self.name, self._raw, self._is_pipe = name, _Counted(file), not file.seekable()
+        self.name, self._raw = name, _Counted(file)
+        self._is_pipe = not (hasattr(file, "seekable") and file.seekable())
         self._decompressor = _decompressor(self._raw)
         self.offset = self.size = 0
         self.longest_bytes = window_bytes  # of the last window's records: a hint for the next
@@ -117,10 +127,16 @@ class Stream:
 
 @contextlib.contextmanager
 def open_stream(
-    path: str | os.PathLike[str], name: str | None = None, window_bytes: int | None = None
+    path: Source, name: str | None = None, window_bytes: int | None = None
 ) -> Iterator[Stream]:
     """`name` is what messages call the file."""
-    name, window_bytes = name or os.fspath(path), window_bytes or WINDOW_BYTES
+    window_bytes = window_bytes or WINDOW_BYTES
+    if not isinstance(path, str | os.PathLike):
+        stream = Stream(path, name or str(getattr(path, "name", "the capture")), window_bytes)
+        stream.advance()
+        yield stream
+        return
+    name = name or os.fspath(path)
     with contextlib.ExitStack() as cleanup:
         try:
             if path != "-":

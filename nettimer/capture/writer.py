@@ -11,7 +11,7 @@ from nettimer.capture.cooked import Cooked
 from nettimer.errors import unwritable
 
 
-def _block(kind: int, body: bytes, *options: tuple[int, bytes]) -> bytes:
+def block(kind: int, body: bytes, *options: tuple[int, bytes]) -> bytes:
     for code, value in (*options, (0, b"")):
         body += struct.pack("<HH", code, len(value)) + value + bytes(-len(value) % 4)
     length = struct.pack("<I", len(body) + 12)
@@ -25,7 +25,7 @@ class Writer:
             self._file = open(path, "wb")  # noqa: SIM115
         except OSError as error:
             raise unwritable(path, error) from None
-        self._put(_block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1), (4, b"nettimer")))
+        self._put(block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1), (4, b"nettimer")))
 
     def _put(self, blocks: bytes) -> None:
         try:
@@ -38,9 +38,7 @@ class Writer:
         if name not in self._numbers:
             self._numbers[name] = len(self._numbers)
             self._put(
-                _block(
-                    1, struct.pack("<HHI", link.SLL2, 0, 0), (2, os.fsencode(name)), (9, b"\x09")
-                )
+                block(1, struct.pack("<HHI", link.SLL2, 0, 0), (2, os.fsencode(name)), (9, b"\x09"))
             )
         return self._numbers[name]
 
@@ -64,7 +62,7 @@ class Writer:
         """The kernel counts drops for all interfaces together, so the first carries them."""
         if self._numbers:
             self._put(
-                _block(
+                block(
                     5,
                     struct.pack("<III", 0, *divmod(time.time_ns(), 2**32)),
                     (7, struct.pack("<Q", total)),

@@ -13,7 +13,7 @@ from nettimer.errors import InputError
 
 if TYPE_CHECKING:
     from nettimer.passive.options import Options
-    from nettimer.result import Archive, Result
+    from nettimer.result import Archive, Figured, Result
 
 EXAMPLES = """\b
 Examples:
@@ -24,6 +24,7 @@ Examples:
   nettimer analyze captures/ --out results/ --summary paths.csv"""
 _LONG_BYTES = 5_000_000
 _MAX_JOBS = 256
+_MOST_WARNINGS = 4  # an archive can hold thousands
 
 
 def _one(
@@ -51,6 +52,29 @@ def _many(
         return analyze_files(files, options, jobs, out, scheduler, lambda _: update(1))
 
 
+def _warn_of_files(archive: "Archive", top: int) -> None:
+    told = [
+        line if each.file in line else f"{each.file}: {line}"
+        for each in archive.files
+        for line in (
+            each.result.warnings if each.result else [each.error.message if each.error else ""]
+        )
+    ]
+    shown = told[: _MOST_WARNINGS if top else None]
+    output.warnings(
+        shown + [f"and {len(told) - len(shown):,} more; --all shows them."] * (shown != told)
+    )
+
+
+def _judged(result: "Result") -> "Figured | None":
+    """For --expect: the busiest path or, where only many paths together tell, their line."""
+    path, link = next(iter(result.paths), None), next(iter(result.links), None)
+    is_pooled = link and link.peers > 1 and link.capacity_bps and path and not path.capacity_bps
+    return (
+        link if is_pooled and link and path and {path.src, path.dst} & {*link.addresses} else path
+    )
+
+
 def command(
     paths: Annotated[
         list[str], Argument(metavar="FILE...", help="Captures or folders; - is standard input.")
@@ -75,7 +99,13 @@ def command(
     series: Annotated[
         Path | None, Option(metavar="FILE.csv", help="Write the estimate after every sample.")
     ] = None,
-    top: Annotated[int, Option(metavar="N", min=0, help="Paths in the table; 0 for all.")] = 20,
+    top: Annotated[int, Option(metavar="N", min=0, help="Paths in the table; 0 for all.")] = 10,
+    every: Annotated[
+        bool, Option("--all", help="List every path, and every file's table.")
+    ] = False,
+    no_names: Annotated[
+        bool, Option("--no-names", help="Do not name peers from the capture's DNS and TLS.")
+    ] = False,
     as_json: output.Json = False,
     explain: output.Explain = False,
     report: output.Report = None,
@@ -98,13 +128,13 @@ def command(
         str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster.")
     ] = None,
 ) -> int:
-    """Find the capacity of every path in captures."""
+    """Find the capacity of every line and path in captures."""
     from nettimer import atomic
     from nettimer.passive.options import Options
     from nettimer.report import rows, table
     from nettimer.result import Archive, FileResult
 
-    files, notes = paths, list[str]()
+    files, notes, top = paths, list[str](), 0 if every else top
     several = len(paths) > 1 or os.path.isdir(paths[0])
     separately = bool(out or scheduler or several) and not join
     if separately and (sender or series or "-" in paths):
@@ -129,6 +159,7 @@ def command(
         trace=bool(report or plot) and not separately,
         series=bool(series),
         two_ended=sender is not None,
+        names=not no_names,
     )
     if several:
         from nettimer.archive import find_captures
@@ -149,13 +180,12 @@ def command(
         result.warnings.extend(notes)
         archive = Archive([FileResult(paths[0], result)], [])
     output.warnings(result.warnings)
-    for each in archive.files if separately else ():
-        told = each.result.warnings if each.result else [each.error.message if each.error else ""]
-        output.warnings(line if each.file in line else f"{each.file}: {line}" for line in told)
+    if separately:
+        _warn_of_files(archive, top)
     if as_json:
         output.document(result.to_dict())
     elif isinstance(result, Archive):
-        output.lines(table.archive(result, top, output.width()))
+        output.lines(table.archive(result, top, output.width(), explain))
     else:
         output.lines(table.analysis(result, top, output.width(), explain))
     if summary:
@@ -167,5 +197,6 @@ def command(
     output.figures(result, subject, report, plot)
     if any(each.error for each in archive.files):
         return 1 if any(each.result for each in archive.files) else 2
-    busiest = [each.result.paths[0] for each in archive.files if each.result and each.result.paths]
-    return output.expectation(busiest, expect)
+    return output.expectation(
+        [_judged(each.result) for each in archive.files if each.result], expect
+    )

@@ -15,7 +15,7 @@ from nettimer import units
 from nettimer.errors import InputError, NettimerError
 
 if TYPE_CHECKING:
-    from nettimer.result import Archive, PathResult, Result
+    from nettimer.result import Archive, Figured, Result
 
 BELOW_EXPECTED, CANNOT_TELL, INTERRUPTED = 3, 4, 130
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -182,11 +182,11 @@ def figures(
             figures.save(result, file, plot.suffix.lower()[1:])
 
 
-def expectation(paths: Sequence["PathResult"], expected_bps: float | None) -> int:
+def expectation(paths: Sequence["Figured | None"], expected_bps: float | None) -> int:
     """The exit status for --expect: the worst over the paths."""
     if expected_bps is None:
         return 0
-    outcomes = [path.reaches(expected_bps) for path in paths] or [None]
+    outcomes = [path.reaches(expected_bps) if path else None for path in paths] or [None]
     wanted = units.human_rate(expected_bps)
     if False in outcomes:
         tell(f"The capacity is below the expected {wanted}.")

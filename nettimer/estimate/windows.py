@@ -3,7 +3,9 @@
 A small window follows a change sooner, and is fooled by congestion more easily.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,9 @@ from nettimer.estimate.samples import Array, Samples
 
 # With no window, a longer history is thinned evenly, which leaves its density as it was.
 MAX_KEPT = 32_768
-_EXACT = 256  # an estimate over more samples is refreshed each time 1/32 of them are new
+# An estimate that most of its window agrees with stands until enough strays could outvote it, or
+# for this many windows, in case it drifts. Any other is refreshed after this part of a window.
+_MOST_WINDOWS, _UNSURE_STEPS, _LEAST_STEP = 8, 4, 1
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,19 @@ class Rates:
             keep = samples.even & (samples.gap_ns > 0) & (samples.size_bytes > 0)
         potential_bps = None if samples.potential_bps is None else samples.potential_bps[keep]
         return Rates(samples.time_ns[keep], samples.measured_bps[keep], potential_bps)
+
+
+class Series(NamedTuple):
+    """Samples, and estimates that each stand for a run of them."""
+
+    rates: Rates
+    counts: Sequence[int]
+    estimates: Sequence[Finding]
+
+    def column(self, name: str) -> Array:
+        """NaN where an estimate has no such figure."""
+        values = np.array([getattr(each, name) for each in self.estimates], float)
+        return values.repeat(self.counts)
 
 
 def estimate(measured_bps: Array, potential_bps: Array | None, use_pbf: bool) -> Finding:
@@ -78,13 +95,24 @@ class Window:
             return estimate(timed[0], timed[1], self._use_pbf)
         return estimate(self._kept[0], None, self._use_pbf)
 
-    def follow(self, rates: Rates) -> list[Finding]:
-        """Adds the samples, and returns the estimate after each."""
-        series: list[Finding] = []
-        while len(series) < len(rates.time_ns):
-            held = self._kept.shape[1]
-            step = min(1 if held <= _EXACT else held // 32, len(rates.time_ns) - len(series))
-            self.add(rates, slice(len(series), len(series) + 1))
-            series += [self.estimate()] * step
-            self.add(rates, slice(len(series) - step + 1, len(series)))
-        return series
+    def _safe_steps(self, found: Finding, coming_bps: Array) -> int:
+        """How many samples can come before the estimate may move to another mode."""
+        held = self._kept.shape[1]
+        most = min(len(coming_bps), max(_LEAST_STEP, _MOST_WINDOWS * held))
+        if not (rate_bps := found.capacity_bps):
+            return min(most, 1 + held // _UNSURE_STEPS)
+        lead = 2 * np.count_nonzero(np.abs(self._kept[0] / rate_bps - 1) < density.WIDTH) - held
+        if lead <= 0:
+            return min(most, 1 + held // _UNSURE_STEPS)
+        strays = (np.abs(coming_bps[1:most] / rate_bps - 1) >= density.WIDTH).cumsum()
+        return 1 + int(strays.searchsorted(lead / 2))
+
+    def follow(self, rates: Rates) -> tuple[list[int], list[Finding]]:
+        """Adds the samples. Returns the estimates after them, and for how many each stands."""
+        counts, estimates, done = list[int](), list[Finding](), 0
+        while done < len(rates.time_ns):
+            self.add(rates, slice(done, done + 1))
+            estimates.append(found := self.estimate())
+            counts.append(self._safe_steps(found, rates.measured_bps[done:]))
+            self.add(rates, slice(done + 1, done := done + counts[-1]))
+        return counts, estimates

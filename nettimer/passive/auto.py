@@ -123,3 +123,25 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
     if where is not Vantage.MIDDLE:
         by_arrivals.findings = list(filter(_needs_a_link, by_arrivals.findings))
     return by_arrivals if by_arrivals.findings else fallback
+
+
+def lies_beyond(down: Direction, up: Direction) -> bool:
+    """Whether a host's line is between it and the place of the capture."""
+    return vantage.has_crossed_router(up) and (
+        not len(down.large) or vantage.locate(down, up) is not Vantage.RECEIVER
+    )
+
+
+def assess_line(
+    data: Direction, back: Direction, is_down: bool, two_ended: bool, explain: bool
+) -> Evidence:
+    """The same for a host's traffic with many peers."""
+    where = vantage.locate(data, back) if is_down else Vantage.RECEIVER
+    if is_down and where is not Vantage.RECEIVER:
+        # Arrivals here show the links before the line, unless the host's acks keep their pace.
+        by_acks = _by_acks(data, back, where.value, explain)
+        if by_acks and by_acks.findings[-1].doubt is not Doubt.PACED:
+            return by_acks
+    elif is_down and not data.is_tcp and len(back) and vantage.has_crossed_router(back):
+        return Evidence("ropp", [Finding(doubt=Doubt.AT_SENDER)])
+    return _by_arrivals(data, back, two_ended and is_matched(data), where.value, explain)

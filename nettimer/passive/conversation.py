@@ -1,21 +1,28 @@
 """A stretch of packets between two hosts to what it says of each direction. No state."""
 
-import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
+from nettimer.estimate.arbiter import judge
 from nettimer.estimate.finding import Finding
-from nettimer.estimate.windows import Rates
-from nettimer.passive import auto, paper
+from nettimer.estimate.windows import Rates, Series
+from nettimer.passive import auto, paper, series
 from nettimer.passive.direction import Direction, drop_duplicates
 from nettimer.passive.options import Options
 
 _PIECE_PACKETS = 32_768  # in one direction; judged at once
 _STEP_NS = 10_000_000  # time running back by more is a clock step; by less, a busy capture host
 _MAX_STEPS = 16
+_STEPPED = "The capture's clock steps backwards. No sample spans a step."
+_MERGED = (
+    "The receiver merged packets (GRO), which hides their spacing. "
+    "For a sharper result run there: ethtool -K IF gro off lro off"
+)
 
 
 @dataclass(slots=True)
@@ -25,11 +32,18 @@ class Reading:
     method: str = "ropp"
     duplicates: int = 0
     duplicate_bytes: int = 0
-    clock_steps: int = 0
-    merged: bool = False  # the receiver's capture held GRO packets
+    warnings: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     evidence: list[auto.Evidence] = field(default_factory=list)  # if the samples are wanted
     rates: list[Rates] = field(default_factory=list)  # for the paper's methods
+    series: list[Series] = field(default_factory=list)
+
+    def take(self, evidence: auto.Evidence, options: Options) -> None:
+        if evidence.samples is not None or not self.findings:
+            self.method = evidence.method
+        self.findings += evidence.findings
+        if options.window or options.trace:
+            self.evidence.append(evidence)
 
 
 def _in_order(packets: Array, reading: Reading) -> list[Array]:
@@ -40,12 +54,12 @@ def _in_order(packets: Array, reading: Reading) -> list[Array]:
         packets = p.select(packets, packets["flags"] & p.NO_TIME == 0)
     unique = drop_duplicates(packets)
     if unique is not packets:
-        reading.duplicates = len(packets) - len(unique)
-        reading.duplicate_bytes = int(packets["size_bytes"].sum() - unique["size_bytes"].sum())
+        reading.duplicates += len(packets) - len(unique)
+        reading.duplicate_bytes += int(packets["size_bytes"].sum() - unique["size_bytes"].sum())
     if is_ordered:
         return [unique]
     steps = (np.diff(unique["time_ns"]) < -_STEP_NS).nonzero()[0] + 1
-    reading.clock_steps = len(steps)
+    reading.warnings += [_STEPPED] * bool(len(steps))
     runs = np.split(unique, steps) if len(steps) <= _MAX_STEPS else [unique]
     return [p.select(run, run["time_ns"].argsort(kind="stable")) for run in runs]
 
@@ -66,23 +80,33 @@ def _pieces(ones: list[Array], others: list[Array]) -> list[tuple[Array, Array]]
     return found
 
 
+def directions(
+    one: Array, other: Array, readings: tuple[Reading, Reading]
+) -> Iterator[tuple[Direction, Direction]]:
+    """Both directions, cleaned and in time order, in pieces to judge at once."""
+    for piece in _pieces(_in_order(one, readings[0]), _in_order(other, readings[1])):
+        yield Direction(piece[0]), Direction(piece[1])
+
+
+def _read_direction(data: Direction, back: Direction, reading: Reading, options: Options) -> None:
+    if options.is_paper:
+        reading.method, rates = paper.rates(data, back, options)
+        reading.rates += [rates] if rates else []
+        return
+    reading.take(evidence := auto.assess(data, back, options.two_ended, options.explain), options)
+    reading.warnings += [_MERGED] * evidence.merged
+    if options.series and evidence.samples:
+        judged = partial(judge, traffic=evidence.traffic)
+        reading.series.append(
+            series.of(evidence.samples, evidence.findings, judged, options.window)
+        )
+
+
 def read(one: Array, other: Array, options: Options) -> tuple[Reading, Reading]:
     """Each direction's packets, in the order captured, to each direction's reading."""
     readings = Reading(), Reading()
-    for piece in _pieces(_in_order(one, readings[0]), _in_order(other, readings[1])):
-        both = itertools.permutations([Direction(packets) for packets in piece])
-        for reading, (data, back) in zip(readings, both, strict=True):
-            if not len(data):
-                continue
-            if options.is_paper:
-                reading.method, rates = paper.rates(data, back, options)
-                reading.rates += [rates] if rates else []
-                continue
-            evidence = auto.assess(data, back, options.two_ended, options.explain)
-            if evidence.samples is not None or not reading.findings:
-                reading.method = evidence.method
-            reading.merged |= evidence.merged
-            reading.findings += evidence.findings
-            if options.window or options.series or options.trace:
-                reading.evidence.append(evidence)
+    for piece in directions(one, other, readings):
+        for reading, (data, back) in zip(readings, (piece, piece[::-1]), strict=True):
+            if len(data):
+                _read_direction(data, back, reading, options)
     return readings

@@ -64,6 +64,16 @@ class Direction:
     def is_one_flow(self) -> bool:
         return not np.count_nonzero(self.flow != self.flow[0])
 
+    @lazy
+    def by_flow(self) -> tuple[Array, Array]:
+        """The rows flow by flow, each flow's in time order; and where each flow starts."""
+        ranked = np.sort(
+            self.flow.astype(np.uint64) << np.uint64(32) | np.arange(len(self), dtype=np.uint64)
+        )
+        flow = ranked >> np.uint64(32)
+        starts = np.append(0, (flow[1:] != flow[:-1]).nonzero()[0] + 1)
+        return ranked.astype(np.uint32).astype(np.intp), starts
+
     @property
     def is_merged(self) -> bool:
         return self.largest_bytes > _ETHERNET_MTU and bool(self.segments.max() > 1)

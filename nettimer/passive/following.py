@@ -1,17 +1,12 @@
-"""`auto` over a packet window, and gradually. It is too dear to run after every sample."""
+"""`auto` over the last samples of a path."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from nettimer.estimate import history
 from nettimer.estimate.arbiter import judge
 from nettimer.estimate.finding import Finding
 from nettimer.estimate.samples import Samples, Traffic
-
-_EVERY = 16  # samples between estimates
-_LOOKBACK = 2048  # samples, when no window is given
 
 
 def _joined(old: Samples | None, new: Samples) -> Samples:
@@ -29,35 +24,13 @@ def _joined(old: Samples | None, new: Samples) -> Samples:
 
 
 class Follower:
-    def __init__(self, window: int | None) -> None:
-        self._window, self._length = window, (window or _LOOKBACK) + 1
+    def __init__(self, window: int) -> None:
+        self._length, self._traffic = window + 1, Traffic()
         self._recent: Samples | None = None
-        self._traffic, self._held = Traffic(), Finding()
 
     def add(self, samples: Samples, traffic: Traffic) -> None:
         self._recent = _joined(self._recent, samples)[-self._length :]
         self._traffic = traffic
 
-    def estimate(self) -> Finding | None:
-        return None if self._recent is None else self._judge(self._recent)
-
-    def _judge(self, samples: Samples) -> Finding:
-        if self._window:
-            return judge(samples, self._traffic)
-        past = history.History()
-        for found in history.split(samples, partial(judge, traffic=self._traffic)):
-            past.add(found)
-        return past.latest()
-
-    def follow(self, samples: Samples, traffic: Traffic) -> list[Finding]:
-        """The estimate after each sample. A capacity stands until the path outruns it."""
-        joined, series, due = _joined(self._recent, samples), [], 0
-        self.add(samples, traffic)
-        for stop in range(len(joined) - len(samples) + 1, len(joined) + 1):
-            if stop >= due or stop == len(joined):
-                found = self._judge(joined[max(0, stop - self._length) : stop])
-                if found.capacity_bps or (found.low_bps or 0) >= (self._held.high_bps or 0):
-                    self._held = found
-                due = stop + min(_EVERY, stop // _EVERY, self._length // 4)
-            series.append(self._held)
-        return series
+    def estimate(self, explain: bool) -> Finding | None:
+        return None if self._recent is None else judge(self._recent, self._traffic, explain)

@@ -16,18 +16,20 @@ _LONGEST_HOLE = 2000  # identifiers; a longer step is another counter, or none
 _BY_CHANCE = 1e-4
 
 
-def _on_one_line(data: Direction, rows: Array) -> tuple[Array, Array]:
+def _on_one_line(data: Direction, wanted: Array) -> tuple[Array, Array]:
     """The rows flow by flow, and their sequence numbers on a line on which flows do not meet."""
-    seq = data.packets["seq"].take(rows)
     if data.is_one_flow:
-        return rows, (seq - seq[0]).view(np.int32).astype(np.int64)
-    _, first, flow = np.unique(data.flow.take(rows), True, True)
-    order = flow.argsort(kind="stable")
-    return rows[order], ((flow << 33) + (seq - seq[first][flow]).view(np.int32))[order]
+        seq = data.packets["seq"].take(rows := wanted.nonzero()[0])
+        return rows, (seq - seq[:1]).view(np.int32).astype(np.int64)
+    order, starts = data.by_flow
+    seq, counts = data.packets["seq"].take(order), np.diff(starts, append=len(order))
+    offsets = (seq - seq[starts].repeat(counts)).view(np.int32)
+    keep = wanted.take(order)
+    return order[keep], ((np.arange(len(starts)) << 33).repeat(counts) + offsets)[keep]
 
 
 def _holes(data: Direction) -> Array:
-    rows, start = _on_one_line(data, (data.flags & p.TCP).nonzero()[0])
+    rows, start = _on_one_line(data, data.flags & p.TCP != 0)
     reached = np.maximum.accumulate(start + data.packets["payload_bytes"].take(rows))
     step = start[1:] - reached[:-1]
     holes: Array = rows[1:][(step > 1) & (step < 1 << 31)]  # SYN and FIN count as a byte
@@ -57,7 +59,7 @@ def on_arrival(data: Direction) -> Losses | None:
 def on_departure(data: Direction) -> Losses | None:
     """A segment that is sent again was lost."""
     payload_bytes = data.packets["payload_bytes"]
-    rows, start = _on_one_line(data, ((data.flags & p.TCP != 0) & (payload_bytes > 0)).nonzero()[0])
+    rows, start = _on_one_line(data, (data.flags & p.TCP != 0) & (payload_bytes > 0))
     if not np.count_nonzero(start[1:] <= start[:-1]):
         return None
     counts, end = data.segments.take(rows), start + payload_bytes.take(rows)

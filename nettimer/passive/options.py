@@ -2,15 +2,18 @@
 
 import ipaddress
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.errors import InputError
+from nettimer.result import Judge
 
-METHODS = ("auto", "ropp", "rbpp", "sbpp")
-FILTERS = ("auto", "mbf", "pbf")
+Method = Literal["auto", "ropp", "rbpp", "sbpp"]
+Filter = Literal["auto", "mbf", "pbf"]
+METHODS, FILTERS = get_args(Method), get_args(Filter)
 MAX_WINDOW = 1_000_000
 
 
@@ -25,6 +28,7 @@ class Options:
     trace: bool = False  # keep samples for figures
     series: bool = False
     two_ended: bool = False  # packets carry the times they were sent
+    names: bool = True  # of peers, from the capture's DNS answers and TLS greetings
 
     def __post_init__(self) -> None:
         if problem := self._problem():
@@ -54,6 +58,10 @@ class Options:
     def is_paper(self) -> bool:
         """Any explicit choice gives the 1999 paper's method."""
         return (self.method, self.filter) != ("auto", "auto")
+
+    @property
+    def judge(self) -> Judge:
+        return Judge.PAPER if self.is_paper else Judge.AUTO
 
     def wanted(self, packets: Array, pairs: p.HostPairs) -> Array:
         """The packets that pass --host and --port."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.history import History
-from nettimer.estimate.windows import Rates, Window
+from nettimer.estimate.windows import Rates, Series, Window
 from nettimer.passive import paper
 from nettimer.passive.conversation import Reading
 from nettimer.passive.following import Follower
@@ -19,7 +19,7 @@ from nettimer.result import Change, Explanation, PathResult, Trace, figures, qua
 
 TRACE_SAMPLES = 4000
 # Hears a path's samples, each with the estimate after it.
-OnEstimates = Callable[[Rates, list[Finding]], None]
+OnEstimates = Callable[[Series], None]
 
 
 def _thinned(parts: list[Rates]) -> Rates:
@@ -51,6 +51,8 @@ class Path:
     follower: Follower | None = None
     traced: Rates | None = None
     timeless: bool = False
+    copies: tuple[int, int] = (0, 0)  # packets and bytes that were second sightings
+    held: Finding | None = None  # the last estimate of the series
 
     def copy(self) -> "Path":
         twin = copy.copy(self)
@@ -68,8 +70,7 @@ class Path:
     def add(
         self, reading: Reading, options: Options, on_estimates: OnEstimates | None = None
     ) -> None:
-        self.packets -= reading.duplicates
-        self.size_bytes -= reading.duplicate_bytes
+        self.copies = self.copies[0] + reading.duplicates, self.copies[1] + reading.duplicate_bytes
         if not self.history.levels or any(found.capacity_bps for found in reading.findings):
             self.method = reading.method
         for found in reading.findings:
@@ -79,25 +80,29 @@ class Path:
             use_pbf = paper.uses_pbf(options, reading.method)
             self.window = self.window or Window(options.window, use_pbf)
             if on_estimates:
-                on_estimates(rates, self.window.follow(rates))
+                on_estimates(Series(rates, *self.window.follow(rates)))
             else:
                 self.window.add(rates)
+        for series in reading.series if on_estimates else ():
+            assert on_estimates
+            on_estimates(series._replace(estimates=list(map(self._hold, series.estimates))))
         for evidence in reading.evidence:
             if not (samples := evidence.samples):
                 continue
-            if options.window or on_estimates:
+            if options.window:
                 self.follower = self.follower or Follower(options.window)
-            if self.follower and on_estimates:
-                rows = samples.linked.nonzero()[0]
-                series = self.follower.follow(samples, evidence.traffic)
-                on_estimates(Rates.of(samples, samples.linked), [series[row] for row in rows])
-            elif self.follower:
                 self.follower.add(samples, evidence.traffic)
             traced.append(Rates.of(samples))
         if options.trace and traced:
             self.traced = _thinned([self.traced, *traced] if self.traced else traced)
 
-    def _finding(self, options: Options) -> Finding:
+    def _hold(self, found: Finding) -> Finding:
+        """A capacity stands until there is another, or the path outruns it."""
+        if not self.held or found.capacity_bps or (found.low_bps or 0) >= (self.held.high_bps or 0):
+            self.held = found
+        return self.held
+
+    def _finding(self, options: Options, unread: Doubt) -> Finding:
         if self.timeless and not self.history.levels:
             return Finding(doubt=Doubt.NO_TIME)
         if options.is_paper:
@@ -107,11 +112,13 @@ class Path:
             name = "PBF's knee" if paper.uses_pbf(options, self.method) else "the densest rate"
             found.notes.append(f"{self.method.upper()} as published, taking {name}.")
             return found
-        recent = self.follower.estimate() if self.follower and options.window else None
+        if not (self.history.levels or self.history.fallback):
+            return Finding(doubt=unread)
+        recent = self.follower.estimate(options.explain) if self.follower else None
         return recent if recent and recent.capacity_bps else self.history.latest()
 
-    def result(self, src: str, dst: str, options: Options) -> PathResult:
-        found, past = self._finding(options), self.history
+    def result(self, src: str, dst: str, options: Options, unread: Doubt = Doubt.FEW) -> PathResult:
+        found, past = self._finding(options, unread), self.history
         changes = [
             Change(new.start_ns, round(old.capacity_bps or 0), round(new.capacity_bps or 0))
             for old, new in itertools.pairwise(past.levels)
@@ -124,8 +131,8 @@ class Path:
         return PathResult(
             src,
             dst,
-            self.packets,
-            self.size_bytes,
+            self.packets - self.copies[0],
+            self.size_bytes - self.copies[1],
             **figures(found),
             method=self.method,
             samples=found.samples if options.is_paper else past.samples,
@@ -138,4 +145,6 @@ class Path:
             end_ns=self.end_ns or None,
             explanation=explanation,
             trace=trace,
+            judged_by=options.judge,
+            sustained_bps=round(found.sustained_bps if found.capacity_bps else found.low_bps or 0),
         )

@@ -1,4 +1,4 @@
-"""Batches of packets in, path results out, in bounded memory."""
+"""Batches of packets in, results for paths and lines out, in bounded memory."""
 
 import sys
 from collections.abc import Callable
@@ -8,23 +8,23 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.estimate.arbiter import MIN_SAMPLES
-from nettimer.estimate.finding import Finding
-from nettimer.estimate.windows import Rates
-from nettimer.passive.direction import LARGE_BYTES
+from nettimer.estimate.windows import Series
+from nettimer.passive import jobs, links
+from nettimer.passive.conversation import Reading
+from nettimer.passive.jobs import Answer, Release
+from nettimer.passive.ledger import Ledger
+from nettimer.passive.lines import NO_LINE, Lines
 from nettimer.passive.options import Options
-from nettimer.passive.path import Path
-from nettimer.passive.pool import Groups, Pool, Shelf
-from nettimer.passive.workers import Readings, Workers, read_all
-from nettimer.result import PathResult
+from nettimer.passive.pool import Pool
+from nettimer.passive.workers import Workers
+from nettimer.result import Link, PathResult
 
-MAX_PAIRS = 100_000
-MAX_SLIGHT_PAIRS = 20_000  # past this, only pairs with enough traffic to measure are listed
-_SLIGHT_PACKETS, _SLIGHT_BYTES = 8, 8 * LARGE_BYTES
 _TRACED_PATHS = 24
 
-# Hears source, destination, samples, and the estimate after each.
-OnSeries = Callable[[str, str, Rates, list[Finding]], None]
+# Hears source, destination, and samples with the estimate after each.
+OnSeries = Callable[[str, str, Series], None]
+# May replace the paths' results before the lines are drawn from them.
+Review = Callable[[list[PathResult]], list[PathResult]]
 
 
 class Analyzer:
@@ -38,9 +38,10 @@ class Analyzer:
     ) -> None:
         self._options, self._tally, self._pairs, self._on_series = options, tally, pairs, on_series
         self._jobs = jobs if sys.platform == "linux" else 1  # the workers are forked
-        self._pool, self._paths = Pool(), dict[int, tuple[Path, Path]]()
+        self._pool, self._ledger, self._lines = Pool(), Ledger(tally), Lines(pairs, tally)
         self._workers: Workers | None = None
-        self._pending: tuple[list[int], Callable[[], Readings]] | None = None
+        self._pending: Callable[[], list[Answer]] | None = None
+        self._is_crowded = False
 
     def feed(self, packets: Array) -> None:
         wanted = self._options.wanted(packets, self._pairs)
@@ -50,90 +51,78 @@ class Analyzer:
                 self._workers = Workers(self._jobs, self._pool.shelves)
             self._release(everything=False)
 
-    def _admit(self, groups: Groups, size_bytes: Array) -> Array:
-        slight = (groups.stop - groups.start < _SLIGHT_PACKETS) & (size_bytes < _SLIGHT_BYTES)
-        if len(self._paths) + len(slight) <= MAX_SLIGHT_PAIRS:
-            return np.ones(len(slight), bool)
-        new = ~np.isin(groups.key, np.fromiter(self._paths, np.uint64, len(self._paths)))
-        admitted = ~new | (~slight & ((new & ~slight).cumsum() <= MAX_PAIRS - len(self._paths)))
-        room = MAX_SLIGHT_PAIRS - len(self._paths) - np.count_nonzero(admitted & new)
-        admitted |= slight & ((new & slight).cumsum() <= room)
-        if not admitted.all():
-            self._tally.skip("too_many_paths", (groups.stop - groups.start)[~admitted].sum())
-            self._tally.warn(
-                f"Too many host pairs to list: past {MAX_SLIGHT_PAIRS:,} the slightest are left "
-                f"out, and past {MAX_PAIRS:,} all new ones. Narrow it with --host or --port."
-            )
-        result: Array = admitted
-        return result
-
-    def _count(self, shelf: Shelf, groups: Groups, bytes_before: Array) -> None:
-        keys = groups.key.tolist()
-        self._paths.update((key, (Path(), Path())) for key in keys if key not in self._paths)
-        for side, ends in enumerate(((groups.start, groups.turn), (groups.turn, groups.stop))):
-            sent = (ends[1] > ends[0]).nonzero()[0]
-            start, stop = ends[0][sent], ends[1][sent]
-            first, last = (p.select(shelf.packets, shelf.order[at]) for at in (start, stop - 1))
-            totals = (
-                sent, stop - start, bytes_before[stop] - bytes_before[start],
-                first["time_ns"], last["time_ns"], last["flags"] & p.NO_TIME != 0,
-            )  # fmt: skip
-            for at, *total in zip(*(column.tolist() for column in totals), strict=True):
-                self._paths[keys[at]][side].count(*total)
-
     def _release(self, everything: bool) -> None:
-        shelf = self._pool.shelves[self._pool.turn]
-        groups, before = self._pool.release(everything)
-        groups = groups[self._admit(groups, before[groups.stop] - before[groups.start])]
-        self._count(shelf, groups, before)
-        sizes, size_bytes = groups.stop - groups.start, before[groups.stop] - before[groups.start]
-        could_tell = (sizes >= _SLIGHT_PACKETS) | (size_bytes >= MIN_SAMPLES * LARGE_BYTES)
-        busy = groups[(sizes > 1) & (could_tell | self._options.is_paper)]
-        jobs = list(zip(busy.start.tolist(), busy.turn.tolist(), busy.stop.tolist(), strict=True))
+        shelf, groups = self._pool.shelves[self._pool.turn], self._pool.group()
+        crossings = self._lines.crossed(
+            groups.key, *shelf.ends(groups), groups.size_bytes.sum(axis=0)
+        )
+        if self._options.is_paper:
+            crossings.line[:] = NO_LINE
+        leaving = self._pool.release(groups, crossings.line, everything)
+        listed = leaving[self._ledger.admit(groups[leaving])]
+        unlisted = np.bincount(crossings.line[np.setdiff1d(leaving, listed, True)] - NO_LINE)[1:]
+        for number in unlisted.nonzero()[0].tolist():
+            self._lines.all[number].unlisted_peers += int(unlisted[number])
+        self._ledger.count(shelf, groups[listed], crossings.line[listed], crossings.side[listed])
+        release = Release(groups, crossings, leaving, listed)
+        self._is_crowded |= jobs.is_crowded(release) and not self._options.series
+        todo = jobs.plan(release, self._options, self._is_crowded)
         if self._workers:
-            wait = self._workers.submit(self._pool.turn, jobs, self._options)
+            wait = self._workers.submit(self._pool.turn, todo, self._options)
             self._collect()
-            self._pending = busy.key.tolist(), wait
+            self._pending = wait
         else:
-            self._pending = busy.key.tolist(), partial(read_all, shelf, jobs, self._options)
+            self._pending = partial(jobs.do_all, shelf, todo, self._options)
             self._collect()
         self._pool.swap()
+
+    def _hear(self, key: int, side: int, reading: Reading) -> None:
+        listener = None
+        if self._on_series:
+            ends = self._pairs.hosts(key)
+            listener = partial(self._on_series, ends[side], ends[1 - side])
+        self._ledger.path(key, side).add(reading, self._options, listener)
+        self._tally.skip("duplicate", reading.duplicates)
+        for warning in reading.warnings:
+            self._tally.warn(warning)
 
     def _collect(self) -> None:
         if not self._pending:
             return
-        (keys, wait), self._pending = self._pending, None
-        for key, readings in zip(keys, wait(), strict=True):
-            for side, (path, reading) in enumerate(zip(self._paths[key], readings, strict=True)):
-                listener = None
-                if self._on_series:
-                    hosts = self._pairs.hosts(key)
-                    listener = partial(self._on_series, hosts[side], hosts[1 - side])
-                path.add(reading, self._options, listener)
-                self._tally.skip("duplicate", reading.duplicates)
-                if reading.clock_steps:
-                    self._tally.warn("The capture's clock steps backwards. No sample spans a step.")
-                if reading.merged:
-                    self._tally.warn(
-                        "The receiver merged packets (GRO), which hides their spacing. "
-                        "For a sharper result run there: ethtool -K IF gro off lro off"
-                    )
+        wait, self._pending = self._pending, None
+        for answer in wait():
+            for key, readings in answer.conversations:
+                for side, reading in enumerate(readings):
+                    self._hear(key, side, reading)
+            self._ledger.settle(answer.settled)
+            if answer.pooled:
+                line = self._lines.all[answer.line]
+                line.down.add(answer.pooled.down, self._options)
+                line.up.add(answer.pooled.up, self._options)
         if self._options.trace:
-            traced = [path for both in self._paths.values() for path in both if path.traced]
-            for path in sorted(traced, key=lambda path: -path.size_bytes)[_TRACED_PATHS:]:
-                path.traced = None
+            pooled = [way for line in self._lines.all for way in (line.down, line.up)]
+            for paths in (self._ledger.judged(), pooled):
+                traced = [path for path in paths if path.traced]
+                for path in sorted(traced, key=lambda path: -path.history.samples)[_TRACED_PATHS:]:
+                    path.traced = None
 
-    def finish(self) -> list[PathResult]:
+    def finish(self, review: Review = list) -> tuple[list[PathResult], list[Link]]:
+        """Both busiest first."""
         if self._pool.count:
             self._release(everything=True)
         self._collect()
-        results = []
-        for key, (forward, reverse) in self._paths.items():
-            low, high = self._pairs.hosts(key)
-            for path, src, dst in ((forward, low, high), (reverse, high, low)):
-                if path.packets:
-                    results.append(path.result(src, dst, self._options))
-        return sorted(results, key=lambda path: (-path.bytes, path.src, path.dst))
+        paths, crossing = self._ledger.results(self._pairs, self._options)
+        paths, found = review(paths), []
+        for number, line in enumerate(self._lines.all):
+            for is_up, direction in enumerate(("down", "up")):
+                rows = crossing.get((number, bool(is_up)), [])
+                own = [paths[row] for row in rows]
+                if link := links.link(line, direction, own, self._options):  # type: ignore[arg-type]
+                    found.append(link)
+                    for row in rows if link.capacity_bps else ():
+                        paths[row] = links.bounded(paths[row], link)
+        paths.sort(key=lambda path: (-path.bytes, path.src, path.dst))
+        return paths, sorted(found, key=lambda link: (-link.bytes, link.host, link.direction))
 
     def close(self) -> None:
         if self._workers:

@@ -5,7 +5,7 @@ What is released when depends only on the order of the packets, never on how the
 
 import mmap
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,6 +32,12 @@ class Shelf:
 
         return Shelf(shared(p.PACKET), shared(np.dtype(np.intp)))
 
+    def ends(self, groups: "Groups") -> tuple[Array, Array]:
+        """For both ends of each conversation: its last packet, and whether it sent any."""
+        places = np.stack((np.maximum(groups.turn - 1, groups.start), groups.stop - 1))
+        last = p.select(self.packets, self.order[places.ravel()]).reshape(places.shape)
+        return last, np.stack((groups.turn > groups.start, groups.stop > groups.turn))
+
     def conversation(self, start: int, turn: int, stop: int) -> tuple[Array, Array]:
         packets = p.select(self.packets, self.order[start:stop])
         return packets[: turn - start], packets[turn - start :]
@@ -45,13 +51,16 @@ class Groups:
     start: Array
     turn: Array
     stop: Array
+    last: Array  # the index of its latest packet
+    size_bytes: Array = field(default_factory=lambda: np.empty((2, 0)))  # a row for each direction
 
     def __getitem__(self, which: Array) -> "Groups":
-        return Groups(self.key[which], self.start[which], self.turn[which], self.stop[which])
+        columns = self.key, self.start, self.turn, self.stop, self.last, self.size_bytes
+        return Groups(*(column[..., which] for column in columns))
 
 
-def group(pair: Array, tail: Array, order: Array) -> tuple[Groups, Array]:
-    """Fills in `order`, and also returns each group's last index. `tail` holds the low bits."""
+def group(pair: Array, tail: Array, order: Array) -> Groups:
+    """Fills in `order`. `tail` holds the low bits."""
     # Sorting a hash with the index in its low bits is several times faster than a stable argsort.
     ranks: Array = pair * p.MIX
     for exact in (False, True):
@@ -68,7 +77,7 @@ def group(pair: Array, tail: Array, order: Array) -> tuple[Groups, Array]:
     stop = np.append(start[1:], len(pair))
     turn = ranks.searchsorted(hashes | np.uint64(POOL_PACKETS))
     last = np.maximum(order[np.maximum(turn - 1, start)], order[stop - 1])
-    return Groups(keys[start], start, turn, stop), last
+    return Groups(keys[start], start, turn, stop, last)
 
 
 class Pool:
@@ -102,23 +111,33 @@ class Pool:
             if self.count == POOL_PACKETS:
                 yield
 
-    def release(self, everything: bool) -> tuple[Groups, Array]:
-        """The groups to read now, and the bytes before each place in the order.
-
-        Conversations still under way stay behind, within bounds.
-        """
+    def group(self) -> Groups:
         count, order = self.count, self.shelves[self.turn].order[: self.count]
-        groups, last = group(self._pair[:count], self._tail[:count], order)
-        sizes, stay = groups.stop - groups.start, np.zeros(len(last), bool)
+        groups = group(self._pair[:count], self._tail[:count], order)
+        edges = np.stack((groups.start, groups.turn), axis=1).ravel()
+        sums = np.add.reduceat(np.append(self._size_bytes.take(order), 0), edges, dtype=np.int64)
+        sent = np.stack((groups.turn > groups.start, groups.stop > groups.turn))
+        return replace(groups, size_bytes=sums.reshape(-1, 2).T * sent)
+
+    def release(self, groups: Groups, line: Array, everything: bool) -> Array:
+        """The indices of the groups to read now, oldest first.
+
+        Conversations still under way stay behind, within bounds. Those that share a `line` with
+        little traffic stay or leave together, so that the line is read with no holes.
+        """
+        sizes, stay = groups.stop - groups.start, np.zeros(len(line), bool)
         if not everything:
-            active = ((last >= count * 7 // 8) & (sizes < _ENOUGH_PACKETS)).nonzero()[0]
+            is_tied = (line >= 0) & (np.bincount(line + 1, sizes)[line + 1] < _ENOUGH_PACKETS)
+            unit = np.where(is_tied, line, line.max() + 1 + np.arange(len(line)))
+            unit_sizes, last = np.bincount(unit, sizes), np.zeros(unit.max() + 1, np.intp)
+            np.maximum.at(last, unit, groups.last)
+            active = ((last >= self.count * 7 // 8) & (unit_sizes < _ENOUGH_PACKETS)).nonzero()[0]
             active = active[np.argsort(-last[active])]
-            stay[active[sizes[active].cumsum() <= POOL_PACKETS // 2]] = True
-        self._staying = order[np.repeat(stay, sizes)]
-        before = np.zeros(count + 1, np.int64)
-        before[1:] = self._size_bytes.take(order)
-        leaving = (~stay).nonzero()[0]
-        return groups[leaving[np.argsort(last[leaving])]], before.cumsum(out=before)
+            stay = np.isin(unit, active[unit_sizes[active].cumsum() <= POOL_PACKETS // 2])
+        order = self.shelves[self.turn].order[: self.count]
+        self._staying = np.sort(order[np.repeat(stay, sizes)].astype(np.int32))
+        leaving: Array = (~stay).nonzero()[0]
+        return leaving[np.argsort(groups.last[leaving])]
 
     def swap(self) -> None:
         """Go on with the other shelf, which nothing may still be reading."""

@@ -7,7 +7,7 @@ _PROBE = "run `nettimer probe`"
 REASONS = {
     Doubt.FEW: f"Too few packets came close together. Capture a larger transfer, or {_PROBE}.",
     Doubt.SMALL: (
-        "Only small packets, such as acks, went this way. "
+        "Only small packets, such as acknowledgements, went this way. "
         f"Capture a transfer in this direction, or {_PROBE}."
     ),
     Doubt.NO_TIME: (
@@ -19,12 +19,12 @@ REASONS = {
         "Capture with tcpdump --nano, or capture a longer transfer."
     ),
     Doubt.BATCHED: (
-        "Packets were stamped in bunches. Capture a longer transfer, or turn batching off at the "
-        "receiver: `ethtool -K IF gro off lro off` and `ethtool -C IF rx-usecs 0`."
+        "The receiving computer recorded packets in bunches. Capture a longer transfer, or turn "
+        "batching off there: `ethtool -K IF gro off lro off` and `ethtool -C IF rx-usecs 0`."
     ),
     Doubt.ACKS_BUNCHED: (
-        "The acks came back in bunches, which hides the spacing of the data. "
-        "Capture at the receiver."
+        "The other end's replies came back in bunches, which hides how the data arrived. "
+        "Capture at the other end."
     ),
     Doubt.IN_TURNS: (
         "The line delivers in bursts, as Wi-Fi, cable and mobile links do, and was not kept busy "
@@ -35,8 +35,8 @@ REASONS = {
         f"Capture a longer transfer, or {_PROBE}."
     ),
     Doubt.PACED: (
-        "Nothing shows that the packets queued, so their spacing may be the sender's own pace. "
-        f"Capture a bulk transfer from its start, or {_PROBE}."
+        "Nothing shows that the line was full, so the sender may have set this pace itself. "
+        f"Capture a large download from its start, or {_PROBE}."
     ),
     Doubt.CROSS_TRAFFIC: (
         "Other traffic disturbed the spacing too much to single out one rate. "
@@ -47,13 +47,45 @@ REASONS = {
         f"traffic arrived. Capture for longer, or {_PROBE}."
     ),
     Doubt.OUTGROWN: (
-        "The path carried more than the packets' spacing suggests it could. "
+        "More got through than the packets' spacing suggests it could. "
         f"Capture for longer, or {_PROBE}."
     ),
     Doubt.AT_SENDER: (
-        "The capture was taken at or beside the sender, and no TCP acks show what the path did. "
+        "The capture may have been taken at the sender, and no TCP replies show what arrived. "
         "Capture at the other end."
+    ),
+    Doubt.POOLED: (
+        "In so busy a capture, a short conversation only counts toward its host's line. "
+        "Pick it out with --host to have it judged alone."
+    ),
+    Doubt.ABOVE_LINE: (
+        "Its packets came in bursts faster than the line can keep up, as they do over the home "
+        "network behind a line. The line's figure is the better one."
+    ),
+    Doubt.PATHS_DIFFER: (
+        "The paths through this line differ, so most are limited further away. "
+        f"Capture several transfers at once, or {_PROBE}."
     ),
     Doubt.NO_ACKS: "sbpp needs TCP data and its acks. Capture at the receiver, with --method auto.",
     Doubt.NO_SEND_TIMES: "pbf needs send times. Add the sender's capture with --sender FILE.",
 }
+
+_BRIEF = {
+    Doubt.FEW: "too little traffic",
+    Doubt.SMALL: "only small packets",
+    Doubt.PACED: "the line was never full",
+    Doubt.BATCHED: "packets recorded in bunches",
+    Doubt.ACKS_BUNCHED: "replies came in bunches",
+    Doubt.IN_TURNS: "not busy for long enough",
+    Doubt.SCATTERED: "no one rate fits",
+    Doubt.CROSS_TRAFFIC: "too much other traffic",
+    Doubt.UNSTEADY: "it has just slowed down",
+    Doubt.OUTGROWN: "faster than it seemed",
+    Doubt.AT_SENDER: "no replies to time",
+    Doubt.ABOVE_LINE: "bursts outran the line",
+}
+
+
+def in_brief(code: str | None) -> str:
+    """The reason in a few words, for a narrow screen."""
+    return _BRIEF.get(Doubt(code), code.replace("_", " ")) if code else ""

@@ -4,56 +4,69 @@ The clock's frequency is not in the packets. It is told from how fast the values
 growing queue biases, so the estimate only picks among the frequencies that stacks use.
 """
 
-import math
-
 import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.passive.direction import Direction
 
-_TICKS_NS = (1_000, 1_000_000, 4_000_000, 10_000_000, 100_000_000)
-_MAX_FLOWS = 64
+_TICKS_NS = np.array((1_000, 1_000_000, 4_000_000, 10_000_000, 100_000_000))
+_BETWEEN_NS = np.sqrt(_TICKS_NS[1:] * _TICKS_NS[:-1].astype(float))
+_LEAST_TICKS = 3
+_FIT = 0.55, 1.25  # of the arrivals' span: a queue lengthens it by more than it shortens it
+_KNOWN_SHARE = 0.5  # of the packets; the rest waited in the same queue as their neighbours
 
 
-def _tick_ns(span_ns: int, ticks: int) -> int:
-    if ticks < 3 or span_ns <= 0:
-        return 0
-    nearest = min(_TICKS_NS, key=lambda tick_ns: abs(math.log(tick_ns * ticks / span_ns)))
-    return nearest if 0.55 < nearest * ticks / span_ns < 1.25 else 0
+def _ticks_ns(span_ns: Array, ticks: Array) -> Array:
+    """For each flow its clock's tick, or 0."""
+    nearest_ns = _TICKS_NS[_BETWEEN_NS.searchsorted(span_ns / np.maximum(ticks, 1))]
+    own_ns = nearest_ns * ticks
+    fits = (ticks >= _LEAST_TICKS) & (own_ns > _FIT[0] * span_ns) & (own_ns < _FIT[1] * span_ns)
+    ticks_ns: Array = nearest_ns * fits
+    return ticks_ns
 
 
-def _elapsed(tsval: Array) -> Array:
-    ticks: Array = (tsval - tsval[0]).view(np.int32).astype(np.int64)
-    return ticks
+def _of_one_flow(data: Direction, rows: Array) -> tuple[Array | None, int]:
+    tsval = data.packets["tsval"].take(rows)
+    # The handshake lengthens a short transfer's baseline, but may itself have been held up.
+    firsts = np.array((rows[0], 0))
+    ticks = (tsval[-1:] - data.packets["tsval"][firsts]).astype(np.int64)
+    ticks_ns = _ticks_ns(data.time_ns[rows[-1]] - data.time_ns[firsts], ticks).tolist()
+    if not (tick_ns := ticks_ns[0] or ticks_ns[1]):
+        return None, 0
+    return (tsval - tsval[0]).view(np.int32) * np.int64(tick_ns), tick_ns
+
+
+def _of_many_flows(data: Direction, rows: Array) -> tuple[Array | None, int]:
+    """Each flow's clock may start anywhere. Its least delay, handshake included, aligns it."""
+    order, starts = data.by_flow
+    counts = np.diff(starts, append=len(order))
+    tsval, time_ns = data.packets["tsval"].take(order), data.time_ns.take(order)
+    ticks = (tsval - tsval[starts].repeat(counts)).view(np.int32).astype(np.int64)
+    is_stamped = np.logical_and.reduceat(
+        data.flags.take(order) & (p.HAS_TSVAL | p.RST) != 0, starts
+    )
+    is_reset = data.flags.take(order) & p.HAS_TSVAL == 0
+    lasts = np.maximum(np.maximum.reduceat(np.arange(len(order)) * ~is_reset, starts), starts)
+    ticks_ns = _ticks_ns(time_ns[lasts] - time_ns[starts], ticks[lasts]) * is_stamped
+    delay_ns = time_ns - ticks * (each_ns := ticks_ns.repeat(counts))
+    delay_ns[is_reset] = np.iinfo(np.int64).max
+    waited_ns = np.empty(len(order), np.int64)
+    least_ns = np.minimum.reduceat(delay_ns, starts).repeat(counts)
+    waited_ns[order] = np.where((each_ns > 0) & ~is_reset, delay_ns - least_ns, -1)
+    waited_ns = waited_ns.take(rows)
+    if len(known := (waited_ns >= 0).nonzero()[0]) < _KNOWN_SHARE * len(rows):
+        return None, 0
+    if len(known) < len(rows):
+        waited_ns = waited_ns[
+            known[known.searchsorted(np.arange(len(rows))).clip(max=len(known) - 1)]
+        ]
+    return data.time_ns.take(rows) - waited_ns, int(ticks_ns[(counts * (ticks_ns > 0)).argmax()])
 
 
 def read(data: Direction, rows: Array) -> tuple[Array | None, int]:
     """When each of the rows was sent, and the clock's tick; None if they do not say."""
-    if len(rows) < 2 or np.count_nonzero(data.flags.take(rows) & p.HAS_TSVAL) < len(rows):
+    stamped = np.count_nonzero(data.flags.take(rows) & p.HAS_TSVAL)
+    if len(rows) < 2 or stamped < (1 if data.is_one_flow else _KNOWN_SHARE) * len(rows):
         return None, 0
-    tsval, time_ns = data.packets["tsval"], data.time_ns
-    if data.is_one_flow:
-        # The handshake lengthens a short transfer's baseline, but may itself have been held up.
-        for first in (rows[0], 0):
-            ticks = (int(tsval[rows[-1]]) - int(tsval[first])) % 2**32
-            if tick_ns := _tick_ns(int(time_ns[rows[-1]] - time_ns[first]), ticks):
-                return _elapsed(tsval[rows]) * tick_ns, tick_ns
-        return None, 0
-
-    # Each flow's clock may start anywhere. Its least delay, handshake included, aligns it.
-    stamped = (data.flags & p.HAS_TSVAL).nonzero()[0]
-    ports = data.packets["ports"][stamped]
-    flows = np.unique(data.packets["ports"][rows])
-    if len(flows) > _MAX_FLOWS:
-        return None, 0
-    members = [stamped[ports == flow] for flow in flows]
-    longest = max(members, key=lambda each: int(time_ns[each[-1]] - time_ns[each[0]]))
-    span_ns = int(time_ns[longest[-1]] - time_ns[longest[0]])
-    if not (tick_ns := _tick_ns(span_ns, int(_elapsed(tsval[longest])[-1]))):
-        return None, 0
-    sent_ns = np.zeros(len(data), np.int64)
-    for each in members:
-        own_ns = _elapsed(tsval[each]) * tick_ns
-        sent_ns[each] = own_ns + (time_ns[each] - own_ns).min()
-    return sent_ns[rows], tick_ns
+    return _of_one_flow(data, rows) if data.is_one_flow else _of_many_flows(data, rows)

@@ -7,8 +7,8 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.estimate.samples import middle
 from nettimer.passive.direction import Direction
+from nettimer.passive.hosts import INITIAL_TTLS
 
-_INITIAL_TTLS = (1, 32, 64, 128, 255)
 _GLANCE_PACKETS, _ENOUGH_PACKETS = 16, 200
 _PROMPT_NS = 150_000  # a host answers within this; a network beyond it takes longer
 
@@ -21,7 +21,7 @@ class Vantage(Enum):
 
 
 def has_crossed_router(data: Direction) -> bool:
-    return int(data.packets["ttl"][-1]) not in _INITIAL_TTLS
+    return int(data.packets["ttl"][-1]) not in INITIAL_TTLS
 
 
 def has_arrived(data: Direction) -> bool:

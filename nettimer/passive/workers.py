@@ -7,18 +7,12 @@ import threading
 from collections.abc import Callable, Sequence
 
 from nettimer.errors import NettimerError
-from nettimer.passive import conversation
-from nettimer.passive.conversation import Reading
+from nettimer.passive import jobs
+from nettimer.passive.jobs import Answer, Job
 from nettimer.passive.options import Options
 from nettimer.passive.pool import Shelf
 
-Job = tuple[int, int, int]  # start, turn and stop of a conversation
-Readings = list[tuple[Reading, Reading]]
 _shelves: list[Shelf] = []  # in a worker
-
-
-def read_all(shelf: Shelf, jobs: list[Job], options: Options) -> Readings:
-    return [conversation.read(*shelf.conversation(*job), options) for job in jobs]
 
 
 def follow_parent() -> None:
@@ -39,8 +33,8 @@ def _start(shelves: Sequence[Shelf]) -> None:
     follow_parent()
 
 
-def _work(shelf: int, jobs: list[Job], options: Options) -> Readings:
-    return read_all(_shelves[shelf], jobs, options)
+def _work(shelf: int, todo: list[Job], options: Options) -> list[Answer]:
+    return jobs.do_all(_shelves[shelf], todo, options)
 
 
 class Workers:
@@ -51,21 +45,21 @@ class Workers:
         context, self._count = multiprocessing.get_context("fork"), count
         self._pool = ProcessPoolExecutor(count, context, _start, (shelves,))
 
-    def submit(self, shelf: int, jobs: list[Job], options: Options) -> Callable[[], Readings]:
+    def submit(self, shelf: int, todo: list[Job], options: Options) -> Callable[[], list[Answer]]:
         """Starts on the jobs, and returns a function that waits for them."""
         from concurrent.futures import BrokenExecutor
 
         died = NettimerError("worker_died", "a worker process was killed. Try again with --jobs 1.")
-        size = max(1, -(-len(jobs) // (2 * self._count)))
+        size = max(1, -(-len(todo) // (2 * self._count)))
         try:
             futures = [
-                self._pool.submit(_work, shelf, jobs[at : at + size], options)
-                for at in range(0, len(jobs), size)
+                self._pool.submit(_work, shelf, todo[at : at + size], options)
+                for at in range(0, len(todo), size)
             ]
         except BrokenExecutor:
             raise died from None
 
-        def wait() -> Readings:
+        def wait() -> list[Answer]:
             try:
                 return list(itertools.chain.from_iterable(each.result() for each in futures))
             except BrokenExecutor:

@@ -15,13 +15,13 @@ from PIL import Image
 
 from nettimer.estimate import density, pbf
 from nettimer.estimate.samples import Array
-from nettimer.report.text import printable
-from nettimer.result import Archive, PathResult, Result, Trace
+from nettimer.report import across, headline, text
+from nettimer.result import Archive, Figured, Result, Trace
 from nettimer.units import human_rate
 
 MAX_PATHS = 4
 _BLUE, _GREY, _RED = "#1f5fa8", "#7a828c", "#c0392b"
-_SIZE = (5.0, 3.4)
+_SIZE = (5.0, 3.7)
 # Names come from outside, so "$" must not start a formula.
 STYLE: Any = {
     "text.parse_math": False,
@@ -38,7 +38,9 @@ Panel = tuple[str, str, Draw]  # title, what it shows, how to draw it
 def _rate_axis(axis: Axis, low_bps: float, high_bps: float, most_ticks: int) -> None:
     room = most_ticks / np.log10(high_bps / low_bps)  # in each decade
     steps = (1, 2, 5) if room >= 3 else (1, 3) if room >= 2 else (1,)
-    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=8))
+    ticks = [step * 10.0**power for power in range(15) for step in steps]
+    ticks = [tick for tick in ticks if low_bps <= tick <= high_bps]
+    axis.set_major_locator(ticker.FixedLocator(ticks[:: max(1, -(-len(ticks) // most_ticks))]))
     axis.set_major_formatter(ticker.EngFormatter("b/s"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
@@ -56,18 +58,20 @@ def _rates_up(axes: Axes, span_bps: tuple[float, float]) -> None:
 
 def _rates_across(axes: Axes, span_bps: tuple[float, float], label: str) -> None:
     axes.set(xscale="log", xlim=span_bps, xlabel=label)
-    _rate_axis(axes.xaxis, *span_bps, most_ticks=5)
+    _rate_axis(axes.xaxis, *span_bps, most_ticks=4)
 
 
 def _dots(axes: Axes, x: Array, y: Array, label: str, color: str = _GREY) -> None:
     axes.plot(x, y, ".", markersize=3, alpha=0.4, color=color, label=label, rasterized=True)
 
 
-def _over_time(axes: Axes, path: PathResult, trace: Trace) -> None:
+def _over_time(axes: Axes, path: Figured, trace: Trace) -> None:
     start_ns, end_ns = int(trace.time_ns.min()), int(trace.time_ns.max())
-    _dots(axes, (trace.time_ns - start_ns) / 1e9, trace.measured_bps, "samples")
+    _dots(axes, (trace.time_ns - start_ns) / 1e9, trace.measured_bps, "packet pairs")
     for at, span in enumerate(trace.spans):
-        seconds = (np.array([span.start_ns or start_ns, span.end_ns or end_ns]) - start_ns) / 1e9
+        seconds = (
+            np.clip([span.start_ns, span.end_ns or end_ns], start_ns, end_ns) - start_ns
+        ) / 1e9
         if span.capacity_bps:
             axes.plot(
                 seconds,
@@ -82,7 +86,7 @@ def _over_time(axes: Axes, path: PathResult, trace: Trace) -> None:
             axes.plot(seconds, [span.low_bps] * 2, "--", color=_BLUE, label="at least")
     for at, change in enumerate(path.changes):
         axes.axvline(
-            (change.time_ns - start_ns) / 1e9,
+            max(0, change.time_ns - start_ns) / 1e9,
             color=_RED,
             linestyle=":",
             label=None if at else "change",
@@ -90,10 +94,10 @@ def _over_time(axes: Axes, path: PathResult, trace: Trace) -> None:
     if path.peak_bps:
         axes.axhline(path.peak_bps, color=_RED, linestyle="--", linewidth=1, label="burst rate")
     _rates_up(axes, _span_bps(trace.measured_bps, path.low_bps, path.peak_bps))
-    axes.set_xlabel("seconds")
+    axes.set(xlabel="seconds", xlim=(0, None))
 
 
-def _density(axes: Axes, path: PathResult, trace: Trace) -> None:
+def _density(axes: Axes, path: Figured, trace: Trace) -> None:
     span_bps = _span_bps(trace.measured_bps, path.low_bps)
     grid = np.log(np.geomspace(*span_bps, 800))
     axes.fill_between(
@@ -101,23 +105,23 @@ def _density(axes: Axes, path: PathResult, trace: Trace) -> None:
         density.triangular(np.log(trace.measured_bps), grid, density.WIDTH),
         color=_GREY,
         alpha=0.6,
-        label="samples",
+        label="packet pairs",
     )
     if rate_bps := path.capacity_bps or path.low_bps:
         label = f"{'chosen' if path.capacity_bps else 'at least'}: {human_rate(rate_bps)}"
         axes.axvline(rate_bps, color=_BLUE, linestyle="--", linewidth=1.2, label=label)
-    _rates_across(axes, span_bps, "rate of a sample")
-    axes.set(yticks=[], ylim=(0, None), ylabel="density")
+    _rates_across(axes, span_bps, "rate that two packets imply")
+    axes.set(yticks=[], ylim=(0, None), ylabel="how often")
 
 
-def _knee(axes: Axes, path: PathResult, trace: Trace) -> None:
+def _knee(axes: Axes, path: Figured, trace: Trace) -> None:
     assert trace.potential_bps is not None
     since_ns = path.changes[-1].time_ns if path.changes else 0
     known = ~np.isnan(trace.potential_bps) & (trace.time_ns >= since_ns)
     span_bps = _span_bps(trace.measured_bps, path.low_bps)
     # Packets sent within one tick of the sender's clock have no finite rate.
     x, y = np.minimum(trace.potential_bps[known], span_bps[1] * 8), trace.measured_bps[known]
-    _dots(axes, x, y, "samples")
+    _dots(axes, x, y, "packet pairs")
     wide_bps = span_bps[0], span_bps[1] * 10
     axes.plot(wide_bps, wide_bps, color=_GREY, linewidth=0.8, label="arrived as sent")
     if knee_bps := pbf.knee_bps(x, y):
@@ -127,13 +131,13 @@ def _knee(axes: Axes, path: PathResult, trace: Trace) -> None:
             color=_BLUE,
             marker="o",
             markevery=[0],
-            label=f"PBF's knee: {human_rate(knee_bps)}",
+            label=f"levels off at {human_rate(knee_bps)}",
         )
     _rates_up(axes, span_bps)
-    _rates_across(axes, wide_bps, "potential bandwidth (rate sent)")
+    _rates_across(axes, wide_bps, "rate sent")
 
 
-def _delay_sums(axes: Axes, path: PathResult, trace: Trace) -> None:
+def _delay_sums(axes: Axes, path: Figured, trace: Trace) -> None:
     assert trace.delay_sums is not None
     sums_ns, rates_bps = trace.delay_sums
     _dots(axes, (sums_ns - sums_ns.min()) / 1e6, rates_bps, "probe bursts")
@@ -142,13 +146,13 @@ def _delay_sums(axes: Axes, path: PathResult, trace: Trace) -> None:
     axes.set_xlabel("delay sum above the least, ms")
 
 
-def _trends(axes: Axes, _: PathResult, trace: Trace) -> None:
+def _trends(axes: Axes, _: Figured, trace: Trace) -> None:
     for rate_bps, delay_ns in trace.streams:
         axes.plot(delay_ns / 1e6, linewidth=1, label=human_rate(rate_bps), rasterized=True)
     axes.set(xlabel="packet in the stream", ylabel="delay gained, ms")
 
 
-def path_panels(path: PathResult) -> list[Panel]:
+def path_panels(path: Figured) -> list[Panel]:
     if not (trace := path.trace):
         return []
     kinds = (
@@ -161,14 +165,14 @@ def path_panels(path: PathResult) -> list[Panel]:
         (
             True,
             _density,
-            "Density of samples",
+            "How often each rate occurs",
             "Packets that queued together at a link pile up at its rate.",
         ),
         (
             trace.potential_bps is not None,
             _knee,
-            "Measured against potential bandwidth",
-            "Packets sent faster than the knee still tend to arrive at its rate.",
+            "Rate arrived against rate sent",
+            "Packets sent faster than a link tend to arrive at its rate.",
         ),
         (
             trace.delay_sums,
@@ -190,21 +194,7 @@ def path_panels(path: PathResult) -> list[Panel]:
     ]
 
 
-def across_files(archive: Archive) -> dict[tuple[str, str], list[PathResult]]:
-    """The busiest paths that have a figure, each with its results in time order."""
-    found: dict[tuple[str, str], list[PathResult]] = {}
-    for each in archive.files:
-        for path in each.result.paths if each.result else ():
-            if path.low_bps:
-                found.setdefault((path.src, path.dst), []).append(path)
-    ranked = sorted(found.items(), key=lambda item: -sum(path.bytes for path in item[1]))
-    return {
-        ends: sorted(paths, key=lambda path: path.start_ns or 0)
-        for ends, paths in ranked[: 2 * MAX_PATHS]
-    }
-
-
-def archive_panel(paths: list[PathResult]) -> Panel:
+def archive_panel(paths: list[Figured]) -> Panel:
     def draw(axes: Axes) -> None:
         when = dates.date2num(
             [datetime.datetime.fromtimestamp((p.start_ns or 0) / 1e9, datetime.UTC) for p in paths]
@@ -235,22 +225,23 @@ def archive_panel(paths: list[PathResult]) -> Panel:
     return "Capacity across the files", "Each mark is one capture.", draw
 
 
-def sections(result: Result | Archive) -> list[tuple[str, PathResult | None, list[Panel]]]:
+def sections(result: Result | Archive) -> list[tuple[str, Figured | None, list[Panel]]]:
     if isinstance(result, Archive):
-        return [
-            (" → ".join(ends), None, [archive_panel(paths)])
-            for ends, paths in across_files(result).items()
-        ]
-    main = [path for path in result.paths if path.trace and path.low_bps] or result.paths[:1]
-    return [(f"{path.src} → {path.dst}", path, path_panels(path)) for path in main[:MAX_PATHS]]
+        tracks = across.tracks(result)[: 2 * MAX_PATHS]
+        return [(each.name, None, [archive_panel(each.results)]) for each in tracks]
+    lines = [link for link in result.links if link.trace and link.peers > 1]
+    paths = [path for path in headline.telling(result) if path.trace] or result.paths[:1]
+    main: list[Figured] = [*lines[: MAX_PATHS // 2], *paths]
+    return [
+        (text.subject(each).replace("->", "→"), each, path_panels(each))
+        for each in main[:MAX_PATHS]
+    ]
 
 
 def _draw(axes: Axes, panel: Panel, *title: str) -> None:
     panel[2](axes)
-    axes.set_title("\n".join(map(printable, title)), loc="left", fontsize=10)
-    axes.legend(
-        loc="upper center", bbox_to_anchor=(0.45, -0.2), ncols=3, fontsize=9, columnspacing=1
-    )
+    axes.set_title("\n".join(map(text.printable, title)), loc="left", fontsize=10)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.45, -0.22), ncols=2, fontsize=9)
 
 
 def save_panel(panel: Panel, file: IO[bytes]) -> None:

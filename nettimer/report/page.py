@@ -3,21 +3,22 @@
 import base64
 import html
 import io
-import statistics
 from collections.abc import Iterable, Sequence
 
-from nettimer.report import figures, text
-from nettimer.result import Archive, PathResult, Result
-from nettimer.units import human_bytes, human_range, human_rate
+from nettimer.report import across, figures, headline, text
+from nettimer.result import Archive, Figured, PathResult, Result
+from nettimer.units import human_bytes, human_rate
 from nettimer.version import __version__
 
 _MAX_ROWS = 50
+_HEADING = ("From", "To", "Capacity", "Likely range", "Traffic")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
   max-width: 64rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1rem; color: #59636e; font-weight: 500 }
 h2 { font-size: 1.2rem; margin-top: 2.2rem; border-top: 1px solid #d5dae0; padding-top: 1rem }
 .answer { font-size: 1.35rem; line-height: 1.35; font-weight: 600 }
+.more { font-size: 1.1rem; font-weight: 500 } summary { color: #59636e; margin-top: .6rem }
 .figures { display: grid; gap: 1rem;
   grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)) }
 figure { margin: 0; break-inside: avoid } img { width: 100%; height: auto }
@@ -54,7 +55,7 @@ def _table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def sentence(path: PathResult) -> str:
-    ends = f"from {path.src} to {path.dst}"
+    ends = "from {} to {}".format(*text.ends(path))
     if not path.low_bps:
         return f"The capacity {ends} cannot be told from these packets."
     if not path.capacity_bps:
@@ -70,18 +71,6 @@ def sentence(path: PathResult) -> str:
     return f"The path {ends} can carry {text.capacity(path)} (likely {likely}).{spare}"
 
 
-def _archive_sentence(archive: Archive) -> str:
-    for (src, dst), paths in figures.across_files(archive).items():
-        if rates_bps := [path.capacity_bps for path in paths if path.capacity_bps]:
-            return (
-                f"In {text.counted(len(rates_bps), 'capture')}, the path from {src} to {dst} could "
-                "typically carry "
-                f"{human_rate(statistics.median(rates_bps))} "
-                f"({human_range(min(rates_bps), max(rates_bps))})."
-            )
-    return "No capacity can be told from these captures."
-
-
 def _figure(panel: figures.Panel) -> str:
     figures.save_panel(panel, image := io.BytesIO())
     source = base64.b64encode(image.getvalue()).decode()
@@ -92,70 +81,91 @@ def _figure(panel: figures.Panel) -> str:
 
 def _row(path: PathResult) -> list[str]:
     return [
-        path.src,
-        path.dst,
+        *text.ends(path),
         text.capacity(path),
         text.range_or_guess(path),
         human_bytes(path.bytes),
     ]
 
 
-def _when(path: PathResult) -> str:
-    if not (path.start_ns and path.end_ns):
+def _when(each: Figured) -> str:
+    if not (each.start_ns and each.end_ns):
         return ""
-    seconds, samples = (path.end_ns - path.start_ns) / 1e9, text.counted(path.samples, "sample")
-    return _tag(
-        "p",
-        f"Measured over {seconds:,.1f} s from {text.moment(path.start_ns)}, with {samples} "
-        f"(method: {path.method}).",
+    seconds = max(0, each.end_ns - each.start_ns) / 1e9
+    return _tag("p", f"Measured over {seconds:,.1f} s from {text.moment(each.start_ns)}.")
+
+
+def _of_an_archive(archive: Archive) -> tuple[list[str], str]:
+    """The answers, and the listings."""
+    tracks = across.tracks(archive)
+    listing = _table(["", "Measured in", "Typically", "Spread"], [each.cells() for each in tracks])
+    listing += _list([line for each in tracks for line in each.changes_told()][:_MAX_ROWS])
+    rows = [
+        [each.file, *_row(each.result.paths[0])]
+        for each in archive.files
+        if each.result and each.result.paths
+    ]
+    files = _tag("h2", "The busiest path in each file") + _table(["File", *_HEADING], rows)
+    return [across.headline(archive)], (_tag("h2", "Across the files") + listing) * bool(
+        tracks
+    ) + files * bool(rows)
+
+
+def _of_a_capture(result: Result) -> tuple[list[str], str]:
+    if not result.paths:
+        return ["The capture holds no IP traffic to measure."], ""
+    leading = [path for path in result.paths if path.probe] or result.paths[:1]
+    answers = headline.of_a_capture(result) or [sentence(path) for path in leading]
+    lines = [
+        [
+            each.host,
+            each.direction,
+            text.capacity(each),
+            text.range_or_guess(each),
+            f"{each.peers:,}",
+        ]
+        for each in result.links
+    ]
+    listing = _tag("h2", "Lines") + _table(
+        ["Host", "Direction", "Capacity", "Likely range", "Peers"], lines
+    )
+    paths = list({id(path): path for path in (*headline.telling(result), *result.paths)}.values())
+    return answers, listing * bool(lines) + _tag("h2", "Paths") + _table(
+        _HEADING, list(map(_row, paths))
     )
 
 
+def _section(name: str, each: Figured | None, panels: list[figures.Panel]) -> str:
+    parts = [_tag("h2", name + (f": {text.capacity(each)}" if each else ""))]
+    if each:
+        remarks = text.remarks(each)
+        if isinstance(each, PathResult) and each.available_bps is not None:
+            remarks.insert(0, f"Available bandwidth: {text.available(each)}.")
+        parts += [_when(each), _list(remarks)]
+    parts.append(f'<div class="figures">{"".join(map(_figure, panels))}</div>')
+    if each and each.explanation and each.explanation.evidence:
+        evidence = _tag("summary", "The evidence") + _list(each.explanation.evidence)
+        parts.append(f"<details>{evidence}</details>")
+    return "".join(parts)
+
+
 def render(result: Result | Archive, subject: str) -> str:
-    heading, notes = ["From", "To", "Capacity", "Likely range", "Traffic"], list(result.warnings)
+    notes = list(result.warnings)
     if isinstance(result, Archive):
-        answers = [_archive_sentence(result)]
-        rows = [
-            [each.file, *_row(each.result.paths[0])]
-            for each in result.files
-            if each.result and each.result.paths
-        ]
-        listing = _tag("h2", "The busiest path in each file") + _table(["File", *heading], rows)
+        answers, listing = _of_an_archive(result)
         notes += [each.error.message for each in result.files if each.error]
     else:
-        leading = [path for path in result.paths if path.probe] or result.paths[:1]
-        answers = [sentence(path) for path in leading] or [
-            "The capture holds no IP traffic to measure."
-        ]
-        listing = _tag("h2", "All paths") + _table(heading, [_row(path) for path in result.paths])
-    body = [_tag("h1", f"Network capacity report: {subject}")]
-    body += [_tag("p", answer, ' class="answer"') for answer in answers]
-    body.append(_tag("p", _MEANING))
-    for name, path, panels in figures.sections(result):
-        body.append(_tag("h2", name + (f": {text.capacity(path)}" if path else "")))
-        if path:
-            spare = (
-                [f"Available bandwidth: {text.available(path)}."]
-                if path.available_bps is not None
-                else []
-            )
-            body += [
-                _when(path),
-                _list(
-                    [
-                        *spare,
-                        *text.remarks(path),
-                        *(path.explanation.evidence if path.explanation else ()),
-                    ]
-                ),
-            ]
-        body.append(f'<div class="figures">{"".join(map(_figure, panels))}</div>')
+        answers, listing = _of_a_capture(result)
+    title = f"Network capacity report: {subject}"
+    body = [_tag("h1", title), _tag("p", answers[0], ' class="answer"')]
+    body += [_tag("p", answer, ' class="answer more"') for answer in answers[1:]]
+    body += [_tag("p", _MEANING), *(_section(*each) for each in figures.sections(result))]
     body += [listing, _tag("h2", "Warnings") + _list(notes[:_MAX_ROWS]) if notes else ""]
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f"{_tag('title', f'Network capacity report: {subject}')}<style>{_STYLE}</style></head>\n"
+        f"{_tag('title', title)}<style>{_STYLE}</style></head>\n"
         f"<body><main>{''.join(body)}</main>"
         f"<footer>{_tag('p', f'Made by nettimer {__version__}.')}</footer></body></html>\n"
     )

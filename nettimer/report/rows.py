@@ -5,8 +5,9 @@ import json
 from collections.abc import Iterator
 from typing import IO, Any
 
-from nettimer.estimate.finding import Finding
-from nettimer.estimate.windows import Rates
+import numpy as np
+
+from nettimer.estimate.windows import Series
 from nettimer.report.text import printable
 from nettimer.result import Archive, whole
 
@@ -48,14 +49,19 @@ def write_summary(archive: Archive, file: IO[str], as_csv: bool) -> None:
 
 
 class SeriesWriter:
-    def __init__(self, file: IO[str]) -> None:
-        self._writer = csv.writer(file, lineterminator="\n")
-        self._writer.writerow(SERIES_COLUMNS)
+    """Its cells are numbers and addresses, so none needs quoting."""
 
-    def __call__(self, src: str, dst: str, rates: Rates, series: list[Finding]) -> None:
-        samples = zip(rates.time_ns.tolist(), rates.measured_bps.tolist(), series, strict=True)
-        self._writer.writerows(
-            (time_ns, src, dst, round(sample_bps), found.verdict,
-             *map(whole, (found.capacity_bps, found.low_bps, found.high_bps)))
-            for time_ns, sample_bps, found in samples
-        )  # fmt: skip
+    def __init__(self, file: IO[str]) -> None:
+        self._file = file
+        file.write(",".join(SERIES_COLUMNS) + "\n")
+
+    def __call__(self, src: str, dst: str, series: Series) -> None:
+        rates, start = series.rates, 0
+        cells = np.column_stack((rates.time_ns, np.rint(rates.measured_bps).astype(np.int64)))
+        for count, found in zip(series.counts, series.estimates, strict=True):
+            figures = (
+                whole(each) or "" for each in (found.capacity_bps, found.low_bps, found.high_bps)
+            )
+            row = f"%d,{src},{dst},%d,{found.verdict},{','.join(map(str, figures))}\n"
+            self._file.write(row * count % tuple(cells[start : start + count].ravel().tolist()))
+            start += count

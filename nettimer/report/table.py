@@ -4,9 +4,11 @@ import itertools
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from nettimer.report import text
-from nettimer.result import Archive, PathResult, Result
+from nettimer.report import across, headline, text
+from nettimer.result import Archive, Figured, Result
 from nettimer.units import human_bytes, human_rate
+
+_MOST_TRACKS, _MOST_LISTED = 6, 4  # with the rest of a summary, they fill a small screen
 
 
 def columns(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> Iterator[str]:
@@ -37,32 +39,63 @@ class Footnotes:
         return ["", *itertools.chain(*notes)] if self._numbers else []
 
 
-def _row(path: PathResult, notes: Footnotes) -> list[str]:
-    last = f"{text.range_or_guess(path)} {notes.mark(' '.join(text.remarks(path)))}".strip()
-    return [path.src, path.dst, human_bytes(path.bytes), text.capacity(path), last]
+def _last_cell(each: Figured, notes: Footnotes) -> str:
+    return f"{text.range_or_guess(each)} {notes.mark(' '.join(text.remarks(each)))}".strip()
 
 
-def explanation(path: PathResult, width: int) -> list[str]:
-    if not path.explanation:
+def explanation(each: Figured, width: int) -> list[str]:
+    if not each.explanation:
         return []
-    heading = f"{path.src} -> {path.dst}: {path.method}, {text.counted(path.samples, 'sample')}"
-    lines = list(path.explanation.evidence) or [path.reason or ""]
-    if modes := path.explanation.modes:
+    heading = f"{text.subject(each)}: {each.method}, {text.counted(each.samples, 'sample')}"
+    lines = list(each.explanation.evidence) or [each.reason or ""]
+    if modes := each.explanation.modes:
         listed = ", ".join(f"{human_rate(mode.rate_bps)} ({mode.share:.0%})" for mode in modes)
         lines.append(f"Modes found, with their share of the samples: {listed}.")
     return ["", heading, *(part for line in lines for part in wrapped(line, width, "  - "))]
 
 
+def _lines(result: Result, top: int, notes: Footnotes) -> list[str]:
+    """A table of lines, where there are more than the opening sentences can tell of."""
+    hosts = headline.by_host(result)
+    if len(hosts) <= headline.MOST_HOSTS:
+        return []
+    rows = [["Line of", "Peers", "Down", "Up"]]
+    for host, ways in list(hosts.items())[: top or None]:
+        cells = [
+            f"{text.capacity(link)} {notes.mark(' '.join(text.qualities(link)))}".strip()
+            if link
+            else "-"
+            for link in (ways.get("down"), ways.get("up"))
+        ]
+        rows.append([host, f"{max(link.peers for link in ways.values()):,}", *cells])
+    more = len(hosts) - len(rows) + 1
+    return [
+        *columns(rows, right=(1,)),
+        *[f"and {text.counted(more, 'quieter line')}"] * bool(more),
+        "",
+    ]
+
+
 def analysis(result: Result, top: int, width: int, explain: bool = True) -> list[str]:
-    shown, notes = result.paths[: top or None], Footnotes()
+    """`top` is how many paths to show, of those that say something; 0 shows every path."""
+    shown, notes = headline.telling(result)[:top] if top else result.paths, Footnotes()
+    lines = [part for each in headline.of_a_capture(result) for part in wrapped(each, width)]
+    lines += [""] * bool(lines) + _lines(result, top, notes)
     rows = [["From", "To", "Traffic", "Capacity", "Likely range"]]
-    rows += [_row(path, notes) for path in shown]
-    lines = list(columns(rows, right=(2, 3))) if shown else ["No IP traffic to measure."]
+    rows += [
+        [*text.ends(path), human_bytes(path.bytes), text.capacity(path), _last_cell(path, notes)]
+        for path in shown
+    ]
+    lines += list(columns(rows, right=(2, 3))) if shown else ["No IP traffic to measure."]
     if more := len(result.paths) - len(shown):
-        lines.append(f"and {text.counted(more, 'quieter path')}; --top 0 lists all")
+        lines.append(
+            f"and {text.counted(more, 'more path')}; --all lists {'it' if more == 1 else 'them'}"
+        )
     lines += notes.lines(width)
-    for path in shown if explain else ():
-        lines += explanation(path, width)
+    pooled = [link for link in result.links if link.peers > 1 and link.samples][: top or None]
+    explained: list[Figured] = [*pooled, *shown]
+    for each in explained if explain else ():
+        lines += explanation(each, width)
     seen = result.input
     total = f"Read {text.counted(seen.frames, 'frame')}, {seen.ip_packets:,} with IP."
     if skipped := [f"{n:,} {why.replace('_', ' ')}" for why, n in seen.skipped.items() if n]:
@@ -70,18 +103,43 @@ def analysis(result: Result, top: int, width: int, explain: bool = True) -> list
     return [*lines, "", *wrapped(total, width)]
 
 
-def archive(results: Archive, top: int, width: int) -> list[str]:
+def _across(results: Archive) -> list[str]:
+    tracks = across.tracks(results)
+    rows = [["", "Measured in", "Typically", "Spread"]] + [
+        each.cells() for each in tracks[:_MOST_TRACKS]
+    ]
+    lines = ["", *columns(rows, right=(1, 2))] if tracks else []
+    if len(tracks) > _MOST_TRACKS:
+        lines.append(
+            f"and {len(tracks) - _MOST_TRACKS:,} more; --summary FILE.csv lists every path"
+        )
+    if changes := [line for each in tracks[:_MOST_TRACKS] for line in each.changes_told()]:
+        lines += ["", *changes[-_MOST_LISTED:]]
+        lines += [f"and {len(changes) - _MOST_LISTED:,} more changes"] * (
+            len(changes) > _MOST_LISTED
+        )
+    return lines
+
+
+def archive(results: Archive, top: int, width: int, explain: bool = False) -> list[str]:
+    """A screenful; with no `top`, or to explain them, each file's own table comes first."""
     lines = []
-    for each in results.files:
+    for each in results.files if explain or not top else ():
         if each.result:
             lines += [f"== {text.printable(each.file)}", *analysis(each.result, top, width), ""]
+    lines += [*wrapped(across.headline(results), width), *_across(results), ""]
     failed = [each.error.message for each in results.files if each.error]
     reused = sum(each.reused for each in results.files)
     total = (
-        f"{text.counted(len(results.files), 'file')}: {len(results.files) - len(failed)} analysed"
+        f"{text.counted(len(results.files), 'file')}: {len(results.files) - len(failed):,} analysed"
     )
-    lines.append(f"{total}{f' ({reused} already done)' * bool(reused)}, {len(failed)} failed.")
-    return lines + [f"  {text.printable(message)}" for message in failed]
+    hint = " --all shows each." * bool(top)
+    lines.append(
+        f"{total}{f' ({reused:,} already done)' * bool(reused)}, {len(failed):,} failed.{hint}"
+    )
+    listed = failed[: _MOST_LISTED if top else None]
+    lines += [f"  {text.printable(message)}" for message in listed]
+    return lines + [f"  and {len(failed) - len(listed):,} more"] * (len(failed) > len(listed))
 
 
 def probing(result: Result, width: int, explain: bool) -> list[str]:
@@ -95,7 +153,7 @@ def probing(result: Result, width: int, explain: bool) -> list[str]:
         if cost := path.probe:
             sent = f"{human_bytes(cost.bytes_sent)} in {cost.duration_ns / 1e9:.1f} s"
             lost = f", {text.counted(cost.packets_lost, 'packet')} lost" * bool(cost.packets_lost)
-            lines.append(f"  Sent       {sent} ({path.method}){lost}")
+            lines.append(f"  Sent       {sent}{lost}")
         for remark in text.remarks(path):
             lines += wrapped(remark, width, "  ")
         lines += explanation(path, width) if explain else []

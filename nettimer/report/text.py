@@ -2,20 +2,36 @@
 
 import datetime
 
-from nettimer.estimate.finding import BucketKind, Verdict
-from nettimer.result import Change, Hop, PathResult
+from nettimer.estimate.finding import BucketKind
+from nettimer.notebook import figure
+from nettimer.notebook import printable as printable
+from nettimer.result import Change, Figured, Hop, Limit, Link, PathResult
 from nettimer.units import human_bytes, human_range, human_rate
 
-
-def printable(text: str) -> str:
-    """Control characters, and bytes that were not text, as escapes."""
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+_NAME_WIDTH = 32  # a name is cut at its start, since its end says whose it is
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def named(address: str, name: str | None) -> str:
+    if not name:
+        return address
+    name = printable(name)
+    return name if len(name) <= _NAME_WIDTH else "..." + name[3 - _NAME_WIDTH :]
+
+
+def ends(path: PathResult) -> tuple[str, str]:
+    return named(path.src, path.src_name), named(path.dst, path.dst_name)
+
+
+def subject(each: Figured) -> str:
+    return (
+        f"Line of {each.host}, {each.direction}"
+        if isinstance(each, Link)
+        else " -> ".join(ends(each))
+    )
 
 
 def moment(time_ns: int) -> str:
@@ -23,17 +39,15 @@ def moment(time_ns: int) -> str:
     return f"{when:%Y-%m-%d %H:%M:%S}.{time_ns // 10**6 % 1000:03} UTC"
 
 
-def capacity(path: PathResult | Hop) -> str:
-    if path.verdict is Verdict.MEASURED:
-        return human_rate(path.capacity_bps or 0)
-    return f"at least {human_rate(path.low_bps)}" if path.low_bps is not None else "unknown"
+def capacity(path: Figured | Hop) -> str:
+    return figure(path.capacity_bps, path.low_bps)
 
 
-def capacity_range(path: PathResult | Hop) -> str:
+def capacity_range(path: Figured | Hop) -> str:
     return human_range(path.low_bps, path.high_bps) if path.low_bps and path.high_bps else ""
 
 
-def range_or_guess(path: PathResult) -> str:
+def range_or_guess(path: Figured) -> str:
     return f"guess: {human_rate(path.likely_bps)}" if path.likely_bps else capacity_range(path)
 
 
@@ -55,7 +69,7 @@ def changed(change: Change) -> str:
     return f"Changed {rates} at {moment(change.time_ns)}."
 
 
-def qualities(path: PathResult) -> list[str]:
+def qualities(path: Figured) -> list[str]:
     """What kind of line it is."""
     lines, peak = [], f" at up to {human_rate(path.peak_bps)}" if path.peak_bps else ""
     if bucket := path.bucket:
@@ -70,10 +84,14 @@ def qualities(path: PathResult) -> list[str]:
     return lines
 
 
-def remarks(path: PathResult) -> list[str]:
+def remarks(path: Figured) -> list[str]:
     """What a reader must know beside the figure."""
     lines = [path.reason] if path.reason else []
     lines += qualities(path)
+    if isinstance(path, PathResult) and path.limit is Limit.BEYOND:
+        lines.append(
+            "Slower than the line, so its limit lies further away: at the server, or on the way."
+        )
     if len(path.changes) > 5:
         lines.append(f"Changed {len(path.changes)} times; the last five:")
     return lines + [changed(change) for change in path.changes[-5:]]

@@ -39,6 +39,13 @@ _FRAME_SHARE = 0.25  # the least that frames put in one mode
 _LEAST_FRAMES, _FRAMES_A_PACKET = 12, 0.03  # fewer show no correlation
 _CORRELATION, _CHANCE = 0.2, 1.5  # of wait and frame size; and standard errors on top
 _STEADY_SHARE = 0.65
+SHORTEST_SLOT_NS, LONGEST_SLOT_NS = 400_000, 12_000_000  # shorter is a host's; longer, a sender's
+_LEAST_SLOTS = 8
+_PERIOD_SHARE = 0.3  # the quantile of the waits that is one period, though many turns go unused
+_GRID_ERROR, _ON_GRID = 0.06, 0.8  # of a period, and of the bunches
+_NOISY_SLOTS, _ON_NOISY_GRID = 24, 0.5  # chance puts an eighth of them on it
+_LONGEST_TURNS = 16.5  # over more periods, the period's own error adds up
+_OTHER_SIZES = 0.1
 _BULK_PACKETS = 24  # where a bunch is cut moves such a bulk's rate by 4%
 
 
@@ -115,6 +122,38 @@ def is_aggregated(mode: Mode) -> bool:
     return is_steady and mode.rate_bps > (1 + 2 * BROAD) * usual_bps
 
 
+def _commonest(apart_ns: Array) -> float:
+    ranked = np.sort(apart_ns)
+    stops = ranked.searchsorted(ranked * (1 + _GRID_ERROR), "right")
+    start = int((stops - np.arange(len(ranked))).argmax())
+    return float(ranked[(start + stops[start]) // 2])
+
+
+def _is_on_a_grid(mode: Mode) -> bool:
+    """Whether runs at the mode's pace start only at whole multiples of one period."""
+    samples = mode.pairs.samples
+    firsts = (samples.measured_bps < mode.rate_bps / _FRAME_GAPS).nonzero()[0]
+    starts_ns = samples.time_ns[firsts] - samples.size_bytes[firsts] * (BIT_NS / mode.rate_bps)
+    apart_ns, counts = starts_ns[1:] - starts_ns[:-1], firsts[1:] - firsts[:-1]
+    if len(apart_ns) < _LEAST_SLOTS:
+        return False
+    # No sender paces another's packets, so among many flows even a noisy grid is the line's.
+    changes = 0 if samples.flow is None else np.count_nonzero(steps(samples.flow))
+    is_mixed = changes > _LEAST_SLOTS and len(apart_ns) > _NOISY_SLOTS
+    period_ns = _commonest(apart_ns) if is_mixed else middle(apart_ns, _PERIOD_SHARE)
+    if not SHORTEST_SLOT_NS < period_ns < LONGEST_SLOT_NS:
+        return False
+    near = np.abs(apart_ns - period_ns) < _GRID_ERROR * period_ns
+    turns = apart_ns / (period_ns := float(apart_ns @ near) / np.count_nonzero(near))
+    is_on = np.abs(turns - np.rint(turns))[turns < _LONGEST_TURNS] < _GRID_ERROR
+    # Flows that share a link wait whole packet times, and a pacing sender's bursts are one size.
+    packets, sizes = period_ns / mode.gap_ns, counts[near]
+    is_shared = packets < _LONGEST_TURNS and abs(packets - round(packets)) < 2 * _GRID_ERROR
+    is_paced = np.count_nonzero(sizes != middle(sizes)) < _OTHER_SIZES * len(sizes)
+    least = _ON_NOISY_GRID if is_mixed else _ON_GRID
+    return bool(is_on.mean() > least and not is_shared and not (is_paced and changes < len(firsts)))
+
+
 def by_a_host(traffic: Traffic, inside_ns: float = 2 * HOST_GAP_NS) -> Bunching:
     return Bunching(Doubt.ACKS_BUNCHED if traffic.by_acks else Doubt.BATCHED, inside_ns)
 
@@ -125,6 +164,8 @@ def behind(top: Mode, tick: int, traffic: Traffic) -> Bunching | None:
         return by_a_host(traffic, 2 * traffic.shortest_gap_ns)
     if top.gap_ns <= HOST_GAP_NS and not _is_link_clocked(top, tick):
         return by_a_host(traffic)
+    if top.share > _FRAME_SHARE and _is_on_a_grid(top):
+        return Bunching(Doubt.IN_TURNS, _FRAME_GAPS * top.gap_ns)
     if top.share >= _CLEAN_SHARE:
         return None
     if _is_timer_period(top):

@@ -23,6 +23,7 @@ _SHARP_PART = 0.4  # a broad peak with this much in one sharp peak is that peak 
 _ECHOES = 1.5, 4.5  # a gap rarely holds more cross packets and still makes a peak
 _ECHO_ERROR = 0.045  # a small packet may ride along
 _ECHO_SOURCE = 0.15  # an echo can be this many times stronger than its source, inverted
+_OVERTAKING = 4  # times the rate: more than jitter or a smaller packet explains
 _STRAYS = 3  # samples that may fall under a kernel by chance
 
 
@@ -79,6 +80,14 @@ class Mode:
     @property
     def faster_share(self) -> float:
         return self.pairs.above((_FASTER + self.width) * self.rate_bps) / self.pairs.count
+
+    @property
+    def overtaken_share(self) -> float:
+        """Of its gaps, those that a far shorter one follows. At a link's own pace none can."""
+        after = self.rows[self.rows < len(self.support) - 1] + 1
+        samples = self.pairs.samples
+        is_fast = samples.measured_bps.take(after) > _OVERTAKING * self.rate_bps
+        return np.count_nonzero(is_fast & samples.linked.take(after)) / max(1, len(after))
 
     def is_echo_of(self, other: "Mode") -> bool:
         multiple = other.rate_bps / self.rate_bps

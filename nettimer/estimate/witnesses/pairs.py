@@ -10,6 +10,7 @@ import numpy as np
 from nettimer.estimate.finding import Doubt
 from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, rise
 from nettimer.estimate.stretch import Stretch, queueing
+from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
 from nettimer.estimate.stretch.modes import SHARP, Mode
 from nettimer.estimate.testimony import (
     DECISIVE,
@@ -36,6 +37,7 @@ _PURE_SHARE = 0.85
 _LONGEST_ABSENCE = 28  # samples: a longer run at another pace may be a change or a bucket
 _LONG_PACKETS = 400  # no share of a link stays exactly even for so many
 _PRESSED, _PRESSED_PACKETS = 0.8, 3  # an ack-clocked share never sends so far ahead of its pace
+_A_PERIOD = 0.06  # of a mode's gaps lead into a bunch: hosts' stalls make far fewer
 _SIGMAS = 2.5
 
 
@@ -111,6 +113,14 @@ def testify(stretch: Stretch) -> Statement:
             return Silence("Too few pairs to show a mode.", Doubt.FEW)
         return Silence("Next to no packet met a queue.", Doubt.PACED)
     top = modes[0]
+    if (
+        top.faster_share > _HARDLY_ANY
+        and top.gap_ns > SHORTEST_SLOT_NS
+        and top.overtaken_share > _A_PERIOD
+    ):
+        modes = [mode for mode in modes[1:] if mode.rate_bps > top.rate_bps]
+        if not modes or (top := modes[0]).gap_ns < HOST_GAP_NS:
+            return Silence("The commonest gap is the wait between bunches.", Doubt.IN_TURNS)
     why = queueing.of_a_mode(stretch, top)
     is_sharp = top.width < 2 * SHARP or stretch.queued is None
     explained = _share_of_the_waiting(stretch, top) if 2 * top.share > 1 and is_sharp else 0

@@ -8,10 +8,10 @@ import numpy as np
 
 from nettimer.estimate.samples import BIT_NS, middle
 from nettimer.estimate.stretch import Stretch, queueing
+from nettimer.estimate.stretch.bunches import LONGEST_SLOT_NS, SHORTEST_SLOT_NS
 from nettimer.estimate.stretch.steady import CLEAR_SHARE
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, final
 
-_SHORTEST_NS, _LONGEST_NS = 400_000, 12_000_000  # shorter periods are a host's; longer, a sender's
 _LEAST_TURNS = 20
 _WAIT = 1.15  # times the packet time at the steady rate: such a gap starts a bunch
 _OFF, _ON_GRID = 0.05, 0.8  # of a period, and of the time
@@ -34,7 +34,10 @@ def testify(stretch: Stretch) -> Statement:
     between_ns = np.diff(samples.time_ns[firsts])[held]
     period_ns = middle(between_ns)
     on_grid_ns = between_ns @ (np.abs(between_ns - period_ns) < _OFF * period_ns)
-    if not _SHORTEST_NS < period_ns < _LONGEST_NS or on_grid_ns < _ON_GRID * between_ns.sum():
+    if (
+        not SHORTEST_SLOT_NS < period_ns < LONGEST_SLOT_NS
+        or on_grid_ns < _ON_GRID * between_ns.sum()
+    ):
         return Silence("The bunches keep no period.")
     counts = np.diff(samples.packets.cumsum()[firsts - 1])[held]
     if np.count_nonzero(counts != middle(counts)) < 2 or counts.mean() < _LEAST_PACKETS:

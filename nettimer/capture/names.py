@@ -1,0 +1,106 @@
+"""Names for addresses, from the DNS answers and TLS greetings in a capture. Nothing is looked up.
+
+dpkt's parsers need whole messages, and captures cut them; these read as far as the bytes go.
+"""
+
+import ipaddress
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+
+from nettimer.capture import packets as p
+from nettimer.capture.packets import Array
+
+MAX_NAMES = 100_000
+_MOST_MESSAGES = 200_000  # of each kind
+_DNS_PORT, _DNS_HEADER_BYTES = 53, 12
+_ADDRESS_BYTES = {1: 4, 28: 16}  # by record type: A and AAAA
+_HANDSHAKE, _CLIENT_HELLO, _SERVER_NAME = 0x16, 1, 0
+_HELLO_FIXED_BYTES = 43  # record and handshake headers, version and random
+_LEAST_DNS_BYTES, _LEAST_HELLO_BYTES = 30, 60
+_MOST_NAME_BYTES = 253
+
+
+def _text(raw: bytes) -> str:
+    return raw[:_MOST_NAME_BYTES].decode("ascii", "backslashreplace").lower()
+
+
+def _labels(message: bytes, at: int) -> tuple[list[bytes], int]:
+    """Up to any pointer, which is not followed."""
+    labels = []
+    while 0 < (size := message[at]) < 0xC0:
+        labels.append(message[at + 1 : at + 1 + size])
+        at += 1 + size
+    return labels, at + 1 + bool(size)
+
+
+def dns_answers(message: bytes) -> Iterator[tuple[bytes, str]]:
+    """Each address with the name that was asked for, which says more than any alias of it."""
+    try:
+        flags, questions, answers = struct.unpack_from(">2xHHH", message)
+        labels, at = _labels(message, _DNS_HEADER_BYTES)
+        at += 4
+        for _ in range(answers if flags & 0x8000 and questions == 1 and labels else 0):
+            kind, size = struct.unpack_from(">H6xH", message, at := _labels(message, at)[1])
+            address, at = message[at + 10 : at + 10 + size], at + 10 + size
+            if len(address) == size == _ADDRESS_BYTES.get(kind):
+                yield address, _text(b".".join(labels))
+    except (IndexError, struct.error):
+        return
+
+
+def server_name(hello: bytes) -> str | None:
+    try:
+        at = _HELLO_FIXED_BYTES
+        for width in (1, 2, 1):  # session, cipher suites, compression
+            at += width + int.from_bytes(hello[at : at + width])
+        at += 2
+        while True:
+            kind, size = struct.unpack_from(">HH", hello, at)
+            if kind == _SERVER_NAME:
+                (length,) = struct.unpack_from(">H", hello, at + 7)
+                name = hello[at + 9 : at + 9 + length]
+                return _text(name) if name and len(name) == length else None
+            at += 4 + size
+    except struct.error:
+        return None
+
+
+class Names:
+    """A TLS name wins, since many names can resolve to one address and only one was used."""
+
+    def __init__(self) -> None:
+        self._asked: dict[bytes, str] = {}
+        self._greeted: dict[tuple[int, bool], str] = {}
+        self._dns_left = self._tls_left = _MOST_MESSAGES
+
+    def hear(self, data: Array, packets: Array, payload_at: Array, end: Array) -> None:
+        rows = (end - payload_at >= _LEAST_DNS_BYTES).nonzero()[0]
+        if not len(rows):
+            return
+        flags, at, view = packets["flags"].take(rows), payload_at.take(rows), data.data
+        is_dns = (flags & p.UDP != 0) & (packets["ports"].take(rows) >> 16 == _DNS_PORT)
+        for row in rows[is_dns][: self._dns_left].tolist():
+            self._dns_left -= 1
+            for address, name in dns_answers(bytes(view[payload_at[row] : end[row]])):
+                if len(self._asked) < MAX_NAMES:
+                    self._asked.setdefault(address, name)
+        is_hello = (data.take(at) == _HANDSHAKE) & (data.take(at + 5) == _CLIENT_HELLO)
+        is_hello &= (flags & p.TCP != 0) & (end.take(rows) - at >= _LEAST_HELLO_BYTES)
+        for row in rows[is_hello][: self._tls_left].tolist():
+            self._tls_left -= 1
+            key = int(packets["pair"][row]), not packets["flags"][row] & p.REVERSED
+            is_wanted = key not in self._greeted and len(self._greeted) < MAX_NAMES
+            if is_wanted and (found := server_name(bytes(view[payload_at[row] : end[row]]))):
+                self._greeted[key] = found
+
+    def by_address(self, pairs: p.HostPairs) -> dict[str, str]:
+        names = {str(ipaddress.ip_address(raw)): name for raw, name in self._asked.items()}
+        greeted = reversed(self._greeted.items())
+        return names | {pairs.hosts(key)[int(side)]: name for (key, side), name in greeted if key}
+
+
+def payload_starts(packets: Array, ip_at: Array) -> Array:
+    starts: Array = ip_at + (packets["size_bytes"] - packets["payload_bytes"]).astype(np.int64)
+    return starts

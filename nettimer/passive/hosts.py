@@ -1,0 +1,98 @@
+"""Which end of each conversation the capture is about, and which addresses are one host.
+
+The near end is the one whose packets no router has handled, else the one with a private address,
+else the one that is clearly fewer hops away, else the client. A firewall that resets TTLs between
+two public addresses makes them look like neighbours on a LAN.
+"""
+
+import ipaddress
+from dataclasses import dataclass
+
+import numpy as np
+
+from nettimer.capture import packets as p
+from nettimer.capture.packets import Array
+
+INITIAL_TTLS = (1, 32, 64, 128, 255)
+_HOPS = np.array([min(t for t in INITIAL_TTLS if t >= ttl) - ttl for ttl in range(256)])
+_CLEAR_HOPS = 3  # a provider's own cache can be a hop or two nearer than its subscribers
+_PRIVATE = (
+    "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "169.254.0.0/16", "fc00::/7",
+)  # fmt: skip
+_NEVER_ROUTED = ("0.0.0.0/8", "127.0.0.0/8", "224.0.0.0/3", "::/64", "fe80::/10", "ff00::/8")
+_SUBNET_BITS = 8  # of an IPv4 address, on nearly every LAN
+NEITHER = -1
+
+
+def _within(prefix: Array, is_ipv6: Array, networks: tuple[str, ...]) -> Array:
+    """`prefix` is an IPv4 address, or the first half of an IPv6 address."""
+    inside = np.zeros(prefix.shape, bool)
+    for network in map(ipaddress.ip_network, networks):
+        shift = 64 * (network.version == 6)
+        mask, start = int(network.netmask) >> shift, int(network.network_address) >> shift
+        inside |= (prefix & np.uint64(mask) == start) & (is_ipv6 == (network.version == 6))
+    return inside
+
+
+def near_sides(words: Array, is_ipv6: Array, last: Array, sent: Array) -> Array:
+    """For each pair 0 if its lower address is the near end, 1 if its higher, or NEITHER.
+
+    `words` is from `HostPairs.words`. Both ends' `last` packets count where `sent` is True.
+    """
+    prefix = np.where(is_ipv6, words[:, 0], words[:, 1])
+    is_private = _within(prefix, is_ipv6, _PRIVATE)
+    hops = _HOPS[last["ttl"]]
+    is_here = (hops == 0) & sent
+    is_own = is_here & (last["flags"] & p.OUTGOING != 0)
+    subnet = np.where(is_ipv6, prefix, prefix >> np.uint64(_SUBNET_BITS))
+    are_neighbours = np.where(sent.all(axis=0), True, subnet[0] == subnet[1])
+    are_neighbours &= (is_here | ~sent).all(axis=0) & (is_private[0] == is_private[1])
+    marks = (
+        is_own,
+        is_here,
+        ~sent,
+        is_private,
+        hops + _CLEAR_HOPS <= hops[::-1],
+        last["ports"] >> 16 > last["ports"][::-1] >> 16,
+    )
+    sides = np.select([mark[0] != mark[1] for mark in marks], [mark[1] for mark in marks], True)
+    is_local = are_neighbours | _within(prefix, is_ipv6, _NEVER_ROUTED).any(axis=0)
+    return np.where(is_local, NEITHER, sides.astype(np.intp))
+
+
+@dataclass(slots=True)
+class _Station:
+    host: int
+    ipv4: int | None = None
+    is_shared: bool = False  # by several IPv4 addresses, as a bridge's or a router's is
+
+
+class Identities:
+    """Joins the IPv6 addresses and the one IPv4 address that send from one network card."""
+
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._hosts: dict[int, int] = {}
+        self._stations: dict[int, _Station] = {}
+
+    def __contains__(self, address: int) -> bool:
+        return address in self._hosts
+
+    def __len__(self) -> int:
+        return len(self._hosts)
+
+    def keys(self) -> Array:
+        return np.fromiter(self._hosts, np.uint64, len(self._hosts))
+
+    def host(self, address: int, is_ipv6: bool, station: int) -> int | None:
+        """The key of the address's host; None past the limit. `station` is 0 if not known."""
+        if address in self._hosts or len(self._hosts) >= self._most:
+            return self._hosts.get(address)
+        known = (
+            self._stations.setdefault(station, _Station(address)) if station else _Station(address)
+        )
+        if not is_ipv6:
+            known.is_shared |= known.ipv4 is not None
+            known.ipv4 = address
+        self._hosts[address] = host = address if known.is_shared else known.host
+        return host

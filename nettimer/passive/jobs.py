@@ -1,0 +1,119 @@
+"""Turn a release into work that any process can do from the shelf, and do it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nettimer.capture import packets as p
+from nettimer.capture.packets import Array
+from nettimer.estimate.arbiter import MIN_SAMPLES
+from nettimer.passive import conversation, pooling
+from nettimer.passive.conversation import Reading
+from nettimer.passive.direction import LARGE_BYTES
+from nettimer.passive.lines import NO_LINE, Crossings
+from nettimer.passive.options import Options
+from nettimer.passive.pool import Groups, Shelf
+from nettimer.passive.pooling import Pooled
+
+SLIGHT_PACKETS = 8
+# Judging costs about a millisecond a conversation however short. Past this many short ones at a
+# time they count only toward their host's line, which they show better together than apart.
+CROWD, SHORT_PACKETS = 500, 1000
+
+
+class Release(NamedTuple):
+    groups: Groups
+    crossings: Crossings
+    leaving: Array  # indices of the groups that are read now
+    listed: Array  # and of those that the results have room for
+
+
+class Job(NamedTuple):
+    """Conversations to read; with a line, its conversations to pool, and those that may rest."""
+
+    ranges: Array  # a row for each: key, start, turn, stop
+    line: int = NO_LINE
+    pooled: Array | None = None  # a row for each: start, turn, stop, the host's side
+
+
+class Answer(NamedTuple):
+    conversations: list[tuple[int, tuple[Reading, Reading]]]
+    settled: list[int]  # keys of the conversations that were left to their line
+    line: int = NO_LINE
+    pooled: Pooled | None = None
+
+
+def _could_tell(groups: Groups) -> Array:
+    sizes = groups.stop - groups.start
+    is_large = groups.size_bytes.sum(axis=0) >= MIN_SAMPLES * LARGE_BYTES
+    mask: Array = (sizes > 1) & ((sizes >= SLIGHT_PACKETS) | is_large)
+    return mask
+
+
+def _pooled_lines(release: Release) -> Array:
+    """For each conversation, whether its line is read now, with another peer beside it."""
+    groups, line = release.groups, release.crossings.line - NO_LINE
+    peers = np.bincount(line, groups.size_bytes.max(axis=0) >= MIN_SAMPLES * LARGE_BYTES)
+    is_due = np.bincount(line[release.leaving], minlength=len(peers)) > 0
+    many = np.bincount(line) >= pooling.PEERS_OF_SCRAPS
+    mask: Array = ((peers > 1) | many)[line] & is_due[line] & (line > 0)
+    return mask
+
+
+def _is_short(release: Release) -> Array:
+    groups, line = release.groups, release.crossings.line - NO_LINE
+    sizes = groups.stop - groups.start
+    is_whole = np.bincount(line, sizes)[line] < 2 * pooling.PIECE_PACKETS
+    mask: Array = _pooled_lines(release) & _could_tell(groups) & (sizes < SHORT_PACKETS) & is_whole
+    return mask
+
+
+def is_crowded(release: Release) -> bool:
+    return bool(np.count_nonzero(_is_short(release)[release.listed]) > CROWD)
+
+
+def plan(release: Release, options: Options, is_crowded: bool) -> list[Job]:
+    groups, (line, side) = release.groups, (release.crossings.line, release.crossings.side)
+    ranges = np.stack((groups.key.view(np.int64), groups.start, groups.turn, groups.stop), axis=1)
+    wanted = np.zeros(len(line), bool)
+    wanted[release.listed] = True
+    wanted &= groups.stop - groups.start > 1 if options.is_paper else _could_tell(groups)
+    resting = wanted & _is_short(release) & is_crowded
+    rows = _pooled_lines(release).nonzero()[0]
+    rows = rows[line[rows].argsort(kind="stable")]
+    pooled = np.column_stack((ranges[:, 1:], side))
+    by_line = np.split(rows, np.diff(line[rows]).nonzero()[0] + 1) if len(rows) else []
+    alone = release.listed[(wanted & ~resting)[release.listed]].tolist()
+    return [Job(ranges[row : row + 1]) for row in alone] + [
+        Job(ranges[own[resting[own]]], int(line[own[0]]), pooled[own]) for own in by_line
+    ]
+
+
+def _pool(shelf: Shelf, ranges: Array, options: Options) -> Pooled:
+    start, turn, stop, side = ranges.T
+    counts = stop - start
+    places = np.arange(counts.sum()) + (start - (counts.cumsum() - counts)).repeat(counts)
+    is_up = (places >= turn.repeat(counts)) == side.repeat(counts)
+    ranked = np.sort((shelf.order.take(places) << 1 | is_up).astype(np.int32))
+    rows, is_up = ranked >> 1, ranked & 1 != 0
+    parts = [
+        pooling.as_one_conversation(p.select(shelf.packets, rows[part]), is_up[part])
+        for part in pooling.pieces(shelf.packets["time_ns"], rows)
+    ]
+    return pooling.read(parts, options)
+
+
+def do(shelf: Shelf, job: Job, options: Options) -> Answer:
+    pooled = None if job.pooled is None else _pool(shelf, job.pooled, options)
+    keys = job.ranges[:, 0].view(np.uint64).tolist()
+    if pooled and pooled.is_whole:
+        return Answer([], keys, job.line, pooled)
+    readings = [
+        (key, conversation.read(*shelf.conversation(*places), options))
+        for key, places in zip(keys, job.ranges[:, 1:].tolist(), strict=True)
+    ]
+    return Answer(readings, [], job.line, pooled)
+
+
+def do_all(shelf: Shelf, todo: list[Job], options: Options) -> list[Answer]:
+    return [do(shelf, job, options) for job in todo]

@@ -1,0 +1,133 @@
+"""The counts of every listed pair of hosts, as columns, and the findings of those judged."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from nettimer.capture import packets as p
+from nettimer.capture.packets import Array
+from nettimer.estimate.finding import Doubt, Verdict
+from nettimer.estimate.samples import BIT_NS, HELD_NS
+from nettimer.passive import hosts
+from nettimer.passive.direction import LARGE_BYTES
+from nettimer.passive.jobs import SLIGHT_PACKETS
+from nettimer.passive.lines import NO_LINE
+from nettimer.passive.options import Options
+from nettimer.passive.path import Path
+from nettimer.passive.pool import Groups, Shelf
+from nettimer.passive.reasons import REASONS
+from nettimer.result import PathResult
+
+MAX_PAIRS = 100_000
+MAX_SLIGHT_PAIRS = 20_000  # past this, only pairs with enough traffic to measure are listed
+_SLIGHT_BYTES = SLIGHT_PACKETS * LARGE_BYTES
+_NEVER_NS = np.iinfo(np.int64).max
+_SIDE = np.dtype(
+    [("packets", "i8"), ("size_bytes", "i8"), ("start_ns", "i8"), ("end_ns", "i8"),
+     ("timeless", "?"), ("has_arrived", "?")]
+)  # fmt: skip
+_PAIR = np.dtype([("sides", _SIDE, 2), ("line", "i4"), ("near", "i1"), ("settled", "?")])
+
+# For a line's number and whether the way is up, the places of its paths in the results.
+Crossing = dict[tuple[int, bool], list[int]]
+
+
+class Ledger:
+    def __init__(self, tally: p.Tally) -> None:
+        self._tally, self._rows = tally, dict[int, int]()
+        self._pairs = np.zeros(MAX_PAIRS, _PAIR)  # pages are only touched as they are used
+        self._paths: dict[tuple[int, int], Path] = {}
+
+    def admit(self, groups: Groups) -> Array:
+        """Which of these pairs the results have room for."""
+        count, sizes = len(self._rows), groups.stop - groups.start
+        if count + len(sizes) <= MAX_SLIGHT_PAIRS:
+            return np.ones(len(sizes), bool)
+        slight = (sizes < SLIGHT_PACKETS) & (groups.size_bytes.sum(axis=0) < _SLIGHT_BYTES)
+        new = ~np.isin(groups.key, np.fromiter(self._rows, np.uint64, count))
+        admitted: Array = ~new | (~slight & ((new & ~slight).cumsum() <= MAX_PAIRS - count))
+        room = MAX_SLIGHT_PAIRS - count - np.count_nonzero(admitted & new)
+        admitted |= slight & ((new & slight).cumsum() <= room)
+        if not admitted.all():
+            self._tally.skip("too_many_paths", sizes[~admitted].sum())
+            self._tally.warn(
+                f"Too many host pairs to list: past {MAX_SLIGHT_PAIRS:,} the slightest are left "
+                f"out, and past {MAX_PAIRS:,} all new ones. Narrow it with --host or --port."
+            )
+        return admitted
+
+    def count(self, shelf: Shelf, groups: Groups, line: Array, near: Array) -> None:
+        known, table = self._rows, self._pairs
+        before = len(known)
+        rows = np.array([known.setdefault(key, len(known)) for key in groups.key.tolist()], np.intp)
+        table["sides"]["start_ns"][before : len(known)] = _NEVER_NS
+        table["line"][before : len(known)] = NO_LINE
+        crossing = line != NO_LINE
+        table["line"][rows[crossing]], table["near"][rows[crossing]] = (
+            line[crossing],
+            near[crossing],
+        )
+        for side, ends in enumerate(((groups.start, groups.turn), (groups.turn, groups.stop))):
+            sent = (ends[1] > ends[0]).nonzero()[0]
+            start, stop, own = ends[0][sent], ends[1][sent], table["sides"][rows[sent], side]
+            first, last = (p.select(shelf.packets, shelf.order[at]) for at in (start, stop - 1))
+            own["packets"] += stop - start
+            own["size_bytes"] += groups.size_bytes[side, sent]
+            own["start_ns"] = np.minimum(own["start_ns"], first["time_ns"])
+            own["end_ns"] = np.maximum(own["end_ns"], last["time_ns"])
+            own["timeless"] = last["flags"] & p.NO_TIME != 0
+            own["has_arrived"] = ~np.isin(last["ttl"], hosts.INITIAL_TTLS)
+            table["sides"][rows[sent], side] = own
+
+    def settle(self, keys: list[int]) -> None:
+        """Marks pairs that were left to their line."""
+        if keys:
+            self._pairs["settled"][[self._rows[key] for key in keys]] = True
+
+    def path(self, key: int, side: int) -> Path:
+        if (path := self._paths.get((key, side))) is None:
+            path = self._paths[key, side] = Path()
+        return path
+
+    def judged(self) -> list[Path]:
+        return list(self._paths.values())
+
+    def results(self, pairs: p.HostPairs, options: Options) -> tuple[list[PathResult], Crossing]:
+        table = self._pairs[: len(self._rows)]
+        row, side = table["sides"]["packets"].nonzero()
+        own, settled = table["sides"][row, side], table["settled"][row]
+        mean_bytes = own["size_bytes"] // own["packets"]
+        # Half, since a stall may have held some packets back, and nothing here looks for one.
+        floor_bps = (
+            own["size_bytes"] * (BIT_NS / 2) / (own["end_ns"] - own["start_ns"] + 2 * HELD_NS)
+        )
+        floor_bps = floor_bps.astype(np.int64) * (settled & own["has_arrived"])
+        doubts = Doubt.FEW, Doubt.SMALL, Doubt.POOLED, Doubt.NO_TIME
+        which = np.where(own["timeless"], 3, settled * (1 + (2 * mean_bytes >= LARGE_BYTES)))
+        keys, ends = list(self._rows), list(map(pairs.hosts, self._rows))
+        found, crossing, judge = list[PathResult](), defaultdict(list), options.judge
+        ways = zip(table["line"][row].tolist(), (table["near"][row] == side).tolist(), strict=True)
+        columns = (
+            row.tolist(),
+            side.tolist(),
+            own.tolist(),
+            floor_bps.tolist(),
+            which.tolist(),
+            ways,
+        )
+        for at, end, counts, low_bps, doubt, way in zip(*columns, strict=True):
+            src, dst = ends[at][end], ends[at][1 - end]
+            crossing[way].append(len(found))
+            if (path := self._paths.get((keys[at], end))) or options.is_paper or options.explain:
+                (path := path or Path()).count(*counts[:5])
+                found.append(path.result(src, dst, options, doubts[doubt]))
+                continue
+            verdict, code = Verdict.AT_LEAST if low_bps else Verdict.UNKNOWN, doubts[doubt]
+            found.append(
+                PathResult(
+                    src, dst, counts[0], counts[1], verdict, None, low_bps or None, None, "ropp", 0,
+                    REASONS[code], code, None, None, [], counts[2] or None, counts[3] or None,
+                    judged_by=judge, sustained_bps=low_bps,
+                )
+            )  # fmt: skip
+        return found, crossing

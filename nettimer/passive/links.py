@@ -1,0 +1,149 @@
+"""A host's line, from its pooled traffic and its paths; and what the line says of those paths."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from nettimer.estimate.finding import Doubt, Verdict
+from nettimer.passive.options import Options
+from nettimer.passive.path import Path
+from nettimer.passive.reasons import REASONS
+from nettimer.result import Limit, Link, PathResult, Way
+
+_SAME = 1.1  # rates within this ratio are one
+_SLOWER = 1.25  # a path this much slower than its line is clearly limited elsewhere
+_SURE_SAMPLES = 50  # fewer can all fit in one turn of a slotted line, or in a small bucket
+SHARED_FIELDS = [
+    each.name
+    for each in dataclasses.fields(Link)
+    if each.name in PathResult.__dataclass_fields__
+    and each.name not in ("packets", "bytes", "start_ns", "end_ns")
+]
+
+
+@dataclass(slots=True)
+class Line:
+    """What is known of one host's line so far."""
+
+    addresses: list[str] = field(default_factory=list)
+    down: Path = field(default_factory=Path)
+    up: Path = field(default_factory=Path)
+    unlisted_peers: int = 0
+
+
+def _capacity_bps(path: PathResult) -> int:
+    return path.capacity_bps or 0
+
+
+def _only(
+    path: PathResult, low_bps: int | None, likely_bps: int | None, doubt: Doubt
+) -> PathResult:
+    """The path with no capacity."""
+    return replace(
+        path,
+        verdict=Verdict.AT_LEAST if low_bps else Verdict.UNKNOWN,
+        capacity_bps=None,
+        low_bps=low_bps or None,
+        high_bps=None,
+        likely_bps=likely_bps if low_bps and (likely_bps or 0) >= low_bps else None,
+        reason=REASONS[doubt],
+        reason_code=doubt,
+        peak_bps=None,
+        bucket=None,
+        varies=None,
+        changes=[],
+    )
+
+
+def _overrules(path: PathResult, pooled: PathResult, pooled_ns: int) -> bool:
+    """Whether a long transfer knows what the short ones could not: a bucket, or a later change."""
+    if path.changes and path.changes[-1].time_ns > pooled_ns:
+        return True
+    return bool(path.bucket or path.varies) and not (pooled.bucket or pooled.varies)
+
+
+def _by_paths(paths: Sequence[PathResult], pooled: PathResult) -> PathResult | None:
+    """No path is faster than its line, so the fastest is the line unless it stands alone."""
+    measured = [path for path in paths if path.capacity_bps]
+    if not (sure := [path for path in measured if path.samples >= _SURE_SAMPLES] or measured):
+        return None
+    fastest = max(sure, key=_capacity_bps)
+    agreeing = [path for path in sure if _capacity_bps(path) * _SAME > _capacity_bps(fastest)]
+    busiest = max(agreeing, key=lambda path: path.bytes)
+    # Far more packets, taken together, did not bear them out; unless a host merged those.
+    if 2 * busiest.samples < pooled.samples and pooled.reason_code != Doubt.BATCHED:
+        return None
+    if len(agreeing) > 1 or 2 * busiest.bytes > sum(path.bytes for path in sure):
+        return busiest
+    low_bps = max(_capacity_bps(path) for path in sure if path is not fastest)
+    return _only(fastest, low_bps, fastest.capacity_bps, Doubt.PATHS_DIFFER)
+
+
+def _figures(pooled: PathResult, pooled_ns: int, paths: Sequence[PathResult]) -> PathResult:
+    busiest = max(paths, key=lambda path: path.bytes, default=pooled)
+    if pooled.capacity_bps:
+        is_dominant = 2 * busiest.bytes > sum(path.bytes for path in paths)
+        found = busiest if is_dominant and _overrules(busiest, pooled, pooled_ns) else pooled
+    else:
+        found = _by_paths(paths, pooled) or (pooled if pooled.samples else busiest)
+    since_ns = found.changes[-1].time_ns if found.changes else 0
+    recent = [path for path in paths if (path.start_ns or 0) >= since_ns and path is not found]
+    if found is pooled:  # it has seen the short paths' packets, and their stalls in context
+        recent = [
+            path for path in recent if not found.capacity_bps or 2 * path.samples > found.samples
+        ]
+    floor_bps = max((path.sustained_bps for path in (pooled, *recent)), default=0)
+    if not found.capacity_bps:
+        low_bps = max(floor_bps, found.low_bps or 0)
+        return _only(found, low_bps, found.likely_bps, Doubt(found.reason_code or Doubt.FEW))
+    if not (found.bucket or found.varies or since_ns) and floor_bps > _SAME * (found.high_bps or 0):
+        return _only(found, floor_bps, None, Doubt.OUTGROWN)
+    return found
+
+
+def link(line: Line, direction: Way, paths: Sequence[PathResult], options: Options) -> Link | None:
+    """`paths` are the host's in that direction."""
+    pooled = getattr(line, direction)
+    if not (paths or pooled.history.samples):
+        return None
+    host = min(line.addresses, key=lambda address: ":" in address)
+    found = _figures(pooled.result("", "", options), pooled.history.latest().end_ns, paths)
+    return Link(
+        host=host,
+        direction=direction,
+        peers=len(paths) + line.unlisted_peers,
+        packets=sum(path.packets for path in paths),
+        bytes=sum(path.bytes for path in paths),
+        start_ns=min((path.start_ns for path in paths if path.start_ns), default=None),
+        end_ns=max((path.end_ns for path in paths if path.end_ns), default=None),
+        addresses=sorted(line.addresses),
+        **{name: getattr(found, name) for name in SHARED_FIELDS},
+    )
+
+
+def bounded(path: PathResult, line: Link | None) -> PathResult:
+    """The path as its line leaves it: no faster than the line, and with where its limit lies."""
+    if not (line and line.capacity_bps and path.low_bps):
+        return path
+    if line.changes and (path.end_ns or 0) < line.changes[-1].time_ns:
+        return path  # it crossed the line as it was before
+    if not path.capacity_bps:
+        if max(path.low_bps, path.likely_bps or 0) <= line.capacity_bps:
+            return path
+        low_bps = min(path.low_bps, line.low_bps or 0)
+        return replace(path, low_bps=low_bps, likely_bps=path.likely_bps and line.capacity_bps)
+    if path.capacity_bps > _SAME * line.capacity_bps:
+        low_bps = min(path.sustained_bps, line.low_bps or 0)
+        return _only(path, low_bps, line.capacity_bps, Doubt.ABOVE_LINE)
+    if (path.high_bps or 0) * _SLOWER < line.capacity_bps:
+        return replace(path, limit=Limit.BEYOND)
+    capacity_bps = min(path.capacity_bps, line.capacity_bps)
+    is_line = line.peers > 1 and capacity_bps * _SAME > line.capacity_bps
+    return replace(
+        path,
+        capacity_bps=capacity_bps,
+        low_bps=min(path.low_bps, line.low_bps or 0)
+        if capacity_bps < path.capacity_bps
+        else path.low_bps,
+        limit=Limit.LINE if is_line else None,
+    )

@@ -1,0 +1,44 @@
+"""The estimate after every sample.
+
+`auto` is too dear to run after each, so it runs on a schedule that starts afresh at every change:
+an estimate stands until four times as many samples have come.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from nettimer.estimate.finding import Finding
+from nettimer.estimate.samples import Samples
+from nettimer.estimate.windows import Rates, Series
+
+_FIRST, _GROWTH = 8, 4  # samples
+_LONGEST = 8192
+
+
+def _stops(start: int, stop: int, window: int | None) -> list[int]:
+    found, step = [], min(_FIRST, window or _FIRST)
+    while start + step < stop:
+        found.append(start + step)
+        step += min((_GROWTH - 1) * step, _LONGEST)
+    return found
+
+
+def of(
+    samples: Samples,
+    findings: Sequence[Finding],
+    judge: Callable[[Samples], Finding],
+    window: int | None,
+) -> Series:
+    """`findings` are those of the whole stretch; only their starts are used, to restart."""
+    starts = [0, *samples.time_ns.searchsorted([each.start_ns for each in findings[1:]]).tolist()]
+    stops, estimates = [0], [Finding()]
+    for start, end in zip(starts, [*starts[1:], len(samples)], strict=True):
+        for stop in _stops(start, end, window):
+            stops.append(stop)
+            estimates.append(judge(samples[max(start, stop - (window or stop)) : stop + 1]))
+    if len(samples) > 1:
+        stops.append(len(samples) - 1)
+        estimates.append(judge(samples[-window - 1 :]) if window else findings[-1])
+    before = np.append(0, samples.linked.cumsum())[[*stops, len(samples)]]
+    return Series(Rates.of(samples, samples.linked), np.diff(before).tolist(), estimates)

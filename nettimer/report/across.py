@@ -1,0 +1,102 @@
+"""An archive as a whole: each line's capacity across the files, and when it changed."""
+
+import statistics
+from dataclasses import dataclass, field
+
+from nettimer.report import text
+from nettimer.result import Archive, Change, Figured, Link, Result
+from nettimer.units import human_range, human_rate
+
+_CHANGED = 1.2  # twice what one figure may be off by
+_CONFIRMING_FILES = 2  # one odd file is more often a slow server than another line
+
+
+@dataclass
+class Track:
+    """One line, or one path that crosses no line, in time order. Each result has a figure."""
+
+    name: str
+    results: list[Figured] = field(default_factory=list)
+
+    @property
+    def rates_bps(self) -> list[int]:
+        return [each.capacity_bps for each in self.results if each.capacity_bps]
+
+    @property
+    def typical(self) -> str:
+        if rates_bps := self.rates_bps:
+            return human_rate(statistics.median_low(rates_bps))
+        return f"at least {human_rate(max(each.low_bps or 0 for each in self.results))}"
+
+    @property
+    def spread(self) -> str:
+        ends = {human_rate(pick(self.rates_bps, default=0)) for pick in (min, max)}
+        return human_range(min(self.rates_bps), max(self.rates_bps)) if len(ends) > 1 else ""
+
+    def cells(self) -> list[str]:
+        return [
+            self.name,
+            f"{len(self.rates_bps):,} of {len(self.results):,}",
+            self.typical,
+            self.spread,
+        ]
+
+    def changes(self) -> list[Change]:
+        """Those that the next file bears out, or that one file shows happening."""
+        measured = [each for each in self.results if each.capacity_bps]
+        found, level_bps = [change for each in measured for change in each.changes], 0
+        for at, each in enumerate(measured):
+            ahead_bps = [other.capacity_bps or 0 for other in measured[at : at + _CONFIRMING_FILES]]
+            if not level_bps or each.changes:
+                level_bps = ahead_bps[0]
+            elif each.varies:
+                continue
+            elif min(ahead_bps) > _CHANGED * level_bps or _CHANGED * max(ahead_bps) < level_bps:
+                found.append(Change(each.start_ns or 0, level_bps, ahead_bps[0]))
+                level_bps = ahead_bps[0]
+        return sorted(found, key=lambda change: change.time_ns)
+
+    def changes_told(self) -> list[str]:
+        return [f"{self.name}: c{text.changed(change)[1:]}" for change in self.changes()]
+
+
+def _tracked(result: Result) -> list[Figured]:
+    lined = {address for link in result.links for address in link.addresses}
+    return [*result.links, *(path for path in result.paths if not lined & {path.src, path.dst})]
+
+
+def tracks(archive: Archive) -> list[Track]:
+    """Those measured most often first, then the busiest."""
+    found: dict[str, Track] = {}
+    for file in archive.files:
+        for each in _tracked(file.result) if file.result else ():
+            if each.low_bps:
+                name = text.subject(each) if isinstance(each, Link) else f"{each.src} -> {each.dst}"
+                found.setdefault(name, Track(name)).results.append(each)
+    for track in found.values():
+        track.results.sort(key=lambda each: each.start_ns or 0)
+    return sorted(
+        found.values(),
+        key=lambda track: (-len(track.rates_bps), -sum(each.bytes for each in track.results)),
+    )
+
+
+def headline(archive: Archive) -> str:
+    files = text.counted(len(archive.files), "file")
+    measured = [track for track in tracks(archive) if track.rates_bps]
+    if not measured:
+        return f"No capacity can be told from the {files}."
+    first, rates_bps = measured[0], [rate for track in measured for rate in track.rates_bps]
+    if 2 * len(first.rates_bps) <= len(rates_bps):
+        span = human_range(min(rates_bps), max(rates_bps))
+        return f"The {files} show the capacity of {len(measured):,} lines and paths, from {span}."
+    each, changes = first.results[0], first.changes()
+    subject = f"the line to {each.host}" if isinstance(each, Link) else f"the path {first.name}"
+    way = f" {each.direction}" if isinstance(each, Link) else ""
+    sentence = (
+        f"In {len(first.rates_bps):,} of {files}, {subject} typically carried {first.typical}{way}."
+    )
+    if changes:
+        times = "once" if len(changes) == 1 else f"{len(changes):,} times"
+        sentence += f" It changed {times}, and last carried {human_rate(first.rates_bps[-1])}."
+    return sentence
