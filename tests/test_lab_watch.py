@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from conftest import conforms, need
@@ -22,15 +23,14 @@ DOWNLINK = f"{FAST}/rate=20e6"
 
 
 @contextlib.contextmanager
-def watching(*options):
+def watching(*options, host="client"):
     """Yields the process, and a list that holds its events once the block is over."""
-    with lab.running(
-        "client", *lab.NETTIMER, "watch", "--json", "--duration", 60, *options
-    ) as watch:
+    with lab.running(host, *lab.NETTIMER, "watch", "--json", "--duration", 60, *options) as watch:
         events = [json.loads(watch.stdout.readline())]
+        lines = ThreadPoolExecutor(1).submit(watch.stdout.readlines)  # or a full pipe stops it
         yield watch, events
         watch.send_signal(signal.SIGINT)
-        events += [conforms(json.loads(line)) for line in watch.stdout if line.endswith("\n")]
+        events += [conforms(json.loads(line)) for line in lines.result() if line.endswith("\n")]
         assert watch.stderr.read() == ""
 
 
@@ -70,6 +70,19 @@ def test_a_download_through_two_changes_and_its_saved_capture(tmp_path):
         (last["path"]["capacity_bps"], 2), rel=0.01
     )
     assert subprocess.check_output([need("tshark"), "-r", file]).count(b"\n") == saved.input.frames
+
+
+def test_browsing_alone_shows_a_slotted_line_and_its_move_to_a_slower_one():
+    with (
+        lab.path(f"{FAST}/rate=34e6,batch=2e-3,queue=0.1,at=6,to=11e6/rate=1e8", FAST),
+        programs.sites(),
+        watching(host="server") as (_, events),
+    ):
+        subprocess.run(lab.on("server", *programs.TRAFFIC, "browse", "cubic", 3, 22), check=True)
+    lines = [e["link"] for e in events if e["type"] == "link" and e["direction"] == "down"]
+    rates = [line["capacity_bps"] for line in lines if line["capacity_bps"]]
+    assert pytest.approx(34e6, rel=0.1) in rates and rates[-1] == pytest.approx(11e6, rel=0.1)
+    assert lines[-1]["host"] == lab.SERVER and lines[-1]["peers"] > 10
 
 
 def test_scapys_capture_and_a_filter():
@@ -150,7 +163,7 @@ def test_two_interfaces_are_ranked_while_one_comes_and_goes():
             lab.run("client", "ip link del eth1")
             assert screen()["eth1"].split() == ["eth1", "-", "-", "down"]
             add_eth1()
-            assert screen()["eth1"].split() == ["eth1", "-", "-"]
+            assert screen()["eth1"].split() == ["eth1", "-", "-", "no", "traffic", "yet"]
 
 
 def test_live_rbpp_through_nat(key_file):

@@ -6,13 +6,14 @@ import sys
 import threading
 from collections import deque
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument, Option
 
 from nettimer.cli import output
 
 if TYPE_CHECKING:
+    from nettimer.live.watching import Capture
     from nettimer.result import Event, Snapshot
 
 EXAMPLES = """\b
@@ -63,7 +64,7 @@ class _Display:
         if self._as_json:
             output.document(event.to_dict())
         elif self._live:
-            self._notices += [live.line(event)] * (event.type != "estimate")
+            self._notices += [live.line(event)] * (event.type not in ("estimate", "link"))
         elif event.type == "warning":
             output.warnings([event.message or ""])
         else:
@@ -119,7 +120,7 @@ def command(
             probe=probe,
             port=port,
             key_file=key_file,
-            capture=capture,
+            capture=cast("Capture", capture),  # checked there
             drop_privileges=True,
             on_ready=display.start,
             on_snapshot=display.snapshot if display.wants_snapshots else None,

@@ -1,4 +1,4 @@
-"""Decide which updates of a path are news."""
+"""Decide which updates of a path or a line are news."""
 
 import time
 from collections.abc import Iterator
@@ -9,6 +9,8 @@ from nettimer.result import Event, LivePath
 _REPEAT_NS = 2_000_000_000
 _WORTH_TELLING_PACKETS = 20
 _MOST_PATHS = 4096
+_RISEN = 1.5  # a lower bound creeps up all the time, which is no news
+_MOVED = 0.02
 
 
 @dataclass
@@ -25,7 +27,7 @@ def _is_news(old: LivePath, new: LivePath) -> bool:
         new.provisional,
         new.path.method,
     )
-    return not same_kind or abs(now_bps - before_bps) > 0.02 * before_bps
+    return not same_kind or abs(now_bps - before_bps) > _MOVED * before_bps
 
 
 class Announcer:
@@ -34,6 +36,24 @@ class Announcer:
 
     def forget(self, interface: str) -> None:
         self._told = {key: told for key, told in self._told.items() if key[0] != interface}
+
+    def link_events(self, live: LivePath) -> Iterator[Event]:
+        key, wall_ns = (live.interface, live.direction, ""), time.time_ns()
+        told, path = self._told.get(key), live.path
+        if not (path.samples or path.capacity_bps):
+            return
+        before = told.path.path if told else None
+        has_risen = (
+            before
+            and not path.capacity_bps
+            and (path.low_bps or 0) > _RISEN * (before.low_bps or 0)
+        )
+        if not told or has_risen or _is_news(told.path, live):
+            self._told[key] = _Told(live, time.monotonic_ns())
+            yield Event(
+                "link", wall_ns, live.interface, None, live.direction, live.provisional,
+                wall_ns - live.age_ns, link=live.link,
+            )  # fmt: skip
 
     def events(self, live: LivePath, is_last: bool = False) -> Iterator[Event]:
         path, now_ns = live.path, time.monotonic_ns()

@@ -34,6 +34,15 @@ def _telling(path: LivePath) -> tuple[bool, bool, bool, int]:
     )
 
 
+def _figure(way: str, lines: list[LivePath], paths: list[LivePath]) -> LivePath | None:
+    """The line's, unless next to nothing crossed a router: then the LAN is all there is to show."""
+    line = next((each for each in lines if each.direction == way), None)
+    if line and line.path.samples:
+        return line
+    bounded = (each for each in paths if each.direction == way and each.path.low_bps)
+    return max(bounded, key=_telling, default=line)
+
+
 class Monitor:
     def __init__(self, source: Source, interfaces: Interfaces, names: Sequence[str]) -> None:
         self._source, self._interfaces, self._names = source, interfaces, names
@@ -121,19 +130,22 @@ class Monitor:
     def _announce(
         self, tracker: Tracker, each: Conversation, is_last: bool = False
     ) -> Iterator[Event]:
-        for side in each.sides:
-            if live := tracker.live(side):
-                yield from self._announcer.events(live, is_last)
+        for live in tracker.live(each):
+            yield from self._announcer.events(live, is_last)
 
-    def _update(self, tracker: Tracker, budget_ns: float) -> Iterator[Event]:
+    def _update(self, tracker: Tracker, budget_ns: float, is_last: bool = False) -> Iterator[Event]:
         marks = {self.peer.address: self.peer.mark} if self.peer else {}
-        for each in tracker.update(budget_ns, dict(marks)):
+        updated = list(tracker.update(budget_ns, dict(marks)))
+        if updated or tracker.line.is_unread:
+            for live in tracker.update_line(is_last):
+                yield from self._announcer.link_events(live)
+        for each in updated:
             yield from self._announce(tracker, each)
 
     def _last_estimates(self, name: str) -> list[Event]:
         if not (tracker := self._trackers.get(name)):
             return []
-        events = list(self._update(tracker, 1e9))
+        events = list(self._update(tracker, 1e9, is_last=True))
         return events + [
             e
             for each in tracker.conversations.values()
@@ -151,13 +163,14 @@ class Monitor:
                         each.sides[flipped].show(
                             replace(result, trace=None), False, time.monotonic_ns()
                         )
+                        tracker.line.is_unread = True
                         yield from self._announce(tracker, each)
 
     def step(self, timeout_s: float = IDLE_S) -> list[Event]:
         unread = any(
-            each.unread_bytes
+            tracker.line.is_unread
+            or any(each.unread_bytes for each in tracker.conversations.values())
             for tracker in self._trackers.values()
-            for each in tracker.conversations.values()
         )
         cooked = self._source.read(min(timeout_s, _UPDATE_NS / 1e9) if unread else timeout_s)
         events = self.roam()
@@ -185,14 +198,9 @@ class Monitor:
         known, best, paths = self._interfaces.known, {}, []
         for name in self._names or list(self._trackers):
             paths += (own := self._trackers[name].paths() if name in self._trackers else [])
-            best[name] = [
-                max(
-                    (each for each in own if each.direction == way and each.path.low_bps),
-                    key=_telling,
-                    default=None,
-                )
-                for way in ("up", "down")
-            ]
+            sides = self._trackers[name].line.sides if name in self._trackers else ()
+            lines = [live for side in sides if (live := side.live(name))]
+            best[name] = [_figure(way, lines, own) for way in ("up", "down")]
         ranked = {
             name: max(measured)[1:]
             for name, ways in best.items()

@@ -5,48 +5,26 @@ into its paths, as a capture's are.
 """
 
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.passive import conversation
+from nettimer.live.line import LiveLine
+from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
+from nettimer.passive import conversation, links
+from nettimer.passive.hosts import INITIAL_TTLS
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
-from nettimer.result import LivePath, PathResult
+from nettimer.result import LivePath
 
 MAX_CONVERSATIONS = 256
 _OPEN_PACKETS, _MOST_OPEN_PACKETS = 8192, 400_000
 _PAIRS_A_BATCH = 128  # the busiest; the rest have too little traffic to measure
-_SURE_SAMPLES = 50
-_SPARKS = 10
 
 Hosts = tuple[str, str]
-
-
-@dataclass
-class Side:
-    """One direction of a conversation."""
-
-    settled: Path = field(default_factory=Path)
-    is_outgoing: bool = False
-    result: PathResult | None = None
-    provisional: bool = True
-    sampled_ns: int = 0  # of the last sample behind the figure, on the monotonic clock
-    recent_bps: deque[int] = field(default_factory=lambda: deque(maxlen=_SPARKS))
-    sparked_ns: int = 0
-
-    def show(self, result: PathResult, provisional: bool, sampled_ns: int) -> None:
-        self.result, self.provisional, self.sampled_ns = result, provisional, sampled_ns
-        if result.capacity_bps:
-            if self.recent_bps and sampled_ns < self.sparked_ns + 10**9:
-                self.recent_bps.pop()
-            else:
-                self.sparked_ns = sampled_ns
-            self.recent_bps.append(result.capacity_bps)
 
 
 @dataclass
@@ -58,6 +36,7 @@ class Conversation:
     unread_bytes: int = 0
     read_ns: int = 0
     heard_ns: int = 0
+    is_remote: bool = False  # a router lies between the hosts
 
     def _read(self, packets: Array, paths: list[Path], options: Options) -> None:
         flipped = packets["flags"] & p.REVERSED != 0
@@ -91,13 +70,10 @@ class Conversation:
                 found, result = path.history.latest(), path.result(*ends, options)
                 if side.result and side.result.method == "probe" and not result.capacity_bps:
                     continue
-                age_ns = max(
-                    0, time.time_ns() - (found.end_ns if found.capacity_bps else path.end_ns)
-                )
                 side.show(
                     result,
-                    bool(found.capacity_bps) and found.support < _SURE_SAMPLES,
-                    self.read_ns - age_ns,
+                    bool(found.capacity_bps) and found.support < SURE_SAMPLES,
+                    monotonic_ns(found.end_ns if found.capacity_bps else path.end_ns),
                 )
 
     def worth(self) -> tuple[bool, int]:
@@ -109,11 +85,14 @@ class Tracker:
     def __init__(self, name: str, options: Options) -> None:
         self.name, self._options = name, options
         self.conversations: dict[Hosts, Conversation] = {}
+        self.line = LiveLine(options)
 
     def feed(self, packets: Array, pairs: p.HostPairs, addresses: frozenset[str]) -> None:
         keys, which, counts = np.unique(packets["pair"], return_inverse=True, return_counts=True)
         sizes, order = np.bincount(which, packets["size_bytes"]), which.argsort(kind="stable")
         stops, now_ns = counts.cumsum(), time.monotonic_ns()
+        is_routed = (packets["flags"] & p.OUTGOING == 0) & ~np.isin(packets["ttl"], INITIAL_TTLS)
+        is_remote = np.bincount(which, is_routed) > 0
         for at in np.argsort(-sizes)[:_PAIRS_A_BATCH].tolist():
             own, hosts = (
                 p.select(packets, order[stops[at] - counts[at] : stops[at]]),
@@ -131,6 +110,9 @@ class Tracker:
             each.open_packets += len(own)
             each.unread_bytes += int(sizes[at])
             each.heard_ns = now_ns
+            is_remote[at] = each.is_remote = each.is_remote or bool(is_remote[at])
+        if is_remote.any():
+            self.line.feed(p.select(packets, is_remote[which]))
         self._trim()
 
     def _trim(self) -> None:
@@ -153,6 +135,7 @@ class Tracker:
         """Make sure that no sample spans this moment."""
         for each in self.conversations.values():
             each.settle(self._options)
+        self.line.settle()
 
     def update(
         self, budget_ns: float, marks: dict[str, Callable[[Array], object]]
@@ -167,17 +150,18 @@ class Tracker:
             if time.monotonic_ns() - start_ns > budget_ns:
                 return
 
-    def live(self, side: Side) -> LivePath | None:
-        if side.result is None:
-            return None
-        direction, age_ns = (
-            "up" if side.is_outgoing else "down",
-            time.monotonic_ns() - side.sampled_ns,
-        )
-        return LivePath(
-            self.name, direction, side.result, side.provisional, age_ns, tuple(side.recent_bps)
-        )
+    def update_line(self, is_last: bool = False) -> list[LivePath]:
+        remote = [each for each in self.conversations.values() if each.is_remote]
+        own = {each.hosts[each.sides[1].is_outgoing] for each in remote}
+        self.line.update(sorted(own), [side for each in remote for side in each.sides], is_last)
+        return [live for side in self.line.sides if (live := side.live(self.name))]
+
+    def live(self, each: Conversation) -> Iterator[LivePath]:
+        for side in each.sides:
+            if live := side.live(self.name):
+                link = self.line.sides[side.is_outgoing].link
+                is_bounded = each.is_remote and live.path.method != "probe"
+                yield replace(live, path=links.bounded(live.path, link)) if is_bounded else live
 
     def paths(self) -> list[LivePath]:
-        sides = (side for each in self.conversations.values() for side in each.sides)
-        return [path for side in sides if (path := self.live(side))]
+        return [live for each in self.conversations.values() for live in self.live(each)]

@@ -6,6 +6,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Generator, Sequence
+from typing import Literal, get_args
 
 from nettimer.active import control
 from nettimer.capture.cooked import Source
@@ -18,7 +19,8 @@ from nettimer.live.prober import Prober
 from nettimer.live.sharing import Peer
 from nettimer.result import Event, Snapshot
 
-CAPTURES = ("auto", "ring", "scapy")
+Capture = Literal["auto", "ring", "scapy"]
+CAPTURES = get_args(Capture)
 _SNAPSHOT_S = 0.5
 
 
@@ -56,7 +58,7 @@ def watch(
     probe: str | None = None,
     port: int = control.DEFAULT_PORT,
     key_file: str | os.PathLike[str] | None = None,
-    capture: str = "auto",
+    capture: Capture = "auto",
     drop_privileges: bool = False,
     on_ready: Callable[[], object] = lambda: None,
     on_snapshot: Callable[[Snapshot], object] | None = None,

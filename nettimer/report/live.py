@@ -2,9 +2,11 @@
 
 from rich.text import Text
 
+from nettimer.estimate.finding import BucketKind
+from nettimer.passive.reasons import in_brief
 from nettimer.report import text
 from nettimer.report.table import columns
-from nettimer.result import Event, LivePath, Snapshot
+from nettimer.result import Event, Figured, LiveInterface, LivePath, Snapshot
 from nettimer.units import human_rate
 
 _BARS = "▁▂▃▄▅▆▇█"
@@ -29,8 +31,25 @@ def _verdict(live: LivePath) -> str:
 
 
 def _summary(live: LivePath | None) -> str:
-    return _figure(live) + (
-        f" ({_verdict(live)})" if live and (live.is_old or live.provisional) else ""
+    if not live:
+        return "-"
+    marks = [_verdict(live)] * (live.is_old or live.provisional) + _kind(live.path)
+    return _figure(live) + f" ({', '.join(marks)})" * bool(marks)
+
+
+def _kind(each: Figured) -> list[str]:
+    if each.bucket:
+        return ["policed" if each.bucket.kind is BucketKind.POLICER else "shaped"]
+    return ["varies"] * bool(each.varies)
+
+
+def _why(each: LiveInterface) -> str:
+    """Why an interface has no figure."""
+    ways = [way.path for way in (each.down, each.up) if way]
+    if not each.is_up or any(path.capacity_bps for path in ways):
+        return "fastest" if each.is_fastest else "" if each.is_up else "down"
+    return (
+        in_brief(max(ways, key=lambda path: path.bytes).reason_code) if ways else "no traffic yet"
     )
 
 
@@ -88,7 +107,7 @@ def screen(snapshot: Snapshot, notices: list[str], width: int, height: int) -> T
             _cut(each.name, 15),
             _summary(each.up),
             _summary(each.down),
-            "fastest" if each.is_fastest else "" if each.is_up else "down",
+            _why(each),
         ]
         for each in shown
     ]
@@ -119,11 +138,11 @@ def line(event: Event) -> str:
     if event.path and event.change:
         before, after = map(human_rate, (event.change.from_bps, event.change.to_bps))
         what = f"{event.path.src} -> {event.path.dst} changed from {before} to {after}"
-    elif path := event.path:
-        remark = text.capacity_range(path) or (path.reason_code or "").replace("_", " ")
-        remark += f", {path.bucket.kind}" if path.bucket else ", varies" * bool(path.varies)
-        remark += ", provisional" * bool(event.provisional)
-        what = f"{path.src} -> {path.dst} {text.capacity(path)} ({remark})"
+    elif each := event.link or event.path:
+        remarks = [text.capacity_range(each) or in_brief(each.reason_code), *_kind(each)]
+        remarks += ["provisional"] * bool(event.provisional)
+        which = f"line {event.direction}" if event.link else text.subject(each)
+        what = f"{which} {text.capacity(each)} ({', '.join(remarks)})"
     elif event.type == "drops":
         what = f"the kernel dropped {text.counted(event.dropped or 0, 'packet')}"
     elif event.type == "interface":

@@ -2,7 +2,7 @@
 
 import socket
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from prometheus_client import CollectorRegistry, make_wsgi_app
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -16,14 +16,53 @@ if TYPE_CHECKING:
     from wsgiref.simple_server import WSGIServer
 
 MAX_PATHS, MAX_INTERFACES = 20, 32
+_FIGURES = (
+    ("capacity_bps", "The capacity, where it is measured."),
+    ("low_bps", "The low end of its range, or its lower bound."),
+    ("high_bps", "The high end of its range."),
+    ("age_seconds", "Time since the last sample behind it."),
+)
+
+
+def _of_lines(snapshot: Snapshot) -> list[Metric]:
+    gauges: list[Any] = [
+        GaugeMetricFamily(f"nettimer_link_{name}", text, labels=["interface", "direction"])
+        for name, text in (
+            *_FIGURES,
+            ("peers", "Remote hosts behind the figure."),
+            ("bucket_depth_bytes", "The burst that a shaper or policer lets through."),
+            ("varies", "1 if the capacity is the mean of a rate that moves."),
+        )
+    ]
+    for each in snapshot.interfaces[:MAX_INTERFACES]:
+        for live in (each.up, each.down):
+            if live and (link := live.link):
+                values = (
+                    link.capacity_bps,
+                    link.low_bps,
+                    link.high_bps,
+                    live.age_ns / 1e9,
+                    link.peers,
+                )
+                kind = link.bucket and link.bucket.depth_bytes, bool(link.varies)
+                for gauge, value in zip(gauges, (*values, *kind), strict=True):
+                    if value is not None:
+                        gauge.add_metric([printable(each.name), link.direction], value)
+    return gauges
 
 
 class Metrics(Collector):
     def __init__(self) -> None:
         self.snapshot = Snapshot([], [], 0, 0)
 
+    def describe(self) -> Iterator[Metric]:
+        """Lets a registry check the names for clashes."""
+        return self._of(Snapshot([], [], 0, 0))
+
     def collect(self) -> Iterator[Metric]:
-        snapshot = self.snapshot
+        return self._of(self.snapshot)
+
+    def _of(self, snapshot: Snapshot) -> Iterator[Metric]:
         yield CounterMetricFamily("nettimer_packets", "Packets captured.", snapshot.packets)
         yield CounterMetricFamily(
             "nettimer_dropped_packets", "Packets the kernel dropped.", snapshot.dropped
@@ -43,17 +82,12 @@ class Metrics(Collector):
                     capacity.add_metric(
                         [printable(each.name), way.direction], way.path.capacity_bps
                     )
-        yield from (is_up, capacity)
+        yield from (is_up, capacity, *_of_lines(snapshot))
         gauges = {
             name: GaugeMetricFamily(
                 f"nettimer_path_{name}", text, labels=["interface", "src", "dst"]
             )
-            for name, text in (
-                ("capacity_bps", "The capacity, where it is measured."),
-                ("low_bps", "The low end of its range, or its lower bound."),
-                ("high_bps", "The high end of its range."),
-                ("age_seconds", "Time since the last sample behind it."),
-            )
+            for name, text in _FIGURES
         }
         for live in [each for each in snapshot.paths if each.path.low_bps][:MAX_PATHS]:
             path = live.path
