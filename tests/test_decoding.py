@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from synth import A6, B6, START_NS, A, B, ethernet, ip, read, tcp, udp
 
 from nettimer.capture import packets as p
+from nettimer.capture import wrappers
 
 INNER = ip(tcp(77) + bytes(100), 6)
 INNER6 = ip(tcp(77) + bytes(80), 6, A6, B6)
@@ -64,7 +65,8 @@ def test_link_layers(save, name):
 @pytest.mark.parametrize("name", TUNNELS)
 def test_tunnels_give_inner_hosts_and_outer_size(save, name, outer):
     packet = ip(TUNNELS[name][1], TUNNELS[name][0], *outer)
-    assert decoded(save, ethernet(packet))[0] == [(A, B, len(packet), 100)]
+    size = len(INNER if "erspan" in name else packet)  # a mirror's headers never crossed the path
+    assert decoded(save, ethernet(packet))[0] == [(A, B, size, 100)]
 
 
 def test_fragments_of_a_tunnel_count_for_the_inner_hosts(save):
@@ -157,3 +159,72 @@ def test_every_frame_is_accounted_for_however_it_is_cut_or_corrupted(save, name)
     _, packets, tally = decoded(save, *frames, link=link)
     assert len(packets) + tally.skipped.total() == tally.frames == len(frames)
     assert (packets["size_bytes"] >= 20).all()
+
+
+SHIMS = [
+    lambda kind, body: (0x8100, b"\0\1" + kind.to_bytes(2) + body),
+    lambda kind, body: (0x8926, bytes(4) + kind.to_bytes(2) + body),
+]
+ON_IP = [
+    lambda kind, body: (0x8847, b"\0\1\0\x40\0\2\1\x40" + body),
+    lambda kind, body: (
+        0x8864,
+        b"\x11\0\0\1\0\0\0" + (b"\x21" if kind == 0x800 else b"\x57") + body,
+    ),
+    lambda kind, body: (kind, body),
+]
+WRAPS = st.tuples(
+    st.sampled_from([*TUNNELS, "tzsp"]),
+    st.booleans(),
+    st.sampled_from(ON_IP),
+    st.lists(st.sampled_from(SHIMS), max_size=2),
+)
+
+
+def wrapped(packet, name, is_ipv6, on_ip, shims):
+    proto, body = TUNNELS.get(name) or (17, udp(b"\1\0\0\1\1" + ethernet(INNER), (9, 37008)))
+    kind = 0x800 if packet[0] >> 4 == 4 else 0x86DD
+    head = body[: -len(INNER)]
+    if name == "gre":
+        head = head[:2] + kind.to_bytes(2) + head[4:]
+    elif head.endswith(b"\x08\0"):
+        kind, packet = on_ip(kind, packet)
+        for shim in shims:
+            kind, packet = shim(kind, packet)
+        head = head[:-2] + kind.to_bytes(2)
+    return ip(head + packet, proto, *((A6, B6) if is_ipv6 else ("203.0.113.1", "203.0.113.2")))
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([INNER, INNER6]),
+            st.lists(WRAPS, min_size=1, max_size=2),
+            st.integers(0, 160),
+        ),
+        min_size=1,
+        max_size=6,
+    )
+)
+def test_the_vector_path_unwraps_as_dpkt_does(save, monkeypatch, specs):
+    records = []
+    for packet, wraps, cut in specs:
+        for wrap in wraps:
+            packet = wrapped(packet, *wrap)
+        records.append((START_NS, ethernet(packet)[: max(20, len(packet) - cut)], len(packet) + 14))
+    file = save(synth.pcap(records))
+    by_vector, decoder = read(file)
+    with monkeypatch.context() as patch:
+        patch.setattr(wrappers, "_MOST_STEPS", -1)
+        by_dpkt, other = read(file)
+    for name in ("size_bytes", "payload_bytes", "ports", "ttl", "flags"):
+        assert by_vector[name].tolist() == by_dpkt[name].tolist()
+    assert [decoder.pairs.hosts(int(key)) for key in by_vector["pair"]] == [
+        other.pairs.hosts(int(key)) for key in by_dpkt["pair"]
+    ]
+
+
+@pytest.mark.parametrize("name", TUNNELS)
+def test_common_tunnels_stay_on_the_vector_path(save, name):
+    packets, decoder = read(save(synth.pcap([(START_NS, ethernet(ip(*TUNNELS[name][::-1])), 400)])))
+    assert packets["seq"].tolist() == [77] and decoder._unwrapper is None

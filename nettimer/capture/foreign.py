@@ -20,6 +20,11 @@ _MAGICS = {
     b"\0\0\0\1\0\0\0\0\0\7\xd0\0": "HP-UX nettl",
     b"TR\0d\0\0\0\0": "HP-UX nettl",
 }
+_ARCHIVES = {
+    b"PK\3\4": "a zip file",
+    b"7z\xbc\xaf": "a 7-Zip file",
+    b"\2\x21\x4c\x18": "in lz4's legacy form",
+}
 
 
 def _is_erf(head: bytes) -> bool:
@@ -37,9 +42,28 @@ def _is_erf(head: bytes) -> bool:
     return (len(seconds) > 1 or at == len(head)) and max(seconds) - min(seconds) < 86_400
 
 
+def _is_reencoded(head: bytes) -> bool:
+    """What survives of a header: pcap's version and zeros, or pcapng's mark of byte order."""
+    start = head[:64]
+    if start.startswith((b"\xff\xfe", b"\xfe\xff")):
+        start = (
+            start[2:].decode("utf-16-le" if start[0] == 0xFF else "utf-16-be", "replace").encode()
+        )
+    is_pcapng = start.removeprefix(b"\xef\xbb\xbf").startswith((b"\r", b"\n")) and b"M<+" in start
+    return is_pcapng or 0 < start.find(b"\2\0\4\0" + bytes(8)) < 20
+
+
 def refusal(name: str, head: bytes) -> InputError:
     if not head:
         return InputError("empty", f"{name} is empty. Record a capture with: tcpdump -w FILE")
+    if _is_reencoded(head):
+        return InputError(
+            "reencoded",
+            f"{name} was re-encoded as text, as PowerShell's > and | do (often to UTF-16), which "
+            "destroys a capture. Record it again with the tool's own -w FILE, or from cmd.exe.",
+        )
+    if form := next((form for magic, form in _ARCHIVES.items() if head.startswith(magic)), None):
+        return InputError("other_format", f"{name} is {form}. Unpack it first.")
     known = (form for magic, form in _MAGICS.items() if head.startswith(magic))
     form = next(known, "Endace ERF" if _is_erf(head) else None)
     convert = f"editcap -F pcapng {shlex.quote(name)} converted.pcapng"

@@ -5,13 +5,15 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array, fetch
 
-PROTO_TCP, PROTO_UDP = 6, 17
+PROTO_TCP, PROTO_UDP, PROTO_GRE, _PROTO_ESP = 6, 17, 47, 50
 IPV6_EXTENSIONS = (0, 43, 44, 51, 60, 135)
-IP_TUNNELS = (4, 41, 47)
+IP_TUNNELS = (4, 41, PROTO_GRE)
 VXLAN_PORTS, GENEVE_PORT, GTPU_PORT = (4789, 8472), 6081, 2152  # IANA's, and Linux's old VXLAN
-TUNNEL_PORTS = (*VXLAN_PORTS, GENEVE_PORT, GTPU_PORT)
+TZSP_PORT, _ESP_PORT = 37008, 4500
+TUNNEL_PORTS = (*VXLAN_PORTS, GENEVE_PORT, GTPU_PORT, TZSP_PORT)
+IS_IP_TUNNEL, IS_TUNNEL_PORT = p.table(IP_TUNNELS, 256), p.table(TUNNEL_PORTS, 1 << 16)
 
-PLAIN, WRAPPED, MALFORMED = 0, 1, 2
+PLAIN, WRAPPED, MALFORMED, CUT = range(4)  # the last is usable, but lacks part of its TCP header
 
 _IPV4 = np.dtype(
     [
@@ -31,7 +33,8 @@ _TCP = np.dtype(
 )  # fmt: skip
 _NOP_NOP_TIMESTAMP = 0x0101080A
 _NOP, _SACK, _TIMESTAMP = 1, 5, 8
-_IS_WRAPPER = np.isin(np.arange(256), (*IPV6_EXTENSIONS, *IP_TUNNELS))
+_IS_WRAPPER = p.table((*IPV6_EXTENSIONS, *IP_TUNNELS), 256)
+_TIMESTAMP_END = 28  # bytes into a usual TCP header
 
 
 def _tcp_options(data: Array, rows: Array, at: Array, end: Array, out: Array) -> None:
@@ -53,9 +56,9 @@ def _tcp_options(data: Array, rows: Array, at: Array, end: Array, out: Array) ->
 
 
 def _transport(
-    data: Array, at: Array, end: Array, body_bytes: Array, proto: Array, out: Array
-) -> Array:
-    """Fills in the transport columns, and returns the rows that use a tunnel's port."""
+    data: Array, at: Array, end: Array, body_bytes: Array, proto: Array, out: Array, state: Array
+) -> None:
+    """Fills in the transport columns, and marks the rows that are cut or use a tunnel's port."""
     tcp, kept = fetch(data, at, _TCP), end - at
     is_tcp = (proto == PROTO_TCP) & (kept >= 14)
     header_bytes = (tcp["offset"] >> 4 << 2) * is_tcp
@@ -69,22 +72,29 @@ def _transport(
     options_end = np.minimum(at[rows] + header_bytes[rows], end[rows])
     _tcp_options(data, rows, at[rows] + parsed_bytes[rows], options_end, out)
 
+    if len(rows := np.flatnonzero(kept < _TIMESTAMP_END)):
+        is_cut = (proto[rows] == PROTO_TCP) & (kept[rows] < np.maximum(header_bytes[rows], 14))
+        state[rows[is_cut & (state[rows] == PLAIN)]] = CUT
+
     rows = np.flatnonzero(~is_tcp)
     if not len(rows):
-        return rows
+        return
     is_udp = (proto[rows] == PROTO_UDP) & (kept[rows] >= 8)
     seen_bytes = np.minimum(kept[rows], body_bytes[rows])
     words = fetch(data, at[rows] + 8, np.dtype([("all", "<u8", 3)]))["all"]
     out["seq"][rows] = (p.digest(words[:, 0]) >> 32) * (seen_bytes >= 16)
     out["ack"][rows] = (p.digest(words[:, 1], words[:, 2]) >> 32) * (seen_bytes >= 32)
-    out["ports"][rows] *= is_udp
-    out["flags"][rows] = is_udp * p.UDP
+    out["ports"][rows] = ports = out["ports"][rows] * is_udp
+    is_esp = (
+        (proto[rows] == _PROTO_ESP) | (ports >> 16 == _ESP_PORT) | (ports & 0xFFFF == _ESP_PORT)
+    )
+    out["flags"][rows] = is_udp * p.UDP | is_esp * p.ESP
     out["payload_bytes"][rows] = np.maximum(body_bytes[rows] - 8 * is_udp, 0)
-    return rows[np.isin(out["ports"][rows] & 0xFFFF, TUNNEL_PORTS)]
+    state[rows[IS_TUNNEL_PORT.take(ports & 0xFFFF)]] = WRAPPED
 
 
 def ipv4(data: Array, at: Array, end: Array, wire_end: Array) -> tuple[Array, Array]:
-    """Packets from the headers at `at`, and for each PLAIN, WRAPPED or MALFORMED."""
+    """Packets from the headers at `at`, and for each its state."""
     ip, out = fetch(data, at, _IPV4), np.zeros(len(at), p.PACKET)
     first, proto, fragment = ip["first"].copy(), ip["proto"].copy(), ip["fragment"] & 0x3FFF
     header_bytes, size = (first & 15) << 2, ip["length"].astype(np.int32)
@@ -96,7 +106,7 @@ def ipv4(data: Array, at: Array, end: Array, wire_end: Array) -> tuple[Array, Ar
     state = (_IS_WRAPPER.take(proto) | (fragment != 0)).view(np.uint8)
     if fragment.any():
         proto[fragment & 0x1FFF != 0] = 0
-    state[_transport(data, at + header_bytes, end, size - header_bytes, proto, out)] = WRAPPED
+    _transport(data, at + header_bytes, end, size - header_bytes, proto, out, state)
     out["flags"] |= (src > dst) * np.uint16(p.REVERSED)
     state[(first - np.uint8(0x45) > 10) | (at + 20 > end) | (size < header_bytes)] = MALFORMED
     return out, state
@@ -110,7 +120,7 @@ def ipv6(
     body_bytes = np.where(body_bytes, body_bytes, np.clip(wire_end - at - 40, 0, 1 << 30))
     out["size_bytes"], out["ttl"] = body_bytes + 40, ip["ttl"]
     state = _IS_WRAPPER.take(proto).view(np.uint8)
-    state[_transport(data, at + 40, end, body_bytes, proto, out)] = WRAPPED
+    _transport(data, at + 40, end, body_bytes, proto, out, state)
     state[(ip["first"] >> 4 != 6) | (at + 40 > end)] = MALFORMED
     words = ip["hosts"].astype(np.uint64)
     high, low, other_high, other_low = words.T

@@ -3,7 +3,7 @@
 import ipaddress
 import socket
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,7 +25,7 @@ PACKET = np.dtype(
         ("ack", "u4"),  # UDP: a digest of payload bytes 8-23
         ("tsval", "u4"),
         ("sack_left", "u4"),
-        ("sack_right", "u4"),
+        ("sack_right", "u4"),  # a later fragment: what tells it from its siblings
         ("ident", "u2"),
         ("ttl", "u2"),
         ("flags", "u4"),
@@ -35,8 +35,8 @@ _ROW = np.dtype((np.void, PACKET.itemsize))
 
 # The low byte of `flags` is TCP's own.
 FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
-REVERSED, TCP, UDP, HAS_TSVAL, HAS_SACK, OUTGOING, NO_TIME, HAS_SENT, INCOMING = (
-    1 << bit for bit in range(8, 17)
+REVERSED, TCP, UDP, HAS_TSVAL, HAS_SACK, OUTGOING, NO_TIME, HAS_SENT, INCOMING, ESP = (
+    1 << bit for bit in range(8, 18)
 )
 
 MAX_IPV6_PAIRS = 200_000
@@ -56,6 +56,13 @@ def select(packets: Array, which: Array) -> Array:
 
 def join(batches: Sequence[Array]) -> Array:
     return np.concatenate([as_rows(batch) for batch in batches]).view(PACKET)
+
+
+def table(members: Iterable[int], size: int) -> Array:
+    """For `take`, which is several times faster than `isin`."""
+    mask = np.zeros(size, bool)
+    mask[list(members)] = True
+    return mask
 
 
 def uses_port(packets: Array, ports: Sequence[int]) -> Array:
@@ -140,7 +147,7 @@ class Frames:
 
 
 # Headers are fetched at full length before their captured length is checked.
-SLACK_BYTES = 256
+SLACK_BYTES = 512
 
 
 def fetch(data: Array, at: Array, dtype: Any) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nettimer.capture import chain
-from nettimer.capture.packets import Frames, fetch
+from nettimer.capture.packets import Frames, Tally, fetch
 from nettimer.capture.stream import Stream
 
 MAX_FRAME_BYTES = 1 << 20
@@ -14,6 +14,8 @@ _FILE_HEADER_BYTES = 24
 # Magic number: nanoseconds a tick, bytes in a record's header.
 _FORMS = {0xA1B2C3D4: (1000, 16), 0xA1B23C4D: (1, 16), 0xA1B2CD34: (1000, 24)}
 MAGICS = {struct.pack(order + "I", magic): order for magic in _FORMS for order in "<>"}
+# A crash leaves zeros, and `>>` another file's header. Both would parse as empty frames.
+_NO_RECORD = (0, *map(int.from_bytes, MAGICS))
 
 
 def _lengths_swapped(stream: Stream, order: str, header_bytes: int) -> bool:
@@ -30,9 +32,9 @@ def _lengths_swapped(stream: Stream, order: str, header_bytes: int) -> bool:
     return False
 
 
-def read(stream: Stream) -> Iterator[Frames]:
+def read(stream: Stream, tally: Tally) -> Iterator[Frames]:
     if stream.size < _FILE_HEADER_BYTES:
-        raise chain.CutOff(0)
+        raise chain.CutOff(stream.offset)
     order = MAGICS[bytes(stream.buffer[:4])]
     magic, link_type = struct.unpack_from(order + "I16xI", stream.buffer)
     tick_ns, header_bytes = _FORMS[magic]
@@ -62,9 +64,16 @@ def read(stream: Stream) -> Iterator[Frames]:
         starts, end, damaged = chain.walk(stream, first, layout, guess)
         records = fetch(stream.data, starts, header)
         blank = np.flatnonzero(records["wire"] == 0)
-        blank = blank[(records["kept"][blank] == 0) & (records["seconds"][blank] == 0)]
-        if len(blank):  # a crash leaves zeros, which would parse as endless empty frames
+        blank = blank[
+            (records["kept"][blank] == 0) & np.isin(records["seconds"][blank], _NO_RECORD)
+        ]
+        if len(blank):
             end, starts, records = int(starts[blank[0]]), starts[: blank[0]], records[: blank[0]]
+        if first and tick_ns > 1 and 2 * np.count_nonzero(records["ticks"] >= 10**6) > len(records):
+            tick_ns = 1
+            tally.warn(
+                f"{stream.name} says microseconds, but its times are nanoseconds and were read so."
+            )
         time_ns = records["seconds"] * np.int64(10**9) + records["ticks"] * np.int64(tick_ns)
         kept, wire = records["kept"].astype(np.int64), records["wire"].astype(np.int64)
         yield Frames(stream.data, starts + header_bytes, kept, wire, time_ns, link_type & 0xFFFF)

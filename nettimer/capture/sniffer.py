@@ -72,6 +72,8 @@ class Sniffer:
         size_bytes, time_ns, index, link_types = np.array(facts).T
         start = np.arange(len(frames)) * _KEPT_BYTES
         at, ethertype, _ = link.locate_each(data, start, link_types)
+        tagged = np.isin(ethertype, link.VLAN_TYPES)
+        at[tagged], ethertype[tagged] = at[tagged] + 4, p.fetch(data, at[tagged] + 2, ">u2")
         size_bytes -= at - start
         ip = np.isin(ethertype, (link.IPV4, link.IPV6)) & (size_bytes > 0)
         return cook(

@@ -15,6 +15,8 @@ from nettimer.errors import InputError
 Source = str | os.PathLike[str] | IO[bytes]
 WINDOW_BYTES = 4 << 20
 MAX_WINDOW_BYTES = 32 << 20
+_SKIPPABLE, _MOST_SKIPPED_BYTES = b"\x2a\x4d\x18", 16 << 20
+_ZSTD_WINDOW_BYTES = 1 << 31  # zstd --long=31
 _RECORDS_WANTED = 16_384  # fewer, and NumPy's cost per call shows
 
 
@@ -23,10 +25,24 @@ class _Counted(io.RawIOBase):
 
     def __init__(self, file: Any) -> None:
         self._file, self.count = file, 0
-        self.head = self._unread = b""
-        while len(self.head) < 8 and (more := file.read(8 - len(self.head))):
-            self.head = self._unread = self.head + more
+        self.head = self._exactly(8)
+        # zstd and lz4 share these frames, so only what follows tells which it is.
+        while (
+            self.head[1:4] == _SKIPPABLE
+            and self.head[0] >> 4 == 5
+            and self.count < _MOST_SKIPPED_BYTES
+        ):
+            size = min(int.from_bytes(self.head[4:], "little"), _MOST_SKIPPED_BYTES)
+            self.count += 8 + len(self._exactly(size))
+            self.head = self._exactly(8)
+        self._unread = self.head
         self._read_into = getattr(file, "readinto1", self._copy_into)
+
+    def _exactly(self, size: int) -> bytes:
+        data = b""
+        while len(data) < size and (more := self._file.read(size - len(data))):
+            data += more
+        return data
 
     def _copy_into(self, target: Any) -> int:
         data = self._file.read(len(target))
@@ -64,11 +80,10 @@ def _decompressor(raw: _Counted) -> Any:
         import lz4.frame
 
         return lz4.frame.LZ4FrameFile(io.BufferedReader(raw))
-    # pzstd opens with a skippable frame.
-    if head.startswith(b"\x28\xb5\x2f\xfd") or head[1:4] == b"\x2a\x4d\x18":
+    if head.startswith(b"\x28\xb5\x2f\xfd"):
         import zstandard
 
-        reader = zstandard.ZstdDecompressor().stream_reader
+        reader = zstandard.ZstdDecompressor(max_window_size=_ZSTD_WINDOW_BYTES).stream_reader
         return reader(io.BufferedReader(raw), read_across_frames=True)
     return None
 
@@ -125,6 +140,16 @@ class Stream:
         return 0
 
 
+def _instead(path: str) -> str:
+    import glob
+
+    stem = os.path.join(os.path.dirname(path), os.path.basename(path).partition(".")[0])
+    near = sorted(glob.glob(glob.escape(path) + ".*")) or sorted(
+        glob.glob(glob.escape(stem) + ".*cap*")
+    )
+    return f"Did you mean {near[0]}?" if near else "Check its name."
+
+
 @contextlib.contextmanager
 def open_stream(
     path: Source, name: str | None = None, window_bytes: int | None = None
@@ -152,7 +177,7 @@ def open_stream(
             raise InputError(
                 "not_found" if missing else "unreadable",
                 f"cannot read {name}: {error.strerror}. "
-                f"Check its {'name' if missing else 'type and permissions'}.",
+                + (_instead(os.fspath(path)) if missing else "Check its type and permissions."),
             ) from None
         stream.advance()
         yield stream

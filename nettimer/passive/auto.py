@@ -106,6 +106,8 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
         len(data.large) < MIN_SAMPLES and data.segments[data.large].sum() < MIN_SAMPLES
     ):
         return _without_large_packets(data)
+    if losses.is_sampled(data):
+        return Evidence("ropp", [Finding(doubt=Doubt.SAMPLED)])
     where = vantage.locate(data, back)
     if two_ended and where is not Vantage.SENDER and is_matched(data):
         return _by_arrivals(data, back, True, "at both ends", explain)
@@ -136,6 +138,8 @@ def assess_line(
     data: Direction, back: Direction, is_down: bool, two_ended: bool, explain: bool
 ) -> Evidence:
     """The same for a host's traffic with many peers."""
+    if losses.is_sampled(data):
+        return Evidence("ropp", [Finding(doubt=Doubt.SAMPLED)])
     where = vantage.locate(data, back) if is_down else Vantage.RECEIVER
     if is_down and where is not Vantage.RECEIVER:
         # Arrivals here show the links before the line, unless the host's acks keep their pace.

@@ -9,15 +9,17 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.arbiter import judge
-from nettimer.estimate.finding import Finding
+from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.windows import Rates, Series
-from nettimer.passive import auto, paper, series
-from nettimer.passive.direction import Direction, drop_duplicates
+from nettimer.passive import auto, copies, ordering, paper, series
+from nettimer.passive.direction import Direction
 from nettimer.passive.options import Options
 
 _PIECE_PACKETS = 32_768  # in one direction; judged at once
-_STEP_NS = 10_000_000  # time running back by more is a clock step; by less, a busy capture host
-_MAX_STEPS = 16
+_TWO_PLACES = (
+    "Packets were seen twice, at two places on their path. Those nearer the receiver were used. "
+    "For more, keep the captures apart and name the sender's with --sender."
+)
 _STEPPED = "The capture's clock steps backwards. No sample spans a step."
 _MERGED = (
     "The receiver merged packets (GRO), which hides their spacing. "
@@ -32,6 +34,7 @@ class Reading:
     method: str = "ropp"
     duplicates: int = 0
     duplicate_bytes: int = 0
+    is_mixed: bool = False  # from two places, which nothing tells apart
     warnings: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     evidence: list[auto.Evidence] = field(default_factory=list)  # if the samples are wanted
@@ -39,6 +42,8 @@ class Reading:
     series: list[Series] = field(default_factory=list)
 
     def take(self, evidence: auto.Evidence, options: Options) -> None:
+        if self.is_mixed:
+            evidence = auto.Evidence(evidence.method, [Finding(doubt=Doubt.SEEN_TWICE)])
         if evidence.samples is not None or not self.findings:
             self.method = evidence.method
         self.findings += evidence.findings
@@ -46,22 +51,39 @@ class Reading:
             self.evidence.append(evidence)
 
 
+def _cleaned(halves: list[Array], readings: tuple[Reading, Reading]) -> list[Array]:
+    """Each direction with one sighting of each packet, all made at one place."""
+    main = int(len(halves[1]) > 0 and halves[1]["size_bytes"].sum() > halves[0]["size_bytes"].sum())
+    kept = list(halves)
+    if placed := copies.at_one_place(halves[main], halves[1 - main]):
+        kept[main], kept[1 - main] = placed
+        readings[main].warnings += [_TWO_PLACES] * bool(np.ptp(halves[main]["ttl"]) > 1)
+    found = list(map(copies.unique, kept))
+    is_mixed = found[main].is_from_afar and (
+        found[1 - main].is_from_afar or not len(kept[1 - main])
+    )
+    # Offload gives the sender's copies other sizes, but the acks still come twice.
+    is_mixed |= found[1 - main].is_from_afar and copies.is_sent_twice(found[main].packets)
+    for reading, before, (after, _) in zip(readings, halves, found, strict=True):
+        reading.is_mixed |= is_mixed
+        if after is not before:
+            reading.duplicates += len(before) - len(after)
+            reading.duplicate_bytes += int(before["size_bytes"].sum() - after["size_bytes"].sum())
+    return [each.packets for each in found]
+
+
+def _timed(packets: Array) -> Array:
+    has_times = not len(packets) or np.count_nonzero(packets["time_ns"]) == len(packets)
+    return packets if has_times else p.select(packets, packets["flags"] & p.NO_TIME == 0)
+
+
 def _in_order(packets: Array, reading: Reading) -> list[Array]:
-    """The packets in time order, as one run for each setting of the clock."""
     time_ns = packets["time_ns"]
-    is_ordered = len(packets) < 2 or not np.count_nonzero(time_ns[1:] < time_ns[:-1])
-    if not is_ordered or (len(packets) and not time_ns[0]):
-        packets = p.select(packets, packets["flags"] & p.NO_TIME == 0)
-    unique = drop_duplicates(packets)
-    if unique is not packets:
-        reading.duplicates += len(packets) - len(unique)
-        reading.duplicate_bytes += int(packets["size_bytes"].sum() - unique["size_bytes"].sum())
-    if is_ordered:
-        return [unique]
-    steps = (np.diff(unique["time_ns"]) < -_STEP_NS).nonzero()[0] + 1
-    reading.warnings += [_STEPPED] * bool(len(steps))
-    runs = np.split(unique, steps) if len(steps) <= _MAX_STEPS else [unique]
-    return [p.select(run, run["time_ns"].argsort(kind="stable")) for run in runs]
+    if not np.count_nonzero(time_ns[1:] < time_ns[:-1]):
+        return [packets]
+    runs = ordering.runs(packets)
+    reading.warnings += [_STEPPED] * (len(runs) > 1)
+    return runs
 
 
 def _pieces(ones: list[Array], others: list[Array]) -> list[tuple[Array, Array]]:
@@ -84,7 +106,8 @@ def directions(
     one: Array, other: Array, readings: tuple[Reading, Reading]
 ) -> Iterator[tuple[Direction, Direction]]:
     """Both directions, cleaned and in time order, in pieces to judge at once."""
-    for piece in _pieces(_in_order(one, readings[0]), _in_order(other, readings[1])):
+    halves = _cleaned([_timed(one), _timed(other)], readings)
+    for piece in _pieces(*map(_in_order, halves, readings)):
         yield Direction(piece[0]), Direction(piece[1])
 
 
@@ -95,7 +118,7 @@ def _read_direction(data: Direction, back: Direction, reading: Reading, options:
         return
     reading.take(evidence := auto.assess(data, back, options.two_ended, options.explain), options)
     reading.warnings += [_MERGED] * evidence.merged
-    if options.series and evidence.samples:
+    if options.series and evidence.samples and not reading.is_mixed:
         judged = partial(judge, traffic=evidence.traffic)
         reading.series.append(
             series.of(evidence.samples, evidence.findings, judged, options.window)

@@ -1,4 +1,4 @@
-"""One direction's packets, cleaned of duplicates and sized as they were on the wire."""
+"""One direction's packets, sized as they were on the wire."""
 
 import numpy as np
 
@@ -9,32 +9,6 @@ from nettimer.estimate.samples import lazy, middle
 # Below this, link-layer overhead and clock noise are too much of a packet's time.
 LARGE_BYTES = 400
 _ETHERNET_MTU, _JUMBO_MTU = 1500, 9216
-_MAX_COPIES = 4  # bridge, bond, VLAN and port
-_COPY_DELAY_NS = 2_000_000
-
-
-def drop_duplicates(packets: Array) -> Array:
-    """Keep the first sighting of packets seen on several interfaces or mirrored twice."""
-    if len(packets) < 2:
-        return packets
-    for name in ("ident", "seq", "ack"):
-        column = packets[name]
-        step = (column[1:] - column[:-1]).view(f"i{column.itemsize}")
-        if not np.count_nonzero(step <= 0):
-            return packets
-    key = p.digest(packets["seq"] ^ packets["sack_right"], packets["ack"], packets["tsval"])
-    key += packets["ports"] * np.uint64(1 << 32) + packets["ident"]
-    key ^= (packets["size_bytes"].astype(np.uint64) << np.uint64(16)) ^ (packets["flags"] & p.FIN)
-    ranked = np.sort(key)
-    if not (ranked[1:] == ranked[:-1]).any():
-        return packets
-    _, first, which, copies = np.unique(key, True, True, True)
-    # Without an IP identifier, a retransmission or a repeated datagram looks the same.
-    soon = packets["time_ns"] - packets["time_ns"][first][which] < _COPY_DELAY_NS
-    is_copy = (copies[which] <= _MAX_COPIES) & (soon | (packets["ident"] != 0))
-    is_copy &= (packets["ident"] != 0) | (packets["seq"] != 0)  # nothing tells these apart
-    is_copy[first] = False
-    return p.select(packets, ~is_copy)
 
 
 class Direction:
@@ -58,7 +32,13 @@ class Direction:
 
     @lazy
     def flow(self) -> Array:
-        return self.packets["ports"].copy()
+        """The ports; for a later fragment, which has none, those of the packet before."""
+        ports: Array = self.packets["ports"].copy()
+        if len(whole := (self.flags & (p.TCP | p.UDP)).nonzero()[0]) in (0, len(ports)):
+            return ports
+        before = (whole.searchsorted(np.arange(len(ports)), "right") - 1).clip(0)
+        ports[:] = ports[whole[before]]
+        return ports
 
     @lazy
     def is_one_flow(self) -> bool:
@@ -121,3 +101,23 @@ class Direction:
     @lazy
     def large(self) -> Array:
         return self.is_large.nonzero()[0]
+
+    def on_one_line(self, wanted: Array) -> tuple[Array, Array]:
+        """The rows flow by flow, and their sequence numbers on a line where no flows meet."""
+        if self.is_one_flow:
+            seq = self.packets["seq"].take(rows := wanted.nonzero()[0])
+            return rows, (seq - seq[:1]).view(np.int32).astype(np.int64)
+        order, starts = self.by_flow
+        seq, counts = self.packets["seq"].take(order), np.diff(starts, append=len(order))
+        offsets = (seq - seq[starts].repeat(counts)).view(np.int32)
+        keep = wanted.take(order)
+        return order[keep], ((np.arange(len(starts)) << 33).repeat(counts) + offsets)[keep]
+
+    @lazy
+    def holes(self) -> Array:
+        """The rows that come after a gap in TCP's sequence."""
+        rows, start = self.on_one_line(self.flags & p.TCP != 0)
+        reached = np.maximum.accumulate(start + self.packets["payload_bytes"].take(rows))
+        step = start[1:] - reached[:-1]
+        holes: Array = rows[1:][(step > 1) & (step < 1 << 31)]  # SYN and FIN count as a byte
+        return holes

@@ -9,31 +9,15 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.estimate.samples import Losses, runs
+from nettimer.estimate.samples import Losses, middle, runs
 from nettimer.passive.direction import Direction
 
 _LONGEST_HOLE = 2000  # identifiers; a longer step is another counter, or none
 _BY_CHANCE = 1e-4
-
-
-def _on_one_line(data: Direction, wanted: Array) -> tuple[Array, Array]:
-    """The rows flow by flow, and their sequence numbers on a line on which flows do not meet."""
-    if data.is_one_flow:
-        seq = data.packets["seq"].take(rows := wanted.nonzero()[0])
-        return rows, (seq - seq[:1]).view(np.int32).astype(np.int64)
-    order, starts = data.by_flow
-    seq, counts = data.packets["seq"].take(order), np.diff(starts, append=len(order))
-    offsets = (seq - seq[starts].repeat(counts)).view(np.int32)
-    keep = wanted.take(order)
-    return order[keep], ((np.arange(len(starts)) << 33).repeat(counts) + offsets)[keep]
-
-
-def _holes(data: Direction) -> Array:
-    rows, start = _on_one_line(data, data.flags & p.TCP != 0)
-    reached = np.maximum.accumulate(start + data.packets["payload_bytes"].take(rows))
-    step = start[1:] - reached[:-1]
-    holes: Array = rows[1:][(step > 1) & (step < 1 << 31)]  # SYN and FIN count as a byte
-    return holes
+_LEAST_PACKETS, _GLANCE_PACKETS = 8, 256
+_HELD_SHARE, _HOLED_SHARE = 0.85, 0.1  # a few long holes leave the runs between them fit to read
+_REGULAR, _LEAST_SAMPLING = 0.95, 4
+_SWAPPED_BYTES = 256  # the step of a counter that its host writes in the wrong byte order
 
 
 def _skipped_identifiers(data: Direction) -> Array:
@@ -48,8 +32,34 @@ def _skipped_identifiers(data: Direction) -> Array:
     return skips.nonzero()[0] + 1 if is_counted else np.empty(0, np.intp)
 
 
+def is_sampled(data: Direction) -> bool:
+    """Whether the capture, not the path, lacks packets: TCP never makes up for the holes."""
+    if len(data.large) < _LEAST_PACKETS:
+        return False
+    if not data.is_tcp:  # an overloaded link seldom passes exactly one in so many
+        step = np.diff(data.packets["ident"].take(data.large[:_GLANCE_PACKETS]))
+        usual = middle(step)
+        is_regular = np.count_nonzero(step == usual) > _REGULAR * len(step)
+        return bool(
+            is_regular and _LEAST_SAMPLING <= usual < _LONGEST_HOLE and usual != _SWAPPED_BYTES
+        )
+    seq, payload_bytes = data.packets["seq"], data.packets["payload_bytes"]
+    if data.is_one_flow and payload_bytes.sum() > _HELD_SHARE * (
+        int(seq[-1]) - int(seq[0]) & 0xFFFFFFFF
+    ):
+        return False
+    if len(data.holes) < _HOLED_SHARE * len(data):
+        return False
+    rows, start = data.on_one_line((data.flags & p.TCP != 0) & (payload_bytes > 0))
+    order = start.argsort()
+    missing = start[order[1:]] - np.maximum.accumulate((start + payload_bytes[rows])[order])[:-1]
+    missing = missing[(missing > 1) & (missing < 1 << 31)]
+    is_lacking = payload_bytes.sum() < _HELD_SHARE * (payload_bytes.sum() + missing.sum())
+    return bool(is_lacking and len(missing) > _HOLED_SHARE * len(rows))
+
+
 def on_arrival(data: Direction) -> Losses | None:
-    if not len(rows := _holes(data) if data.is_tcp else _skipped_identifiers(data)):
+    if not len(rows := data.holes if data.is_tcp else _skipped_identifiers(data)):
         return None
     is_lost = np.zeros(len(data), bool)
     is_lost[rows] = True
@@ -59,7 +69,7 @@ def on_arrival(data: Direction) -> Losses | None:
 def on_departure(data: Direction) -> Losses | None:
     """A segment that is sent again was lost."""
     payload_bytes = data.packets["payload_bytes"]
-    rows, start = _on_one_line(data, (data.flags & p.TCP != 0) & (payload_bytes > 0))
+    rows, start = data.on_one_line((data.flags & p.TCP != 0) & (payload_bytes > 0))
     if not np.count_nonzero(start[1:] <= start[:-1]):
         return None
     counts, end = data.segments.take(rows), start + payload_bytes.take(rows)

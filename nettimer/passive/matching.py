@@ -12,7 +12,7 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.errors import InputError
-from nettimer.passive.direction import drop_duplicates
+from nettimer.passive import copies
 
 MAX_SENT_PACKETS = 20_000_000
 _HIGH = np.uint64(0xFFFFFFFF << 32)
@@ -64,7 +64,7 @@ class SendTimes:
                     f"the sender's capture holds over {MAX_SENT_PACKETS:,} packets. "
                     "Narrow it with tcpdump -r FILE -w OUT host ADDRESS, or split it: editcap -c.",
                 )
-            packets = drop_duplicates(p.select(batch, batch["flags"] & p.NO_TIME == 0))
+            packets = copies.unique(p.select(batch, batch["flags"] & p.NO_TIME == 0)).packets
             for strictness, column in enumerate(columns):
                 column.append((*_ranges(packets, strictness), packets["time_ns"].copy()))
                 packets = p.select(packets, packets["flags"] & p.TCP == 0)

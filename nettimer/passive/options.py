@@ -51,7 +51,10 @@ class Options:
             try:
                 ipaddress.ip_network(host, strict=False)
             except ValueError:
-                return f"--host takes an address or network such as 192.0.2.0/24, not {host!r}."
+                hint = " Give a port with --port." * (host.count(":") == 1 or "]:" in host)
+                return (
+                    f"--host takes an address or network such as 192.0.2.0/24, not {host!r}.{hint}"
+                )
         return None
 
     @property

@@ -54,6 +54,14 @@ REASONS = {
         "The capture may have been taken at the sender, and no TCP replies show what arrived. "
         "Capture at the other end."
     ),
+    Doubt.SAMPLED: (
+        "The capture is missing many packets that got through, so it was sampled or the capturing "
+        "host dropped them. Capture every packet, with sampling off."
+    ),
+    Doubt.SEEN_TWICE: (
+        "Packets were seen twice, at two places, and nothing tells which copy is whose. "
+        "Keep the two captures apart, and name the sender's with --sender."
+    ),
     Doubt.POOLED: (
         "In so busy a capture, a short conversation only counts toward its host's line. "
         "Pick it out with --host to have it judged alone."

@@ -10,8 +10,9 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.passive.direction import Direction
 
-_TICKS_NS = np.array((1_000, 1_000_000, 4_000_000, 10_000_000, 100_000_000))
+_TICKS_NS = np.array((1_000, 1_000_000, 3_333_333, 4_000_000, 10_000_000, 100_000_000))
 _BETWEEN_NS = np.sqrt(_TICKS_NS[1:] * _TICKS_NS[:-1].astype(float))
+_BETWEEN_NS[2] = 3_850_000  # 300 Hz behind a growing queue is likelier than 250 Hz running fast
 _LEAST_TICKS = 3
 _FIT = 0.55, 1.25  # of the arrivals' span: a queue lengthens it by more than it shortens it
 _KNOWN_SHARE = 0.5  # of the packets; the rest waited in the same queue as their neighbours

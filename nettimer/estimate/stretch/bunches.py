@@ -43,6 +43,7 @@ SHORTEST_SLOT_NS, LONGEST_SLOT_NS = 400_000, 12_000_000  # shorter is a host's; 
 _LEAST_SLOTS = 8
 _PERIOD_SHARE = 0.3  # the quantile of the waits that is one period, though many turns go unused
 _GRID_ERROR, _ON_GRID = 0.06, 0.8  # of a period, and of the bunches
+_MANY_FLOWS = 3  # one program may send two streams on one timer
 _NOISY_SLOTS, _ON_NOISY_GRID = 24, 0.5  # chance puts an eighth of them on it
 _LONGEST_TURNS = 16.5  # over more periods, the period's own error adds up
 _OTHER_SIZES = 0.1
@@ -139,6 +140,8 @@ def _is_on_a_grid(mode: Mode) -> bool:
         return False
     # No sender paces another's packets, so among many flows even a noisy grid is the line's.
     changes = 0 if samples.flow is None else np.count_nonzero(steps(samples.flow))
+    if samples.flow is not None and changes and len(np.unique(samples.flow[firsts])) < _MANY_FLOWS:
+        changes = 0
     is_mixed = changes > _LEAST_SLOTS and len(apart_ns) > _NOISY_SLOTS
     period_ns = _commonest(apart_ns) if is_mixed else middle(apart_ns, _PERIOD_SHARE)
     if not SHORTEST_SLOT_NS < period_ns < LONGEST_SLOT_NS:
