@@ -14,7 +14,9 @@ import pytest
 import synth
 from conftest import CAPTURES, TRUTH, capture, cli, cli_json
 
+import nettimer
 from nettimer import archive
+from nettimer.archive import cluster as cluster_runner
 from nettimer.archive import store
 from nettimer.passive.options import Options
 
@@ -140,14 +142,7 @@ def test_a_kill_costs_at_most_the_file_in_hand(folder, tmp_path, victim):
 def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(tmp_path):
     os.mkfifo(pipe := tmp_path / "slow.pcap")
     held = os.open(pipe, os.O_RDWR)
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-        local_directory=tmp_path,
-    ) as cluster:
+    with local_cluster(tmp_path, n_workers=2, threads_per_worker=1, failures=3) as cluster:
         command = [
             sys.executable,
             "-m",
@@ -168,3 +163,80 @@ def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(tmp_path):
             output = run.communicate(timeout=100)[0]
     os.close(held)
     assert json.loads(output) == cli_json("analyze", pipe, CAPTURES)
+
+
+def local_cluster(tmp_path, failures=0, **options):
+    return distributed.LocalCluster(
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "allowed_failures": failures},
+        local_directory=tmp_path,
+        **options,
+    )
+
+
+def test_a_file_that_kills_workers_fails_alone(tmp_path):
+    killer = shutil.copy(capture("short"), tmp_path / "killer.pcap")
+    (tmp_path / "die.py").write_text(
+        "import os, sys\n"
+        f"sys.addaudithook(lambda e, a: e == 'open' and a[0] == {str(killer)!r} and os._exit(1))\n"
+    )
+    with local_cluster(
+        tmp_path, n_workers=1, threads_per_worker=2, preload=[str(tmp_path / "die.py")]
+    ) as dask:
+        found = nettimer.analyze_archive(
+            [capture("clean"), killer, capture("paced")], scheduler=dask.scheduler_address
+        )
+    assert [each.error and each.error.code for each in found.files] == [None, "worker_died", None]
+
+
+def test_losing_the_last_worker_ends_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_runner, "WORKERS_S", 2)
+    with local_cluster(
+        tmp_path, n_workers=1, threads_per_worker=1, processes=False, protocol="tcp"
+    ) as dask:
+        found = nettimer.analyze_archive(
+            CAPTURES, scheduler=dask.scheduler_address, on_done=lambda _: dask.scale(0)
+        )
+    assert found.files[-1].error.code == "no_workers" and any(each.result for each in found.files)
+
+
+def test_the_scheduler_needs_no_nettimer(tmp_path):
+    (tmp_path / "bare.py").write_text("import sys\nsys.modules['nettimer'] = None\n")
+    command = [
+        sys.executable,
+        "-m",
+        "distributed.cli.dask_scheduler",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        "0",
+    ]
+    command += [
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--no-dashboard",
+        "--preload",
+        tmp_path / "bare.py",
+    ]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=tmp_path) as scheduler:
+        try:
+            address = next(line.split()[-1] for line in scheduler.stderr if "Scheduler at" in line)
+            worker = [
+                sys.executable,
+                "-m",
+                "distributed.cli.dask_worker",
+                address,
+                "--no-nanny",
+                "--no-dashboard",
+            ]
+            with subprocess.Popen(
+                [*worker, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"], cwd=tmp_path
+            ) as process:
+                try:
+                    found = nettimer.analyze_archive(capture("clean"), scheduler=address)
+                finally:
+                    process.kill()
+        finally:
+            scheduler.kill()
+    assert found.files[0].result.paths[0].capacity_bps

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from nettimer.analysis import options_of
-from nettimer.archive import runners
+from nettimer.archive import cluster, runners
 from nettimer.archive.store import Store, stamp
 from nettimer.capture import files as capture_files
 from nettimer.errors import InputError
@@ -68,7 +68,7 @@ def analyze_files(
             on_done(done[file])
     todo = [file for file in files if file not in done]
     if scheduler:
-        finished = runners.on_cluster(todo, options, scheduler)
+        finished = cluster.on_cluster(todo, options, scheduler)
     elif not jobs:
         finished = (runners.analyze_one(file, file, options) for file in todo)
     else:
