@@ -1,4 +1,40 @@
-from nettimer.cli import main
+"""The program's entry. It imports next to nothing, so that Ctrl-C is handled from the start."""
+
+import signal
+import sys
+import time
+
+INTERRUPTED = 130
+_REPEAT_S = 1.0  # a terminal, sudo and timeout may each pass the same signal on
+
+
+def main() -> None:
+    heard: list[tuple[int, float]] = []
+
+    def stop(number: int, _: object) -> None:
+        if not heard or time.monotonic() > heard[-1][1] + _REPEAT_S:
+            heard.append((number, time.monotonic()))
+            raise KeyboardInterrupt  # so that drafts are removed, and what is known is printed
+
+    try:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if signal.getsignal(number) is not signal.SIG_IGN:
+                signal.signal(number, stop)
+        from nettimer import cli
+
+        status = cli.run()
+    except BaseException:  # an interrupted import can surface as any error
+        if not heard:
+            raise
+        status = INTERRUPTED
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    # SIGTERM is how a service is meant to end.
+    is_service = status == 0 and sys.argv[1:2] in (["serve"], ["watch"])
+    sys.exit(
+        status if not heard or (is_service and heard[0][0] == signal.SIGTERM) else 128 + heard[0][0]
+    )
+
 
 if __name__ == "__main__":
     main()

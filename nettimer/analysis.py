@@ -86,6 +86,10 @@ def run(
             "No packet is in both captures, so the sender's was not used. "
             "Check that they cover the same transfer, with no proxy between them."
         )
+    if tally.ip_packets and tally.skipped["filtered"] >= tally.ip_packets:
+        tally.warn(
+            "No packet matches --host and --port. Leave them out to see the capture's hosts."
+        )
     if tally.dropped:
         tally.warn(
             f"{tally.dropped:,} packets were dropped during the capture, which can lower results. "

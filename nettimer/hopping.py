@@ -40,6 +40,7 @@ def hops(
     on_hop: Callable[[list[Hop]], object] = lambda _: None,
 ) -> Route:
     """`on_hop` hears the hops so far after each. Ctrl-C ends the run and returns those."""
+    host, port = sockets.target(host, port)
     if not (0 < port < 65536 and 0 < max_hops < 256):
         raise InputError(
             "usage", "--port is a number from 1 to 65535, and --max-hops from 1 to 255."

@@ -4,9 +4,8 @@ import contextlib
 import os
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import IO
 
 from nettimer import atomic
 from nettimer.active import client, control, outcome, recording, sockets
@@ -14,13 +13,14 @@ from nettimer.active.channel import Channel
 from nettimer.active.driver import Budget, Link, Run
 from nettimer.active.methods import METHODS
 from nettimer.active.plan import Role
-from nettimer.errors import InputError
+from nettimer.errors import InputError, NettimerError
 from nettimer.result import InputSummary, Result
 from nettimer.units import human_bytes
 
 DIRECTIONS, VIAS = ("up", "down", "both"), ("server", "icmp", "tcp")
 FAMILIES = {None: 0, 4: socket.AF_INET, 6: socket.AF_INET6}
 MAX_TIME_S, MAX_BYTES = 60.0, 200_000_000
+UNSAVED = "The probes were not saved"
 _SERVER_MARGIN = 0.9  # of the time that the server grants
 _CAVEATS = {
     "icmp": "Echo replies are full size, so this is the slower of the two directions.",
@@ -48,7 +48,13 @@ class _Job:
             )
             run = Run(link, Budget(left_ns // (len(legs) - done), left_bytes // (len(legs) - done)))
             self.runs.append((ends, run))
-            run.drive(METHODS[self.method].plans, self._report)
+            try:
+                run.drive(METHODS[self.method].plans, self._report)
+            except NettimerError as error:
+                run.stopped_by, run.failure = "failed", error
+        errors = [run.failure for _, run in self.runs if run.failure]
+        if len(errors) == len(legs):  # otherwise one direction still has its result
+            raise errors[0]
 
     def _report(self) -> None:
         (src, dst), run = self.runs[-1]
@@ -116,14 +122,16 @@ def _single_ended(job: _Job, via: str, family: int, address: sockets.Address) ->
         run.stopped_by = "rate_limited"
 
 
-@contextlib.contextmanager
-def _recorder(path: str | os.PathLike[str] | None) -> Iterator[IO[bytes] | None]:
-    if path is None:
-        yield None
-        return
-    with atomic.writing(path, binary=True) as file:
-        recording.write_header(file)
-        yield file
+def _save(job: _Job, path: str | os.PathLike[str], port: int) -> None:
+    try:
+        with atomic.writing(path, binary=True) as file:
+            recording.write_header(file)
+            for ends, run in job.runs:
+                recording.write(
+                    file, run.probing.bursts, ends, port, list(METHODS).index(job.method)
+                )
+    except InputError as error:
+        job.warnings.append(f"{UNSAVED}: {error}")
 
 
 def probe(
@@ -149,6 +157,8 @@ def probe(
     Ctrl-C ends the run and returns what is known, with `probe.stopped_by` "interrupted".
     Raises `NettimerError` if the host cannot be probed.
     """
+    host, named_port = sockets.target(host, port)
+    port = port if via == "icmp" else named_port
     _check(method, direction, via, port, key_file or key)
     key, family = control.read_key(key_file) if key_file else key, FAMILIES[ip_version]
     name, label = (method, method) if via == "server" else ("roundtrip", via)
@@ -163,20 +173,14 @@ def probe(
         if not job.runs:
             raise
         job.runs[-1][1].stopped_by = "interrupted"
-    paths = []
-    with _recorder(write) as file:
-        for ends, run in job.runs:
-            found = METHODS[name].estimate(run.probing.bursts)
-            paths.append(outcome.result(run, found, ends, label, explain, trace))
-            if (notice := outcome.stop_notice(run.stopped_by)) and notice not in job.warnings:
-                job.warnings.append(notice)
-            if file:
-                recording.write(
-                    file,
-                    run.probing.bursts,
-                    ends,
-                    port or control.DEFAULT_PORT,
-                    list(METHODS).index(name),
-                )
+    paths = [
+        outcome.result(run, METHODS[name].estimate(run.probing.bursts), ends, label, explain, trace)
+        for ends, run in job.runs
+    ]
+    for _, run in job.runs:
+        if (notice := outcome.stop_notice(run)) and notice not in job.warnings:
+            job.warnings.append(notice)
+    if write is not None:
+        _save(job, write, port or control.DEFAULT_PORT)
     arrived = sum(len(burst.index) for _, run in job.runs for burst in run.probing.bursts)
     return Result(InputSummary(arrived, arrived, {}), job.warnings, paths)

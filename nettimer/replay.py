@@ -31,12 +31,13 @@ class ProbeTap:
         if not self._packets:
             return paths
         packets, headers = p.join(self._packets), np.concatenate(self._headers)
-        flipped, rows = packets["flags"] & p.REVERSED != 0, {}
+        flipped, rows = packets["flags"] & p.REVERSED != 0, dict[tuple[str, ...], Array]()
         keys, counts = np.unique(packets["pair"], return_counts=True)
         for key in keys[np.argsort(-counts)][:100].tolist():
             for side in (False, True):
                 ends = pairs.hosts(key)[:: -1 if side else 1]
-                rows[ends] = ((packets["pair"] == key) & (flipped == side)).nonzero()[0]
+                # Over loopback both sides have the same ends.
+                rows.setdefault(ends, ((packets["pair"] == key) & (flipped == side)).nonzero()[0])
         # On a path that carried mostly other traffic, the passive estimate stands.
         return [
             _replayed(path, headers[own], packets[own], explain)

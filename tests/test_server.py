@@ -8,8 +8,9 @@ import subprocess
 import sys
 import threading
 
+import numpy as np
 import pytest
-from conftest import conforms
+from conftest import cli, conforms
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -291,3 +292,29 @@ def test_crafted_probes_are_what_the_scapy_layer_describes():
         5000,
         172,
     )
+
+
+def test_probes_saved_over_loopback_replay(tmp_path):
+    with serving() as server:
+        probed = nettimer.probe(f"{HOST}:{server.port}", write=tmp_path / "p.pcap", **QUICK).paths[
+            -1
+        ]
+    replayed = nettimer.analyze(tmp_path / "p.pcap").paths[0]
+    assert (replayed.method, replayed.verdict) == ("auto", probed.verdict)
+    assert replayed.low_bps == pytest.approx(probed.low_bps, rel=0.001)
+
+
+def test_a_full_disk_keeps_the_probes_result():
+    with serving() as server:
+        done = cli(
+            "probe", HOST, "--port", server.port, "--max-bytes", "200k", "--write", "/dev/full"
+        )
+    assert done.returncode == 2 and "Capacity" in done.stdout and "/dev/full" in done.stderr
+
+
+def test_a_blocked_direction_keeps_the_others_result(monkeypatch):
+    monkeypatch.setattr(client, "_arrivals_ns", lambda _, count: np.zeros(count, np.int64))
+    with serving() as server:
+        up, down = nettimer.probe(HOST, port=server.port, **QUICK).paths
+    assert (up.verdict, up.reason_code) == ("unknown", "blocked") and "UDP" in up.reason
+    assert down.low_bps

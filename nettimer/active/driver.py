@@ -44,6 +44,7 @@ class Run:
             link.mtu_bytes, random.Random(seed), budget.time_ns, budget.size_bytes
         )
         self.stopped_by: str | None = None
+        self.failure: NettimerError | None = None
         self._lossy_rounds = 0
 
     def _exchange(self, plan: Plan) -> list[Burst]:

@@ -43,7 +43,10 @@ _STOPS = {
 _STREAMS_SHOWN = 6
 
 
-def stop_notice(stopped_by: str | None) -> str | None:
+def stop_notice(run: Run) -> str | None:
+    if run.failure:
+        return f"One direction failed: {run.failure}"
+    stopped_by = run.stopped_by
     return _STOPS.get(stopped_by or "")
 
 
@@ -80,7 +83,7 @@ def result(
     arrived = [burst for burst in probing.bursts if len(burst.index)]
     why = reason(found)
     if capacity.doubt is Doubt.FEW:
-        why = stop_notice(run.stopped_by) or why
+        why = stop_notice(run) or why
     cost = ProbeCost(
         probing.sent_bytes,
         probing.elapsed_ns,
@@ -96,7 +99,9 @@ def result(
         method=method,
         samples=sum(len(burst.index) - 1 for burst in arrived if not burst.is_spoiled),
         reason=why,
-        reason_code=capacity.doubt,
+        reason_code=Doubt.BLOCKED
+        if run.failure and capacity.doubt is Doubt.FEW
+        else capacity.doubt,
         available_bps=rounded(found.available_bps),
         peak_bps=rounded(found.peak_bps),
         start_ns=int(arrived[0].received_ns[0]) if arrived else None,

@@ -11,6 +11,7 @@ from nettimer.active.plan import MIN_BYTES, Burst, Role, Shot
 from nettimer.estimate.samples import Array
 
 _NANOSECOND_PCAP, _RAW_IP = 0xA1B23C4D, 101
+_RESTART_BURSTS = 3  # no path reorders probes by so many bursts
 _TTL = 63  # the true one is not known; any that has crossed a router marks the receiving end
 
 
@@ -51,8 +52,13 @@ def write(
 def read(raw_headers: Array, time_ns: Array) -> tuple[int, list[Burst]]:
     """The method's number and the bursts of the last session among these probes."""
     headers = raw_headers.view(packet.HEADER).ravel()
+    # Over loopback, the second direction follows the first between the same two addresses.
+    restarts = ((headers["burst"][1:] == 0) & (headers["burst"][:-1] >= _RESTART_BURSTS)).nonzero()[
+        0
+    ]
     valid = (
-        (headers["session"] == headers["session"][-1])
+        (np.arange(len(headers)) > restarts.max(initial=-1))
+        & (headers["session"] == headers["session"][-1])
         & (headers["index"] < headers["count"])
         & (headers["role"] <= max(Role))
         & (headers["size"] >= MIN_BYTES)

@@ -3,12 +3,13 @@
 import contextlib
 import errno
 import gc
+import re
 import socket
 import struct
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -37,6 +38,7 @@ _LOST = (
 NO_KERNEL_STAMPS = (
     "Kernel timestamps are not available {}, so fast paths are measured less precisely."
 )
+_Port = TypeVar("_Port", int, int | None)
 Address = tuple[Any, ...]
 Ancillary = list[tuple[int, int, bytes]]
 
@@ -151,3 +153,11 @@ def send_timed(
         if was_collecting:
             gc.enable()
     return np.array(sent_ns)
+
+
+def target(host: str, port: _Port) -> tuple[str, _Port | int]:
+    """A host and port from HOST, HOST:PORT, [IPV6]:PORT or a URL."""
+    text = host.partition("://")[2].partition("/")[0] or host
+    if found := re.fullmatch(r"(?:\[(.+)\]|([^:]+))(?::(\d{1,5}))?", text, re.ASCII):
+        return found[1] or found[2], int(found[3]) if found[3] else port
+    return text, port

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nettimer.cli import analyze, hops, output, probe, serve, watch
+from nettimer.cli import analyze, habits, hops, outfiles, output, probe, serve, watch
 from nettimer.errors import InputError, NettimerError
 from nettimer.version import __version__
 
@@ -67,23 +67,30 @@ def _keep_freed_memory() -> None:
             mallopt(-3, 8 << 20)  # M_MMAP_THRESHOLD
 
 
-def main() -> None:
+def run() -> int:
+    """The exit status."""
     # The arrays are too small to gain from BLAS threads, which cost time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # imports alone would set off dozens of collections
     _keep_freed_memory()
     try:
-        status = _run(sys.argv[1:])
+        status = _run(
+            habits.as_meant(sys.argv[1:], {each.name or "" for each in app.registered_commands})
+        )
     except NettimerError as error:
         output.failure(error, as_json="--json" in sys.argv)
         status = error.exit_status
     except KeyboardInterrupt:
         status = output.INTERRUPTED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        outfiles.silence_stdout()
         status = 1
     except OSError as error:
         output.failure(NettimerError("system", f"the system refused: {error}"), as_json=False)
         status = 1
     gc.freeze()  # so that exit does not walk every object once more
-    sys.exit(status)
+    return status
+
+
+def main() -> None:
+    sys.exit(run())

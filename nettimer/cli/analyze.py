@@ -3,16 +3,19 @@
 import contextlib
 import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from nettimer.cli import output
+from nettimer.cli import habits, outfiles, output
+from nettimer.cli.outfiles import STDOUT
 from nettimer.errors import InputError
 
 if TYPE_CHECKING:
     from nettimer.passive.options import Options
+    from nettimer.passive.pipeline import OnSeries
     from nettimer.result import Archive, Figured, Result
 
 EXAMPLES = """\b
@@ -24,23 +27,21 @@ Examples:
   nettimer analyze captures/ --out results/ --summary paths.csv"""
 _LONG_BYTES = 5_000_000
 _MAX_JOBS = 256
+_MOST_WORKERS = 4  # for one capture: its reader cannot feed more
 _MOST_WARNINGS = 4  # an archive can hold thousands
 
 
 def _one(
-    files: list[str], options: "Options", sender: str | None, jobs: int, series: Path | None
+    files: list[str], options: "Options", sender: str | None, jobs: int, series: "OnSeries | None"
 ) -> "Result":
-    from nettimer import analysis, atomic
-    from nettimer.report.rows import SeriesWriter
+    from nettimer import analysis
 
     inputs = [*files, *filter(None, [sender])]
     total = sum(map(os.path.getsize, inputs)) if all(map(os.path.isfile, inputs)) else None
     with contextlib.ExitStack() as cleanup:
-        writer = SeriesWriter(cleanup.enter_context(atomic.writing(series))) if series else None
-        bar = None
-        if total is None or total > _LONG_BYTES or series:
-            bar = cleanup.enter_context(output.progress("Reading", total))
-        return analysis.run(files, options, sender, min(jobs, 4), writer, bar)
+        is_long = total is None or total > _LONG_BYTES or series
+        bar = cleanup.enter_context(output.progress("Reading", total)) if is_long else None
+        return analysis.run(files, options, sender, min(jobs, _MOST_WORKERS), series, bar)
 
 
 def _many(
@@ -75,6 +76,28 @@ def _judged(result: "Result") -> "Figured | None":
     )
 
 
+def _show(
+    result: "Result | Archive", as_json: bool, top: int, explain: bool, to_stderr: bool
+) -> None:
+    from nettimer.report import table
+    from nettimer.result import Archive
+
+    if as_json:
+        output.document(result.to_dict())
+    elif isinstance(result, Archive):
+        output.lines(table.archive(result, top, output.width(), explain))
+    else:
+        output.lines(table.analysis(result, top, output.width(), explain), to_stderr)
+
+
+def _summarize(archive: "Archive", path: Path) -> None:
+    from nettimer import atomic
+    from nettimer.report import rows
+
+    with atomic.writing(path) as file:
+        rows.write_summary(archive, file, as_csv=path.suffix.lower() == ".csv")
+
+
 def command(
     paths: Annotated[
         list[str], Argument(metavar="FILE...", help="Captures or folders; - is standard input.")
@@ -97,7 +120,8 @@ def command(
     ] = "auto",
     window: Annotated[int | None, Option(metavar="N", help="Use only the last N samples.")] = None,
     series: Annotated[
-        Path | None, Option(metavar="FILE.csv", help="Write the estimate after every sample.")
+        Path | None,
+        Option(metavar="FILE.csv", help="Write the estimate after every sample; - prints it."),
     ] = None,
     top: Annotated[int, Option(metavar="N", min=0, help="Paths in the table; 0 for all.")] = 10,
     every: Annotated[
@@ -129,11 +153,10 @@ def command(
     ] = None,
 ) -> int:
     """Find the capacity of every line and path in captures."""
-    from nettimer import atomic
     from nettimer.passive.options import Options
-    from nettimer.report import rows, table
     from nettimer.result import Archive, FileResult
 
+    paths = habits.files(paths)
     files, notes, top = paths, list[str](), 0 if every else top
     several = len(paths) > 1 or os.path.isdir(paths[0])
     separately = bool(out or scheduler or several) and not join
@@ -145,6 +168,8 @@ def command(
         raise InputError("usage", "--join makes one result, so leave out --out and --scheduler.")
     if sender == "-" and "-" in paths:
         raise InputError("usage", "only one capture can come from standard input. Save the other.")
+    if as_json and series == STDOUT:
+        raise InputError("usage", "--series - and --json both print. Give --series a file.")
     if summary and summary.suffix.lower() not in (".csv", ".jsonl", ".ndjson"):
         raise InputError(
             "usage", f"--summary takes a name ending in .csv or .jsonl, not {summary.name}."
@@ -165,38 +190,43 @@ def command(
         from nettimer.archive import find_captures
 
         files = find_captures(paths, notes)
-    in_out = bool(out and summary and summary.parent.resolve() == out.resolve())  # made later
-    output.check_outputs([series, report, None if in_out else summary], [*files, sender], plot)
+    if separately and out:
+        summary = summary or out / "summary.csv"
+    is_made_later = (
+        out
+        and summary
+        and not summary.parent.exists()
+        and summary.parent.resolve() == out.resolve()
+    )
+    named = [None if series == STDOUT else series, report, plot, None if is_made_later else summary]
+    outfiles.check(named, [*files, sender])
+    outfiles.check_names(report, plot, series)
     jobs = jobs or (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
 
     result: Result | Archive
-    if separately:
-        result = archive = replace(_many(files, options, jobs, out, scheduler), warnings=notes)
-        summary = summary or (out and out / "summary.csv")
-    else:
-        result = _one(files, options, sender, jobs, series)
-        result.warnings.extend(notes)
-        archive = Archive([FileResult(paths[0], result)], [])
+    with outfiles.series(series) as (on_series, finish_series):
+        if separately:
+            result = archive = replace(_many(files, options, jobs, out, scheduler), warnings=notes)
+        else:
+            result = _one(files, options, sender, jobs, on_series)
+            result.warnings.extend(notes)
+            archive = Archive([FileResult(paths[0], result)], [])
+        status = outfiles.deliver(finish_series)
     output.warnings(result.warnings)
     if separately:
         _warn_of_files(archive, top)
-    if as_json:
-        output.document(result.to_dict())
-    elif isinstance(result, Archive):
-        output.lines(table.archive(result, top, output.width(), explain))
-    else:
-        output.lines(table.analysis(result, top, output.width(), explain))
-    if summary:
-        with atomic.writing(summary) as file:
-            rows.write_summary(archive, file, as_csv=summary.suffix.lower() == ".csv")
     subject = os.path.basename(os.path.abspath(paths[0])) + f" and {len(paths) - 1} more" * (
         len(paths) > 1
     )
-    output.figures(result, subject, report, plot)
+    status |= outfiles.deliver(
+        lambda: _show(result, as_json, top, explain, to_stderr=series == STDOUT),
+        *([partial(_summarize, archive, summary)] if summary else []),
+        *outfiles.figures(result, subject, report, plot),
+    )
     if any(each.error for each in archive.files):
         return 1 if any(each.result for each in archive.files) else 2
-    return output.expectation(
+    return status or output.expectation(
         [_judged(each.result) for each in archive.files if each.result], expect
     )

@@ -6,6 +6,7 @@ import os
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,23 +16,33 @@ from nettimer import units
 from nettimer.errors import InputError, NettimerError
 
 if TYPE_CHECKING:
-    from nettimer.result import Archive, Figured, Result
+    from nettimer.result import Figured
 
 BELOW_EXPECTED, CANNOT_TELL, INTERRUPTED = 3, 4, 130
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-def quantity(option: str, example: str, *unit_names: str) -> Callable[[str], float]:
+def _parser(
+    read: Callable[[str], float | None], option: str, wanted: str
+) -> Callable[[str], float]:
     def parse(text: str) -> float:
-        if (value := units.parse(str(text), unit_names)) is None:
-            raise InputError("usage", f"{option} takes an amount such as {example}, not {text!r}.")
+        if (value := read(str(text))) is None:
+            raise InputError("usage", f"{option} takes {wanted}, not {text!r}.")
         return value
 
     return parse
 
 
 def rate(option: str) -> Callable[[str], float]:
-    return quantity(option, "100M (bit/s)", "b/s", "bps", "bit/s", "bit", "b")
+    read = partial(units.parse, units=("b/s", "bps", "bit/s", "bit", "b"))
+    return _parser(read, option, "an amount such as 100M (bit/s)")
+
+
+def size(option: str) -> Callable[[str], float]:
+    return _parser(units.parse_size, option, "an amount such as 5M")
+
+
+def duration(option: str) -> Callable[[str], float]:
+    return _parser(units.parse_duration, option, "a time such as 30, 500ms or 2m")
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
@@ -58,15 +69,13 @@ KeyFile = Annotated[
 
 MaxTime = Annotated[
     float,
-    typer.Option(
-        metavar="SECONDS", parser=quantity("--max-time", "30", "s"), help="The longest to run."
-    ),
+    typer.Option(metavar="TIME", parser=duration("--max-time"), help="The longest to run."),
 ]
 MaxBytes = Annotated[
     float,
     typer.Option(
         metavar="BYTES",
-        parser=quantity("--max-bytes", "5M", "B"),
+        parser=size("--max-bytes"),
         help="The most to send, such as 5M.",
     ),
 ]
@@ -84,9 +93,10 @@ def width() -> int:
     return max(40, min(100, shutil.get_terminal_size().columns))
 
 
-def lines(text: Iterable[str]) -> None:
+def lines(text: Iterable[str], to_stderr: bool = False) -> None:
     encoding = sys.stdout.encoding or "utf-8"
-    print("\n".join(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    whole = "\n".join(text).encode(encoding, "backslashreplace").decode(encoding)
+    print(whole, file=sys.stderr if to_stderr else sys.stdout, flush=True)
 
 
 def document(content: dict[str, Any]) -> None:
@@ -96,7 +106,10 @@ def document(content: dict[str, Any]) -> None:
 def tell(message: str) -> None:
     from nettimer.report.text import printable
 
-    print(printable(message), file=sys.stderr, flush=True)
+    try:
+        print(printable(message), file=sys.stderr, flush=True)
+    except OSError:  # nobody is listening, which must not cost the results
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def warnings(messages: Iterable[str]) -> None:
@@ -140,46 +153,6 @@ def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
                 bar.refresh()
 
         yield update
-
-
-def check_outputs(
-    outputs: Sequence[Path | None], inputs: Sequence[object] = (), plot: Path | None = None
-) -> None:
-    """Refuse, before any work, outputs that cannot be written or that would destroy an input."""
-    if plot and plot.suffix.lower() not in _PLOT_SUFFIXES:
-        raise InputError(
-            "usage", f"--plot takes a name ending in .png, .svg or .pdf, not {plot.name}."
-        )
-    taken = {os.path.realpath(str(each)) for each in inputs if each}
-    for path in filter(None, (*outputs, plot)):
-        if os.path.realpath(path) in taken:
-            raise InputError(
-                "usage", f"{path} is named twice and would be overwritten. Use another name."
-            )
-        taken.add(os.path.realpath(path))
-        if os.path.isdir(path) or not os.access(
-            path if os.path.exists(path) else path.parent, os.W_OK
-        ):
-            raise InputError(
-                "unwritable", f"cannot write {path}. Name a file in a writable folder."
-            )
-
-
-def figures(
-    result: "Result | Archive", subject: str, report: Path | None, plot: Path | None
-) -> None:
-    from nettimer import atomic
-
-    if report:
-        from nettimer.report import page
-
-        with atomic.writing(report) as file:
-            file.write(page.render(result, subject))
-    if plot:
-        from nettimer.report import figures
-
-        with atomic.writing(plot, binary=True) as file:
-            figures.save(result, file, plot.suffix.lower()[1:])
 
 
 def expectation(paths: Sequence["Figured | None"], expected_bps: float | None) -> int:

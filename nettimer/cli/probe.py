@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from nettimer.cli import output
+from nettimer.cli import outfiles, output
 
 EXAMPLES = """\b
 Examples:
@@ -41,10 +41,11 @@ def command(
     expect: output.Expect = None,
 ) -> int:
     """Measure capacity and available bandwidth by sending probes."""
-    from nettimer.probing import probe
+    from nettimer.probing import UNSAVED, probe
     from nettimer.report import table
 
-    output.check_outputs([write, report], [key_file], plot)
+    outfiles.check([write, report, plot], [key_file])
+    outfiles.check_names(report, plot)
     told: set[int] = set()
 
     def queued(ahead: int) -> None:
@@ -70,9 +71,14 @@ def command(
             on_queued=queued,
         )
     output.warnings(result.warnings)
-    if as_json:
-        output.document(result.to_dict())
-    else:
-        output.lines(table.probing(result, output.width(), explain))
-    output.figures(result, host, report, plot)
-    return output.expectation(result.paths, expect)
+    status = outfiles.deliver(
+        lambda: (
+            output.document(result.to_dict())
+            if as_json
+            else output.lines(table.probing(result, output.width(), explain))
+        ),
+        *outfiles.figures(result, host, report, plot),
+    )
+    is_unsaved = any(warning.startswith(UNSAVED) for warning in result.warnings)
+    is_blocked = any(path.reason_code == "blocked" for path in result.paths)
+    return status or 2 * is_unsaved or output.expectation(result.paths, expect) or int(is_blocked)

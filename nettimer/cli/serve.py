@@ -1,7 +1,6 @@
 """nettimer serve"""
 
 import contextlib
-import signal
 from typing import Annotated
 
 from typer import Option
@@ -84,6 +83,5 @@ def command(
         )
         output.lines([f"Listening on {' and '.join(addresses)} port {server.port}, for {who}."])
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
         server.serve_forever()

@@ -1,7 +1,6 @@
 """nettimer watch"""
 
 import contextlib
-import signal
 import sys
 import threading
 from collections import deque
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument, Option
 
-from nettimer.cli import output
+from nettimer.cli import outfiles, output
 
 if TYPE_CHECKING:
     from nettimer.live.watching import Capture
@@ -78,8 +77,8 @@ def command(
     duration: Annotated[
         float | None,
         Option(
-            metavar="SECONDS",
-            parser=output.quantity("--duration", "30", "s"),
+            metavar="TIME",
+            parser=output.duration("--duration"),
             help="Stop after this long.",
         ),
     ] = None,
@@ -107,8 +106,7 @@ def command(
     """Show live capacity on this host's interfaces."""
     from nettimer.live.watching import watch
 
-    output.check_outputs([write], [key_file])
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    outfiles.check([write], [key_file])
     with contextlib.ExitStack() as cleanup, contextlib.suppress(KeyboardInterrupt):
         display = _Display(as_json, metrics, cleanup)
         events = watch(

@@ -2,12 +2,14 @@
 
 import contextlib
 import ipaddress
+import platform
 import socket
 import struct
 import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import psutil
 
@@ -34,6 +36,22 @@ class Interface:
         )
 
 
+def _index(name: str) -> int:
+    """psutil gives Windows' friendly names, such as Wi-Fi, which only Scapy can look up."""
+    try:
+        return socket.if_nametoindex(name)
+    except OSError:
+        if platform.system() != "Windows":
+            raise
+    from scapy.arch import windows
+
+    listed: Any = windows.get_windows_if_list  # type: ignore[attr-defined,unused-ignore]
+    for each in listed():
+        if each["name"] == name:
+            return int(each["index"])
+    raise OSError(name)
+
+
 def scan() -> dict[str, Interface]:
     found, addresses = {}, psutil.net_if_addrs()
     for name, status in psutil.net_if_stats().items():
@@ -43,9 +61,8 @@ def scan() -> dict[str, Interface]:
                 for each in addresses.get(name, ())
                 if each.family in (socket.AF_INET, socket.AF_INET6)
             )
-            found[name] = Interface(
-                name, socket.if_nametoindex(name), status.isup, "loopback" in status.flags, own
-            )
+            is_loopback = "loopback" in status.flags or "127.0.0.1" in own  # Windows has no flags
+            found[name] = Interface(name, _index(name), status.isup, is_loopback, own)
     return found
 
 

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from typing import Literal, get_args
 
-from nettimer.active import control
+from nettimer.active import control, sockets
 from nettimer.capture.cooked import Source
 from nettimer.capture.writer import Writer
 from nettimer.errors import InputError
@@ -71,6 +71,8 @@ def watch(
     names = [interfaces] if isinstance(interfaces, str) else list(dict.fromkeys(interfaces))
     _check(names, capture, duration_s, needs_key=bool(peer and not key_file))
     capture = capture if capture != "auto" else "ring" if sys.platform == "linux" else "scapy"
+    peer, port = sockets.target(peer, port) if peer else (None, port)
+    probe, port = sockets.target(probe, port) if probe else (None, port)
     key = control.read_key(key_file) if key_file else None
     with contextlib.ExitStack() as cleanup, privilege.explained():
         source = cleanup.enter_context(contextlib.closing(_source(capture, bpf)))
@@ -103,5 +105,8 @@ def watch(
             except KeyboardInterrupt:
                 events, end_s = [], 0
         yield from (*events, *monitor.finish())
+        if bpf and not monitor.snapshot().packets:
+            message = "No packet matched --bpf. Check the filter, or leave it out."
+            yield Event("warning", time.time_ns(), None, message=message)
         if on_snapshot:
             on_snapshot(monitor.snapshot())
