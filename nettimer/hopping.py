@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from nettimer.active import sockets
-from nettimer.active.route import Walk
-from nettimer.active.ttl import TtlProber
+from nettimer.active.hops.route import Walk
+from nettimer.active.hops.ttl import TtlProber
 from nettimer.errors import InputError
 from nettimer.probing import FAMILIES, budget_of
 from nettimer.result import Hop, Route

@@ -8,11 +8,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from nettimer import atomic
-from nettimer.active import client, control, outcome, recording, sockets
-from nettimer.active.channel import Channel
+from nettimer.active import outcome, recording, sockets
 from nettimer.active.driver import Budget, Link, Run
 from nettimer.active.methods import METHODS
 from nettimer.active.plan import Role
+from nettimer.active.session import client, control
+from nettimer.active.session.channel import Channel
 from nettimer.errors import InputError, NettimerError
 from nettimer.result import InputSummary, Result
 from nettimer.units import human_bytes
@@ -110,9 +111,9 @@ def _through_server(
 
 
 def _single_ended(job: _Job, via: str, family: int, address: sockets.Address) -> None:
-    from nettimer.active import singleended
+    from nettimer.active import replies
 
-    kind = singleended.EchoLink if via == "icmp" else singleended.ResetLink
+    kind = replies.EchoLink if via == "icmp" else replies.ResetLink
     with contextlib.closing(kind(family, address)) as link:
         job.warnings += filter(None, (*link.warnings, _CAVEATS[via]))
         job.measure([((link.local, link.remote), link)])

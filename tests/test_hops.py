@@ -3,8 +3,8 @@ import random
 import pytest
 
 from nettimer.active.driver import Budget
-from nettimer.active.route import Walk
-from nettimer.active.ttl import Answer
+from nettimer.active.hops.route import Walk
+from nettimer.active.hops.ttl import Answer
 from nettimer.hopping import mark_narrow
 
 

@@ -15,12 +15,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nettimer
-from nettimer.active import channel, client, control, packet
-from nettimer.active.channel import Channel
-from nettimer.active.control import Framer, ProtocolError
+from nettimer.active import packet
 from nettimer.active.plan import Role, Shot
-from nettimer.active.server import Server
-from nettimer.active.turn import Limits
+from nettimer.active.session import channel, client, control
+from nettimer.active.session.channel import Channel
+from nettimer.active.session.control import Framer, ProtocolError
+from nettimer.active.session.server import Server
+from nettimer.active.session.turn import Limits
 from nettimer.live import sharing
 
 HOST, KEY = "127.0.0.1", b"0123456789abcdef0123456789abcdef"

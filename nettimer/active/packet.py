@@ -9,8 +9,8 @@ import numpy as np
 from scapy import fields
 from scapy.packet import Packet
 
-from nettimer.active.control import VERSION
 from nettimer.active.plan import MAX_BYTES, Plan
+from nettimer.active.session.control import VERSION
 from nettimer.estimate.samples import Array
 
 MAGIC = b"NTMR"

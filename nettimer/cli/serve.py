@@ -42,9 +42,9 @@ def command(
     """Be the far end for `probe`, and for two-ended `watch`. Limits are per session."""
     import logging
 
-    from nettimer.active import control
-    from nettimer.active.server import Server
-    from nettimer.active.turn import Limits
+    from nettimer.active.session import control
+    from nettimer.active.session.server import Server
+    from nettimer.active.session.turn import Limits
     from nettimer.probing import budget_of
     from nettimer.result import SCHEMA
 

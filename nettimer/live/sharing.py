@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from nettimer.active import client, control
-from nettimer.active.channel import Channel, Lost
+from nettimer.active.session import client, control
+from nettimer.active.session.channel import Channel, Lost
 from nettimer.capture import packets as p
 from nettimer.capture.decode import Decoder
 from nettimer.capture.packets import Array

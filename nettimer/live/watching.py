@@ -8,7 +8,8 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from typing import Literal, get_args
 
-from nettimer.active import control, sockets
+from nettimer.active import sockets
+from nettimer.active.session import control
 from nettimer.capture.cooked import Source
 from nettimer.capture.writer import Writer
 from nettimer.errors import InputError

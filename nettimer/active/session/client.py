@@ -9,12 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nettimer.active import channel as channels
-from nettimer.active import control, packet, sockets
-from nettimer.active.channel import Channel, Lost
-from nettimer.active.control import Message, ProtocolError
+from nettimer.active import packet, sockets
 from nettimer.active.driver import Budget
-from nettimer.active.inbox import Inbox
 from nettimer.active.plan import (
     RATE_ALLOWANCE_BYTES,
     Burst,
@@ -23,6 +19,11 @@ from nettimer.active.plan import (
     offsets_ns,
     within_rate,
 )
+from nettimer.active.session import channel as channels
+from nettimer.active.session import control
+from nettimer.active.session.channel import Channel, Lost
+from nettimer.active.session.control import Message, ProtocolError
+from nettimer.active.session.inbox import Inbox
 from nettimer.errors import NettimerError
 from nettimer.estimate.samples import Array
 

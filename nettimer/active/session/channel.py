@@ -3,8 +3,8 @@
 import socket
 import time
 
-from nettimer.active import control
-from nettimer.active.control import Framer, Message, ProtocolError
+from nettimer.active.session import control
+from nettimer.active.session.control import Framer, Message, ProtocolError
 from nettimer.errors import NettimerError
 
 TIMEOUT_S = 5.0

@@ -14,10 +14,11 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from nettimer.active import control, sockets
-from nettimer.active.channel import Channel, Lost
-from nettimer.active.control import ProtocolError
-from nettimer.active.turn import Limits, Turn
+from nettimer.active import sockets
+from nettimer.active.session import control
+from nettimer.active.session.channel import Channel, Lost
+from nettimer.active.session.control import ProtocolError
+from nettimer.active.session.turn import Limits, Turn
 from nettimer.errors import InputError, NettimerError
 
 log = logging.getLogger("nettimer.serve")

@@ -8,11 +8,11 @@ from typing import Protocol
 
 import numpy as np
 
-from nettimer.active import pathchar
 from nettimer.active.driver import Budget
-from nettimer.active.pathchar import Slope
+from nettimer.active.hops import pathchar
+from nettimer.active.hops.pathchar import Slope
+from nettimer.active.hops.ttl import Answer
 from nettimer.active.plan import MIN_BYTES
-from nettimer.active.ttl import Answer
 from nettimer.estimate.finding import Finding, Verdict
 from nettimer.result import Hop, figures
 

@@ -9,11 +9,7 @@ import time
 from dataclasses import dataclass
 from functools import partial
 
-from nettimer.active import channel as channels
-from nettimer.active import control, packet, sockets
-from nettimer.active.channel import Channel
-from nettimer.active.control import Message, ProtocolError
-from nettimer.active.inbox import Inbox
+from nettimer.active import packet, sockets
 from nettimer.active.plan import (
     MAX_DURATION_NS,
     RATE_ALLOWANCE_BYTES,
@@ -22,6 +18,11 @@ from nettimer.active.plan import (
     time_ns,
     within_rate,
 )
+from nettimer.active.session import channel as channels
+from nettimer.active.session import control
+from nettimer.active.session.channel import Channel
+from nettimer.active.session.control import Message, ProtocolError
+from nettimer.active.session.inbox import Inbox
 from nettimer.errors import NettimerError
 
 _MOST_CHALLENGES = 16

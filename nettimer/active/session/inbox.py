@@ -7,9 +7,9 @@ import time
 import numpy as np
 
 from nettimer.active import packet, sockets
-from nettimer.active.channel import Channel
-from nettimer.active.control import Message
 from nettimer.active.plan import MAX_PACKETS, Plan
+from nettimer.active.session.channel import Channel
+from nettimer.active.session.control import Message
 from nettimer.estimate.samples import Array
 
 _IDLE_POLL_S = 0.25

@@ -1,0 +1,1 @@
+"""A session with `nettimer serve`: the control channel, and both ends of it."""
