@@ -5,7 +5,8 @@ import os
 import socket
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
 
 from nettimer import atomic
 from nettimer.active import outcome, recording, sockets
@@ -15,10 +16,15 @@ from nettimer.active.plan import Role
 from nettimer.active.session import client, control
 from nettimer.active.session.channel import Channel
 from nettimer.errors import InputError, NettimerError
-from nettimer.result import InputSummary, Result
+from nettimer.result import InputSummary, Result, Way
 from nettimer.units import human_bytes
 
-DIRECTIONS, VIAS = ("up", "down", "both"), ("server", "icmp", "tcp")
+Direction = Literal["up", "down", "both"]
+Via = Literal["server", "icmp", "tcp"]
+ProbeMethod = Literal[
+    "auto", "pairs", "capprobe", "pbprobe", "pathrate", "pathload", "kang", "spruce", "igi"
+]
+DIRECTIONS, VIAS = get_args(Direction), get_args(Via)
 FAMILIES = {None: 0, 4: socket.AF_INET, 6: socket.AF_INET6}
 MAX_TIME_S, MAX_BYTES = 60.0, 200_000_000
 UNSAVED = "The probes were not saved"
@@ -28,6 +34,10 @@ _CAVEATS = {
     "tcp": None,
 }
 Ends = tuple[str, str]
+_CRAMPED = (
+    "This host's receive buffer is so small that it may have dropped replies. "
+    "Raise it: sudo sysctl net.core.rmem_max=1048576"
+)
 
 
 @dataclass
@@ -38,16 +48,18 @@ class _Job:
     on_status: Callable[[str], object]
     runs: list[tuple[Ends, Run]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    ways: list[Way | None] = field(default_factory=list)  # of each run; None for a round trip
+    start_ns: int = field(default_factory=time.monotonic_ns)
 
     def measure(self, legs: list[tuple[Ends, Link]]) -> None:
         """What one direction leaves of the budget goes to the next."""
-        start_ns = time.monotonic_ns()
         for done, (ends, link) in enumerate(legs):
-            left_ns = self.budget.time_ns - (time.monotonic_ns() - start_ns)
+            left_ns = self.budget.time_ns - (time.monotonic_ns() - self.start_ns)
             left_bytes = self.budget.size_bytes - sum(
                 run.probing.sent_bytes for _, run in self.runs
             )
-            run = Run(link, Budget(left_ns // (len(legs) - done), left_bytes // (len(legs) - done)))
+            share = len(legs) - done
+            run = Run(link, Budget(left_ns // share, left_bytes // share, self.budget.sustained))
             self.runs.append((ends, run))
             try:
                 run.drive(METHODS[self.method].plans, self._report)
@@ -96,18 +108,26 @@ def _through_server(
     job: _Job, channel: Channel, direction: str, on_queued: Callable[[int], object]
 ) -> None:
     number = list(METHODS).index(job.method)
-    with contextlib.closing(client.Session(channel, number, on_queued)) as session:
+    with contextlib.closing(
+        client.Session(channel, number, on_queued, job.budget.time_ns / 1e9)
+    ) as session:
         job.warnings += session.warnings
         job.budget = Budget(
-            min(job.budget.time_ns, round(session.limit.time_ns * _SERVER_MARGIN)),
+            min(
+                job.budget.time_ns,
+                time.monotonic_ns() - job.start_ns + round(session.limit.time_ns * _SERVER_MARGIN),
+            ),
             min(job.budget.size_bytes, session.limit.size_bytes),
+            job.budget.sustained,
         )
         here, there = session.local[0], session.remote[0]
-        legs: dict[str, tuple[Ends, Link]] = {
+        legs: dict[Way, tuple[Ends, Link]] = {
             "up": ((here, there), client.ServerLink(session, upstream=True)),
             "down": ((there, here), client.ServerLink(session, upstream=False)),
         }
-        job.measure([leg for name, leg in legs.items() if direction in (name, "both")])
+        ways = [way for way in legs if direction in (way, "both")]
+        job.ways += ways
+        job.measure([legs[way] for way in ways])
 
 
 def _single_ended(job: _Job, via: str, family: int, address: sockets.Address) -> None:
@@ -116,10 +136,14 @@ def _single_ended(job: _Job, via: str, family: int, address: sockets.Address) ->
     kind = replies.EchoLink if via == "icmp" else replies.ResetLink
     with contextlib.closing(kind(family, address)) as link:
         job.warnings += filter(None, (*link.warnings, _CAVEATS[via]))
+        job.ways.append("up" if via == "tcp" else None)
         job.measure([((link.local, link.remote), link)])
     run = job.runs[0][1]
     bulks = [burst for burst in run.probing.bursts if burst.shot.role is Role.TRAIN]
-    if 2 * sum(bool(bulk.lost) for bulk in bulks) > len(bulks):
+    if link.is_cramped and any(burst.lost for burst in run.probing.bursts):
+        job.warnings.append(_CRAMPED)
+        run.stopped_by = None if run.stopped_by == "loss" else run.stopped_by
+    elif 2 * sum(bool(bulk.lost) for bulk in bulks) > len(bulks):
         run.stopped_by = "rate_limited"
 
 
@@ -139,9 +163,9 @@ def probe(
     host: str,
     *,
     port: int | None = None,
-    method: str = "auto",
-    direction: str | None = None,
-    via: str = "server",
+    method: ProbeMethod = "auto",
+    direction: Direction | None = None,
+    via: Via = "server",
     key_file: str | os.PathLike[str] | None = None,
     key: bytes | None = None,
     max_time_s: float = MAX_TIME_S,
@@ -150,11 +174,13 @@ def probe(
     write: str | os.PathLike[str] | None = None,
     explain: bool = False,
     trace: bool = False,
+    sustained: bool = False,
     on_status: Callable[[str], object] = lambda _: None,
     on_queued: Callable[[int], object] = lambda _: None,
 ) -> Result:
     """Measure the path to `host` and back; with `via` "icmp" or "tcp", without a server there.
 
+    `sustained` spends what it takes to empty a deep token bucket, within the limits.
     Ctrl-C ends the run and returns what is known, with `probe.stopped_by` "interrupted".
     Raises `NettimerError` if the host cannot be probed.
     """
@@ -163,7 +189,14 @@ def probe(
     _check(method, direction, via, port, key_file or key)
     key, family = control.read_key(key_file) if key_file else key, FAMILIES[ip_version]
     name, label = (method, method) if via == "server" else ("roundtrip", via)
-    job = _Job(name, label, budget_of(max_time_s, max_bytes), on_status)
+    if sustained and name != "auto":
+        raise InputError(
+            "usage",
+            "--sustained needs a server and the default method. Leave out --via and --method.",
+        )
+    job = _Job(
+        name, label, replace(budget_of(max_time_s, max_bytes), sustained=sustained), on_status
+    )
     try:
         if via == "server":
             channel = client.open_channel(host, port or control.DEFAULT_PORT, key, "probe", family)
@@ -175,8 +208,10 @@ def probe(
             raise
         job.runs[-1][1].stopped_by = "interrupted"
     paths = [
-        outcome.result(run, METHODS[name].estimate(run.probing.bursts), ends, label, explain, trace)
-        for ends, run in job.runs
+        outcome.result(
+            run, METHODS[name].estimate(run.probing.bursts), ends, label, explain, trace, way
+        )
+        for (ends, run), way in zip(job.runs, job.ways, strict=False)
     ]
     for _, run in job.runs:
         if (notice := outcome.stop_notice(run)) and notice not in job.warnings:

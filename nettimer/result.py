@@ -129,6 +129,9 @@ class ProbeCost:
     packets_lost: int
     bursts_spoiled: int
     stopped_by: str | None
+    direction: Way | None = field(default=None, metadata=_OPTIONAL)
+    bucket_ruled_out_bytes: int | None = field(default=None, metadata=_OPTIONAL)
+    sustained: bool | None = field(default=None, metadata=_OPTIONAL)
 
 
 @dataclass(frozen=True, slots=True, repr=False)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from statsmodels.nonparametric.kde import KDEUnivariate
 
 from nettimer import units
-from nettimer.active.methods.auto import lines
+from nettimer.active.methods.auto.evidence import lines
 from nettimer.active.methods.pathload import trend
 from nettimer.active.methods.pathrate import localmodes
 from nettimer.estimate import delaysum, density, pbf, windows

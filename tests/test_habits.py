@@ -2,6 +2,8 @@
 
 import os
 import signal
+import socket
+import struct
 import subprocess
 import sys
 import time
@@ -13,8 +15,9 @@ import synth
 from conftest import ROOT, capture, cli
 from prometheus_client import CollectorRegistry
 
+import nettimer
 from nettimer import units
-from nettimer.active import sockets
+from nettimer.active import replies, sockets
 from nettimer.live import interfaces
 from nettimer.report import metrics
 
@@ -154,3 +157,15 @@ def test_a_registry_learns_the_metrics_names():
     registry.register(metrics.Metrics())
     with pytest.raises(ValueError, match="Duplicated"):
         registry.register(metrics.Metrics())
+
+
+def test_what_bsd_systems_deliver_is_understood(monkeypatch):
+    monkeypatch.setattr(sockets, "IS_LINUX", False)
+    timeval = (socket.SOL_SOCKET, 2, struct.pack("@li4x", 1_700_000_000, 250_000))
+    assert sockets.stamp_ns([timeval]) == 1_700_000_000_250_000_000
+    link, reply = SimpleNamespace(_is_ipv6=False), bytes(16)
+    assert [replies.EchoLink._without_ip(link, each) for each in (reply, synth.ip(reply, 1))] == [
+        reply
+    ] * 2
+    with pytest.raises(nettimer.NettimerError, match="only on Linux"):
+        nettimer.probe("127.0.0.1", via="tcp", port=9)

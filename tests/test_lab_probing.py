@@ -1,13 +1,18 @@
 """Real probes over the lab's emulated paths."""
 
 import json
+import os
+import re
 import subprocess
+import sys
+from pathlib import Path
 
 import pytest
-from conftest import cli, cli_json
+from conftest import ROOT, cli, cli_json
 
 import nettimer
 from tools import lab
+from tools.bench import lines as bench
 
 pytestmark = pytest.mark.lab
 ROUTERS = "rate=100e6,delay=0.001,router=1/rate=10e6,delay=0.001,router=1/rate=40e6,router=1"
@@ -106,3 +111,57 @@ def test_hops_passes_a_silent_router_and_reaches_the_target():
     with lab.path("rate=10e6,router=1,silent=1"):
         table = cli("hops", lab.SERVER, host="client").stdout
     assert "  2  *" in table and f"  4  {lab.SERVER}" in table and "does not answer" in table
+
+
+def test_the_readmes_recipe_works_between_two_hosts(tmp_path):
+    recipe = re.search(r"```sh\n([^`]*nettimer serve[^`]*)```", (ROOT / "README.md").read_text())[1]
+    make_key, serve, measure = (f"cd {tmp_path} && exec {line}" for line in recipe.splitlines())
+    path = f"PATH={Path(sys.executable).parent}:{os.environ['PATH']}"
+    subprocess.run(["env", path, "sh", "-c", make_key], check=True)
+    with (
+        lab.path("rate=20e6,delay=0.005", "rate=50e6,delay=0.005"),
+        lab.running("server", "env", path, "sh", "-c", serve) as server,
+    ):
+        assert "Listening" in server.stdout.readline()
+        text = subprocess.check_output(
+            lab.on("client", "env", path, "sh", "-c", measure), text=True
+        )
+    rates = [float(rate) for rate in re.findall(r"Capacity +([\d.]+) Mb/s", text)]
+    assert rates == pytest.approx([20, 50], rel=0.05) and "--sustained" in text
+
+
+@pytest.mark.parametrize("name", ["cable", "policer", "2.5G"])
+def test_lines_with_the_kernels_own_shapers(name):
+    line = bench.LINES[name]
+    with bench.built(line), lab.serving("--open"):
+        (path,) = probe(lab.SERVER, "--direction", "up", *line.options)["paths"]
+    assert path["capacity_bps"] == pytest.approx(line.capacity_bps, rel=0.1)
+    assert path.get("bucket", {}).get("kind") == {"cable": "shaper", "policer": "policer"}.get(name)
+
+
+AS_ELSEWHERE = """
+import json, socket, sys, nettimer
+from nettimer.active import sockets
+{}
+print(json.dumps(nettimer.probe(sys.argv[1], via="icmp").to_dict()))"""
+
+
+@pytest.mark.parametrize(
+    ("rate_bps", "system"),
+    [
+        (8e6, "sockets.IS_LINUX = False"),
+        (3e8, "sockets.IS_LINUX = False"),
+        (3e7, "sockets._BUFFER_BYTES = 8000"),
+    ],
+)
+def test_echoes_without_kernel_stamps_or_room(rate_bps, system):
+    with lab.path(f"rate={rate_bps},delay=0.005"):
+        command = lab.on("client", sys.executable, "-c", AS_ELSEWHERE.format(system), lab.SERVER)
+        (path,) = json.loads(subprocess.check_output(command))["paths"]
+    if rate_bps > 1e8:
+        assert path["verdict"] != "measured" and (path["low_bps"] or 0) < rate_bps
+    else:
+        assert (
+            path["capacity_bps"] == pytest.approx(rate_bps, rel=0.1)
+            and not path["probe"]["packets_lost"]
+        )

@@ -203,3 +203,56 @@ def test_a_recording_is_analysed_to_the_same_capacity(tmp_path, name, ends):
         recording.write(file, run.probing.bursts, ends, 7462, 0)
     (path,) = nettimer.analyze(tmp_path / "p.pcap").paths
     assert (path.src, path.capacity_bps) == (ends[0], round(found.capacity.capacity_bps))
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize(
+    ("line", "rate_bps", "kind"),
+    [
+        ("rate=3e8/rate=22e6,bucket=2.75e6,queue=0", 22e6, "policer"),
+        ("rate=1e9/rate=4e6,bucket=3e4,queue=0", 4e6, "policer"),
+        ("rate=11e6,batch=8e-3,queue=0.2/rate=1e8", 11e6, None),
+        ("rate=66e6,batch=2e-3,queue=0.2/rate=1e8", 66e6, None),
+        ("rate=55e6,load=0.3,batch=1e-3/rate=1e9", 55e6, None),
+        ("rate=30e6,queue=2e-3", 30e6, None),
+        ("rate=30e6,loss=0.12", 30e6, None),
+        ("rate=7e9", 7e9, None),
+    ],
+)
+def test_access_lines(line, rate_bps, kind, seed):
+    found = simulator.probe("auto", f"rate=1e11,delay=0.01/{line}", seed)[0].capacity
+    assert found.capacity_bps == pytest.approx(rate_bps, rel=0.05)
+    assert (found.bucket and found.bucket.kind, found.varies) == (kind, None)
+
+
+def test_a_deep_bucket_is_ruled_out_so_far_and_then_found():
+    line = "rate=1e10,delay=0.01/rate=9e7/rate=25e6,bucket=8e6,queue=0.1"
+    quick = simulator.probe("auto", line)[0]
+    assert (
+        quick.capacity.capacity_bps == pytest.approx(9e7, rel=0.05)
+        and 1e6 < quick.ruled_out_bytes < 8e6
+    )
+    found = simulator.probe("auto", line, sustained=True)[0]
+    figures = found.capacity.capacity_bps, found.peak_bps, found.capacity.bucket.depth_bytes
+    assert figures == pytest.approx((25e6, 9e7, 8e6), rel=0.05)
+
+
+@pytest.mark.parametrize("rate_bps", [4e6, 13e6, 31e6])
+def test_a_radio_gives_its_mean(rate_bps):
+    line = f"rate=1e10,delay=0.01/rate={rate_bps},fade=0.7,batch=1e-3,queue=0.5/rate=1e9"
+    found, run = simulator.probe("auto", line)
+    offered_bps = [
+        simulator.parse(line)[1].rate_at(t)
+        for t in np.arange(0, run.probing.elapsed_ns / 1e9, 0.01)
+    ]
+    assert (
+        found.capacity.capacity_bps == pytest.approx(np.mean(offered_bps), rel=0.2)
+        and found.capacity.varies
+    )
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_busy_links_behind_batching_are_not_taken_for_a_slower_line(seed):
+    busy = "rate=4e7,load=.6/rate=2e7,load=.6/rate=3e7,load=.6,batch=1e-3"
+    found = simulator.probe("auto", busy, seed)[0].capacity
+    assert found.capacity_bps is None and found.low_bps < 2e7

@@ -4,18 +4,19 @@ import contextlib
 import json
 import signal
 import socket
+import struct
 import subprocess
 import sys
 import threading
 
 import numpy as np
 import pytest
-from conftest import cli, conforms
+from conftest import ROOT, cli, conforms, need
 from hypothesis import given
 from hypothesis import strategies as st
 
 import nettimer
-from nettimer.active import packet
+from nettimer.active import packet, sockets
 from nettimer.active.plan import Role, Shot
 from nettimer.active.session import channel, client, control
 from nettimer.active.session.channel import Channel
@@ -319,3 +320,107 @@ def test_a_blocked_direction_keeps_the_others_result(monkeypatch):
         up, down = nettimer.probe(HOST, port=server.port, **QUICK).paths
     assert (up.verdict, up.reason_code) == ("unknown", "blocked") and "UDP" in up.reason
     assert down.low_bps
+
+
+def test_time_in_the_queue_counts():
+    with (
+        serving() as server,
+        session(server),
+        pytest.raises(nettimer.NettimerError, match="--max-time"),
+    ):
+        nettimer.probe(HOST, port=server.port, max_time_s=0.5)
+
+
+def test_the_log_tells_how_each_turn_ended(caplog):
+    with caplog.at_level("INFO"), serving() as server:
+        path = nettimer.probe(HOST, port=server.port, direction="up", **QUICK).paths[0]
+        with session(server):  # its turn comes once the first is logged
+            assert f"and {path.bytes} bytes: finished" in caplog.text
+
+
+def test_directions_are_named_as_in_a_speed_test():
+    with serving() as server:
+        text = cli("probe", HOST, "--port", server.port, "--max-bytes", "200k").stdout
+    assert text.index("Upload: ") < text.index("Download: ")
+
+
+@pytest.mark.parametrize("upstream", [True, False])
+@pytest.mark.parametrize("can_batch", [True, False])
+def test_batches_arrive_whole_with_or_without_the_kernels_help(monkeypatch, upstream, can_batch):
+    if not can_batch:
+        monkeypatch.setattr(sockets, "_UDP_SEGMENT", 199)
+        monkeypatch.setattr(sockets, "_UDP_GRO", 199)
+    with serving() as server, session(server) as own:
+        (burst,) = client.ServerLink(own, upstream).exchange(
+            [Shot(Role.LONG_TRAIN, 50, 1500, batch=20)]
+        )
+    assert (burst.lost, len(set(burst.sent_ns))) == (0, 3 if can_batch else 50)
+
+
+def test_a_client_of_the_first_release_is_served():
+    """Its messages, as release 0.1.0 wrote them."""
+    with (
+        serving() as server,
+        socket.create_connection((HOST, server.port)) as stream,
+        socket.socket(type=socket.SOCK_DGRAM) as udp,
+    ):
+        old, shots = Channel(stream), {"shots": [2, 3, 1000, 0, 0], "first": 0}
+        assert old.receive("hello")["version"] == 1
+        old.send("hello", version=1, nonce="n", proof="", job="probe")
+        old.receive("welcome")
+        grant = old.receive("grant")
+        assert set(grant) >= {"session", "room_packets", "max_time_ns", "max_bytes", "max_rate_bps"}
+        udp.settimeout(5)
+        udp.sendto(
+            struct.pack(">4sBBHQ24x", b"NTMR", 1, 1, 0, grant["session"]), (HOST, server.port)
+        )
+        old.send("proof", cookie=int.from_bytes(udp.recv(99)[32:40]))
+        old.receive("ready")
+        old.send("send", method=0, **shots)
+        probes = [udp.recv(2000) for _ in range(3)]
+        assert [(len(each), each[21], any(each[32:40])) for each in probes] == [
+            (972, n, True) for n in range(3)
+        ]
+        old.receive("sent")
+        old.send("expect")
+        old.receive("ready")
+        for probe in probes:
+            udp.sendto(probe, (HOST, server.port))
+        old.send("collect", **shots)
+        assert all(old.receive("report")["after_ns"])
+
+
+@pytest.mark.parametrize("upstream", [True, False])
+def test_a_server_of_the_first_release_serves_batches_as_single_probes(monkeypatch, upstream):
+    """It reads only the keys that release 0.1.0 knew."""
+    known, poll = (
+        {"type", "version", "nonce", "proof", "job", "cookie", "shots", "first", "method"},
+        Channel.poll,
+    )
+
+    def forgetful(self, timeout_s):
+        message = poll(self, timeout_s)
+        is_server = threading.current_thread() is not threading.main_thread()
+        return (
+            {key: message[key] for key in known & set(message)}
+            if message and is_server
+            else message
+        )
+
+    monkeypatch.setattr(Channel, "poll", forgetful)
+    with serving() as server, session(server) as own:
+        (burst,) = client.ServerLink(own, upstream).exchange(
+            [Shot(Role.LONG_TRAIN, 50, 1500, batch=20)]
+        )
+    assert (burst.lost, burst.is_batched) == (0, upstream)
+
+
+def test_the_systemd_unit_is_accepted(tmp_path):
+    unit = (ROOT / "docs/nettimer.service").read_text()
+    (tmp_path / "nettimer.service").write_text(
+        unit.replace("/usr/local/bin/nettimer", sys.executable)
+    )
+    done = subprocess.run(
+        [need("systemd-analyze"), "verify", tmp_path / "nettimer.service"], capture_output=True
+    )
+    assert done.returncode == 0 and b"nettimer.service" not in done.stderr

@@ -7,7 +7,7 @@ import numpy as np
 from nettimer.active.driver import Budget, Run
 from nettimer.active.methods import METHODS
 from nettimer.active.methods.base import Estimate
-from nettimer.active.plan import Burst, Plan, bursts_of, offsets_ns
+from nettimer.active.plan import Burst, Plan, batches, bursts_of, offsets_ns
 from nettimer.errors import NettimerError
 from nettimer.estimate.samples import Array
 
@@ -33,6 +33,7 @@ class Hop:
     to: float = 0
     size: float = 0  # of cross packets, which then arrive as a Poisson process
     mtu: float = 1500
+    fade: float = 0  # a radio: the rate is drawn five times a second, up to this share off
     free_at: float = 0
     now: float = 0
 
@@ -69,6 +70,17 @@ class Hop:
         self.free_at = float(finish[np.isfinite(finish)].max(initial=self.free_at))
         return finish
 
+    def rate_at(self, time: float) -> float:
+        draw = np.random.default_rng([int(self.rate), int(time * 5)]).uniform(-1, 1)
+        return float(self.rate * (1 + self.fade * draw))
+
+    def _faded_bps(self, times: Array, sizes: Array) -> Array:
+        rates, free_at = np.empty(len(times)), self.free_at
+        for at, (time, size) in enumerate(zip(times.tolist(), sizes.tolist(), strict=True)):
+            rates[at] = self.rate_at(free_at := max(free_at, time))
+            free_at += size * 8 / rates[at] * (free_at - time <= self.queue)
+        return rates
+
     def carry(self, arrivals: Array, sizes: Array, rng: np.random.Generator) -> Array:
         out, alive = np.full(len(arrivals), np.inf), np.isfinite(arrivals) & (sizes <= self.mtu)
         if not alive.any():
@@ -82,6 +94,8 @@ class Hop:
         )
         order = times.argsort(kind="stable")
         rate = np.where(bool(self.to) & (times[order] >= self.at), self.to, self.rate)
+        if self.fade:
+            rate = self._faded_bps(times[order], all_sizes[order])
         slack, finish = self.bucket * 8 / self.rate, np.empty(len(times))
         finish[order] = self._finish(times[order], (all_sizes[order] + self.over) * 8 / rate, slack)
         out[alive] = np.maximum(times, finish - slack)[: alive.sum()]
@@ -98,7 +112,7 @@ def parse(spec: str) -> list[Hop]:
 class SimulatedLink:
     """Hosts take `host_ns` a packet, stamp with a little noise, and their clocks drift apart."""
 
-    mtu_bytes = 1500
+    mtu_bytes, has_stamps = 1500, True
 
     def __init__(
         self,
@@ -128,7 +142,10 @@ class SimulatedLink:
         for hop in self.hops:
             times = hop.carry(times, size_bytes, self.rng)
         arrived, received_ns = np.isfinite(times), np.zeros(len(times), np.int64)
-        stamps_ns = self._one_at_a_time(times[arrived] * 1e9, self._host_ns / 2)
+        is_merged = np.count_nonzero(np.diff(sent_ns) == 0) > 0
+        stamps_ns = self._one_at_a_time(
+            times[arrived] * 1e9, self._host_ns / (50 if is_merged else 2)
+        )
         self._now_ns = int(max(sent_ns[-1], stamps_ns.max(initial=0)))
         stamps_ns = stamps_ns * (1 + self._drift) + self._noise_ns * self.rng.standard_normal(
             len(stamps_ns)
@@ -137,9 +154,9 @@ class SimulatedLink:
         return received_ns
 
     def exchange(self, plan: Plan) -> list[Burst]:
-        sent_ns = self._one_at_a_time(self._now_ns + offsets_ns(plan), self._host_ns).astype(
-            np.int64
-        )
+        counts = np.array(batches(plan))
+        due_ns = self._now_ns + offsets_ns(plan)[counts.cumsum() - counts]
+        sent_ns = self._one_at_a_time(due_ns, self._host_ns).astype(np.int64).repeat(counts)
         sizes = np.repeat([shot.size_bytes for shot in plan], [shot.count for shot in plan])
         received_ns = self.carry(sent_ns, sizes)
         self._now_ns += round(sum(hop.delay for hop in self.hops) * 1e9) + 1_000_000
@@ -147,8 +164,15 @@ class SimulatedLink:
 
 
 def probe(
-    method: str, spec: str, seed: int = 1, seconds: float = 60, size_bytes: float = 2e8
+    method: str,
+    spec: str,
+    seed: int = 1,
+    seconds: float = 60,
+    size_bytes: float = 2e8,
+    sustained: bool = False,
 ) -> tuple[Estimate, Run]:
-    run = Run(SimulatedLink(spec, seed), Budget(round(seconds * 1e9), round(size_bytes)), seed)
+    run = Run(
+        SimulatedLink(spec, seed), Budget(round(seconds * 1e9), round(size_bytes), sustained), seed
+    )
     run.drive(METHODS[method].plans)
     return METHODS[method].estimate(run.probing.bursts), run

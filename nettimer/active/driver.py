@@ -19,6 +19,7 @@ _STEP_NS = 1_000_000_000  # plans are sent in steps about this long, to follow l
 
 class Link(Protocol):
     mtu_bytes: int
+    has_stamps: bool  # from the kernel, where the probes arrive
 
     def now_ns(self) -> int: ...
 
@@ -33,6 +34,7 @@ class Link(Protocol):
 class Budget:
     time_ns: int
     size_bytes: int
+    sustained: bool = False
 
 
 class Run:
@@ -41,8 +43,13 @@ class Run:
     def __init__(self, link: Link, budget: Budget, seed: int | None = None) -> None:
         self._link, self._budget, self._start_ns = link, budget, link.now_ns()
         self.probing = Probing(
-            link.mtu_bytes, random.Random(seed), budget.time_ns, budget.size_bytes
+            link.mtu_bytes,
+            random.Random(seed),
+            budget.time_ns,
+            budget.size_bytes,
+            sustained=budget.sustained,
         )
+        self.has_stamps = link.has_stamps
         self.stopped_by: str | None = None
         self.failure: NettimerError | None = None
         self._lossy_rounds = 0
@@ -87,7 +94,7 @@ class Run:
         while shots and not self.stopped_by and (step := self._next_step(shots)):
             bursts = self._exchange(step)
             if sum(burst.lost for burst in bursts) > _HEAVY_LOSS * sum(s.count for s in step):
-                self._lossy_rounds += step[0].role is not Role.SIZING
+                self._lossy_rounds += step[0].role not in (Role.SIZING, Role.DRAIN)
             else:
                 self._lossy_rounds = max(0, self._lossy_rounds - 1)
             if self._lossy_rounds >= _MOST_LOSSY_ROUNDS:

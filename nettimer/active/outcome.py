@@ -8,25 +8,36 @@ from nettimer.active.driver import Run
 from nettimer.active.methods import capprobe
 from nettimer.active.methods.base import Estimate
 from nettimer.active.plan import Burst, Role, samples_of, whole
-from nettimer.estimate.finding import Doubt
+from nettimer.active.sockets import UNSTAMPED_MOST_BPS
+from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.windows import Rates
-from nettimer.result import Explanation, Judge, PathResult, ProbeCost, Trace, figures, qualities
+from nettimer.result import (
+    Explanation,
+    Judge,
+    PathResult,
+    ProbeCost,
+    Trace,
+    Way,
+    figures,
+    qualities,
+)
 from nettimer.result import whole as rounded
 
 _REASONS = {
     Doubt.FEW: "Too few probes came through whole. Try again, or with a larger --max-time.",
     Doubt.PACED: (
-        "The path carried the probes as fast as they could be sent. "
-        "Use a faster host, or iperf3 to find the limit."
+        "The sending host, or the server's --max-rate, is the limit: the path carried the probes "
+        "as fast as they were sent. Use faster hosts that run Linux and this release."
     ),
+    Doubt.COARSE: "Without kernel timestamps a path this fast cannot be timed. Probe from Linux.",
     Doubt.CROSS_TRAFFIC: "Other traffic disturbed nearly every probe. Try at a quieter time.",
     Doubt.BATCHED: (
         "Probes were stamped in bunches on a busy path. At the receiver, run "
         "`ethtool -K IF gro off` and `ethtool -C IF rx-usecs 0`."
     ),
     Doubt.UNSTEADY: (
-        "The path slowed down under longer streams, as it would behind a token bucket. "
-        "Try again, or check with iperf3."
+        "The path's rate did not hold steady, and followed no pattern that nettimer knows. "
+        "Try again at a quieter time."
     ),
     Doubt.NOT_SOUGHT: "This method measures only available bandwidth. Use --method auto for both.",
 }
@@ -77,8 +88,19 @@ def reason(found: Estimate) -> str | None:
 
 
 def result(
-    run: Run, found: Estimate, ends: tuple[str, str], method: str, explain: bool, trace: bool
+    run: Run,
+    found: Estimate,
+    ends: tuple[str, str],
+    method: str,
+    explain: bool,
+    trace: bool,
+    way: Way | None = None,
 ) -> PathResult:
+    if (
+        not run.has_stamps
+        and max(found.capacity.capacity_bps or 0, found.capacity.low_bps or 0) > UNSTAMPED_MOST_BPS
+    ):
+        found = Estimate(Finding(low_bps=UNSTAMPED_MOST_BPS / 2, doubt=Doubt.COARSE))
     probing, capacity = run.probing, found.capacity
     arrived = [burst for burst in probing.bursts if len(burst.index)]
     why = reason(found)
@@ -90,6 +112,9 @@ def result(
         sum(burst.lost for burst in probing.bursts),
         sum(burst.is_spoiled for burst in probing.bursts),
         run.stopped_by,
+        way,
+        found.ruled_out_bytes if not (capacity.bucket or found.peak_bps) else None,
+        probing.sustained or None,
     )
     return PathResult(
         *ends,

@@ -97,3 +97,9 @@ def places(headers: Array, plan: Plan, first_burst: int, session: int) -> tuple[
     rows = rows[headers["index"][rows] < counts[burst[rows]]]
     place, first = np.unique((counts.cumsum() - counts)[burst[rows]] + headers["index"][rows], True)
     return rows[first], place
+
+
+def send_times(sent_ns: Array, arrived: Array) -> tuple[Array, Array]:
+    """A probe with no time of its own left in one batch with the last that has one."""
+    latest: Array = np.maximum.accumulate(sent_ns * arrived)
+    return np.where(sent_ns, sent_ns, latest), arrived & (latest > 0)

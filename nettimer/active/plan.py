@@ -1,7 +1,7 @@
 """What a method asks to have sent, and what came of it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -12,7 +12,9 @@ MAX_PACKETS = 4096  # in one plan
 MAX_DURATION_NS = 5_000_000_000
 MIN_BYTES, MAX_BYTES = 96, 1500
 RATE_ALLOWANCE_BYTES = 100_000  # may go back to back under any rate limit
-_STALL_NS = 80_000
+BATCH = 38  # a shaper's bucket of 64 KiB holds one and more, and so keeps its rate
+MOST_BATCH = 44  # full packets in the 64 KiB that one call may send
+_STALL_NS, _STALL_SHARE = 80_000, 0.15  # of a burst's time
 
 
 class Role(IntEnum):
@@ -36,6 +38,7 @@ class Shot:
     size_bytes: int
     gap_ns: int = 0
     pause_ns: int = 0
+    batch: int = 1  # packets handed to the kernel at once, where it can take them so
 
     @property
     def total_bytes(self) -> int:
@@ -62,7 +65,7 @@ def within_rate(plan: Plan, rate_bps: float, allowance_bytes: int) -> list[Shot]
         net_ns = max(cost_ns - gap_ns * (shot.count - 1), 0)
         pause_ns = max(shot.pause_ns, owed_ns + net_ns - allowance_ns)
         owed_ns = max(0, owed_ns - pause_ns) + net_ns
-        slowed.append(Shot(shot.role, shot.count, shot.size_bytes, gap_ns, pause_ns))
+        slowed.append(replace(shot, gap_ns=gap_ns, pause_ns=pause_ns))
     return slowed
 
 
@@ -84,15 +87,23 @@ class Burst:
         """Whether the sending host stalled in the middle of it."""
         if len(self.index) < 2:
             return False
-        # Back-to-back packets that left well ahead of the path's pace queued all the same.
-        if not self.shot.gap_ns and 3 * (self.sent_ns[-1] - self.sent_ns[0]) < self.dispersion_ns:
+        # Packets that left well ahead of the path's pace queued all the same.
+        if 3 * (self.sent_ns[-1] - self.sent_ns[0]) < self.dispersion_ns:
             return False
         if len(self.index) == 2:
             gap_ns = int(self.sent_ns[1] - self.sent_ns[0]) / int(self.index[1] - self.index[0])
             return abs(gap_ns - self.shot.gap_ns) > _STALL_NS + 0.1 * self.shot.gap_ns
         gaps_ns = np.diff(self.sent_ns) / np.diff(self.index)
+        if self.is_batched:
+            calls = gaps_ns.nonzero()[0]
+            usual_ns = middle(gaps_ns[calls]) if len(calls) else 0
+            return bool(gaps_ns.max() - usual_ns > _STALL_NS + _STALL_SHARE * usual_ns * len(calls))
         usual_ns = max(self.shot.gap_ns, min(middle(gaps_ns), _STALL_NS))
-        return bool(gaps_ns.max() - usual_ns > _STALL_NS + 0.15 * usual_ns * len(gaps_ns))
+        return bool(gaps_ns.max() - usual_ns > _STALL_NS + _STALL_SHARE * usual_ns * len(gaps_ns))
+
+    @property
+    def is_batched(self) -> bool:
+        return 2 * int(np.count_nonzero(np.diff(self.sent_ns) == 0)) >= len(self.index) > 2
 
     @property
     def is_whole(self) -> bool:
@@ -144,13 +155,13 @@ def whole(bursts: Iterable[Burst], *roles: Role) -> list[Burst]:
     return [burst for burst in bursts if burst.shot.role in roles and burst.is_whole]
 
 
-def samples_of(bursts: Sequence[Burst]) -> Samples:
+def samples_of(bursts: Sequence[Burst], across_losses: bool = False) -> Samples:
     """Bursts as the samples that captures give too."""
     if not bursts:
         nothing = np.empty(0, np.int64)
         return Samples(nothing, nothing, nothing, nothing > 0, nothing > 0, nothing)
     counts = np.array([len(burst.index) for burst in bursts])
-    linked = steps(np.concatenate([burst.index for burst in bursts])) == 1
+    linked = (steps(np.concatenate([burst.index for burst in bursts])) == 1) | across_losses
     linked[(counts.cumsum() - counts)[counts > 0]] = False
     return Samples(
         np.concatenate([burst.received_ns for burst in bursts]),
@@ -160,3 +171,10 @@ def samples_of(bursts: Sequence[Burst]) -> Samples:
         linked,
         np.concatenate([burst.sent_ns for burst in bursts]),
     )
+
+
+def batches(plan: Plan) -> list[int]:
+    """The packets in each call that sends the plan."""
+    return [
+        min(shot.batch, shot.count - at) for shot in plan for at in range(0, shot.count, shot.batch)
+    ]

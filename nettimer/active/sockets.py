@@ -20,7 +20,13 @@ IS_LINUX = sys.platform == "linux"
 # Python lacks these Linux constants.
 _SO_TIMESTAMPNS, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 35, 32, 33
 _IP_MTU_DISCOVER, _IP_MTU, _IPV6_MTU_DISCOVER, _IPV6_MTU, _DO_NOT_FRAGMENT = 10, 14, 23, 24, 2
+_UDP_SEGMENT, _UDP_GRO = 103, 104
 IP_PKTINFO = 8
+# SO_TIMESTAMP and its message's type, in <sys/socket.h> of macOS and FreeBSD. It holds a timeval.
+_BSD_SO_TIMESTAMP, _BSD_SCM_TIMESTAMP = 0x400, 2
+# Without the kernel's stamps a reader's own delays rival the gaps of a faster path.
+UNSTAMPED_MOST_BPS = 50e6
+MERGED_BYTES = 1 << 16
 _BUFFER_BYTES = 8 << 20
 _KERNEL_BYTES_EACH = 4096  # what a full datagram may be charged in a socket's buffer
 _SPIN_NS = 400_000  # a sleep may overshoot by this much
@@ -36,7 +42,7 @@ _LOST = (
 )
 
 NO_KERNEL_STAMPS = (
-    "Kernel timestamps are not available {}, so fast paths are measured less precisely."
+    "Kernel timestamps are not available {}, so a path above 50 Mb/s gets only a bound."
 )
 _Port = TypeVar("_Port", int, int | None)
 Address = tuple[Any, ...]
@@ -72,6 +78,14 @@ def route_to(family: int, address: Address) -> tuple[str, int]:
         return scout.getsockname()[0], min(1500, scout.getsockopt(*option)) if IS_LINUX else 1500
 
 
+def _set(datagrams: socket.socket, level: int, option: int, value: int) -> bool:
+    try:
+        datagrams.setsockopt(level, option, value)
+    except OSError:
+        return False
+    return True
+
+
 def prepare(datagrams: socket.socket) -> bool:
     """Large buffers, no fragmenting, and kernel timestamps. Returns whether those are on."""
     for option, forced in (
@@ -82,16 +96,35 @@ def prepare(datagrams: socket.socket) -> bool:
             with contextlib.suppress(OSError):
                 datagrams.setsockopt(socket.SOL_SOCKET, name, _BUFFER_BYTES)
     if not IS_LINUX:
-        return False
+        return sys.platform.startswith(("darwin", "freebsd")) and _set(
+            datagrams, socket.SOL_SOCKET, _BSD_SO_TIMESTAMP, 1
+        )
     if datagrams.family == socket.AF_INET:
         datagrams.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _DO_NOT_FRAGMENT)
     else:
         datagrams.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _DO_NOT_FRAGMENT)
-    try:
-        datagrams.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-    except OSError:
-        return False
-    return True
+    return _set(datagrams, socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+
+
+def take_merged(datagrams: socket.socket, is_on: bool) -> bool:
+    """Lets a batch arrive as one datagram. That hides its gaps, so it is on only for batches."""
+    return IS_LINUX and _set(datagrams, socket.IPPROTO_UDP, _UDP_GRO, is_on) and is_on
+
+
+def segment_bytes(ancillary: Ancillary) -> int | None:
+    """The length of each part of a merged datagram."""
+    sizes = (
+        data for level, kind, data in ancillary if (level, kind) == (socket.IPPROTO_UDP, _UDP_GRO)
+    )
+    return next((int(struct.unpack("@i", data)[0]) for data in sizes), None)
+
+
+def in_segments(size_bytes: int) -> Ancillary:
+    return [(socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("@H", size_bytes))]
+
+
+def can_segment(datagrams: socket.socket) -> bool:
+    return IS_LINUX and _set(datagrams, socket.IPPROTO_UDP, _UDP_SEGMENT, 0)
 
 
 def buffer_packets(datagrams: socket.socket) -> int:
@@ -103,6 +136,9 @@ def stamp_ns(ancillary: Ancillary) -> int:
         if (level, kind) == (socket.SOL_SOCKET, _SO_TIMESTAMPNS):
             seconds, nanoseconds = struct.unpack("@ll", data)
             return int(seconds * 10**9 + nanoseconds)
+        if (level, kind) == (socket.SOL_SOCKET, _BSD_SCM_TIMESTAMP) and not IS_LINUX:
+            seconds, microseconds = struct.unpack_from("@li", data)
+            return int(seconds * 10**9 + microseconds * 1000)
     return time.time_ns()
 
 

@@ -1,7 +1,7 @@
 """nettimer probe"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -11,6 +11,7 @@ EXAMPLES = """\b
 Examples:
   nettimer probe 198.51.100.1 --key-file nettimer.key
   nettimer probe 198.51.100.1 --direction down --expect 100M
+  nettimer probe 198.51.100.1 --sustained
   nettimer probe 198.51.100.1 --via icmp
   nettimer probe 2001:db8::1 --via tcp --port 443"""
 _METHODS = "auto, pairs, capprobe, pbprobe, pathrate, pathload, kang, spruce or igi."
@@ -25,9 +26,13 @@ def command(
         int | None, Option(metavar="N", help="The server's [default: 7462], or any for --via tcp.")
     ] = None,
     direction: Annotated[
-        str | None, Option(metavar="up|down|both", help="up is towards HOST. [default: both]")
+        str | None,
+        Option(metavar="up|down|both", help="up is the upload, to HOST. [default: both]"),
     ] = None,
     method: Annotated[str, Option(metavar="NAME", help=_METHODS)] = "auto",
+    sustained: Annotated[
+        bool, Option("--sustained", help="Send enough to empty a deep token bucket: up to 50 MB.")
+    ] = False,
     key_file: output.KeyFile = None,
     max_time: output.MaxTime = 60,
     max_bytes: output.MaxBytes = 200_000_000,
@@ -46,6 +51,11 @@ def command(
 
     outfiles.check([write, report, plot], [key_file])
     outfiles.check_names(report, plot)
+    choices: dict[str, Any] = {
+        "method": method,
+        "direction": direction,
+        "via": via,
+    }  # checked there
     told: set[int] = set()
 
     def queued(ahead: int) -> None:
@@ -57,9 +67,8 @@ def command(
         result = probe(
             host,
             port=port,
-            method=method,
-            direction=direction,
-            via=via,
+            **choices,
+            sustained=sustained,
             key_file=key_file,
             max_time_s=max_time,
             max_bytes=max_bytes,

@@ -27,10 +27,10 @@ def command(
         Option(
             metavar="RATE",
             parser=output.rate("--max-rate"),
-            show_default="5G",
+            show_default="25G",
             help="The fastest to send.",
         ),
-    ] = 5e9,
+    ] = 25e9,
     max_waiting: Annotated[
         int, Option(metavar="N", min=0, max=256, help="Clients that may queue.")
     ] = 16,

@@ -26,7 +26,7 @@ class Prober:
         self._next_s = 0.0
         self._found: queue.SimpleQueue[PathResult] = queue.SimpleQueue()
 
-    def _run(self, address: str, direction: str) -> None:
+    def _run(self, address: str, direction: probing.Direction) -> None:
         try:
             result = probing.probe(
                 address, port=self._port, direction=direction, key=self._key,
@@ -51,9 +51,8 @@ class Prober:
         self._since_s = (self._since_s or now_s) if stuck else None
         if self._since_s and now_s > max(self._since_s + PATIENCE_S, self._next_s):
             self._next_s, path = now_s + INTERVAL_S, stuck[0].path
-            direction = (
-                stuck[0].direction if len({each.direction for each in stuck}) == 1 else "both"
-            )
+            ways = {each.direction for each in stuck}
+            direction = ways.pop() if len(ways) == 1 else "both"
             address = path.dst if path.dst in self.addresses else path.src
             threading.Thread(target=self._run, args=(address, direction), daemon=True).start()
 

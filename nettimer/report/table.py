@@ -8,6 +8,7 @@ from nettimer.report import across, headline, text
 from nettimer.result import Archive, Figured, Result
 from nettimer.units import human_bytes, human_rate
 
+_WAYS: dict[str | None, str] = {"up": "Upload", "down": "Download"}
 _MOST_TRACKS, _MOST_LISTED = 6, 4  # with the rest of a summary, they fill a small screen
 
 
@@ -146,7 +147,8 @@ def probing(result: Result, width: int, explain: bool) -> list[str]:
     lines = []
     for path in result.paths:
         spread = text.capacity_range(path)
-        lines += ["", f"{path.src} -> {path.dst}"]
+        way = _WAYS.get(path.probe.direction if path.probe else None, "Round trip")
+        lines += ["", f"{way}: {path.src} -> {path.dst}"]
         lines.append(f"  Capacity   {text.capacity(path)}{f' ({spread})' * bool(spread)}")
         if path.available_bps is not None or path.available_low_bps:
             lines.append(f"  Available  {text.available(path)}")

@@ -92,6 +92,11 @@ def remarks(path: Figured) -> list[str]:
         lines.append(
             "Slower than the line, so its limit lies further away: at the server, or on the way."
         )
+    cost = path.probe if isinstance(path, PathResult) and path.capacity_bps else None
+    if cost and cost.bucket_ruled_out_bytes:
+        depth = human_bytes(cost.bucket_ruled_out_bytes)
+        further = "" if cost.sustained else " A cable line's can be larger: --sustained checks."
+        lines.append(f"Any burst allowance (token bucket) would have to exceed {depth}.{further}")
     if len(path.changes) > 5:
         lines.append(f"Changed {len(path.changes)} times; the last five:")
     return lines + [changed(change) for change in path.changes[-5:]]

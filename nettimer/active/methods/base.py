@@ -25,6 +25,7 @@ class Probing:
     rtt_ns: int = 0
     sent_bytes: int = 0
     sent_packets: int = 0
+    sustained: bool = False  # spend what it takes to empty a deep token bucket
 
     def rough_bps(self) -> float:
         """The typical rate of recent back-to-back bursts; a modem's until there are any."""
@@ -56,6 +57,7 @@ class Estimate:
     available_low_bps: float | None = None
     available_high_bps: float | None = None
     peak_bps: float | None = None
+    ruled_out_bytes: int | None = None  # no token bucket is shallower than this
 
     def set_available(self, rate_bps: float, margin_bps: float) -> "Estimate":
         capacity = self.capacity

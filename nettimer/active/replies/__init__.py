@@ -14,12 +14,16 @@ from typing import Any
 import numpy as np
 
 from nettimer.active import sockets
-from nettimer.active.plan import Burst, Plan, bursts_of, offsets_ns
+from nettimer.active.plan import Burst, Plan, bursts_of
 from nettimer.active.scapy_layers import ICMP, IP, TCP, ICMPv6EchoRequest, IPv6
 from nettimer.capture.packets import RST, SYN
 from nettimer.errors import NettimerError
+from nettimer.estimate.samples import Array
 
 _FIRST_WAIT_NS = 1_200_000_000
+_WAIT_TRIPS, _LEAST_WAIT_NS, _LONGEST_WAIT_NS = 3, 10**8, 3 * 10**9
+_POLL_S, _HEADERS_BYTES = 0.01, 128
+_MOST_IN_FLIGHT = 40  # replies to the longest bulk, and a few more
 _SYN_PORTS = 64
 
 
@@ -38,7 +42,9 @@ class _ReplyLink(ABC):
         self.local, self.mtu_bytes = sockets.route_to(family, address)
         self._ip_bytes = 40 if self._is_ipv6 else 20
         self._padding, self._next, self._wait_ns = os.urandom(self.mtu_bytes), 0, _FIRST_WAIT_NS
-        self.warnings = [] if sockets.prepare(raw) else [sockets.NO_KERNEL_STAMPS.format("here")]
+        self.has_stamps = sockets.prepare(raw)
+        self.is_cramped = sockets.buffer_packets(raw) < _MOST_IN_FLIGHT
+        self.warnings = [] if self.has_stamps else [sockets.NO_KERNEL_STAMPS.format("here")]
         raw.connect(self._target)
 
     @abstractmethod
@@ -57,27 +63,39 @@ class _ReplyLink(ABC):
     def now_ns(self) -> int:
         return time.monotonic_ns()
 
+    def _listen(self, until_ns: int, first: int, received_ns: Array, is_last: bool) -> None:
+        """Waking for each reply would disturb the next one's stamp, so that is a last resort."""
+        is_eager = not self.has_stamps or self.is_cramped
+        while True:
+            for data, ancillary, _ in sockets.waiting(self._socket, _HEADERS_BYTES):
+                number = self._number(self._without_ip(data))
+                if number is not None and (at := (number - first) % 2**16) < len(received_ns):
+                    received_ns[at] = received_ns[at] or sockets.stamp_ns(ancillary)
+            if (left_ns := until_ns - time.monotonic_ns()) <= 0 or (is_last and received_ns.all()):
+                return
+            select.select([self._socket] if is_eager else [], [], [], min(left_ns / 1e9, _POLL_S))
+
+    def _without_ip(self, data: bytes) -> bytes:
+        """Raw sockets deliver IPv4's header, and on macOS so do ICMP's datagram sockets."""
+        return (
+            data[(data[0] & 15) * 4 :] if data and not self._is_ipv6 and data[0] >> 4 == 4 else data
+        )
+
     def exchange(self, plan: Plan) -> list[Burst]:
         sizes = [shot.size_bytes for shot in plan for _ in range(shot.count)]
         first, self._next = self._next, self._next + len(sizes)
         probes = [self._craft((first + at) % 2**16, size) for at, size in enumerate(sizes)]
         epoch_ns = time.time_ns() - time.monotonic_ns()  # replies are stamped by the wall clock
-        sent_ns = sockets.send_timed(self._socket.send, probes, offsets_ns(plan)) + epoch_ns
-        received_ns, end_ns = np.zeros(len(sizes), np.int64), time.monotonic_ns() + self._wait_ns
-        while not received_ns.all() and (left_ns := end_ns - time.monotonic_ns()) > 0:
-            # Sleep rather than wake for each reply, which would disturb the next one's stamp.
-            select.select([self._socket] if self.warnings else [], [], [], min(left_ns / 1e9, 0.01))
-            for data, ancillary, _ in sockets.waiting(self._socket, 128):
-                has_ip = (
-                    not self._is_ipv6 and data[0] >> 4 == 4 and self._socket.type == socket.SOCK_RAW
-                )
-                number = self._number(data[(data[0] & 15) * 4 :] if has_ip else data)
-                if number is not None and (at := (number - first) % 2**16) < len(sizes):
-                    received_ns[at] = received_ns[at] or sockets.stamp_ns(ancillary)
+        (sent_ns, received_ns), start = np.zeros((2, len(sizes)), np.int64), 0
+        for shot in plan:  # replies are read in each pause, so that they cannot pile up
+            self._listen(time.monotonic_ns() + shot.pause_ns, first, received_ns, is_last=False)
+            own = slice(start, start := start + shot.count)
+            due_ns = np.arange(shot.count) * shot.gap_ns
+            sent_ns[own] = sockets.send_timed(self._socket.send, probes[own], due_ns) + epoch_ns
+        self._listen(time.monotonic_ns() + self._wait_ns, first, received_ns, is_last=True)
         if received_ns.any():
-            self._wait_ns = min(
-                3 * int((received_ns - sent_ns)[received_ns > 0].max()) + 10**8, 3 * 10**9
-            )
+            slowest_ns = int((received_ns - sent_ns)[received_ns > 0].max())
+            self._wait_ns = min(_WAIT_TRIPS * slowest_ns + _LEAST_WAIT_NS, _LONGEST_WAIT_NS)
         return bursts_of(plan, sent_ns, received_ns)
 
     def close(self) -> None:
@@ -129,6 +147,8 @@ class ResetLink(_ReplyLink):
     """
 
     def __init__(self, family: int, address: sockets.Address) -> None:
+        if not sockets.IS_LINUX:  # BSD kernels never hand TCP segments to a raw socket
+            raise NettimerError("unsupported", "--via tcp works only on Linux. Use --via icmp.")
         try:
             raw = socket.socket(family, socket.SOCK_RAW, socket.IPPROTO_TCP)
         except PermissionError:

@@ -15,6 +15,7 @@ class Lost(NettimerError):
 
     def __init__(self, what: str) -> None:
         super().__init__("server_lost", f"the server {what}. Check that it is still running.")
+        self.has_closed = what.startswith("closed")
 
 
 class Channel:

@@ -24,11 +24,13 @@ from nettimer.active.session import control
 from nettimer.active.session.channel import Channel, Lost
 from nettimer.active.session.control import Message, ProtocolError
 from nettimer.active.session.inbox import Inbox
+from nettimer.active.session.outbox import Outbox
 from nettimer.errors import NettimerError
 from nettimer.estimate.samples import Array
 
 _CONNECT_S, _HELLO_S, _HELLOS = 4.0, 0.4, 7
 _LONGEST_QUEUE_S = 1800
+_ANSWER_S = 8.0  # a mobile line can fall silent for seconds
 
 
 def _connect(host: str, port: int, family: int) -> socket.socket:
@@ -91,20 +93,28 @@ def open_channel(host: str, port: int, key: bytes | None, job: str, family: int 
 class Session:
     """Holds the server's one turn from creation until `close`."""
 
-    def __init__(self, channel: Channel, method: int, on_queued: Callable[[int], object]) -> None:
+    def __init__(
+        self,
+        channel: Channel,
+        method: int,
+        on_queued: Callable[[int], object],
+        wait_s: float = _LONGEST_QUEUE_S,
+    ) -> None:
         self.channel, self.method, self.next_burst = channel, method, 0
         self.datagrams = socket.socket(channel.socket.family, socket.SOCK_DGRAM)
         try:
-            self._start(on_queued)
+            self._start(on_queued, wait_s)
         except BaseException:
             self.close()
             raise
 
-    def _start(self, on_queued: Callable[[int], object]) -> None:
-        stream, end_s = self.channel.socket, time.monotonic() + _LONGEST_QUEUE_S
+    def _start(self, on_queued: Callable[[int], object], wait_s: float) -> None:
+        stream, end_s = self.channel.socket, time.monotonic() + wait_s
         while (grant := self.channel.receive("queued", "grant"))["type"] == "queued":
             if time.monotonic() > end_s:
-                raise NettimerError("busy", "the server has been busy for half an hour. Try later.")
+                raise NettimerError(
+                    "busy", "the server was busy for all of --max-time. Raise it, or try later."
+                )
             on_queued(control.number(grant, "ahead"))
         self.id = control.number(grant, "session")
         self.limit = Budget(
@@ -119,6 +129,9 @@ class Session:
         self.datagrams.bind((self.local[0], 0, *self.local[2:]))
         self.datagrams.connect(self.remote)
         self.inbox = Inbox(self.datagrams, self.id, has_stamps)
+        self.outbox = Outbox(
+            self.datagrams, lambda data, more: self.datagrams.sendmsg((data,), more)
+        )
         ends = (("here", has_stamps), ("at the server", self.server_room_packets))
         self.warnings = [sockets.NO_KERNEL_STAMPS.format(end) for end, fine in ends if not fine]
         self.channel.send("proof", cookie=self._cookie())
@@ -162,6 +175,9 @@ class ServerLink:
     def __init__(self, session: Session, upstream: bool) -> None:
         self._session, self._upstream = session, upstream
         self.mtu_bytes, self.silence = session.mtu_bytes, session.silence
+        self.has_stamps = bool(
+            session.server_room_packets if upstream else session.inbox.room_packets
+        )
 
     def now_ns(self) -> int:
         return time.monotonic_ns()
@@ -172,21 +188,24 @@ class ServerLink:
         first, session.next_burst = session.next_burst, session.next_burst + len(plan)
         ask = functools.partial(session.channel.send, shots=control.plan_fields(plan), first=first)
         count = sum(shot.count for shot in plan)
+        is_batched = any(shot.batch > 1 for shot in plan)
         if not self._upstream:
-            ask("send", method=session.method)
-            timeout_s = channels.TIMEOUT_S + sum(shot.duration_ns for shot in plan) / 1e9
+            session.inbox.expect(is_batched)
+            sizes = {"batches": [shot.batch for shot in plan]} if is_batched else {}
+            ask("send", method=session.method, **sizes)
+            timeout_s = _ANSWER_S + sum(shot.duration_ns for shot in plan) / 1e9
             eager = count > session.inbox.room_packets
             channels.expect(session.inbox.wait(session.channel, timeout_s, eager), "sent")
             return bursts_of(plan, *session.inbox.collect(plan, first))
         probes = packet.craft(plan, first, session.id, session.method, session.header_bytes)
-        if count > session.server_room_packets:
-            session.channel.send("expect")
+        if count > session.server_room_packets or is_batched:
+            more = {"batched": True, "fits": count <= session.server_room_packets}
+            session.channel.send("expect", **(more if is_batched else {}))
             session.channel.receive("ready")
-        sent_ns = sockets.send_timed(
-            session.datagrams.send, probes, offsets_ns(plan), packet.SENT_AT
-        )
+        sent_ns = session.outbox.send(plan, probes, offsets_ns(plan))
         ask("collect")
-        return bursts_of(plan, sent_ns, _arrivals_ns(session.channel.receive("report"), count))
+        report = session.channel.receive("report", timeout_s=_ANSWER_S)
+        return bursts_of(plan, sent_ns, _arrivals_ns(report, count))
 
 
 def _arrivals_ns(report: Message, count: int) -> Array:

@@ -101,7 +101,13 @@ def plan_of(message: Message) -> list[Shot]:
         )
     ):
         raise ProtocolError("a plan outside the protocol's limits")
-    plan = [Shot(Role(role), *rest) for role, *rest in rows]
+    sizes = numbers(message, "batches", len(rows)) if "batches" in message else [1] * len(rows)
+    if not all(1 <= size <= plans.MOST_BATCH for size in sizes):
+        raise ProtocolError("a plan outside the protocol's limits")
+    plan = [
+        Shot(Role(row[0]), row[1], row[2], row[3], row[4], size)
+        for row, size in zip(rows, sizes, strict=True)
+    ]
     if sum(shot.duration_ns for shot in plan) > plans.MAX_DURATION_NS:
         raise ProtocolError("a plan that lasts too long")
     return plan

@@ -26,19 +26,25 @@ class Inbox:
         self._socket, self._session = datagrams, session
         self._prefix = bytes(packet.Probe(session=session))[:16]
         self.room_packets = sockets.buffer_packets(datagrams) if has_stamps else 0
+        self._is_merging = sockets.take_merged(datagrams, False)
         self._headers: list[bytes] = []
         self._times_ns: list[int] = []
 
+    def expect(self, is_batched: bool) -> None:
+        if is_batched != self._is_merging:
+            self._is_merging = sockets.take_merged(self._socket, is_batched)
+
     def _drain(self) -> bool:
         before, size = len(self._headers), packet.HEADER.itemsize
-        for data, ancillary, _ in sockets.waiting(self._socket, size):
-            if (
-                data.startswith(self._prefix)
-                and len(data) == size
-                and len(self._headers) < 2 * MAX_PACKETS
-            ):
-                self._headers.append(data)
-                self._times_ns.append(sockets.stamp_ns(ancillary))
+        for data, ancillary, _ in sockets.waiting(
+            self._socket, sockets.MERGED_BYTES if self._is_merging else size
+        ):
+            if not data.startswith(self._prefix) or len(self._headers) >= 2 * MAX_PACKETS:
+                continue
+            step = max(size, sockets.segment_bytes(ancillary) or len(data))
+            parts = [data[at : at + size] for at in range(0, len(data) - size + 1, step)]
+            self._headers += parts
+            self._times_ns += [sockets.stamp_ns(ancillary)] * len(parts)
         return len(self._headers) > before
 
     def wait(self, channel: Channel, timeout_s: float, eager: bool) -> Message | None:
@@ -68,4 +74,6 @@ class Inbox:
         sent_ns[place] = headers["sent_ns"][rows] & (2**62 - 1)
         received_ns[place] = np.array(self._times_ns, np.int64)[rows]
         self._headers, self._times_ns = [], []
-        return sent_ns, received_ns
+        self.expect(is_batched=False)
+        sent_ns, is_timed = packet.send_times(sent_ns, received_ns > 0)
+        return sent_ns, received_ns * is_timed

@@ -79,6 +79,30 @@ class _Queue:
             return self._line.index(channel)
 
 
+def _run_logged(turn: Turn, peer: str) -> None:
+    start_s, outcome = time.monotonic(), "failed"
+    try:
+        turn.run()
+    except NettimerError as error:
+        is_done = isinstance(error, Lost) and error.has_closed
+        outcome = (
+            "finished"
+            if is_done
+            else "fell silent"
+            if isinstance(error, Lost)
+            else ascii(error.code[:40])
+        )
+        raise
+    finally:
+        log.info(
+            "%s ended its turn after %.1f s and %d bytes: %s",
+            peer,
+            time.monotonic() - start_s,
+            turn.used_bytes,
+            outcome,
+        )
+
+
 class Server:
     """`share` serves a client that asks for packet timings; without it they are refused."""
 
@@ -156,7 +180,9 @@ class Server:
         if job == "probe":
             with self._queue.turn(channel):
                 log.info("%s is probing", peer)
-                Turn(channel, listener.datagrams, listener.has_stamps, self._limits).run()
+                _run_logged(
+                    Turn(channel, listener.datagrams, listener.has_stamps, self._limits), peer
+                )
         elif job != "timings" or not self._share:
             raise NettimerError(
                 "refused", "it does not share timings. Start it with --share-timings."

@@ -23,6 +23,7 @@ from nettimer.active.session import control
 from nettimer.active.session.channel import Channel
 from nettimer.active.session.control import Message, ProtocolError
 from nettimer.active.session.inbox import Inbox
+from nettimer.active.session.outbox import Outbox
 from nettimer.errors import NettimerError
 
 _MOST_CHALLENGES = 16
@@ -34,7 +35,7 @@ class Limits:
 
     max_time_ns: int = 120 * 10**9
     max_bytes: int = 500_000_000
-    max_rate_bps: int = 5_000_000_000
+    max_rate_bps: int = 25_000_000_000
     max_waiting: int = 16
 
 
@@ -87,14 +88,14 @@ class Turn:
 
     def _charge(self, plan: Plan, duration_ns: int) -> int:
         size_bytes = sum(shot.total_bytes for shot in plan)
-        self.used_bytes += size_bytes
-        if self.used_bytes > self._limits.max_bytes:
+        if self.used_bytes + size_bytes > self._limits.max_bytes:
             raise NettimerError("limit", "the session used up its bytes. Lower --max-bytes.")
         if time.monotonic_ns() + duration_ns > self._end_ns:
             raise NettimerError("limit", "the session used up its time. Lower --max-time.")
+        self.used_bytes += size_bytes
         return size_bytes
 
-    def _send(self, message: Message, source: sockets.Ancillary, address: sockets.Address) -> None:
+    def _send(self, message: Message, outbox: Outbox) -> None:
         rate_bps, first = self._limits.max_rate_bps, control.number(message, "first", most=2**31)
         plan = within_rate(control.plan_of(message), rate_bps, RATE_ALLOWANCE_BYTES)
         # The rate holds from one plan to the next too.
@@ -105,10 +106,7 @@ class Turn:
         probes = packet.craft(
             plan, first, self._id, control.number(message, "method", most=255), header_bytes
         )
-        sendmsg = self._datagrams.sendmsg
-        sockets.send_timed(
-            lambda probe: sendmsg((probe,), source, 0, address), probes, due_ns, packet.SENT_AT
-        )
+        outbox.send(plan, probes, due_ns)
         self._channel.send("sent")
 
     def _report(self, message: Message) -> None:
@@ -131,6 +129,10 @@ class Turn:
             max_rate_bps=limits.max_rate_bps,
         )
         source, address = self._prove_address()
+        outbox = Outbox(
+            self._datagrams,
+            lambda data, more: self._datagrams.sendmsg((data,), source + more, 0, address),
+        )
         self._channel.send("ready")
         wait, eager = partial(self._inbox.wait, self._channel), False
         while True:
@@ -139,9 +141,11 @@ class Turn:
             message = wait(min(MAX_DURATION_NS / 1e9 + 2, left_s + 0.1), eager)
             self._charge([], 0)
             message = channels.expect(message, "send", "expect", "collect")
-            if eager := message["type"] == "expect":
+            eager = message["type"] == "expect" and message.get("fits") is not True
+            if message["type"] == "expect":
+                self._inbox.expect(is_batched=message.get("batched") is True)
                 self._channel.send("ready")
             elif message["type"] == "send":
-                self._send(message, source, address)
+                self._send(message, outbox)
             else:
                 self._report(message)

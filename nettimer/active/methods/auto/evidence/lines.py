@@ -18,7 +18,12 @@ _MOST_EARLY_NS = 6_000  # a host handles the second packet of a pair faster than
 _MOST_LINES = 40
 _SIGNIFICANCE = 5.5  # standard deviations; thousands of lines are tried
 _FAINT_SIGNIFICANCE = 4.5
-_RING = 6
+_PARTS, _PART_SIGNIFICANCE = 3, 1.5  # a line must stand out in each part of the sizes
+_EDGE, _RING = 1.5, 6  # in widths: chance is counted from a line's edge, over a ring around it
+_REFITS, _LEAST_PAIRS = 3, 8
+_FASTEST, _MOST_SLOPES, _MOST_BINS = 8, 250, 2000  # times the slowest rate; and the grid's size
+_SLOWER, _FAINT_ERROR = 1.1, 0.01
+_PEAK_ROWS, _PEAK_COLUMNS = 2, 3  # around a peak that proved to be no line
 
 
 @dataclass(frozen=True)
@@ -41,20 +46,23 @@ def _fit(
 ) -> Line | None:
     """Refine a line, and keep it only if it stands out at every size."""
     error = 1.0
-    for _ in range(3):
+    for _ in range(_REFITS):
         on = np.abs(gap_ns - slope * size - offset_ns) < width_ns
-        if np.count_nonzero(on) < 8 or not np.ptp(size[on]):
+        if np.count_nonzero(on) < _LEAST_PAIRS or not np.ptp(size[on]):
             return None
         x, y = size[on] - size[on].mean(), gap_ns[on]
         slope = float(x @ y / (x @ x))
         offset_ns = float(y.mean() - slope * size[on].mean())
         error = width_ns / math.sqrt(x @ x) / max(slope, 1e-9)
     off = np.abs(gap_ns - slope * size - offset_ns) / width_ns
-    third = ((size - size.min()) * 3 / (np.ptp(size) + 1)).astype(int)
-    hits = np.bincount(third[off < 1], minlength=3)
-    chance = np.bincount(third[(off > 1.5) & (off < 1.5 + _RING)], minlength=3) / _RING
+    third = ((size - size.min()) * _PARTS / (np.ptp(size) + 1)).astype(int)
+    hits = np.bincount(third[off < 1], minlength=_PARTS)
+    chance = np.bincount(third[(off > _EDGE) & (off < _EDGE + _RING)], minlength=_PARTS) / _RING
     excess = hits - chance
-    if slope <= 0 or np.count_nonzero(excess > 1.5 * np.sqrt(chance + 0.5)) < 3:
+    if (
+        slope <= 0
+        or np.count_nonzero(excess > _PART_SIGNIFICANCE * np.sqrt(chance + 1 / 2)) < _PARTS
+    ):
         return None
     stands_out = excess.sum() > _SIGNIFICANCE * math.sqrt(chance.sum() + 1)
     return Line(slope, offset_ns, float(excess.sum()), error) if stands_out else None
@@ -81,24 +89,26 @@ def _faint(size: Array, gap_ns: Array, slopes: Array, like: Line, width_ns: floa
         return []
     offsets_ns = like.offset_ns * (slopes / like.ns_per_byte if like.offset_ns > 0 else slopes**0)
     off = np.abs(gap_ns - slopes[:, None] * size - offsets_ns[:, None]) / width_ns
-    chance = ((off > 1.5) & (off < 1.5 + _RING)).sum(axis=1) / _RING
+    chance = ((off > _EDGE) & (off < _EDGE + _RING)).sum(axis=1) / _RING
     excess = (off < 1).sum(axis=1) - chance
     best = int((score := excess / np.sqrt(chance + 1)).argmax())
     if score[best] < _FAINT_SIGNIFICANCE:
         return []
     on = off[best] < 1
     slope = float((gap_ns[on] - offsets_ns[best]).sum() / size[on].sum())
-    return [Line(slope, float(offsets_ns[best]), float(excess[best]), 0.01)]
+    return [Line(slope, float(offsets_ns[best]), float(excess[best]), _FAINT_ERROR)]
 
 
 def find(size_bytes: Array, gap_ns: Array, least_bps: float, width_ns: float) -> list[Line]:
     """The links' lines at `least_bps` or faster, slowest first. `width_ns` is the clock's noise."""
     size, gap_ns = size_bytes.astype(float), gap_ns.astype(float)
     steepest = BIT_NS / least_bps
-    slopes = np.arange(steepest / 8, steepest, max(steepest / 250, width_ns / (np.ptp(size) + 1)))
+    slopes = np.arange(
+        steepest / _FASTEST, steepest, max(steepest / _MOST_SLOPES, width_ns / (np.ptp(size) + 1))
+    )
     # Strong lines are taken out first, wherever they lie, so that no false one crosses them.
     reach_ns = steepest * size.max()
-    bins = min(2000, int((reach_ns + _MOST_EARLY_NS) / width_ns)) + 4 * _RING
+    bins = min(_MOST_BINS, int((reach_ns + _MOST_EARLY_NS) / width_ns)) + 4 * _RING
     found, left = [], gap_ns < 2 * reach_ns
     votes = _votes(size[left], gap_ns[left], slopes, width_ns, bins)
     for _ in range(_MOST_LINES):
@@ -109,15 +119,16 @@ def find(size_bytes: Array, gap_ns: Array, least_bps: float, width_ns: float) ->
         if line := _fit(size[left], gap_ns[left], slopes[row], offset_ns, width_ns):
             found.append(line)
             taken = left & (
-                np.abs(gap_ns - line.ns_per_byte * size - line.offset_ns) < 1.5 * width_ns
+                np.abs(gap_ns - line.ns_per_byte * size - line.offset_ns) < _EDGE * width_ns
             )
             left &= ~taken
             votes = _votes(size[left], gap_ns[left], slopes, width_ns, bins)
         else:
-            votes[max(0, row - 2) : row + 3, max(0, column - 3) : column + 4] = 0
+            rows = slice(max(0, row - _PEAK_ROWS), row + _PEAK_ROWS + 1)
+            votes[rows, max(0, column - _PEAK_COLUMNS) : column + _PEAK_COLUMNS + 1] = 0
     links = sorted((line for line in found if line.is_a_link), key=lambda line: -line.ns_per_byte)
     if links:
-        slower = slopes[slopes > 1.1 * links[0].ns_per_byte]
+        slower = slopes[slopes > _SLOWER * links[0].ns_per_byte]
         strongest = max(links, key=lambda line: line.count)
         links[:0] = _faint(size[left], gap_ns[left], slower, strongest, width_ns)
     return links

@@ -14,7 +14,13 @@ from nettimer.estimate.samples import BIT_NS, Array
 _BLOCKS = 4
 _SETTLING = 0.15  # of a stream: queues at the other links find their new level
 _BUCKET_DROP = 0.78
-_MIN_SLOW_PACKETS = 25
+_MIN_SLOW_PACKETS, _MIN_FAST_PACKETS, _LEAST_PACKETS = 25, 3, 20
+_MARK_PARTS = 12  # each mark is the mean of this part of a stream
+_CORRELATED = 1.3  # cross traffic comes in bursts, so neighbouring blocks stray together
+_LEAST_GROWTH, _LEAST_VARIANCE = 0.01, 1e-6
+_TRIED_RATES, _REFITS = 1000, 4
+_TRUSTED_GROWTH, _MODEL_ERROR = 0.05, 0.5
+_UNEVEN, _UNHINDERED, _LONG_START = 1.8, 1.15, 20
 
 
 @dataclass(frozen=True)
@@ -28,10 +34,10 @@ class Stream:
 def measure(sent_ns: Array, received_ns: Array, total_bytes: Array) -> Stream | None:
     """`total_bytes` counts what was delivered up to each packet."""
     skip, count = int(len(sent_ns) * _SETTLING), len(sent_ns)
-    if count < 20:
+    if count < _LEAST_PACKETS:
         return None
     # Means of a few packets at each mark take out jitter that is no queue's doing.
-    span = max(2, count // 12)
+    span = max(2, count // _MARK_PARTS)
     marks = np.linspace(skip, count - span, _BLOCKS + 1).astype(int)
     sent, received, total = (
         np.array([(column[mark : mark + span] - column[0]).mean() for mark in marks])
@@ -41,7 +47,7 @@ def measure(sent_ns: Array, received_ns: Array, total_bytes: Array) -> Stream | 
         return None
     growth = float(received[-1] - received[0]) / duration_ns - 1
     scatter = np.diff(received) - (1 + growth) * np.diff(sent)
-    noise = 1.3 * float(scatter @ scatter) / duration_ns * _BLOCKS / (_BLOCKS - 1)
+    noise = _CORRELATED * float(scatter @ scatter) / duration_ns * _BLOCKS / (_BLOCKS - 1)
     return Stream(float(total[-1] - total[0]) * BIT_NS / duration_ns, duration_ns, growth, noise)
 
 
@@ -52,18 +58,18 @@ def available(streams: list[Stream], capacity_bps: float) -> tuple[float, float]
     rate, duration, growth, noise = np.array(
         [(each.rate_bps, each.duration_ns, each.growth, each.noise) for each in streams]
     ).T
-    variance = (noise @ duration / duration.sum()) / duration + 1e-6
-    if not (growth > np.maximum(0.01, np.sqrt(variance))).any():
+    variance = (noise @ duration / duration.sum()) / duration + _LEAST_VARIANCE
+    if not (growth > np.maximum(_LEAST_GROWTH, np.sqrt(variance))).any():
         return None
-    tried_bps = np.linspace(0, rate.max(), 1000)
+    tried_bps = np.linspace(0, rate.max(), _TRIED_RATES)
     excess = (rate - tried_bps[:, None]) / capacity_bps
     # A queue cannot shrink below empty, so a stream near A gains a little either way.
     expected = (excess + np.sqrt(excess**2 + variance / 2)) / 2
     likely = growth
-    for _ in range(4):
+    for _ in range(_REFITS):
         # The further above A a stream was, the more its figure depends on the model.
         cost = (growth - expected) ** 2 @ (
-            1 / (variance + (0.5 * np.maximum(likely - 0.05, 0)) ** 2)
+            1 / (variance + (_MODEL_ERROR * np.maximum(likely - _TRUSTED_GROWTH, 0)) ** 2)
         )
         likely = expected[cost.argmin()]
     plausible_bps = tried_bps[cost < cost.min() + max(1, cost.min() / len(rate))]
@@ -84,12 +90,18 @@ class Knee:
 
 def knee(sent_ns: Array, received_ns: Array, total_bytes: Array) -> Knee | None:
     """Where a stream that first got through was held to a lower rate for good."""
-    if len(received_ns) < _MIN_SLOW_PACKETS + 4 or received_ns[-1] <= received_ns[0]:
+    if (
+        len(received_ns) < _MIN_SLOW_PACKETS + _MIN_FAST_PACKETS + 1
+        or received_ns[-1] <= received_ns[0]
+    ):
         return None
     elapsed_ns, total = received_ns - received_ns[0], total_bytes - total_bytes[0]
     lead = total - elapsed_ns * (total[-1] / elapsed_ns[-1])
     at = int(lead.argmax())
-    if not 3 <= at < len(lead) - _MIN_SLOW_PACKETS or not 0 < elapsed_ns[at] < elapsed_ns[-1]:
+    if (
+        not _MIN_FAST_PACKETS <= at < len(lead) - _MIN_SLOW_PACKETS
+        or not 0 < elapsed_ns[at] < elapsed_ns[-1]
+    ):
         return None
     slow_ns, slow_bytes = elapsed_ns[at + 1 :], total[at + 1 :]
     if slow_ns[-1] <= slow_ns[0]:
@@ -97,11 +109,13 @@ def knee(sent_ns: Array, received_ns: Array, total_bytes: Array) -> Knee | None:
     pace, _ = np.polyfit(slow_bytes, slow_ns, 1)
     before_bps, after_bps = float(total[at] * BIT_NS / elapsed_ns[at]), float(BIT_NS / pace)
     # A stall, at either host, is one long gap; a bucket slows every packet.
-    quarters = np.array_split(np.arange(at + 1, len(lead)), 4)
+    quarters = np.array_split(np.arange(at + 1, len(lead)), _BLOCKS)
     rates = [np.ptp(total[q]) * BIT_NS / max(1, np.ptp(elapsed_ns[q])) for q in quarters]
-    is_even = max(rates) < 1.8 * min(rates)
-    unhindered = elapsed_ns[at] < 1.15 * (sent_ns[at] - sent_ns[0])
+    is_even = max(rates) < _UNEVEN * min(rates)
+    unhindered = elapsed_ns[at] < _UNHINDERED * (sent_ns[at] - sent_ns[0])
     slowed = after_bps < _BUCKET_DROP * before_bps
     return (
-        Knee(at, before_bps, after_bps) if is_even and slowed and (unhindered or at > 20) else None
+        Knee(at, before_bps, after_bps)
+        if is_even and slowed and (unhindered or at > _LONG_START)
+        else None
     )

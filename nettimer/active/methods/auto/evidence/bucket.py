@@ -1,0 +1,236 @@
+"""Token buckets: streams at different rates are all held to one, below that of the trains.
+
+The idea is ShaperProbe's (Kanuparthy and Dovrolis 2011), with streams only as long as needed. A
+stream at r through a queue of capacity C and load u gets 1 / (1 / C + u / r) (Kang and others
+2004), so three streams give both. It misses a bucket deeper than the streams were long.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nettimer.active.methods.auto.evidence import response, spare
+from nettimer.active.methods.auto.evidence.trains import HEAVY_LOSS, Trains
+from nettimer.active.plan import Burst, Role
+from nettimer.estimate.finding import Bucket, BucketKind
+from nettimer.estimate.samples import BIT_NS, middle, rise
+from nettimer.estimate.testimony import (
+    EXPLAINS,
+    Silence,
+    Span,
+    Statement,
+    capacity,
+    ceiling,
+    final,
+    sustained,
+)
+
+_LEAST_DEPTH_BYTES = 12_000  # cross traffic alone gains or loses a few packets
+_LEAST_DEPTH_NS = 15_000_000  # a slotted line saves up less for one turn
+_BELOW_TRAINS = 0.85
+_FAST_ENOUGH, _STARK = 0.5, 0.4  # a slow stream on a busy path wavers a good deal by chance
+_SLOWED = 0.66  # of its own rate: on a path with clear gaps, cross traffic leaves more
+_SHARED = 0.4  # of its own rate: the least that a stream gets of a link with room for its trains
+_GAINING = 0.05
+_LEAST_ARRIVALS = 24
+_LOADS = -0.1, 0.6  # a bucket that is fuller than this is out of reach
+_MOST_CORRECTION = 1.15  # the fastest stream gets nearly all of a queue, however loaded
+_UNTOUCHED = 0.03
+_MISFIT, _UNEVEN = 0.06, 1.35
+_POLICED_LOSS, _POLICED_WAIT_NS = 0.1, 5_000_000
+_ERROR, _SPARE_ERROR = 0.02, 0.05
+_LOAD_ERROR = 0.3  # of the load: a queue that overflows does not share out in proportion
+_RULED_OUT_PART = 0.5  # the bucket that is ruled out refills at up to this part of the capacity
+
+
+class Held(NamedTuple):
+    rate_bps: float
+    load: float
+    error: float
+    bucket: Bucket | None
+    peak_bps: float
+
+    @property
+    def margin_bps(self) -> float:
+        return self.rate_bps * (_SPARE_ERROR + self.error + self.load / 2)
+
+
+def _late_bps(burst: Burst, start: int) -> float:
+    time_ns = burst.received_ns[start:] - burst.received_ns[start]
+    return float(
+        burst.shot.size_bytes * BIT_NS / max(1, np.polyfit(np.arange(len(time_ns)), time_ns, 1)[0])
+    )
+
+
+def _lossy_bps(burst: Burst) -> float:
+    """From its first loss on; where hardly any got through, that is only roughly so."""
+    first = int(np.count_nonzero(burst.index == np.arange(len(burst.index))))
+    span_ns = (burst.shot.count - first) * max(1, burst.shot.gap_ns)
+    return max(1, len(burst.index) - first) * burst.shot.size_bytes * BIT_NS / span_ns
+
+
+def slowed_to_bps(stream: Burst, seen: Trains) -> float | None:
+    """The rate that a stream was held to, if cross traffic would hardly have done that."""
+    if stream.shot.role is not Role.STREAM:
+        return None
+    if stream.is_spoiled and not stream.lost:
+        return None
+    knee = response.knee(*stream.curve)
+    if knee and knee.depth * stream.shot.size_bytes > _LEAST_DEPTH_BYTES:
+        is_stark = (
+            knee.before_bps > _FAST_ENOUGH * seen.rate_bps
+            and (
+                bool(seen.told or seen.is_bunched)
+                or knee.after_bps < _FAST_ENOUGH * knee.before_bps
+            )
+        ) or knee.after_bps < _STARK * knee.before_bps
+        is_stark &= (
+            np.ptp(stream.sent_ns[knee.at :])
+            < _BELOW_TRAINS * np.ptp(stream.received_ns[knee.at :])
+            or stream.lost > 0
+        )
+        if is_stark and knee.after_bps < _BELOW_TRAINS * seen.rate_bps:
+            return knee.after_bps
+    most_bps = _SLOWED * min(
+        seen.rate_bps, stream.shot.size_bytes * BIT_NS / max(1, stream.shot.gap_ns)
+    )
+    if stream.lost > HEAVY_LOSS * stream.shot.count and (rate_bps := _lossy_bps(stream)) < most_bps:
+        return rate_bps
+    if len(stream.index) < _LEAST_ARRIVALS or not (seen.told or seen.is_bunched):
+        return None
+    late_bps = _late_bps(stream, half := len(stream.index) // 2)
+    if np.ptp(stream.sent_ns[half:]) > _SLOWED * np.ptp(stream.received_ns[half:]):
+        return None  # the sender itself fell behind
+    return (
+        late_bps
+        if max(late_bps, _late_bps(stream, 0)) < most_bps or 2 * late_bps < most_bps
+        else None
+    )
+
+
+def may_be_shared(stream: Burst, rate_bps: float) -> bool:
+    return rate_bps * stream.shot.gap_ns > _SHARED * stream.shot.size_bytes * BIT_NS
+
+
+def is_shared(bursts: Sequence[Burst], rate_bps: float) -> bool:
+    """Whether a stream below that rate gained delay too, as only cross traffic would have it."""
+    return any(
+        each.rate_bps < rate_bps and each.growth > _GAINING for each in spare.streams(bursts)
+    )
+
+
+def _was_a_hiccup(after: Sequence[Burst], rate_bps: float) -> bool:
+    drain = next((burst for burst in after[:2] if burst.shot.role is Role.DRAIN), None)
+    if not drain or len(drain.index) < _LEAST_ARRIVALS:
+        return False
+    return _SLOWED * _late_bps(drain, len(drain.index) // 2) > rate_bps * _BELOW_TRAINS
+
+
+def slowed_bps(bursts: Sequence[Burst], seen: Trains) -> list[float]:
+    """The rates that streams were held to, and that nothing since has explained."""
+    return [
+        rate_bps
+        for at, burst in enumerate(bursts)
+        if (rate_bps := slowed_to_bps(burst, seen))
+        and not (may_be_shared(burst, rate_bps) and is_shared(bursts, rate_bps))
+        and (
+            burst.lost > HEAVY_LOSS * burst.shot.count
+            or not _was_a_hiccup(bursts[at + 1 :], rate_bps)
+        )
+    ]
+
+
+def _spent_bytes(bursts: Sequence[Burst], rate_bps: float) -> float:
+    """The furthest that the arrivals ran ahead of a rate."""
+    time_ns = np.concatenate([burst.received_ns for burst in bursts])
+    size_bytes = np.concatenate(
+        [np.full(len(burst.index), burst.shot.size_bytes) for burst in bursts]
+    )
+    return float(rise(size_bytes.cumsum() - (time_ns - time_ns[0]) * (rate_bps / BIT_NS)).max())
+
+
+def ruled_out_bytes(bursts: Sequence[Burst], capacity_bps: float) -> int:
+    """How deep a bucket the probes would have emptied."""
+    return round(_spent_bytes(bursts, _RULED_OUT_PART * capacity_bps))
+
+
+def _kind(drain: Burst) -> BucketKind:
+    """Loss without delay is a policer's sign."""
+    waited_ns = middle(drain.delay_ns[len(drain.index) // 2 :]) - drain.delay_ns.min()
+    is_policed = drain.lost > _POLICED_LOSS * drain.shot.count and waited_ns < _POLICED_WAIT_NS
+    return BucketKind.POLICER if is_policed else BucketKind.SHAPER
+
+
+def _confirmed(
+    bursts: Sequence[Burst], first: Burst, first_bps: float, seen: Trains
+) -> Held | None:
+    """The bursts end in a drain above the rate that `first` got, and one at that rate."""
+    drain, tail = bursts[-2:]
+    if min(len(drain.index), len(tail.index)) < _LEAST_ARRIVALS:
+        return None
+    knee = response.knee(*drain.curve)
+    start = max(knee.at + 1 if knee else 0, len(drain.index) // 3)
+    quarters_ns = np.diff(
+        drain.received_ns[np.linspace(start, len(drain.index) - 1, 5).astype(int)]
+    )
+    points = [(drain.sent_bps, _late_bps(drain, start)), (tail.sent_bps, _late_bps(tail, 0))]
+    if (
+        quarters_ns.max() > _UNEVEN * quarters_ns.min()
+        or points[0][1] > _BELOW_TRAINS * points[0][0]
+    ):
+        return None
+    if response.knee(*first.curve) or not first.lost:
+        points.append((first.sent_bps, first_bps))
+    if _kind(drain) is BucketKind.POLICER and tail.lost < _UNTOUCHED * tail.shot.count:
+        points = [points[0], (points[0][1], points[0][1])]  # the tail had room, so it shows no load
+    offered, got = 1 / np.array(points).T
+    load, pace = np.polyfit(offered, got, 1)
+    misfit = float(np.abs(got / (load * offered + pace) - 1).max())
+    if (
+        misfit > _MISFIT
+        or not _LOADS[0] < load < _LOADS[1]
+        or pace * _BELOW_TRAINS * seen.rate_bps < 1
+    ):
+        return None
+    rate_bps = max(float(1 / pace), points[0][1]) if load > 0 else points[0][1]
+    rate_bps = min(rate_bps, _MOST_CORRECTION * max(got_bps for _, got_bps in points))
+    depth_bytes = round(_spent_bytes(bursts, rate_bps))
+    is_deep = depth_bytes > max(_LEAST_DEPTH_BYTES, _LEAST_DEPTH_NS * rate_bps / BIT_NS)
+    kind = _kind(drain)
+    bucket = Bucket(kind, depth_bytes) if is_deep or kind is BucketKind.POLICER else None
+    peak_bps = seen.told.rate_bps if seen.told else seen.rate_bps
+    return Held(
+        rate_bps,
+        max(0, float(load)),
+        _ERROR + misfit + max(0, float(load)) * _LOAD_ERROR,
+        bucket,
+        peak_bps,
+    )
+
+
+def held(bursts: Sequence[Burst], seen: Trains) -> Held | None:
+    for at in range(1, len(bursts) - 1):
+        if not bursts[at].shot.role is bursts[at + 1].shot.role is Role.DRAIN:
+            continue
+        for first in bursts[max(0, at - 2) : at]:
+            first_bps = slowed_to_bps(first, seen)
+            if first_bps and (found := _confirmed(bursts[: at + 2], first, first_bps, seen)):
+                return found
+    return None
+
+
+def testify(bursts: Sequence[Burst], seen: Trains, found: Held | None) -> Statement:
+    if found:
+        sentence = "Streams at different rates were all held to {rate}."
+        told = capacity(
+            EXPLAINS, found.rate_bps, found.error, Span(len(bursts[-2].index)), sentence
+        )
+        return sustained(told, found.bucket, found.peak_bps) if found.bucket else final(told)
+    if (
+        (seen.told or seen.is_bunched or seen.peak_bps)
+        and not seen.is_wavering
+        and (rates_bps := slowed_bps(bursts, seen))
+    ):
+        return [ceiling(EXPLAINS, min(rates_bps), "A stream was slowed to {rate}, but not again.")]
+    return Silence("No stream was held below the trains' rate.")

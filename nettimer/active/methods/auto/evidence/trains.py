@@ -1,0 +1,212 @@
+"""Back-to-back trains: their rate bounds the capacity from below, and their gaps may show it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nettimer.active.plan import BATCH, Burst, Role, samples_of
+from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, Array, Traffic, middle
+from nettimer.estimate.stretch import Stretch
+from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
+from nettimer.estimate.testimony import FAIR, Claim, Silence, Testimony
+from nettimer.estimate.witnesses import pairs
+
+LEAST_PACKETS, HEAVY_LOSS = 4, 0.25
+_FAST_SENDER = 1.15  # trains must leave this much faster than they arrive
+_FAST_BATCHES = 1.3  # at such rates the sending host's other work slows them on the way
+_GUESS = 2  # capacity over train rate, where cross traffic hid the capacity
+_NEAR_MODE = 0.75, 1.05  # a mode further above the trains' rate may be a later link's
+_MOST_FASTER = 0.08  # of the pairs: more, and later queues are at work
+_PURE_SHARE = 0.85  # a mode that holds this much is no timer's period
+_PERIOD_SHARE, _GRID_ERROR, _ON_GRID = 0.1, 0.03, 0.93
+_FINEST = 5
+_RADIO_TURNS_NS, _LEAST_WAITS, _COHERENT = (1_000_000, 500_000), 12, 0.8  # of LTE and 5G
+_INSIDE_SHARE = 0.15  # of the gaps at a host's own speed
+_LAN_SHARE, _LAN_SPEED = 0.55, 1.3  # later queues put fewer gaps in a mode so far above the rate
+_ERRATIC = 0.2  # cross traffic scatters short trains' rates less than this; a radio, more
+_SHARED_SCATTER = 0.15  # long trains on a nearly full path stay within this
+_WAVERING = 0.05  # a line that sends in turns keeps long trains within this
+QUEUE_NS = 120_000_000  # a radio's queue holds a train so long, over which cross traffic evens out
+_TYPICAL = 0.7  # the quantile of the trains' deviations that is their scatter
+_SIGMAS, _FEW_ERROR = 1.5, 0.2
+_COMPARABLE = 0.3  # of the longest train's time: shorter ones say less
+_LEAST_BUNCHES, _SKIPPED_PART = 3, 8
+_FAST_START, _START_SHARE = 1.5, 0.3
+
+
+@dataclass(frozen=True)
+class Trains:
+    rates_bps: Array
+    rate_bps: float
+    sent_bps: float
+    size_bytes: int
+    wait_ns: float  # the longest gap in a typical train
+    busy_ns: int  # the time that the trains behind the rate took to arrive
+    is_bunched: bool
+    is_long: bool
+    is_batched: bool  # several packets left in one call
+    told: Testimony | None  # the capacity, if the gaps leave no doubt
+    peak_bps: float | None  # of a token bucket too small to hold a train
+
+    @property
+    def scatter(self) -> float:
+        return middle(np.abs(self.rates_bps / middle(self.rates_bps) - 1), _TYPICAL)
+
+    @property
+    def error(self) -> float:
+        count = len(self.rates_bps)
+        return float(_SIGMAS * self.scatter / count**0.5) if count > 2 else _FEW_ERROR
+
+    @property
+    def is_outrun(self) -> bool:
+        return self.sent_bps > (_FAST_BATCHES if self.is_batched else _FAST_SENDER) * self.rate_bps
+
+    @property
+    def is_slotted(self) -> bool:
+        return self.is_bunched and self.wait_ns > SHORTEST_SLOT_NS
+
+    @property
+    def is_wavering(self) -> bool:
+        is_followed = self.busy_ns > QUEUE_NS * len(self.rates_bps)
+        has_moved = is_followed and np.ptp(self.rates_bps) > _ERRATIC * self.rate_bps
+        if has_moved or self.scatter > _SHARED_SCATTER:
+            return self.is_long and self.wait_ns > SHORTEST_SLOT_NS
+        return self.is_long and self.is_slotted and self.scatter > _WAVERING
+
+    @property
+    def guess_bps(self) -> float:
+        return self.rate_bps * (1 if self.told or self.is_bunched else _GUESS)
+
+
+def _head(train: Burst) -> Burst:
+    """Up to the first loss, if many were lost: a policer lets the rest through one by one."""
+    if train.lost <= HEAVY_LOSS * train.shot.count:
+        return train
+    whole = train.index == np.arange(len(train.index))
+    return Burst(train.shot, train.index[whole], train.sent_ns[whole], train.received_ns[whole])
+
+
+def usable(bursts: Sequence[Burst], role: Role) -> list[Burst]:
+    heads = (_head(burst) for burst in bursts if burst.shot.role is role and not burst.is_spoiled)
+    return [
+        train for train in heads if len(train.index) >= LEAST_PACKETS and train.dispersion_ns > 0
+    ]
+
+
+def _tail(train: Burst, share: int) -> Burst:
+    """A small token bucket, or a cold cache, speeds up the start of a train."""
+    skip = len(train.index) // share
+    return Burst(train.shot, train.index[skip:], train.sent_ns[skip:], train.received_ns[skip:])
+
+
+def _bunch_to_bunch_bps(train: Burst) -> float:
+    gap_ns = np.diff((tail := _tail(train, _SKIPPED_PART)).received_ns)
+    if train.is_batched and len(gap_ns) > 2 * BATCH:  # so short that one stall would decide
+        span_ns = middle(tail.received_ns[BATCH:] - tail.received_ns[:-BATCH])
+        return BATCH * train.shot.size_bytes * BIT_NS / span_ns if span_ns else train.rate_bps
+    if len(ends := (gap_ns > gap_ns.mean()).nonzero()[0]) < _LEAST_BUNCHES:
+        return train.rate_bps
+    pace = np.polyfit(ends, tail.received_ns[ends] - tail.received_ns[0], 1)[0]
+    return float(train.shot.size_bytes * BIT_NS / pace)
+
+
+def _is_on_a_grid(gap_ns: Array) -> bool:
+    """Whether a timer stamped the packets, so that every gap is a multiple of its period."""
+    multiple = gap_ns / max(1, middle(gap_ns, _PERIOD_SHARE))
+    if (np.abs(multiple - np.rint(multiple)) < _GRID_ERROR * multiple).mean() > _ON_GRID:
+        return True
+    finer = multiple * np.arange(2, _FINEST + 1)[:, None]  # no gap need be as short as one period
+    return bool((np.abs(finer - np.rint(finer)) < 2 * _GRID_ERROR).mean(axis=1).max() > _ON_GRID)
+
+
+def _keeps_radio_time(gap_ns: Array) -> bool:
+    """Whether waits of several lengths are all whole turns of a mobile network."""
+    for turn_ns in _RADIO_TURNS_NS:
+        turns = gap_ns[gap_ns > turn_ns / 2] / turn_ns
+        is_varied = len(turns) > _LEAST_WAITS and len(np.unique(np.rint(turns))) > 2
+        if is_varied and np.cos(2 * np.pi * turns).mean() > _COHERENT:
+            return True
+    return False
+
+
+def _by_pairs(stretch: Stretch, gap_ns: Array, rate_bps: float) -> Testimony | None:
+    if isinstance(said := pairs.testify(stretch), Silence):
+        return None
+    told, top = said[0], stretch.modes[0]
+    is_clear = (
+        told.claim is Claim.CAPACITY and told.weight >= FAIR and top.faster_share < _MOST_FASTER
+    )
+    is_near = _NEAR_MODE[0] < rate_bps / told.rate_bps < _NEAR_MODE[1]
+    is_a_timer = top.share < _PURE_SHARE and (_is_on_a_grid(gap_ns) or _keeps_radio_time(gap_ns))
+    return told._replace(weight=FAIR) if is_clear and is_near and not is_a_timer else None
+
+
+def _is_bunched(trains: list[Burst]) -> bool:
+    stretch = Stretch(samples := samples_of([_tail(train, 3) for train in trains]), Traffic())
+    if not len(gap_ns := samples.gap_ns[samples.even]):
+        return False
+    rates_bps = np.array([_tail(train, 3).rate_bps for train in trains])
+    mean_ns, rate_bps = float(gap_ns.mean()), middle(rates_bps)
+    return bool(
+        (gap_ns < min(HOST_GAP_NS, mean_ns / 3)).mean() > _INSIDE_SHARE
+        or mean_ns < 2 * HOST_GAP_NS
+        or _is_on_a_grid(gap_ns)
+        or _keeps_radio_time(gap_ns)
+        or any(
+            top.share > _LAN_SHARE and top.rate_bps > _LAN_SPEED * rate_bps
+            for top in stretch.modes[:1]
+        )
+        or middle(np.abs(rates_bps / rate_bps - 1), _TYPICAL) > _ERRATIC
+        or stretch.bunching
+    )
+
+
+def _peak_bps(trains: list[Burst], capacity_bps: float) -> float | None:
+    size_bits = trains[0].shot.size_bytes * BIT_NS
+    start_ns = np.array([np.diff(train.received_ns[1:LEAST_PACKETS]) for train in trains])
+    is_fast = _FAST_START * middle(start_ns.mean(axis=1), _START_SHARE) < size_bits / capacity_bps
+    return size_bits / max(1, int(start_ns[:, 0].min())) if is_fast and len(trains) > 2 else None
+
+
+def _telling(long: list[Burst]) -> list[Burst]:
+    """Those sent in batches, if they left faster; and the longest."""
+    long = [train for train in long if train.is_batched] or long
+    usual_ns = middle(np.array([train.dispersion_ns for train in long[-_LEAST_BUNCHES:]]))
+    return [
+        train for train in long if train.dispersion_ns > _COMPARABLE * usual_ns or train is long[-1]
+    ]
+
+
+def read(bursts: Sequence[Burst]) -> Trains | None:
+    if not (trains := usable(bursts, Role.TRAIN)):
+        return None
+    longest = max(len(train.index) for train in trains)
+    trains = [train for train in trains if 2 * len(train.index) > longest]
+    samples = samples_of(tails := [_tail(train, 3) for train in trains])
+    if np.count_nonzero(samples.even) < LEAST_PACKETS:
+        return None
+    rates_bps, gap_ns = np.array([tail.rate_bps for tail in tails]), samples.gap_ns[samples.even]
+    stretch, rate_bps, long = (
+        Stretch(samples, Traffic()),
+        middle(rates_bps),
+        usable(bursts, Role.LONG_TRAIN),
+    )
+    told = None if long and _is_bunched(long) else _by_pairs(stretch, gap_ns, rate_bps)
+    if long:
+        trains = _telling(long)
+        rate_bps = middle(rates_bps := np.array([*map(_bunch_to_bunch_bps, trains)]))
+    seen = Trains(
+        rates_bps,
+        rate_bps,
+        middle(np.array([train.sent_bps for train in trains])),
+        trains[0].shot.size_bytes,
+        middle(np.array([np.diff(train.received_ns).max() for train in trains])),
+        sum(train.dispersion_ns for train in trains),
+        not told and _is_bunched(trains),
+        bool(long),
+        trains[0].is_batched,
+        told,
+        _peak_bps(trains, told.rate_bps) if told else None,
+    )
+    return seen if seen.is_outrun else replace(seen, told=None, peak_bps=None)

@@ -1,0 +1,1 @@
+"""What to send next, and when to stop. Nothing here decides a figure."""
