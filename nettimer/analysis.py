@@ -20,7 +20,7 @@ from nettimer.passive.matching import SendTimes
 from nettimer.passive.options import Filter, Method, Options
 from nettimer.passive.pipeline import Analyzer, OnSeries
 from nettimer.replay import ProbeTap
-from nettimer.result import InputSummary, PathResult, Result, SampleSeries
+from nettimer.result import InputSummary, PathResult, Result, SampleSeries, amend
 
 OnBytes = Callable[[int], object]
 
@@ -49,13 +49,10 @@ def _in_time_order(paths: Sequence[Source], tally: Tally) -> list[Source]:
     return sorted(starts, key=starts.__getitem__)
 
 
-def _named(paths: list[PathResult], names: dict[str, str]) -> list[PathResult]:
-    return [
-        replace(path, src_name=names.get(path.src), dst_name=names.get(path.dst))
-        if path.src in names or path.dst in names
-        else path
-        for path in paths
-    ]
+def _name(paths: list[PathResult], names: dict[str, str]) -> None:
+    for path in paths if names else ():
+        if path.src in names or path.dst in names:
+            amend(path, src_name=names.get(path.src), dst_name=names.get(path.dst))
 
 
 def run(
@@ -98,7 +95,8 @@ def run(
     summary = InputSummary(
         tally.frames, tally.ip_packets, dict(sorted(tally.skipped.items())), tally.dropped
     )
-    return Result(summary, tally.warnings, _named(found, names.by_address(pairs)), links)
+    _name(found, names.by_address(pairs))
+    return Result(summary, tally.warnings, found, links)
 
 
 def _joined(parts: list[Series]) -> SampleSeries:

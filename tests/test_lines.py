@@ -159,3 +159,16 @@ def test_results_in_a_notebook(tmp_path):
         [sys.executable, "-c", "import nettimer; print(dir(nettimer))"]
     )
     assert b"analyze_archive" in listed
+
+
+def test_a_campus_prints_the_json_of_its_result(save):
+    file = save(
+        synth.pcap(
+            [
+                each
+                for n in range(600)
+                for each in synth.datagrams([n, n + 9], src=f"10.0.{n // 250}.{n % 250}")
+            ]
+        )
+    )
+    assert cli_json("analyze", file) == nettimer.analyze(file).to_dict()

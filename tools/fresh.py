@@ -15,7 +15,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from nettimer import PathResult, analyze
+from nettimer import Figured, analyze
 from tools import lab, markdown
 from tools.lab import cases, lines, programs, radio, record, simulated
 
@@ -55,16 +55,26 @@ def record_all(folder: Path, seed: int, each: int, families: list[str], radios: 
     (folder / "truth.jsonl").write_text("".join(rows))
 
 
-def _grade(path: PathResult, truth_bps: float) -> str:
+def _grade(path: Figured, case: dict[str, Any]) -> str:
+    truth_bps = case["capacity_bps"]
     if path.capacity_bps:
         error = abs(path.capacity_bps / truth_bps - 1)
         return "right" if error <= 0.1 else "near" if error <= 0.2 else "wrong"
-    return "wrong" if (path.low_bps or 0) > 1.1 * truth_bps else "declined"
+    return (
+        "wrong"
+        if (path.low_bps or 0) > 1.1 * max([truth_bps, *(case.get("each_second_bps") or ())])
+        else "declined"
+    )
 
 
-def estimate(folder: Path, case: dict[str, Any], view: str) -> PathResult | None:
+def estimate(folder: Path, case: dict[str, Any], view: str) -> Figured | None:
     rcv, snd = (folder / f"{case['name']}.{end}.pcap.gz" for end in ("rcv", "snd"))
     result = analyze(snd if view == "sender" else rcv, sender=snd if view == "both" else None)
+    if case["family"] == "browse":
+        return next(
+            (link for link in result.links if (link.host, link.direction) == (case["dst"], "down")),
+            None,
+        )
     return next((path for path in result.paths if path.src == case["src"]), None)
 
 
@@ -75,10 +85,12 @@ def score(folder: Path) -> None:
     for view in ("receiver", "both", "sender"):
         grades, held, widths = Counter[str](), [], []
         for case in known:
+            if case["family"] == "browse" and view != "receiver":
+                continue  # no one sender sees a whole line
             if not (path := estimate(folder, case, view)):
                 print(f"{case['name']} was not recorded", file=sys.stderr)
                 continue
-            grade, truth_bps = _grade(path, case["capacity_bps"]), case["capacity_bps"]
+            grade, truth_bps = _grade(path, case), case["capacity_bps"]
             grades[grade] += case["measurable"] or grade == "wrong"
             if grade != "right" and case["measurable"]:
                 print(view, case["name"], grade, path.reason_code or "", file=sys.stderr)

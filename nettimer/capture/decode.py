@@ -9,13 +9,14 @@ from nettimer.capture import headers, ipsec, link, wrappers
 from nettimer.capture import packets as p
 from nettimer.capture.headers import CUT, MALFORMED, PLAIN, WRAPPED
 from nettimer.capture.mirrors import Mirrors, Wrapper
-from nettimer.capture.names import Names, payload_starts
+from nettimer.capture.names import Names
 from nettimer.capture.packets import Array, Frames
 
 if TYPE_CHECKING:
     from nettimer.capture.unwrap import Plain, Unwrapper
 
 _NOT_IP, _COUNTED = 4, 5  # states beside those of `headers`
+_IS_USABLE = p.table((PLAIN, CUT), _COUNTED + 1)
 _PLAIN_BYTES = 100  # an IPv6 header and the longest TCP header
 _UNWRAPPED_BYTES = 12_000  # the longest 802.11 frame
 _CUT_SHARE = 0.1  # of the frames: any snap length cuts a few long lists of options
@@ -83,7 +84,7 @@ class Decoder:
                 payloads = p.fetch(data, payload_at[whole], (np.void, self._tap.size_bytes))
                 self._tap(p.select(out, rows[whole]), payloads)
         if self._names:
-            self._names.hear(data, out, payload_starts(out, at), end)
+            self._names.hear(data, out, at, end)
 
     def _by_vector(self, frames: Frames) -> tuple[Array, Array, Array | int]:
         """A packet and a state for each frame, and the flags from its link layer."""
@@ -106,7 +107,7 @@ class Decoder:
         out["time_ns"] = frames.time_ns
         self._listen(data, out, at, ends[0] * (state == PLAIN))
         if peeled:
-            is_inside = (peeled.outer_bytes > 0) & np.isin(state[rows], (PLAIN, CUT))
+            is_inside = (peeled.outer_bytes > 0) & _IS_USABLE.take(state[rows])
             self._is_mostly_wrapped = 2 * int(np.count_nonzero(is_inside)) > len(out)
             out["size_bytes"][rows[is_inside]] = peeled.outer_bytes[is_inside]
             layers = (
@@ -194,7 +195,7 @@ class Decoder:
             self._tell_of_cuts(frames, state)
             self.tally.skip("not_ip", np.count_nonzero(state == _NOT_IP))
             self.tally.skip("malformed", np.count_nonzero(state == MALFORMED))
-            out = p.select(out, rows := ((state == PLAIN) | (state == CUT)).nonzero()[0])
+            out = p.select(out, rows := _IS_USABLE.take(state).nonzero()[0])
         self.tally.ip_packets += len(out)
         if more and len(more[0]):
             out = p.select(p.join([out, more[0]]), np.append(rows, more[1]).argsort(kind="stable"))

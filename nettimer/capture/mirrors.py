@@ -44,7 +44,12 @@ class Mirrors:
         self._known = np.union1d(self._known, found)[:_MOST_MIRRORS]
 
     def _is_known(self, wrapper: Wrapper) -> Array:
-        mask: Array = wrapper.is_mirror | np.isin(wrapper.ends, self._known)
+        mask: Array = wrapper.is_mirror
+        if len(self._known):
+            mask = mask | (
+                self._known.take(self._known.searchsorted(wrapper.ends), mode="clip")
+                == wrapper.ends
+            )
         return mask
 
     def resize(self, packets: Array, wrappers: list[Wrapper]) -> None:

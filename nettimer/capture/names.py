@@ -7,8 +7,6 @@ import ipaddress
 import struct
 from collections.abc import Iterator
 
-import numpy as np
-
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 
@@ -75,32 +73,42 @@ class Names:
         self._greeted: dict[tuple[int, bool], str] = {}
         self._dns_left = self._tls_left = _MOST_MESSAGES
 
-    def hear(self, data: Array, packets: Array, payload_at: Array, end: Array) -> None:
-        rows = (end - payload_at >= _LEAST_DNS_BYTES).nonzero()[0]
-        if not len(rows):
-            return
-        flags, at, view = packets["flags"].take(rows), payload_at.take(rows), data.data
-        is_dns = (flags & p.UDP != 0) & (packets["ports"].take(rows) >> 16 == _DNS_PORT)
-        for row in rows[is_dns][: self._dns_left].tolist():
-            self._dns_left -= 1
-            for address, name in dns_answers(bytes(view[payload_at[row] : end[row]])):
-                if len(self._asked) < MAX_NAMES:
-                    self._asked.setdefault(address, name)
-        is_hello = (data.take(at) == _HANDSHAKE) & (data.take(at + 5) == _CLIENT_HELLO)
-        is_hello &= (flags & p.TCP != 0) & (end.take(rows) - at >= _LEAST_HELLO_BYTES)
-        for row in rows[is_hello][: self._tls_left].tolist():
+    def hear(self, data: Array, packets: Array, ip_at: Array, end: Array) -> None:
+        """`end` is 0 for the rows to pass over."""
+        at, view = ip_at + (packets["size_bytes"] - packets["payload_bytes"]), data.data
+        is_candidate = (data.take(at, mode="clip") == _HANDSHAKE) | (
+            packets["ports"] >> 16 == _DNS_PORT
+        )
+        rows = is_candidate.nonzero()[0]
+        rows = rows[end[rows] - at[rows] >= _LEAST_DNS_BYTES]
+        columns = (
+            at[rows].tolist(),
+            end[rows].tolist(),
+            packets[["pair", "ports", "flags"]][rows].tolist(),
+        )
+        for start, stop, (pair, ports, flags) in zip(*columns, strict=True):
+            if flags & p.UDP and ports >> 16 == _DNS_PORT and self._dns_left:
+                self._dns_left -= 1
+                self._hear_answer(bytes(view[start:stop]))
+            elif (
+                flags & p.TCP
+                and stop - start >= _LEAST_HELLO_BYTES
+                and view[start + 5] == _CLIENT_HELLO
+            ):
+                self._hear_hello((pair, not flags & p.REVERSED), view[start:stop])
+
+    def _hear_answer(self, message: bytes) -> None:
+        for address, name in dns_answers(message):
+            if len(self._asked) < MAX_NAMES:
+                self._asked.setdefault(address, name)
+
+    def _hear_hello(self, key: tuple[int, bool], hello: memoryview) -> None:
+        if key not in self._greeted and len(self._greeted) < MAX_NAMES and self._tls_left:
             self._tls_left -= 1
-            key = int(packets["pair"][row]), not packets["flags"][row] & p.REVERSED
-            is_wanted = key not in self._greeted and len(self._greeted) < MAX_NAMES
-            if is_wanted and (found := server_name(bytes(view[payload_at[row] : end[row]]))):
+            if hello[0] == _HANDSHAKE and (found := server_name(bytes(hello))):
                 self._greeted[key] = found
 
     def by_address(self, pairs: p.HostPairs) -> dict[str, str]:
         names = {str(ipaddress.ip_address(raw)): name for raw, name in self._asked.items()}
         greeted = reversed(self._greeted.items())
         return names | {pairs.hosts(key)[int(side)]: name for (key, side), name in greeted if key}
-
-
-def payload_starts(packets: Array, ip_at: Array) -> Array:
-    starts: Array = ip_at + (packets["size_bytes"] - packets["payload_bytes"]).astype(np.int64)
-    return starts

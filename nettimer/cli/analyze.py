@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,6 +28,7 @@ Examples:
   nettimer analyze captures/ --out results/ --summary paths.csv"""
 _LONG_BYTES = 5_000_000
 _MAX_JOBS = 256
+_MANY_PATHS = 500
 _MOST_WORKERS = 4  # for one capture: its reader cannot feed more
 _MOST_WARNINGS = 4  # an archive can hold thousands
 
@@ -79,10 +81,13 @@ def _judged(result: "Result") -> "Figured | None":
 def _show(
     result: "Result | Archive", as_json: bool, top: int, explain: bool, to_stderr: bool
 ) -> None:
-    from nettimer.report import table
+    from nettimer.report import rows, table
     from nettimer.result import Archive
 
-    if as_json:
+    if as_json and not isinstance(result, Archive) and len(result.paths) > _MANY_PATHS:
+        sys.stdout.writelines(rows.json_pieces(result))
+        sys.stdout.flush()
+    elif as_json:
         output.document(result.to_dict())
     elif isinstance(result, Archive):
         output.lines(table.archive(result, top, output.width(), explain))

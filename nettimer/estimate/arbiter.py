@@ -28,7 +28,7 @@ from nettimer.estimate.testimony import (
     Statement,
     Testimony,
 )
-from nettimer.estimate.witnesses import WITNESSES
+from nettimer.estimate.witnesses import SECONDERS, WITNESSES
 from nettimer.units import human_rate
 
 MIN_SAMPLES = 4
@@ -169,6 +169,23 @@ def _record(
     return spoke + [f"{name}: {each.sentence}" for name, each in silent if each.doubt]
 
 
+def _is_settled(statements: Mapping[str, Statement]) -> bool:
+    """Whether the claims so far agree, and weigh more than hints could change."""
+    claims = [
+        told
+        for said in statements.values()
+        if not isinstance(said, Silence)
+        for told in said
+        if told.claim is Claim.CAPACITY and told.weight >= FAIR
+    ]
+    exact = next((told for told in claims if not told.is_rough), None)
+    return (
+        exact is not None
+        and len(claims) > 1
+        and all(_covers(told, exact.rate_bps) for told in claims)
+    )
+
+
 def judge(
     samples: Samples,
     traffic: Traffic,
@@ -178,11 +195,13 @@ def judge(
     """Hears the witnesses in turn, until one leaves nothing for the others to explain."""
     if not len(samples):
         return Finding(doubt=Doubt.FEW)
-    stretch, statements = Stretch(samples, traffic), {}
+    stretch, statements = Stretch(samples, traffic), dict[str, Statement]()
     if stretch.count < MIN_SAMPLES - 1 or samples.time_ns[-1] == samples.time_ns[0]:
         found = Finding(doubt=Doubt.NO_TIME if stretch.count > _TIMELESS_SAMPLES else Doubt.FEW)
     else:
         for name, witness in witnesses.items():
+            if name in SECONDERS and _is_settled(statements):
+                break
             said = statements[name] = witness(stretch)
             if not isinstance(said, Silence) and said[0].weight == DECISIVE:
                 break

@@ -4,11 +4,14 @@ It is applied to the logarithm of the rate, so one width serves 10 kb/s and 100 
 The densest rate is the capacity only where undisturbed pairs are the commonest kind.
 """
 
+from bisect import bisect
+
 import numpy as np
 
 from nettimer.estimate.samples import Array
 
 WIDTH = 0.05  # the kernel's half-width, as a share of the rate
+_CENTRAL = np.array((0.05, 0.95))
 _MOST_PEAKS = 8
 _POINTS = 192  # quantiles at which peaks are sought; any peak of 1% of the samples holds two
 _SURROUNDINGS = 4  # a peak is judged against a kernel this many times wider
@@ -34,6 +37,13 @@ class Density:
         weight: Array = (ramps[0] + ramps[2] - 2 * ramps[1]) / width
         return weight
 
+    def under(self, points: Array, width: float) -> tuple[Array, Array]:
+        """How many values lie under the kernel at each point, and their mean."""
+        low, high = self._values.searchsorted(
+            points - self._centre + np.array(((-width,), (width,)))
+        )
+        return high - low, (self._total[high] - self._total[low]) / (high - low) + self._centre
+
     def peaks(self, width: float) -> list[tuple[float, float]]:
         """Where values stand out from their surroundings, and by how many; strongest first."""
         points = self._values[:: 1 + len(self._values) // _POINTS] + self._centre
@@ -41,13 +51,14 @@ class Density:
         around = (self.weight(points, _SURROUNDINGS * width) - near) / (_SURROUNDINGS - 1)
         excess = near - around
         excess *= (excess >= _LEAST_EXCESS) & (excess * excess >= _SIGNIFICANCE**2 * around)
-        found: list[tuple[float, float]] = []
+        found, listed = list[tuple[float, float]](), points.tolist()
         while len(found) < _MOST_PEAKS and (height := float(excess[at := excess.argmax()])) > 0:
             if found and height < _FAINTEST * found[0][1]:
                 break
-            found.append((centre := float(points[at]), height))
-            low, high = points.searchsorted((centre - _APART * width, centre + _APART * width))
-            excess[low:high] = 0
+            found.append((centre := listed[at], height))
+            excess[
+                bisect(listed, centre - _APART * width) : bisect(listed, centre + _APART * width)
+            ] = 0
         return found
 
 
@@ -66,6 +77,9 @@ def densest_bps(rates_bps: Array, width: float = WIDTH) -> float:
 
 def spread_bps(rates_bps: Array, mode_bps: float, width: float = WIDTH) -> tuple[float, float]:
     """The central 90% of the samples under the kernel at a mode, at least 1% to each side."""
-    near = rates_bps[np.abs(np.log(rates_bps / mode_bps)) <= width]
-    low, high = np.quantile(near, (0.05, 0.95)) if len(near) else mode_bps * np.exp((-width, width))
+    near = np.sort(rates_bps[np.abs(np.log(rates_bps / mode_bps)) <= width])
+    if len(near):
+        low, high = np.interp(_CENTRAL * (len(near) - 1), np.arange(len(near)), near)
+    else:
+        low, high = mode_bps * np.exp((-width, width))
     return min(float(low), mode_bps * 0.99), max(float(high), mode_bps * 1.01)

@@ -16,12 +16,14 @@ _SAME = 1.1  # capacities within this ratio are one
 _STALL_NS = 2e9  # the longest that a bloated queue holds packets back
 _CATCHING_UP = 0.5, 1.2  # of a stall and the fast spell after it, at the old rate
 _TAIL_SAMPLES = 48  # fewer, and a transfer's end would pass for a change
+_CREST_TAIL = 250  # and a few slow pages
 _NEWER_TOLD = 0.3  # a newer finding with this much of the support gives the explanation
 _BUSY_SHARE = 0.7  # a bucket refills in any pause, so its slow phase is a busy one
 _OVERTURNING_PACKETS, _OVERTURNING_SHARE = 500, 0.25  # unproven evidence that outlasts a level
 _UNSETTLING_PACKETS = 30
 _ALONE_PACKETS = 100
 _DEPTH_ERROR = 1.3
+_CREST_WEIGHT, _SHORT_SAMPLES = 2 * STRONG, 2000  # a slowdown in so few shows in their tail
 
 
 def _agree(one: Finding, other: Finding) -> bool:
@@ -50,10 +52,13 @@ def _parts(
     """The findings between the cuts, if they are mostly firm and show a change."""
     edges = list(zip([1, *cuts], [*cuts, len(samples)], strict=True))
     found, doubtful = {}, 0
-    for low, high in sorted(edges, key=lambda edge: edge[0] - edge[1]):  # longest first
+    hopeful = len(edges)
+    # Of a few parts the shorter is the likelier to fail; of many, the longest settles most.
+    for low, high in sorted(edges, key=lambda edge: edge[1] - edge[0], reverse=len(edges) > 3):
         found[low] = part = judge(samples[low - 1 : high])
-        doubtful += 0 if _is_firm(part) else high - low
-        if 2 * doubtful > len(samples):
+        if not _is_firm(part):
+            doubtful, hopeful = doubtful + high - low, hopeful - 1
+        if 2 * doubtful > len(samples) or hopeful < 2:
             return None
     parts = [found[low] for low, _ in edges]
     pairs = itertools.pairwise(filter(_is_firm, parts))
@@ -65,15 +70,25 @@ def split(samples: Samples, judge: Callable[[Samples], Finding]) -> list[Finding
     whole = judge(samples)
     if whole.is_whole:
         return [whole]
-    cuts = levels.boundaries(samples)
+    # Among many flows the pace follows whichever is sending, and only their crest is the line's.
+    is_crest = (
+        samples.flow is not None and whole.weight > _CREST_WEIGHT and whole.ceiling_bps < math.inf
+    )
+    cuts = [] if is_crest and len(samples) < _SHORT_SAMPLES else levels.boundaries(samples)
     if cuts and (parts := _parts(samples, cuts, judge)):
         return parts
     # A capacity that the last samples no longer show may be out of date.
     cut = int(samples.time_ns.searchsorted(whole.seen_until_ns)) + 1
     for start in (cut, (cut + len(samples)) // 2):  # the change itself may bring losses
-        if not (whole.capacity_bps and whole.seen_until_ns) or len(samples) - start < _TAIL_SAMPLES:
+        if not (whole.capacity_bps and whole.seen_until_ns) or len(samples) - start < (
+            _CREST_TAIL if is_crest else _TAIL_SAMPLES
+        ):
             break
-        tail = judge(samples[start:])
+        rest = samples[start:]
+        span_ns = int(rest.time_ns[-1] - rest.time_ns[0])
+        if _SAME * rest.total_bytes[-1] * BIT_NS > whole.capacity_bps * span_ns:
+            break  # it carried too much for a slower link
+        tail = judge(rest)
         is_clear = (
             tail.is_decided or tail.sustained_bps < tail.floor_bps < tail.ceiling_bps < math.inf
         )

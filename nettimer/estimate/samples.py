@@ -112,6 +112,16 @@ class Samples:
         return self.size_bytes.cumsum()
 
     @lazy
+    def total_packets(self) -> Array:
+        return self.packets.cumsum()
+
+    @lazy
+    def unlinked(self) -> Array:
+        """How many so far."""
+        count: Array = (~self.linked).cumsum()
+        return count
+
+    @lazy
     def measured_bps(self) -> Array:
         return np.maximum(self.size_bytes, 1) * BIT_NS / np.maximum(self.gap_ns, 1)
 

@@ -16,7 +16,7 @@ from nettimer.estimate.samples import Array, Samples
 # With no window, a longer history is thinned evenly, which leaves its density as it was.
 MAX_KEPT = 32_768
 # An estimate that most of its window agrees with stands until enough strays could outvote it, or
-# for this many windows, in case it drifts. Any other is refreshed after this part of a window.
+# for this many windows, in case it drifts. None is refreshed before this part of a window.
 _MOST_WINDOWS, _UNSURE_STEPS, _LEAST_STEP = 8, 4, 1
 
 
@@ -105,7 +105,7 @@ class Window:
         if lead <= 0:
             return min(most, 1 + held // _UNSURE_STEPS)
         strays = (np.abs(coming_bps[1:most] / rate_bps - 1) >= density.WIDTH).cumsum()
-        return 1 + int(strays.searchsorted(lead / 2))
+        return min(most, 1 + max(held // _UNSURE_STEPS, int(strays.searchsorted(lead / 2))))
 
     def follow(self, rates: Rates) -> tuple[list[int], list[Finding]]:
         """Adds the samples. Returns the estimates after them, and for how many each stands."""

@@ -20,6 +20,7 @@ _TWO_PLACES = (
     "Packets were seen twice, at two places on their path. Those nearer the receiver were used. "
     "For more, keep the captures apart and name the sender's with --sender."
 )
+_GLANCE_PACKETS = 200  # tell which direction carries more
 _STEPPED = "The capture's clock steps backwards. No sample spans a step."
 _MERGED = (
     "The receiver merged packets (GRO), which hides their spacing. "
@@ -53,7 +54,8 @@ class Reading:
 
 def _cleaned(halves: list[Array], readings: tuple[Reading, Reading]) -> list[Array]:
     """Each direction with one sighting of each packet, all made at one place."""
-    main = int(len(halves[1]) > 0 and halves[1]["size_bytes"].sum() > halves[0]["size_bytes"].sum())
+    glance = 1 + max(map(len, halves)) // _GLANCE_PACKETS
+    main = int(halves[1]["size_bytes"][::glance].sum() > halves[0]["size_bytes"][::glance].sum())
     kept = list(halves)
     if placed := copies.at_one_place(halves[main], halves[1 - main]):
         kept[main], kept[1 - main] = placed

@@ -31,11 +31,20 @@ class Direction:
         return self.packets["flags"].copy()
 
     @lazy
+    def seq(self) -> Array:
+        return self.packets["seq"].copy()
+
+    @lazy
+    def payload_bytes(self) -> Array:
+        return self.packets["payload_bytes"].copy()
+
+    @lazy
     def flow(self) -> Array:
         """The ports; for a later fragment, which has none, those of the packet before."""
         ports: Array = self.packets["ports"].copy()
-        if len(whole := (self.flags & (p.TCP | p.UDP)).nonzero()[0]) in (0, len(ports)):
+        if np.count_nonzero(ports) in (0, len(ports)):
             return ports
+        whole = ports.nonzero()[0]
         before = (whole.searchsorted(np.arange(len(ports)), "right") - 1).clip(0)
         ports[:] = ports[whole[before]]
         return ports
@@ -65,12 +74,12 @@ class Direction:
 
     def _segment_bytes(self, oversize: Array) -> int:
         """The payload of one wire packet, which merged packets are multiples of."""
-        payload = self.packets["payload_bytes"][oversize].astype(np.int64)
+        payload = self.payload_bytes[oversize].astype(np.int64)
         header_bytes = int(middle(self.size_bytes[oversize] - payload))
         usual = max(_ETHERNET_MTU - header_bytes, LARGE_BYTES)
         if 4 * np.count_nonzero(payload % usual == 0) >= len(payload):
             return usual
-        values, counts = np.unique(self.packets["payload_bytes"], return_counts=True)
+        values, counts = np.unique(self.payload_bytes, return_counts=True)
         common = values[(counts >= max(2, counts[values > 0].max(initial=0) // 8)) & (values > 500)]
         divisor = int(np.gcd.reduce(common))
         return divisor if 500 < divisor <= _JUMBO_MTU else usual
@@ -81,7 +90,7 @@ class Direction:
         if self.largest_bytes <= _ETHERNET_MTU:
             return np.ones(len(self), np.int64)
         oversize = self.size_bytes > _ETHERNET_MTU
-        count = -(-self.packets["payload_bytes"].astype(np.int64) // self._segment_bytes(oversize))
+        count = -(-self.payload_bytes.astype(np.int64) // self._segment_bytes(oversize))
         # A tunnel's headers can lift a lone packet just past the MTU.
         return np.where(self.size_bytes > 1.15 * _ETHERNET_MTU, np.maximum(count, 1), 1)
 
@@ -90,7 +99,7 @@ class Direction:
         """Sizes with the headers that each merged segment had of its own."""
         if self.largest_bytes <= _ETHERNET_MTU:
             return self.size_bytes
-        header_bytes = self.size_bytes - self.packets["payload_bytes"]
+        header_bytes = self.size_bytes - self.payload_bytes
         wire_bytes: Array = self.size_bytes + header_bytes * (self.segments - 1)
         return wire_bytes
 
@@ -105,10 +114,10 @@ class Direction:
     def on_one_line(self, wanted: Array) -> tuple[Array, Array]:
         """The rows flow by flow, and their sequence numbers on a line where no flows meet."""
         if self.is_one_flow:
-            seq = self.packets["seq"].take(rows := wanted.nonzero()[0])
+            seq = self.seq.take(rows := wanted.nonzero()[0])
             return rows, (seq - seq[:1]).view(np.int32).astype(np.int64)
         order, starts = self.by_flow
-        seq, counts = self.packets["seq"].take(order), np.diff(starts, append=len(order))
+        seq, counts = self.seq.take(order), np.diff(starts, append=len(order))
         offsets = (seq - seq[starts].repeat(counts)).view(np.int32)
         keep = wanted.take(order)
         return order[keep], ((np.arange(len(starts)) << 33).repeat(counts) + offsets)[keep]
@@ -117,7 +126,7 @@ class Direction:
     def holes(self) -> Array:
         """The rows that come after a gap in TCP's sequence."""
         rows, start = self.on_one_line(self.flags & p.TCP != 0)
-        reached = np.maximum.accumulate(start + self.packets["payload_bytes"].take(rows))
+        reached = np.maximum.accumulate(start + self.payload_bytes.take(rows))
         step = start[1:] - reached[:-1]
         holes: Array = rows[1:][(step > 1) & (step < 1 << 31)]  # SYN and FIN count as a byte
         return holes

@@ -43,7 +43,7 @@ def is_sampled(data: Direction) -> bool:
         return bool(
             is_regular and _LEAST_SAMPLING <= usual < _LONGEST_HOLE and usual != _SWAPPED_BYTES
         )
-    seq, payload_bytes = data.packets["seq"], data.packets["payload_bytes"]
+    seq, payload_bytes = data.seq, data.payload_bytes
     if data.is_one_flow and payload_bytes.sum() > _HELD_SHARE * (
         int(seq[-1]) - int(seq[0]) & 0xFFFFFFFF
     ):
@@ -68,7 +68,7 @@ def on_arrival(data: Direction) -> Losses | None:
 
 def on_departure(data: Direction) -> Losses | None:
     """A segment that is sent again was lost."""
-    payload_bytes = data.packets["payload_bytes"]
+    payload_bytes = data.payload_bytes
     rows, start = data.on_one_line((data.flags & p.TCP != 0) & (payload_bytes > 0))
     if not np.count_nonzero(start[1:] <= start[:-1]):
         return None

@@ -15,7 +15,7 @@ from nettimer.passive.options import Options
 
 PIECE_PACKETS = 8192
 PEERS_OF_SCRAPS = 32  # so many peers are pooled however little each sends
-_MOST_PIECES = 4  # of a longer stretch, the busiest and the last
+_MOST_PIECES = 2  # of a longer stretch, the busiest and the last
 _LEAST_PACKETS = 8
 _DOMINANT = 0.6  # of the large packets: the pool then mostly shows that one peer's path
 _ALONE = 0.9  # and here the path's own result says as much
@@ -88,7 +88,7 @@ def _assess(
 
     if len(data.large) < _LEAST_PACKETS:
         return None
-    key, share = _dominant(keys := data.packets["pair"].take(data.large))
+    key, share = _dominant(keys := data.packets["pair"][data.large])
     whole = judged(data, back) if share < _ALONE else None
     if whole and len(whole.findings) > 1:
         whole.findings = _without_slow_peers(whole.findings, data.time_ns.take(data.large), keys)

@@ -36,7 +36,7 @@ def _highest_before(values: Array) -> Array:
 
 
 def deliveries(data: Direction, back: Direction) -> Deliveries | None:
-    sent = ((data.flags & p.TCP != 0) & (data.packets["payload_bytes"] > 0)).nonzero()[0]
+    sent = ((data.flags & p.TCP != 0) & (data.payload_bytes > 0)).nonzero()[0]
     acks = (back.flags & (p.TCP | p.ACK | p.RST) == p.TCP | p.ACK).nonzero()[0]
     if not len(sent) or not len(acks):
         return None
@@ -48,18 +48,18 @@ def deliveries(data: Direction, back: Direction) -> Deliveries | None:
     acks, ack_flow = acks[known], ack_flow[known]
     if len(flows) > 1:
         order, ack_order = flow.argsort(kind="stable"), ack_flow.argsort(kind="stable")
-        origin = data.packets["seq"][sent[first]]
+        origin = data.seq[sent[first]]
         sent, flow, acks, ack_flow = sent[order], flow[order], acks[ack_order], ack_flow[ack_order]
     else:
-        origin = data.packets["seq"][sent[:1]]
+        origin = data.seq[sent[:1]]
 
     def unwrap(numbers: Array, of_flow: Array) -> Array:
         """One number line for all flows, on which sequence wrap does not show."""
         line: Array = (of_flow << 33) + (numbers - origin[of_flow] + np.uint32(1 << 30))
         return line
 
-    start = unwrap(data.packets["seq"][sent], flow)
-    end = start + data.packets["payload_bytes"][sent]
+    start = unwrap(data.seq[sent], flow)
+    end = start + data.payload_bytes[sent]
     is_new = end > _highest_before(end)
     point = unwrap(back.packets["ack"][acks], ack_flow)
     left = np.zeros_like(point)

@@ -28,7 +28,7 @@ def _ticks_ns(span_ns: Array, ticks: Array) -> Array:
 
 
 def _of_one_flow(data: Direction, rows: Array) -> tuple[Array | None, int]:
-    tsval = data.packets["tsval"].take(rows)
+    tsval = data.packets["tsval"][rows]
     # The handshake lengthens a short transfer's baseline, but may itself have been held up.
     firsts = np.array((rows[0], 0))
     ticks = (tsval[-1:] - data.packets["tsval"][firsts]).astype(np.int64)
@@ -42,7 +42,7 @@ def _of_many_flows(data: Direction, rows: Array) -> tuple[Array | None, int]:
     """Each flow's clock may start anywhere. Its least delay, handshake included, aligns it."""
     order, starts = data.by_flow
     counts = np.diff(starts, append=len(order))
-    tsval, time_ns = data.packets["tsval"].take(order), data.time_ns.take(order)
+    tsval, time_ns = data.packets["tsval"][order], data.time_ns.take(order)
     ticks = (tsval - tsval[starts].repeat(counts)).view(np.int32).astype(np.int64)
     is_stamped = np.logical_and.reduceat(
         data.flags.take(order) & (p.HAS_TSVAL | p.RST) != 0, starts

@@ -51,8 +51,8 @@ def _is_acked_at_once(data: Direction, back: Direction) -> bool | None:
         rows = rows[data.packets["ports"][rows] == ports]
     mirrored = (ports & 0xFFFF) << 16 | ports >> 16
     acks = ((back.packets["ports"] == mirrored) & (back.flags & p.ACK != 0)).nonzero()[0]
-    rows, origin = rows[:_ENOUGH_PACKETS], data.packets["seq"][rows[0]]
-    end = (data.packets["seq"][rows] - origin).view(np.int32) + data.packets["payload_bytes"][rows]
+    rows, origin = rows[:_ENOUGH_PACKETS], data.seq[rows[0]]
+    end = (data.seq[rows] - origin).view(np.int32) + data.payload_bytes[rows]
     end = np.maximum.accumulate(end)
     point = (back.packets["ack"][acks] - origin).view(np.int32)
     if (first := int((point > 0).argmax()) if len(point) else 0) + 2 * _ENOUGH_PACKETS < len(point):

@@ -3,14 +3,16 @@
 import csv
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 
 from nettimer.estimate.windows import Series
 from nettimer.report.text import printable
-from nettimer.result import Archive, whole
+from nettimer.result import Archive, Result, plain, whole
 
+_PATHS_AT_ONCE = 200
 _PATH_COLUMNS = (
     "src", "dst", "start_ns", "end_ns", "packets", "bytes", "verdict", "capacity_bps", "low_bps",
     "high_bps", "peak_bps", "method", "samples", "reason_code",
@@ -65,3 +67,18 @@ class SeriesWriter:
             row = f"%d,{src},{dst},%d,{found.verdict},{','.join(map(str, figures))}\n"
             self._file.write(row * count % tuple(cells[start : start + count].ravel().tolist()))
             start += count
+
+
+def json_pieces(result: Result) -> Iterator[str]:
+    """`to_dict` as JSON, a few paths at a time: a campus has tens of thousands."""
+    import orjson
+
+    head = replace(result, paths=[]).to_dict()
+    links = head.pop("links")
+    yield json.dumps(head).removesuffix("]}")
+    for at in range(0, len(result.paths), _PATHS_AT_ONCE):
+        yield (
+            "," * bool(at)
+            + orjson.dumps(plain(result.paths[at : at + _PATHS_AT_ONCE]))[1:-1].decode()
+        )
+    yield f'], "links": {json.dumps(links)}}}\n'

@@ -1,6 +1,6 @@
-"""Speed and memory of `nettimer analyze`, beside tcptrace, tshark and a plain dpkt loop.
+"""Speed and memory of `nettimer analyze` beside tcptrace: python -m tools.bench.reading
 
-python -m tools.bench.reading; needs 7 GB in the temporary folder.
+It needs 6 GB in the temporary folder.
 """
 
 import os
@@ -13,11 +13,19 @@ from pathlib import Path
 
 from tools import lab, markdown
 
-_DPKT = """
-import sys, dpkt
-for _, frame in dpkt.pcap.Reader(open(sys.argv[1], "rb")):
-    dpkt.ethernet.Ethernet(frame)
-"""
+_CASES = (
+    (100, "bulk"),
+    (5_000_000, "bulk"),
+    (2_000_000, "browse"),
+    (5_000_000, "tunnel"),
+    (5_000_000, "pcapng"),
+    (1_000_000, "lone packets"),
+    (50_000_000, "bulk"),
+)
+_SERIES_PACKETS, _RUNS = 2_000_000, 3
+_MOST_COMPARED = 10**7
+
+Command = tuple[object, ...]
 
 
 def _timed(*command: object) -> tuple[float, float]:
@@ -32,69 +40,51 @@ def _timed(*command: object) -> tuple[float, float]:
     return time.monotonic() - start_s, usage.ru_maxrss / 1024
 
 
-def _row(
-    label: str, form: str, count: int, file: Path, command: tuple[object, ...], runs: int
-) -> str:
-    """Each run is paired with one of tcptrace, since a machine's speed drifts."""
-    pairs = [
-        (
-            _timed(*command),
-            _timed("tcptrace", "-n", "-b", file)[0]
-            if count < 10**7 and form != "lone packets"
-            else 0,
-        )
-        for _ in range(runs)
+def _row(label: str, count: int, ours: Command, other: Command | None) -> str:
+    """Each run is paired with one of the other command, since a machine's speed drifts."""
+    runs = [
+        (*_timed(*ours), _timed(*other)[0] if other else 0) for _ in range(_RUNS if other else 1)
     ]
-    ratio = (
-        f"{statistics.median(ours / theirs for (ours, _), theirs in pairs):.2f}"
-        if pairs[0][1]
-        else "-"
+    seconds, other_s = (statistics.median(run[at] for run in runs) for at in (0, 2))
+    compared = [f"{other_s:.2f}", f"{seconds / other_s:.2f}"] if other else ["-", "-"]
+    return markdown.row(
+        [label, f"{count:,}", f"{seconds:.2f}", *compared, f"{max(run[1] for run in runs):.0f}"]
     )
-    seconds, megabytes = (
-        statistics.median(ours for (ours, _), _ in pairs),
-        max(size for (_, size), _ in pairs),
-    )
-    return markdown.row([label, f"{count:,}, {form}", f"{seconds:.2f}", ratio, f"{megabytes:.0f}"])
+
+
+def _made(file: Path, count: int, form: str) -> Path:
+    # In another process, whose memory the children then do not inherit.
+    subprocess.run([sys.executable, "-m", "tools.bench.traces", file, str(count), form], check=True)
+    os.sync()
+    return file
 
 
 def main() -> None:
-    print(markdown.table(["Program", "Packets", "Seconds", "Times tcptrace's", "Peak MB"]))
+    print(markdown.table(["Capture", "Packets", "Seconds", "Other's", "Ratio", "Peak MB"]))
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "trace")
-        for count, form in (
-            (100, "pcap"),
-            (500_000, "pcap"),
-            (5_000_000, "pcap"),
-            (5_000_000, "pcapng"),
-            (5_000_000, "full payload"),
-            (50_000_000, "pcap"),
-            (1_000_000, "lone packets"),
-        ):
-            # In another process, whose memory the children then do not inherit.
-            subprocess.run(
-                [sys.executable, "-m", "tools.bench.traces", file, str(count), form], check=True
+        file, analyze = Path(folder, "trace"), (*lab.NETTIMER, "analyze", "--json")
+        for count, form in _CASES:
+            _made(file, count, form)
+            bare = _made(Path(folder, "bare"), count, "bulk") if form == "tunnel" else file
+            is_compared = count < _MOST_COMPARED and form != "lone packets"
+            print(
+                _row(
+                    form,
+                    count,
+                    (*analyze, file),
+                    ("tcptrace", "-n", "-b", bare) if is_compared else None,
+                ),
+                flush=True,
             )
-            os.sync()
-            commands: dict[str, tuple[object, ...]] = {
-                "nettimer": (*lab.NETTIMER, "analyze", file, "--json")
-            }
-            if count == 500_000:
-                commands |= {
-                    "tshark": ("tshark", "-nqz", "conv,tcp", "-r", file),
-                    "dpkt loop": (sys.executable, "-c", _DPKT, file),
-                }
-            for label, command in commands.items():
-                print(
-                    _row(
-                        label,
-                        form,
-                        count,
-                        file,
-                        command,
-                        3 if label == "nettimer" and count < 10**7 else 1,
-                    ),
-                    flush=True,
-                )
+        plain = *analyze, _made(file, _SERIES_PACKETS, "bulk")
+        print(
+            _row(
+                "bulk, `--series`",
+                _SERIES_PACKETS,
+                (*plain, "--series", Path(folder, "s.csv")),
+                plain,
+            )
+        )
 
 
 if __name__ == "__main__":

@@ -12,7 +12,8 @@ from nettimer.estimate.samples import Array
 _CAPTURES = Path(__file__).parents[2] / "captures"
 _TRANSFERS = ("clean", "loaded", "bbr", "short", "lossy")
 _AT_ONCE, _SNAP_BYTES = 50, 96
-_CLIENT = bytes([192, 0, 2, 1])
+_CLIENT, _SUBSCRIBER = bytes([192, 0, 2, 1]), bytes([198, 51, 100, 1])
+_VXLAN_BYTES = 50
 
 
 def _load(name: str) -> tuple[Array, Array, Array]:
@@ -35,8 +36,18 @@ def _load(name: str) -> tuple[Array, Array, Array]:
     )
 
 
+def _mirrored(frames: Array, wire_bytes: Array) -> Array:
+    ends = bytes([203, 0, 113, 1, 203, 0, 113, 2])
+    outer = struct.pack(">12xHB5xHBB2x8sHH4xB7x", 0x800, 0x45, 0, 62, 17, ends, 49152, 4789, 8)
+    heads = np.tile(np.frombuffer(outer, np.uint8), (len(frames), 1))
+    heads[:, 16:18] = (wire_bytes + _VXLAN_BYTES - 14).astype(">u2")[:, None].view(np.uint8)
+    return np.hstack((heads, frames))
+
+
 def _records(time_us: Array, wire_bytes: Array, frames: Array, form: str) -> bytes:
-    kept = wire_bytes if form == "full payload" else np.minimum(wire_bytes, _SNAP_BYTES)
+    if form == "tunnel":
+        frames, wire_bytes = _mirrored(frames, wire_bytes), wire_bytes + _VXLAN_BYTES
+    kept = wire_bytes if form == "full payload" else np.minimum(wire_bytes, frames.shape[1])
     padded = (kept + 3) // 4 * 4 if form == "pcapng" else kept
     fields: tuple[Array, ...] = (*np.divmod(time_us, 10**6), kept, wire_bytes)
     if form == "pcapng":
@@ -52,9 +63,10 @@ def _records(time_us: Array, wire_bytes: Array, frames: Array, form: str) -> byt
     )
 
 
-def write(path: Path, count: int, form: str = "pcap") -> None:
-    """`form` is pcap, pcapng, "full payload", or "lone packets" for a new host in every one."""
-    transfers = [_load(name) for name in _TRANSFERS]
+def write(path: Path, count: int, form: str = "bulk") -> None:
+    """`form` is bulk, browse, tunnel, pcapng, "full payload", or "lone packets" from new hosts."""
+    transfers = [_load(name) for name in (("browse",) if form == "browse" else _TRANSFERS)]
+    varied = _SUBSCRIBER if form == "browse" else _CLIENT
     time_us, wire_bytes, frames = (
         np.concatenate([transfers[n % len(transfers)][c] for n in range(_AT_ONCE)])
         for c in range(3)
@@ -69,7 +81,7 @@ def write(path: Path, count: int, form: str = "pcap") -> None:
         frames[order],
         lane[order],
     )
-    client_at = np.where((frames[:, 26:30] == list(_CLIENT)).all(axis=1), 26, 30)[
+    client_at = np.where((frames[:, 26:30] == list(varied)).all(axis=1), 26, 30)[
         :, None
     ] + np.arange(4)
     with path.open("wb") as file:

@@ -110,3 +110,8 @@ class Stretch:
     @lazy
     def steady(self) -> Steady | None:
         return steady.find(self.samples, bool(self.bunching))
+
+    @lazy
+    def common_steady(self) -> Steady | None:
+        """The same, if it may hold for half of the bulks. That is ruled out cheaply."""
+        return self.steady if steady.may_be_common(self.samples) else None

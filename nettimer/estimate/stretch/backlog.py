@@ -76,7 +76,7 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
     gap_ns = samples.gap_ns
     ends = (gap_ns[1:] > (inside_ns or _BUNCH_END * gap_ns[:-1])).nonzero()[0]
     ends = ends[:: 1 + len(ends) // _MOST_ENDS]
-    packets = samples.packets.cumsum().take(ends)
+    packets = samples.total_packets.take(ends)
     breaks = np.concatenate(((~queued).nonzero()[0].searchsorted(ends, "right"), [-1]))
     columns = np.array(
         [c.take(ends) for c in (samples.total_bytes, samples.sent_ns, samples.time_ns)]

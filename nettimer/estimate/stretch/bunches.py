@@ -182,12 +182,12 @@ def behind(top: Mode, tick: int, traffic: Traffic) -> Bunching | None:
 
 
 def _at(samples: Samples, rows: Array, linked: Array) -> Samples:
-    linked = linked & (steps((~samples.linked).cumsum()[rows]) == 0)
+    linked = linked & (steps(samples.unlinked[rows]) == 0)
     linked[:1] = False
     return Samples(
         samples.time_ns[rows],
         steps(samples.total_bytes[rows]),
-        steps(samples.packets.cumsum()[rows]),
+        steps(samples.total_packets[rows]),
         linked,
         linked,
         None if samples.sent_ns is None else samples.sent_ns[rows],

@@ -138,14 +138,17 @@ class Pairs:
         return mode
 
     def peaks(self, width: float) -> list[Mode]:
-        found = []
-        for centre, excess in self._density.peaks(width) if self.count >= _MIN_PAIRS else ():
-            low, high = self._logs.searchsorted((centre - width, centre + width)).tolist()
-            rate_bps = math.exp(float(self._logs[low:high].sum()) / (high - low))
-            found.append(Mode(self, rate_bps, width, rate_bps, high - low, excess))
-        if found:
-            exact = self.around(found[0].rate_bps, width)
-            exact.excess, found[0] = found[0].excess, exact
+        if self.count < _MIN_PAIRS or not (peaks := self._density.peaks(width)):
+            return []
+        centres, excesses = zip(*peaks, strict=True)
+        counts, means = self._density.under(np.array(centres), width)
+        columns = np.exp(means).tolist(), counts.tolist(), excesses
+        found = [
+            Mode(self, rate, width, rate, count, excess)
+            for rate, count, excess in zip(*columns, strict=True)
+        ]
+        exact = self.around(found[0].rate_bps, width)
+        exact.excess, found[0] = found[0].excess, exact
         return [mode for mode in found if mode.count]
 
     def modes(self, width: float) -> list[Mode]:

@@ -65,7 +65,7 @@ def _in_bursts(mode: Mode, is_tcp: bool) -> bool:
     if not is_tcp:
         pause &= (multiple > _LONGEST_HOLE) | (np.abs(multiple - np.rint(multiple)) > _HOLE_ERROR)
     starts, stops = runs(~pause & samples.linked)
-    on_mode, packets = mode.support.cumsum(), samples.packets.cumsum()
+    on_mode, packets = mode.support.cumsum(), samples.total_packets
     held = on_mode[stops - 1] - on_mode[starts - 1]
     idle_ns = np.append(samples.gap_ns, 0)
     idle_ns = np.maximum(idle_ns[starts - 1], idle_ns[stops])
@@ -104,7 +104,7 @@ def _ramped_up(stretch: Stretch, rate_bps: float, support: Array) -> bool:
     if stretch.traffic.replies < _LEAST_REPLIES:
         return False
     samples, (starts, stops) = stretch.samples, runs(support)
-    packets = samples.packets.cumsum()
+    packets = samples.total_packets
     long = (packets[stops - 1] - packets[starts] >= _HELD_PACKETS).nonzero()[0]
     if not len(long):
         return False

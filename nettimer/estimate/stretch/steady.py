@@ -9,11 +9,12 @@ from nettimer.estimate.stretch.modes import Mode, Pairs
 from nettimer.estimate.testimony import Span
 
 _LENGTHS = (8, 32, 128)  # samples in a block; the shortest that outlasts the bunches is used
-_LEAST_BULKS = 6
+_LEAST_BULKS, _LEAST_SHARE = 6, 0.15
 # Cross traffic with share u spreads k-packet bulks by sqrt(u / k), so a kernel of this over the
 # root of k holds few of them once u is above a few percent.
 _WIDTH = 0.2
 CLEAR_SHARE = 0.6  # of the bulks: fewer hold one rate when other traffic shares the link
+_COMMON_SHARE = 0.4
 _LEAST_TIME_SHARE = 0.25  # bulks inside bunches hold many bytes and next to no time
 _LONGEST_PAUSE = 4  # in bulks' times: a longer one counts as no longer
 
@@ -40,28 +41,56 @@ class Steady:
         return self.bulks.span
 
 
-def _bulks(samples: Samples, length: int) -> tuple[Samples, Array]:
-    """Each ends before the longest gap of every other block, and so at the end of a bunch."""
+def _width(length: int) -> float:
+    return float(_WIDTH / (2 * length) ** 0.5)
+
+
+def _ends(samples: Samples, length: int) -> Array:
+    """Each bulk ends before the longest gap of every other block, and so at the end of a bunch."""
     blocks = samples.gap_ns[1 : 1 + (len(samples) - 1) // length * length].reshape(-1, length)
-    ends = blocks[::2].argmax(axis=1) + np.arange(0, blocks.size, 2 * length)
-    linked = steps((~samples.linked).cumsum().take(ends)) == 0
+    ends: Array = blocks[::2].argmax(axis=1) + np.arange(0, blocks.size, 2 * length)
+    return ends
+
+
+def _bulks(samples: Samples, ends: Array) -> Samples:
+    linked = steps(samples.unlinked.take(ends)) == 0
     linked[0] = False
-    size_bytes, packets = samples.total_bytes.take(ends), samples.packets.cumsum().take(ends)
+    size_bytes, packets = samples.total_bytes.take(ends), samples.total_packets.take(ends)
     sent_ns = None if samples.sent_ns is None else samples.sent_ns.take(ends)
     columns = samples.time_ns.take(ends), steps(size_bytes), steps(packets), linked, linked
-    return Samples(*columns, sent_ns, samples.sent_tick_ns), ends
+    return Samples(*columns, sent_ns, samples.sent_tick_ns)
+
+
+def _could_agree(samples: Samples, ends: Array, width: float, share: float) -> bool:
+    """A tenth of the cost of a density: whether enough bulks lie under any one kernel."""
+    time_ns, total_bytes = samples.time_ns.take(ends), samples.total_bytes.take(ends)
+    paces = (time_ns[1:] - time_ns[:-1]) / (total_bytes[1:] - total_bytes[:-1] + 1)
+    paces.sort()
+    some = max(_LEAST_BULKS, int(share * len(paces))) - 1
+    return bool(np.count_nonzero(paces[some:] <= (1 + 2 * width) * paces[:-some]))
 
 
 def _at_length(samples: Samples, length: int) -> Steady | None:
     """The slowest rate that bulks of this length hold for a good part of the time."""
-    bulks, ends = _bulks(samples, length)
-    pairs, width = Pairs(bulks, bulks.linked), _WIDTH / (2 * length) ** 0.5
+    ends, width = _ends(samples, length), _width(length)
+    if not _could_agree(samples, ends, width, _LEAST_SHARE):
+        return None
+    bulks = _bulks(samples, ends)
+    pairs = Pairs(bulks, bulks.linked)
     for peak in sorted(pairs.peaks(width), key=lambda mode: mode.rate_bps):
         usual_ns = bulks.size_bytes * (BIT_NS / peak.rate_bps)
         busy_ns = np.minimum(bulks.gap_ns, _LONGEST_PAUSE * usual_ns) @ bulks.linked
         if peak.count >= _LEAST_BULKS and peak.gaps_ns.sum() > _LEAST_TIME_SHARE * busy_ns:
             return Steady(pairs.around(peak.rate_bps, width), ends, len(samples))
     return None
+
+
+def may_be_common(samples: Samples) -> bool:
+    """Whether about half of the bulks of some length could hold one rate."""
+    lengths = (length for length in _LENGTHS if len(samples) > 2 * length * (_LEAST_BULKS + 1))
+    return any(
+        _could_agree(samples, _ends(samples, each), _width(each), _COMMON_SHARE) for each in lengths
+    )
 
 
 def find(samples: Samples, is_bunched: bool) -> Steady | None:

@@ -33,3 +33,4 @@ WITNESSES: dict[str, Callable[[Stretch], Statement]] = {
         regression, trains, knee, delaysum,
     )
 }  # fmt: skip
+SECONDERS = ("knee", "delaysum")  # they give only hints, so they are not heard once others agree

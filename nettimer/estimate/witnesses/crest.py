@@ -44,7 +44,7 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
         )
         is_end = samples.gap_ns[1:] * middle(plain, _ROUGH) > _BUNCH_END * samples.size_bytes[1:]
     ends = is_end.nonzero()[0]
-    packets = samples.packets.cumsum().take(ends)
+    packets = samples.total_packets.take(ends)
     first = np.arange(0, len(ends), 1 + len(ends) // _MOST_BULKS)
     last = packets.searchsorted(packets[first] + length)
     first, last = ends[first[last < len(ends)]], ends[last[last < len(ends)]]

@@ -47,6 +47,9 @@ def _spacings_bps(modes: list[Mode]) -> list[float]:
 def _multiples(base: Mode) -> Array | None:
     """Each gap in packet times, if the gaps fit the lattice."""
     pairs = base.pairs
+    # Gaps that are far too short fit no multiple, and are cheap to count.
+    if pairs.above(base.rate_bps / (1 - _OFF)) > (1 - _FITTING) * (pairs.count - base.count):
+        return None
     slower = base.rate_bps / pairs.rates_bps
     near = slower < _MOST_FLOWS
     multiple = (slower * pairs.samples.packets[pairs.usable])[near & (np.abs(slower - 1) > _OFF)]

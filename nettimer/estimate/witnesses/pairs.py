@@ -88,7 +88,7 @@ def _weight(mode: Mode, modes: list[Mode], rivals: int) -> float:
 
 def _is_the_senders_mean(stretch: Stretch, mode: Mode) -> bool:
     """Bursts of a paced sender outrun the link, and some of their gaps fall on the mean pace."""
-    steady = stretch.steady if mode.faster_share > _SOME_FASTER else None
+    steady = stretch.common_steady if mode.faster_share > _SOME_FASTER else None
     is_mean = steady and abs(mode.rate_bps / steady.rate_bps - 1) < _SOME_FASTER
     return bool(is_mean and not queueing.of_the_steady_rate(stretch))
 

@@ -20,7 +20,7 @@ _ERROR = 0.02
 
 
 def testify(stretch: Stretch) -> Statement:
-    steady, samples = stretch.steady, stretch.samples
+    steady, samples = stretch.common_steady, stretch.samples
     if not steady or steady.bulks.share < _LEAST_SHARE:
         return Silence("No rate held for long.")
     gap_ns = samples.gap_ns[steady.support]

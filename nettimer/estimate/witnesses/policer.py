@@ -130,7 +130,7 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("The losses fall as chance would have them.")
     if len(marks := _marks(losses)) <= _LEAST_SPANS:
         return Silence("The losses are all of one moment.")
-    packet_bytes = stretch.samples.total_bytes[-1] / stretch.samples.packets.sum()
+    packet_bytes = stretch.samples.total_bytes[-1] / stretch.samples.total_packets[-1]
     long = _by_long_spans(losses, marks, packet_bytes)
     if not (found := long or _by_short_spans(losses, marks, packet_bytes)):
         return Silence("No one rate from loss to loss agrees with a replay of the bucket.")

@@ -44,7 +44,7 @@ def testify(stretch: Stretch) -> Statement:
     spent_bytes = rise((samples.size_bytes * samples.linked - earned_bytes).cumsum())
     depth_bytes = middle(spent_bytes[steady.support])
     depth_ns = depth_bytes * BIT_NS / rate_bps
-    packet_bytes = samples.total_bytes[-1] / samples.packets.sum()
+    packet_bytes = samples.total_bytes[-1] / samples.total_packets[-1]
     if depth_bytes < _LEAST_DEPTH_PACKETS * packet_bytes or depth_ns < _LEAST_DEPTH_NS:
         return Silence("No burst ran ahead of the steady rate.")
     is_empty = spent_bytes > _EMPTY * depth_bytes

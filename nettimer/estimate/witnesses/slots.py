@@ -23,7 +23,7 @@ _ERROR = 0.02
 
 
 def testify(stretch: Stretch) -> Statement:
-    steady, samples = stretch.steady, stretch.samples
+    steady, samples = stretch.common_steady, stretch.samples
     if not steady or steady.bulks.share < CLEAR_SHARE:
         return Silence("No rate held for long.")
     is_wait = samples.gap_ns > samples.size_bytes * (_WAIT * BIT_NS / steady.rate_bps)
@@ -39,7 +39,7 @@ def testify(stretch: Stretch) -> Statement:
         or on_grid_ns < _ON_GRID * between_ns.sum()
     ):
         return Silence("The bunches keep no period.")
-    counts = np.diff(samples.packets.cumsum()[firsts - 1])[held]
+    counts = np.diff(samples.total_packets[firsts - 1])[held]
     if np.count_nonzero(counts != middle(counts)) < 2 or counts.mean() < _LEAST_PACKETS:
         return Silence("Every bunch is one size, as a pacing sender's are.")
     most_off = _MOST_OFF_ACKED if stretch.traffic.by_acks else _MOST_OFF_PACKETS

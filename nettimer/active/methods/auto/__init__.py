@@ -18,7 +18,7 @@ from nettimer.active.plan import Plan
 from nettimer.estimate.finding import Doubt
 
 _FASTEST_RADIO_BPS = 100e6  # a faster one would have bunched the trains
-_MOVING = 0.12  # scatter of the trains that only a nearly full path also causes
+_MOVING = 0.18  # scatter of the trains that only a nearly full path also causes
 
 
 def plans(probing: Probing) -> Iterator[Plan]:

@@ -23,6 +23,7 @@ _ALIKE = 0.93
 # Each busy link after the narrow one dims its line by up to this much, against the next one's.
 _DIMMING, _VISIBLE = 10, 12
 _NO_ROOM, _MOST_ROOM = 1.3, 3  # capacity over the trains' rate: five links at 80% leave about 2.5
+_EXACT_PAIRS = 80  # fewer lie on a line only where the hosts are noisy, which also tilts it
 _SETTLED_ERROR, _ERROR = 0.012, 0.015
 _ALL_SPARE, _CLEARLY_FASTER = 0.93, 1.6
 
@@ -56,7 +57,8 @@ def is_settled(bursts: Sequence[Burst], seen: Trains) -> bool:
         return False
     room = line.rate_bps(seen.size_bytes) / seen.rate_bps
     is_bright = line.count > _DIMMING * _VISIBLE * max(1, room / 2) ** 2
-    return line.error < _SETTLED_ERROR and (room < _NO_ROOM or (is_bright and room < _MOST_ROOM))
+    is_exact = line.error < _SETTLED_ERROR and line.count > _EXACT_PAIRS
+    return is_exact and (room < _NO_ROOM or (is_bright and room < _MOST_ROOM))
 
 
 def testify(bursts: Sequence[Burst], seen: Trains) -> Statement:

@@ -13,7 +13,7 @@ from nettimer.estimate.samples import BIT_NS
 _SHORTEST_GAP_NS = 45_000  # at the train rate; the links may be twice as fast
 _SIZE_SPAN = 3  # the largest over the smallest
 _FIRST_LOAD, _LOAD = 0.2, 0.12  # a path that needs more rounds is busier, so it gets fewer probes
-_MOST_BYTES, _FAST_PATH_NS, _MOST_NS = 1_700_000, 320_000_000, 14_000_000_000
+_MOST_BYTES, _FAST_PATH_NS, _MOST_NS = 2_500_000, 320_000_000, 14_000_000_000
 _FIRST_PAIRS, _LEAST_PAIRS, _MOST_PAIRS, _GROWTH = 300, 20, 1000, 1.5
 
 
