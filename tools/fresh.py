@@ -15,7 +15,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from nettimer import Figured, analyze
+from nettimer import analyze
+from nettimer.result import Figured
 from tools import lab, markdown
 from tools.lab import cases, lines, programs, radio, record, simulated
 

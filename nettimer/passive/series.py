@@ -1,7 +1,7 @@
 """The estimate after every sample.
 
 `auto` is too dear to run after each, so it runs on a schedule that starts afresh at every change:
-an estimate stands until four times as many samples have come.
+an estimate stands until four times as many samples have come, or a new windowful.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,14 +13,14 @@ from nettimer.estimate.samples import Samples
 from nettimer.estimate.windows import Rates, Series
 
 _FIRST, _GROWTH = 8, 4  # samples
-_LONGEST = 8192
+_SHORTEST, _LONGEST = 128, 8192  # a window is judged once in its length, if that is affordable
 
 
 def _stops(start: int, stop: int, window: int | None) -> list[int]:
     found, step = [], min(_FIRST, window or _FIRST)
     while start + step < stop:
         found.append(start + step)
-        step += min((_GROWTH - 1) * step, _LONGEST)
+        step += min((_GROWTH - 1) * step, max(window, _SHORTEST) if window else _LONGEST)
     return found
 
 

@@ -37,7 +37,7 @@ def telling(result: Result) -> list[PathResult]:
         and path.bytes >= least_bytes
         and not known & {(path.dst, "down"), (path.src, "up")}
     ]
-    return [path for path in result.paths if path.capacity_bps] + busy or result.paths[:1]
+    return [path for path in result.paths if path.capacity_bps] + busy or result.paths[: not known]
 
 
 def _of_a_host(host: str, ways: dict[str, Link], has_other_paths: bool) -> list[str]:

@@ -87,11 +87,16 @@ def analysis(result: Result, top: int, width: int, explain: bool = True) -> list
         [*text.ends(path), human_bytes(path.bytes), text.capacity(path), _last_cell(path, notes)]
         for path in shown
     ]
-    lines += list(columns(rows, right=(2, 3))) if shown else ["No IP traffic to measure."]
-    if more := len(result.paths) - len(shown):
-        lines.append(
+    more = len(result.paths) - len(shown)
+    if shown:
+        lines += columns(rows, right=(2, 3))
+        lines += [
             f"and {text.counted(more, 'more path')}; --all lists {'it' if more == 1 else 'them'}"
-        )
+        ] * bool(more)
+    elif more:
+        lines.append(f"None of the {more:,} paths shows a capacity by itself; --all lists them.")
+    else:
+        lines.append("No IP traffic to measure.")
     lines += notes.lines(width)
     pooled = [link for link in result.links if link.peers > 1 and link.samples][: top or None]
     explained: list[Figured] = [*pooled, *shown]
