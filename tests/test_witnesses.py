@@ -77,6 +77,17 @@ SPEAKS = {
             link(PAUSED, RATE, 0, 8000),
         ),
     ),
+    "policer: some losses elsewhere while the bucket has tokens": (
+        "policer",
+        seen(
+            FLOOD,
+            np.where(
+                np.isin(np.arange(1500), np.arange(20, 170, 35)),
+                np.inf,
+                link(FLOOD, RATE, 0, 100_000),
+            ),
+        ),
+    ),
     "policer: without send times": ("policer", seen(FLOOD, link(FLOOD, RATE, 0, 100_000), False)),
 }
 

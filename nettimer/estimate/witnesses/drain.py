@@ -22,6 +22,7 @@ _MOST_ERROR = 0.08
 _SURE_PACKETS = 120
 _SAME = 0.97, 1.04  # a mode this close is the same rate, read more exactly
 _BURSTS_SHARE = 0.2
+_EXACT_SHARE = 0.3  # of the pairs exactly at the drain rate: backoff leaves fewer
 _SMEARED = 0.1
 _CLEAR_AIR = 0.88  # the quantile of pairs that had the air to themselves
 _RADIO_OVERHEAD = 1.4  # a frame's rate over what TCP gets of the same radio, at most
@@ -50,6 +51,9 @@ def _runs_ratio(stretch: Stretch, fit: Backlog) -> float:
         return math.inf
     ratio, samples = top.rate_bps / fit.drain_bps, stretch.samples
     is_smeared = not stretch.bunching and (top.width > SHARP or 2 * top.share < 1)
+    is_smeared &= not (
+        top.width <= SHARP and top.share > _EXACT_SHARE and abs(ratio - 1) < _WIRE_WANDER
+    )
     if _takes_turns(stretch, fit) and is_smeared and abs(ratio - 1) < _SMEARED:  # random backoff
         clear_bps = middle(samples.measured_bps[samples.even], _CLEAR_AIR)
         return min(clear_bps / fit.drain_bps, _RADIO_OVERHEAD)

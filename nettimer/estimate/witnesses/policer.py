@@ -20,6 +20,7 @@ _LEAST_SPANS = 3
 _WIDTH = 0.06
 _AGREEING = 0.3  # of the spans; in the others the bucket may have overflowed
 _FASTER, _FASTER_SHARE = 1.15, 0.1  # no span can beat the rate, bar one with a misread loss
+_OUTVOTED = 0.25  # of the spans that agree
 _RATE_ERROR = 0.01  # would pass for a burst over a long stretch
 _NEARLY_FULL = 0.7  # of the depth
 _LEAST_DEPTH_PACKETS = 3
@@ -90,7 +91,9 @@ def _by_long_spans(losses: Losses, marks: Array, packet_bytes: float) -> tuple[f
     faster_half_bps = rates_bps[rates_bps >= np.median(rates_bps)]
     agree = np.abs(rates_bps / density.densest_bps(faster_half_bps, _WIDTH) - 1) < _WIDTH
     rate_bps = float(size_bytes @ agree * BIT_NS / (span_ns @ agree))
-    if np.count_nonzero(rates_bps > _FASTER * rate_bps) > max(1, _FASTER_SHARE * len(agree)):
+    # Losses elsewhere on the path fall while the bucket has tokens, and make fast spans.
+    allowed = max(1, _FASTER_SHARE * len(agree), _OUTVOTED * np.count_nonzero(agree))
+    if np.count_nonzero(rates_bps > _FASTER * rate_bps) > allowed:
         return None
     lead_bytes = _lead_bytes(losses.time_ns, losses.total_bytes, rate_bps)
     # One burst a round trip would pass at any rate above the bucket's depth over that time.

@@ -25,6 +25,8 @@ _BULK_PACKETS = 6
 _MOST_UNKNOWN = 0.3  # the bad spells are the ones that overflow the queue
 _LEAST_SEND_SPREAD = 0.01  # of the arrivals' variance: a steadier sender had no part in it
 _MOST_CROSS = 0.2
+_WIRE_SHARE, _ABOVE = 0.45, (1.15, 3)  # a LAN behind a radio is faster still
+_TURN_NS, _TURN_ERROR = 500_000, 0.04  # LTE and 5G send in whole multiples of this
 _MOST_SECONDS = 0.1, 0.9
 _ERROR = 0.12  # the good spells are the ones that a sender leaves idle
 
@@ -39,6 +41,11 @@ def _cross_share(size_bytes: Array, sent_gap_ns: Array, gap_ns: Array) -> float:
     usual = (got[1:] + got[:-1] + 1) / (size[1:] + size[:-1])
     x, y = (np.clip(np.diff(each / size) / usual, -2, 2) for each in (sent, got))
     return float(x @ y / (x @ x + _LEAST_SEND_SPREAD * (y @ y) + np.finfo(float).tiny))
+
+
+def _is_a_turn(gap_ns: float) -> bool:
+    turns = gap_ns / _TURN_NS
+    return round(turns) > 0 and abs(turns - round(turns)) < _TURN_ERROR
 
 
 def testify(stretch: Stretch) -> Statement:
@@ -69,8 +76,16 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("The gaps are as even as those of flows that share a wire.")
     if _cross_share(size_bytes, samples.sent_gap_ns[queued], gap_ns) > _MOST_CROSS:
         return Silence("The rate followed the sender's, as a share of a queue does.")
+    mean_bps = total_bytes[-1] * BIT_NS / busy_ns[-1]
+    if any(
+        top.share > _WIRE_SHARE
+        and _ABOVE[0] < top.rate_bps / mean_bps < _ABOVE[1]
+        and not _is_a_turn(top.gap_ns)
+        for top in stretch.modes[:1]
+    ):
+        return Silence("Most pairs keep one faster pace, as they do on a wire that others share.")
     seconds_bps = 8 * (marks[_STEPS_A_SECOND:] - marks[:-_STEPS_A_SECOND])
-    rate_bps = float(total_bytes[-1] * BIT_NS / busy_ns[-1])
+    rate_bps = float(mean_bps)
     low_bps, high_bps = np.quantile(seconds_bps, _MOST_SECONDS).tolist()
     span = Span(int(samples.packets @ queued), *samples.time_ns[[0, -1]].tolist())
     sentence = (
