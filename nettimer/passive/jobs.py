@@ -72,20 +72,31 @@ def is_crowded(release: Release) -> bool:
     return bool(np.count_nonzero(_is_short(release)[release.listed]) > CROWD)
 
 
+def _table(columns: tuple[Array, ...], rows: Array, kind: type) -> Array:
+    table: Array = np.empty((len(rows), len(columns)), kind)
+    for at, column in enumerate(columns):
+        table[:, at] = column[rows]
+    return table
+
+
 def plan(release: Release, options: Options, is_crowded: bool) -> list[Job]:
     groups, (line, side) = release.groups, (release.crossings.line, release.crossings.side)
-    ranges = np.stack((groups.key.view(np.int64), groups.start, groups.turn, groups.stop), axis=1)
+    columns = groups.key.view(np.int64), groups.start, groups.turn, groups.stop
     wanted = np.zeros(len(line), bool)
     wanted[release.listed] = True
     wanted &= groups.stop - groups.start > 1 if options.is_paper else _could_tell(groups)
     resting = wanted & _is_short(release) & is_crowded
     rows = _pooled_lines(release).nonzero()[0]
     rows = rows[line[rows].argsort(kind="stable")]
-    pooled = np.column_stack((ranges[:, 1:], side))
     by_line = np.split(rows, np.diff(line[rows]).nonzero()[0] + 1) if len(rows) else []
-    alone = release.listed[(wanted & ~resting)[release.listed]].tolist()
-    return [Job(ranges[row : row + 1]) for row in alone] + [
-        Job(ranges[own[resting[own]]], int(line[own[0]]), pooled[own]) for own in by_line
+    alone = _table(columns, release.listed[(wanted & ~resting)[release.listed]], np.int64)
+    return [Job(row[None]) for row in alone] + [
+        Job(
+            _table(columns, own[resting[own]], np.int64),
+            int(line[own[0]]),
+            _table((*columns[1:], side), own, np.int32),
+        )
+        for own in by_line
     ]
 
 

@@ -9,9 +9,11 @@ from nettimer.capture.packets import Array
 from nettimer.passive import hosts
 from nettimer.passive.direction import LARGE_BYTES
 from nettimer.passive.links import Line
+from nettimer.passive.pool import Groups, Shelf
 
 MAX_LINES = 50_000
 _LEAST_BYTES = 8 * LARGE_BYTES  # less says nothing of a line, and a scan makes a million such hosts
+_AT_ONCE = 16_384  # conversations; a scan makes one of every packet
 NO_LINE = -1
 
 
@@ -42,16 +44,23 @@ class Lines:
             self.all[number].addresses.append(self._pairs.hosts(key)[side])
         return number
 
-    def crossed(self, keys: Array, last: Array, sent: Array, size_bytes: Array) -> Crossings:
-        """From each pair's key, its ends' last packets, whether they sent any, and its bytes."""
-        words, is_ipv6 = self._pairs.words(keys)
-        side = hosts.near_sides(words, is_ipv6, last, sent)
-        rows = (side != hosts.NEITHER).nonzero()[0]
-        high, low = words[side[rows], :, rows].T
-        address = np.where(is_ipv6[rows], p.digest(high, low) | np.uint64(1 << 63), low)
-        own = last[side[rows], rows]
-        is_own = sent[side[rows], rows] & np.isin(own["ttl"], hosts.INITIAL_TTLS)
+    def _near_ends(self, shelf: Shelf, groups: Groups) -> tuple[Array, ...]:
+        """Each conversation's near side, and that end's address, version and network card."""
+        (last, sent), (words, is_ipv6) = shelf.ends(groups), self._pairs.words(groups.key)
+        side, rows = hosts.near_sides(words, is_ipv6, last, sent), np.arange(len(is_ipv6))
+        (high, low), own = words[side, :, rows].T, last[side, rows]
+        address = np.where(is_ipv6, p.digest(high, low) | np.uint64(1 << 63), low)
+        is_own = sent[side, rows] & np.isin(own["ttl"], hosts.INITIAL_TTLS)
         station = own["sent_ns"] * (is_own & (own["flags"] & p.HAS_SENT == 0))
+        return side.astype(np.int8), address, is_ipv6, station
+
+    def crossed(self, shelf: Shelf, groups: Groups) -> Crossings:
+        keys, size_bytes = groups.key, groups.size_bytes.sum(axis=0)
+        parts = (groups[at : at + _AT_ONCE] for at in range(0, len(keys), _AT_ONCE))
+        ends = zip(*(self._near_ends(shelf, part) for part in parts), strict=True)
+        side, address, is_ipv6, station = map(np.concatenate, ends)
+        rows = (side != hosts.NEITHER).nonzero()[0]
+        address, station = address[rows], station[rows]
         # Sorted, IPv4 comes first, and so names a host that has both.
         addresses, first, which = np.unique(address, return_index=True, return_inverse=True)
         stations = np.zeros(len(addresses), np.int64)

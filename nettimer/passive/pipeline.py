@@ -53,9 +53,7 @@ class Analyzer:
 
     def _release(self, everything: bool) -> None:
         shelf, groups = self._pool.shelves[self._pool.turn], self._pool.group()
-        crossings = self._lines.crossed(
-            groups.key, *shelf.ends(groups), groups.size_bytes.sum(axis=0)
-        )
+        crossings = self._lines.crossed(shelf, groups)
         if self._options.is_paper:
             crossings.line[:] = NO_LINE
         leaving = self._pool.release(groups, crossings.line, everything)

@@ -54,7 +54,7 @@ class Groups:
     last: Array  # the index of its latest packet
     size_bytes: Array = field(default_factory=lambda: np.empty((2, 0)))  # a row for each direction
 
-    def __getitem__(self, which: Array) -> "Groups":
+    def __getitem__(self, which: Array | slice) -> "Groups":
         columns = self.key, self.start, self.turn, self.stop, self.last, self.size_bytes
         return Groups(*(column[..., which] for column in columns))
 
