@@ -243,3 +243,10 @@ def test_a_floor_forgets_a_burst_that_the_path_did_not_keep_up():
     sent = paced(4 * RATE, 3000)
     (told,) = WITNESSES["carried"](seen(sent, link(sent, RATE, bucket_bytes=2_400_000)))
     assert 0.9 * RATE < told.rate_bps <= RATE
+
+
+def test_acks_that_were_held_in_several_stalls_raise_no_floor():
+    sent = paced(0.9 * RATE, 1500)
+    acked = np.maximum(sent, 8e8 + np.arange(1500) * gap_ns(3 * RATE)) + 0.0
+    acked[:400] = np.minimum(acked[:400], sent[:400] * 2.9)
+    assert WITNESSES["carried"](seen(sent, acked, by_acks=True))[0].rate_bps < RATE

@@ -16,7 +16,11 @@ _SLOWER_SHARE = 0.22  # of the packets in a third of the time
 
 
 def sustained_bps(
-    time_ns: Array, total_bytes: Array, tick_ns: int = 0, sent_ns: Array | None = None
+    time_ns: Array,
+    total_bytes: Array,
+    tick_ns: int = 0,
+    sent_ns: Array | None = None,
+    by_acks: bool = False,
 ) -> float | None:
     """The best rate over a third of the arrivals, allowing for a bunch at its start."""
     length = min(len(time_ns) - 1, max(_SHORTEST_WINDOW, len(time_ns) // 3))
@@ -25,10 +29,13 @@ def sustained_bps(
     skip = (len(time_ns) - length) // 2 if len(time_ns) > 2 * length else 0  # a bucket's start
     time_ns, total_bytes, before_ns = time_ns[skip:], total_bytes[skip:], time_ns
     span_ns = time_ns[length:] - time_ns[:-length]
+    if by_acks and sent_ns is not None:  # acks that were held come faster than their data was sent
+        span_ns = np.maximum(span_ns, sent_ns[skip + length :] - sent_ns[skip:-length])
     size_bytes = total_bytes[length:] - total_bytes[:-length]
     best = int((size_bytes / (span_ns + HELD_NS)).argmax())
     # A stall just before the window may have stored up all of it.
-    since = before_ns[max(0, skip + best - length // 4) : skip + best + length + 1]
+    reach = length if by_acks else length // 4  # the way back can hold a whole window of acks
+    since = before_ns[max(0, skip + best - reach) : skip + best + length + 1]
     sent_span_ns = 0 if sent_ns is None else sent_ns[skip + best + length] - sent_ns[skip + best]
     most_ns = max(int(span_ns[best]) + HELD_NS, int(sent_span_ns))
     stall_ns = min(int((since[1:] - since[:-1]).max()), most_ns)
@@ -50,6 +57,8 @@ def testify(stretch: Stretch) -> Statement:
     part = _current(stretch)
     time_ns, total_bytes = stretch.samples.time_ns[part], stretch.known_bytes[part]
     sent_ns = None if stretch.samples.sent_ns is None else stretch.samples.sent_ns[part]
-    if rate_bps := sustained_bps(time_ns, total_bytes, stretch.tick_ns, sent_ns):
+    if rate_bps := sustained_bps(
+        time_ns, total_bytes, stretch.tick_ns, sent_ns, stretch.traffic.by_acks
+    ):
         return [floor(CERTAIN, rate_bps, "The path was seen to sustain {rate}.")]
     return Silence("Too few packets to sustain any rate.")
