@@ -77,23 +77,3 @@ REASONS = {
     Doubt.NO_ACKS: "sbpp needs TCP data and its acks. Capture at the receiver, with --method auto.",
     Doubt.NO_SEND_TIMES: "pbf needs send times. Add the sender's capture with --sender FILE.",
 }
-
-_BRIEF = {
-    Doubt.FEW: "too little traffic",
-    Doubt.SMALL: "only small packets",
-    Doubt.PACED: "the line was never full",
-    Doubt.BATCHED: "packets recorded in bunches",
-    Doubt.ACKS_BUNCHED: "replies came in bunches",
-    Doubt.IN_TURNS: "not busy for long enough",
-    Doubt.SCATTERED: "no one rate fits",
-    Doubt.CROSS_TRAFFIC: "too much other traffic",
-    Doubt.UNSTEADY: "it has just slowed down",
-    Doubt.OUTGROWN: "faster than it seemed",
-    Doubt.AT_SENDER: "no replies to time",
-    Doubt.ABOVE_LINE: "bursts outran the line",
-}
-
-
-def in_brief(code: str | None) -> str:
-    """The reason in a few words, for a narrow screen."""
-    return _BRIEF.get(Doubt(code), code.replace("_", " ")) if code else ""

@@ -2,8 +2,7 @@
 
 from rich.text import Text
 
-from nettimer.estimate.finding import BucketKind
-from nettimer.passive.reasons import in_brief
+from nettimer.estimate.finding import BucketKind, Doubt
 from nettimer.report import text
 from nettimer.report.table import columns
 from nettimer.result import Event, Figured, LiveInterface, LivePath, Snapshot
@@ -11,6 +10,25 @@ from nettimer.units import human_rate
 
 _BARS = "▁▂▃▄▅▆▇█"
 _HOST_WIDTH = 17
+_BRIEF = {
+    Doubt.FEW: "too little traffic",
+    Doubt.SMALL: "only small packets",
+    Doubt.PACED: "the line was never full",
+    Doubt.BATCHED: "packets recorded in bunches",
+    Doubt.ACKS_BUNCHED: "replies came in bunches",
+    Doubt.IN_TURNS: "not busy for long enough",
+    Doubt.SCATTERED: "no one rate fits",
+    Doubt.CROSS_TRAFFIC: "too much other traffic",
+    Doubt.UNSTEADY: "it has just slowed down",
+    Doubt.OUTGROWN: "faster than it seemed",
+    Doubt.AT_SENDER: "no replies to time",
+    Doubt.ABOVE_LINE: "bursts outran the line",
+}
+
+
+def _in_brief(code: str | None) -> str:
+    """The reason in a few words, for a narrow screen."""
+    return _BRIEF.get(Doubt(code), code.replace("_", " ")) if code else ""
 
 
 def _figure(live: LivePath | None) -> str:
@@ -49,7 +67,7 @@ def _why(each: LiveInterface) -> str:
     if not each.is_up or any(path.capacity_bps for path in ways):
         return "fastest" if each.is_fastest else "" if each.is_up else "down"
     return (
-        in_brief(max(ways, key=lambda path: path.bytes).reason_code) if ways else "no traffic yet"
+        _in_brief(max(ways, key=lambda path: path.bytes).reason_code) if ways else "no traffic yet"
     )
 
 
@@ -139,7 +157,7 @@ def line(event: Event) -> str:
         before, after = map(human_rate, (event.change.from_bps, event.change.to_bps))
         what = f"{event.path.src} -> {event.path.dst} changed from {before} to {after}"
     elif each := event.link or event.path:
-        remarks = [text.capacity_range(each) or in_brief(each.reason_code), *_kind(each)]
+        remarks = [text.capacity_range(each) or _in_brief(each.reason_code), *_kind(each)]
         remarks += ["provisional"] * bool(event.provisional)
         which = f"line {event.direction}" if event.link else text.subject(each)
         what = f"{which} {text.capacity(each)} ({', '.join(remarks)})"
