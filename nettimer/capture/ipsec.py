@@ -9,7 +9,6 @@ _OVERHEAD_BYTES = 16, 120  # ESP's header and check, up to those with IPv6, UDP 
 _DECRYPTING_NS = 300_000
 _NEIGHBOURS = 8  # a host decrypts a few packets at a time
 _PAIRED_SHARE = 0.8  # other traffic beside a tunnel fits far fewer of its packets by chance
-_MOST_TUNNELS = 16
 
 
 def _twins(packets: Array, sealed: Array) -> Array:

@@ -65,6 +65,15 @@ def table(members: Iterable[int], size: int) -> Array:
     return mask
 
 
+def by_flow(ports: Array) -> tuple[Array, Array]:
+    """The rows flow by flow, each flow's in their order; and where each flow starts."""
+    rows = np.arange(len(ports), dtype=np.uint64)
+    ranked = np.sort(ports.astype(np.uint64) << np.uint64(32) | rows)
+    flow = ranked >> np.uint64(32)
+    starts = np.append(0, (flow[1:] != flow[:-1]).nonzero()[0] + 1)
+    return ranked.astype(np.uint32).astype(np.intp), starts
+
+
 def uses_port(packets: Array, ports: Sequence[int]) -> Array:
     return np.isin(packets["ports"] >> 16, ports) | np.isin(packets["ports"] & 0xFFFF, ports)
 

@@ -83,17 +83,12 @@ def unique(packets: Array) -> Unique:
     return Unique(kept, bool(is_doubled and middle(delay_ns[is_copy]) > _APART_NS))
 
 
-def _by_flow(packets: Array) -> tuple[Array, Array]:
-    order = packets["ports"].argsort(kind="stable")
-    return order, np.flatnonzero(np.diff(packets["ports"][order].astype(np.int64), prepend=-1))
-
-
 def is_sent_twice(packets: Array) -> bool:
     """Whether TCP's bytes each appear about twice, though perhaps cut into other segments."""
     data = p.select(packets, (packets["flags"] & p.TCP != 0) & (packets["payload_bytes"] > 1))
     if len(data) < _LEAST_PACKETS:
         return False
-    order, starts = _by_flow(data)
+    order, starts = p.by_flow(data["ports"])
     seq, payload_bytes = data["seq"][order], data["payload_bytes"][order].astype(np.int64)
     offsets = (seq - seq[starts].repeat(np.diff(starts, append=len(seq)))).view(np.int32)
     spans = np.maximum.reduceat(offsets + payload_bytes, starts) - np.minimum.reduceat(
@@ -110,7 +105,7 @@ def _places(packets: Array) -> tuple[Array, Array] | None:
     changes = (ttl[1:] != ttl[:-1]).nonzero()[0]
     if not np.count_nonzero(packets["ports"][changes] == packets["ports"][changes + 1]):
         return None
-    order, starts = _by_flow(packets)
+    order, starts = p.by_flow(packets["ports"])
     low, high, counts = np.empty_like(ttl), np.empty_like(ttl), np.diff(starts, append=len(order))
     low[order] = np.minimum.reduceat(ttl[order], starts).repeat(counts)
     high[order] = np.maximum.reduceat(ttl[order], starts).repeat(counts)

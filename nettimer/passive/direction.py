@@ -55,13 +55,7 @@ class Direction:
 
     @lazy
     def by_flow(self) -> tuple[Array, Array]:
-        """The rows flow by flow, each flow's in time order; and where each flow starts."""
-        ranked = np.sort(
-            self.flow.astype(np.uint64) << np.uint64(32) | np.arange(len(self), dtype=np.uint64)
-        )
-        flow = ranked >> np.uint64(32)
-        starts = np.append(0, (flow[1:] != flow[:-1]).nonzero()[0] + 1)
-        return ranked.astype(np.uint32).astype(np.intp), starts
+        return p.by_flow(self.flow)
 
     @property
     def is_merged(self) -> bool:

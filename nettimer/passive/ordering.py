@@ -12,7 +12,7 @@ _NEIGHBOURS, _SAME_JUMP = 8, 0.8
 
 def _descents(packets: Array) -> int:
     """How often the senders' own counters run backwards."""
-    own = p.select(packets, packets["ports"].argsort(kind="stable"))
+    own = p.select(packets, p.by_flow(packets["ports"])[0])
     names = ("ident", "seq", "ack") if own["flags"][0] & p.TCP else ("ident",)
     steps = (np.diff(own[name]).view(f"i{own[name].itemsize}") for name in names)
     return sum(int(np.count_nonzero(step < 0)) for step in steps)
