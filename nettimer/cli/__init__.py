@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nettimer.cli import analyze, habits, hops, outfiles, output, probe, serve, watch
+from nettimer.cli import analyze, habits, hops, output, probe, serve, watch
 from nettimer.errors import InputError, NettimerError
 from nettimer.version import __version__
 
@@ -83,7 +83,7 @@ def run() -> int:
     except KeyboardInterrupt:
         status = output.INTERRUPTED
     except BrokenPipeError:
-        outfiles.silence_stdout()
+        output.silence(sys.stdout)
         status = 1
     except OSError as error:
         output.failure(NettimerError("system", f"the system refused: {error}"), as_json=False)

@@ -128,11 +128,6 @@ def series(path: Path | None) -> Iterator[tuple["OnSeries | None", Step]]:
         yield hear, finish
 
 
-def silence_stdout() -> None:
-    with contextlib.suppress(OSError):
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
 def deliver(*steps: Step) -> int:
     """Runs every step, and gives the exit status of those that failed."""
     status = 0
@@ -141,7 +136,7 @@ def deliver(*steps: Step) -> int:
             try:
                 step()
             except OSError as error:  # files name themselves
-                silence_stdout()
+                output.silence(sys.stdout)
                 if not isinstance(error, BrokenPipeError):  # a reader such as head has had enough
                     raise unwritable("standard output", error) from None
         except NettimerError as error:

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
@@ -103,13 +103,19 @@ def document(content: dict[str, Any]) -> None:
     print(json.dumps(content), flush=True)
 
 
+def silence(stream: TextIO) -> None:
+    """For a stream that has failed, so that later writes and the flush at exit do not."""
+    with contextlib.suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def tell(message: str) -> None:
     from nettimer.report.text import printable
 
     try:
         print(printable(message), file=sys.stderr, flush=True)
     except OSError:  # nobody is listening, which must not cost the results
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+        silence(sys.stderr)
 
 
 def warnings(messages: Iterable[str]) -> None:
