@@ -26,11 +26,13 @@ def plans(probing: Probing) -> Iterator[Plan]:
     yield from trains.long(probing)
     if (seen := read(probing.bursts)) and seen.is_wavering:
         yield from trains.following(probing)
-    if not (seen := read(probing.bursts)) or estimate(probing.bursts).capacity.varies:
+    found = estimate(probing.bursts).capacity
+    if not (seen := read(probing.bursts)) or found.varies:
         return
     if seen.is_outrun and not (seen.told or seen.is_bunched or seen.is_wavering):
         yield from pairs.plans(probing, seen)
-    yield from streams.plans(probing, seen, estimate(probing.bursts).capacity.capacity_bps)
+        found = estimate(probing.bursts).capacity
+    yield from streams.plans(probing, seen, found.capacity_bps)
     found = estimate(probing.bursts).capacity
     is_moving = found.doubt is Doubt.UNSTEADY or seen.scatter > _MOVING
     is_suspect = seen.is_slotted or (is_moving and seen.rate_bps < _FASTEST_RADIO_BPS)
