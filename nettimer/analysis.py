@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from nettimer.capture import memory
-from nettimer.capture.decode import Decoder
-from nettimer.capture.files import read_packets
-from nettimer.capture.names import Names
+from nettimer.capture.files import memory
+from nettimer.capture.files.reader import read_packets
+from nettimer.capture.files.stream import Source
+from nettimer.capture.frames.decode import Decoder
+from nettimer.capture.frames.names import Names
 from nettimer.capture.packets import Array, HostPairs, Tally
-from nettimer.capture.stream import Source
 from nettimer.errors import InputError
 from nettimer.estimate.windows import Series
 from nettimer.passive.matching import SendTimes

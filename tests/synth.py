@@ -7,8 +7,8 @@ import itertools
 import struct
 
 from nettimer.capture import packets as p
-from nettimer.capture.decode import Decoder
-from nettimer.capture.files import read_packets
+from nettimer.capture.files.reader import read_packets
+from nettimer.capture.frames.decode import Decoder
 
 A, B = "192.0.2.1", "198.51.100.1"
 A6, B6 = "2001:db8:1::1", "2001:db8:2::1"

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from synth import START_NS, read
 
 import nettimer
-from nettimer.capture import stream
+from nettimer.capture.files import stream
 
 RECORDS = synth.datagrams([0, 1_000, 2_000_000, 3_000_000_000])
 TIMES = [record[0] for record in RECORDS]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from synth import A6, B6, START_NS, A, B, ethernet, ip, read, tcp, udp
 
 from nettimer.capture import packets as p
-from nettimer.capture import wrappers
+from nettimer.capture.frames import wrappers
 
 INNER = ip(tcp(77) + bytes(100), 6)
 INNER6 = ip(tcp(77) + bytes(80), 6, A6, B6)

@@ -11,8 +11,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from synth import A, B
 
 import nettimer
-from nettimer.capture import cooked
-from nettimer.capture.writer import Writer
+from nettimer.capture.devices import cooked
+from nettimer.capture.files.writer import Writer
 from nettimer.live import interfaces, monitor, tracker
 from nettimer.live.interfaces import Interface
 from nettimer.report import live, metrics

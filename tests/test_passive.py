@@ -12,7 +12,7 @@ from synth import START_NS, A, B, bursts_ns, datagrams, pcap
 
 import nettimer
 from nettimer.capture import packets as p
-from nettimer.capture import stream
+from nettimer.capture.files import stream
 from nettimer.passive import ledger, pool
 from nettimer.passive.matching import SendTimes
 

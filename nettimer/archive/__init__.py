@@ -7,7 +7,7 @@ from pathlib import Path
 from nettimer.analysis import options_of
 from nettimer.archive import cluster, runners
 from nettimer.archive.store import Store, stamp
-from nettimer.capture import files as capture_files
+from nettimer.capture.files import reader
 from nettimer.errors import InputError
 from nettimer.passive.options import Filter, Method, Options
 from nettimer.result import Archive, FileResult
@@ -26,7 +26,7 @@ def _below(folder: str, warnings: list[str]) -> Iterator[str]:
             name = os.path.basename(path).lower()
             if not os.path.isfile(path) or name.endswith((".json", ".part")):
                 continue
-            if any(suffix in name for suffix in _SUFFIXES) or capture_files.is_capture(path):
+            if any(suffix in name for suffix in _SUFFIXES) or reader.is_capture(path):
                 yield path
             else:
                 others += 1

@@ -35,7 +35,7 @@ def check(outputs: Sequence[Path | None], inputs: Sequence[str | Path | None] = 
     """Refuse outputs that cannot be written, or that would destroy an input or any capture."""
     if not any(outputs):
         return
-    from nettimer.capture.files import is_capture, is_named_as_one
+    from nettimer.capture.files.reader import is_capture, is_named_as_one
 
     taken = {_identity(each) for each in inputs if each}
     for path in filter(None, outputs):

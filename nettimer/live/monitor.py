@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from nettimer.capture import packets as p
-from nettimer.capture.cooked import Cooked, Source
-from nettimer.capture.decode import Decoder
-from nettimer.capture.writer import Writer
+from nettimer.capture.devices.cooked import Cooked, Source
+from nettimer.capture.files.writer import Writer
+from nettimer.capture.frames.decode import Decoder
 from nettimer.live.announcer import Announcer
 from nettimer.live.interfaces import Clock, Interfaces
 from nettimer.live.prober import Prober

@@ -16,9 +16,9 @@ import numpy as np
 from nettimer.active.session import client, control
 from nettimer.active.session.channel import Channel, Lost
 from nettimer.capture import packets as p
-from nettimer.capture.decode import Decoder
+from nettimer.capture.devices.ring import Ring
+from nettimer.capture.frames.decode import Decoder
 from nettimer.capture.packets import Array
-from nettimer.capture.ring import Ring
 from nettimer.errors import NettimerError
 from nettimer.live import interfaces, privilege
 from nettimer.passive.matching import SendTimes

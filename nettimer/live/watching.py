@@ -10,8 +10,8 @@ from typing import Literal, get_args
 
 from nettimer.active import sockets
 from nettimer.active.session import control
-from nettimer.capture.cooked import Source
-from nettimer.capture.writer import Writer
+from nettimer.capture.devices.cooked import Source
+from nettimer.capture.files.writer import Writer
 from nettimer.errors import InputError
 from nettimer.live import interfaces as host
 from nettimer.live import privilege
@@ -27,10 +27,10 @@ _SNAPSHOT_S = 0.5
 
 def _source(capture: str, bpf: str | None) -> Source:
     if capture == "scapy":
-        from nettimer.capture.sniffer import Sniffer
+        from nettimer.capture.devices.sniffer import Sniffer
 
         return Sniffer(bpf)
-    from nettimer.capture.ring import Ring
+    from nettimer.capture.devices.ring import Ring
 
     return Ring(bpf)
 

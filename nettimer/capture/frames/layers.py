@@ -5,7 +5,7 @@ from typing import Any
 
 import dpkt
 
-from nettimer.capture import link
+from nettimer.capture.frames import link
 
 MAX_DEPTH = 16
 PPP = 0x880B

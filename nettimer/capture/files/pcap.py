@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nettimer.capture import chain
+from nettimer.capture.files import chain
+from nettimer.capture.files.stream import Stream
 from nettimer.capture.packets import Frames, Tally, fetch
-from nettimer.capture.stream import Stream
 
 MAX_FRAME_BYTES = 1 << 20
 _FILE_HEADER_BYTES = 24

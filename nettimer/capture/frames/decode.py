@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from nettimer.capture import headers, ipsec, link, wrappers
 from nettimer.capture import packets as p
-from nettimer.capture.headers import CUT, MALFORMED, PLAIN, WRAPPED
-from nettimer.capture.mirrors import Mirrors, Wrapper
-from nettimer.capture.names import Names
+from nettimer.capture.frames import headers, ipsec, link, wrappers
+from nettimer.capture.frames.headers import CUT, MALFORMED, PLAIN, WRAPPED
+from nettimer.capture.frames.mirrors import Mirrors, Wrapper
+from nettimer.capture.frames.names import Names
 from nettimer.capture.packets import Array, Frames
 
 if TYPE_CHECKING:
-    from nettimer.capture.unwrap import Plain, Unwrapper
+    from nettimer.capture.frames.unwrap import Plain, Unwrapper
 
 _NOT_IP, _COUNTED = 4, 5  # states beside those of `headers`
 _IS_USABLE = p.table((PLAIN, CUT), _COUNTED + 1)
@@ -130,7 +130,7 @@ class Decoder:
 
     def _by_frame(self, frames: Frames, out: Array, state: Array) -> tuple[Array, Array]:
         """Decodes the WRAPPED rows. Returns further packets of those frames, and their rows."""
-        from nettimer.capture import unwrap  # dpkt is slow to import, and seldom needed
+        from nettimer.capture.frames import unwrap  # dpkt is slow to import, and seldom needed
 
         self._unwrapper = self._unwrapper or unwrap.Unwrapper()
         rows, link_types = (

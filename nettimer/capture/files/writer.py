@@ -6,8 +6,8 @@ import time
 
 import numpy as np
 
-from nettimer.capture import link
-from nettimer.capture.cooked import Cooked
+from nettimer.capture.devices.cooked import Cooked
+from nettimer.capture.frames import link
 from nettimer.errors import unwritable
 
 

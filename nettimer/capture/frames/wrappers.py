@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.capture import headers, link
-from nettimer.capture.mirrors import Wrapper
+from nettimer.capture.frames import headers, link
+from nettimer.capture.frames.mirrors import Wrapper
 from nettimer.capture.packets import Array, fetch
 
 _MOST_STEPS = 12

@@ -10,9 +10,9 @@ import scapy.layers.l2  # noqa: F401
 from scapy.config import conf
 from scapy.error import Scapy_Exception
 
-from nettimer.capture import link
 from nettimer.capture import packets as p
-from nettimer.capture.cooked import SNAP_BYTES, Cooked, cook
+from nettimer.capture.devices.cooked import SNAP_BYTES, Cooked, cook
+from nettimer.capture.frames import link
 from nettimer.errors import InputError
 
 _BUFFER_BYTES = 4 << 20

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import dpkt
 
-from nettimer.capture import headers, link
-from nettimer.capture.layers import (
+from nettimer.capture.frames import headers, link
+from nettimer.capture.frames.layers import (
     AGGREGATE,
     MAX_DEPTH,
     by_version,
@@ -20,7 +20,7 @@ from nettimer.capture.layers import (
     shim,
     subframes,
 )
-from nettimer.capture.layers import Unusable as Unusable
+from nettimer.capture.frames.layers import Unusable as Unusable
 
 _REMEMBERED_FRAGMENTS = 4096
 _NO_TRANSPORT = 59

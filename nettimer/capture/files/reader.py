@@ -4,10 +4,10 @@ import os
 import re
 from collections.abc import Callable, Generator, Iterator
 
-from nettimer.capture import chain, foreign, pcap, pcapng
-from nettimer.capture.decode import Decoder
+from nettimer.capture.files import chain, foreign, pcap, pcapng
+from nettimer.capture.files.stream import Source, Stream, open_stream
+from nettimer.capture.frames.decode import Decoder
 from nettimer.capture.packets import Array, Frames, Tally
-from nettimer.capture.stream import Source, Stream, open_stream
 from nettimer.errors import InputError
 
 _SUFFIX = re.compile(

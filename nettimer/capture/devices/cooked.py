@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from nettimer.capture import headers, link
 from nettimer.capture import packets as p
+from nettimer.capture.frames import headers, link
 from nettimer.capture.packets import Array, Frames
 
 SNAP_BYTES = 128

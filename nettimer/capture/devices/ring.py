@@ -11,9 +11,9 @@ import struct
 
 import numpy as np
 
-from nettimer.capture import link
 from nettimer.capture import packets as p
-from nettimer.capture.cooked import SNAP_BYTES, Cooked, cook
+from nettimer.capture.devices.cooked import SNAP_BYTES, Cooked, cook
+from nettimer.capture.frames import link
 from nettimer.errors import InputError
 
 _SOL_PACKET, _RX_RING, _STATISTICS, _VERSION, _V3 = 263, 5, 6, 10, 2

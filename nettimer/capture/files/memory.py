@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
-from nettimer.capture import link
-from nettimer.capture.stream import Source
-from nettimer.capture.writer import block
+from nettimer.capture.files.stream import Source
+from nettimer.capture.files.writer import block
+from nettimer.capture.frames import link
 from nettimer.errors import InputError
 
 Given = Source | bytes | bytearray | memoryview | Iterable[Any]

@@ -1,0 +1,1 @@
+"""Containers and compression: files and pipes to frames, and back."""

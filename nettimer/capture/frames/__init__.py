@@ -1,0 +1,1 @@
+"""Link layers, tunnels, IP and transport headers: frames to packet columns."""
