@@ -10,8 +10,8 @@ import zstandard
 from synth import A6, B6, START_NS, A, B, ethernet, ip, udp
 
 import nettimer
-from nettimer.passive import tsclock
-from nettimer.passive.direction import Direction
+from nettimer.passive.conversation import tsclock
+from nettimer.passive.conversation.direction import Direction
 
 RATE = 17e6
 SENT, CLEAN = synth.transfer(RATE)

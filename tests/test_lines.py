@@ -12,7 +12,7 @@ from conftest import TRUTH, capture, cli, cli_json
 from synth import B6, B
 
 import nettimer
-from nettimer.passive import lines
+from nettimer.passive.lines import crossings
 from nettimer.report import table
 from nettimer.result import Archive, FileResult
 
@@ -105,7 +105,7 @@ def test_names_from_packets_stay_text():
 
 
 def test_hosts_past_the_limit_get_no_line(monkeypatch):
-    monkeypatch.setattr(lines, "MAX_LINES", 1)
+    monkeypatch.setattr(crossings, "MAX_LINES", 1)
     result = analyzed(browsing(), browsing("198.51.100.9", card=ROUTER))
     assert len(down(result)) == 1 and "get a line" in result.warnings[0]
 

@@ -13,8 +13,8 @@ from synth import START_NS, A, B, bursts_ns, datagrams, pcap
 import nettimer
 from nettimer.capture import packets as p
 from nettimer.capture.files import stream
-from nettimer.passive import ledger, pool
-from nettimer.passive.matching import SendTimes
+from nettimer.passive.batching import buffers, path_table
+from nettimer.passive.conversation.matching import SendTimes
 
 TCP_CASES = [name for name in TRUTH if name not in ("video", "paced", "quic", "browse")]
 
@@ -319,7 +319,7 @@ def many_hosts(save, hosts, rounds):
 
 
 def test_results_depend_on_neither_batches_nor_workers(save, monkeypatch):
-    file = many_hosts(save, 40, 2 * pool.POOL_PACKETS // 40 + 500)
+    file = many_hosts(save, 40, 2 * buffers.BUFFER_PACKETS // 40 + 500)
     result = nettimer.analyze(file)
     assert [path.capacity_bps for path in result.paths] == pytest.approx([7e6] * 40, rel=0.001)
     assert sum(path.packets for path in result.paths) == result.input.frames
@@ -335,7 +335,7 @@ def test_a_flood_of_hosts_meets_the_limit_and_hides_no_real_path(save):
     flood = many_hosts(save, 300_000, 1).read_bytes()
     result = nettimer.analyze(save(flood + pcap(datagrams(bursts_ns(7e6)))[24:]))
     assert_right(result.paths[0], 7e6, 0.01)
-    assert len(result.paths) == ledger.MAX_SLIGHT_PAIRS
+    assert len(result.paths) == path_table.MAX_SLIGHT_PAIRS
     assert result.input.skipped["too_many_paths"] == 300_001 - len(result.paths)
 
 
@@ -345,7 +345,7 @@ def test_pairs_whose_hashes_collide_stay_apart():
         np.array([5 * inverse % 2**64, 6 * inverse % 2**64] * 3, np.uint64),
         np.empty(6, np.intp),
     )
-    groups = pool.group(keys, np.arange(6, dtype=np.uint32), order)
+    groups = buffers.group(keys, np.arange(6, dtype=np.uint32), order)
     assert sorted(order[a:b].tolist() for a, b in zip(groups.start, groups.stop, strict=True)) == [
         [0, 2, 4],
         [1, 3, 5],

@@ -6,8 +6,8 @@ from concurrent import futures
 
 from nettimer import analysis
 from nettimer.errors import NettimerError
+from nettimer.passive.batching.workers import follow_parent
 from nettimer.passive.options import Options
-from nettimer.passive.workers import follow_parent
 from nettimer.result import Failure, FileResult
 from nettimer.version import __version__
 

@@ -9,7 +9,7 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
-from nettimer.passive import links, pooling
+from nettimer.passive.lines import pooling, verdict
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.result import OLD_NS
@@ -62,7 +62,7 @@ class LiveLine:
         """`remote` are the directions of the conversations that cross the line."""
         if self.is_unread and (is_last or time.monotonic_ns() > self._read_ns + _READ_NS):
             self._read()
-        line = links.Line(addresses, *self._pooled)
+        line = verdict.Line(addresses, *self._pooled)
         for side, pooled in zip(self.sides, self._pooled, strict=True):
             own = [
                 (each, each.result)
@@ -76,7 +76,7 @@ class LiveLine:
             )
             own = [(each, path) for each, path in own if each.sampled_ns > measured_ns - OLD_NS]
             paths = [path for _, path in own]
-            side.link = link = links.link(
+            side.link = link = verdict.link(
                 line, "up" if side.is_outgoing else "down", paths, self._options
             )
             assert link
@@ -88,7 +88,7 @@ class LiveLine:
             ]
             if found.capacity_bps and rate_bps:
                 backers.append((monotonic_ns(found.end_ns), found.support < SURE_SAMPLES))
-            shared = {name: getattr(link, name) for name in links.SHARED_FIELDS}
+            shared = {name: getattr(link, name) for name in verdict.SHARED_FIELDS}
             side.show(
                 replace(max(paths, key=lambda path: path.bytes), **shared),
                 bool(rate_bps)

@@ -21,7 +21,7 @@ from nettimer.capture.frames.decode import Decoder
 from nettimer.capture.packets import Array
 from nettimer.errors import NettimerError
 from nettimer.live import interfaces, privilege
-from nettimer.passive.matching import SendTimes
+from nettimer.passive.conversation.matching import SendTimes
 
 _COLUMNS = ("time_ns", "payload_bytes", "seq", "ack", "tsval", "sack_right", "ident", "flags")
 _PACKETS_A_MESSAGE, _KEPT_PACKETS = 2000, 30_000

@@ -14,10 +14,11 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.live.line import LiveLine
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
-from nettimer.passive import conversation, links
-from nettimer.passive.hosts import INITIAL_TTLS
+from nettimer.passive.lines import verdict
+from nettimer.passive.lines.hosts import INITIAL_TTLS
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
+from nettimer.passive.reading import read_conversation
 from nettimer.result import LivePath
 
 MAX_CONVERSATIONS = 256
@@ -42,7 +43,7 @@ class Conversation:
         flipped = packets["flags"] & p.REVERSED != 0
         halves = p.select(packets, ~flipped), p.select(packets, flipped)
         for path, half, reading in zip(
-            paths, halves, conversation.read(*halves, options), strict=True
+            paths, halves, read_conversation(*halves, options), strict=True
         ):
             if len(half):
                 path.count(
@@ -161,7 +162,7 @@ class Tracker:
             if live := side.live(self.name):
                 link = self.line.sides[side.is_outgoing].link
                 is_bounded = each.is_remote and live.path.method != "probe"
-                yield replace(live, path=links.bounded(live.path, link)) if is_bounded else live
+                yield replace(live, path=verdict.bounded(live.path, link)) if is_bounded else live
 
     def paths(self) -> list[LivePath]:
         return [live for each in self.conversations.values() for live in self.live(each)]

@@ -10,10 +10,10 @@ import numpy as np
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.history import History
 from nettimer.estimate.windows import Rates, Series, Window
-from nettimer.passive import paper
-from nettimer.passive.conversation import Reading
-from nettimer.passive.following import Follower
+from nettimer.passive.methods import paper
+from nettimer.passive.methods.following import Follower
 from nettimer.passive.options import Options
+from nettimer.passive.reading import Reading
 from nettimer.passive.reasons import REASONS
 from nettimer.result import Change, Explanation, PathResult, Trace, figures, qualities, whole
 

@@ -9,14 +9,15 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.windows import Series
-from nettimer.passive import jobs, links
-from nettimer.passive.conversation import Reading
-from nettimer.passive.jobs import Answer, Release
-from nettimer.passive.ledger import Ledger
-from nettimer.passive.lines import NO_LINE, Lines
+from nettimer.passive.batching import jobs
+from nettimer.passive.batching.buffers import DoubleBuffer
+from nettimer.passive.batching.jobs import Answer, Flush
+from nettimer.passive.batching.path_table import PathTable
+from nettimer.passive.batching.workers import Workers
+from nettimer.passive.lines import verdict
+from nettimer.passive.lines.crossings import NO_LINE, Lines
 from nettimer.passive.options import Options
-from nettimer.passive.pool import Pool
-from nettimer.passive.workers import Workers
+from nettimer.passive.reading import Reading
 from nettimer.result import Link, PathResult
 
 _TRACED_PATHS = 24
@@ -38,7 +39,7 @@ class Analyzer:
     ) -> None:
         self._options, self._tally, self._pairs, self._on_series = options, tally, pairs, on_series
         self._jobs = jobs if sys.platform == "linux" else 1  # the workers are forked
-        self._pool, self._ledger, self._lines = Pool(), Ledger(tally), Lines(pairs, tally)
+        self._held, self._table, self._lines = DoubleBuffer(), PathTable(tally), Lines(pairs, tally)
         self._workers: Workers | None = None
         self._pending: Callable[[], list[Answer]] | None = None
         self._is_crowded = False
@@ -46,40 +47,40 @@ class Analyzer:
     def feed(self, packets: Array) -> None:
         wanted = self._options.wanted(packets, self._pairs)
         self._tally.skip("filtered", len(packets) - len(wanted))
-        for _ in self._pool.fill(wanted):
+        for _ in self._held.fill(wanted):
             if self._jobs > 1 and not self._workers:
-                self._workers = Workers(self._jobs, self._pool.shelves)
-            self._release(everything=False)
+                self._workers = Workers(self._jobs, self._held.buffers)
+            self._flush(everything=False)
 
-    def _release(self, everything: bool) -> None:
-        shelf, groups = self._pool.shelves[self._pool.turn], self._pool.group()
-        crossings = self._lines.crossed(shelf, groups)
+    def _flush(self, everything: bool) -> None:
+        buffer, groups = self._held.buffers[self._held.turn], self._held.group()
+        crossings = self._lines.crossed(buffer, groups)
         if self._options.is_paper:
             crossings.line[:] = NO_LINE
-        leaving = self._pool.release(groups, crossings.line, everything)
-        listed = leaving[self._ledger.admit(groups[leaving])]
+        leaving = self._held.flush(groups, crossings.line, everything)
+        listed = leaving[self._table.admit(groups[leaving])]
         unlisted = np.bincount(crossings.line[np.setdiff1d(leaving, listed, True)] - NO_LINE)[1:]
         for number in unlisted.nonzero()[0].tolist():
             self._lines.all[number].unlisted_peers += int(unlisted[number])
-        self._ledger.count(shelf, groups[listed], crossings.line[listed], crossings.side[listed])
-        release = Release(groups, crossings, leaving, listed)
-        self._is_crowded |= jobs.is_crowded(release) and not self._options.series
-        todo = jobs.plan(release, self._options, self._is_crowded)
+        self._table.count(buffer, groups[listed], crossings.line[listed], crossings.side[listed])
+        flush = Flush(groups, crossings, leaving, listed)
+        self._is_crowded |= jobs.is_crowded(flush) and not self._options.series
+        todo = jobs.plan(flush, self._options, self._is_crowded)
         if self._workers:
-            wait = self._workers.submit(self._pool.turn, todo, self._options)
+            wait = self._workers.submit(self._held.turn, todo, self._options)
             self._collect()
             self._pending = wait
         else:
-            self._pending = partial(jobs.do_all, shelf, todo, self._options)
+            self._pending = partial(jobs.do_all, buffer, todo, self._options)
             self._collect()
-        self._pool.swap()
+        self._held.swap()
 
     def _hear(self, key: int, side: int, reading: Reading) -> None:
         listener = None
         if self._on_series:
             ends = self._pairs.hosts(key)
             listener = partial(self._on_series, ends[side], ends[1 - side])
-        self._ledger.path(key, side).add(reading, self._options, listener)
+        self._table.path(key, side).add(reading, self._options, listener)
         self._tally.skip("duplicate", reading.duplicates)
         for warning in reading.warnings:
             self._tally.warn(warning)
@@ -92,33 +93,33 @@ class Analyzer:
             for key, readings in answer.conversations:
                 for side, reading in enumerate(readings):
                     self._hear(key, side, reading)
-            self._ledger.settle(answer.settled)
+            self._table.settle(answer.settled)
             if answer.pooled:
                 line = self._lines.all[answer.line]
                 line.down.add(answer.pooled.down, self._options)
                 line.up.add(answer.pooled.up, self._options)
         if self._options.trace:
             pooled = [way for line in self._lines.all for way in (line.down, line.up)]
-            for paths in (self._ledger.judged(), pooled):
+            for paths in (self._table.judged(), pooled):
                 traced = [path for path in paths if path.traced]
                 for path in sorted(traced, key=lambda path: -path.history.samples)[_TRACED_PATHS:]:
                     path.traced = None
 
     def finish(self, review: Review = list) -> tuple[list[PathResult], list[Link]]:
         """Both busiest first."""
-        if self._pool.count:
-            self._release(everything=True)
+        if self._held.count:
+            self._flush(everything=True)
         self._collect()
-        paths, crossing = self._ledger.results(self._pairs, self._options)
+        paths, crossing = self._table.results(self._pairs, self._options)
         paths, found = review(paths), []
         for number, line in enumerate(self._lines.all):
             for is_up, direction in enumerate(("down", "up")):
                 rows = crossing.get((number, bool(is_up)), [])
                 own = [paths[row] for row in rows]
-                if link := links.link(line, direction, own, self._options):  # type: ignore[arg-type]
+                if link := verdict.link(line, direction, own, self._options):  # type: ignore[arg-type]
                     found.append(link)
                     for row in rows if link.capacity_bps else ():
-                        paths[row] = links.bounded(paths[row], link)
+                        paths[row] = verdict.bounded(paths[row], link)
         paths.sort(key=lambda path: (-path.bytes, path.src, path.dst))
         return paths, sorted(found, key=lambda link: (-link.bytes, link.host, link.direction))
 

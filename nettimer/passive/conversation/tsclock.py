@@ -8,7 +8,7 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.passive.direction import Direction
+from nettimer.passive.conversation.direction import Direction
 
 _TICKS_NS = np.array((1_000, 1_000_000, 3_333_333, 4_000_000, 10_000_000, 100_000_000))
 _BETWEEN_NS = np.sqrt(_TICKS_NS[1:] * _TICKS_NS[:-1].astype(float))

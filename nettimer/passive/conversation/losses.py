@@ -10,7 +10,7 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import Losses, middle, runs
-from nettimer.passive.direction import Direction
+from nettimer.passive.conversation.direction import Direction
 
 _LONGEST_HOLE = 2000  # identifiers; a longer step is another counter, or none
 _BY_CHANCE = 1e-4

@@ -6,8 +6,8 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.estimate.samples import middle
-from nettimer.passive.direction import Direction
-from nettimer.passive.hosts import INITIAL_TTLS
+from nettimer.passive.conversation.direction import Direction
+from nettimer.passive.lines.hosts import INITIAL_TTLS
 
 _GLANCE_PACKETS, _ENOUGH_PACKETS = 16, 200
 _PROMPT_NS = 150_000  # a host answers within this; a network beyond it takes longer

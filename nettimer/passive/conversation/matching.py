@@ -12,7 +12,7 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.errors import InputError
-from nettimer.passive import copies
+from nettimer.passive.conversation import copies
 
 MAX_SENT_PACKETS = 20_000_000
 _HIGH = np.uint64(0xFFFFFFFF << 32)

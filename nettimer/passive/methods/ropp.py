@@ -8,8 +8,8 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.estimate.samples import Samples, steps
-from nettimer.passive import tsclock
-from nettimer.passive.direction import Direction
+from nettimer.passive.conversation import tsclock
+from nettimer.passive.conversation.direction import Direction
 
 # Link-layer overhead, which no capture shows, would skew a sample that held more.
 MAX_SMALL_PACKETS = 1

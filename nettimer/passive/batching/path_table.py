@@ -8,13 +8,13 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.finding import Doubt, Verdict
 from nettimer.estimate.samples import BIT_NS, HELD_NS
-from nettimer.passive import hosts
-from nettimer.passive.direction import LARGE_BYTES
-from nettimer.passive.jobs import SLIGHT_PACKETS
-from nettimer.passive.lines import NO_LINE
+from nettimer.passive.batching.buffers import Buffer, Groups
+from nettimer.passive.batching.jobs import SLIGHT_PACKETS
+from nettimer.passive.conversation.direction import LARGE_BYTES
+from nettimer.passive.lines import hosts
+from nettimer.passive.lines.crossings import NO_LINE
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
-from nettimer.passive.pool import Groups, Shelf
 from nettimer.passive.reasons import REASONS
 from nettimer.result import PathResult
 
@@ -32,7 +32,7 @@ _PAIR = np.dtype([("sides", _SIDE, 2), ("line", "i4"), ("near", "i1"), ("settled
 Crossing = dict[tuple[int, bool], list[int]]
 
 
-class Ledger:
+class PathTable:
     def __init__(self, tally: p.Tally) -> None:
         self._tally, self._rows = tally, dict[int, int]()
         self._pairs = np.zeros(MAX_PAIRS, _PAIR)  # pages are only touched as they are used
@@ -56,7 +56,7 @@ class Ledger:
             )
         return admitted
 
-    def count(self, shelf: Shelf, groups: Groups, line: Array, near: Array) -> None:
+    def count(self, buffer: Buffer, groups: Groups, line: Array, near: Array) -> None:
         known, table = self._rows, self._pairs
         before = len(known)
         rows = np.array([known.setdefault(key, len(known)) for key in groups.key.tolist()], np.intp)
@@ -70,7 +70,7 @@ class Ledger:
         for side, ends in enumerate(((groups.start, groups.turn), (groups.turn, groups.stop))):
             sent = (ends[1] > ends[0]).nonzero()[0]
             start, stop, own = ends[0][sent], ends[1][sent], table["sides"][rows[sent], side]
-            first, last = (p.select(shelf.packets, shelf.order[at]) for at in (start, stop - 1))
+            first, last = (p.select(buffer.packets, buffer.order[at]) for at in (start, stop - 1))
             own["packets"] += stop - start
             own["size_bytes"] += groups.size_bytes[side, sent]
             own["start_ns"] = np.minimum(own["start_ns"], first["time_ns"])

@@ -11,9 +11,10 @@ from nettimer.estimate.arbiter import MIN_SAMPLES, judge
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import Samples, Traffic
 from nettimer.estimate.witnesses import carried
-from nettimer.passive import losses, ropp, sbpp, vantage
-from nettimer.passive.direction import LARGE_BYTES, Direction
-from nettimer.passive.vantage import Vantage
+from nettimer.passive.conversation import losses, vantage
+from nettimer.passive.conversation.direction import LARGE_BYTES, Direction
+from nettimer.passive.conversation.vantage import Vantage
+from nettimer.passive.methods import ropp, sbpp
 
 _QUEUED_ACK_GAP_NS = 100_000  # acks that queued on the way back leave a 7 Mb/s link so far apart
 _SLOWEST_LOOP_BPS = 100e6  # any host sends faster than this when it sends back to back

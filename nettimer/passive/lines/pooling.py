@@ -8,10 +8,10 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.finding import Finding
 from nettimer.estimate.testimony import EXPLAINS
-from nettimer.passive import auto, conversation
-from nettimer.passive.conversation import Reading
-from nettimer.passive.direction import LARGE_BYTES, Direction
+from nettimer.passive.conversation.direction import LARGE_BYTES, Direction
+from nettimer.passive.methods import auto
 from nettimer.passive.options import Options
+from nettimer.passive.reading import Reading, directions
 
 PIECE_PACKETS = 8192
 PEERS_OF_SCRAPS = 32  # so many peers are pooled however little each sends
@@ -108,7 +108,7 @@ def read(parts: list[Array], options: Options) -> Pooled:
     for packets in parts:
         is_up = packets["flags"] & p.REVERSED != 0
         halves = p.select(packets, ~is_up), p.select(packets, is_up)
-        for down, up in conversation.directions(*halves, readings):
+        for down, up in directions(*halves, readings):
             # Acks from peers at different distances keep no common order, so what the host sends
             # shows its line only where the capture lies beyond that line.
             is_beyond = len(up) and up.largest_bytes >= LARGE_BYTES and auto.lies_beyond(down, up)

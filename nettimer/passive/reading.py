@@ -11,8 +11,9 @@ from nettimer.capture.packets import Array
 from nettimer.estimate.arbiter import judge
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.windows import Rates, Series
-from nettimer.passive import auto, copies, ordering, paper, series
-from nettimer.passive.direction import Direction
+from nettimer.passive.conversation import copies, ordering
+from nettimer.passive.conversation.direction import Direction
+from nettimer.passive.methods import auto, paper, series
 from nettimer.passive.options import Options
 
 _PIECE_PACKETS = 32_768  # in one direction; judged at once
@@ -127,7 +128,7 @@ def _read_direction(data: Direction, back: Direction, reading: Reading, options:
         )
 
 
-def read(one: Array, other: Array, options: Options) -> tuple[Reading, Reading]:
+def read_conversation(one: Array, other: Array, options: Options) -> tuple[Reading, Reading]:
     """Each direction's packets, in the order captured, to each direction's reading."""
     readings = Reading(), Reading()
     for piece in directions(one, other, readings):

@@ -1,4 +1,4 @@
-"""Sort the conversations of a release by the host whose line they cross, in bounded memory."""
+"""Sort the conversations of a flush by the host whose line they cross, in bounded memory."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.passive import hosts
-from nettimer.passive.direction import LARGE_BYTES
-from nettimer.passive.links import Line
-from nettimer.passive.pool import Groups, Shelf
+from nettimer.passive.batching.buffers import Buffer, Groups
+from nettimer.passive.conversation.direction import LARGE_BYTES
+from nettimer.passive.lines import hosts
+from nettimer.passive.lines.verdict import Line
 
 MAX_LINES = 50_000
 _LEAST_BYTES = 8 * LARGE_BYTES  # less says nothing of a line, and a scan makes a million such hosts
@@ -44,9 +44,9 @@ class Lines:
             self.all[number].addresses.append(self._pairs.hosts(key)[side])
         return number
 
-    def _near_ends(self, shelf: Shelf, groups: Groups) -> tuple[Array, ...]:
+    def _near_ends(self, buffer: Buffer, groups: Groups) -> tuple[Array, ...]:
         """Each conversation's near side, and that end's address, version and network card."""
-        (last, sent), (words, is_ipv6) = shelf.ends(groups), self._pairs.words(groups.key)
+        (last, sent), (words, is_ipv6) = buffer.ends(groups), self._pairs.words(groups.key)
         side, rows = hosts.near_sides(words, is_ipv6, last, sent), np.arange(len(is_ipv6))
         (high, low), own = words[side, :, rows].T, last[side, rows]
         address = np.where(is_ipv6, p.digest(high, low) | np.uint64(1 << 63), low)
@@ -54,10 +54,10 @@ class Lines:
         station = own["sent_ns"] * (is_own & (own["flags"] & p.HAS_SENT == 0))
         return side.astype(np.int8), address, is_ipv6, station
 
-    def crossed(self, shelf: Shelf, groups: Groups) -> Crossings:
+    def crossed(self, buffer: Buffer, groups: Groups) -> Crossings:
         keys, size_bytes = groups.key, groups.size_bytes.sum(axis=0)
         parts = (groups[at : at + _AT_ONCE] for at in range(0, len(keys), _AT_ONCE))
-        ends = zip(*(self._near_ends(shelf, part) for part in parts), strict=True)
+        ends = zip(*(self._near_ends(buffer, part) for part in parts), strict=True)
         side, address, is_ipv6, station = map(np.concatenate, ends)
         rows = (side != hosts.NEITHER).nonzero()[0]
         address, station = address[rows], station[rows]

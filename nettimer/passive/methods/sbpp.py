@@ -12,9 +12,9 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import Samples, middle, steps
-from nettimer.passive import tsclock
-from nettimer.passive.direction import Direction
-from nettimer.passive.ropp import MAX_SMALL_PACKETS
+from nettimer.passive.conversation import tsclock
+from nettimer.passive.conversation.direction import Direction
+from nettimer.passive.methods.ropp import MAX_SMALL_PACKETS
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """The samples of the 1999 paper's three methods, with none of `auto`'s checks."""
 
 from nettimer.estimate.windows import Rates
-from nettimer.passive import auto, ropp, sbpp, vantage
-from nettimer.passive.direction import Direction
+from nettimer.passive.conversation import vantage
+from nettimer.passive.conversation.direction import Direction
+from nettimer.passive.methods import auto, ropp, sbpp
 from nettimer.passive.options import Options
 
 

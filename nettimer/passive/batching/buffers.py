@@ -1,6 +1,6 @@
-"""Hold a bounded number of packets, and release them grouped by host pair.
+"""Hold a bounded number of packets, and flush them grouped by host pair.
 
-What is released when depends only on the order of the packets, never on how they were batched.
+What is flushed when depends only on the order of the packets, never on how they were batched.
 """
 
 import mmap
@@ -12,25 +12,25 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 
-POOL_BITS = 19
-POOL_PACKETS = 1 << POOL_BITS
+BUFFER_BITS = 19
+BUFFER_PACKETS = 1 << BUFFER_BITS
 _ENOUGH_PACKETS = 16_384  # a conversation this long gains little by waiting for more
-_LOW_BITS = np.uint64((2 << POOL_BITS) - 1)  # of a rank: the direction, then the index
+_LOW_BITS = np.uint64((2 << BUFFER_BITS) - 1)  # of a rank: the direction, then the index
 
 
 @dataclass(frozen=True)
-class Shelf:
+class Buffer:
     """Packets as they came, and their indices by conversation. Forked workers share the memory."""
 
     packets: Array
     order: Array
 
     @staticmethod
-    def empty() -> "Shelf":
+    def empty() -> "Buffer":
         def shared(dtype: np.dtype[np.generic]) -> Array:
-            return np.frombuffer(mmap.mmap(-1, POOL_PACKETS * dtype.itemsize), dtype)
+            return np.frombuffer(mmap.mmap(-1, BUFFER_PACKETS * dtype.itemsize), dtype)
 
-        return Shelf(shared(p.PACKET), shared(np.dtype(np.intp)))
+        return Buffer(shared(p.PACKET), shared(np.dtype(np.intp)))
 
     def ends(self, groups: "Groups") -> tuple[Array, Array]:
         """For both ends of each conversation: its last packet, and whether it sent any."""
@@ -45,7 +45,7 @@ class Shelf:
 
 @dataclass(frozen=True)
 class Groups:
-    """Conversations as ranges of a shelf's order: from the lower address, then from the higher."""
+    """Conversations as ranges of a buffer's order: from the lower address, then from the higher."""
 
     key: Array
     start: Array
@@ -67,59 +67,59 @@ def group(pair: Array, tail: Array, order: Array) -> Groups:
         ranks &= ~_LOW_BITS
         ranks |= tail
         ranks.sort()
-        np.bitwise_and(ranks.view(np.intp), POOL_PACKETS - 1, out=order)
+        np.bitwise_and(ranks.view(np.intp), BUFFER_PACKETS - 1, out=order)
         keys = pair.take(order)
         start = np.append(0, (keys[1:] != keys[:-1]).nonzero()[0] + 1)
         hashes = ranks[start] & ~_LOW_BITS
         if exact or (hashes[1:] != hashes[:-1]).all():
             break
-        ranks = np.unique(pair, return_inverse=True)[1].astype(np.uint64) << POOL_BITS + 1
+        ranks = np.unique(pair, return_inverse=True)[1].astype(np.uint64) << BUFFER_BITS + 1
     stop = np.append(start[1:], len(pair))
-    turn = ranks.searchsorted(hashes | np.uint64(POOL_PACKETS))
+    turn = ranks.searchsorted(hashes | np.uint64(BUFFER_PACKETS))
     last = np.maximum(order[np.maximum(turn - 1, start)], order[stop - 1])
     return Groups(keys[start], start, turn, stop, last)
 
 
-class Pool:
-    """Two shelves in turn: one fills while the other is read."""
+class DoubleBuffer:
+    """Two buffers in turn: one fills while the other is read."""
 
     def __init__(self) -> None:
-        self.shelves = Shelf.empty(), Shelf.empty()
+        self.buffers = Buffer.empty(), Buffer.empty()
         self.turn = self.count = 0
         # Copied out while each batch is in the processor's cache.
         self._pair, self._tail = (
-            np.empty(POOL_PACKETS, np.uint64),
-            np.empty(POOL_PACKETS, np.uint32),
+            np.empty(BUFFER_PACKETS, np.uint64),
+            np.empty(BUFFER_PACKETS, np.uint32),
         )
-        self._size_bytes = np.empty(POOL_PACKETS, np.int32)
+        self._size_bytes = np.empty(BUFFER_PACKETS, np.int32)
         self._staying = np.empty(0, np.intp)
 
     def _put(self, batch: Array) -> None:
         place = slice(self.count, self.count + len(batch))
-        p.as_rows(self.shelves[self.turn].packets)[place] = p.as_rows(batch)
+        p.as_rows(self.buffers[self.turn].packets)[place] = p.as_rows(batch)
         self._pair[place], self._size_bytes[place] = batch["pair"], batch["size_bytes"]
-        direction = (batch["flags"] & p.REVERSED).astype(np.uint32) << POOL_BITS - 8
+        direction = (batch["flags"] & p.REVERSED).astype(np.uint32) << BUFFER_BITS - 8
         self._tail[place] = direction | np.arange(place.start, place.stop, dtype=np.uint32)
         self.count = place.stop
 
     def fill(self, batch: Array) -> Iterator[None]:
-        """Takes the batch in, yielding whenever the shelf is full and must be released."""
+        """Takes the batch in, yielding whenever the buffer is full and must be flushed."""
         while len(batch):
-            room = POOL_PACKETS - self.count
+            room = BUFFER_PACKETS - self.count
             self._put(batch[:room])
             batch = batch[room:]
-            if self.count == POOL_PACKETS:
+            if self.count == BUFFER_PACKETS:
                 yield
 
     def group(self) -> Groups:
-        count, order = self.count, self.shelves[self.turn].order[: self.count]
+        count, order = self.count, self.buffers[self.turn].order[: self.count]
         groups = group(self._pair[:count], self._tail[:count], order)
         edges = np.stack((groups.start, groups.turn), axis=1).ravel()
         sums = np.add.reduceat(np.append(self._size_bytes.take(order), 0), edges, dtype=np.int64)
         sent = np.stack((groups.turn > groups.start, groups.stop > groups.turn))
         return replace(groups, size_bytes=sums.reshape(-1, 2).T * sent)
 
-    def release(self, groups: Groups, line: Array, everything: bool) -> Array:
+    def flush(self, groups: Groups, line: Array, everything: bool) -> Array:
         """The indices of the groups to read now, oldest first.
 
         Conversations still under way stay behind, within bounds. Those that share a `line` with
@@ -133,14 +133,14 @@ class Pool:
             np.maximum.at(last, unit, groups.last)
             active = ((last >= self.count * 7 // 8) & (unit_sizes < _ENOUGH_PACKETS)).nonzero()[0]
             active = active[np.argsort(-last[active])]
-            stay = np.isin(unit, active[unit_sizes[active].cumsum() <= POOL_PACKETS // 2])
-        order = self.shelves[self.turn].order[: self.count]
+            stay = np.isin(unit, active[unit_sizes[active].cumsum() <= BUFFER_PACKETS // 2])
+        order = self.buffers[self.turn].order[: self.count]
         self._staying = np.sort(order[np.repeat(stay, sizes)].astype(np.int32))
         leaving: Array = (~stay).nonzero()[0]
         return leaving[np.argsort(groups.last[leaving])]
 
     def swap(self) -> None:
-        """Go on with the other shelf, which nothing may still be reading."""
-        staying = p.select(self.shelves[self.turn].packets, self._staying)
+        """Go on with the other buffer, which nothing may still be reading."""
+        staying = p.select(self.buffers[self.turn].packets, self._staying)
         self.turn, self.count = 1 - self.turn, 0
         self._put(staying)

@@ -7,12 +7,12 @@ import threading
 from collections.abc import Callable, Sequence
 
 from nettimer.errors import NettimerError
-from nettimer.passive import jobs
-from nettimer.passive.jobs import Answer, Job
+from nettimer.passive.batching import jobs
+from nettimer.passive.batching.buffers import Buffer
+from nettimer.passive.batching.jobs import Answer, Job
 from nettimer.passive.options import Options
-from nettimer.passive.pool import Shelf
 
-_shelves: list[Shelf] = []  # in a worker
+_buffers: list[Buffer] = []  # in a worker
 
 
 def follow_parent() -> None:
@@ -29,24 +29,24 @@ def follow_parent() -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
-def _start(shelves: Sequence[Shelf]) -> None:
-    _shelves[:] = shelves
+def _start(buffers: Sequence[Buffer]) -> None:
+    _buffers[:] = buffers
     follow_parent()
 
 
-def _work(shelf: int, todo: list[Job], options: Options) -> list[Answer]:
-    return jobs.do_all(_shelves[shelf], todo, options)
+def _work(buffer: int, todo: list[Job], options: Options) -> list[Answer]:
+    return jobs.do_all(_buffers[buffer], todo, options)
 
 
 class Workers:
-    def __init__(self, count: int, shelves: Sequence[Shelf]) -> None:
+    def __init__(self, count: int, buffers: Sequence[Buffer]) -> None:
         import multiprocessing
         from concurrent.futures import ProcessPoolExecutor
 
         context, self._count = multiprocessing.get_context("fork"), count
-        self._pool = ProcessPoolExecutor(count, context, _start, (shelves,))
+        self._executor = ProcessPoolExecutor(count, context, _start, (buffers,))
 
-    def submit(self, shelf: int, todo: list[Job], options: Options) -> Callable[[], list[Answer]]:
+    def submit(self, buffer: int, todo: list[Job], options: Options) -> Callable[[], list[Answer]]:
         """Starts on the jobs, and returns a function that waits for them."""
         from concurrent.futures import BrokenExecutor
 
@@ -54,7 +54,7 @@ class Workers:
         size = max(1, -(-len(todo) // (2 * self._count)))
         try:
             futures = [
-                self._pool.submit(_work, shelf, todo[at : at + size], options)
+                self._executor.submit(_work, buffer, todo[at : at + size], options)
                 for at in range(0, len(todo), size)
             ]
         except BrokenExecutor:
@@ -69,4 +69,4 @@ class Workers:
         return wait
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        self._executor.shutdown(cancel_futures=True)

@@ -1,4 +1,4 @@
-"""Turn a release into work that any process can do from the shelf, and do it."""
+"""Turn a flush into work that any process can do from the buffer, and do it."""
 
 from typing import NamedTuple
 
@@ -7,13 +7,13 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.arbiter import MIN_SAMPLES
-from nettimer.passive import conversation, pooling
-from nettimer.passive.conversation import Reading
-from nettimer.passive.direction import LARGE_BYTES
-from nettimer.passive.lines import NO_LINE, Crossings
+from nettimer.passive.batching.buffers import Buffer, Groups
+from nettimer.passive.conversation.direction import LARGE_BYTES
+from nettimer.passive.lines import pooling
+from nettimer.passive.lines.crossings import NO_LINE, Crossings
+from nettimer.passive.lines.pooling import Pooled
 from nettimer.passive.options import Options
-from nettimer.passive.pool import Groups, Shelf
-from nettimer.passive.pooling import Pooled
+from nettimer.passive.reading import Reading, read_conversation
 
 SLIGHT_PACKETS = 8
 # Judging costs about a millisecond a conversation however short. Past this many short ones at a
@@ -21,7 +21,7 @@ SLIGHT_PACKETS = 8
 CROWD, SHORT_PACKETS = 500, 1000
 
 
-class Release(NamedTuple):
+class Flush(NamedTuple):
     groups: Groups
     crossings: Crossings
     leaving: Array  # indices of the groups that are read now
@@ -50,26 +50,26 @@ def _could_tell(groups: Groups) -> Array:
     return mask
 
 
-def _pooled_lines(release: Release) -> Array:
+def _pooled_lines(flush: Flush) -> Array:
     """For each conversation, whether its line is read now, with another peer beside it."""
-    groups, line = release.groups, release.crossings.line - NO_LINE
+    groups, line = flush.groups, flush.crossings.line - NO_LINE
     peers = np.bincount(line, groups.size_bytes.max(axis=0) >= MIN_SAMPLES * LARGE_BYTES)
-    is_due = np.bincount(line[release.leaving], minlength=len(peers)) > 0
+    is_due = np.bincount(line[flush.leaving], minlength=len(peers)) > 0
     many = np.bincount(line) >= pooling.PEERS_OF_SCRAPS
     mask: Array = ((peers > 1) | many)[line] & is_due[line] & (line > 0)
     return mask
 
 
-def _is_short(release: Release) -> Array:
-    groups, line = release.groups, release.crossings.line - NO_LINE
+def _is_short(flush: Flush) -> Array:
+    groups, line = flush.groups, flush.crossings.line - NO_LINE
     sizes = groups.stop - groups.start
     is_whole = np.bincount(line, sizes)[line] < 2 * pooling.PIECE_PACKETS
-    mask: Array = _pooled_lines(release) & _could_tell(groups) & (sizes < SHORT_PACKETS) & is_whole
+    mask: Array = _pooled_lines(flush) & _could_tell(groups) & (sizes < SHORT_PACKETS) & is_whole
     return mask
 
 
-def is_crowded(release: Release) -> bool:
-    return bool(np.count_nonzero(_is_short(release)[release.listed]) > CROWD)
+def is_crowded(flush: Flush) -> bool:
+    return bool(np.count_nonzero(_is_short(flush)[flush.listed]) > CROWD)
 
 
 def _table(columns: tuple[Array, ...], rows: Array, kind: type) -> Array:
@@ -79,17 +79,17 @@ def _table(columns: tuple[Array, ...], rows: Array, kind: type) -> Array:
     return table
 
 
-def plan(release: Release, options: Options, is_crowded: bool) -> list[Job]:
-    groups, (line, side) = release.groups, (release.crossings.line, release.crossings.side)
+def plan(flush: Flush, options: Options, is_crowded: bool) -> list[Job]:
+    groups, (line, side) = flush.groups, (flush.crossings.line, flush.crossings.side)
     columns = groups.key.view(np.int64), groups.start, groups.turn, groups.stop
     wanted = np.zeros(len(line), bool)
-    wanted[release.listed] = True
+    wanted[flush.listed] = True
     wanted &= groups.stop - groups.start > 1 if options.is_paper else _could_tell(groups)
-    resting = wanted & _is_short(release) & is_crowded
-    rows = _pooled_lines(release).nonzero()[0]
+    resting = wanted & _is_short(flush) & is_crowded
+    rows = _pooled_lines(flush).nonzero()[0]
     rows = rows[line[rows].argsort(kind="stable")]
     by_line = np.split(rows, np.diff(line[rows]).nonzero()[0] + 1) if len(rows) else []
-    alone = _table(columns, release.listed[(wanted & ~resting)[release.listed]], np.int64)
+    alone = _table(columns, flush.listed[(wanted & ~resting)[flush.listed]], np.int64)
     return [Job(row[None]) for row in alone] + [
         Job(
             _table(columns, own[resting[own]], np.int64),
@@ -100,31 +100,31 @@ def plan(release: Release, options: Options, is_crowded: bool) -> list[Job]:
     ]
 
 
-def _pool(shelf: Shelf, ranges: Array, options: Options) -> Pooled:
+def _pool(buffer: Buffer, ranges: Array, options: Options) -> Pooled:
     start, turn, stop, side = ranges.T
     counts = stop - start
     places = np.arange(counts.sum()) + (start - (counts.cumsum() - counts)).repeat(counts)
     is_up = (places >= turn.repeat(counts)) == side.repeat(counts)
-    ranked = np.sort((shelf.order.take(places) << 1 | is_up).astype(np.int32))
+    ranked = np.sort((buffer.order.take(places) << 1 | is_up).astype(np.int32))
     rows, is_up = ranked >> 1, ranked & 1 != 0
     parts = [
-        pooling.as_one_conversation(p.select(shelf.packets, rows[part]), is_up[part])
-        for part in pooling.pieces(shelf.packets["time_ns"], rows)
+        pooling.as_one_conversation(p.select(buffer.packets, rows[part]), is_up[part])
+        for part in pooling.pieces(buffer.packets["time_ns"], rows)
     ]
     return pooling.read(parts, options)
 
 
-def do(shelf: Shelf, job: Job, options: Options) -> Answer:
-    pooled = None if job.pooled is None else _pool(shelf, job.pooled, options)
+def do(buffer: Buffer, job: Job, options: Options) -> Answer:
+    pooled = None if job.pooled is None else _pool(buffer, job.pooled, options)
     keys = job.ranges[:, 0].view(np.uint64).tolist()
     if pooled and pooled.is_whole:
         return Answer([], keys, job.line, pooled)
     readings = [
-        (key, conversation.read(*shelf.conversation(*places), options))
+        (key, read_conversation(*buffer.conversation(*places), options))
         for key, places in zip(keys, job.ranges[:, 1:].tolist(), strict=True)
     ]
     return Answer(readings, [], job.line, pooled)
 
 
-def do_all(shelf: Shelf, todo: list[Job], options: Options) -> list[Answer]:
-    return [do(shelf, job, options) for job in todo]
+def do_all(buffer: Buffer, todo: list[Job], options: Options) -> list[Answer]:
+    return [do(buffer, job, options) for job in todo]

@@ -1,0 +1,1 @@
+"""Who is behind which line, and what its pooled traffic shows."""

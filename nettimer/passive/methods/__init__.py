@@ -1,0 +1,1 @@
+"""ROPP, RBPP, SBPP and auto: a direction's packets to samples and findings."""
