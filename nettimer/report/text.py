@@ -3,9 +3,9 @@
 import datetime
 
 from nettimer.estimate.finding import BucketKind
-from nettimer.notebook import figure
-from nettimer.notebook import printable as printable
 from nettimer.result import Change, Figured, Hop, Limit, Link, PathResult
+from nettimer.result.notebook import figure
+from nettimer.result.notebook import printable as printable
 from nettimer.units import human_bytes, human_range, human_rate
 
 _NAME_WIDTH = 32  # a name is cut at its start, since its end says whose it is

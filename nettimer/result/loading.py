@@ -1,0 +1,26 @@
+"""A path's or a line's JSON back to objects."""
+
+from typing import Any
+
+from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
+from nettimer.result.paths import Change, Explanation, Judge, Limit, ModeShare, ProbeCost
+
+
+def typed_fields(item: dict[str, Any]) -> dict[str, Any]:
+    """A path's or a line's JSON with its nested values as objects."""
+    typed: dict[str, Any] = {
+        "verdict": Verdict(item["verdict"]),
+        "changes": [Change(**change) for change in item["changes"]],
+    }
+    if told := item.get("explanation"):
+        modes = [ModeShare(**mode) for mode in told["modes"]]
+        typed["explanation"] = Explanation(told["evidence"], modes)
+    if bucket := item.get("bucket"):
+        typed["bucket"] = Bucket(BucketKind(bucket["kind"]), bucket["depth_bytes"])
+    typed |= {key: kind(**item[key]) for key, kind in _NESTED.items() if item.get(key)}
+    typed |= {key: kind(item[key]) for key, kind in _CHOICES.items() if item.get(key)}
+    return item | typed
+
+
+_NESTED: dict[str, Any] = {"probe": ProbeCost, "varies": Varies}
+_CHOICES: dict[str, Any] = {"judged_by": Judge, "limit": Limit}

@@ -1,0 +1,228 @@
+"""What is known of one path, or of one line."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Literal, TypedDict
+
+from nettimer.estimate.finding import Bucket, Finding, Varies, Verdict
+from nettimer.estimate.samples import Array
+from nettimer.result import notebook
+from nettimer.result.document import OPTIONAL, PRIVATE, keys
+
+Way = Literal["down", "up"]
+
+
+class Judge(StrEnum):
+    AUTO = "auto"  # the witnesses and the arbiter
+    PAPER = "paper"  # a published method, unchecked
+
+
+class Limit(StrEnum):
+    """Where a path's slowest link is."""
+
+    LINE = "line"
+    BEYOND = "beyond_line"
+
+
+def amend(result: Any, **changes: object) -> None:
+    """For a result that nobody has seen yet: ten times cheaper than `replace`."""
+    for name, value in changes.items():
+        object.__setattr__(result, name, value)
+
+
+def whole(rate_bps: float | None) -> int | None:
+    return None if rate_bps is None else round(rate_bps)
+
+
+class Figures(TypedDict):
+    verdict: Verdict
+    capacity_bps: int | None
+    low_bps: int | None
+    high_bps: int | None
+
+
+def figures(found: Finding) -> Figures:
+    """The fields that every kind of result takes from a finding."""
+    rates = whole(found.capacity_bps), whole(found.low_bps), whole(found.high_bps)
+    return Figures(
+        verdict=found.verdict, capacity_bps=rates[0], low_bps=rates[1], high_bps=rates[2]
+    )
+
+
+class Qualities(TypedDict):
+    likely_bps: int | None
+    bucket: Bucket | None
+    varies: Varies | None
+
+
+def qualities(found: Finding) -> Qualities:
+    """What qualifies the figures of a path or a line."""
+    if found.capacity_bps:
+        return Qualities(likely_bps=None, bucket=found.bucket, varies=found.varies)
+    is_news = found.low_bps and (found.likely_bps or 0) >= found.low_bps
+    return Qualities(
+        likely_bps=whole(found.likely_bps) if is_news else None, bucket=None, varies=None
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    time_ns: int
+    from_bps: int
+    to_bps: int
+
+
+@dataclass(frozen=True, slots=True)
+class ModeShare:
+    rate_bps: int
+    share: float
+
+
+@dataclass(frozen=True, slots=True)
+class Explanation:
+    evidence: list[str]
+    modes: list[ModeShare]
+
+    @staticmethod
+    def of(found: Finding) -> "Explanation":
+        modes = [ModeShare(round(rate), round(float(share), 3)) for rate, share in found.modes]
+        return Explanation(list(found.notes), modes)
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """A thinned copy of a path's samples, for figures."""
+
+    time_ns: Array
+    measured_bps: Array
+    potential_bps: Array | None
+    spans: list[Finding]
+    delay_sums: tuple[Array, Array] | None = None  # each probe pair's in ns, and its rate
+    streams: list[tuple[float, Array]] = field(default_factory=list)  # rate, one-way delays
+
+
+@dataclass(frozen=True, slots=True)
+class ProbeCost:
+    bytes_sent: int
+    duration_ns: int
+    packets_lost: int
+    bursts_spoiled: int
+    stopped_by: str | None
+    direction: Way | None = field(default=None, metadata=OPTIONAL)
+    bucket_ruled_out_bytes: int | None = field(default=None, metadata=OPTIONAL)
+    sustained: bool | None = field(default=None, metadata=OPTIONAL)
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class SampleSeries:
+    """Every sample of a path, and the estimate after it. NaN is no figure."""
+
+    time_ns: Array
+    sample_bps: Array
+    potential_bps: Array  # the rate at which it was sent
+    capacity_bps: Array
+    low_bps: Array
+    high_bps: Array
+
+    def __repr__(self) -> str:
+        return f"<SampleSeries of {len(self.time_ns):,}>"
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame."""
+        import pandas as pd
+
+        return pd.DataFrame({name: getattr(self, name) for name, _ in keys(SampleSeries)})
+
+
+class _Figured:
+    """What paths and lines share."""
+
+    __slots__ = ()
+    capacity_bps: int | None
+    low_bps: int | None
+    high_bps: int | None
+
+    def reaches(self, rate_bps: float) -> bool | None:
+        """Whether the capacity is at least `rate_bps`; None if the evidence allows either."""
+        if (self.capacity_bps or self.low_bps or 0) >= rate_bps:
+            return True
+        return False if self.high_bps and self.high_bps < rate_bps else None
+
+    @property
+    def _figure(self) -> str:
+        return notebook.figure(self.capacity_bps, self.low_bps)
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class PathResult(_Figured):
+    """One direction between two hosts. Rates are bit/s at the IP layer."""
+
+    src: str
+    dst: str
+    packets: int
+    bytes: int
+    verdict: Verdict
+    capacity_bps: int | None
+    low_bps: int | None
+    high_bps: int | None
+    method: str
+    samples: int
+    reason: str | None
+    reason_code: str | None
+    available_bps: int | None = None
+    peak_bps: int | None = None
+    changes: list[Change] = field(default_factory=list)
+    start_ns: int | None = None
+    end_ns: int | None = None
+    available_low_bps: int | None = field(default=None, metadata=OPTIONAL)
+    available_high_bps: int | None = field(default=None, metadata=OPTIONAL)
+    probe: ProbeCost | None = field(default=None, metadata=OPTIONAL)
+    explanation: Explanation | None = field(default=None, metadata=OPTIONAL)
+    trace: Trace | None = field(default=None, metadata=PRIVATE, repr=False, compare=False)
+    likely_bps: int | None = field(default=None, metadata=OPTIONAL)
+    bucket: Bucket | None = field(default=None, metadata=OPTIONAL)
+    varies: Varies | None = field(default=None, metadata=OPTIONAL)
+    judged_by: Judge | None = field(default=None, metadata=OPTIONAL)
+    limit: Limit | None = field(default=None, metadata=OPTIONAL)
+    src_name: str | None = field(default=None, metadata=OPTIONAL)
+    dst_name: str | None = field(default=None, metadata=OPTIONAL)
+    series: SampleSeries | None = field(default=None, metadata=PRIVATE, compare=False)
+    sustained_bps: int = field(default=0, metadata=PRIVATE, compare=False)
+
+    def __repr__(self) -> str:
+        return f"<PathResult {self.src} -> {self.dst}: {self._figure}>"
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Link(_Figured):
+    """One direction of a host's access line, from its traffic with all remote peers."""
+
+    host: str
+    direction: Way  # down is toward the host
+    peers: int
+    packets: int
+    bytes: int
+    verdict: Verdict
+    capacity_bps: int | None
+    low_bps: int | None
+    high_bps: int | None
+    method: str
+    samples: int
+    reason: str | None
+    reason_code: str | None
+    peak_bps: int | None
+    changes: list[Change]
+    start_ns: int | None
+    end_ns: int | None
+    addresses: list[str]
+    likely_bps: int | None = field(default=None, metadata=OPTIONAL)
+    bucket: Bucket | None = field(default=None, metadata=OPTIONAL)
+    varies: Varies | None = field(default=None, metadata=OPTIONAL)
+    explanation: Explanation | None = field(default=None, metadata=OPTIONAL)
+    trace: Trace | None = field(default=None, metadata=PRIVATE, compare=False)
+
+    def __repr__(self) -> str:
+        return f"<Link {self.host} {self.direction}: {self._figure}>"
+
+
+Figured = PathResult | Link

@@ -1,0 +1,110 @@
+"""The result of one run, and of an archive of captures."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from nettimer.errors import InputError
+from nettimer.result import notebook
+from nettimer.result.document import OPTIONAL, PRIVATE, Document, keys, plain
+from nettimer.result.loading import typed_fields
+from nettimer.result.paths import Link, PathResult
+from nettimer.units import human_bytes
+
+Rows = Literal["paths", "links"]
+
+
+def _frame(kind: Rows, rows: Iterable[dict[str, Any]], *first: str) -> Any:
+    if kind not in ("paths", "links"):
+        raise InputError("usage", f'a frame holds "paths" or "links", not {kind!r}.')
+    own = keys(PathResult if kind == "paths" else Link)
+    return notebook.frame(rows, [*first, *(name for name, is_optional in own if not is_optional)])
+
+
+@dataclass(frozen=True, slots=True)
+class InputSummary:
+    frames: int
+    ip_packets: int
+    skipped: dict[str, int]
+    dropped: int = 0
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Result(Document):
+    """From `analyze` and `probe`. Paths and lines are busiest first."""
+
+    input: InputSummary
+    warnings: list[str]
+    paths: list[PathResult]
+    links: list[Link] = field(default_factory=list)
+
+    @staticmethod
+    def from_dict(document: dict[str, Any]) -> "Result":
+        return Result(
+            InputSummary(**document["input"]),
+            document["warnings"],
+            [PathResult(**typed_fields(item)) for item in document["paths"]],
+            [Link(**typed_fields(item)) for item in document.get("links", ())],
+        )
+
+    def to_frame(self, kind: Rows = "paths") -> Any:
+        """A pandas DataFrame with a row for each path, or each line."""
+        return _frame(kind, map(plain, getattr(self, kind, ())))
+
+    def __repr__(self) -> str:
+        first = repr((self.links or self.paths)[0])[1:-1] if self.paths else "no traffic"
+        return f"<Result of {len(self.paths):,} paths and {len(self.links):,} links; {first}>"
+
+    def _repr_html_(self) -> str:
+        lines = [(each.host, each.direction, each._figure, each.peers) for each in self.links]
+        paths = [
+            (
+                each.src_name or each.src,
+                each.dst_name or each.dst,
+                each._figure,
+                human_bytes(each.bytes),
+            )
+            for each in self.paths
+        ]
+        return notebook.table(("Line of", "Direction", "Capacity", "Peers"), lines) + (
+            notebook.table(("From", "To", "Capacity", "Traffic"), paths) or "<p>No IP traffic.</p>"
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class FileResult:
+    file: str
+    result: Result | None = field(default=None, metadata=OPTIONAL)
+    error: Failure | None = field(default=None, metadata=OPTIONAL)
+    reused: bool = field(default=False, metadata=PRIVATE, compare=False)
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Archive(Document):
+    files: list[FileResult]
+    warnings: list[str]
+
+    def to_frame(self, kind: Rows = "paths") -> Any:
+        """A pandas DataFrame with a row for each file and path, or each file and line."""
+        rows = (
+            {"file": each.file, **plain(item)}
+            for each in self.files
+            for item in getattr(each.result, kind, ())
+        )
+        return _frame(kind, rows, "file")
+
+    def __repr__(self) -> str:
+        failed = sum(bool(each.error) for each in self.files)
+        return f"<Archive of {len(self.files):,} files, {failed:,} failed>"
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (each.file, each.error.message if each.error else each.result) for each in self.files
+        ]
+        return notebook.table(("File", "Result"), rows)
