@@ -18,15 +18,16 @@ from typing import Any
 from nettimer import analyze
 from nettimer.result import Figured
 from tools import lab, markdown
-from tools.lab import cases, lines, programs, radio, record, simulated
+from tools.lab import cases, laptops, lines, programs, radio, record, simulated
 
-FAMILIES = (*cases.FAMILIES, *lines.FAMILIES, *simulated.FAMILIES)
+_DRAWS = {name: each.draw for each in (cases, lines, laptops) for name in each.FAMILIES}
+FAMILIES = (*_DRAWS, *simulated.FAMILIES)
 
 
 def _record_one(
     name: str, number: int, folder: Path, rng: random.Random, radios: list[Path]
 ) -> Any:
-    case = (cases if name in cases.FAMILIES else lines).draw(name, number, rng)
+    case = _DRAWS[name](name, number, rng)
     if missing := programs.missing(case):
         return print(f"{missing} is not installed: no {case.name}", file=sys.stderr)
     recording = None
@@ -68,10 +69,14 @@ def _grade(path: Figured, case: dict[str, Any]) -> str:
     )
 
 
+def _is_browsing(case: dict[str, Any]) -> bool:
+    return case["family"] == "browse" or "browse" in case.get("traffic", ())
+
+
 def estimate(folder: Path, case: dict[str, Any], view: str) -> Figured | None:
     rcv, snd = (folder / f"{case['name']}.{end}.pcap.gz" for end in ("rcv", "snd"))
     result = analyze(snd if view == "sender" else rcv, sender=snd if view == "both" else None)
-    if case["family"] == "browse":
+    if _is_browsing(case):
         return next(
             (link for link in result.links if (link.host, link.direction) == (case["dst"], "down")),
             None,
@@ -86,7 +91,7 @@ def score(folder: Path) -> None:
     for view in ("receiver", "both", "sender"):
         grades, held, widths = Counter[str](), [], []
         for case in known:
-            if case["family"] == "browse" and view != "receiver":
+            if _is_browsing(case) and view != "receiver":
                 continue  # no one sender sees a whole line
             if not (path := estimate(folder, case, view)):
                 print(f"{case['name']} was not recorded", file=sys.stderr)

@@ -24,6 +24,7 @@ class Case:
     traffic: list[object] = field(default_factory=list)
     measurable: bool = True
     gro: bool = False
+    timestamps: bool = True  # Windows leaves out TCP's
     from_bps: int | None = None
     router: str = ""  # commands for the last router
     unseen: list[object] = field(default_factory=list)  # traffic that is not captured

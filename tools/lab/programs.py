@@ -93,7 +93,7 @@ def ready(case: Case) -> Iterator[list[str]]:
         if case.family == "quic":
             yield cleanup.enter_context(_quic(case.traffic[0], case.traffic[1], folder))
             return
-        if case.family == "browse":
+        if case.traffic[0] == "browse":
             cleanup.enter_context(sites())
             yield lab.on("server", *TRAFFIC, *case.traffic)
             return

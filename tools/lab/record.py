@@ -50,6 +50,7 @@ def record(case: Case, folder: Path, rng: random.Random, radio: Path | None = No
         programs.ready(case) as command,
     ):
         lab.run("far", case.router or "true")
+        lab.run("server", f"sysctl -w net.ipv4.tcp_timestamps={case.timestamps:d}")
         if case.gro:
             lab.run("far", "ethtool -K eth0 tso off gso off")
             lab.run(

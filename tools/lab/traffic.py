@@ -7,7 +7,7 @@ acks HOST SECONDS                      a download with a few small uploads besid
 udp HOST SIZE BURST PERIOD COUNT       COUNT bursts of about BURST datagrams
 segments HOST CONTROL BYTES PAUSE N    N pieces of video, with a pause after each
 limited HOST CONTROL HOW AMOUNT        3 s of TCP held to a `window`, `pacing` rate or `writes` rate
-browse CONTROL SEED PAGES              fetch pages of small objects from SITES, by their names
+browse CONTROL SEED PAGES [PACE]       fetch small objects from SITES by name; odd ones pace
 unseen ROLE ...                        any of those on a port that is not captured
 """
 
@@ -43,7 +43,8 @@ def _answer(stream: socket.socket) -> None:
             while time.monotonic() < end:
                 stream.sendall(_BLOCK)
         if request.startswith(b"OBJECT "):
-            _, control, size_bytes = request.split()
+            _, control, size_bytes, pace = request.split()
+            stream.setsockopt(socket.SOL_SOCKET, _SO_MAX_PACING_RATE, int(pace))
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, control)
             stream.sendall(bytes(int(size_bytes)))
             return
@@ -140,7 +141,7 @@ def limited(host: str, control: str, how: str, amount: str) -> None:
                 sent += stream.send(_BLOCK[: 1424 if how == "writes" else None])
 
 
-def _fetch(site: int, control: str, size_bytes: int) -> None:
+def _fetch(site: int, control: str, size_bytes: int, pace: str) -> None:
     label = f"site{site}".encode()
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as resolver:
         resolver.settimeout(5)
@@ -149,17 +150,21 @@ def _fetch(site: int, control: str, size_bytes: int) -> None:
         with contextlib.suppress(TimeoutError):
             resolver.recv(512)
     with _connect(SITES[site], "cubic") as stream:
-        stream.sendall(f"OBJECT {control} {size_bytes}".encode().ljust(450))
+        stream.sendall(
+            f"OBJECT {control} {size_bytes} {pace if site % 2 else -1}".encode().ljust(450)
+        )
         while stream.recv(1 << 20):
             pass
 
 
-def browse(control: str, seed: str, pages: str) -> None:
+def browse(control: str, seed: str, pages: str, pace: str = "-1") -> None:
     rng = random.Random(int(seed))
     for _ in range(int(pages)):
         sizes = [min(int(rng.lognormvariate(10, 1.2)), 400_000) for _ in range(rng.randint(6, 20))]
         fetches = [
-            threading.Timer(rng.random() / 8, _fetch, (rng.randrange(len(SITES)), control, size))
+            threading.Timer(
+                rng.random() / 8, _fetch, (rng.randrange(len(SITES)), control, size, pace)
+            )
             for size in sizes
         ]
         for step in (threading.Timer.start, threading.Timer.join):

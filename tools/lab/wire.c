@@ -25,7 +25,8 @@ static const double SHAPE = 1.9, MEAN_CROSS_BYTES = 0.45 * 52 + 0.10 * 576 + 0.4
 
 struct hop {
     double rate, load, delay, queue, over, loss, bucket, batch, at, to, back, router, silent, limit, trace;
-    double replied_at, free_at, tokens, next[SOURCES], soonest;
+    double bunch, stall, every;
+    double turn_at, replied_at, free_at, tokens, next[SOURCES], soonest;
 };
 struct packet { double due; int len; unsigned char data[MTU]; };
 struct path {
@@ -140,12 +141,21 @@ static int route(struct path *p, struct hop *h, struct packet *k, double t) {
     return 0;
 }
 
+/* Wi-Fi: turns at uneven times, and stalls that both directions share. */
+static double wait_for_the_air(struct hop *h, double t) {
+    double left = h->every && t > first_packet ? h->every - fmod(t - first_packet, h->every) : INFINITY;
+    if (left < h->stall) t += left;
+    if (h->bunch && t > h->turn_at) h->turn_at = t + h->bunch * (0.2 + 1.6 * drand48());
+    return fmax(t, h->turn_at);
+}
+
 static double traverse(struct path *p, double t, struct packet *k) {
     double delay = 0;
     for (struct hop *h = p->hop; h < p->hop + p->hops; h++) {
         run_cross_traffic(h, t);
         if (!(t = enqueue(h, t, k->len)) || drand48() < h->loss) return 0;
         if (h->batch) t = ceil(t / h->batch) * h->batch;
+        t = wait_for_the_air(h, t);
         delay += h->delay;
         if (h->router && !route(p, h, k, t + delay)) return 0;
     }
@@ -182,13 +192,15 @@ static void step(struct path *p) {
 
 static void parse(struct path *p, char *spec) {
     static const char *names[] = {"rate", "load", "delay", "queue", "over", "loss", "bucket",
-                                  "batch", "at", "to", "back", "router", "silent", "limit", "trace"};
+                                  "batch", "at", "to", "back", "router", "silent", "limit", "trace",
+                                  "bunch", "stall", "every"};
     const int count = sizeof names / sizeof *names;
     for (char *text; (text = strsep(&spec, "/")) && p->hops < HOPS;) {
         struct hop *h = &p->hop[p->hops++];
         double *slots[] = {&h->rate, &h->load, &h->delay, &h->queue, &h->over,
                            &h->loss, &h->bucket, &h->batch, &h->at, &h->to,
-                           &h->back, &h->router, &h->silent, &h->limit, &h->trace};
+                           &h->back, &h->router, &h->silent, &h->limit, &h->trace,
+                           &h->bunch, &h->stall, &h->every};
         h->queue = 0.05;
         for (char *item; (item = strsep(&text, ","));) {
             char *key = strsep(&item, "=");
