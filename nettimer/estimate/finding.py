@@ -33,6 +33,8 @@ class Doubt(StrEnum):
     POOLED = "pooled"
     ABOVE_LINE = "above_line"
     PATHS_DIFFER = "paths_differ"
+    PROXIED = "proxied"
+    AFTER_SILENCE = "after_silence"
     NOT_SOUGHT = "not_sought"
     NO_ACKS = "no_acks"
     NO_SEND_TIMES = "no_send_times"
@@ -73,6 +75,7 @@ class Finding:
     weight: float = 0  # of the testimony for it
     is_decided: bool = False  # that testimony left no sample unexplained
     is_whole: bool = False  # it accounts for every pace, so none is a change
+    is_bunched: bool = False  # the gaps were those of a radio, a clock or a host
     floor_bps: float = 0  # the bounds that strong testimony set
     ceiling_bps: float = math.inf
     sustained_bps: float = 0

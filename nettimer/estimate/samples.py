@@ -15,6 +15,7 @@ DRIFT = 2.0**-_DRIFT_BITS  # 244 ppm: the most that two hosts' clocks are assume
 # The longest that a radio or a network card holds packets to deliver them together.
 HELD_NS = 6_000_000
 HOST_GAP_NS = 25_000  # a host works through a batch at up to this much a packet
+_LEAST_REPLIES = 0.04  # QUIC acks at least one packet in 10 to 25
 
 
 _Value = TypeVar("_Value")
@@ -82,6 +83,7 @@ class Samples:
     sent_ns: Array | None = None  # on any clock
     sent_tick_ns: int = 0  # how coarse that clock is; 0 for a capture's
     flow: Array | None = None  # where there are several
+    peer: Array | None = None  # likewise
 
     def __len__(self) -> int:
         return len(self.time_ns)
@@ -91,8 +93,8 @@ class Samples:
         linked[:1] = even[:1] = False
         sent_ns = None if self.sent_ns is None else self.sent_ns[part]
         columns = self.time_ns[part], self.size_bytes[part], self.packets[part]
-        flow = None if self.flow is None else self.flow[part]
-        return Samples(*columns, linked, even, sent_ns, self.sent_tick_ns, flow)
+        flow, peer = (None if each is None else each[part] for each in (self.flow, self.peer))
+        return Samples(*columns, linked, even, sent_ns, self.sent_tick_ns, flow, peer)
 
     @lazy
     def gap_ns(self) -> Array:
@@ -155,3 +157,10 @@ class Traffic:
     replies: float = 0  # small packets the other way, for each packet this way
     by_acks: bool = False  # acks stand in for the arrivals
     shortest_gap_ns: int = 0  # shorter gaps may have been made on the way back
+    tick_ns: int = 0  # of the clock that timed the arrivals, where it is known to be coarse
+    full_ns: tuple[int, ...] = ()  # moments at which a slow repair showed a standing queue
+
+    @property
+    def is_acked(self) -> bool:
+        """Whether the sender hears enough to seek the path's rate."""
+        return self.is_tcp or self.replies >= _LEAST_REPLIES

@@ -22,6 +22,8 @@ _FEW_ERROR = 0.25  # over the root of the packets: a few can all share one distu
 class Claim(Enum):
     CAPACITY = "the capacity"
     SUSTAINED = "a bucket's sustained rate"
+    GUESS = "a guess"  # it never measures, and seconds nothing
+    CARRIED = "a brief floor"  # a bucket or a radio may have passed more than the capacity
     FLOOR = "a floor"
     CEILING = "a ceiling"
 

@@ -74,6 +74,14 @@ REASONS = {
         "The paths through this line differ, so most are limited further away. "
         f"Capture several transfers at once, or {_PROBE}."
     ),
+    Doubt.PROXIED: (
+        "Something nearby acknowledged the data before it crossed the line, as a proxy or a "
+        "virtual machine's NAT does. Capture outside it."
+    ),
+    Doubt.AFTER_SILENCE: (
+        "After a long silence, such as sleep, the line may be another one, and the later packets "
+        "do not show its rate."
+    ),
     Doubt.NO_ACKS: "sbpp needs TCP data and its acks. Capture at the receiver, with --method auto.",
     Doubt.NO_SEND_TIMES: "pbf needs send times. Add the sender's capture with --sender FILE.",
 }

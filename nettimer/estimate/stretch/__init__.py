@@ -14,16 +14,20 @@ from nettimer.estimate.samples import (
     Traffic,
     lazy,
     middle,
+    steps,
     waited_ns,
 )
-from nettimer.estimate.stretch import backlog, bunches, steady
+from nettimer.estimate.stretch import backlog, bunches, spells, steady
 from nettimer.estimate.stretch.backlog import Backlog
 from nettimer.estimate.stretch.bunches import Bunching
 from nettimer.estimate.stretch.modes import BROAD, SHARP, Mode, Pairs
+from nettimer.estimate.stretch.spells import Spell
 from nettimer.estimate.stretch.steady import Steady
 
 _COARSE = 0.35  # a tick of this share of a gap leaves pairs only two or three values
 _TICK_WIDTH = 1.1  # a kernel must span the two values that a tick splits a gap between
+_LOSS_SPELL_NS, _LOSS_SPELLS = 100_000_000, 5  # one overflow is repaired within fewer round trips
+_LOSSY = 0.02  # a queue that TCP fills drops less than this, and a policer more
 
 
 class Stretch:
@@ -37,9 +41,15 @@ class Stretch:
         total: Array = (self.samples.size_bytes * self.samples.linked).cumsum()
         return total
 
+    @property
+    def delivered_bytes(self) -> Array:
+        """The same with all that was seen to arrive. Acks after a loss skip bytes that did not."""
+        is_unsure = self.traffic.by_acks and self.traffic.losses
+        return self.known_bytes if is_unsure else self.samples.total_bytes
+
     @lazy
     def tick_ns(self) -> int:
-        return bunches.tick_ns(self.samples)
+        return self.traffic.tick_ns or bunches.tick_ns(self.samples)
 
     @property
     def slack_ns(self) -> int:
@@ -65,6 +75,15 @@ class Stretch:
         return losses and losses.during(time_ns[0], time_ns[-1])
 
     @lazy
+    def keeps_losing(self) -> bool:
+        """Whether losses are common and go on, and are not one queue's overflow."""
+        if not (losses := self.losses):
+            return False
+        lost_ns = losses.time_ns[losses.is_lost]
+        spells = np.count_nonzero(steps(lost_ns // _LOSS_SPELL_NS))
+        return bool(spells >= _LOSS_SPELLS and len(lost_ns) > _LOSSY * len(losses.is_lost))
+
+    @lazy
     def pairs(self) -> Pairs:
         usable = self.samples.even
         if self.waited_ns is not None:  # a packet that met no queue says nothing of any link
@@ -81,7 +100,11 @@ class Stretch:
         """Of the pairs, strongest first."""
         if self.tick_ns > _COARSE * self.usual_gap_ns:
             return []
-        return self.pairs.modes(max(SHARP, _TICK_WIDTH * self.tick_ns / self.usual_gap_ns))
+        found = self.pairs.modes(max(SHARP, _TICK_WIDTH * self.tick_ns / self.usual_gap_ns))
+        if self.tick_ns < HOST_GAP_NS:
+            return found
+        # Gaps of a tick or two are the clock's, whatever bytes they hold.
+        return [mode for mode in found if self.tick_ns < _COARSE * mode.gap_ns]
 
     @lazy
     def bunching(self) -> Bunching | None:
@@ -106,6 +129,10 @@ class Stretch:
             return None
         inside_ns = self.bunching.inside_ns if self.bunching else 0
         return backlog.fit(self.samples, self.queued, self.tick_ns, inside_ns)
+
+    @lazy
+    def spells(self) -> list[Spell]:
+        return spells.find(self.samples, self.samples.total_bytes)
 
     @lazy
     def steady(self) -> Steady | None:

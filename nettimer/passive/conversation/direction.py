@@ -8,6 +8,8 @@ from nettimer.estimate.samples import lazy, middle
 
 # Below this, link-layer overhead and clock noise are too much of a packet's time.
 LARGE_BYTES = 400
+_LEAST_SEGMENT_BYTES = 120  # an ack with every option is smaller
+_BULK_PACKETS = 50  # fewer of one size may be messages
 _ETHERNET_MTU, _JUMBO_MTU = 1500, 9216
 
 
@@ -54,6 +56,10 @@ class Direction:
         return not np.count_nonzero(self.flow != self.flow[0])
 
     @lazy
+    def is_one_peer(self) -> bool:
+        return not np.count_nonzero(self.packets["pair"] != self.packets["pair"][0])
+
+    @lazy
     def by_flow(self) -> tuple[Array, Array]:
         return p.by_flow(self.flow)
 
@@ -98,8 +104,17 @@ class Direction:
         return wire_bytes
 
     @lazy
+    def least_bytes(self) -> int:
+        """Of a large packet. Where TCP's full segments are all smaller, they count as large."""
+        if not _LEAST_SEGMENT_BYTES <= self.largest_bytes < LARGE_BYTES:
+            return LARGE_BYTES
+        is_full = (self.size_bytes == self.largest_bytes) & (self.flags & p.TCP != 0)
+        is_bulk = np.count_nonzero(is_full) > max(_BULK_PACKETS, len(self) // 2)
+        return self.largest_bytes if is_bulk else LARGE_BYTES
+
+    @lazy
     def is_large(self) -> Array:
-        return self.size_bytes >= LARGE_BYTES
+        return self.size_bytes >= self.least_bytes
 
     @lazy
     def large(self) -> Array:

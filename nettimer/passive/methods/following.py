@@ -20,7 +20,7 @@ def _joined(old: Samples | None, new: Samples) -> Samples:
         # Each stretch's send clock has its own origin; the delay has no reason to jump.
         moved_ns = new.time_ns - (new.delay_ns - new.delay_ns[0] + old.delay_ns[-1])
         columns["sent_ns"] = np.append(old.sent_ns, moved_ns)
-    return replace(new, flow=None, **columns)  # type: ignore[arg-type]
+    return replace(new, flow=None, peer=None, **columns)  # type: ignore[arg-type]
 
 
 class Follower:

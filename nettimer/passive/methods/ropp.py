@@ -40,5 +40,6 @@ def large_packets(data: Direction, two_ended: bool) -> Samples:
     even = linked & (10 * np.abs(steps(each_bytes)) < each_bytes)
     sent_ns, tick_ns = (data.packets["sent_ns"][rows], 0) if two_ended else tsclock.read(data, rows)
     flow = None if data.is_one_flow else data.flow.take(rows)
+    peer = None if flow is None or data.is_one_peer else data.packets["pair"].take(rows)
     columns = data.time_ns.take(rows), size_bytes, segments, linked, even
-    return Samples(*columns, sent_ns, tick_ns, flow)
+    return Samples(*columns, sent_ns, tick_ns, flow, peer)

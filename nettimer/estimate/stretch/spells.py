@@ -1,0 +1,82 @@
+"""Spells: the straight parts of the curve of bytes, from bunch end to bunch end.
+
+Wi-Fi and offloads hold packets back and hand them over together, so few gaps survive. The last
+packet of each bunch was held least, and those still lie on the slope at which the bytes came.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nettimer.estimate.samples import BIT_NS, Array, Samples, steps
+
+LEAST_BYTES = 60_000  # a radio's largest frame holds about as much
+_LEAST_NS = 10_000_000  # several of a radio's turns
+_LEAST_ENDS = 5  # fewer fall on a line by chance
+_INSIDE_NS = 300_000  # a host or a radio hands over a bunch with shorter gaps than this
+_CELL_NS = 2_000_000  # an unbroken run is cut this often, so that it has ends too
+_SIZES = LEAST_BYTES * 1.5 ** np.arange(14)  # up to 12 MB; a longer spell is found in parts
+_MOST_STARTS = 160  # more windows would overlap those that there are
+_BEND = 0.028  # of the span, as a standard deviation: about 8% at the furthest
+_JITTER_NS = 3_000_000  # half a radio's longest turn; a line that strays more has pauses in it
+_GOOD_BEND = 0.01  # a straighter window is no better than a longer one
+# The variance of the ends' times over that of even ones. Three clusters give 2, and fit by chance.
+_EVEN = 0.65, 1.6
+_MOST_SPELLS = 12  # the rest are small beside them
+
+
+class Spell(NamedTuple):
+    ends: Array  # the samples that end its bunches
+    size_bytes: int
+    span_ns: int
+    rate_bps: float
+    bend: float  # the ends' standard deviation from the line, as a share of the span
+
+
+def bunch_ends(samples: Samples) -> Array:
+    is_end = np.append(samples.gap_ns[1:] > _INSIDE_NS, True)
+    ends = is_end.nonzero()[0]
+    firsts = np.append(0, ends[:-1] + 1)
+    if (is_long := samples.time_ns[ends] - samples.time_ns[firsts] > _LEAST_NS).any():
+        is_cut = steps(samples.time_ns // _CELL_NS) != 0
+        is_end[:-1] |= is_cut[1:] & is_long.repeat(ends + 1 - firsts)[1:]
+        return is_end.nonzero()[0]
+    return ends
+
+
+def _windows(time_ns: Array, total_bytes: Array) -> tuple[Array, Array]:
+    first = np.arange(0, len(time_ns) - _LEAST_ENDS + 1, 1 + len(time_ns) // _MOST_STARTS)
+    sizes = _SIZES[: _SIZES.searchsorted(total_bytes[-1], "right"), None]
+    least = np.maximum(time_ns.searchsorted(time_ns[first] + _LEAST_NS), first + _LEAST_ENDS - 1)
+    last = np.maximum(total_bytes.searchsorted(total_bytes[first] + sizes), least)
+    fits = last < len(time_ns)
+    return np.broadcast_to(first, last.shape)[fits], last[fits]
+
+
+def find(samples: Samples, total_bytes: Array) -> list[Spell]:
+    """The best that do not overlap, in time order. Every window is fitted from prefix sums."""
+    if total_bytes[-1] - total_bytes[0] < LEAST_BYTES:
+        return []
+    ends = bunch_ends(samples)
+    x, y = (
+        (each.take(ends) - each[ends[0]]).astype(float) for each in (samples.time_ns, total_bytes)
+    )
+    first, last = _windows(x, y)
+    sums = np.zeros((5, len(ends) + 1))
+    np.cumsum((x, y, x * x, x * y, y * y), axis=1, out=sums[:, 1:])
+    count = last + 1 - first
+    mean_x, mean_y, xx, xy, yy = (sums.take(last + 1, 1) - sums.take(first, 1)) / count
+    xx, xy, yy = xx - mean_x * mean_x, xy - mean_x * mean_y, yy - mean_y * mean_y + 1
+    span_ns, size_bytes = x[last] - x[first], y[last] - y[first]
+    off_ns = np.sqrt(np.abs(xx - xy * xy / yy) * count / (count - 2))
+    spread = 12 * xx / (span_ns * span_ns)
+    is_straight = (off_ns < _BEND * span_ns) & (off_ns < _JITTER_NS + span_ns / count / 4)
+    rows = (is_straight & (spread > _EVEN[0]) & (spread < _EVEN[1]) & (xy > 0)).nonzero()[0]
+    first, last, bend = first[rows], last[rows], off_ns[rows] / span_ns[rows]
+    merit, found = size_bytes[rows] / (bend + _GOOD_BEND), list[Spell]()
+    while len(rows) and len(found) < _MOST_SPELLS and merit[at := merit.argmax()]:
+        row, own = rows[at], ends[first[at] : last[at] + 1]
+        rate_bps = float(BIT_NS * yy[row] / xy[row])
+        found.append(Spell(own, int(size_bytes[row]), int(span_ns[row]), rate_bps, float(bend[at])))
+        merit *= (last <= first[at]) | (first >= last[at])
+    return sorted(found, key=lambda spell: spell.ends[0])
