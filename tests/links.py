@@ -89,3 +89,11 @@ def seen(sent, received, timed=True, flow=None, **traffic):
     is_lost = steps(index) > 1
     losses = Losses(time_ns, size.cumsum(), is_lost) if is_lost.any() else None
     return Stretch(samples, Traffic(losses=losses, **traffic))
+
+
+def wifi(times, air_bps, turn_ns=2.5e6, stall_ns=6e7, every_ns=4e8, seed=1):
+    """Hands over what waits at uneven turns, at its own rate, and now and then stalls."""
+    waits = np.random.default_rng(seed).uniform(0.2, 1.8, int(times[-1] / turn_ns * 2) + 200)
+    turns = (waits * turn_ns).cumsum()
+    turns = turns[turns % every_ns < every_ns - stall_ns]
+    return link(turns[turns.searchsorted(times)], air_bps)

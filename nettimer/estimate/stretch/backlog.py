@@ -21,6 +21,7 @@ _QUANTILE, _QUANTILE_SIGMAS = 0.75, 1.15  # a spread that ignores a quarter of t
 _LEAST_SEND_SPREAD = 0.02  # the send rate must vary this much for a slope to mean anything
 _KEEP_LONGER = 1.2  # longer bulks have less bias, so they are worth this much more error
 _NEAR = 0.15  # bulks this close to the drain rate still show it
+_RELEASED = 2  # bulks that took this many times longer to send are a stall's release
 _LEAST_CROSS = 0.05  # a smaller share is within the regression's bias
 _BUSY_WANDER = 0.15  # longer bulks could only confirm that the queue is shared
 
@@ -100,6 +101,8 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
         if len(first) < _LEAST_BULKS or bulks < _LEAST_APART:
             break
         size, sent_ns, span_ns = (columns.take(last, 1) - columns.take(first, 1)).astype(float)
+        if sent_ns.sum() > _RELEASED * (span_ns.sum() + samples.sent_tick_ns * len(size)):
+            break
         rate_bps = size * BIT_NS / np.maximum(span_ns, 1)
         drain_bps = middle(rate_bps)
         off = np.abs(rate_bps / drain_bps - 1)

@@ -20,7 +20,8 @@ from nettimer.estimate.samples import (
     runs,
     steps,
 )
-from nettimer.estimate.stretch.modes import BROAD, Mode
+from nettimer.estimate.stretch import holding
+from nettimer.estimate.stretch.modes import BROAD, SHARP, Mode
 
 _FILE_TICKS_NS = (1, 1000)
 _GLANCE = 64  # gaps that are enough to rule out a common divisor
@@ -47,6 +48,7 @@ _MANY_FLOWS = 3  # one program may send two streams on one timer
 _NOISY_SLOTS, _ON_NOISY_GRID = 24, 0.5  # chance puts an eighth of them on it
 _LONGEST_TURNS = 16.5  # over more periods, the period's own error adds up
 _OTHER_SIZES = 0.1
+_ANY_SIZE_SHARE = 0.3  # of a mode: cross traffic puts fewer other samples on its gap
 _BULK_PACKETS = 24  # where a bunch is cut moves such a bulk's rate by 4%
 
 
@@ -93,6 +95,19 @@ def _is_timer_period(mode: Mode) -> bool:
         return bool(2 * np.count_nonzero(inside[1:] & mode.support[:-1]) > mode.count)
     least = max(1, _TIMER_SHARE * mode.count, _STALLS_SHARE * mode.pairs.count)
     return bool(np.count_nonzero(inside[1:] > inside[:-1]) > least)
+
+
+def _holds_any_size(mode: Mode) -> bool:
+    """Whether the mode's gap is as common with other amounts of bytes. A link's grows with them."""
+    samples = mode.pairs.samples
+    if mode.gap_ns < SHORTEST_SLOT_NS:
+        return False
+    rows = (samples.even & (np.abs(samples.gap_ns - mode.gap_ns) < SHARP * mode.gap_ns)).nonzero()[
+        0
+    ]
+    times = samples.measured_bps.take(rows) / mode.rate_bps
+    others = np.count_nonzero((times > _FRAME_GAPS) | (times * _FRAME_GAPS < 1))
+    return bool(others > max(_LEAST_SLOTS, _ANY_SIZE_SHARE * mode.count))
 
 
 def is_aggregated(mode: Mode) -> bool:
@@ -169,8 +184,12 @@ def behind(top: Mode, tick: int, traffic: Traffic) -> Bunching | None:
         return by_a_host(traffic)
     if top.share > _FRAME_SHARE and _is_on_a_grid(top):
         return Bunching(Doubt.IN_TURNS, _FRAME_GAPS * top.gap_ns)
+    if holding.is_held(top):
+        return Bunching(Doubt.IN_TURNS, _FRAME_GAPS * top.gap_ns)
     if top.share >= _CLEAN_SHARE:
         return None
+    if _holds_any_size(top):
+        return Bunching(Doubt.IN_TURNS, top.gap_ns / 2)
     if _is_timer_period(top):
         return by_a_host(traffic, min(2 * HOST_GAP_NS, top.gap_ns / 2))
     packets = top.pairs.samples.packets

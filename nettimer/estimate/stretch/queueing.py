@@ -25,10 +25,10 @@ _SHAPE_SHARE = 0.3  # a fainter mode may be jitter around any pace
 _LEAST_LOSSES = 3
 _UNBROKEN_SHARE = 0.75  # of the losses; jitter hides the hole of fewer
 _LEAST_TURNS, _TURNS_SHARE = 20, 0.05  # independent senders fall in step only by chance
-_LEAST_REPLIES = 0.04  # QUIC acks at least one packet in 10 to 25
 # An ack for every second packet or so drives a congestion controller. A stream that keeps its own
 # time is acked by a timer, and an echo answers every packet.
 _CLOCKING_REPLIES = 0.3, 0.97
+_SHARE_PACKETS, _LEAST_SHARE_MOVE = 32, 1.2  # steady streams stay within a packet of their share
 _HELD_PACKETS = 100  # at the pace without a break: a congestion controller never stays so long
 _RAMP_PAUSES, _RAMP_SHARE = 2, 0.85  # random loss at a steady pace costs less time than this
 _STANDING_GAPS, _STANDING_NS = 0.5, 3_000_000  # more than a burst or light cross traffic adds
@@ -92,23 +92,35 @@ def _overflowed(stretch: Stretch, rate_bps: float) -> bool:
     return bool(count >= max(_LEAST_LOSSES, _UNBROKEN_SHARE * len(rows)))
 
 
-def _took_turns(stretch: Stretch, support: Array) -> bool:
+def shares_move(flow: Array) -> bool:
+    """Whether flows gain at each other's cost. Steady streams also add up to a steady pace."""
+    blocks = flow[: len(flow) // _SHARE_PACKETS * _SHARE_PACKETS].reshape(-1, _SHARE_PACKETS)
+    if len(blocks) < 2:
+        return True
+    counts = np.count_nonzero(blocks == middle(flow), axis=1)
+    return bool(counts.std() > _LEAST_SHARE_MOVE or not counts.all())
+
+
+def _took_turns(stretch: Stretch, rate_bps: float, support: Array) -> bool:
     if (flow := stretch.samples.flow) is None:
         return False
-    count = np.count_nonzero((flow[1:] != flow[:-1]) & support[1:])
-    return bool(count >= max(_LEAST_TURNS, _TURNS_SHARE * np.count_nonzero(support)))
+    rows = ((flow[1:] != flow[:-1]) & support[1:]).nonzero()[0] + 1
+    if len(rows) < max(_LEAST_TURNS, _TURNS_SHARE * np.count_nonzero(support)):
+        return False
+    off = np.abs(stretch.samples.measured_bps.take(rows) / rate_bps - 1)
+    return middle(off) < _HOLE_ERROR or shares_move(flow[support])
 
 
 def _ramped_up(stretch: Stretch, rate_bps: float, support: Array) -> bool:
     """A sender that is acked speeds up from flight to flight, until something stops it."""
-    if stretch.traffic.replies < _LEAST_REPLIES:
+    if not stretch.traffic.is_acked or stretch.traffic.replies > _CLOCKING_REPLIES[1]:
         return False
     samples, (starts, stops) = stretch.samples, runs(support)
     packets = samples.total_packets
     long = (packets[stops - 1] - packets[starts] >= _HELD_PACKETS).nonzero()[0]
     if not len(long):
         return False
-    if _CLOCKING_REPLIES[0] < stretch.traffic.replies < _CLOCKING_REPLIES[1]:
+    if stretch.traffic.replies > _CLOCKING_REPLIES[0]:
         return True  # on a short or slow path, the first flight already fills the link
     start = starts[long[0]]
     pauses = np.count_nonzero(samples.measured_bps[1:start] * _PAUSE < rate_bps)
@@ -136,7 +148,7 @@ def _held_while_queueing(stretch: Stretch, rate_bps: float, width: float) -> boo
 def _by_shape(stretch: Stretch, rate_bps: float, support: Array, is_timed: bool) -> str | None:
     if not is_timed and _overflowed(stretch, rate_bps):
         return "packets were lost while the pace held"
-    if _took_turns(stretch, support):
+    if _took_turns(stretch, rate_bps, support):
         return "separate flows kept one pace between them"
     return None
 
@@ -154,7 +166,7 @@ def of_a_mode(stretch: Stretch, mode: Mode) -> str | None:
     return _by_shape(stretch, mode.rate_bps, mode.support, timed is not None)
 
 
-def of_the_steady_rate(stretch: Stretch) -> str | None:
+def of_the_steady_rate(stretch: Stretch, by_ramp: bool = True) -> str | None:
     """Why the sender cannot have set the steady rate of the bulks, or None."""
     steady = stretch.steady
     assert steady
@@ -163,6 +175,6 @@ def of_the_steady_rate(stretch: Stretch) -> str | None:
     if _stood_in_a_queue(stretch, steady.support):
         return "the packets waited in a queue throughout"
     is_timed = timed is not None
-    if not is_timed and _ramped_up(stretch, steady.rate_bps, steady.support):
+    if by_ramp and not is_timed and _ramped_up(stretch, steady.rate_bps, steady.support):
         return "a sender that is acked sped up to it, and got no further"
     return _by_shape(stretch, steady.rate_bps, steady.support, is_timed)

@@ -9,7 +9,7 @@ import numpy as np
 
 from nettimer.estimate.density import Density
 from nettimer.estimate.samples import BIT_NS, Array, middle, steps
-from nettimer.estimate.stretch import Stretch
+from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import (
     EXPLAINS,
     FAIR,
@@ -67,6 +67,7 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
     if (
         covered < _LEAST_SPELLS * middle(last - first)
         or middle(turns[last] - turns[first]) < _LEAST_TURNS
+        or not queueing.shares_move(flow)
     ):
         return Silence("One sender may have set the fastest bulks' rate.")
     rate_bps = float(size_bytes @ at * BIT_NS / (span_ns @ at))

@@ -18,10 +18,12 @@ _MOST_CROSS, _BUNCHED_CROSS = 0.1, 0.13  # with its error; bunches add scatter o
 _MOST_CROSS_ERROR, _CROSS_BIAS = 0.12, 0.03
 _MOST_WANDER, _BUNCHED_WANDER = 0.05, 0.09
 _WIRE_WANDER = 0.01  # above it, the link takes turns
+_CLOCKWORK = 0.02  # so steady a drain outranks pairs, which may be the ticks of its timer
 _MOST_ERROR = 0.08
 _SURE_PACKETS = 120
 _SAME = 0.97, 1.04  # a mode this close is the same rate, read more exactly
 _BURSTS_SHARE = 0.2
+_A_PERIOD = 0.06  # of a mode's gaps lead into a bunch, if it is only the wait between bunches
 _EXACT_SHARE = 0.3  # of the pairs exactly at the drain rate: backoff leaves fewer
 _SMEARED = 0.1
 _CLEAR_AIR = 0.88  # the quantile of pairs that had the air to themselves
@@ -41,7 +43,9 @@ def _is_alone(fit: Backlog, bunched: bool) -> bool:
 def _takes_turns(stretch: Stretch, fit: Backlog) -> bool:
     """Bulks that wander, or pairs that random backoff has left with no rate in common."""
     modes = [] if stretch.bunching else stretch.modes[:1]
-    return fit.wander > _WIRE_WANDER or any(mode.share < _BURSTS_SHARE for mode in modes)
+    return fit.wander > _WIRE_WANDER or any(
+        mode.share < _BURSTS_SHARE and mode.overtaken_share < _A_PERIOD for mode in modes
+    )
 
 
 def _runs_ratio(stretch: Stretch, fit: Backlog) -> float:
@@ -83,4 +87,5 @@ def testify(stretch: Stretch) -> Statement:
         return [capacity(FAIR, rate_bps, _MOST_WANDER, fit.span, sentence)]
     error = 2 * fit.drain_error + min(fit.wander, _MOST_WANDER)
     is_sure = fit.wander < _MOST_WANDER and fit.span.packets > _SURE_PACKETS
+    is_sure |= fit.wander < _CLOCKWORK and fit.slope.cross_error < _CROSS_BIAS * 2
     return final(capacity(STRONG if is_sure else FAIR, rate_bps, error, fit.span, sentence))

@@ -8,13 +8,14 @@ them makes slower modes, and later links make faster ones, so the tallest is oft
 import numpy as np
 
 from nettimer.estimate.finding import Doubt
-from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, rise
+from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, rise, steps
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
 from nettimer.estimate.stretch.modes import SHARP, Mode
 from nettimer.estimate.testimony import (
     DECISIVE,
     FAIR,
+    HINT,
     STRONG,
     Silence,
     Statement,
@@ -38,6 +39,8 @@ _LONGEST_ABSENCE = 28  # samples: a longer run at another pace may be a change o
 _LONG_PACKETS = 400  # no share of a link stays exactly even for so many
 _PRESSED, _PRESSED_PACKETS = 0.8, 3  # an ack-clocked share never sends so far ahead of its pace
 _A_PERIOD = 0.06  # of a mode's gaps lead into a bunch: hosts' stalls make far fewer
+_FEWEST_PAIRS = 5  # among bunches, fewer agree by chance
+_UNEVEN = 0.1  # packets that differ by more make no pair
 _SIGMAS = 2.5
 
 
@@ -60,7 +63,15 @@ def _is_pressed(mode: Mode) -> bool:
 def _told(mode: Mode, weight: float, why: str) -> Testimony:
     sentence = f"{mode.count} pairs agree on {{rate}}, and queued: {why}."
     error = max(_SIGMAS * mode.error, mode.width / 2)
-    return capacity(weight, mode.rate_bps, error, mode.span, sentence)
+    weight = weight if mode.count >= _FEWEST_PAIRS else min(weight, HINT)
+    told = capacity(weight, mode.rate_bps, error, mode.span, sentence)
+    # A link's gap goes with the second packet's size; a shaper's or a sender's, with the first.
+    size_bytes = mode.pairs.samples.size_bytes
+    times = size_bytes.take(mode.rows - 1).sum() / size_bytes.take(mode.rows).sum()
+    if abs(times - 1) > _UNEVEN or 2 * np.count_nonzero(steps(mode.rows) == 1) > mode.count:
+        return told
+    low_bps, high_bps = told.low_bps * min(1, times), told.high_bps * max(1, times)
+    return told._replace(low_bps=float(low_bps), high_bps=float(high_bps))
 
 
 def _unrivalled(top: Mode, why: str, explained: float) -> list[Testimony]:

@@ -29,7 +29,9 @@ def testify(stretch: Stretch) -> Statement:
     is_break = gap_ns > np.maximum(allowed_ns, max(_HOST_HOLD_NS, stretch.tick_ns))
     if gap_ns @ is_break > _BROKEN_SHARE * gap_ns.sum():
         return Silence("The steady rate is an average of bursts and pauses.")
-    if not (why := queueing.of_the_steady_rate(stretch)):
+    # Behind a radio no pair is left to show a link faster than a sender's own limit.
+    is_hidden = stretch.bunching and stretch.bunching.cause is Doubt.IN_TURNS
+    if not (why := queueing.of_the_steady_rate(stretch, by_ramp=not is_hidden)):
         return Silence("Nothing shows that the steady rate is not the sender's.", Doubt.PACED)
     # Other traffic leaves the pairs that it misses at the link's own rate, not at the share's.
     modes = [] if stretch.bunching else stretch.modes

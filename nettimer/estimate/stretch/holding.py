@@ -1,0 +1,95 @@
+"""Signs that a radio held packets for its turn, so that the pace within its runs is no line's.
+
+Each also fits a sender that writes on an uneven timer, whose path is then declined.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nettimer.estimate.samples import BIT_NS, HELD_NS, Array, middle, waited_ns
+from nettimer.estimate.stretch.modes import Mode
+
+_LEAST_WAIT_NS = 300_000  # a host's hiccups are shorter
+_LONGEST_WAIT_NS = 20_000_000  # longer is a stall, a round trip, or the next frame of video
+_LEAST_STALLS = 2  # one may be made up by chance
+_MADE_UP = 0.4  # on the logarithm of the bytes: a sender that paused makes up none
+_LEAST_RUNS = 24  # fewer show no correlation
+_MOST_BYTES = 0.65  # come in such runs, if a radio makes them; stalls release the rest
+# The logarithm of a run's bytes grows this much with a standard deviation of that of its wait.
+# Cross traffic and senders that pace or write on a timer left at most 0.18.
+_COVARIANCE = 0.22
+_LEAST_SPREAD = 0.1  # of the logarithm of the waits: less is jitter around one period
+_LEAST_PACKETS = 2.5  # in a typical run: other traffic that leaves long waits leaves shorter runs
+_LEAST_IDLE = 0.3  # of the time in runs: with less, their pace is near the mean in any case
+_MOST_DUTY = 0.55  # of the time in runs; above it, the waits may be other flows' turns
+_SLOWEST_GAP_NS = 130_000  # a full packet on 100 Mb/s Ethernet, the slowest LAN in use
+_FIRST_WAIT_NS = 700_000  # at a link of its own, the first packet of a run has not waited at all
+
+
+class _Runs(NamedTuple):
+    firsts: Array
+    wait_ns: Array  # before each
+    size_bytes: Array
+
+    def where(self, mask: Array) -> "_Runs":
+        return _Runs(*(column[mask] for column in self))
+
+
+def _runs(mode: Mode, packet_ns: float) -> _Runs:
+    samples = mode.pairs.samples
+    spare_ns = samples.gap_ns - samples.size_bytes * (BIT_NS / mode.rate_bps)
+    firsts = (spare_ns > max(packet_ns, _LEAST_WAIT_NS)).nonzero()[0]
+    return _Runs(firsts[:-1], spare_ns[firsts[:-1]], np.diff(samples.total_bytes[firsts - 1]))
+
+
+def _grow_with_their_waits(turns: _Runs) -> bool:
+    wait, size = np.log(turns.wait_ns), np.log(turns.size_bytes + 1)
+    wait -= wait.sum() / len(wait)
+    spread = max(_LEAST_SPREAD, float(wait @ wait / len(wait)) ** 0.5)
+    return bool(wait @ size > _COVARIANCE * spread * len(size))
+
+
+def _make_up_for_stalls(turns: _Runs, stalls: _Runs) -> bool:
+    """Whether the run after a long wait holds just what the turns would have carried meanwhile."""
+    if len(stalls.firsts) < _LEAST_STALLS:
+        return False
+    missed_bytes = stalls.wait_ns * (turns.size_bytes.sum() / turns.wait_ns.sum())
+    return middle(np.abs(np.log((stalls.size_bytes + 1) / missed_bytes)), 0.75) < _MADE_UP
+
+
+def _are_handed_over(mode: Mode, packet_ns: float, turns: _Runs) -> bool:
+    """Whether uneven runs at a LAN's pace come often, and their first packets may have waited."""
+    usual_bytes, wait_ns = middle(turns.size_bytes), middle(turns.wait_ns)
+    run_ns, samples = usual_bytes * BIT_NS / mode.rate_bps, mode.pairs.samples
+    if (
+        packet_ns > _SLOWEST_GAP_NS
+        or wait_ns > 2 * HELD_NS
+        or not _LEAST_PACKETS * packet_ns < run_ns < _MOST_DUTY * (run_ns + wait_ns)
+        or 4 * np.count_nonzero(turns.size_bytes != usual_bytes) < len(turns.firsts)
+    ):
+        return False
+    if samples.delay_ns is None:
+        return True
+    first_ns = waited_ns(samples.time_ns, samples.delay_ns).take(turns.firsts)
+    return middle(first_ns) > _FIRST_WAIT_NS + samples.sent_tick_ns
+
+
+def is_held(mode: Mode) -> bool:
+    samples = mode.pairs.samples
+    packet_ns = mode.gap_ns / samples.packets[mode.rows[0]]
+    if len((runs := _runs(mode, packet_ns)).firsts) < _LEAST_RUNS:
+        return False
+    turns = runs.where(is_turn := runs.wait_ns < _LONGEST_WAIT_NS)
+    if (
+        len(turns.firsts) < _LEAST_RUNS
+        or turns.size_bytes.sum() < _MOST_BYTES * samples.total_bytes[-1]
+    ):
+        return False
+    if turns.wait_ns.sum() < _LEAST_IDLE * turns.size_bytes.sum() * BIT_NS / mode.rate_bps:
+        return False
+    return (
+        _grow_with_their_waits(turns)
+        or _make_up_for_stalls(turns, runs.where(~is_turn))
+        or _are_handed_over(mode, packet_ns, turns)
+    )

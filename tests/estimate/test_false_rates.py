@@ -1,0 +1,63 @@
+"""Rates that a timer, a radio or a sender leaves in the gaps, and that are no link's."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from links import SIZE, held, link, paced, seen, wifi
+
+from nettimer.estimate.arbiter import judge
+from nettimer.estimate.samples import Samples, Traffic
+
+
+def judged(*times, **traffic):
+    stretch = seen(*times, **traffic)
+    return judge(stretch.samples, stretch.traffic)
+
+
+@pytest.mark.parametrize("packets_a_tick", [0.66, 0.8, 1.3, 1.5])
+def test_a_steady_drain_outranks_the_ticks_of_its_shaper(packets_a_tick):
+    rate_bps = 300e3
+    sent = paced(1.5 * rate_bps, 300)
+    arrived = link(held(link(sent, rate_bps), packets_a_tick * SIZE * 8e9 / rate_bps), 2e6)
+    assert judged(sent, arrived).capacity_bps == pytest.approx(rate_bps, rel=0.05)
+
+
+def test_acks_one_tick_of_tcps_clock_apart_show_no_rate():
+    rng, tick_ns = np.random.default_rng(1), 10**6
+    gap_ns = np.where(rng.random(300) < 0.4, 1, rng.integers(8, 17, 300)) * tick_ns
+    size, linked = np.full(300, 2 * SIZE), np.arange(300) > 0
+    sent_ns = (np.arange(300) // 10 * gap_ns.mean() * 10).astype(np.int64)
+    acks = Samples(gap_ns.cumsum(), size, size // SIZE, linked, linked, sent_ns)
+    found = judge(acks, Traffic(True, by_acks=True, tick_ns=tick_ns))
+    assert (found.capacity_bps or 0) < 1.3 * 2 * SIZE * 8e9 / gap_ns.mean()
+
+
+@pytest.mark.parametrize("turn_ns", [1.5e6, 5e6, 9e6])
+@pytest.mark.parametrize("air_bps", [120e6, 326e6])
+def test_the_rate_inside_a_radios_bunches(turn_ns, air_bps):
+    sent = paced(30e6, 2000)
+    found = judged(sent, wifi(sent, air_bps, turn_ns, stall_ns=0), timed=False)
+    assert not found.capacity_bps and found.low_bps == pytest.approx(30e6, rel=0.1)
+
+
+def test_two_steady_streams_of_one_sender():
+    sent = np.append(paced(16e6, 1800), paced(1.7e6, 190) + 1e5)
+    flow = (sent.argsort() >= 1800).astype(int)
+    sent = np.sort(sent)
+    assert not judged(sent, link(sent, 1e9), timed=False, flow=flow).capacity_bps
+
+
+def test_two_pairs_among_scattered_packets():
+    sent = np.random.default_rng(2).lognormal(16, 1.5, 12).cumsum()
+    sent = np.sort(np.append(sent, sent[[3, 8]] + 1.6e5))
+    assert not judged(sent, sent, timed=False, is_tcp=True).capacity_bps
+
+
+def test_the_range_holds_the_truth_when_sizes_alternate():
+    """As a sender's own link spaces them: each gap is the time of the packet before."""
+    rate_bps, size = 5e5, np.tile([588, 556], 400)
+    time_ns = (np.arange(800) // 2 * 3.3e7 + np.arange(800) % 2 * 588 * 8e9 / rate_bps).astype(int)
+    stretch = seen(time_ns, time_ns, False, is_tcp=True)
+    found = judge(replace(stretch.samples, size_bytes=size), stretch.traffic)
+    assert found.low_bps <= rate_bps <= found.high_bps
