@@ -37,6 +37,9 @@ _SLACK = 1.05  # rates this close agree, and a bound gives this much room
 _NEAR = 1.115  # rates this close are not rivals: the range takes in both
 _FADING = 3  # rough testimony loses one part in this many of its weight at the ends of its range
 _LEAD = 1.5  # the winner's own weight over a rival's
+_BOUNDS = Claim.FLOOR, Claim.CARRIED, Claim.CEILING
+# These only say why the pairs are silent. The curve of bytes sees through them.
+_LAST_RESORTS = Doubt.BATCHED, Doubt.ACKS_BUNCHED, Doubt.IN_TURNS
 
 
 class Said(NamedTuple):
@@ -108,8 +111,8 @@ def _decide(found: Finding, standing: list[Said], fates: dict[Said, str]) -> Non
 
 def _sift(heard: list[Said], fates: dict[Said, str]) -> tuple[list[Said], list[Said]]:
     """The claims that stand, and the bounds. A witness that is refuted loses its bounds too."""
-    bounds = [said for said in heard if said.told.claim in (Claim.FLOOR, Claim.CEILING)]
-    standing = [said for said in heard if said not in bounds]
+    bounds = [said for said in heard if said.told.claim in _BOUNDS]
+    standing = [said for said in heard if said.told.claim in (Claim.CAPACITY, Claim.SUSTAINED)]
     claimants, kept = {said.witness for said in standing}, []
     for bound in sorted(bounds, key=lambda said: -said.told.weight):
         if bound.witness in claimants and all(bound.witness != name for name, _ in standing):
@@ -119,6 +122,25 @@ def _sift(heard: list[Said], fates: dict[Said, str]) -> tuple[list[Said], list[S
             fates[said] = f"Refuted by {bound.told.claim.value} from {bound.witness}."
             standing.remove(said)
     return standing, kept
+
+
+def _decline(found: Finding, heard: list[Said], fates: dict[Said, str]) -> None:
+    """The lower bound and the guess, where there is no capacity."""
+    said = {told.claim: told.rate_bps for _, told in heard}
+    ceilings_bps = [told.rate_bps for _, told in heard if told.claim is Claim.CEILING]
+    brief_bps = said.get(Claim.CARRIED, 0)
+    low_bps = max(
+        found.sustained_bps, brief_bps * (brief_bps < min(ceilings_bps, default=math.inf))
+    )
+    likely_bps = said.get(Claim.GUESS) or found.likely_bps or 0
+    if _NEAR * likely_bps > low_bps:  # the best moment is a little faster than the line
+        low_bps = max(found.sustained_bps, min(low_bps, likely_bps))
+    found.low_bps = low_bps or None
+    found.likely_bps = max(likely_bps, low_bps) if _NEAR * likely_bps > low_bps else None
+    if Claim.GUESS in said:
+        found.doubt = Doubt.PACED
+    elif any(told.weight >= FAIR and told.high_bps < low_bps for _, told in fates):
+        found.doubt = Doubt.OUTGROWN
 
 
 def weigh(statements: Mapping[str, Statement], explain: bool = False) -> Finding:
@@ -140,17 +162,10 @@ def weigh(statements: Mapping[str, Statement], explain: bool = False) -> Finding
     if standing:
         _decide(found, standing, fates)
     if not found.capacity_bps:
-        doubts = (each.doubt for each in statements.values() if isinstance(each, Silence))
-        outgrown = any(
-            told.weight >= FAIR and told.high_bps < found.sustained_bps for _, told in fates
-        )
-        unclear = Doubt.OUTGROWN if outgrown else Doubt.SCATTERED
-        found.doubt, found.low_bps = (
-            next(filter(None, doubts), unclear),
-            found.sustained_bps or None,
-        )
-        if found.likely_bps:
-            found.likely_bps = max(found.likely_bps, found.sustained_bps)
+        _decline(found, heard, fates)
+        doubts = [each.doubt for each in statements.values() if isinstance(each, Silence)]
+        named = filter(None, [*doubts, found.doubt])
+        found.doubt = min(named, key=_LAST_RESORTS.__contains__, default=Doubt.SCATTERED)
     if explain:
         found.notes = _record(statements, heard, fates)
     return found
@@ -206,6 +221,7 @@ def judge(
             if not isinstance(said, Silence) and said[0].weight == DECISIVE:
                 break
         found = weigh(statements, explain)
+        found.is_bunched = bool(stretch.bunching)
         found.modes = [(mode.rate_bps, mode.share) for mode in stretch.modes] if explain else []
     found.samples, found.size_bytes = stretch.count, int(stretch.known_bytes[-1])
     found.start_ns, found.end_ns = int(samples.time_ns[0]), int(samples.time_ns[-1])

@@ -12,6 +12,7 @@ from nettimer.estimate.witnesses import (
     bunches,
     carried,
     crest,
+    curve,
     delaysum,
     drain,
     knee,
@@ -29,8 +30,8 @@ from nettimer.estimate.witnesses import (
 WITNESSES: dict[str, Callable[[Stretch], Statement]] = {
     module.__name__.rpartition(".")[2]: module.testify
     for module in (
-        carried, policer, pairs, shaper, drain, radio, plateau, slots, crest, bunches, lattice,
-        regression, trains, knee, delaysum,
+        carried, policer, pairs, shaper, drain, radio, plateau, slots, crest, curve, bunches,
+        lattice, regression, trains, knee, delaysum,
     )
 }  # fmt: skip
 SECONDERS = ("knee", "delaysum")  # they give only hints, so they are not heard once others agree

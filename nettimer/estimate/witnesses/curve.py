@@ -1,0 +1,181 @@
+"""The fastest slope that the curve of bytes keeps to, between Wi-Fi's stalls and bunches.
+
+A slope is the line's if a queue grew while it held, or if several servers kept to it. It reads low
+where traffic that the capture lacks took a steady share. With no send times, it errs for a lone
+server that paces even its short replies at one fixed rate.
+"""
+
+import itertools
+
+import numpy as np
+
+from nettimer.estimate.finding import Doubt
+from nettimer.estimate.samples import BIT_NS, middle
+from nettimer.estimate.stretch import Stretch
+from nettimer.estimate.stretch.modes import SHARP
+from nettimer.estimate.stretch.spells import Spell
+from nettimer.estimate.testimony import (
+    FAIR,
+    HINT,
+    STRONG,
+    Claim,
+    Silence,
+    Span,
+    Statement,
+    capacity,
+    final,
+    floor,
+)
+
+_SAME = 1.08  # a short spell's slope is this uncertain
+_LEAST_BYTES = 120_000  # a shorter spell is straight by chance in most captures of browsing
+_SURE_BYTES = 400_000  # no such spell in browsing was chance
+_FASTER_SHARE = 0.3  # of a level's bytes: a stall's release makes a few faster spells
+_NEAR, _NEAR_SHARE = 0.6, 0.7  # with this much just below it, a level is a good moment of many
+_QUEUE_NS = 6_000_000  # more than Wi-Fi adds to the last packet of a bunch
+_STANDING_NS = 8_000_000  # a busy radio raises a whole spell's delay by less
+_QUEUED_SHARE = 0.3  # of the level's bytes: the other spells found the queue already standing
+_CATCHING_UP = 0.3  # of a spell's time: delay that falls so fast is a stall being made up
+_OTHER_SHARE = 0.2  # of the level's packets from other servers: fewer ride along with one pace
+_LEAST_BURSTS = 3  # two agree by chance while a sender searches for its rate
+_BURST_NS = 100_000_000  # a segment of video takes longer
+_PAUSE_NS = 150_000_000  # longer than Wi-Fi stalls for a scan
+_SETTLED_BYTES = 1_000_000  # until then, a sender often rests at a pace on its way up
+_WIRE_SHARE = 0.1  # of the pairs in one sharp mode: bunches leave fewer
+_ERROR = 0.05  # a slope runs from one held packet to another
+
+
+def _bytes(spells: list[Spell]) -> int:
+    return sum(spell.size_bytes for spell in spells)
+
+
+def _grown_ns(stretch: Stretch, spell: Spell) -> float:
+    """From the least wait in its first third to the least in its last."""
+    if stretch.waited_ns is None:
+        return 0
+    waited_ns, third = stretch.waited_ns.take(spell.ends), len(spell.ends) // 3 + 1
+    return float(waited_ns[-third:].min() - waited_ns[:third].min())
+
+
+def _queued(stretch: Stretch, spell: Spell) -> bool:
+    if stretch.waited_ns is None:
+        start_ns, end_ns = stretch.samples.time_ns[spell.ends[[0, -1]]]
+        return any(
+            start_ns - _PAUSE_NS <= each <= end_ns + _PAUSE_NS for each in stretch.traffic.full_ns
+        )
+    standing_ns = middle(stretch.waited_ns.take(spell.ends), 0.25)
+    excess_ns = max(_grown_ns(stretch, spell) - _QUEUE_NS, standing_ns - _STANDING_NS)
+    return excess_ns > stretch.slack_ns
+
+
+def _near(spells: list[Spell], low_bps: float, high_bps: float) -> list[Spell]:
+    return [each for each in spells if low_bps <= each.rate_bps < high_bps]
+
+
+def _top_level(spells: list[Spell], rivals: list[Spell]) -> list[Spell]:
+    """The spells of the fastest slope that stands out among the rivals."""
+    levels = [_near(spells, each.rate_bps / _SAME, each.rate_bps * _SAME) for each in rivals]
+    for level in sorted(levels, key=_bytes, reverse=True):
+        rate_bps, size_bytes = _rate_bps(level), _bytes(level)
+        faster = _near(spells, rate_bps * _SAME**2, np.inf)
+        slower = _near(rivals, rate_bps * _NEAR, rate_bps / _SAME**2)
+        if (
+            size_bytes >= _LEAST_BYTES
+            and _bytes(faster) <= _FASTER_SHARE * size_bytes
+            and _bytes(slower) <= _NEAR_SHARE * size_bytes
+        ):
+            return level
+    return []
+
+
+def _rate_bps(level: list[Spell]) -> float:
+    return _bytes(level) / sum(each.size_bytes / each.rate_bps for each in level)
+
+
+def _has_several_servers(stretch: Stretch, level: list[Spell]) -> bool:
+    if (peer := stretch.samples.peer) is None:
+        return False
+    peers = np.concatenate([peer[each.ends[0] : each.ends[-1]] for each in level])
+    return bool(np.unique(peers, return_counts=True)[1].max() < (1 - _OTHER_SHARE) * len(peers))
+
+
+def _are_bursts(stretch: Stretch, level: list[Spell], least: int) -> bool:
+    """Whether so many are brief, with real pauses between. A pacing limit is for long transfers."""
+    time_ns = stretch.samples.time_ns
+    pauses = sum(
+        time_ns[later.ends[0]] - time_ns[each.ends[-1]] > _PAUSE_NS
+        for each, later in itertools.pairwise(level)
+    )
+    return pauses + 1 >= least and all(each.span_ns < _BURST_NS for each in level)
+
+
+def _is_a_share(stretch: Stretch, rate_bps: float) -> bool:
+    if stretch.backlog and stretch.backlog.slope.is_shared:
+        return True
+    return not stretch.bunching and any(
+        mode.width <= SHARP and mode.share > _WIRE_SHARE and mode.rate_bps > _SAME * rate_bps
+        for mode in stretch.modes
+    )
+
+
+def _why_the_line(stretch: Stretch, level: list[Spell]) -> str | None:
+    share = 0 if stretch.waited_ns is None else _QUEUED_SHARE  # a repair shows only a moment
+    if _bytes([each for each in level if _queued(stretch, each)]) > share * _bytes(level):
+        return "a queue built up meanwhile"
+    waited_ns = stretch.waited_ns  # servers of one company may share a pace, but then none waits
+    is_calm = waited_ns is not None and all(
+        middle(waited_ns.take(each.ends)) < _QUEUE_NS / 2 + stretch.slack_ns for each in level
+    )
+    if not is_calm and _has_several_servers(stretch, level):
+        return "several servers kept to it"
+    if stretch.waited_ns is None and _are_bursts(stretch, level, _LEAST_BURSTS):
+        return "separate short bursts all kept to it"
+    return None
+
+
+def _slowed_later(stretch: Stretch, level: list[Spell], rate_bps: float) -> bool:
+    """Whether a queue later drained more slowly, as it does once a bucket is empty."""
+    later = [
+        each
+        for each in stretch.spells
+        if each.ends[0] >= level[-1].ends[-1] and each.rate_bps * _SAME**2 < rate_bps
+        if _queued(stretch, each) or stretch.waited_ns is None
+    ]
+    return sum(each.span_ns for each in later) > _bytes(level) * BIT_NS / rate_bps and (
+        _bytes(later) > _SURE_BYTES
+    )
+
+
+def testify(stretch: Stretch) -> Statement:
+    if not stretch.spells:
+        return Silence("The bytes never came steadily for long.")
+    spells = [
+        each for each in stretch.spells if -_grown_ns(stretch, each) < _CATCHING_UP * each.span_ns
+    ]
+    # A sender's pace is no rival to a rate at which a queue built up.
+    queued = [each for each in spells if _queued(stretch, each)]
+    if not (level := _top_level(spells, queued) or _top_level(spells, spells)):
+        return Silence("The straight spells keep to no one rate.")
+    if stretch.keeps_losing:
+        return Silence("Losses went on, as behind a policer, whose bursts are straight too.")
+    rate_bps, samples = _rate_bps(level), stretch.samples
+    if _slowed_later(stretch, level, rate_bps):
+        return Silence("A slower rate followed the fastest.", Doubt.UNSTEADY)
+    if _is_a_share(stretch, rate_bps):
+        return Silence("The slope is a share of a link that other traffic uses.")
+    error = _ERROR + sum(each.size_bytes * 2 * each.bend for each in level) / _bytes(level)
+    ends = np.array([each.ends[[0, -1]] for each in level])
+    packets = int(np.diff(samples.total_packets[ends]).sum())
+    span = Span(packets, int(samples.time_ns[ends.min()]), int(samples.time_ns[ends.max()]))
+    why = _why_the_line(stretch, level)
+    sentence = f"{_bytes(level) // 1000:,} kB came at a steady {{rate}}, "
+    told = capacity(FAIR, rate_bps, error, span, f"{sentence}and {why}.")._replace(is_rough=True)
+    if not why:
+        is_likely = _bytes(level) > _SETTLED_BYTES or _are_bursts(stretch, level, 1)
+        if stretch.waited_ns is not None or not (is_likely and stretch.traffic.is_acked):
+            return Silence("The bytes came steadily, but no queue shows.", Doubt.PACED)
+        return [told._replace(claim=Claim.GUESS, sentence=f"{sentence}perhaps the sender's pace.")]
+    if not stretch.bunching:  # on a wire, pairs tell a link from a share of it better
+        return [told._replace(weight=HINT if stretch.backlog else FAIR)]
+    told = told._replace(weight=STRONG if _bytes(level) > _SURE_BYTES else FAIR)
+    return *final(told), floor(told.weight, told.low_bps)
