@@ -16,6 +16,8 @@ _TWICE = 1.6  # bytes for each byte of sequence space: no sender resends so much
 _SEEN_AGAIN = 0.5
 _LEAST_PACKETS = 16
 _APART_NS = 500_000  # copies further apart were not made by one host
+_AT_ONCE_NS = 100_000  # a host passes a packet between its interfaces sooner
+_UNIFORM = 0.9  # the rest met a filter, or the start of the capture
 
 
 class Unique(NamedTuple):
@@ -40,6 +42,17 @@ def _content(packets: Array) -> Array:
     key *= p.MIX
     key += packets["flags"] & (p.FIN | p.SYN | p.RST)
     return key
+
+
+def _is_logged_again(own: Array, is_copy: Array, counts: Array, delay_ns: Array) -> bool:
+    """Where no payload tells datagrams apart, an identifier may be shared by a sender's batch.
+
+    Batches differ in length and cross links. Copies are as many of each, and come at once.
+    """
+    rows = is_copy.nonzero()[0]
+    is_uniform = np.count_nonzero(counts[rows] == middle(counts[rows])) > _UNIFORM * len(rows)
+    is_routed = 2 * np.count_nonzero(own["ttl"][rows] != own["ttl"][rows - 1]) > len(rows)
+    return bool(is_uniform and (is_routed or middle(delay_ns[rows]) < _AT_ONCE_NS))
 
 
 def unique(packets: Array) -> Unique:
@@ -71,6 +84,9 @@ def unique(packets: Array) -> Unique:
         1, _SYSTEMATIC * (len(packets) - len(repeated))
     )
     is_copy = is_again & (counts <= _MOST_COPIES) & (is_sure | (is_likely & is_systematic))
+    is_blind = (own["flags"] & p.UDP != 0) & (own["seq"] == 0)
+    if (is_copy & is_blind).any() and not _is_logged_again(own, is_copy, counts, delay_ns):
+        is_copy &= ~is_blind
     if not is_copy.any():
         return Unique(packets)
     firsts, keep = (~is_copy).nonzero()[0], np.ones(len(packets), bool)

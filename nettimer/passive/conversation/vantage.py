@@ -6,11 +6,13 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.estimate.samples import middle
+from nettimer.passive.conversation import round_trips
 from nettimer.passive.conversation.direction import Direction
-from nettimer.passive.lines.hosts import INITIAL_TTLS
+from nettimer.passive.lines.hosts import HOPS, INITIAL_TTLS
 
 _GLANCE_PACKETS, _ENOUGH_PACKETS = 16, 200
 _PROMPT_NS = 150_000  # a host answers within this; a network beyond it takes longer
+_HERE_NS = 1_000_000  # no access line is crossed both ways so soon
 
 
 class Vantage(Enum):
@@ -27,6 +29,14 @@ def has_crossed_router(data: Direction) -> bool:
 def has_arrived(data: Direction) -> bool:
     """Whether the packets came in from a network, as their TTL or the capture itself says."""
     return has_crossed_router(data) or bool(data.flags[-1] & p.INCOMING)
+
+
+def is_sent_from_here(data: Direction, back: Direction) -> bool:
+    """Whether packets that seem one hop old began here. Some hosts start one short of the usual."""
+    if not len(back) or HOPS[data.packets["ttl"][-1]] != 1 or HOPS[back.packets["ttl"][-1]] < 2:
+        return False
+    answer_ns = round_trips.quickest_answer_ns(back, data)
+    return not data.flags[-1] & p.INCOMING and (answer_ns is None or answer_ns < _HERE_NS)
 
 
 def _is_plainly_the_receiver(data: Direction, back: Direction) -> bool:
@@ -83,6 +93,8 @@ def locate(data: Direction, back: Direction) -> Vantage:
     at_once = _is_acked_at_once(data, back) if len(data.large) else None
     if at_once:
         return Vantage.RECEIVER
+    if is_sent_from_here(data, back):
+        return Vantage.SENDER
     if has_arrived(data):
         return Vantage.RECEIVER if at_once is None else Vantage.MIDDLE
     if len(back) and has_arrived(back):

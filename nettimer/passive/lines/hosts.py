@@ -14,7 +14,7 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 
 INITIAL_TTLS = (1, 32, 64, 128, 255)
-_HOPS = np.array([min(t for t in INITIAL_TTLS if t >= ttl) - ttl for ttl in range(256)])
+HOPS = np.array([min(t for t in INITIAL_TTLS if t >= ttl) - ttl for ttl in range(256)])
 _CLEAR_HOPS = 3  # a provider's own cache can be a hop or two nearer than its subscribers
 _PRIVATE = (
     "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "169.254.0.0/16", "fc00::/7",
@@ -41,7 +41,7 @@ def near_sides(words: Array, is_ipv6: Array, last: Array, sent: Array) -> Array:
     """
     prefix = np.where(is_ipv6, words[:, 0], words[:, 1])
     is_private = _within(prefix, is_ipv6, _PRIVATE)
-    hops = _HOPS[last["ttl"]]
+    hops = HOPS[last["ttl"]]
     is_here = (hops == 0) & sent
     is_own = is_here & (last["flags"] & p.OUTGOING != 0)
     subnet = np.where(is_ipv6, prefix, prefix >> np.uint64(_SUBNET_BITS))

@@ -56,7 +56,7 @@ def _dominant(keys: Array) -> tuple[int, float]:
 def _is_faster(rest: Finding, whole: Finding | None) -> bool:
     """Whether the other peers prove a faster line than the busiest one's path shows."""
     if not (whole and whole.capacity_bps):
-        return True
+        return not whole or bool(rest.capacity_bps and (rest.is_bunched or not whole.is_bunched))
     is_proven = rest.weight >= EXPLAINS and not (whole.bucket or whole.varies)
     return (
         rest.capacity_bps or 0 if is_proven else rest.sustained_bps

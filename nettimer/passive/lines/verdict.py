@@ -13,6 +13,7 @@ from nettimer.result import Limit, Link, PathResult, Way
 _SAME = 1.1  # rates within this ratio are one
 _SLOWER = 1.25  # a path this much slower than its line is clearly limited elsewhere
 _SURE_SAMPLES = 50  # fewer can all fit in one turn of a slotted line, or in a small bucket
+_LEAST_SAMPLES = 20  # two first flights: a line is not named after a few pairs
 SHARED_FIELDS = [
     each.name
     for each in dataclasses.fields(Link)
@@ -71,8 +72,17 @@ def _by_paths(paths: Sequence[PathResult], pooled: PathResult) -> PathResult | N
     agreeing = [path for path in sure if _capacity_bps(path) * _SAME > _capacity_bps(fastest)]
     busiest = max(agreeing, key=lambda path: path.bytes)
     # Far more packets, taken together, did not bear them out; unless a host merged those.
-    if 2 * busiest.samples < pooled.samples and pooled.reason_code != Doubt.BATCHED:
+    pooled_bps, rate_bps = pooled.likely_bps or pooled.low_bps or 0, _capacity_bps(busiest)
+    is_merged = pooled.reason_code == Doubt.BATCHED and len(agreeing) > 1
+    is_borne_out = busiest.samples >= _SURE_SAMPLES and (
+        is_merged or rate_bps < _SLOWER * pooled_bps
+    )
+    if pooled_bps > _SLOWER * rate_bps or (
+        2 * busiest.samples < pooled.samples and not is_borne_out
+    ):
         return None
+    if sum(path.samples for path in agreeing) < _LEAST_SAMPLES:
+        return _only(busiest, max(busiest.sustained_bps, pooled.sustained_bps), rate_bps, Doubt.FEW)
     if len(agreeing) > 1 or 2 * busiest.bytes > sum(path.bytes for path in sure):
         return busiest
     low_bps = max(_capacity_bps(path) for path in sure if path is not fastest)

@@ -9,10 +9,12 @@ from nettimer.capture import packets as p
 from nettimer.estimate import history
 from nettimer.estimate.arbiter import MIN_SAMPLES, judge
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import Samples, Traffic
+from nettimer.estimate.samples import BIT_NS, Samples, Traffic, middle
+from nettimer.estimate.stretch import spells
+from nettimer.estimate.testimony import FAIR
 from nettimer.estimate.witnesses import carried
-from nettimer.passive.conversation import losses, vantage
-from nettimer.passive.conversation.direction import LARGE_BYTES, Direction
+from nettimer.passive.conversation import losses, round_trips, vantage
+from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.conversation.vantage import Vantage
 from nettimer.passive.methods import ropp, sbpp
 
@@ -20,6 +22,9 @@ _QUEUED_ACK_GAP_NS = 100_000  # acks that queued on the way back leave a 7 Mb/s 
 _SLOWEST_LOOP_BPS = 100e6  # any host sends faster than this when it sends back to back
 _LINK_SPREAD, _SLOW_LINK_SPREAD = 1.03, 1.2  # of a range that no sender's loop would keep to
 _LEAST_CARRIED = 1 / 3  # of a capacity read from acks that the way back may have squeezed
+_CALM_NS = 2_000_000  # nine acks in ten wait less for a host, and not for Wi-Fi
+_OWN_LINK_BUNCHES = 40  # of which half must agree: fewer do by chance
+_OWN_LINK_ERROR = 0.05  # two views of one link agree this well
 
 
 @dataclass
@@ -50,6 +55,7 @@ def _by_arrivals(
         data.is_tcp,
         losses.on_arrival(data),
         replies=0 if samples.sent_ns is not None else (len(back) - len(back.large)) / len(data),
+        full_ns=() if samples.sent_ns is not None else round_trips.slow_repairs_ns(data, back),
     )
     evidence = _weigh("rbpp" if two_ended else "ropp", samples, traffic, where, explain)
     evidence.merged = data.is_merged and vantage.has_arrived(data)
@@ -61,12 +67,13 @@ def _by_acks(data: Direction, back: Direction, where: str, explain: bool) -> Evi
         return None
     acks = sbpp.samples(data, acked, large_only=True)
     traffic = Traffic(True, losses.on_departure(data), by_acks=True)
-    if (retimed := sbpp.on_receiver_clock(acks, back)) is acks:
+    if not (retimed := sbpp.on_receiver_clock(acks, back)):
         if not back.flags[-1] & p.HAS_TSVAL:
             traffic = replace(traffic, shortest_gap_ns=_QUEUED_ACK_GAP_NS)
         return _weigh("sbpp", acks, traffic, where, explain)
     note = f"{where}. The way back bunched the acks, so their TCP timestamps time them"
-    if (evidence := _weigh("sbpp", retimed, traffic, note, explain)).is_measured:
+    evidence = _weigh("sbpp", retimed[0], replace(traffic, tick_ns=retimed[1]), note, explain)
+    if evidence.is_measured:
         return evidence
     plain = _weigh("sbpp", acks, traffic, where, explain)
     if any(
@@ -86,9 +93,8 @@ def is_matched(data: Direction) -> bool:
     return bool(2 * np.count_nonzero(flags & p.HAS_SENT) > len(flags))
 
 
-def _without_large_packets(data: Direction) -> Evidence:
-    is_small = len(data) >= 2 * MIN_SAMPLES
-    found = Finding(doubt=Doubt.SMALL if is_small else Doubt.FEW)
+def _only_carried(data: Direction, doubt: Doubt) -> Evidence:
+    found = Finding(doubt=doubt)
     if vantage.has_arrived(data):
         found.low_bps = carried.sustained_bps(data.time_ns, data.size_bytes.cumsum())
     return Evidence("ropp", [found])
@@ -102,24 +108,60 @@ def _needs_a_link(found: Finding) -> bool:
     return found.high_bps / found.low_bps < (_SLOW_LINK_SPREAD if is_slow else _LINK_SPREAD)
 
 
+def _is_clear(by_acks: Evidence) -> bool:
+    """Whether the acks were fit to show a queue, and showed none."""
+    found, acks = by_acks.findings[-1], by_acks.samples
+    if found.doubt is not Doubt.PACED or not acks or acks.delay_ns is None:
+        return False
+    return not found.is_bunched or middle(acks.delay_ns, 0.9) - acks.delay_ns.min() < _CALM_NS
+
+
+def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence | None:
+    """A sender's own link holds packets back before they are captured, so their acks show no queue.
+
+    The acks' best guess stands if the packets also kept leaving at that rate.
+    """
+    found, samples = by_acks.findings[-1], ropp.large_packets(data, False)
+    if not found.likely_bps or len(by_acks.findings) > 1:
+        return None
+    ends = spells.bunch_ends(samples)
+    rates_bps = np.diff(samples.total_bytes[ends]) * BIT_NS / np.diff(samples.time_ns[ends])
+    agreeing = np.count_nonzero(np.abs(rates_bps / found.likely_bps - 1) < _OWN_LINK_ERROR)
+    if 2 * agreeing < max(len(rates_bps), _OWN_LINK_BUNCHES):
+        return None
+    rate_bps, margin = found.likely_bps, 1 + _OWN_LINK_ERROR
+    notes = [*found.notes, "The packets also left this host at that rate."] * explain
+    figures = {
+        "capacity_bps": rate_bps,
+        "low_bps": rate_bps / margin,
+        "high_bps": rate_bps * margin,
+    }
+    measured = replace(found, **figures, doubt=None, likely_bps=None, weight=FAIR, notes=notes)  # type: ignore[arg-type]
+    return replace(by_acks, findings=[measured])
+
+
 def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = False) -> Evidence:
-    if data.largest_bytes < LARGE_BYTES or (
+    if data.largest_bytes < data.least_bytes or (
         len(data.large) < MIN_SAMPLES and data.segments[data.large].sum() < MIN_SAMPLES
     ):
-        return _without_large_packets(data)
+        return _only_carried(data, Doubt.SMALL if len(data) >= 2 * MIN_SAMPLES else Doubt.FEW)
     if losses.is_sampled(data):
-        return Evidence("ropp", [Finding(doubt=Doubt.SAMPLED)])
+        return _only_carried(data, Doubt.SAMPLED)
     where = vantage.locate(data, back)
     if two_ended and where is not Vantage.SENDER and is_matched(data):
         return _by_arrivals(data, back, True, "at both ends", explain)
     if where is Vantage.RECEIVER:
         return _by_arrivals(data, back, False, where.value, explain)
     by_acks = _by_acks(data, back, where.value, explain)
+    if by_acks and by_acks.samples and round_trips.is_acked_by_a_proxy(by_acks.samples, data, back):
+        return Evidence("sbpp", [Finding(doubt=Doubt.PROXIED)])
     if by_acks and by_acks.is_measured:
         return by_acks
+    if by_acks and where is Vantage.SENDER_SIDE and (own := _by_own_link(by_acks, data, explain)):
+        return own
     fallback = by_acks or Evidence("sbpp", [Finding(doubt=Doubt.AT_SENDER)])
     # Acks that show no queue put the narrow link, if any, before the place of the capture.
-    is_clear_ahead = by_acks and by_acks.findings[-1].doubt is Doubt.PACED
+    is_clear_ahead = by_acks and _is_clear(by_acks)
     if where is not Vantage.MIDDLE and not is_clear_ahead and (by_acks or where is Vantage.SENDER):
         return fallback
     by_arrivals = _by_arrivals(data, back, False, where.value, explain)
@@ -130,8 +172,10 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
 
 def lies_beyond(down: Direction, up: Direction) -> bool:
     """Whether a host's line is between it and the place of the capture."""
-    return vantage.has_crossed_router(up) and (
-        not len(down.large) or vantage.locate(down, up) is not Vantage.RECEIVER
+    return (
+        vantage.has_crossed_router(up)
+        and not vantage.is_sent_from_here(up, down)
+        and (not len(down.large) or vantage.locate(down, up) is not Vantage.RECEIVER)
     )
 
 
@@ -140,12 +184,12 @@ def assess_line(
 ) -> Evidence:
     """The same for a host's traffic with many peers."""
     if losses.is_sampled(data):
-        return Evidence("ropp", [Finding(doubt=Doubt.SAMPLED)])
+        return _only_carried(data, Doubt.SAMPLED)
     where = vantage.locate(data, back) if is_down else Vantage.RECEIVER
     if is_down and where is not Vantage.RECEIVER:
         # Arrivals here show the links before the line, unless the host's acks keep their pace.
         by_acks = _by_acks(data, back, where.value, explain)
-        if by_acks and by_acks.findings[-1].doubt is not Doubt.PACED:
+        if by_acks and not _is_clear(by_acks):
             return by_acks
     elif is_down and not data.is_tcp and len(back) and vantage.has_crossed_router(back):
         return Evidence("ropp", [Finding(doubt=Doubt.AT_SENDER)])

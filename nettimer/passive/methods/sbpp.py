@@ -105,12 +105,12 @@ def samples(data: Direction, acked: Deliveries, large_only: bool) -> Samples:
     )
 
 
-def on_receiver_clock(acks: Samples, back: Direction) -> Samples:
-    """The samples timed by the acks' TCP timestamps, if the way back moved acks by more."""
+def on_receiver_clock(acks: Samples, back: Direction) -> tuple[Samples, int] | None:
+    """The samples timed by the acks' TCP timestamps, and their tick, if the way back moved more."""
     rows = back.time_ns.searchsorted(acks.time_ns, "right") - 1
     left_ns, tick_ns = tsclock.read(back, rows)
     if left_ns is None or not acks.even.any():
-        return acks
+        return None
     gap_ns, own_gap_ns = acks.gap_ns[acks.even], steps(left_ns)[acks.even]
     squeezed = own_gap_ns - tick_ns > 1.2 * gap_ns
     bunched = 4 * gap_ns < middle(gap_ns, 0.99)
@@ -118,6 +118,6 @@ def on_receiver_clock(acks: Samples, back: Direction) -> Samples:
     if squeezed.mean() < 0.2 and (
         bunched.mean() < 0.5 or moved_ns[moved_ns > 0].sum() < 0.15 * gap_ns.sum()
     ):
-        return acks
+        return None
     left_ns = np.maximum.accumulate(left_ns // tick_ns * tick_ns)
-    return replace(acks, time_ns=left_ns + (acks.time_ns - left_ns).min())
+    return replace(acks, time_ns=left_ns + (acks.time_ns - left_ns).min()), tick_ns
