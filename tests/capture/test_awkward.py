@@ -101,6 +101,11 @@ SAME = {
     "vn-tag": (pcap(rewrapped(prefixed(bytes(12) + b"\x89\x26" + bytes(4), 12))), None),
     "802.11 as ethernet": (pcap(rewrapped(prefixed(WIFI, 14))), "802.11"),
     "radiotap as ethernet": (pcap(rewrapped(prefixed(b"\0\0\x08\0\0\0\0\0" + WIFI, 14))), "802.11"),
+    **{
+        f"a switch's tag of {len(tag)}": (pcap(rewrapped(prefixed(bytes(12) + tag, 12))), "DSA")
+        for tag in (b"\x80\x01", b"\0\1\0\0", b"\xda\xda\0\0\xc0\x08\0\0")
+    },
+    "link type DSA": (pcap(rewrapped(prefixed(bytes(12) + b"\xc0\x08\0\0", 12)), link=284), None),
     "raw ip as ethernet": (pcap(rewrapped(prefixed(b"", 14))), "raw IP"),
     "ethernet as raw ip": (pcap(link=101), "Ethernet"),
     "erspan, cut": (pcap(rewrapped(outer(ERSPAN, 47, most=200))), None),

@@ -20,6 +20,9 @@ _LONGEST_RADIOTAP = 128
 
 # Link type: where its EtherType is, and its header's length.
 ETHERTYPE_AT = {ETHERNET: (12, 14), SLL: (14, 16), SLL2: (0, 20)}
+# Ethernet with a switch's tag: Broadcom's two forms, and Marvell's DSA and EDSA.
+ETHERTYPE_AT |= {281: (16, 18), 282: (16, 18), 284: (16, 18), 285: (20, 22)}
+_SWITCH_TAG_BYTES = 2, 4, 8  # Qualcomm's; MediaTek's, Broadcom's and DSA; Realtek's and EDSA
 _DIRECTION_AT = {SLL: 1, SLL2: 10}
 SENT_BY_US = 4
 _STATION_AT, _ADDRESS_MASK = 6, (1 << 48) - 1
@@ -79,6 +82,20 @@ def _as_wifi(data: Array, start: Array) -> tuple[Array, Array]:
     return at, fetch(data, at - 2, ">u2") * is_data
 
 
+def _as_tagged(data: Array, start: Array, wire_end: Array) -> tuple[Array, Array]:
+    """Each make of switch has its own tag, of which only the length matters here."""
+    at, ethertype = start.copy(), np.zeros(len(start), np.int64)
+    for tag_bytes in _SWITCH_TAG_BYTES:
+        inner = start + ETHERTYPE_AT[ETHERNET][1] + tag_bytes
+        kind, first = fetch(data, inner - 2, ">u2"), data.take(inner)
+        is_ipv4 = (
+            (kind == IPV4) & (first == 0x45) & (fetch(data, inner + 2, ">u2") <= wire_end - inner)
+        )
+        fits = (ethertype == 0) & (is_ipv4 | ((kind == IPV6) & (first >> 4 == 6)))
+        at[fits], ethertype[fits] = inner[fits], kind[fits]
+    return at, ethertype
+
+
 def relabel(frames: Frames, at: Array, ethertype: Array) -> list[str]:
     """Corrects frames that are not what their file says. Returns what they were instead."""
     rows = (~_IS_KNOWN.take(ethertype)).nonzero()[0]
@@ -94,6 +111,7 @@ def relabel(frames: Frames, at: Array, ethertype: Array) -> list[str]:
         "raw IP": (start, _as_ip(data, start, wire_end)),
         "Ethernet": (start + 14, fetch(data, start + 12, ">u2")),
         "802.11": _as_wifi(data, start),
+        "Ethernet with a switch's tag (DSA)": _as_tagged(data, start, wire_end),
     }
     for form, (inner_at, kind) in guesses.items():
         if (fits := (kind == IPV4) | (kind == IPV6)).any():
