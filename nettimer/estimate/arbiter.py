@@ -79,7 +79,10 @@ def _account(standing: list[Said]) -> tuple[Testimony, float, list[Said]]:
         return sum(_backing(told, lead) for _, told in standing), lead.weight
 
     best = max((told for _, told in standing), key=merit)
-    return best, merit(best)[0], [said for said in standing if _backing(said.told, best)]
+    backers = [said for said in standing if _backing(said.told, best)]
+    # A wide range gathers the most backers; the rate is that of the weightiest that read it exactly.
+    exact = [told for _, told in backers if not told.is_rough]
+    return max([best, *exact], key=lambda told: told.weight), merit(best)[0], backers
 
 
 def _decide(found: Finding, standing: list[Said], fates: dict[Said, str]) -> None:
