@@ -70,8 +70,10 @@ def _warn_of_files(archive: "Archive", top: int) -> None:
 
 
 def _judged(result: "Result") -> "Figured | None":
-    """For --expect: the busiest path or, where only many paths together tell, their line."""
+    """For --expect: the busiest path or, if it is local or only many paths tell, the line."""
     path, link = next(iter(result.paths), None), next(iter(result.links), None)
+    if link and path and path.limit == "before_line":
+        return link
     is_pooled = link and link.peers > 1 and link.capacity_bps and path and not path.capacity_bps
     return (
         link if is_pooled and link and path and {path.src, path.dst} & {*link.addresses} else path

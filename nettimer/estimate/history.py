@@ -12,6 +12,7 @@ from nettimer.estimate.testimony import STRONG
 from nettimer.estimate.witnesses import shaper
 from nettimer.units import human_rate
 
+SILENCE_NS = 300 * 10**9  # a laptop that is awake sends something sooner
 _SAME = 1.1  # capacities within this ratio are one
 _STALL_NS = 2e9  # the longest that a bloated queue holds packets back
 _CATCHING_UP = 0.5, 1.2  # of a stall and the fast spell after it, at the old rate
@@ -203,6 +204,8 @@ class History:
             self.levels.append(found)
         elif _agree(last, found) or _is_the_same_radio(last, found):
             self.levels[-1] = _merged(last, found)
+        elif found.start_ns - last.end_ns > SILENCE_NS and (_is_firm(found) or not _is_firm(last)):
+            self.levels, self.challenger = [*self.levels, found], None
         elif not (found.bucket or found.varies or _differ(last, found)):
             self._challenge(last, found)
         else:

@@ -3,22 +3,24 @@
 import sys
 from collections.abc import Callable
 from functools import partial
+from typing import get_args
 
 import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
+from nettimer.estimate.history import SILENCE_NS
 from nettimer.estimate.windows import Series
 from nettimer.passive.batching import jobs
 from nettimer.passive.batching.buffers import DoubleBuffer
 from nettimer.passive.batching.jobs import Answer, Flush
-from nettimer.passive.batching.path_table import PathTable
+from nettimer.passive.batching.path_table import Crossing, PathTable
 from nettimer.passive.batching.workers import Workers
-from nettimer.passive.lines import verdict
+from nettimer.passive.lines import twins, verdict
 from nettimer.passive.lines.crossings import NO_LINE, Lines
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading
-from nettimer.result import Link, PathResult
+from nettimer.result import Link, PathResult, Way
 
 _TRACED_PATHS = 24
 
@@ -42,11 +44,13 @@ class Analyzer:
         self._held, self._table, self._lines = DoubleBuffer(), PathTable(tally), Lines(pairs, tally)
         self._workers: Workers | None = None
         self._pending: Callable[[], list[Answer]] | None = None
-        self._is_crowded = False
+        self._is_crowded, self._last_ns, self._woke_ns = False, 0, 0
 
     def feed(self, packets: Array) -> None:
         wanted = self._options.wanted(packets, self._pairs)
         self._tally.skip("filtered", len(packets) - len(wanted))
+        if len(packets):
+            self._notice_silence(packets["time_ns"])
         for _ in self._held.fill(wanted):
             if self._jobs > 1 and not self._workers:
                 self._workers = Workers(self._jobs, self._held.buffers)
@@ -63,6 +67,7 @@ class Analyzer:
         for number in unlisted.nonzero()[0].tolist():
             self._lines.all[number].unlisted_peers += int(unlisted[number])
         self._table.count(buffer, groups[listed], crossings.line[listed], crossings.side[listed])
+        self._table.mark_local(groups.key[listed[crossings.is_local[listed]]].tolist())
         flush = Flush(groups, crossings, leaving, listed)
         self._is_crowded |= jobs.is_crowded(flush) and not self._options.series
         todo = jobs.plan(flush, self._options, self._is_crowded)
@@ -105,21 +110,41 @@ class Analyzer:
                 for path in sorted(traced, key=lambda path: -path.history.samples)[_TRACED_PATHS:]:
                     path.traced = None
 
+    def _links(self, paths: list[PathResult], crossing: Crossing) -> list[Link]:
+        """Also bounds each path by its line."""
+        drawn, ways = [], get_args(Way)
+        for number, line in enumerate(self._lines.all):
+            own = [
+                [paths[row] for row in crossing.get((number, is_up), ())] for is_up in (False, True)
+            ]
+            links = [
+                verdict.link(line, way, each, self._options, self._woke_ns)
+                for way, each in zip(ways, own, strict=True)
+            ]
+            drawn.append(twins.Drawn(links, own))
+        outer = twins.twins(drawn)
+        for (number, is_up), rows in crossing.items():
+            link = None if number == NO_LINE else drawn[outer.get(number, number)].links[is_up]
+            for row in rows if link and (link.capacity_bps or link.is_bunched) else ():
+                paths[row] = verdict.bounded(paths[row], link)
+        return [
+            link for at, each in enumerate(drawn) if at not in outer for link in each.links if link
+        ]
+
+    def _notice_silence(self, time_ns: Array) -> None:
+        if time_ns[-1] - (self._last_ns or time_ns[0]) > SILENCE_NS:
+            gap_ns = np.diff(time_ns, prepend=self._last_ns or time_ns[0])
+            self._woke_ns = int(time_ns[gap_ns > SILENCE_NS].max(initial=self._woke_ns))
+        self._last_ns = int(time_ns[-1])
+
     def finish(self, review: Review = list) -> tuple[list[PathResult], list[Link]]:
         """Both busiest first."""
         if self._held.count:
             self._flush(everything=True)
         self._collect()
         paths, crossing = self._table.results(self._pairs, self._options)
-        paths, found = review(paths), []
-        for number, line in enumerate(self._lines.all):
-            for is_up, direction in enumerate(("down", "up")):
-                rows = crossing.get((number, bool(is_up)), [])
-                own = [paths[row] for row in rows]
-                if link := verdict.link(line, direction, own, self._options):  # type: ignore[arg-type]
-                    found.append(link)
-                    for row in rows if link.capacity_bps else ():
-                        paths[row] = verdict.bounded(paths[row], link)
+        paths = review(paths)
+        found = self._links(paths, crossing)
         paths.sort(key=lambda path: (-path.bytes, path.src, path.dst))
         return paths, sorted(found, key=lambda link: (-link.bytes, link.host, link.direction))
 

@@ -10,6 +10,7 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.arbiter import judge
 from nettimer.estimate.finding import Doubt, Finding
+from nettimer.estimate.history import SILENCE_NS
 from nettimer.estimate.windows import Rates, Series
 from nettimer.passive.conversation import copies, ordering
 from nettimer.passive.conversation.direction import Direction
@@ -22,6 +23,7 @@ _TWO_PLACES = (
     "For more, keep the captures apart and name the sender's with --sender."
 )
 _GLANCE_PACKETS = 200  # tell which direction carries more
+_MOST_SILENCES = 16  # each piece costs a judgment
 _STEPPED = "The capture's clock steps backwards. No sample spans a step."
 _MERGED = (
     "The receiver merged packets (GRO), which hides their spacing. "
@@ -95,11 +97,14 @@ def _pieces(ones: list[Array], others: list[Array]) -> list[tuple[Array, Array]]
     found = []
     for one, other in zip(ones, others, strict=True):
         longer = max(one, other, key=len)
-        if len(longer) <= _PIECE_PACKETS:
+        time_ns, count = longer["time_ns"], -(-len(longer) // _PIECE_PACKETS)
+        if count < 2 and not (count and time_ns[-1] - time_ns[0] > SILENCE_NS):
             found.append((one, other))
             continue
-        count = -(-len(longer) // _PIECE_PACKETS)
-        cuts_ns = longer["time_ns"][np.arange(1, count) * len(longer) // count]
+        cuts_ns = time_ns[np.arange(1, count) * len(longer) // count]
+        # After a long silence the path may be another. The reply may come first.
+        woke_ns = time_ns[1:][np.diff(time_ns) > SILENCE_NS][-_MOST_SILENCES:] - SILENCE_NS // 2
+        cuts_ns = np.union1d(cuts_ns, woke_ns)
         parts = (np.split(each, each["time_ns"].searchsorted(cuts_ns)) for each in (one, other))
         found += zip(*parts, strict=True)
     return found

@@ -92,6 +92,8 @@ def remarks(path: Figured) -> list[str]:
         lines.append(
             "Slower than the line, so its limit lies further away: at the server, or on the way."
         )
+    if isinstance(path, PathResult) and path.limit is Limit.BEFORE:
+        lines.append("That peer is on this side of the line, so the path does not cross it.")
     cost = path.probe if isinstance(path, PathResult) and path.capacity_bps else None
     if cost and cost.bucket_ruled_out_bytes:
         depth = human_bytes(cost.bucket_ruled_out_bytes)

@@ -22,6 +22,7 @@ class Limit(StrEnum):
 
     LINE = "line"
     BEYOND = "beyond_line"
+    BEFORE = "before_line"  # the peer is on the host's own side, so the path never crosses it
 
 
 def amend(result: Any, **changes: object) -> None:
@@ -220,6 +221,7 @@ class Link(_Figured):
     varies: Varies | None = field(default=None, metadata=OPTIONAL)
     explanation: Explanation | None = field(default=None, metadata=OPTIONAL)
     trace: Trace | None = field(default=None, metadata=PRIVATE, compare=False)
+    is_bunched: bool = field(default=False, metadata=PRIVATE, compare=False)
 
     def __repr__(self) -> str:
         return f"<Link {self.host} {self.direction}: {self._figure}>"

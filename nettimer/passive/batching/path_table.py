@@ -16,7 +16,7 @@ from nettimer.passive.lines.crossings import NO_LINE
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.reasons import REASONS
-from nettimer.result import PathResult
+from nettimer.result import Limit, PathResult, amend
 
 MAX_PAIRS = 100_000
 MAX_SLIGHT_PAIRS = 20_000  # past this, only pairs with enough traffic to measure are listed
@@ -26,7 +26,9 @@ _SIDE = np.dtype(
     [("packets", "i8"), ("size_bytes", "i8"), ("start_ns", "i8"), ("end_ns", "i8"),
      ("timeless", "?"), ("has_arrived", "?")]
 )  # fmt: skip
-_PAIR = np.dtype([("sides", _SIDE, 2), ("line", "i4"), ("near", "i1"), ("settled", "?")])
+_PAIR = np.dtype(
+    [("sides", _SIDE, 2), ("line", "i4"), ("near", "i1"), ("settled", "?"), ("local", "?")]
+)
 
 # For a line's number and whether the way is up, the places of its paths in the results.
 Crossing = dict[tuple[int, bool], list[int]]
@@ -79,6 +81,10 @@ class PathTable:
             own["has_arrived"] = ~np.isin(last["ttl"], hosts.INITIAL_TTLS)
             table["sides"][rows[sent], side] = own
 
+    def mark_local(self, keys: list[int]) -> None:
+        for row in (self._rows[key] for key in keys):
+            self._pairs["local"][row], self._pairs["line"][row] = True, NO_LINE
+
     def settle(self, keys: list[int]) -> None:
         """Marks pairs that were left to their line."""
         if keys:
@@ -130,4 +136,6 @@ class PathTable:
                     judged_by=judge, sustained_bps=low_bps,
                 )
             )  # fmt: skip
+        for at in table["local"][row].nonzero()[0].tolist():
+            amend(found[at], limit=Limit.BEFORE)
         return found, crossing

@@ -16,9 +16,8 @@ from nettimer.capture.packets import Array
 INITIAL_TTLS = (1, 32, 64, 128, 255)
 HOPS = np.array([min(t for t in INITIAL_TTLS if t >= ttl) - ttl for ttl in range(256)])
 _CLEAR_HOPS = 3  # a provider's own cache can be a hop or two nearer than its subscribers
-_PRIVATE = (
-    "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "169.254.0.0/16", "fc00::/7",
-)  # fmt: skip
+_HOME = "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16"
+_PRIVATE = *_HOME, "100.64.0.0/10", "169.254.0.0/16", "fc00::/7"
 _NEVER_ROUTED = ("0.0.0.0/8", "127.0.0.0/8", "224.0.0.0/3", "::/64", "fe80::/10", "ff00::/8")
 _SUBNET_BITS = 8  # of an IPv4 address, on nearly every LAN
 NEITHER = -1
@@ -34,13 +33,23 @@ def _within(prefix: Array, is_ipv6: Array, networks: tuple[str, ...]) -> Array:
     return inside
 
 
+def are_private(words: Array, is_ipv6: Array) -> Array:
+    """For both ends of each pair. `words` is from `HostPairs.words`."""
+    return _within(np.where(is_ipv6, words[:, 0], words[:, 1]), is_ipv6, _PRIVATE)
+
+
+def is_at_home(address: Array, is_ipv6: Array) -> Array:
+    """Whether an IPv4 address is of the kind that a home's router hands out."""
+    return _within(address, is_ipv6, _HOME)
+
+
 def near_sides(words: Array, is_ipv6: Array, last: Array, sent: Array) -> Array:
     """For each pair 0 if its lower address is the near end, 1 if its higher, or NEITHER.
 
     `words` is from `HostPairs.words`. Both ends' `last` packets count where `sent` is True.
     """
     prefix = np.where(is_ipv6, words[:, 0], words[:, 1])
-    is_private = _within(prefix, is_ipv6, _PRIVATE)
+    is_private = are_private(words, is_ipv6)
     hops = HOPS[last["ttl"]]
     is_here = (hops == 0) & sent
     is_own = is_here & (last["flags"] & p.OUTGOING != 0)
@@ -68,12 +77,17 @@ class _Station:
 
 
 class Identities:
-    """Joins the IPv6 addresses and the one IPv4 address that send from one network card."""
+    """Joins the addresses that share a line.
+
+    Those are the IPv6 addresses and the one IPv4 address that send from one network card, and the
+    cards of a household, which get private addresses from one router.
+    """
 
     def __init__(self, most: int) -> None:
         self._most = most
         self._hosts: dict[int, int] = {}
         self._stations: dict[int, _Station] = {}
+        self._households: dict[int, int] = {}
 
     def __contains__(self, address: int) -> bool:
         return address in self._hosts
@@ -84,8 +98,8 @@ class Identities:
     def keys(self) -> Array:
         return np.fromiter(self._hosts, np.uint64, len(self._hosts))
 
-    def host(self, address: int, is_ipv6: bool, station: int) -> int | None:
-        """The key of the address's host; None past the limit. `station` is 0 if not known."""
+    def host(self, address: int, is_ipv6: bool, station: int, router: int) -> int | None:
+        """The key of the address's line; None past the limit. A card is 0 if not known."""
         if address in self._hosts or len(self._hosts) >= self._most:
             return self._hosts.get(address)
         known = (
@@ -94,5 +108,7 @@ class Identities:
         if not is_ipv6:
             known.is_shared |= known.ipv4 is not None
             known.ipv4 = address
+        if router and not known.is_shared and (not is_ipv6 or router in self._households):
+            known.host = self._households.setdefault(router, known.host)
         self._hosts[address] = host = address if known.is_shared else known.host
         return host

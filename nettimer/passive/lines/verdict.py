@@ -14,6 +14,8 @@ _SAME = 1.1  # rates within this ratio are one
 _SLOWER = 1.25  # a path this much slower than its line is clearly limited elsewhere
 _SURE_SAMPLES = 50  # fewer can all fit in one turn of a slotted line, or in a small bucket
 _LEAST_SAMPLES = 20  # two first flights: a line is not named after a few pairs
+_BUNCHED_SAMPLES = 200  # a radio takes about this many to tell from a wire
+_AWAKE_BYTES = 100_000  # a laptop that wakes only to check its mail moves less
 SHARED_FIELDS = [
     each.name
     for each in dataclasses.fields(Link)
@@ -111,13 +113,30 @@ def _figures(pooled: PathResult, pooled_ns: int, paths: Sequence[PathResult]) ->
     return found
 
 
-def link(line: Line, direction: Way, paths: Sequence[PathResult], options: Options) -> Link | None:
-    """`paths` are the host's in that direction."""
+def _since_waking(
+    pooled: PathResult, pooled_ns: int, paths: Sequence[PathResult], woke_ns: int
+) -> PathResult:
+    """What came before a long silence counts only if next to nothing came after it."""
+    later = [path for path in paths if (path.start_ns or 0) >= woke_ns]
+    if not woke_ns or sum(path.bytes for path in later) < _AWAKE_BYTES:
+        return _figures(pooled, pooled_ns, paths)
+    if pooled_ns >= woke_ns:
+        return _figures(pooled, pooled_ns, later)
+    unsure = _only(pooled, None, None, Doubt.AFTER_SILENCE)
+    found = _figures(replace(unsure, sustained_bps=0, samples=0), pooled_ns, later)
+    return found if found.capacity_bps else _only(found, found.low_bps, None, Doubt.AFTER_SILENCE)
+
+
+def link(
+    line: Line, direction: Way, paths: Sequence[PathResult], options: Options, woke_ns: int = 0
+) -> Link | None:
+    """`paths` are the host's in that direction. The last long silence ended at `woke_ns`."""
     pooled = getattr(line, direction)
     if not (paths or pooled.history.samples):
         return None
     host = min(line.addresses, key=lambda address: ":" in address)
-    found = _figures(pooled.result("", "", options), pooled.history.latest().end_ns, paths)
+    latest = pooled.history.latest()
+    found = _since_waking(pooled.result("", "", options), latest.end_ns, paths, woke_ns)
     return Link(
         host=host,
         direction=direction,
@@ -127,13 +146,22 @@ def link(line: Line, direction: Way, paths: Sequence[PathResult], options: Optio
         start_ns=min((path.start_ns for path in paths if path.start_ns), default=None),
         end_ns=max((path.end_ns for path in paths if path.end_ns), default=None),
         addresses=sorted(line.addresses),
+        is_bunched=latest.is_bunched,
         **{name: getattr(found, name) for name in SHARED_FIELDS},
     )
 
 
 def bounded(path: PathResult, line: Link | None) -> PathResult:
     """The path as its line leaves it: no faster than the line, and with where its limit lies."""
-    if not (line and line.capacity_bps and path.low_bps):
+    if not (line and path.low_bps):
+        return path
+    if not line.capacity_bps:
+        # Too few of its own packets came to show the bunches that all of them together do.
+        is_doubted = line.is_bunched and path.samples < _BUNCHED_SAMPLES < line.samples
+        if is_doubted and (path.capacity_bps or 0) > _SLOWER * (
+            line.likely_bps or line.low_bps or 0
+        ):
+            return _only(path, path.sustained_bps, None, Doubt.IN_TURNS)
         return path
     if line.changes and (path.end_ns or 0) < line.changes[-1].time_ns:
         return path  # it crossed the line as it was before
@@ -146,7 +174,8 @@ def bounded(path: PathResult, line: Link | None) -> PathResult:
         low_bps = min(path.sustained_bps, line.low_bps or 0)
         return _only(path, low_bps, line.capacity_bps, Doubt.ABOVE_LINE)
     if (path.high_bps or 0) * _SLOWER < line.capacity_bps:
-        return replace(path, limit=Limit.BEYOND)
+        is_older = line.changes and (path.start_ns or 0) < line.changes[-1].time_ns
+        return path if is_older else replace(path, limit=Limit.BEYOND)
     capacity_bps = min(path.capacity_bps, line.capacity_bps)
     is_line = line.peers > 1 and capacity_bps * _SAME > line.capacity_bps
     return replace(
