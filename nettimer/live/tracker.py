@@ -14,8 +14,10 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.live.line import LiveLine
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
-from nettimer.passive.lines import verdict
-from nettimer.passive.lines.hosts import INITIAL_TTLS
+from nettimer.passive.conversation import round_trips
+from nettimer.passive.conversation.direction import Direction
+from nettimer.passive.lines import nearby, verdict
+from nettimer.passive.lines.hosts import HOPS, INITIAL_TTLS, is_private
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.reading import read_conversation
@@ -37,7 +39,7 @@ class Conversation:
     unread_bytes: int = 0
     read_ns: int = 0
     heard_ns: int = 0
-    is_remote: bool = False  # a router lies between the hosts
+    is_remote: bool | None = None  # the line lies between the hosts; None until a router shows
 
     def _read(self, packets: Array, paths: list[Path], options: Options) -> None:
         flipped = packets["flags"] & p.REVERSED != 0
@@ -111,10 +113,21 @@ class Tracker:
             each.open_packets += len(own)
             each.unread_bytes += int(sizes[at])
             each.heard_ns = now_ns
-            is_remote[at] = each.is_remote = each.is_remote or bool(is_remote[at])
+            if is_remote[at] and each.is_remote is None:
+                each.is_remote = not self._is_local(each, own)
+            is_remote[at] = bool(each.is_remote)
         if is_remote.any():
             self.line.feed(p.select(packets, is_remote[which]))
         self._trim()
+
+    def _is_local(self, each: Conversation, packets: Array) -> bool:
+        is_sent = packets["flags"] & p.OUTGOING != 0
+        sent, got = (Direction(p.select(packets, mask)) for mask in (is_sent, ~is_sent))
+        peer = each.hosts[each.sides[0].is_outgoing]
+        answer_ns = round_trips.handshake_ns(sent, got) or nearby.UNKNOWN
+        others = 2 * any(other.is_remote for other in self.conversations.values())
+        facts = answer_ns, HOPS[got.packets["ttl"][-1]], is_private(peer), others
+        return bool(nearby.is_local(*map(np.array, facts)))
 
     def _trim(self) -> None:
         talks = self.conversations

@@ -177,3 +177,10 @@ def test_many_hosts_stay_bounded_on_the_screen_and_in_metrics(host, monkeypatch)
     assert [each.value for each in families["nettimer_path_capacity_bps"]] == pytest.approx(
         [123e6] * metrics.MAX_PATHS, rel=0.01
     )
+
+
+def test_a_nas_on_another_vlan_is_not_the_line(host):
+    list(host.play(synth.datagrams(synth.bursts_ns(17e6))))
+    list(host.play(synth.datagrams(synth.bursts_ns(9e8, bursts=60), src="10.0.20.5", ttl=63)))
+    (interface,) = host.monitor.snapshot().interfaces
+    assert interface.down.path.capacity_bps == pytest.approx(17e6, rel=0.02)

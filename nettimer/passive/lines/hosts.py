@@ -33,6 +33,10 @@ def _within(prefix: Array, is_ipv6: Array, networks: tuple[str, ...]) -> Array:
     return inside
 
 
+def is_private(address: str) -> bool:
+    return any(ipaddress.ip_address(address) in ipaddress.ip_network(each) for each in _PRIVATE)
+
+
 def are_private(words: Array, is_ipv6: Array) -> Array:
     """For both ends of each pair. `words` is from `HostPairs.words`."""
     return _within(np.where(is_ipv6, words[:, 0], words[:, 1]), is_ipv6, _PRIVATE)
@@ -49,18 +53,18 @@ def near_sides(words: Array, is_ipv6: Array, last: Array, sent: Array) -> Array:
     `words` is from `HostPairs.words`. Both ends' `last` packets count where `sent` is True.
     """
     prefix = np.where(is_ipv6, words[:, 0], words[:, 1])
-    is_private = are_private(words, is_ipv6)
+    private = are_private(words, is_ipv6)
     hops = HOPS[last["ttl"]]
     is_here = (hops == 0) & sent
     is_own = is_here & (last["flags"] & p.OUTGOING != 0)
     subnet = np.where(is_ipv6, prefix, prefix >> np.uint64(_SUBNET_BITS))
     are_neighbours = np.where(sent.all(axis=0), True, subnet[0] == subnet[1])
-    are_neighbours &= (is_here | ~sent).all(axis=0) & (is_private[0] == is_private[1])
+    are_neighbours &= (is_here | ~sent).all(axis=0) & (private[0] == private[1])
     marks = (
         is_own,
         is_here,
         ~sent,
-        is_private,
+        private,
         hops + _CLEAR_HOPS <= hops[::-1],
         last["ports"] >> 16 > last["ports"][::-1] >> 16,
     )
