@@ -9,6 +9,7 @@ import numpy as np
 
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.history import History
+from nettimer.estimate.samples import Array, Samples, steps
 from nettimer.estimate.windows import Rates, Series, Window
 from nettimer.passive.methods import paper
 from nettimer.passive.methods.following import Follower
@@ -17,7 +18,7 @@ from nettimer.passive.reading import Reading
 from nettimer.passive.reasons import REASONS
 from nettimer.result import Change, Explanation, PathResult, Trace, figures, qualities, whole
 
-TRACE_SAMPLES = 4000
+TRACE_SAMPLES, CURVE_POINTS = 4000, 8000
 # Hears a path's samples, each with the estimate after it.
 OnEstimates = Callable[[Series], None]
 
@@ -39,6 +40,19 @@ def _thinned(parts: list[Rates]) -> Rates:
     return Rates(time_ns[keep], measured_bps[keep], potential_bps[keep] if known else None)
 
 
+def _extended(curve: tuple[Array, Array] | None, samples: Samples) -> tuple[Array, Array]:
+    time_ns, size_bytes = samples.time_ns, samples.size_bytes
+    if curve:
+        time_ns, size_bytes = np.append(curve[0], time_ns), np.append(curve[1], size_bytes)
+        order = time_ns.argsort(kind="stable")
+        time_ns, size_bytes = time_ns[order], size_bytes[order]
+    # Even in bytes, so that joining again and again thins no part more than another.
+    total_bytes = size_bytes.cumsum()
+    rows = steps(total_bytes // (1 + total_bytes[-1] // CURVE_POINTS)).nonzero()[0]
+    rows = np.union1d(rows, [0, len(time_ns) - 1])
+    return time_ns[rows], np.diff(total_bytes[rows], prepend=0)
+
+
 @dataclass(slots=True)
 class Path:
     packets: int = 0
@@ -50,6 +64,7 @@ class Path:
     window: Window | None = None
     follower: Follower | None = None
     traced: Rates | None = None
+    curve: tuple[Array, Array] | None = None  # times, and the bytes that came at each
     timeless: bool = False
     copies: tuple[int, int] = (0, 0)  # packets and bytes that were second sightings
     held: Finding | None = None  # the last estimate of the series
@@ -93,6 +108,7 @@ class Path:
                 self.follower = self.follower or Follower(options.window)
                 self.follower.add(samples, evidence.traffic)
             traced.append(Rates.of(samples))
+            self.curve = _extended(self.curve, samples) if options.trace else None
         if options.trace and traced:
             self.traced = _thinned([self.traced, *traced] if self.traced else traced)
 
@@ -127,7 +143,9 @@ class Path:
         if self.traced and len(self.traced.time_ns):
             spans = past.levels if found in past.levels else [found]
             rates = self.traced
-            trace = Trace(rates.time_ns, rates.measured_bps, rates.potential_bps, list(spans))
+            curve = self.curve and (self.curve[0], self.curve[1].cumsum())
+            columns = rates.time_ns, rates.measured_bps, rates.potential_bps
+            trace = Trace(*columns, list(spans), curve=curve)
         return PathResult(
             src,
             dst,

@@ -108,7 +108,7 @@ class Analyzer:
             for paths in (self._table.judged(), pooled):
                 traced = [path for path in paths if path.traced]
                 for path in sorted(traced, key=lambda path: -path.history.samples)[_TRACED_PATHS:]:
-                    path.traced = None
+                    path.traced = path.curve = None
 
     def _links(self, paths: list[PathResult], crossing: Crossing) -> list[Link]:
         """Also bounds each path by its line."""

@@ -7,20 +7,18 @@ from typing import IO, Any
 
 import matplotlib
 import numpy as np
-from matplotlib import dates, ticker
+from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from PIL import Image
 
 from nettimer.estimate import density, pbf
-from nettimer.estimate.samples import Array
-from nettimer.report import across, headline, text
+from nettimer.report import across, curves, headline, text
+from nettimer.report.axes import BLUE, GREY, RED, dots, range_bps, rates_across, rates_up
 from nettimer.result import Archive, Figured, Result, Trace
 from nettimer.units import human_rate
 
 MAX_PATHS = 4
-_BLUE, _GREY, _RED = "#1f5fa8", "#7a828c", "#c0392b"
 _SIZE = (5.0, 3.7)
 # Names come from outside, so "$" must not start a formula.
 STYLE: Any = {
@@ -35,39 +33,9 @@ Draw = Callable[[Axes], None]
 Panel = tuple[str, str, Draw]  # title, what it shows, how to draw it
 
 
-def _rate_axis(axis: Axis, low_bps: float, high_bps: float, most_ticks: int) -> None:
-    room = most_ticks / np.log10(high_bps / low_bps)  # in each decade
-    steps = (1, 2, 5) if room >= 3 else (1, 3) if room >= 2 else (1,)
-    ticks = [step * 10.0**power for power in range(15) for step in steps]
-    ticks = [tick for tick in ticks if low_bps <= tick <= high_bps]
-    axis.set_major_locator(ticker.FixedLocator(ticks[:: max(1, -(-len(ticks) // most_ticks))]))
-    axis.set_major_formatter(ticker.EngFormatter("b/s"))
-    axis.set_minor_formatter(ticker.NullFormatter())
-
-
-def _span_bps(rates_bps: Array, *marks_bps: float | None) -> tuple[float, float]:
-    low_bps, high_bps = np.quantile(rates_bps, (0.02, 0.98))
-    known = [low_bps, high_bps, *filter(None, marks_bps)]
-    return float(min(known)) / 2.5, float(max(known)) * 2.5
-
-
-def _rates_up(axes: Axes, span_bps: tuple[float, float]) -> None:
-    axes.set(yscale="log", ylim=span_bps)
-    _rate_axis(axes.yaxis, *span_bps, most_ticks=8)
-
-
-def _rates_across(axes: Axes, span_bps: tuple[float, float], label: str) -> None:
-    axes.set(xscale="log", xlim=span_bps, xlabel=label)
-    _rate_axis(axes.xaxis, *span_bps, most_ticks=4)
-
-
-def _dots(axes: Axes, x: Array, y: Array, label: str, color: str = _GREY) -> None:
-    axes.plot(x, y, ".", markersize=3, alpha=0.4, color=color, label=label, rasterized=True)
-
-
 def _over_time(axes: Axes, path: Figured, trace: Trace) -> None:
     start_ns, end_ns = int(trace.time_ns.min()), int(trace.time_ns.max())
-    _dots(axes, (trace.time_ns - start_ns) / 1e9, trace.measured_bps, "packet pairs")
+    dots(axes, (trace.time_ns - start_ns) / 1e9, trace.measured_bps, "packet pairs")
     for at, span in enumerate(trace.spans):
         seconds = (
             np.clip([span.start_ns, span.end_ns or end_ns], start_ns, end_ns) - start_ns
@@ -76,41 +44,39 @@ def _over_time(axes: Axes, path: Figured, trace: Trace) -> None:
             axes.plot(
                 seconds,
                 [span.capacity_bps] * 2,
-                color=_BLUE,
+                color=BLUE,
                 label=None if at else "capacity and range",
             )
-            axes.fill_between(
-                seconds, span.low_bps or 0, span.high_bps or 0, color=_BLUE, alpha=0.2
-            )
+            axes.fill_between(seconds, span.low_bps or 0, span.high_bps or 0, color=BLUE, alpha=0.2)
         elif span.low_bps:
-            axes.plot(seconds, [span.low_bps] * 2, "--", color=_BLUE, label="at least")
+            axes.plot(seconds, [span.low_bps] * 2, "--", color=BLUE, label="at least")
     for at, change in enumerate(path.changes):
         axes.axvline(
             max(0, change.time_ns - start_ns) / 1e9,
-            color=_RED,
+            color=RED,
             linestyle=":",
             label=None if at else "change",
         )
     if path.peak_bps:
-        axes.axhline(path.peak_bps, color=_RED, linestyle="--", linewidth=1, label="burst rate")
-    _rates_up(axes, _span_bps(trace.measured_bps, path.low_bps, path.peak_bps))
+        axes.axhline(path.peak_bps, color=RED, linestyle="--", linewidth=1, label="burst rate")
+    rates_up(axes, range_bps(trace.measured_bps, path.low_bps, path.peak_bps))
     axes.set(xlabel="seconds", xlim=(0, None))
 
 
 def _density(axes: Axes, path: Figured, trace: Trace) -> None:
-    span_bps = _span_bps(trace.measured_bps, path.low_bps)
+    span_bps = range_bps(trace.measured_bps, path.low_bps)
     grid = np.log(np.geomspace(*span_bps, 800))
     axes.fill_between(
         np.exp(grid),
         density.triangular(np.log(trace.measured_bps), grid, density.WIDTH),
-        color=_GREY,
+        color=GREY,
         alpha=0.6,
         label="packet pairs",
     )
     if rate_bps := path.capacity_bps or path.low_bps:
         label = f"{'chosen' if path.capacity_bps else 'at least'}: {human_rate(rate_bps)}"
-        axes.axvline(rate_bps, color=_BLUE, linestyle="--", linewidth=1.2, label=label)
-    _rates_across(axes, span_bps, "rate that two packets imply")
+        axes.axvline(rate_bps, color=BLUE, linestyle="--", linewidth=1.2, label=label)
+    rates_across(axes, span_bps, "rate that two packets imply")
     axes.set(yticks=[], ylim=(0, None), ylabel="how often")
 
 
@@ -118,31 +84,31 @@ def _knee(axes: Axes, path: Figured, trace: Trace) -> None:
     assert trace.potential_bps is not None
     since_ns = path.changes[-1].time_ns if path.changes else 0
     known = ~np.isnan(trace.potential_bps) & (trace.time_ns >= since_ns)
-    span_bps = _span_bps(trace.measured_bps, path.low_bps)
+    span_bps = range_bps(trace.measured_bps, path.low_bps)
     # Packets sent within one tick of the sender's clock have no finite rate.
     x, y = np.minimum(trace.potential_bps[known], span_bps[1] * 8), trace.measured_bps[known]
-    _dots(axes, x, y, "packet pairs")
+    dots(axes, x, y, "packet pairs")
     wide_bps = span_bps[0], span_bps[1] * 10
-    axes.plot(wide_bps, wide_bps, color=_GREY, linewidth=0.8, label="arrived as sent")
+    axes.plot(wide_bps, wide_bps, color=GREY, linewidth=0.8, label="arrived as sent")
     if knee_bps := pbf.knee_bps(x, y):
         axes.plot(
             [knee_bps, wide_bps[1]],
             [knee_bps] * 2,
-            color=_BLUE,
+            color=BLUE,
             marker="o",
             markevery=[0],
             label=f"levels off at {human_rate(knee_bps)}",
         )
-    _rates_up(axes, span_bps)
-    _rates_across(axes, wide_bps, "rate sent")
+    rates_up(axes, span_bps)
+    rates_across(axes, wide_bps, "rate sent")
 
 
 def _delay_sums(axes: Axes, path: Figured, trace: Trace) -> None:
     assert trace.delay_sums is not None
     sums_ns, rates_bps = trace.delay_sums
-    _dots(axes, (sums_ns - sums_ns.min()) / 1e6, rates_bps, "probe bursts")
-    axes.plot(0, rates_bps[sums_ns.argmin()], "o", color=_BLUE, label="least delayed")
-    _rates_up(axes, _span_bps(rates_bps, path.low_bps))
+    dots(axes, (sums_ns - sums_ns.min()) / 1e6, rates_bps, "probe bursts")
+    axes.plot(0, rates_bps[sums_ns.argmin()], "o", color=BLUE, label="least delayed")
+    rates_up(axes, range_bps(rates_bps, path.low_bps))
     axes.set_xlabel("delay sum above the least, ms")
 
 
@@ -155,21 +121,35 @@ def _trends(axes: Axes, _: Figured, trace: Trace) -> None:
 def path_panels(path: Figured) -> list[Panel]:
     if not (trace := path.trace):
         return []
+    # Bunches leave gaps that are no link's, and would only mislead.
+    has_pairs = not (trace.curve and all(span.is_bunched for span in trace.spans))
     kinds = (
         (
-            True,
+            trace.curve,
+            curves.whole,
+            "Bytes over time",
+            "The steeper the curve, the faster the data came. The line is the rate found.",
+        ),
+        (
+            trace.curve,
+            curves.close_up,
+            "The same, close up",
+            "Where the link is full, the packets follow its slope, in bunches or one by one.",
+        ),
+        (
+            has_pairs or path.changes,
             _over_time,
             "Capacity over time",
             "Each dot is the rate that the spacing of two packets implies.",
         ),
         (
-            True,
+            has_pairs,
             _density,
             "How often each rate occurs",
             "Packets that queued together at a link pile up at its rate.",
         ),
         (
-            trace.potential_bps is not None,
+            has_pairs and trace.potential_bps is not None,
             _knee,
             "Rate arrived against rate sent",
             "Packets sent faster than a link tend to arrive at its rate.",
@@ -210,16 +190,16 @@ def archive_panel(paths: list[Figured]) -> Panel:
                 errors,
                 fmt="o",
                 markersize=4,
-                color=_BLUE,
+                color=BLUE,
                 label="capacity and range",
             )
         if not measured.all():
-            axes.plot(when[~measured], low[~measured], "^", color=_GREY, label="at least")
+            axes.plot(when[~measured], low[~measured], "^", color=GREY, label="at least")
         margin_days = max(np.ptp(when) / 20, 1 / 1440)
         axes.set_xlim(when.min() - margin_days, when.max() + margin_days)
         axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=6))
         axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-        _rates_up(axes, _span_bps(low, low.min(), low.max()))
+        rates_up(axes, range_bps(low, low.min(), low.max()))
         axes.set_xlabel("start of the capture, UTC")
 
     return "Capacity across the files", "Each mark is one capture.", draw
@@ -229,12 +209,17 @@ def sections(result: Result | Archive) -> list[tuple[str, Figured | None, list[P
     if isinstance(result, Archive):
         tracks = across.tracks(result)[: 2 * MAX_PATHS]
         return [(each.name, None, [archive_panel(each.results)]) for each in tracks]
-    lines = [link for link in result.links if link.trace and link.peers > 1]
-    paths = [path for path in headline.telling(result) if path.trace] or result.paths[:1]
-    main: list[Figured] = [*lines[: MAX_PATHS // 2], *paths]
+    ways = [link for host in headline.by_host(result).values() for link in host.values()]
+    lines = [link for link in ways if link.trace and headline.is_telling(link, ways[0])]
+    main: list[Figured] = [*lines[: MAX_PATHS // 2]]
+    drawn = {id(each.trace) for each in main}
+    main += [
+        path for path in headline.telling(result) if path.trace and id(path.trace) not in drawn
+    ]
     return [
-        (text.subject(each).replace("->", "→"), each, path_panels(each))
-        for each in main[:MAX_PATHS]
+        # Past the first few, the bytes alone, which keeps a report under 2 MB.
+        (text.subject(each).replace("->", "→"), each, path_panels(each)[: None if at < 2 else 2])
+        for at, each in enumerate(main[:MAX_PATHS] or result.paths[:1])
     ]
 
 

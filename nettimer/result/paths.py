@@ -100,6 +100,7 @@ class Trace:
     spans: list[Finding]
     delay_sums: tuple[Array, Array] | None = None  # each probe pair's in ns, and its rate
     streams: list[tuple[float, Array]] = field(default_factory=list)  # rate, one-way delays
+    curve: tuple[Array, Array] | None = None  # times, and the bytes delivered by then
 
 
 @dataclass(frozen=True, slots=True)
