@@ -90,7 +90,8 @@ def run(
     if tally.dropped:
         tally.warn(
             f"{tally.dropped:,} packets were dropped during the capture, which can lower results. "
-            "Capture headers only, with a larger buffer: tcpdump -s 128 -B 65536"
+            "Capture headers only, with a larger buffer: dumpcap -s 128 -B 64, "
+            "or tcpdump -s 128 -B 65536"
         )
     summary = InputSummary(
         tally.frames, tally.ip_packets, dict(sorted(tally.skipped.items())), tally.dropped

@@ -80,7 +80,7 @@ def _account(standing: list[Said]) -> tuple[Testimony, float, list[Said]]:
 
     best = max((told for _, told in standing), key=merit)
     backers = [said for said in standing if _backing(said.told, best)]
-    # A wide range gathers the most backers; the rate is that of the weightiest that read it exactly.
+    # A wide range gathers the most backers; the weightiest exact one gives the rate.
     exact = [told for _, told in backers if not told.is_rough]
     return max([best, *exact], key=lambda told: told.weight), merit(best)[0], backers
 

@@ -25,10 +25,6 @@ _TWO_PLACES = (
 _GLANCE_PACKETS = 200  # tell which direction carries more
 _MOST_SILENCES = 16  # each piece costs a judgment
 _STEPPED = "The capture's clock steps backwards. No sample spans a step."
-_MERGED = (
-    "The receiver merged packets (GRO), which hides their spacing. "
-    "For a sharper result run there: ethtool -K IF gro off lro off"
-)
 
 
 @dataclass(slots=True)
@@ -125,7 +121,6 @@ def _read_direction(data: Direction, back: Direction, reading: Reading, options:
         reading.rates += [rates] if rates else []
         return
     reading.take(evidence := auto.assess(data, back, options.two_ended, options.explain), options)
-    reading.warnings += [_MERGED] * evidence.merged
     if options.series and evidence.samples and not reading.is_mixed:
         judged = partial(judge, traffic=evidence.traffic)
         reading.series.append(

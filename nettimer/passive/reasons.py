@@ -2,54 +2,41 @@
 
 from nettimer.estimate.finding import Doubt
 
-_PROBE = "run `nettimer probe`"
+# One remedy that works on every system, so that a report need say it only once.
+_MORE = "Capture a large transfer from its start, or run `nettimer probe`."
 
 REASONS = {
-    Doubt.FEW: f"Too few packets came close together. Capture a larger transfer, or {_PROBE}.",
-    Doubt.SMALL: (
-        "Only small packets, such as acknowledgements, went this way. "
-        f"Capture a transfer in this direction, or {_PROBE}."
-    ),
+    Doubt.FEW: f"Too few packets came close together. {_MORE}",
+    Doubt.SMALL: f"Only small packets, such as acknowledgements, went this way. {_MORE}",
     Doubt.NO_TIME: (
         "The packets have no times, or all have the same one. Record the capture again with "
-        "tcpdump."
+        "Wireshark or tcpdump."
     ),
-    Doubt.COARSE: (
-        "The capture's clock ticks too slowly for this traffic. "
-        "Capture with tcpdump --nano, or capture a longer transfer."
-    ),
+    Doubt.COARSE: f"The capture's clock ticks too slowly for so short a transfer. {_MORE}",
     Doubt.BATCHED: (
-        "The receiving computer recorded packets in bunches. Capture a longer transfer, or turn "
-        "batching off there: `ethtool -K IF gro off lro off` and `ethtool -C IF rx-usecs 0`."
+        "The packets came in brief bursts, which Wi-Fi or the network card handed over in "
+        f"bunches. {_MORE}"
     ),
     Doubt.ACKS_BUNCHED: (
-        "The other end's replies came back in bunches, which hides how the data arrived. "
-        "Capture at the other end."
+        f"The data left in brief bursts, and the replies to it came back in bunches. {_MORE}"
     ),
     Doubt.IN_TURNS: (
         "The line delivers in bursts, as Wi-Fi, cable and mobile links do, and was not kept busy "
-        f"for long enough to show its rate. Capture a longer transfer, or {_PROBE}."
+        f"for long enough to show its rate. {_MORE}"
     ),
-    Doubt.SCATTERED: (
-        "The packets' spacing fits no one rate well enough. "
-        f"Capture a longer transfer, or {_PROBE}."
-    ),
+    Doubt.SCATTERED: f"The packets' spacing fits no one rate well enough. {_MORE}",
     Doubt.PACED: (
-        "Nothing shows that the line was full, so the sender may have set this pace itself. "
-        f"Capture a large download from its start, or {_PROBE}."
+        f"Nothing shows that the line was full, so the sender may have kept its own pace. {_MORE}"
     ),
     Doubt.CROSS_TRAFFIC: (
         "Other traffic disturbed the spacing too much to single out one rate. "
-        f"Capture at a quieter time or at both ends, or {_PROBE}."
+        "Try again at a quieter time."
     ),
     Doubt.UNSTEADY: (
         "The path slowed down, and the packets do not show whether the link changed or other "
-        f"traffic arrived. Capture for longer, or {_PROBE}."
+        f"traffic arrived. {_MORE}"
     ),
-    Doubt.OUTGROWN: (
-        "More got through than the packets' spacing suggests it could. "
-        f"Capture for longer, or {_PROBE}."
-    ),
+    Doubt.OUTGROWN: f"More got through than the packets' spacing suggests it could. {_MORE}",
     Doubt.AT_SENDER: (
         "The capture may have been taken at the sender, and no TCP replies show what arrived. "
         "Capture at the other end."
@@ -71,8 +58,7 @@ REASONS = {
         "network behind a line. The line's figure is the better one."
     ),
     Doubt.PATHS_DIFFER: (
-        "The paths through this line differ, so most are limited further away. "
-        f"Capture several transfers at once, or {_PROBE}."
+        f"The paths through this line differ, so most are limited further away. {_MORE}"
     ),
     Doubt.PROXIED: (
         "Something nearby acknowledged the data before it crossed the line, as a proxy or a "
@@ -80,7 +66,7 @@ REASONS = {
     ),
     Doubt.AFTER_SILENCE: (
         "After a long silence, such as sleep, the line may be another one, and the later packets "
-        "do not show its rate."
+        f"do not show its rate. {_MORE}"
     ),
     Doubt.NO_ACKS: "sbpp needs TCP data and its acks. Capture at the receiver, with --method auto.",
     Doubt.NO_SEND_TIMES: "pbf needs send times. Add the sender's capture with --sender FILE.",

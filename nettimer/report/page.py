@@ -3,13 +3,15 @@
 import base64
 import html
 import io
+import re
 from collections.abc import Iterable, Sequence
 
 from nettimer.report import across, figures, headline, text
 from nettimer.result import Archive, Figured, PathResult, Result
-from nettimer.units import human_bytes, human_rate
+from nettimer.units import human_bytes
 from nettimer.version import __version__
 
+_COMMAND = re.compile(r"`([^`]+)`")
 _MAX_ROWS = 50
 _HEADING = ("From", "To", "Capacity", "Likely range", "Traffic")
 _STYLE = """
@@ -30,15 +32,18 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MEANING = (
     "Capacity is the most that the slowest link on the path can carry, counted at the IP layer. "
     "It is not the speed of a download, which also depends on other traffic and on the server. "
-    "It was worked out from the spacing of packets that queued at that link, which may be anywhere "
-    "between the two hosts, Wi-Fi included. A range is meant to hold the truth 95% of the time. "
-    "“At least” means that the packets showed only a lower bound."
+    "It was worked out from how fast packets came while they queued at that link, which may be "
+    "anywhere between the two hosts, Wi-Fi included. A range is meant to hold the truth 95% of "
+    "the time. “At least” means that the packets showed only a lower bound."
 )
 
 
 def _tag(name: str, content: object, attributes: str = "") -> str:
     """The only way that text enters the page."""
-    return f"<{name}{attributes}>{html.escape(text.printable(str(content)))}</{name}>"
+    inner = html.escape(text.printable(str(content)))
+    if name in ("p", "li"):  # our own sentences mark commands with backticks
+        inner = _COMMAND.sub(r"<code>\1</code>", inner)
+    return f"<{name}{attributes}>{inner}</{name}>"
 
 
 def _list(items: Iterable[str]) -> str:
@@ -52,23 +57,6 @@ def _table(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     more = _tag("p", f"And {len(rows) - _MAX_ROWS:,} more.") if len(rows) > _MAX_ROWS else ""
     head = "".join(_tag("th", cell) for cell in heading)
     return f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>{more}'
-
-
-def sentence(path: PathResult) -> str:
-    ends = "from {} to {}".format(*text.ends(path))
-    if not path.low_bps:
-        return f"The capacity {ends} cannot be told from these packets."
-    if not path.capacity_bps:
-        return (
-            f"The path {ends} can carry {text.capacity(path)}; these packets do not show its limit."
-        )
-    spare = (
-        f" Of that, {human_rate(path.available_bps)} was unused."
-        if path.available_bps is not None
-        else ""
-    )
-    likely = text.capacity_range(path)
-    return f"The path {ends} can carry {text.capacity(path)} (likely {likely}).{spare}"
 
 
 def _figure(panel: figures.Panel) -> str:
@@ -114,8 +102,8 @@ def _of_an_archive(archive: Archive) -> tuple[list[str], str]:
 def _of_a_capture(result: Result) -> tuple[list[str], str]:
     if not result.paths:
         return ["The capture holds no IP traffic to measure."], ""
-    leading = [path for path in result.paths if path.probe] or result.paths[:1]
-    answers = headline.of_a_capture(result) or [sentence(path) for path in leading]
+    probed = [headline.of_a_path(path) for path in result.paths if path.probe and not result.links]
+    answers = probed or headline.of_a_capture(result)
     lines = [
         [
             each.host,
@@ -135,10 +123,10 @@ def _of_a_capture(result: Result) -> tuple[list[str], str]:
     )
 
 
-def _section(name: str, each: Figured | None, panels: list[figures.Panel]) -> str:
+def _section(name: str, each: Figured | None, panels: list[figures.Panel], said: str) -> str:
     parts = [_tag("h2", name + (f": {text.capacity(each)}" if each else ""))]
     if each:
-        remarks = text.remarks(each)
+        remarks = [remark for remark in text.remarks(each) if remark not in said]
         if isinstance(each, PathResult) and each.available_bps is not None:
             remarks.insert(0, f"Available bandwidth: {text.available(each)}.")
         parts += [_when(each), _list(remarks)]
@@ -157,10 +145,16 @@ def render(result: Result | Archive, subject: str) -> str:
     else:
         answers, listing = _of_a_capture(result)
     title = f"Network capacity report: {subject}"
-    body = [_tag("h1", title), _tag("p", answers[0], ' class="answer"')]
-    body += [_tag("p", answer, ' class="answer more"') for answer in answers[1:]]
-    body += [_tag("p", _MEANING), *(_section(*each) for each in figures.sections(result))]
-    body += [listing, _tag("h2", "Warnings") + _list(notes[:_MAX_ROWS]) if notes else ""]
+    lead, _, rest = answers[0].partition(". ")
+    body = [_tag("h1", title), _tag("p", lead + "." * bool(rest), ' class="answer"')]
+    body += [_tag("p", each, ' class="answer more"') for each in (rest, *answers[1:]) if each]
+    body += [_section(*each, " ".join(answers)) for each in figures.sections(result)]
+    body += [
+        _tag("h2", "What the figures mean"),
+        _tag("p", _MEANING),
+        listing,
+        _tag("h2", "Warnings") + _list(notes[:_MAX_ROWS]) if notes else "",
+    ]
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'

@@ -1,6 +1,6 @@
 """Results as text for people."""
 
-import itertools
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
@@ -8,6 +8,7 @@ from nettimer.report import across, headline, text
 from nettimer.result import Archive, Figured, Result
 from nettimer.units import human_bytes, human_rate
 
+_SENTENCES = re.compile(r"(?<=\.) (?=[A-Z])")
 _WAYS: dict[str | None, str] = {"up": "Upload", "down": "Download"}
 _MOST_TRACKS, _MOST_LISTED = 6, 4  # with the rest of a summary, they fill a small screen
 
@@ -29,15 +30,24 @@ def wrapped(line: str, width: int, lead: str = "") -> list[str]:
 
 
 class Footnotes:
-    def __init__(self) -> None:
+    """Each sentence is said once: a note leaves out those of the opening, and of earlier notes."""
+
+    def __init__(self, opening: str = "") -> None:
         self._numbers: dict[str, int] = {}
+        self._opening = set(_SENTENCES.split(opening))
 
     def mark(self, note: str | None) -> str:
+        note = " ".join(each for each in _SENTENCES.split(note or "") if each not in self._opening)
         return f"[{self._numbers.setdefault(note, len(self._numbers) + 1)}]" if note else ""
 
     def lines(self, width: int) -> list[str]:
-        notes = (wrapped(note, width, f"[{number}] ") for note, number in self._numbers.items())
-        return ["", *itertools.chain(*notes)] if self._numbers else []
+        lines, said = list[str](), set[str]()
+        for note, number in self._numbers.items():
+            first, *rest = _SENTENCES.split(note)
+            news = [first, *(each for each in rest if each not in said)]
+            lines += wrapped(" ".join(news), width, f"[{number}] ")
+            said.update(rest)
+        return ["", *lines] if lines else []
 
 
 def _last_cell(each: Figured, notes: Footnotes) -> str:
@@ -79,8 +89,9 @@ def _lines(result: Result, top: int, notes: Footnotes) -> list[str]:
 
 def analysis(result: Result, top: int, width: int, explain: bool = True) -> list[str]:
     """`top` is how many paths to show, of those that say something; 0 shows every path."""
-    shown, notes = headline.telling(result)[:top] if top else result.paths, Footnotes()
-    lines = [part for each in headline.of_a_capture(result) for part in wrapped(each, width)]
+    shown = headline.telling(result)[:top] if top else result.paths
+    notes = Footnotes(" ".join(opening := headline.of_a_capture(result)))
+    lines = [part for each in opening for part in wrapped(each, width)]
     lines += [""] * bool(lines) + _lines(result, top, notes)
     rows = [["From", "To", "Traffic", "Capacity", "Likely range"]]
     rows += [

@@ -155,7 +155,10 @@ def testify(stretch: Stretch) -> Statement:
     # A sender's pace is no rival to a rate at which a queue built up.
     queued = [each for each in spells if _queued(stretch, each)]
     if not (level := _top_level(spells, queued) or _top_level(spells, spells)):
-        return Silence("The straight spells keep to no one rate.")
+        is_paced = not queued and 2 * _bytes(spells) > stretch.samples.total_bytes[-1]
+        return Silence(
+            "The straight spells keep to no one rate.", Doubt.PACED if is_paced else None
+        )
     if stretch.keeps_losing:
         return Silence("Losses went on, as behind a policer, whose bursts are straight too.")
     rate_bps, samples = _rate_bps(level), stretch.samples

@@ -33,7 +33,6 @@ class Evidence:
     findings: list[Finding]
     samples: Samples | None = None
     traffic: Traffic = field(default_factory=Traffic)
-    merged: bool = False
 
     @property
     def is_measured(self) -> bool:
@@ -57,9 +56,10 @@ def _by_arrivals(
         replies=0 if samples.sent_ns is not None else (len(back) - len(back.large)) / len(data),
         full_ns=() if samples.sent_ns is not None else round_trips.slow_repairs_ns(data, back),
     )
-    evidence = _weigh("rbpp" if two_ended else "ropp", samples, traffic, where, explain)
-    evidence.merged = data.is_merged and vantage.has_arrived(data)
-    return evidence
+    where += ", which merged packets (GRO)" * (
+        explain and data.is_merged and vantage.has_arrived(data)
+    )
+    return _weigh("rbpp" if two_ended else "ropp", samples, traffic, where, explain)
 
 
 def _by_acks(data: Direction, back: Direction, where: str, explain: bool) -> Evidence | None:
