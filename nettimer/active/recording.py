@@ -8,15 +8,15 @@ import numpy as np
 
 from nettimer.active import packet
 from nettimer.active.plan import MIN_BYTES, Burst, Role, Shot
+from nettimer.capture.files.own import PROBE_FILE_HEADER
 from nettimer.estimate.samples import Array
 
-_NANOSECOND_PCAP, _RAW_IP = 0xA1B23C4D, 101
 _RESTART_BURSTS = 3  # no path reorders probes by so many bursts
 _TTL = 63  # the true one is not known; any that has crossed a router marks the receiving end
 
 
 def write_header(file: IO[bytes]) -> None:
-    file.write(struct.pack("<IHHiIII", _NANOSECOND_PCAP, 2, 4, 0, 0, 128, _RAW_IP))
+    file.write(PROBE_FILE_HEADER)
 
 
 def _records(

@@ -31,10 +31,18 @@ def _identity(path: str | Path) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
 
 
-def check(outputs: Sequence[Path | None], inputs: Sequence[str | Path | None] = ()) -> None:
-    """Refuse outputs that cannot be written, or that would destroy an input or any capture."""
-    if not any(outputs):
+def check(
+    outputs: Sequence[Path | None],
+    inputs: Sequence[str | Path | None] = (),
+    recording: Path | None = None,
+) -> None:
+    """Refuse outputs that cannot be written, or that would destroy an input or a capture.
+
+    `recording` is one more output, which may replace what nettimer itself recorded.
+    """
+    if not any(outputs := [recording, *outputs]):
         return
+    from nettimer.capture.files.own import is_recording
     from nettimer.capture.files.reader import is_capture, is_named_as_one
 
     taken = {_identity(each) for each in inputs if each}
@@ -44,7 +52,8 @@ def check(outputs: Sequence[Path | None], inputs: Sequence[str | Path | None] = 
             raise InputError(
                 "usage", f"{path} is named twice and would be overwritten. Use another name."
             )
-        if is_full and (is_named_as_one(path) or is_capture(path)):
+        is_ours = is_full and path is recording and is_recording(path)
+        if is_full and not is_ours and (is_named_as_one(path) or is_capture(path)):
             raise InputError(
                 "usage",
                 f"{path} is a capture and would be overwritten. Give the output a new name.",

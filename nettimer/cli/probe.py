@@ -49,7 +49,7 @@ def command(
     from nettimer.probing import UNSAVED, probe
     from nettimer.report import table
 
-    outfiles.check([write, report, plot], [key_file])
+    outfiles.check([report, plot], [key_file], write)
     outfiles.check_names(report, plot)
     choices: dict[str, Any] = {
         "method": method,

@@ -106,7 +106,7 @@ def command(
     """Show live capacity on this host's interfaces."""
     from nettimer.live.watching import watch
 
-    outfiles.check([write], [key_file])
+    outfiles.check([], [key_file], write)
     with contextlib.ExitStack() as cleanup, contextlib.suppress(KeyboardInterrupt):
         display = _Display(as_json, metrics, cleanup)
         events = watch(

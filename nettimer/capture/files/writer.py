@@ -18,6 +18,9 @@ def block(kind: int, body: bytes, *options: tuple[int, bytes]) -> bytes:
     return struct.pack("<I", kind) + length + body + length
 
 
+SECTION = block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1), (4, b"nettimer"))
+
+
 class Writer:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path, self._numbers = path, dict[str, int]()
@@ -25,7 +28,7 @@ class Writer:
             self._file = open(path, "wb")  # noqa: SIM115
         except OSError as error:
             raise unwritable(path, error) from None
-        self._put(block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1), (4, b"nettimer")))
+        self._put(SECTION)
 
     def _put(self, blocks: bytes) -> None:
         try:
