@@ -14,6 +14,7 @@ from nettimer.estimate.testimony import EXPLAINS, Silence, Span, Statement, capa
 
 _LEAST_BUSY_NS = 1_500_000_000
 _LEAST_QUEUE_NS = 20_000_000
+_LONGEST_FADE_NS = 10_000_000_000  # TCP gives up soon after; a longer gap is a clock being set
 _LEAST_PACKETS = 150
 _SPELL_SAMPLES = 20  # a shorter spell may be a delayed ack or a resend
 _STEP_NS, _STEPS_A_SECOND = 250_000_000, 4
@@ -61,12 +62,15 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("No queue stood for long.")
     if middle(waited_ns[queued]) < _LEAST_QUEUE_NS:
         return Silence("The packets waited no longer than hosts and acks can make them.")
+    queued = queued & (samples.gap_ns < _LONGEST_FADE_NS)
     gap_ns, size_bytes = samples.gap_ns[queued], np.maximum(samples.size_bytes[queued], 1)
     busy_ns, total_bytes = gap_ns.cumsum(), size_bytes.cumsum()
     if len(gap_ns) < _LEAST_PACKETS:
         return Silence("Too few packets queued.")
     if samples.gap_ns @ ~samples.linked > _MOST_UNKNOWN * busy_ns[-1]:
         return Silence("Losses hide what the line delivered for too much of the time.")
+    if not _LEAST_BUSY_NS < busy_ns[-1] < _STEP_NS * len(gap_ns):  # it also bounds the arrays below
+        return Silence("Too few packets for so long a time.")
     marks = np.interp(np.arange(0, busy_ns[-1], _STEP_NS), busy_ns, total_bytes)
     steps_bytes = np.diff(marks)
     moves = np.abs(np.diff(steps_bytes)) / (steps_bytes[1:] + steps_bytes[:-1]) * 2
