@@ -2,6 +2,7 @@
 
 import contextlib
 import ipaddress
+import os
 import platform
 import socket
 import struct
@@ -9,12 +10,14 @@ import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import psutil
 
 _LINKS_AND_ADDRESSES = 0x111  # netlink groups
-_NEW_LINK, _RUNNING = 16, 0x40
+_NEW_LINK, _RUNNING, _LOOPBACK = 16, 0x40, 0x8
+_GET_FLAGS, _GET_ADDRESS = 0x8913, 0x8915  # SIOCGIFFLAGS and SIOCGIFADDR
 _POLL_S = 1.0 if sys.platform != "linux" else 10.0
 _STEP_NS = 20_000_000
 
@@ -52,8 +55,37 @@ def _index(name: str) -> int:
     raise OSError(name)
 
 
+def _asked(name: str, request: int) -> bytes:
+    import fcntl
+
+    with socket.socket() as any_socket:
+        return fcntl.ioctl(any_socket, request, os.fsencode(name).ljust(40, b"\0"))
+
+
+def _scan_linux() -> dict[str, Interface]:
+    """psutil fails for all if one name is not UTF-8. This finds only one IPv4 address each."""
+    found, rows = {}, []
+    with contextlib.suppress(OSError):
+        rows = [row.split() for row in Path("/proc/net/if_inet6").read_bytes().splitlines()]
+    for index, name in socket.if_nameindex():
+        own = {
+            str(ipaddress.IPv6Address(int(row[0], 16))) for row in rows if int(row[1], 16) == index
+        }
+        with contextlib.suppress(OSError):
+            own.add(socket.inet_ntoa(_asked(name, _GET_ADDRESS)[20:24]))
+        with contextlib.suppress(OSError):
+            (flags,) = struct.unpack_from("16xH", _asked(name, _GET_FLAGS))
+            found[name] = Interface(
+                name, index, bool(flags & _RUNNING), bool(flags & _LOOPBACK), frozenset(own)
+            )
+    return found
+
+
 def scan() -> dict[str, Interface]:
-    found, addresses = {}, psutil.net_if_addrs()
+    try:
+        found, addresses = {}, psutil.net_if_addrs()
+    except UnicodeError:
+        return _scan_linux()
     for name, status in psutil.net_if_stats().items():
         with contextlib.suppress(OSError):  # gone since it was listed
             own = frozenset(
@@ -119,10 +151,10 @@ class Interfaces:
 
 def _clocks_ns() -> tuple[int, int]:
     """How far the wall clock, and the time since boot, are ahead of the time awake."""
-    awake_ns = time.monotonic_ns()
+    awake_ns = time.perf_counter_ns()
     wall_ns = time.time_ns()
     booted_ns = time.clock_gettime_ns(time.CLOCK_BOOTTIME) if sys.platform == "linux" else wall_ns
-    if time.monotonic_ns() - awake_ns > _STEP_NS // 10:  # preempted between the readings
+    if time.perf_counter_ns() - awake_ns > _STEP_NS // 10:  # preempted between the readings
         return _clocks_ns()
     return wall_ns - awake_ns, booted_ns - awake_ns
 

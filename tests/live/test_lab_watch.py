@@ -214,3 +214,16 @@ def test_python_gets_the_same_events():
         assert set(
             subprocess.check_output(lab.on("client", sys.executable, "-c", code), text=True).split()
         ) == {"eth0", "lo"}
+
+
+def test_an_interface_whose_name_is_not_utf8():
+    odd = "$(printf 'a\\377b')"
+    with lab.path(FAST, DOWNLINK), programs.sink():
+        lab.run(
+            "client",
+            f"ip link add {odd} type veth peer name c; ip link set {odd} up; ip link set c up",
+        )
+        with watching() as (_, events):
+            download(0.7)
+    assert "a\udcffb" in {event["interface"] for event in events}
+    assert estimates(events)[-1]["path"]["capacity_bps"] == pytest.approx(20e6, rel=0.05)
