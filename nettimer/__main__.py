@@ -4,8 +4,17 @@ import signal
 import sys
 import time
 
+from nettimer.errors import NO_MEMORY, is_out_of_memory
+
 INTERRUPTED = 130
+_ENDINGS = [
+    each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+]
 _REPEAT_S = 1.0  # a terminal, sudo and timeout may each pass the same signal on
+
+
+class _Stop(KeyboardInterrupt):
+    """Python ends itself by SIGINT if the plain class ever leaves an `exec`, even when caught."""
 
 
 def main() -> None:
@@ -14,20 +23,22 @@ def main() -> None:
     def stop(number: int, _: object) -> None:
         if not heard or time.monotonic() > heard[-1][1] + _REPEAT_S:
             heard.append((number, time.monotonic()))
-            raise KeyboardInterrupt  # so that drafts are removed, and what is known is printed
+            raise _Stop  # so that drafts are removed, and what is known is printed
 
     try:
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in _ENDINGS:
             if signal.getsignal(number) is not signal.SIG_IGN:
                 signal.signal(number, stop)
         from nettimer import cli
 
         status = cli.run()
-    except BaseException:  # an interrupted import can surface as any error
+    except BaseException as error:  # an interrupted import can surface as any error
+        if not heard and is_out_of_memory(error):
+            sys.exit(f"nettimer: {NO_MEMORY}")
         if not heard:
             raise
         status = INTERRUPTED
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _ENDINGS:
         signal.signal(number, signal.SIG_IGN)
     # SIGTERM is how a service is meant to end.
     is_service = status == 0 and sys.argv[1:2] in (["serve"], ["watch"])

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from nettimer.cli import analyze, habits, hops, output, probe, serve, watch
-from nettimer.errors import InputError, NettimerError
+from nettimer.errors import NO_MEMORY, InputError, NettimerError, is_out_of_memory
 from nettimer.version import __version__
 
 app = typer.Typer(
@@ -85,7 +85,13 @@ def run() -> int:
     except BrokenPipeError:
         output.silence(sys.stdout)
         status = 1
-    except OSError as error:
+    except (OSError, MemoryError, ImportError) as error:
+        if is_out_of_memory(error):
+            output.failure(NettimerError("memory", NO_MEMORY), as_json="--json" in sys.argv)
+            return 1
+        if not isinstance(error, OSError):
+            raise
+        output.silence(sys.stdout)  # it may be what failed
         output.failure(NettimerError("system", f"the system refused: {error}"), as_json=False)
         status = 1
     gc.freeze()  # so that exit does not walk every object once more

@@ -127,8 +127,11 @@ def failure(error: NettimerError, as_json: bool) -> None:
     from nettimer.result import SCHEMA
 
     tell(f"nettimer: {error}")
-    if as_json:
-        document({"schema": SCHEMA, "error": {"code": error.code, "message": error.message}})
+    try:
+        if as_json:
+            document({"schema": SCHEMA, "error": {"code": error.code, "message": error.message}})
+    except OSError:  # the message above must do
+        silence(sys.stdout)
 
 
 @contextlib.contextmanager

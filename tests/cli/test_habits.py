@@ -70,7 +70,7 @@ def test_an_empty_capture_cannot_meet_an_expectation(save, tmp_path):
     assert cli("analyze", tmp_path, "--expect", "1M").returncode == 4
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_an_interrupt_gives_its_status_and_leaves_no_draft(tmp_path, number):
     os.mkfifo(tmp_path / "in")
     command = [*COMMAND, "analyze", tmp_path / "in", "--series", tmp_path / "s.csv"]

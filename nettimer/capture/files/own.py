@@ -1,4 +1,4 @@
-"""Tell the recordings of `probe --write` and `watch --write`, of any release, from other captures."""
+"""Tell what `probe --write` and `watch --write` made, in any release, from other captures."""
 
 import os
 import struct

@@ -16,6 +16,7 @@ Source = str | os.PathLike[str] | IO[bytes]
 WINDOW_BYTES = 4 << 20
 MAX_WINDOW_BYTES = 32 << 20
 _SKIPPABLE, _MOST_SKIPPED_BYTES = b"\x2a\x4d\x18", 16 << 20
+_TOO_LARGE = "requires too much memory"  # libzstd's words for a window past its limit
 _ZSTD_WINDOW_BYTES = 1 << 31  # zstd --long=31
 _RECORDS_WANTED = 16_384  # fewer, and NumPy's cost per call shows
 
@@ -134,7 +135,15 @@ class Stream:
             if not self._is_pipe:
                 raise
             self.fault = "reading was interrupted"
+        except MemoryError:
+            raise
         except Exception as error:  # each decompressor has its own error types
+            if _TOO_LARGE in str(error):
+                raise InputError(
+                    "too_large",
+                    f"{self.name} needs a zstd window of over 2 GiB. Compress it again from the "
+                    "original with at most --long=31.",
+                ) from None
             kind = "the compressed data" if self._decompressor else "reading"
             self.fault = f"{kind} broke off ({error})"
         return 0
