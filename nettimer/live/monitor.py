@@ -59,6 +59,7 @@ class Monitor:
         self.peer: Peer | None = None
         self.prober: Prober | None = None
         self.own_port = 0  # traffic of our own probes and timings, which is left out
+        self._has_started = False
         self._packets = self._dropped = self._update_ns = 0
 
     def _start_afresh(self, name: str) -> None:
@@ -69,6 +70,20 @@ class Monitor:
             self._since_ns[name] = time.time_ns()  # the ring may still hold the old network's
         else:
             self._since_ns.pop(name, None)
+
+    def _listen(self) -> dict[str, Exception]:
+        """An interface that refuses costs only itself, unless the run then has none to start on."""
+        known = self._interfaces.known
+        refused = self._source.listen({known[name].index: name for name in self._trackers}) or {}
+        for name, error in refused.items():
+            del self._trackers[name], self._since_ns[name]
+            self.warn(f"Left out: {error}")
+        # Loopback alone is nothing to watch, unless it was asked for.
+        working = [name for name in self._trackers if self._names or not known[name].is_loopback]
+        if refused and not (working or self._has_started):
+            raise next(iter(refused.values()))
+        self._has_started = True
+        return refused
 
     def roam(self) -> list[Event]:
         changes = [
@@ -82,10 +97,8 @@ class Monitor:
             events += self._last_estimates(name)
             self._start_afresh(name)
             events.append(Event("interface", time.time_ns(), name, state=what))
-        if changes:
-            self._source.listen(
-                {self._interfaces.known[name].index: name for name in self._trackers}
-            )
+        if changes and (refused := self._listen()):
+            events = [event for event in events if event.interface not in refused]
         if jump := self._clock.jump():
             for name, tracker in list(self._trackers.items()):
                 self._start_afresh(name) if jump == "resumed" else tracker.cut()
@@ -102,6 +115,8 @@ class Monitor:
             if not (own := cooked.on(interface.index)):
                 continue
             self._packets += len(own)
+            if not own.has_direction:
+                own.mark_sent(interface.addresses)
             if self.writer:
                 self.writer.packets(name, own)
             packets = self._decoder.decode(own.frames())

@@ -20,6 +20,9 @@ def explained() -> Iterator[None]:
     try:
         yield
     except PermissionError:
+        if sys.platform == "win32":
+            message = "Npcap refused the capture. Run nettimer as administrator."
+            raise NettimerError("permission", message) from None
         command = shlex.join(["sudo", sys.executable, "-m", "nettimer", *sys.argv[1:]])
         raise NettimerError("permission", f"capturing packets needs root. Run: {command}") from None
 

@@ -5,6 +5,7 @@ Only times, sizes and the header numbers that identify a packet are shared.
 
 import contextlib
 import queue
+import sys
 import threading
 import time
 from collections import deque
@@ -33,6 +34,8 @@ class Sharer:
     """The server's end. The ring takes no packets while no client listens."""
 
     def __init__(self) -> None:
+        if sys.platform != "linux":
+            raise NettimerError("unsupported", "--share-timings needs Linux. Leave it out.")
         with privilege.explained():
             self._ring = Ring()
         self._clients: dict[queue.Queue[Array], tuple[str, str]] = {}

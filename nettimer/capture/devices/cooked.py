@@ -1,7 +1,10 @@
 """Live packets in one form, whatever captured them: a Linux SLL2 header, then headers only."""
 
+import ipaddress
+import struct
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,6 +18,7 @@ _SLL2 = np.dtype(
      ("direction", "u1"), ("address", "V9"), ("packet", "u1", SNAP_BYTES)]
 )  # fmt: skip
 _HEADER_BYTES = _SLL2.itemsize - SNAP_BYTES
+_SOL_PACKET, _STATISTICS = 263, 6
 _NO_HARDWARE = 0xFFFE
 
 
@@ -24,6 +28,7 @@ class Cooked:
     kept_bytes: Array
     wire_bytes: Array
     time_ns: Array
+    has_direction: bool = True
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -32,9 +37,19 @@ class Cooked:
         keep = self.rows["index"] == index
         if keep.all():
             return self
-        return Cooked(
-            self.rows[keep], self.kept_bytes[keep], self.wire_bytes[keep], self.time_ns[keep]
-        )
+        columns = self.rows, self.kept_bytes, self.wire_bytes, self.time_ns
+        rows, kept_bytes, wire_bytes, time_ns = (column[keep] for column in columns)
+        return Cooked(rows, kept_bytes, wire_bytes, time_ns, self.has_direction)
+
+    def mark_sent(self, addresses: Iterable[str]) -> None:
+        """Only Linux says which way a packet went. Elsewhere its source address does."""
+        packet = self.rows["packet"]
+        for address in map(ipaddress.ip_address, addresses):
+            own, at = np.frombuffer(address.packed, np.uint8), 12 if address.version == 4 else 8
+            is_sent = (packet[:, at : at + len(own)] == own).all(axis=1)
+            self.rows["direction"][is_sent & (packet[:, 0] >> 4 == address.version)] = (
+                link.SENT_BY_US
+            )
 
     def frames(self) -> Frames:
         data = np.append(self.rows.view(np.uint8), np.zeros(p.SLACK_BYTES, np.uint8))
@@ -43,14 +58,19 @@ class Cooked:
 
 
 class Source(Protocol):
-    def listen(self, interfaces: dict[int, str]) -> None:
-        """Capture on these interfaces, by index, and no others."""
+    def listen(self, interfaces: dict[int, str]) -> dict[str, Exception] | None:
+        """Capture on these interfaces, by index, and no others. Gives the error of any refused."""
 
     def read(self, timeout_s: float) -> Cooked | None: ...
 
     def new_drops(self) -> int: ...
 
     def close(self) -> None: ...
+
+
+def packet_socket_drops(source: Any) -> int:
+    """Of a Linux packet socket. Reading the counters resets them."""
+    return int(struct.unpack_from("2I", source.getsockopt(_SOL_PACKET, _STATISTICS, 12))[1])
 
 
 def _header_bytes(packet: Array) -> Array:

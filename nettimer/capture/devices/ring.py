@@ -12,11 +12,11 @@ import struct
 import numpy as np
 
 from nettimer.capture import packets as p
-from nettimer.capture.devices.cooked import SNAP_BYTES, Cooked, cook
+from nettimer.capture.devices.cooked import SNAP_BYTES, Cooked, cook, packet_socket_drops
 from nettimer.capture.frames import link
 from nettimer.errors import InputError
 
-_SOL_PACKET, _RX_RING, _STATISTICS, _VERSION, _V3 = 263, 5, 6, 10, 2
+_SOL_PACKET, _RX_RING, _VERSION, _V3 = 263, 5, 10, 2
 _SO_ATTACH_FILTER, _SO_TIMESTAMPNS, _ALL_PROTOCOLS, _LOOPBACK = 26, 35, 3, 772
 _BLOCK_BYTES, _BLOCKS, _RETIRE_MS = 1 << 20, 32, 50
 _HEADER = np.dtype(
@@ -137,8 +137,7 @@ class Ring:
         )
 
     def new_drops(self) -> int:
-        """Reading the counters resets them."""
-        return int(struct.unpack("3I", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 12))[1])
+        return packet_socket_drops(self._socket)
 
     def close(self) -> None:
         self._map.close()
