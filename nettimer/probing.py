@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, get_args
 
 from nettimer import atomic
-from nettimer.active import outcome, recording, sockets
+from nettimer.active import outcome, recording, sockets, systems
 from nettimer.active.driver import Budget, Link, Run
 from nettimer.active.methods import METHODS
 from nettimer.active.plan import Role
@@ -111,7 +111,6 @@ def _through_server(
     with contextlib.closing(
         client.Session(channel, number, on_queued, job.budget.time_ns / 1e9)
     ) as session:
-        job.warnings += session.warnings
         job.budget = Budget(
             min(
                 job.budget.time_ns,
@@ -131,11 +130,15 @@ def _through_server(
 
 
 def _single_ended(job: _Job, via: str, family: int, address: sockets.Address) -> None:
+    if not (systems.HERE.has_echo if via == "icmp" else sockets.IS_LINUX):
+        # BSD kernels and Windows never hand TCP segments to a raw socket.
+        where = "does not work on Windows" if via == "icmp" else "works only on Linux"
+        raise NettimerError("unsupported", f"--via {via} {where}. {systems.what_works(address[0])}")
     from nettimer.active import replies
 
     kind = replies.EchoLink if via == "icmp" else replies.ResetLink
     with contextlib.closing(kind(family, address)) as link:
-        job.warnings += filter(None, (*link.warnings, _CAVEATS[via]))
+        job.warnings += filter(None, [_CAVEATS[via]])
         job.ways.append("up" if via == "tcp" else None)
         job.measure([((link.local, link.remote), link)])
     run = job.runs[0][1]

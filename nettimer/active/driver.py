@@ -52,7 +52,15 @@ class Run:
         self.has_stamps = link.has_stamps
         self.stopped_by: str | None = None
         self.failure: NettimerError | None = None
-        self._lossy_rounds = 0
+        self._lossy_rounds, self._least_delay_ns = 0, 2**63
+
+    def _by_own_clock(self, burst: Burst) -> Burst:
+        first_ns = int(burst.delay_ns[0]) if len(burst.index) else None
+        late_ns = 0
+        if first_ns is not None:
+            self._least_delay_ns = min(self._least_delay_ns, first_ns)
+            late_ns = first_ns - self._least_delay_ns
+        return dataclasses.replace(burst, is_stamped=False, late_ns=late_ns)
 
     def _exchange(self, plan: Plan) -> list[Burst]:
         probing = self.probing
@@ -62,6 +70,8 @@ class Run:
             bursts = self._link.exchange(plan)
         finally:
             probing.elapsed_ns = self._link.now_ns() - self._start_ns
+        if not self.has_stamps:
+            bursts = list(map(self._by_own_clock, bursts))
         probing.bursts += bursts
         return bursts
 

@@ -7,8 +7,14 @@ import numpy as np
 from nettimer.active.driver import Run
 from nettimer.active.methods import capprobe
 from nettimer.active.methods.base import Estimate
-from nettimer.active.plan import Burst, Role, samples_of, whole
-from nettimer.active.sockets import UNSTAMPED_MOST_BPS
+from nettimer.active.plan import (
+    UNSTAMPED_PAIRS_BPS,
+    UNSTAMPED_TRAINS_BPS,
+    Burst,
+    Role,
+    samples_of,
+    whole,
+)
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.windows import Rates
 from nettimer.result import (
@@ -29,11 +35,14 @@ _REASONS = {
         "The sending host, or the server's --max-rate, is the limit: the path carried the probes "
         "as fast as they were sent. Use faster hosts that run Linux and this release."
     ),
-    Doubt.COARSE: "Without kernel timestamps a path this fast cannot be timed. Probe from Linux.",
+    Doubt.COARSE: (
+        "The receiving system gives no kernel timestamps, and the program's own clock cannot time "
+        "a path this fast. Receive the probes on Linux or macOS."
+    ),
     Doubt.CROSS_TRAFFIC: "Other traffic disturbed nearly every probe. Try at a quieter time.",
     Doubt.BATCHED: (
-        "Probes were stamped in bunches on a busy path. At the receiver, run "
-        "`ethtool -K IF gro off` and `ethtool -C IF rx-usecs 0`."
+        "The probes came in bunches, on a path too busy or too fast to see through them. "
+        "Try at a quieter time, with `nettimer serve` at the far end."
     ),
     Doubt.UNSTEADY: (
         "The path's rate did not hold steady, and followed no pattern that nettimer knows. "
@@ -52,6 +61,7 @@ _STOPS = {
     ),
 }
 _STREAMS_SHOWN = 6
+_SURELY = 0.5  # of the fastest rate that a reader's clock can time: its stalls squeeze probes too
 
 
 def stop_notice(run: Run) -> str | None:
@@ -87,6 +97,19 @@ def reason(found: Estimate) -> str | None:
     return _REASONS.get(found.capacity.doubt) if found.capacity.doubt else None
 
 
+def _by_own_clock(found: Estimate, bursts: Sequence[Burst], most_bps: float) -> Estimate:
+    late = [each for each in bursts if each.shot.role is Role.TRAIN and len(each.index) > 1]
+    if late and not found.capacity.low_bps:
+        # Each was over before its reader woke, which is still no sooner than it arrived.
+        train = late[-1]
+        slowed = train.dispersion_ns / max(1, train.dispersion_ns + train.late_ns)
+        low_bps = min(_SURELY * most_bps, train.rate_bps * slowed)
+        return Estimate(Finding(low_bps=low_bps, doubt=Doubt.COARSE)) if train.is_spoiled else found
+    if (found.capacity.capacity_bps or found.capacity.low_bps or 0) <= most_bps:
+        return found
+    return Estimate(Finding(low_bps=_SURELY * most_bps, doubt=Doubt.COARSE))
+
+
 def result(
     run: Run,
     found: Estimate,
@@ -96,11 +119,12 @@ def result(
     trace: bool,
     way: Way | None = None,
 ) -> PathResult:
-    if (
-        not run.has_stamps
-        and max(found.capacity.capacity_bps or 0, found.capacity.low_bps or 0) > UNSTAMPED_MOST_BPS
-    ):
-        found = Estimate(Finding(low_bps=UNSTAMPED_MOST_BPS / 2, doubt=Doubt.COARSE))
+    if not run.has_stamps:
+        found = _by_own_clock(
+            found,
+            run.probing.bursts,
+            UNSTAMPED_TRAINS_BPS if method == "auto" else UNSTAMPED_PAIRS_BPS,
+        )
     probing, capacity = run.probing, found.capacity
     arrived = [burst for burst in probing.bursts if len(burst.index)]
     why = reason(found)

@@ -14,6 +14,9 @@ MIN_BYTES, MAX_BYTES = 96, 1500
 RATE_ALLOWANCE_BYTES = 100_000  # may go back to back under any rate limit
 BATCH = 38  # a shaper's bucket of 64 KiB holds one and more, and so keeps its rate
 MOST_BATCH = 44  # full packets in the 64 KiB that one call may send
+# Without the kernel's stamps, a reader's own delays rival the gaps of a path faster than the first,
+# so only long trains tell. Past the second, its loop may be what sets their rate.
+UNSTAMPED_PAIRS_BPS, UNSTAMPED_TRAINS_BPS = 50e6, 400e6
 _STALL_NS, _STALL_SHARE = 80_000, 0.15  # of a burst's time
 
 
@@ -77,6 +80,8 @@ class Burst:
     index: Array
     sent_ns: Array
     received_ns: Array
+    is_stamped: bool = True  # by the kernel; otherwise by the program that read them
+    late_ns: int = 0  # then: how long after the quickest probe's delay it read the first
 
     @property
     def lost(self) -> int:
@@ -84,9 +89,11 @@ class Burst:
 
     @lazy
     def is_spoiled(self) -> bool:
-        """Whether the sending host stalled in the middle of it."""
+        """Whether the sending host stalled in the middle of it, or its reader at its start."""
         if len(self.index) < 2:
             return False
+        if 2 * (self.late_ns - _STALL_NS) > self.dispersion_ns:
+            return True
         # Packets that left well ahead of the path's pace queued all the same.
         if 3 * (self.sent_ns[-1] - self.sent_ns[0]) < self.dispersion_ns:
             return False

@@ -3,37 +3,42 @@
 import contextlib
 import errno
 import gc
+import os
 import re
+import select
 import socket
 import struct
-import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
+from nettimer.active import systems
+from nettimer.active.plan import MAX_BYTES
 from nettimer.errors import InputError, NettimerError
 from nettimer.estimate.samples import Array
 
-IS_LINUX = sys.platform == "linux"
+IS_LINUX = systems.HERE is systems.LINUX
 # Python lacks these Linux constants.
-_SO_TIMESTAMPNS, _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 35, 32, 33
-_IP_MTU_DISCOVER, _IP_MTU, _IPV6_MTU_DISCOVER, _IPV6_MTU, _DO_NOT_FRAGMENT = 10, 14, 23, 24, 2
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE, _IP_MTU, _IPV6_MTU = 32, 33, 14, 24
 _UDP_SEGMENT, _UDP_GRO = 103, 104
 IP_PKTINFO = 8
-# SO_TIMESTAMP and its message's type, in <sys/socket.h> of macOS and FreeBSD. It holds a timeval.
-_BSD_SO_TIMESTAMP, _BSD_SCM_TIMESTAMP = 0x400, 2
-# Without the kernel's stamps a reader's own delays rival the gaps of a faster path.
-UNSTAMPED_MOST_BPS = 50e6
+_BSD_SCM_TIMESTAMP = 2  # the message that SO_TIMESTAMP adds on macOS and FreeBSD: a timeval
+# Windows' wall clock ticks every 16 ms, so a finer one is counted on from it.
+_EPOCH_NS = time.time_ns() - time.perf_counter_ns()
 MERGED_BYTES = 1 << 16
 _BUFFER_BYTES = 8 << 20
 _KERNEL_BYTES_EACH = 4096  # what a full datagram may be charged in a socket's buffer
-_SPIN_NS = 400_000  # a sleep may overshoot by this much
+_YIELD_NS = 30_000  # a switch of programs and back takes less
+_MOST_AT_ONCE = 20_000  # several plans' worth
+_LEAST_MTU_BYTES = 576  # of IPv4; less means that the system does not say
+_SPIN_NS = 2_000_000 if systems.HERE is systems.WINDOWS else 400_000  # a sleep may overshoot so
 # One probe's fate, not the run's: too big for the path, or refused by a filter or a full queue.
 _LOST = (
     errno.EMSGSIZE,
     errno.ECONNREFUSED,
+    errno.ECONNRESET,
     errno.EPERM,
     errno.ENOBUFS,
     errno.EAGAIN,
@@ -41,9 +46,6 @@ _LOST = (
     errno.EACCES,
 )
 
-NO_KERNEL_STAMPS = (
-    "Kernel timestamps are not available {}, so a path above 50 Mb/s gets only a bound."
-)
 _Port = TypeVar("_Port", int, int | None)
 Address = tuple[Any, ...]
 Ancillary = list[tuple[int, int, bytes]]
@@ -70,12 +72,24 @@ def route_to(family: int, address: Address) -> tuple[str, int]:
                 "unreachable",
                 f"cannot reach {address[0]}: {error.strerror}. Check the address and your routes.",
             ) from None
-        option = (
-            (socket.IPPROTO_IP, _IP_MTU)
-            if family == socket.AF_INET
-            else (socket.IPPROTO_IPV6, _IPV6_MTU)
-        )
-        return scout.getsockname()[0], min(1500, scout.getsockopt(*option)) if IS_LINUX else 1500
+        local = scout.getsockname()[0]
+        if not IS_LINUX:
+            return local, min(MAX_BYTES, _interface_mtu_bytes(local))
+        is_ipv4 = family == socket.AF_INET
+        option = (socket.IPPROTO_IP, _IP_MTU) if is_ipv4 else (socket.IPPROTO_IPV6, _IPV6_MTU)
+        return local, min(MAX_BYTES, scout.getsockopt(*option))
+
+
+def _interface_mtu_bytes(local: str) -> int:
+    """Of the interface that holds the address. A VPN's is smaller than Ethernet's."""
+    import psutil
+
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        for name, addresses in psutil.net_if_addrs().items():
+            if any(each.address.partition("%")[0] == local.partition("%")[0] for each in addresses):
+                mtu_bytes = psutil.net_if_stats()[name].mtu
+                return mtu_bytes if mtu_bytes >= _LEAST_MTU_BYTES else MAX_BYTES
+    return MAX_BYTES
 
 
 def _set(datagrams: socket.socket, level: int, option: int, value: int) -> bool:
@@ -86,29 +100,47 @@ def _set(datagrams: socket.socket, level: int, option: int, value: int) -> bool:
     return True
 
 
+def _enlarge(datagrams: socket.socket, option: int, forced: int) -> None:
+    """Linux and macOS trim a buffer that is too large. FreeBSD refuses it."""
+    size_bytes = _BUFFER_BYTES
+    if IS_LINUX and _set(datagrams, socket.SOL_SOCKET, forced, size_bytes):
+        return
+    while not _set(datagrams, socket.SOL_SOCKET, option, size_bytes) and size_bytes > MERGED_BYTES:
+        size_bytes = size_bytes * 3 // 4
+
+
 def prepare(datagrams: socket.socket) -> bool:
     """Large buffers, no fragmenting, and kernel timestamps. Returns whether those are on."""
-    for option, forced in (
-        (socket.SO_RCVBUF, _SO_RCVBUFFORCE),
-        (socket.SO_SNDBUF, _SO_SNDBUFFORCE),
-    ):
-        for name in (option, forced) if IS_LINUX else (option,):
-            with contextlib.suppress(OSError):
-                datagrams.setsockopt(socket.SOL_SOCKET, name, _BUFFER_BYTES)
-    if not IS_LINUX:
-        return sys.platform.startswith(("darwin", "freebsd")) and _set(
-            datagrams, socket.SOL_SOCKET, _BSD_SO_TIMESTAMP, 1
-        )
-    if datagrams.family == socket.AF_INET:
-        datagrams.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _DO_NOT_FRAGMENT)
-    else:
-        datagrams.setsockopt(socket.IPPROTO_IPV6, _IPV6_MTU_DISCOVER, _DO_NOT_FRAGMENT)
-    return _set(datagrams, socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    _enlarge(datagrams, socket.SO_RCVBUF, _SO_RCVBUFFORCE)
+    _enlarge(datagrams, socket.SO_SNDBUF, _SO_SNDBUFFORCE)
+    if options := systems.HERE.no_fragments:
+        is_ipv6 = datagrams.family == socket.AF_INET6
+        level = socket.IPPROTO_IPV6 if is_ipv6 else socket.IPPROTO_IP
+        _set(datagrams, level, options[is_ipv6], options[2])
+    stamps = systems.HERE.timestamps
+    return bool(systems.HAS_MESSAGES and stamps and _set(datagrams, socket.SOL_SOCKET, stamps, 1))
+
+
+def now_ns() -> int:
+    """The wall clock, on which the kernel stamps arrivals, or one as fine."""
+    return time.time_ns() if systems.HAS_MESSAGES else _EPOCH_NS + time.perf_counter_ns()
+
+
+def sender(
+    datagrams: socket.socket, source: Ancillary | None = None, address: Address | None = None
+) -> Callable[[Any, Ancillary], object]:
+    """Sends a datagram with any further options, to `address` or to where the socket points."""
+    if not systems.HAS_MESSAGES:
+        return lambda data, _: datagrams.sendto(data, address) if address else datagrams.send(data)
+    if address:
+        return lambda data, more: datagrams.sendmsg((data,), (source or []) + more, 0, address)
+    return lambda data, more: datagrams.sendmsg((data,), more)
 
 
 def take_merged(datagrams: socket.socket, is_on: bool) -> bool:
     """Lets a batch arrive as one datagram. That hides its gaps, so it is on only for batches."""
-    return IS_LINUX and _set(datagrams, socket.IPPROTO_UDP, _UDP_GRO, is_on) and is_on
+    can_merge = IS_LINUX and systems.HAS_MESSAGES
+    return can_merge and _set(datagrams, socket.IPPROTO_UDP, _UDP_GRO, is_on) and is_on
 
 
 def segment_bytes(ancillary: Ancillary) -> int | None:
@@ -124,7 +156,9 @@ def in_segments(size_bytes: int) -> Ancillary:
 
 
 def can_segment(datagrams: socket.socket) -> bool:
-    return IS_LINUX and _set(datagrams, socket.IPPROTO_UDP, _UDP_SEGMENT, 0)
+    return (
+        IS_LINUX and systems.HAS_MESSAGES and _set(datagrams, socket.IPPROTO_UDP, _UDP_SEGMENT, 0)
+    )
 
 
 def buffer_packets(datagrams: socket.socket) -> int:
@@ -133,20 +167,38 @@ def buffer_packets(datagrams: socket.socket) -> int:
 
 def stamp_ns(ancillary: Ancillary) -> int:
     for level, kind, data in ancillary:
-        if (level, kind) == (socket.SOL_SOCKET, _SO_TIMESTAMPNS):
+        if (level, kind) == (socket.SOL_SOCKET, systems.LINUX.timestamps):
             seconds, nanoseconds = struct.unpack("@ll", data)
             return int(seconds * 10**9 + nanoseconds)
         if (level, kind) == (socket.SOL_SOCKET, _BSD_SCM_TIMESTAMP) and not IS_LINUX:
             seconds, microseconds = struct.unpack_from("@li", data)
             return int(seconds * 10**9 + microseconds * 1000)
-    return time.time_ns()
+    return now_ns()
+
+
+def _waiting_plainly(datagrams: socket.socket) -> Iterator[tuple[bytes, Ancillary, Address]]:
+    datagrams.setblocking(False)
+    try:
+        for _ in range(_MOST_AT_ONCE):
+            try:
+                data, address = datagrams.recvfrom(2 * MAX_BYTES)  # Windows will not cut one short
+            except BlockingIOError:
+                return
+            except OSError:
+                continue  # too long to be a probe, or an ICMP error for something sent earlier
+            yield data, [], address
+    finally:
+        datagrams.setblocking(True)
 
 
 def waiting(
     datagrams: socket.socket, size_bytes: int, flags: int = 0
 ) -> Iterator[tuple[bytes, Ancillary, Address]]:
     """What the socket holds now; a bounded number, in case more keep coming."""
-    for _ in range(20_000):
+    if not systems.HAS_MESSAGES:
+        yield from _waiting_plainly(datagrams)
+        return
+    for _ in range(_MOST_AT_ONCE):
         try:
             data, ancillary, _, address = datagrams.recvmsg(
                 size_bytes, 512, flags | socket.MSG_DONTWAIT
@@ -158,12 +210,26 @@ def waiting(
         yield data, ancillary, address
 
 
+def give_way() -> None:
+    """To another program that is timing packets on this processor."""
+    os.sched_yield() if hasattr(os, "sched_yield") else time.sleep(0)
+
+
+def wait(watched: Sequence[socket.socket], timeout_s: float, is_timing: bool) -> None:
+    """Until one has data. A sleeping processor wakes late, so one that times arrivals stays up."""
+    end_s = time.perf_counter() + timeout_s
+    while not select.select(watched, [], [], 0 if is_timing else timeout_s)[0]:
+        if time.perf_counter() >= end_s or not is_timing:
+            return
+        give_way()
+
+
 def send_timed(
     send: Callable[[Any], object],
     packets: Sequence[Any],
     offsets_ns: Array,
     stamp_at: int | None = None,
-    clock: Callable[[], int] = time.monotonic_ns,
+    clock: Callable[[], int] = time.perf_counter_ns,
 ) -> Array:
     """Sends each packet when it is due, and returns when each left. Nothing else happens here."""
     sent_ns, stamp, was_collecting = [], struct.Struct(">Q").pack_into, gc.isenabled()
@@ -174,6 +240,8 @@ def send_timed(
             if (wait_ns := due_ns - (now_ns := clock())) > 2 * _SPIN_NS:
                 time.sleep((wait_ns - _SPIN_NS) / 1e9)
             while now_ns < due_ns:
+                if not systems.HAS_MESSAGES and due_ns - now_ns > _YIELD_NS:
+                    give_way()
                 now_ns = clock()
             if stamp_at:
                 stamp(packet, stamp_at, now_ns)

@@ -73,6 +73,10 @@ def run() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)  # imports alone would set off dozens of collections
     _keep_freed_memory()
+    if sys.platform == "win32":  # Scapy warns that Npcap is missing, even where none is needed
+        import logging
+
+        logging.getLogger("scapy.loading").setLevel(logging.ERROR)
     try:
         status = _run(
             habits.as_meant(sys.argv[1:], {each.name or "" for each in app.registered_commands})

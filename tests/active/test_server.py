@@ -69,7 +69,7 @@ def test_both_directions_with_a_key(key_file):
     with serving(key=KEY, bind=HOST) as server:
         result = nettimer.probe(HOST, port=server.port, key_file=key_file, **QUICK)
     assert len(conforms(result.to_dict())["paths"]) == 2
-    assert all(path.samples > 20 for path in result.paths)
+    assert all(path.packets - path.probe.packets_lost > 20 for path in result.paths)
     assert sum(path.probe.bytes_sent for path in result.paths) <= QUICK["max_bytes"]
 
 

@@ -10,7 +10,7 @@ import struct
 import time
 from dataclasses import dataclass
 
-from nettimer.active import packet, sockets
+from nettimer.active import packet, sockets, systems
 from nettimer.active.plan import Role, Shot
 from nettimer.errors import NettimerError
 
@@ -34,9 +34,8 @@ class Answer:
 class TtlProber:
     def __init__(self, family: int, address: sockets.Address) -> None:
         if not sockets.IS_LINUX:
-            raise NettimerError(
-                "unsupported", "hops needs Linux. Try `nettimer probe HOST --via icmp`."
-            )
+            remedy = systems.what_works(address[0])
+            raise NettimerError("unsupported", f"hops needs Linux; `probe` does not. {remedy}")
         self.is_ipv6, self.remote = family == socket.AF_INET6, address[0]
         self.local, self.mtu_bytes = sockets.route_to(family, address)
         self._level = socket.IPPROTO_IPV6 if self.is_ipv6 else socket.IPPROTO_IP

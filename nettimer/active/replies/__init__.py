@@ -44,7 +44,6 @@ class _ReplyLink(ABC):
         self._padding, self._next, self._wait_ns = os.urandom(self.mtu_bytes), 0, _FIRST_WAIT_NS
         self.has_stamps = sockets.prepare(raw)
         self.is_cramped = sockets.buffer_packets(raw) < _MOST_IN_FLIGHT
-        self.warnings = [] if self.has_stamps else [sockets.NO_KERNEL_STAMPS.format("here")]
         raw.connect(self._target)
 
     @abstractmethod
@@ -85,7 +84,9 @@ class _ReplyLink(ABC):
         sizes = [shot.size_bytes for shot in plan for _ in range(shot.count)]
         first, self._next = self._next, self._next + len(sizes)
         probes = [self._craft((first + at) % 2**16, size) for at, size in enumerate(sizes)]
-        epoch_ns = time.time_ns() - time.monotonic_ns()  # replies are stamped by the wall clock
+        epoch_ns = (
+            sockets.now_ns() - time.perf_counter_ns()
+        )  # replies are stamped by the wall clock
         (sent_ns, received_ns), start = np.zeros((2, len(sizes)), np.int64), 0
         for shot in plan:  # replies are read in each pause, so that they cannot pile up
             self._listen(time.monotonic_ns() + shot.pause_ns, first, received_ns, is_last=False)
@@ -113,7 +114,7 @@ class EchoLink(_ReplyLink):
                 break
         else:
             allow = f'sudo sysctl net.ipv4.ping_group_range="{os.getgid()} {os.getgid()}"'
-            raise _needs_root("ICMP probes", f" (or allow them once: {allow})")
+            raise _needs_root("ICMP probes", f" (or allow them once: {allow})" * sockets.IS_LINUX)
         super().__init__(family, address, raw)
         self._mark = self._padding[:8]
 
@@ -135,7 +136,7 @@ class EchoLink(_ReplyLink):
         return NettimerError(
             "filtered",
             f"{self.remote} does not answer echo requests: it is down, or ICMP is filtered. "
-            "Try --via tcp --port 443.",
+            + ("Try --via tcp --port 443." if sockets.IS_LINUX else "Run `nettimer serve` there."),
         )
 
 
@@ -147,8 +148,6 @@ class ResetLink(_ReplyLink):
     """
 
     def __init__(self, family: int, address: sockets.Address) -> None:
-        if not sockets.IS_LINUX:  # BSD kernels never hand TCP segments to a raw socket
-            raise NettimerError("unsupported", "--via tcp works only on Linux. Use --via icmp.")
         try:
             raw = socket.socket(family, socket.SOCK_RAW, socket.IPPROTO_TCP)
         except PermissionError:

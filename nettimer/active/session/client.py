@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nettimer.active import packet, sockets
+from nettimer.active import packet, sockets, systems
 from nettimer.active.driver import Budget
 from nettimer.active.plan import (
     RATE_ALLOWANCE_BYTES,
@@ -43,11 +43,9 @@ def _connect(host: str, port: int, family: int) -> socket.socket:
             return stream
         except OSError as error:
             stream.close()
-            why = error.strerror or "no answer"
+            why = (error.strerror or "no answer").rstrip(".")
     raise NettimerError(
-        "no_server",
-        f"no nettimer server at {host} port {port} ({why}). Run `nettimer serve` there, or measure "
-        f"without one: `nettimer probe {host} --via icmp`, or `--via tcp --port 443`.",
+        "no_server", f"no nettimer server at {host} port {port} ({why}). {systems.what_works(host)}"
     )
 
 
@@ -129,11 +127,7 @@ class Session:
         self.datagrams.bind((self.local[0], 0, *self.local[2:]))
         self.datagrams.connect(self.remote)
         self.inbox = Inbox(self.datagrams, self.id, has_stamps)
-        self.outbox = Outbox(
-            self.datagrams, lambda data, more: self.datagrams.sendmsg((data,), more)
-        )
-        ends = (("here", has_stamps), ("at the server", self.server_room_packets))
-        self.warnings = [sockets.NO_KERNEL_STAMPS.format(end) for end, fine in ends if not fine]
+        self.outbox = Outbox(self.datagrams, sockets.sender(self.datagrams))
         self.channel.send("proof", cookie=self._cookie())
         self.channel.receive("ready")
 

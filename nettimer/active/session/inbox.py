@@ -1,6 +1,5 @@
 """The receiving end of a plan, the same in client and server."""
 
-import select
 import socket
 import time
 
@@ -54,7 +53,7 @@ class Inbox:
             left_s := deadline_s - time.monotonic()
         ) > 0:
             watched = [channel.socket, self._socket] if eager else [channel.socket]
-            select.select(watched, [], [], min(left_s, _IDLE_POLL_S))
+            sockets.wait(watched, min(left_s, _IDLE_POLL_S), eager and not self.room_packets)
             self._drain()
         return message
 
@@ -65,7 +64,7 @@ class Inbox:
         end_s = time.monotonic() + 2
         quiet_s = time.monotonic() + _STRAGGLER_S
         while len(self._headers) < count and (left_s := min(quiet_s, end_s) - time.monotonic()) > 0:
-            select.select([self._socket], [], [], left_s)
+            sockets.wait([self._socket], left_s, not self.room_packets)
             if self._drain():
                 quiet_s = time.monotonic() + _STRAGGLER_S
         headers = np.frombuffer(b"".join(self._headers), packet.HEADER)

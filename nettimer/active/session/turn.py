@@ -81,7 +81,7 @@ class Turn:
                         kind=packet.Kind.CHALLENGE, session=self._id, sent_ns=cookie
                     )
                     with contextlib.suppress(OSError):
-                        self._datagrams.sendmsg([bytes(reply)], source, 0, address)
+                        sockets.sender(self._datagrams, source, address)(bytes(reply), [])
         if (cookie := control.number(channels.expect(message, "proof"), "cookie")) not in issued:
             raise ProtocolError("a wrong cookie")
         return issued[cookie]
@@ -129,10 +129,7 @@ class Turn:
             max_rate_bps=limits.max_rate_bps,
         )
         source, address = self._prove_address()
-        outbox = Outbox(
-            self._datagrams,
-            lambda data, more: self._datagrams.sendmsg((data,), source + more, 0, address),
-        )
+        outbox = Outbox(self._datagrams, sockets.sender(self._datagrams, source, address))
         self._channel.send("ready")
         wait, eager = partial(self._inbox.wait, self._channel), False
         while True:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nettimer.active.plan import BATCH, Burst, Role, samples_of
+from nettimer.active.plan import BATCH, UNSTAMPED_PAIRS_BPS, Burst, Role, samples_of
 from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, Array, Traffic, middle
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
@@ -100,7 +100,7 @@ def _tail(train: Burst, share: int) -> Burst:
     return Burst(train.shot, train.index[skip:], train.sent_ns[skip:], train.received_ns[skip:])
 
 
-def _bunch_to_bunch_bps(train: Burst) -> float:
+def bunch_to_bunch_bps(train: Burst) -> float:
     gap_ns = np.diff((tail := _tail(train, _SKIPPED_PART)).received_ns)
     if train.is_batched and len(gap_ns) > 2 * BATCH:  # so short that one stall would decide
         span_ns = middle(tail.received_ns[BATCH:] - tail.received_ns[:-BATCH])
@@ -120,11 +120,11 @@ def _is_on_a_grid(gap_ns: Array) -> bool:
     return bool((np.abs(finer - np.rint(finer)) < 2 * _GRID_ERROR).mean(axis=1).max() > _ON_GRID)
 
 
-def _keeps_radio_time(gap_ns: Array) -> bool:
+def keeps_radio_time(gap_ns: Array, least: int = _LEAST_WAITS) -> bool:
     """Whether waits of several lengths are all whole turns of a mobile network."""
     for turn_ns in _RADIO_TURNS_NS:
         turns = gap_ns[gap_ns > turn_ns / 2] / turn_ns
-        is_varied = len(turns) > _LEAST_WAITS and len(np.unique(np.rint(turns))) > 2
+        is_varied = len(turns) > least and len(np.unique(np.rint(turns))) > 2
         if is_varied and np.cos(2 * np.pi * turns).mean() > _COHERENT:
             return True
     return False
@@ -138,11 +138,11 @@ def _by_pairs(stretch: Stretch, gap_ns: Array, rate_bps: float) -> Testimony | N
         told.claim is Claim.CAPACITY and told.weight >= FAIR and top.faster_share < _MOST_FASTER
     )
     is_near = _NEAR_MODE[0] < rate_bps / told.rate_bps < _NEAR_MODE[1]
-    is_a_timer = top.share < _PURE_SHARE and (_is_on_a_grid(gap_ns) or _keeps_radio_time(gap_ns))
+    is_a_timer = top.share < _PURE_SHARE and (_is_on_a_grid(gap_ns) or keeps_radio_time(gap_ns))
     return told._replace(weight=FAIR) if is_clear and is_near and not is_a_timer else None
 
 
-def _is_bunched(trains: list[Burst]) -> bool:
+def are_bunched(trains: list[Burst]) -> bool:
     stretch = Stretch(samples := samples_of([_tail(train, 3) for train in trains]), Traffic())
     if not len(gap_ns := samples.gap_ns[samples.even]):
         return False
@@ -152,7 +152,7 @@ def _is_bunched(trains: list[Burst]) -> bool:
         (gap_ns < min(HOST_GAP_NS, mean_ns / 3)).mean() > _INSIDE_SHARE
         or mean_ns < 2 * HOST_GAP_NS
         or _is_on_a_grid(gap_ns)
-        or _keeps_radio_time(gap_ns)
+        or keeps_radio_time(gap_ns)
         or any(
             top.share > _LAN_SHARE and top.rate_bps > _LAN_SPEED * rate_bps
             for top in stretch.modes[:1]
@@ -192,10 +192,13 @@ def read(bursts: Sequence[Burst]) -> Trains | None:
         middle(rates_bps),
         usable(bursts, Role.LONG_TRAIN),
     )
-    told = None if long and _is_bunched(long) else _by_pairs(stretch, gap_ns, rate_bps)
+    is_blurred = not trains[0].is_stamped and rate_bps > UNSTAMPED_PAIRS_BPS
+    told = (
+        None if is_blurred or (long and are_bunched(long)) else _by_pairs(stretch, gap_ns, rate_bps)
+    )
     if long:
         trains = _telling(long)
-        rate_bps = middle(rates_bps := np.array([*map(_bunch_to_bunch_bps, trains)]))
+        rate_bps = middle(rates_bps := np.array([*map(bunch_to_bunch_bps, trains)]))
     seen = Trains(
         rates_bps,
         rate_bps,
@@ -203,7 +206,7 @@ def read(bursts: Sequence[Burst]) -> Trains | None:
         trains[0].shot.size_bytes,
         middle(np.array([np.diff(train.received_ns).max() for train in trains])),
         sum(train.dispersion_ns for train in trains),
-        not told and _is_bunched(trains),
+        is_blurred or (not told and are_bunched(trains)),
         bool(long),
         trains[0].is_batched,
         told,

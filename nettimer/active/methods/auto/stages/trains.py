@@ -5,7 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from nettimer.active.methods.auto.evidence.trains import HEAVY_LOSS, QUEUE_NS, Trains, read, usable
+from nettimer.active.methods.auto.evidence.trains import (
+    HEAVY_LOSS,
+    QUEUE_NS,
+    Trains,
+    keeps_radio_time,
+    read,
+    usable,
+)
 from nettimer.active.methods.base import Probing
 from nettimer.active.plan import BATCH, Plan, Role, Shot
 from nettimer.estimate.samples import BIT_NS
@@ -24,7 +31,17 @@ _WELL_OUTRUN = 1.5
 _BATCHES = 14  # half a millisecond at 10 Gb/s
 _FOLLOWING_NS, _FOLLOWED_NS = 350_000_000, 4_200_000_000  # a radio's queue holds the first
 _FOLLOWED_BYTES, _LEAST_FOLLOWING = 60_000_000, 30
+_SLOW_RADIO_BPS = 4e6  # below it, the pauses between trains add up to seconds
+_SLOW_FOLLOWED_NS, _LATEST_NS = 7_000_000_000, 8_500_000_000  # a fade may hold the last for 2 s
 _STEADY_NS = 1_600_000_000
+
+
+def _is_a_slow_radio(probing: Probing) -> bool:
+    """Whether the gaps are long and uneven. Such a line moves on during any pause."""
+    gaps_ns = [np.diff(each.received_ns) for each in probing.bursts if each.shot.role is Role.TRAIN]
+    if probing.rough_bps() > _SLOW_RADIO_BPS or len(gap_ns := np.concatenate(gaps_ns)) < 2:
+        return False
+    return keeps_radio_time(gap_ns, _FIRST_PACKETS - 2)
 
 
 def short(probing: Probing) -> Iterator[Plan]:
@@ -34,14 +51,22 @@ def short(probing: Probing) -> Iterator[Plan]:
         yield [Shot(Role.TRAIN, _FIRST_PACKETS, mtu_bytes)]
         rate_bps = probing.rough_bps()
     count = _PACKETS if rate_bps > _SLOW_BPS else _PACKETS // 2
+    is_radio = _is_a_slow_radio(probing)
     for _ in range(_ROUNDS):
+        mean_bps = _FAST_BPS if is_radio else _LOAD * min(rate_bps, _FAST_BPS)
         yield probing.spaced(
-            Role.TRAIN, [(count, mtu_bytes)] * _NUMBER, _LOAD * min(rate_bps, _FAST_BPS)
+            Role.TRAIN, [(count, mtu_bytes)] * (2 if is_radio else _NUMBER), mean_bps
         )
-        seen = read(probing.bursts)
+        if (seen := read(probing.bursts)) and is_radio and seen.is_bunched:
+            return
         rate_bps = seen.rate_bps if seen else rate_bps
         if sum(burst.lost for burst in probing.bursts[-_NUMBER:]) > count:
             count = max(_FIRST_PACKETS, count // 2)
+        elif (
+            not probing.bursts[-1].is_stamped
+            and len(usable(probing.bursts[-_NUMBER:], Role.TRAIN)) < 2
+        ):
+            count *= _GROWTH  # they were over before their reader woke
         elif seen and len(usable(probing.bursts, Role.TRAIN)) >= _NUMBER:
             is_enough = (
                 seen.told.span.packets >= _ENOUGH_PAIRS if seen.told else rate_bps < _FAST_BPS
@@ -55,7 +80,7 @@ def _packets(probing: Probing, rate_bps: float, duration_ns: float, least: int, 
 
 
 def _long_count(probing: Probing, seen: Trains) -> int:
-    if seen.is_slotted:
+    if seen.is_slotted or not probing.bursts[-1].is_stamped:
         duration_ns = min(max(_SLOTTED_NS, _TURNS * seen.wait_ns), _FOLLOWING_NS / 2)
         return _packets(probing, seen.rate_bps, duration_ns, _LEAST_LONG, _MOST_SLOTTED)
     return _packets(probing, seen.rate_bps, _LONG_NS, _LEAST_LONG, _MOST_LONG)
@@ -69,6 +94,9 @@ def long(probing: Probing) -> Iterator[Plan]:
             or not seen.is_bunched
             or (seen.scatter > _RADIO_SCATTER and seen.is_wavering)
         ):
+            return
+        if _is_a_slow_radio(probing):
+            yield from following(probing)
             return
         is_outrun = seen.sent_bps > _WELL_OUTRUN * seen.rate_bps
         wanted = _long_count(probing, seen)
@@ -96,9 +124,11 @@ def long(probing: Probing) -> Iterator[Plan]:
 def following(probing: Probing) -> Iterator[Plan]:
     """Keeps a line whose rate moves busy for some seconds, one queueful at a time."""
     end_ns, end_bytes = probing.elapsed_ns + _FOLLOWED_NS, probing.sent_bytes + _FOLLOWED_BYTES
-    duration_ns, last = _FOLLOWING_NS, None
+    if probing.rough_bps() < _SLOW_RADIO_BPS:  # it takes longer to show as many packets
+        end_ns = min(max(end_ns, _SLOW_FOLLOWED_NS), _LATEST_NS)
+    duration_ns, last, due_ns = _FOLLOWING_NS, None, probing.elapsed_ns + _STEADY_NS
     while probing.elapsed_ns < end_ns and probing.sent_bytes < end_bytes:
-        seen, is_due = read(probing.bursts), probing.elapsed_ns > end_ns - _FOLLOWED_NS + _STEADY_NS
+        seen, is_due = read(probing.bursts), probing.elapsed_ns > due_ns
         if not seen or (is_due and not seen.is_wavering):
             return
         rate_bps = (
