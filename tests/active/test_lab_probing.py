@@ -141,7 +141,7 @@ def test_lines_with_the_kernels_own_shapers(name):
 
 AS_ELSEWHERE = """
 import json, socket, sys, nettimer
-from nettimer.active import sockets
+from nettimer.active import sockets, systems
 {}
 print(json.dumps(nettimer.probe(sys.argv[1], via="icmp").to_dict()))"""
 
@@ -149,8 +149,8 @@ print(json.dumps(nettimer.probe(sys.argv[1], via="icmp").to_dict()))"""
 @pytest.mark.parametrize(
     ("rate_bps", "system"),
     [
-        (8e6, "sockets.IS_LINUX = False"),
-        (3e8, "sockets.IS_LINUX = False"),
+        (8e6, "systems.HAS_MESSAGES = False"),
+        (3e8, "systems.HAS_MESSAGES = False"),
         (3e7, "sockets._BUFFER_BYTES = 8000"),
     ],
 )
@@ -165,3 +165,9 @@ def test_echoes_without_kernel_stamps_or_room(rate_bps, system):
             path["capacity_bps"] == pytest.approx(rate_bps, rel=0.1)
             and not path["probe"]["packets_lost"]
         )
+
+
+def test_echoes_that_return_in_slots():
+    with lab.path("rate=9e6,delay=0.01", "rate=48e6,load=0.2,batch=1e-3/rate=1e9"):
+        (path,) = cli_json("probe", lab.SERVER, "--via", "icmp", host="client")["paths"]
+    assert path["capacity_bps"] == pytest.approx(9e6, rel=0.06)

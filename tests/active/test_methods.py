@@ -256,3 +256,47 @@ def test_busy_links_behind_batching_are_not_taken_for_a_slower_line(seed):
     busy = "rate=4e7,load=.6/rate=2e7,load=.6/rate=3e7,load=.6,batch=1e-3"
     found = simulator.probe("auto", busy, seed)[0].capacity
     assert found.capacity_bps is None and found.low_bps < 2e7
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "slots",
+    ["batch=1e-3/rate=1e9", "batch=5e-4/rate=1e9", "batch=2e-3/rate=1e8", "batch=4e-3/rate=1e8"],
+)
+def test_replies_that_return_in_slots(slots, seed):
+    found, _ = simulator.probe("roundtrip", f"rate=9e6,delay=0.01/rate=48e6,load=0.2,{slots}", seed)
+    assert found.capacity.capacity_bps == pytest.approx(9e6, rel=0.05)
+
+
+def test_replies_that_all_fit_in_a_slot_give_a_bound():
+    found, _ = simulator.probe("roundtrip", "rate=70e6,delay=0.01,batch=8e-3/rate=1e9")
+    assert not found.capacity.capacity_bps and found.capacity.low_bps < 70e6
+
+
+class SlowRadio(simulator.SimulatedLink):
+    """About 1 Mb/s, in turns of whole milliseconds. Also gives the mean that it offered."""
+
+    def __init__(self, seed):
+        super().__init__("rate=1e10,delay=0.02", seed)
+        rng = np.random.default_rng(seed)
+        chance = np.repeat(rng.uniform(0.03, 0.14, 200), 300)
+        self.turns_ns = (rng.random(len(chance)) < chance).nonzero()[0] * 10**6
+        self.start_ns = self.now_ns()
+
+    def carry(self, sent_ns, sizes):
+        index = np.arange(len(sent_ns))
+        first = self.turns_ns.searchsorted(sent_ns - self.start_ns)
+        left_ns = self.turns_ns[np.maximum.accumulate(first - index) + index] + self.start_ns
+        return super().carry(left_ns, sizes)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_slow_radio_is_done_in_twelve_seconds(seed):
+    link = SlowRadio(seed)
+    (run := Run(link, Budget(60 * 10**9, 2 * 10**8), seed)).drive(METHODS["auto"].plans)
+    offered_bps = (
+        link.turns_ns.searchsorted(run.probing.elapsed_ns) * 12e12 / run.probing.elapsed_ns
+    )
+    assert run.probing.elapsed_ns < 11e9
+    found = METHODS["auto"].estimate(run.probing.bursts).capacity
+    assert found.capacity_bps == pytest.approx(offered_bps, rel=0.15)

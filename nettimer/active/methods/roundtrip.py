@@ -2,12 +2,14 @@
 
 Short bulks give several pairs each. Those with the least delay sums go through the density
 estimator, and must agree. The bulks fit in a token bucket, so behind one this is the burst rate.
+On a line that sends in turns a few gaps say nothing, so long bulks check them, or replace them.
 """
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from nettimer.active.methods.auto.evidence import trains
 from nettimer.active.methods.base import (
     PROBE_LOAD,
     Estimate,
@@ -18,11 +20,15 @@ from nettimer.active.methods.base import (
 from nettimer.active.plan import Burst, Plan, Role, whole
 from nettimer.estimate import delaysum, density
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, Array
+from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, Array, middle
 
 _SHORT, _LONG = 3, 32  # packets in a bulk
 _MOST_BPS = 2.4e6  # 200 full packets a second, to a host that did not ask for them
 _MOST_BULKS, _ROUND, _BEST = 320, 16, 10
+_CHECKS, _CHECK_LOAD = 2, 0.4  # long bulks, which must bear the short ones out
+_UNDISTURBED = 0.6  # the quantile of the long bulks: other traffic only slows them
+_LONG_ERROR, _AGREEING = 0.04, 0.6  # where a bunch is cut moves a bulk by a packet
+_MOST_WAIT = 0.35  # of a bulk's time: with under three bunches it has no slope
 
 
 def _is_bunched(bulks: Sequence[Burst]) -> bool:
@@ -43,13 +49,36 @@ def _best_bps(bulks: Sequence[Burst]) -> Array:
     return rates_bps
 
 
+def _hide_slots(checks: Sequence[Burst], rate_bps: float) -> bool:
+    """Whether longer bulks differ from the short ones' rate because they came in bunches."""
+    differs = any(abs(check.rate_bps / rate_bps - 1) > _LONG_ERROR for check in checks)
+    return differs and trains.are_bunched(list(checks))
+
+
+def _by_long_bulks(bulks: Sequence[Burst]) -> Estimate:
+    """From bunch to bunch. Where a bulk is all one bunch, its gaps are those of a later link."""
+    rates_bps = np.array([trains.bunch_to_bunch_bps(bulk) for bulk in bulks])
+    rate_bps = middle(rates_bps, _UNDISTURBED)
+    agree = rates_bps[np.abs(rates_bps / rate_bps - 1) < _LONG_ERROR]
+    wait_ns = max(int(np.diff(bulk.received_ns).max()) for bulk in bulks)
+    note = f"{len(agree)} of {len(bulks)} long bulks agree from bunch to bunch."
+    span_ns = middle(np.array([bulk.dispersion_ns for bulk in bulks]))
+    if len(agree) < _AGREEING * len(bulks) or wait_ns > _MOST_WAIT * span_ns:
+        size_bits = (len(bulks[0].index) - 1) * bulks[0].shot.size_bytes * BIT_NS
+        return Estimate(
+            Finding(low_bps=size_bits / (span_ns + wait_ns), doubt=Doubt.BATCHED, notes=[note])
+        )
+    return Estimate(unless_sender_limited(measured(float(agree.mean()), _LONG_ERROR, note), bulks))
+
+
 def estimate(bursts: Sequence[Burst]) -> Estimate:
-    bulks = whole(bursts, Role.LONG_TRAIN) or whole(bursts, Role.TRAIN)
-    if len(bulks) < 2 * _BEST:
+    if len(long := whole(bursts, Role.LONG_TRAIN)) >= 2 * _BEST:
+        return _by_long_bulks(long)
+    if len(bulks := whole(bursts, Role.TRAIN)) < 2 * _BEST:
         return Estimate()
-    if bulks[0].shot.role is Role.TRAIN and _is_bunched(bulks):
-        return Estimate(Finding(doubt=Doubt.BATCHED))
     rates_bps = _best_bps(bulks)
+    if _is_bunched(bulks) or _hide_slots(long, density.densest_bps(rates_bps)):
+        return Estimate(Finding(doubt=Doubt.BATCHED))
     rate_bps = density.densest_bps(rates_bps)
     agree = rates_bps[np.abs(rates_bps / rate_bps - 1) < 0.03]
     note = f"{len(agree)} of the {_BEST} least delayed of {len(bulks)} bulks agree."
@@ -63,16 +92,22 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
 
 def plans(probing: Probing) -> Iterator[Plan]:
     def bulks(role: Role, count: int, number: int) -> Plan:
-        rate_bps = min(2 * PROBE_LOAD * probing.rough_bps(), _MOST_BPS)
+        load = 2 * PROBE_LOAD if role is Role.TRAIN else _CHECK_LOAD
+        rate_bps = min(load * probing.rough_bps(), _MOST_BPS)
         return probing.spaced(role, [(count, probing.mtu_bytes)] * number, rate_bps)
 
     yield probing.spaced(Role.TRAIN, [(_SHORT, probing.mtu_bytes)] * 2, _MOST_BPS / 4)
+    is_checked = False
     for _ in range(_MOST_BULKS // _ROUND):
         yield bulks(Role.TRAIN, _SHORT, _ROUND)
         if not whole(probing.bursts, Role.TRAIN):
             return
         doubt = estimate(probing.bursts).capacity.doubt
+        if doubt in (None, Doubt.CROSS_TRAFFIC) and not is_checked:
+            is_checked = True
+            yield bulks(Role.LONG_TRAIN, _LONG, _CHECKS)
+            doubt = estimate(probing.bursts).capacity.doubt
         if doubt is Doubt.BATCHED:
-            yield bulks(Role.LONG_TRAIN, _LONG, 3 * _BEST)
+            yield bulks(Role.LONG_TRAIN, _LONG, 3 * _BEST - _CHECKS * is_checked)
         if doubt not in (Doubt.FEW, Doubt.CROSS_TRAFFIC):
             return
