@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-windows lint
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -17,8 +17,15 @@ demo: .venv/installed
 
 # Lab tests time real packets: they run alone, and once more if the machine stalled under them.
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto -m 'not lab'
+	$(BIN)/pytest -q -n auto -m 'not lab and not windows'
 	$(BIN)/pytest -q -m lab || $(BIN)/pytest -q -m lab --last-failed
+
+.venv/windows/built: pyproject.toml tools/windows.sh | .venv/installed
+	tools/windows.sh .venv/windows $(BIN)/python
+	touch $@
+
+test-windows: .venv/installed-dev .venv/windows/built
+	$(BIN)/pytest -q -m windows
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
