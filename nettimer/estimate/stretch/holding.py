@@ -80,7 +80,8 @@ def is_held(mode: Mode) -> bool:
     packet_ns = mode.gap_ns / samples.packets[mode.rows[0]]
     if len((runs := _runs(mode, packet_ns)).firsts) < _LEAST_RUNS:
         return False
-    turns = runs.where(is_turn := runs.wait_ns < _LONGEST_WAIT_NS)
+    is_turn = runs.wait_ns < _LONGEST_WAIT_NS
+    turns = runs.where(is_turn & (runs.size_bytes < HELD_NS * mode.rate_bps / BIT_NS))
     if (
         len(turns.firsts) < _LEAST_RUNS
         or turns.size_bytes.sum() < _MOST_BYTES * samples.total_bytes[-1]
