@@ -5,10 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from nettimer.active import sockets
+from nettimer.active.driver import budget_of
 from nettimer.active.hops.route import Walk
 from nettimer.active.hops.ttl import TtlProber
+from nettimer.active.sockets import FAMILIES
 from nettimer.errors import InputError
-from nettimer.probing import FAMILIES, budget_of
 from nettimer.result import Hop, Route
 
 PORT = 33434  # traceroute's, which hosts leave closed

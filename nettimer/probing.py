@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,11 +9,12 @@ from typing import Literal, get_args
 
 from nettimer import atomic
 from nettimer.active import outcome, recording, sockets, systems
-from nettimer.active.driver import Budget, Link, Run
+from nettimer.active.driver import Budget, Link, Run, budget_of
 from nettimer.active.methods import METHODS
 from nettimer.active.plan import Role
 from nettimer.active.session import client, control
 from nettimer.active.session.channel import Channel
+from nettimer.active.sockets import FAMILIES
 from nettimer.errors import InputError, NettimerError
 from nettimer.result import InputSummary, Result, Way
 from nettimer.units import human_bytes
@@ -25,7 +25,6 @@ ProbeMethod = Literal[
     "auto", "pairs", "capprobe", "pbprobe", "pathrate", "pathload", "kang", "spruce", "igi"
 ]
 DIRECTIONS, VIAS = get_args(Direction), get_args(Via)
-FAMILIES = {None: 0, 4: socket.AF_INET, 6: socket.AF_INET6}
 MAX_TIME_S, MAX_BYTES = 60.0, 200_000_000
 UNSAVED = "The probes were not saved"
 _SERVER_MARGIN = 0.9  # of the time that the server grants
@@ -94,14 +93,6 @@ def _check(
     )
     if message := next((message for failed, message in problems if failed), None):
         raise InputError("usage", message)
-
-
-def budget_of(max_time_s: float, max_bytes: float) -> Budget:
-    if not (0 < max_time_s <= 86_400 and 0 < max_bytes <= 10**12):
-        raise InputError(
-            "usage", "--max-time must be above 0 and at most a day, --max-bytes at most 1T."
-        )
-    return Budget(round(max_time_s * 1e9), round(max_bytes))
 
 
 def _through_server(

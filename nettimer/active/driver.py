@@ -9,7 +9,7 @@ from typing import Protocol
 from nettimer.active import plan as plans
 from nettimer.active.methods.base import Probing
 from nettimer.active.plan import Burst, Plan, Role, Shot
-from nettimer.errors import NettimerError
+from nettimer.errors import InputError, NettimerError
 
 _SMALLER_MTUS = (1492, 1460, 1420, 1400, 1360, 1280, 1000, 576)
 _HEAVY_LOSS = 0.2
@@ -35,6 +35,14 @@ class Budget:
     time_ns: int
     size_bytes: int
     sustained: bool = False
+
+
+def budget_of(max_time_s: float, max_bytes: float) -> Budget:
+    if not (0 < max_time_s <= 86_400 and 0 < max_bytes <= 10**12):
+        raise InputError(
+            "usage", "--max-time must be above 0 and at most a day, --max-bytes at most 1T."
+        )
+    return Budget(round(max_time_s * 1e9), round(max_bytes))
 
 
 class Run:

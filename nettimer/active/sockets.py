@@ -27,6 +27,7 @@ IP_PKTINFO = 8
 _BSD_SCM_TIMESTAMP = 2  # the message that SO_TIMESTAMP adds on macOS and FreeBSD: a timeval
 # Windows' wall clock ticks every 16 ms, so a finer one is counted on from it.
 _EPOCH_NS = time.time_ns() - time.perf_counter_ns()
+FAMILIES = {None: 0, 4: socket.AF_INET, 6: socket.AF_INET6}
 MERGED_BYTES = 1 << 16
 _BUFFER_BYTES = 8 << 20
 _KERNEL_BYTES_EACH = 4096  # what a full datagram may be charged in a socket's buffer

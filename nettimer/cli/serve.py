@@ -42,10 +42,10 @@ def command(
     """Be the far end for `probe`, and for two-ended `watch`. Limits are per session."""
     import logging
 
+    from nettimer.active.driver import budget_of
     from nettimer.active.session import control
     from nettimer.active.session.server import Server
     from nettimer.active.session.turn import Limits
-    from nettimer.probing import budget_of
     from nettimer.result import SCHEMA
 
     if key_file and is_open:

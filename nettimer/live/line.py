@@ -13,6 +13,7 @@ from nettimer.passive.lines import pooling, verdict
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.result import OLD_NS
+from nettimer.result.paths import SHARED_FIELDS
 
 _OPEN_NS = 8 * 10**9  # a few pages' worth; older packets are settled, so that a move shows
 _MOST_OPEN_PACKETS = 2 * pooling.PIECE_PACKETS  # of a faster flood, the latest are enough
@@ -88,7 +89,7 @@ class LiveLine:
             ]
             if found.capacity_bps and rate_bps:
                 backers.append((monotonic_ns(found.end_ns), found.support < SURE_SAMPLES))
-            shared = {name: getattr(link, name) for name in verdict.SHARED_FIELDS}
+            shared = {name: getattr(link, name) for name in SHARED_FIELDS}
             side.show(
                 replace(max(paths, key=lambda path: path.bytes), **shared),
                 bool(rate_bps)

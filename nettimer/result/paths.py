@@ -1,6 +1,6 @@
 """What is known of one path, or of one line."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import Any, Literal, TypedDict
 
@@ -113,6 +113,8 @@ class ProbeCost:
     direction: Way | None = field(default=None, metadata=OPTIONAL)
     bucket_ruled_out_bytes: int | None = field(default=None, metadata=OPTIONAL)
     sustained: bool | None = field(default=None, metadata=OPTIONAL)
+    url: str | None = field(default=None, metadata=OPTIONAL)  # without its password or query
+    connections: int | None = field(default=None, metadata=OPTIONAL)
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -229,3 +231,10 @@ class Link(_Figured):
 
 
 Figured = PathResult | Link
+# The figures that a line takes from a path.
+SHARED_FIELDS = [
+    each.name
+    for each in fields(Link)
+    if each.name in PathResult.__dataclass_fields__
+    and each.name not in ("packets", "bytes", "start_ns", "end_ns")
+]

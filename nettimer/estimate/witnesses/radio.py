@@ -44,7 +44,7 @@ def _cross_share(size_bytes: Array, sent_gap_ns: Array, gap_ns: Array) -> float:
     return float(x @ y / (x @ x + _LEAST_SEND_SPREAD * (y @ y) + np.finfo(float).tiny))
 
 
-def _is_a_turn(gap_ns: float) -> bool:
+def is_a_turn(gap_ns: float) -> bool:
     turns = gap_ns / _TURN_NS
     return round(turns) > 0 and abs(turns - round(turns)) < _TURN_ERROR
 
@@ -84,7 +84,7 @@ def testify(stretch: Stretch) -> Statement:
     if any(
         top.share > _WIRE_SHARE
         and _ABOVE[0] < top.rate_bps / mean_bps < _ABOVE[1]
-        and not _is_a_turn(top.gap_ns)
+        and not is_a_turn(top.gap_ns)
         for top in stretch.modes[:1]
     ):
         return Silence("Most pairs keep one faster pace, as they do on a wire that others share.")

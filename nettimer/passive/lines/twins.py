@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from nettimer.passive.lines.verdict import SHARED_FIELDS
 from nettimer.result import Link, PathResult
+from nettimer.result.paths import SHARED_FIELDS
 
 MOST_LINES = 8  # among more, two lines' counts match by chance
 _LEAST_BYTES = 50_000  # less could be any two hosts' chatter

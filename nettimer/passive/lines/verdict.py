@@ -1,6 +1,5 @@
 """A host's line, from its pooled traffic and its paths; and what the line says of those paths."""
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -9,6 +8,7 @@ from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.reasons import REASONS
 from nettimer.result import Limit, Link, PathResult, Way
+from nettimer.result.paths import SHARED_FIELDS
 
 _SAME = 1.1  # rates within this ratio are one
 _SLOWER = 1.25  # a path this much slower than its line is clearly limited elsewhere
@@ -16,12 +16,6 @@ _SURE_SAMPLES = 50  # fewer can all fit in one turn of a slotted line, or in a s
 _LEAST_SAMPLES = 20  # two first flights: a line is not named after a few pairs
 _BUNCHED_SAMPLES = 200  # a radio takes about this many to tell from a wire
 _AWAKE_BYTES = 100_000  # a laptop that wakes only to check its mail moves less
-SHARED_FIELDS = [
-    each.name
-    for each in dataclasses.fields(Link)
-    if each.name in PathResult.__dataclass_fields__
-    and each.name not in ("packets", "bytes", "start_ns", "end_ns")
-]
 
 
 @dataclass(slots=True)
