@@ -35,6 +35,7 @@ class Doubt(StrEnum):
     PATHS_DIFFER = "paths_differ"
     PROXIED = "proxied"
     AFTER_SILENCE = "after_silence"
+    READER = "slow_reader"
     NOT_SOUGHT = "not_sought"
     NO_ACKS = "no_acks"
     NO_SEND_TIMES = "no_send_times"

@@ -3,7 +3,7 @@
 from nettimer.estimate.finding import Doubt
 
 # One remedy that works on every system, so that a report need say it only once.
-_MORE = "Capture a large transfer from its start, or run `nettimer probe`."
+_MORE = "Run `nettimer download URL` on a large file, or capture a longer transfer."
 
 REASONS = {
     Doubt.FEW: f"Too few packets came close together. {_MORE}",

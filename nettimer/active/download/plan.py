@@ -1,0 +1,82 @@
+"""Whether a download goes on, adds a connection, or stops. A pure function of its reads."""
+
+from enum import Enum, auto
+
+from nettimer.active.download import evidence, verdict
+from nettimer.active.download.evidence import RADIO_NS, TRIAL_NS, Seen
+from nettimer.active.download.reads import MOST_CONNECTIONS, Reads
+from nettimer.active.methods.auto.stages.streams import SUSTAINED_BYTES, SUSTAINED_NS
+from nettimer.estimate.samples import BIT_NS
+
+_ALONE_NS, _ALONE_BYTES = 350_000_000, 5_000_000  # slow start is over by either
+_START_TRIPS = 3  # until then a new connection is still shaking hands, or starting
+# A policer commonly holds a second of its rate. These empty one of up to half the link's.
+_BUCKET_NS, _BUCKET_BYTES = 1_100_000_000, 10_000_000
+_PATIENCE = 1.4  # levels: two connections have had their chance by then
+_USUAL_NS, _USUAL_TRIPS, _LONGEST_NS = 3_500_000_000, 12, 9_000_000_000  # more would change nothing
+_USUAL_BYTES, _USUAL_FAST_NS = 20_000_000, 600_000_000  # or this long on a fast line
+_LEAST_READS = 8
+
+
+class Step(Enum):
+    GO_ON = auto()
+    ADD = auto()
+    STOP = auto()
+
+
+def _has_emptied_a_bucket(reads: Reads, sustained: bool) -> bool:
+    most_ns, most_bytes = (
+        (SUSTAINED_NS, SUSTAINED_BYTES) if sustained else (_BUCKET_NS, _BUCKET_BYTES)
+    )
+    return bool(
+        reads.span_ns > most_ns + _START_TRIPS * reads.rtt_ns or reads.total_bytes[-1] > most_bytes
+    )
+
+
+def _wants_a_connection(seen: Seen) -> bool:
+    reads, count = seen.reads, len(seen.reads.trips_ns)
+    if count == 1:
+        return bool(reads.span_ns > _ALONE_NS or reads.total_bytes[-1] > _ALONE_BYTES)
+    if count != 2:  # the last two join together, so that the change is plain
+        return count < MOST_CONNECTIONS
+    # More would only overflow a queue that already stands, unless a bucket has since run dry.
+    is_overdue = seen.burst and reads.now_ns > seen.since_ns + 2 * TRIAL_NS + seen.level_ns
+    if reads.queue_ns > evidence.POLICED_QUEUE_NS / 2 and not (is_overdue or seen.is_moving):
+        return False
+    if seen.burst:
+        return reads.now_ns > seen.since_ns + TRIAL_NS
+    patience_ns = min(_PATIENCE * seen.level_ns, _USUAL_NS / 2)
+    return reads.now_ns > reads.joined_ns[-1] + patience_ns
+
+
+def _is_spent(seen: Seen, sustained: bool) -> bool:
+    """Whether it has had all the time and bytes that are likely to help."""
+    reads = seen.reads
+    if sustained and not _has_emptied_a_bucket(reads, sustained):
+        return False
+    if verdict.is_on_trial(seen) or (seen.is_queued and seen.is_moving):
+        return (
+            reads.span_ns
+            > max(RADIO_NS, min(_USUAL_TRIPS * reads.rtt_ns, _LONGEST_NS)) + TRIAL_NS / 4
+        )
+    most_bytes = max(_USUAL_BYTES, seen.recent_bps * _USUAL_FAST_NS / BIT_NS)
+    most_ns = min(_USUAL_NS + _USUAL_TRIPS * reads.rtt_ns, _LONGEST_NS)
+    return bool(reads.now_ns > most_ns or reads.total_bytes[-1] > most_bytes)
+
+
+def step(reads: Reads, sustained: bool = False, expect_bps: float | None = None) -> Step:
+    if len(reads) < _LEAST_READS:
+        return Step.GO_ON
+    seen = evidence.Seen(reads)
+    is_due = _has_emptied_a_bucket(reads, sustained) or bool(seen.burst)
+    if is_due or (expect_bps and not sustained):
+        found = verdict.estimate(seen)
+        if expect_bps and (found.low_bps or 0) >= expect_bps and not found.capacity_bps:
+            return Step.STOP
+        is_checked = len(reads.joined_ns) > 1 and _has_emptied_a_bucket(reads, sustained)
+        is_shown = expect_bps and found.sustained_bps >= expect_bps and not sustained
+        if found.capacity_bps and (is_checked or is_shown or found.bucket):
+            return Step.STOP
+    if _is_spent(seen, sustained):
+        return Step.STOP
+    return Step.ADD if _wants_a_connection(seen) else Step.GO_ON

@@ -1,0 +1,64 @@
+"""The reads so far, before the same arbiter as captures go."""
+
+from nettimer.active.download import evidence, levels
+from nettimer.active.download.evidence import Seen
+from nettimer.active.methods.auto.evidence.trains import keeps_radio_time
+from nettimer.estimate.arbiter import MIN_SAMPLES, weigh
+from nettimer.estimate.finding import Doubt, Finding
+from nettimer.estimate.testimony import CERTAIN, Claim, Silence, Statement, floor
+from nettimer.estimate.witnesses import carried, pairs, trains
+from nettimer.estimate.witnesses.radio import is_a_turn
+
+_CLEAR_SHARE = 0.35  # of the pairs: slots and other traffic leave weaker modes
+_LAST_PART, _LAST_STEPS = 0.4, 4  # of the time: long enough to outlast a repair
+_LAN = 1.6  # times the rate of a full line: pairs so fast are a later link's
+
+
+def _carried(seen: Seen) -> Statement:
+    """No more than it still carried at the end, since the start may have spent a bucket."""
+    reads, said = seen.reads, carried.testify(seen.stretch)
+    if isinstance(said, Silence):
+        return said
+    start_ns = reads.now_ns - _LAST_PART * reads.span_ns
+    level = levels.between(reads, start_ns, reads.now_ns, _LAST_STEPS)
+    late_bps = reads.rate_bps(start_ns, reads.now_ns)
+    rate_bps = min(said[0].rate_bps, level.rate_bps if level else late_bps, _LAN * late_bps)
+    return [floor(CERTAIN, rate_bps, said[0].sentence)] if rate_bps else said[:1]
+
+
+def _pairs(seen: Seen) -> Statement:
+    if seen.is_reader_bound or is_on_trial(seen):
+        return Silence("The link behind a bucket, or the reader's loop, would pass for the line.")
+    if isinstance(said := pairs.testify(seen.stretch), Silence):
+        return said
+    if (top := seen.stretch.modes[0]).share < _CLEAR_SHARE:
+        return Silence("Too few reads keep one pace to stand without send times.")
+    if keeps_radio_time(seen.stretch.samples.gap_ns) or (seen.is_queued and is_a_turn(top.gap_ns)):
+        return Silence("The gaps are whole turns of a radio or a slotted line.")
+    rates_bps = [told.rate_bps for told in said if told.claim is Claim.CAPACITY]
+    if seen.is_queued and rates_bps[0] > _LAN * seen.recent_bps:
+        return Silence("The line was full at a far lower rate than that of the pairs.")
+    return said
+
+
+def estimate(seen: Seen, explain: bool = False) -> Finding:
+    """The other passive witnesses need send times or losses, which a socket does not show."""
+    if len(seen.reads) <= MIN_SAMPLES or seen.stretch.count < MIN_SAMPLES:
+        return Finding(doubt=Doubt.FEW)
+    said = {
+        "carried": _carried(seen),
+        "held": evidence.held(seen),
+        "policed": evidence.policed(seen),
+        "moving": evidence.moving(seen),
+        "pairs": _pairs(seen),
+        "trains": trains.testify(seen.stretch),
+    }
+    found = weigh(said, explain)
+    found.samples = len(seen.reads) - 1
+    return found
+
+
+def is_on_trial(seen: Seen) -> bool:
+    """Whether a fast start has ended, and it is yet to be seen if a bucket ended it."""
+    turn_ns = evidence.trial_ns(seen)
+    return bool(seen.burst) and not (turn_ns and seen.reads.now_ns > turn_ns + evidence.TRIAL_NS)
