@@ -12,6 +12,8 @@ def as_meant(arguments: list[str], commands: set[str]) -> list[str]:
     command, rest = (arguments or [""])[0], arguments[1:]
     if command in ("-r", "-i"):
         command, rest = "analyze" if command == "-r" else "watch", arguments
+    elif command.startswith(("http://", "https://")):
+        command, rest = "download", arguments
     elif command not in commands and os.path.exists(command):
         command, rest = "analyze", arguments
     cut = rest.index("--") if "--" in rest else len(rest)

@@ -94,3 +94,8 @@ def of_a_capture(result: Result) -> list[str]:
     if result.paths and (not hosts or result.links[0].bytes < _MINOR_SHARE * result.paths[0].bytes):
         return [of_a_path(result.paths[0])]
     return sentences
+
+
+def of_a_download(result: Result) -> str:
+    """The first line is that of the fastest server."""
+    return _of_a_host(result.links[0].host, {"down": result.links[0]})

@@ -176,3 +176,25 @@ def probing(result: Result, width: int, explain: bool) -> list[str]:
             lines += wrapped(remark, width, "  ")
         lines += explanation(path, width) if explain else []
     return lines[1:]
+
+
+def downloading(result: Result, width: int, explain: bool) -> list[str]:
+    notes = Footnotes(opening := headline.of_a_download(result))
+    lines, costs = wrapped(opening, width), [path.probe for path in result.paths if path.probe]
+    if len(result.paths) > 1:
+        rows = [["", "Server", "Capacity", "Likely range"]] + [
+            [
+                str(rank),
+                text.printable(cost.url or ""),
+                text.capacity(path),
+                _last_cell(path, notes),
+            ]
+            for rank, (path, cost) in enumerate(zip(result.paths, costs, strict=True), 1)
+        ]
+        lines += ["", *columns(rows, right=(0, 2)), *notes.lines(width)]
+    size_bytes, seconds = (
+        sum(each)
+        for each in zip(*((c.bytes_sent, c.duration_ns / 1e9) for c in costs), strict=True)
+    )
+    lines += ["", f"Fetched {human_bytes(size_bytes)} in {seconds:.1f} s, and saved nothing."]
+    return lines + [line for path in result.paths if explain for line in explanation(path, width)]

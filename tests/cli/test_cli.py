@@ -138,7 +138,8 @@ def test_documented_commands_print_what_the_docs_show(block, tmp_path):
 
 def test_every_documented_command_uses_real_flags():
     helps = {
-        name: cli(name, "--help").stdout for name in ("analyze", "watch", "serve", "probe", "hops")
+        name: cli(name, "--help").stdout
+        for name in ("download", "analyze", "watch", "serve", "probe", "hops")
     }
     text = "".join([*documented("(?:sh|console)"), *helps.values()])
     commands = re.findall(rf"nettimer ({'|'.join(helps)}) ([^\n#|`]*)", text)

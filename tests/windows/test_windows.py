@@ -6,9 +6,11 @@ import shutil
 import subprocess
 
 import pytest
+import web
 from conftest import ROOT, TRUTH, capture, cli_json, conforms, need, unavailable
 
 import nettimer
+from tools.lab.web import certify
 
 pytestmark = pytest.mark.windows
 HOME = ROOT / ".venv/windows"
@@ -98,6 +100,15 @@ def test_serve_and_probe_over_loopback(tmp_path):
             server.kill()
     assert list(map(is_bounded, document(done)["paths"] + from_linux["paths"])) == [True] * 4
     assert nettimer.analyze(tmp_path / "a.pcap").paths
+
+
+def test_download_over_loopback(tmp_path):
+    certificate = certify(tmp_path, "IP:127.0.0.1")
+    with web.serving(web.large, certificate) as (url, heard):
+        commands = ("download", url, "--json", "--max-time", 3), ("download", "http://127.0.0.1:9")
+        done, refused = run(*commands, SSL_CERT_FILE=f"Z:{certificate}")
+    assert 1e6 < document(done)["links"][0]["low_bps"] < 70e6 and 1 < len(heard) <= 4
+    assert refused[0] == 1 and "cannot reach" in refused[2]
 
 
 def test_what_cannot_work_is_refused():

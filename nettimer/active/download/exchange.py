@@ -1,0 +1,171 @@
+"""HTTP/1.1 on one connection, with TLS in memory so that the socket's reads stay ours to time."""
+
+import contextlib
+import functools
+import os
+import ssl
+import sys
+from http import HTTPStatus
+
+import h11
+
+from nettimer.active.download.address import Address
+from nettimer.errors import InputError, NettimerError
+from nettimer.version import __version__
+
+_MOST_HEADER_BYTES = 1 << 16  # more than any server sends
+_MOST_INTERIM = 16  # replies of status 1xx before the real one
+_RECORD_BYTES = 1 << 14  # TLS's largest
+REDIRECTS = 301, 302, 303, 307, 308
+BUSY = 429, 503
+
+
+@functools.cache
+def _context(certificates: str | None, folder: str | None) -> ssl.SSLContext:
+    if certificates or folder or sys.platform not in ("darwin", "win32"):
+        try:
+            context = ssl.create_default_context(cafile=certificates, capath=folder)
+        except OSError:
+            raise InputError(
+                "usage",
+                f"SSL_CERT_FILE names {certificates}, which holds no certificate. Unset it.",
+            ) from None
+    else:  # OpenSSL does not read the Keychain, nor fetch Windows' roots on demand
+        import truststore
+
+        context = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.set_alpn_protocols(["http/1.1"])
+    return context
+
+
+def tls_context() -> ssl.SSLContext:
+    return _context(os.environ.get("SSL_CERT_FILE") or None, os.environ.get("SSL_CERT_DIR") or None)
+
+
+def refusal(address: Address, status: int) -> NettimerError:
+    """The words are the standard's, not the server's."""
+    words = next((f" {each.phrase}" for each in HTTPStatus if each == status), "")
+    if status in BUSY:
+        return NettimerError(
+            "busy", f"{address} answered {status}{words}. Try later, or another server."
+        )
+    return NettimerError("http", f"{address} answered {status}{words}. Check the URL in a browser.")
+
+
+class Exchange:
+    """Takes the bytes read, and gives those to send. Bodies are counted and dropped."""
+
+    def __init__(self, address: Address) -> None:
+        self.address, self._http = address, h11.Connection(h11.CLIENT, _MOST_HEADER_BYTES)
+        self._read, self._written, self._plain = ssl.MemoryBIO(), ssl.MemoryBIO(), b""
+        self._tls = None
+        if address.scheme == "https":
+            self._tls = tls_context().wrap_bio(
+                self._read, self._written, server_hostname=address.host
+            )
+        self.is_secure = not self._tls
+        self.status = self.body_bytes = self._interim = 0
+        self.location = ""
+        self.is_done = False
+
+    @property
+    def can_go_on(self) -> bool:
+        return self._http.our_state is h11.DONE and self._http.their_state is h11.DONE
+
+    def request(self, address: Address) -> None:
+        if self.can_go_on:
+            self._http.start_next_cycle()
+        self.address, self.status, self.body_bytes, self.is_done = address, 0, 0, False
+        headers = [
+            ("Host", address.authority),
+            ("User-Agent", f"nettimer/{__version__}"),
+            ("Accept", "*/*"),
+            ("Accept-Encoding", "identity"),
+        ]
+        headers += [("Authorization", address.authorization)] * bool(address.authorization)
+        for event in (
+            h11.Request(method="GET", target=address.target, headers=headers),
+            h11.EndOfMessage(),
+        ):
+            self._plain += self._http.send(event) or b""
+
+    def outgoing(self) -> bytes:
+        plain = self._plain
+        if not self._tls:
+            self._plain = b""
+            return plain
+        try:
+            with contextlib.suppress(ssl.SSLWantReadError):
+                if not self.is_secure:
+                    self._tls.do_handshake()
+                    self.is_secure = True
+                if plain:
+                    self._tls.write(plain)
+                    self._plain = b""
+        except ssl.SSLError as error:
+            raise self._tls_failure(error) from None
+        return self._written.read()
+
+    def _tls_failure(self, error: ssl.SSLError) -> NettimerError:
+        where = self.address.origin
+        if isinstance(error, ssl.SSLCertVerificationError):
+            why = str(getattr(error, "verify_message", None) or error).rstrip(".")
+            remedy = "Check the name, or put its authority's certificate in SSL_CERT_FILE."
+            return NettimerError(
+                "certificate", f"the certificate of {where} was refused: {why}. {remedy}"
+            )
+        why = str(getattr(error, "reason", None) or "it broke off").lower().replace("_", " ")
+        return NettimerError("tls", f"TLS with {where} failed: {why}. Check that it serves https.")
+
+    def _decrypted(self, data: bytes) -> tuple[bytes, bool]:
+        """And whether the server has said that no more follows."""
+        if not self._tls:
+            return data, not data
+        self._read.write(data)
+        parts, is_over = [], not data
+        try:
+            while self.is_secure and not (is_over := not (part := self._tls.read(_RECORD_BYTES))):
+                parts.append(part)
+        except ssl.SSLWantReadError:
+            is_over = not data
+        except ssl.SSLZeroReturnError:
+            is_over = True
+        except ssl.SSLError as error:
+            raise self._tls_failure(error) from None
+        return b"".join(parts), is_over
+
+    def _take(self, event: object) -> None:
+        if isinstance(event, h11.Data):
+            self.body_bytes += len(event.data)
+        elif isinstance(event, h11.Response):
+            self.status = event.status_code
+            self.location = (
+                dict(event.headers).get(b"location", b"").decode(errors="surrogateescape")
+            )
+        elif isinstance(event, h11.EndOfMessage):
+            self.is_done = True
+        elif isinstance(event, h11.InformationalResponse):
+            self._interim += 1
+            if self._interim > _MOST_INTERIM:
+                raise h11.RemoteProtocolError("too many interim replies", 431)
+
+    def feed(self, data: bytes) -> None:
+        """No data means that the connection has closed."""
+        plain, is_over = self._decrypted(data)
+        try:
+            for part in [plain] * bool(plain) + [b""] * is_over:
+                self._http.receive_data(part)
+                while not self.is_done and (event := self._http.next_event()) is not h11.NEED_DATA:
+                    if event is h11.PAUSED or isinstance(event, h11.ConnectionClosed):
+                        raise h11.RemoteProtocolError("closed")
+                    self._take(event)
+        except h11.RemoteProtocolError as error:
+            if error.error_status_hint == HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE:
+                problem = "bad_reply", f"sent over {_MOST_HEADER_BYTES >> 10} KiB of headers"
+            elif is_over and not part:
+                problem = "hung_up", "hung up before the end of its reply"
+            else:
+                problem = "bad_reply", "did not answer in HTTP"
+            raise NettimerError(
+                problem[0], f"{self.address} {problem[1]}. Try another server."
+            ) from None
