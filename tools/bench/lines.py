@@ -1,4 +1,4 @@
-"""`probe` beside iperf3 on consumer lines: python -m tools.bench.lines [RADIO_TRACE]"""
+"""`probe` and `download` beside iperf3: python -m tools.bench.lines [RADIO_TRACE]"""
 
 import contextlib
 import json
@@ -9,11 +9,11 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tools import lab, markdown
 from tools.bench.probing import error, measure
-from tools.lab import lines, radio
+from tools.lab import lines, radio, web
 
 _FAR = "rate=1e10,delay=0.01"
 _RADIO = f"{_FAR}/rate=1e9,trace=20,queue=0.5/rate=1e9"
@@ -54,25 +54,38 @@ def built(line: Line, trace: Path | None = None) -> Iterator[None]:
         yield
 
 
-def _cells(
+def _cell(
     line: Line, trace: Path, found_bps: float | None, busy_s: float, seconds: float, size_bytes: int
-) -> list[str]:
+) -> str:
     truth_bps = line.capacity_bps or radio.offered_bps(trace, line.forward, round(1000 * busy_s))[0]
-    return [error(found_bps, truth_bps), f"{seconds:.1f} s", f"{size_bytes / 1e6:,.1f} MB"]
+    return f"{error(found_bps, truth_bps)}<br>{seconds:.1f} s, {size_bytes / 1e6:,.1f} MB"
 
 
-def _nettimer(line: Line, trace: Path) -> list[str]:
-    with built(line, trace), lab.serving("--open"):
-        result, seconds = measure("probe", lab.SERVER, "--direction", "up", *line.options)
+def _judged(line: Line, trace: Path, result: dict[str, Any], seconds: float) -> str:
     (path,) = result["paths"]
     busy_s = max(1, path["probe"]["duration_ns"] / 1e9)
-    cells = _cells(
+    cell = _cell(
         line, trace, path["capacity_bps"] or path["low_bps"], busy_s, seconds, path["bytes"]
     )
-    return [cells[0] + " (a bound)" * (not path["capacity_bps"]), *cells[1:]]
+    return "at least " * (not path["capacity_bps"]) + cell
 
 
-def _iperf3(line: Line, trace: Path) -> list[str]:
+def _probe(line: Line, trace: Path) -> str:
+    with built(line, trace), lab.serving("--open"):
+        return _judged(
+            line, trace, *measure("probe", lab.SERVER, "--direction", "up", *line.options)
+        )
+
+
+def _download(line: Line, trace: Path) -> str:
+    with built(line, trace), web.serving() as command:
+        start_s = time.monotonic()
+        command += [f"https://{lab.CLIENT}/file", *line.options]
+        done = subprocess.run(command, capture_output=True, timeout=60, check=True)
+        return _judged(line, trace, json.loads(done.stdout), time.monotonic() - start_s)
+
+
+def _iperf3(line: Line, trace: Path) -> str:
     with built(line, trace), lab.running("server", "iperf3", "-s", "-1", "--forceflush") as server:
         assert server.stdout and server.stdout.readline()
         start_s = time.monotonic()
@@ -80,11 +93,11 @@ def _iperf3(line: Line, trace: Path) -> list[str]:
             lab.on("client", "iperf3", "-c", lab.SERVER, "-J"), capture_output=True, timeout=60
         )
         seconds, got = time.monotonic() - start_s, json.loads(done.stdout)["end"]["sum_received"]
-    return _cells(line, trace, got["bits_per_second"], got["seconds"], seconds, got["bytes"])
+    return _cell(line, trace, got["bits_per_second"], got["seconds"], seconds, got["bytes"])
 
 
 def main() -> None:
-    print(markdown.table(["Line", "Mb/s", "nettimer", "Time", "Sent", "iperf3", "Time", "Sent"]))
+    print(markdown.table(["Line", "Mb/s", "`download`", "`probe`", "iperf3"]))
     with tempfile.TemporaryDirectory() as folder:
         trace = (
             Path(sys.argv[1])
@@ -95,7 +108,9 @@ def main() -> None:
             label = " ".join((name, *(f"`{option}`" for option in line.options)))
             rate = f"{line.capacity_bps / 1e6:,.0f}" if line.capacity_bps else "varies"
             print(
-                markdown.row([label, rate, *_nettimer(line, trace), *_iperf3(line, trace)]),
+                markdown.row(
+                    [label, rate, *(run(line, trace) for run in (_download, _probe, _iperf3))]
+                ),
                 flush=True,
             )
 
