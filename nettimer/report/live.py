@@ -133,7 +133,10 @@ def screen(snapshot: Snapshot, notices: list[str], width: int, height: int) -> T
         "bold",
         *("green" if each.is_fastest else "" if each.is_up else "dim" for each in shown),
     ]
-    lines += [*zip(columns(rows), styles, strict=True), ("", "")]
+    lines += zip(columns(rows), styles, strict=True)
+    if any(each.is_up and each.down and each.down.path.verdict == "at_least" for each in shown):
+        lines.append(("For more than a bound (>=), run `nettimer download URL`.", "dim"))
+    lines.append(("", ""))
     paths = snapshot.paths[: max(1, height - len(lines) - len(notices) - 3)]
     rows = [["On", "Path", "Capacity", "Range", "Verdict", "Age", "History"]]
     rows += [_row(each, _HOST_WIDTH + max(0, width - 80)) for each in paths]
