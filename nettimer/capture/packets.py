@@ -24,6 +24,8 @@ PACKET = np.dtype(
         ("seq", "u4"),  # UDP: a digest of payload bytes 0-7
         ("ack", "u4"),  # UDP: a digest of payload bytes 8-23
         ("tsval", "u4"),
+        # Without HAS_SACK: the window << 16 | the low half of the timestamp's echo. In a SYN the
+        # low half is the window's scale plus one, or SCALE_CUT.
         ("sack_left", "u4"),
         ("sack_right", "u4"),  # a later fragment: what tells it from its siblings
         ("ident", "u2"),
@@ -39,6 +41,7 @@ REVERSED, TCP, UDP, HAS_TSVAL, HAS_SACK, OUTGOING, NO_TIME, HAS_SENT, INCOMING, 
     1 << bit for bit in range(8, 18)
 )
 
+SCALE_CUT = 0xFFFF  # the options were not captured whole
 MAX_IPV6_PAIRS = 200_000
 _IPV6_KEYS = 0xFFFFFFFF << 32
 MIX = np.uint64(0x9E3779B97F4A7C15)

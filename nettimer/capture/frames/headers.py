@@ -28,12 +28,14 @@ _IPV6 = np.dtype(
 _TCP = np.dtype(
     [
         ("ports", ">u4"), ("seq", ">u4"), ("ack", ">u4"), ("offset", "u1"), ("flags", "u1"),
-        ("rest", "V6"), ("options", ">u4"), ("tsval", ">u4"),
+        ("window", ">u2"), ("rest", "V4"), ("options", ">u4"), ("tsval", ">u4"), ("echo", ">u2", 2),
     ]
 )  # fmt: skip
 _NOP_NOP_TIMESTAMP = 0x0101080A
-_NOP, _SACK, _TIMESTAMP = 1, 5, 8
+_NOP, _SCALE, _SACK, _TIMESTAMP = 1, 3, 5, 8
 _IS_WRAPPER = p.table((*IPV6_EXTENSIONS, *IP_TUNNELS), 256)
+_MOST_SCALE = 14  # RFC 7323
+_NO_ECHO = p.SYN | p.HAS_SACK  # its place is taken
 _TIMESTAMP_END = 28  # bytes into a usual TCP header
 
 
@@ -47,6 +49,11 @@ def _tcp_options(data: Array, rows: Array, at: Array, end: Array, out: Array) ->
         hit = (kind == _TIMESTAMP) & (at + 6 <= end)
         out["tsval"][rows[hit]] = fetch(data, at[hit] + 2, ">u4")
         out["flags"][rows[hit]] |= p.HAS_TSVAL
+        is_syn = out["flags"][rows] & p.SYN != 0
+        hit = (kind == _TIMESTAMP) & (at + 10 <= end) & (out["flags"][rows] & _NO_ECHO == 0)
+        out["sack_left"][rows[hit]] |= fetch(data, at[hit] + 8, ">u2")
+        hit = (kind == _SCALE) & (at + 3 <= end) & is_syn
+        out["sack_left"][rows[hit]] |= np.minimum(data[at[hit] + 2], _MOST_SCALE) + 1
         hit = (kind == _SACK) & (at + 10 <= end)
         out["sack_left"][rows[hit]] = fetch(data, at[hit] + 2, ">u4")
         out["sack_right"][rows[hit]] = fetch(data, at[hit] + 6, ">u4")
@@ -67,10 +74,16 @@ def _transport(
     out["tsval"] = tcp["tsval"] * usual
     out["flags"] = (tcp["flags"] | np.uint16(p.TCP)) * is_tcp | usual * np.uint16(p.HAS_TSVAL)
     out["payload_bytes"] = np.maximum(body_bytes - header_bytes, 0)
+    has_echo = usual & (kept >= 32) & (tcp["flags"] & p.SYN == 0)
+    out["sack_left"] = (tcp["window"] * is_tcp).astype(np.uint32) << 16 | tcp["echo"][
+        :, 1
+    ] * has_echo
     parsed_bytes = usual * np.uint8(12) + np.uint8(20)
     rows = np.flatnonzero(header_bytes > parsed_bytes)
     options_end = np.minimum(at[rows] + header_bytes[rows], end[rows])
     _tcp_options(data, rows, at[rows] + parsed_bytes[rows], options_end, out)
+    rows = rows[(kept[rows] < header_bytes[rows]) & (tcp["flags"][rows] & p.SYN != 0)]
+    out["sack_left"][rows[out["sack_left"][rows] & 0xFFFF == 0]] |= p.SCALE_CUT
 
     if len(rows := np.flatnonzero(kept < _TIMESTAMP_END)):
         is_cut = (proto[rows] == PROTO_TCP) & (kept[rows] < np.maximum(header_bytes[rows], 14))

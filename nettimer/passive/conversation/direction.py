@@ -10,6 +10,7 @@ from nettimer.estimate.samples import lazy, middle
 LARGE_BYTES = 400
 _LEAST_SEGMENT_BYTES = 120  # an ack with every option is smaller
 _BULK_PACKETS = 50  # fewer of one size may be messages
+FLOW_BITS = 33  # on one line, each flow has this much room for offsets either way
 _ETHERNET_MTU, _JUMBO_MTU = 1500, 9216
 
 
@@ -129,7 +130,12 @@ class Direction:
         seq, counts = self.seq.take(order), np.diff(starts, append=len(order))
         offsets = (seq - seq[starts].repeat(counts)).view(np.int32)
         keep = wanted.take(order)
-        return order[keep], ((np.arange(len(starts)) << 33).repeat(counts) + offsets)[keep]
+        return order[keep], ((np.arange(len(starts)) << FLOW_BITS).repeat(counts) + offsets)[keep]
+
+    @lazy
+    def tcp_data(self) -> tuple[Array, Array]:
+        """`on_one_line` for TCP's packets that carry data."""
+        return self.on_one_line((self.flags & p.TCP != 0) & (self.payload_bytes > 0))
 
     @lazy
     def holes(self) -> Array:

@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 
-from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import Losses, middle, runs
 from nettimer.passive.conversation.direction import Direction
@@ -50,7 +49,7 @@ def is_sampled(data: Direction) -> bool:
         return False
     if len(data.holes) < _HOLED_SHARE * len(data):
         return False
-    rows, start = data.on_one_line((data.flags & p.TCP != 0) & (payload_bytes > 0))
+    rows, start = data.tcp_data
     order = start.argsort()
     missing = start[order[1:]] - np.maximum.accumulate((start + payload_bytes[rows])[order])[:-1]
     missing = missing[(missing > 1) & (missing < 1 << 31)]
@@ -69,7 +68,7 @@ def on_arrival(data: Direction) -> Losses | None:
 def on_departure(data: Direction) -> Losses | None:
     """A segment that is sent again was lost."""
     payload_bytes = data.payload_bytes
-    rows, start = data.on_one_line((data.flags & p.TCP != 0) & (payload_bytes > 0))
+    rows, start = data.tcp_data
     if not np.count_nonzero(start[1:] <= start[:-1]):
         return None
     counts, end = data.segments.take(rows), start + payload_bytes.take(rows)

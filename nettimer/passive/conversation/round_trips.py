@@ -60,7 +60,7 @@ def repairs(data: Direction) -> tuple[Array, Array]:
     """At the receiver: when each hole opened, and how long its first byte then took to come."""
     if not len(data.holes):
         return data.holes, data.holes
-    rows, start = data.on_one_line((data.flags & p.TCP != 0) & (data.payload_bytes > 0))
+    rows, start = data.tcp_data
     reached = np.maximum.accumulate(start + data.payload_bytes.take(rows))
     opened = (start[1:] > reached[:-1]).nonzero()[0][:_MOST_HOLES]
     order = start.argsort(kind="stable")
