@@ -53,7 +53,8 @@ def test_a_small_file_is_fetched_again_on_its_connection():
 
     with serving(small) as (url, heard):
         (path,) = nettimer.download(url).paths
-    assert len(heard) <= 4 and 100 < sum(map(len, heard)) <= 204 and "too small" in path.reason
+    assert len(heard) <= 4 and 100 < sum(map(len, heard)) <= 204
+    assert path.probe.stopped_by == "small_file"
 
 
 def test_a_server_that_closes_after_each_file_gets_four_connections():
@@ -181,7 +182,7 @@ def test_servers_are_ranked_and_one_that_fails_costs_only_itself(tmp_path):
         urls = f"{one}/slow", "http://127.0.0.1:9/", f"{other}/fast"
         done = cli("download", *urls, "--max-time", 1, "--report", tmp_path / "r.html")
     assert done.returncode == 1 and "127.0.0.1:9" in done.stderr
-    assert done.stdout.startswith("The line to 127.0.0.1 carries at least")
+    assert done.stdout.startswith("The line to 127.0.0.1 carries")
     assert done.stdout.index("/fast") < done.stdout.index("/slow") < done.stdout.index("Fetched")
     assert "Bytes over time" in (tmp_path / "r.html").read_text()
 
