@@ -25,6 +25,9 @@ class Case:
     measurable: bool = True
     gro: bool = False
     timestamps: bool = True  # Windows leaves out TCP's
+    scaling: bool = True  # of TCP's window
+    cause: str | None = None  # what holds the transfer back
+    kernel: dict[str, int] | None = None  # the sender's own account of that
     from_bps: int | None = None
     router: str = ""  # commands for the last router
     unseen: list[object] = field(default_factory=list)  # traffic that is not captured

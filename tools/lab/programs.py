@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from tools import lab
-from tools.lab import traffic
+from tools.lab import held, traffic
 from tools.lab.cases import Case
 
 TRAFFIC = (sys.executable, Path(traffic.__file__))
@@ -96,6 +96,15 @@ def ready(case: Case) -> Iterator[list[str]]:
         if case.traffic[0] == "browse":
             cleanup.enter_context(sites())
             yield lab.on("server", *TRAFFIC, *case.traffic)
+            return
+        if case.traffic[0] == "held":
+            script = sys.executable, Path(held.__file__)
+            cleanup.enter_context(sink("server", "unseen", "sink"))
+            reader = cleanup.enter_context(
+                lab.running("server", *script, "receive", case.traffic[1])
+            )
+            assert reader.stdout and reader.stdout.readline()
+            yield lab.on("client", *script, "send", case.traffic[1], case.dst)
             return
         if case.family == "vpn":
             cleanup.enter_context(_wireguard(folder))

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import json
 import random
 import struct
 import subprocess
@@ -51,6 +52,7 @@ def record(case: Case, folder: Path, rng: random.Random, radio: Path | None = No
     ):
         lab.run("far", case.router or "true")
         lab.run("server", f"sysctl -w net.ipv4.tcp_timestamps={case.timestamps:d}")
+        lab.run("server", f"sysctl -w net.ipv4.tcp_window_scaling={case.scaling:d}")
         if case.gro:
             lab.run("far", "ethtool -K eth0 tso off gso off")
             lab.run(
@@ -63,6 +65,7 @@ def record(case: Case, folder: Path, rng: random.Random, radio: Path | None = No
             _tcpdump("server", received, precision),
             programs.beside(case),
         ):
-            subprocess.run(command, check=True, timeout=90, stdout=subprocess.DEVNULL)
+            done = subprocess.run(command, check=True, timeout=90, stdout=subprocess.PIPE)
+    case.kernel = json.loads(done.stdout) if case.cause else None
     compress(received)
     compress(sent, rng.randint(-30 * 10**9, 30 * 10**9), rng.uniform(-80e-6, 80e-6))
