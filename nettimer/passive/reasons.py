@@ -1,6 +1,7 @@
 """Why a path has no capacity, and what the user can do about it."""
 
 from nettimer.estimate.finding import Doubt
+from nettimer.result import Cause
 
 # One remedy that works on every system, so that a report need say it only once.
 _MORE = "Run `nettimer download URL` on a large file, or capture a longer transfer."
@@ -70,4 +71,14 @@ REASONS = {
     ),
     Doubt.NO_ACKS: "sbpp needs TCP data and its acks. Capture at the receiver, with --method auto.",
     Doubt.NO_SEND_TIMES: "pbf needs send times. Add the sender's capture with --sender FILE.",
+}
+
+# Where the cause of a transfer's rate is known, it is why the line was never full.
+HELD_BACK = {
+    Cause.RECEIVE_WINDOW: f"The receiver's window kept the transfer from filling the line. {_MORE}",
+    Cause.RECEIVER: f"The receiving program read too slowly to fill the line. {_MORE}",
+    Cause.SENDER: f"The sender kept its own pace, and did not fill the line. {_MORE}",
+    Cause.ROUND_TRIPS: f"Each reply waited for a request, so the line was never full. {_MORE}",
+    Cause.SLOW_START: f"The transfers ended before they got up to speed. {_MORE}",
+    Cause.LOSS: f"Lost packets kept the transfer from filling the line. {_MORE}",
 }

@@ -4,6 +4,7 @@ from typing import Any
 
 from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
 from nettimer.result.paths import Change, Explanation, Judge, Limit, ModeShare, ProbeCost
+from nettimer.result.transfers import Cause, Delay, Transfer
 
 
 def typed_fields(item: dict[str, Any]) -> dict[str, Any]:
@@ -17,10 +18,13 @@ def typed_fields(item: dict[str, Any]) -> dict[str, Any]:
         typed["explanation"] = Explanation(told["evidence"], modes)
     if bucket := item.get("bucket"):
         typed["bucket"] = Bucket(BucketKind(bucket["kind"]), bucket["depth_bytes"])
+    if transfer := item.get("transfer"):
+        cause = transfer["cause"] and Cause(transfer["cause"])
+        typed["transfer"] = Transfer(**transfer | {"cause": cause})
     typed |= {key: kind(**item[key]) for key, kind in _NESTED.items() if item.get(key)}
     typed |= {key: kind(item[key]) for key, kind in _CHOICES.items() if item.get(key)}
     return item | typed
 
 
-_NESTED: dict[str, Any] = {"probe": ProbeCost, "varies": Varies}
+_NESTED: dict[str, Any] = {"probe": ProbeCost, "varies": Varies, "delay_under_load": Delay}
 _CHOICES: dict[str, Any] = {"judged_by": Judge, "limit": Limit}

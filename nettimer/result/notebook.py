@@ -7,7 +7,7 @@ from typing import Any
 from nettimer.units import human_rate
 
 _MOST_ROWS = 20
-_NESTED = ("bucket", "varies", "probe")
+_NESTED = ("bucket", "varies", "probe", "transfer", "delay_under_load")
 
 
 def printable(text: str) -> str:

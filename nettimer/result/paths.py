@@ -8,6 +8,7 @@ from nettimer.estimate.finding import Bucket, Finding, Varies, Verdict
 from nettimer.estimate.samples import Array
 from nettimer.result import notebook
 from nettimer.result.document import OPTIONAL, PRIVATE, keys
+from nettimer.result.transfers import Delay, Transfer
 
 Way = Literal["down", "up"]
 
@@ -192,6 +193,8 @@ class PathResult(_Figured):
     dst_name: str | None = field(default=None, metadata=OPTIONAL)
     series: SampleSeries | None = field(default=None, metadata=PRIVATE, compare=False)
     sustained_bps: int = field(default=0, metadata=PRIVATE, compare=False)
+    transfer: Transfer | None = field(default=None, metadata=OPTIONAL)
+    delay_under_load: Delay | None = field(default=None, metadata=OPTIONAL)
 
     def __repr__(self) -> str:
         return f"<PathResult {self.src} -> {self.dst}: {self._figure}>"
@@ -225,6 +228,7 @@ class Link(_Figured):
     explanation: Explanation | None = field(default=None, metadata=OPTIONAL)
     trace: Trace | None = field(default=None, metadata=PRIVATE, compare=False)
     is_bunched: bool = field(default=False, metadata=PRIVATE, compare=False)
+    delay_under_load: Delay | None = field(default=None, metadata=OPTIONAL)
 
     def __repr__(self) -> str:
         return f"<Link {self.host} {self.direction}: {self._figure}>"

@@ -1,0 +1,255 @@
+"""Cut the time that a path spent transferring into moments, and note its state in each."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nettimer.capture import packets as p
+from nettimer.capture.packets import Array
+from nettimer.estimate.samples import BIT_NS, middle
+from nettimer.passive.conversation import round_trips
+from nettimer.passive.conversation.direction import Direction
+from nettimer.passive.transfers.flows import Flows
+
+LEAST_BYTES = 100_000  # on a path; less is over before anyone waits
+_LEAST_SPELL_BYTES = 8_000  # less is a greeting or a keepalive
+_IDLE_NS, _IDLE_GAPS = 250_000_000, 4  # a longer pause, and so many usual gaps, is no transfer's
+_PROMPT_TRIPS, _PROMPT_NS = 2, 10_000_000  # a request within this follows from the last reply
+_WAIT_TRIPS = 0.7  # a pause this long around a request waited for it
+_MOMENT_TRIPS, _MOMENT_NS = 1.2, 25_000_000  # holds a whole flight, and a turn of Wi-Fi
+_MOMENTS, _MOST_MOMENTS = 48, 240  # in a piece of a capture; and kept for a path
+_LOOKS = 600  # packets whose round trip and window are worked out: a dozen a moment
+_CALM, _TICK_NS = 1.05, 1_500_000  # a round trip this near the least is right, idle time or not
+_HERE_NS = 1_000_000  # a sender this near has no queue of the path's before it
+_TIMER_NS = 200_000_000  # a later repair waited for the sender's timer
+_LONG_GAP_NS = 8_000_000  # a full line can wait less for a turn of Wi-Fi or cable
+_CLOSED = 1 / 8  # of the usual window
+
+MOMENT = np.dtype(
+    [
+        ("time_ns", "i8"),
+        ("weight_ns", "f8"),  # the time that it stands for
+        ("rate_bps", "f4"),
+        ("idle_share", "f4"),  # of its time, in long gaps
+        ("rtt_ns", "f4"),  # the least, as a sample only ever errs long. NaN is not known.
+        ("fill", "f4"),  # the most of the receiver's window that was in flight
+        ("shrunk_fill", "f4"),  # the same, of windows that had been far wider
+        ("window_bytes", "f4"),  # the narrowest
+        ("reply_bytes", "f4"),  # what its connection sent without waiting for a request
+        ("reply_ns", "f4"),
+        ("exchanges", "f4"),  # replies on its connection, each asked for just after the last
+    ]
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Account:
+    """What is known of a path's transfers before its capacity is."""
+
+    moments: Array
+    size_bytes: float
+    rtt_ns: float = np.nan
+    is_rtt_idle: bool = False  # it includes a handshake
+    sent_bytes: int = 0  # of TCP's payload
+    resent_bytes: int = 0
+    losses: int = 0  # round trips in which something was resent
+
+    def __add__(self, later: "Account") -> "Account":
+        moments = np.append(self.moments, later.moments)
+        if len(moments) > _MOST_MOMENTS:
+            ends_ns, count = moments["weight_ns"].cumsum(), _MOST_MOMENTS // 2
+            moments = moments[ends_ns.searchsorted((np.arange(count) + 0.5) * ends_ns[-1] / count)]
+            moments["weight_ns"] = ends_ns[-1] / count
+        return Account(
+            moments,
+            self.size_bytes + later.size_bytes,
+            np.fmin(self.rtt_ns, later.rtt_ns),
+            self.is_rtt_idle or later.is_rtt_idle,
+            self.sent_bytes + later.sent_bytes,
+            self.resent_bytes + later.resent_bytes,
+            self.losses + later.losses,
+        )
+
+
+class _Cut(NamedTuple):
+    moments: Array
+    size_bytes: float
+    firsts: Array  # each moment's first packet
+
+
+def _cut(
+    time_ns: Array, size_bytes: Array, gap_ns: Array, idle: Array, rtt_ns: float
+) -> _Cut | None:
+    """`idle` are the packets that begin a spell, each after waiting one round trip."""
+    gap_ns[idle] = rtt_ns
+    is_slight = np.add.reduceat(size_bytes, idle) < _LEAST_SPELL_BYTES
+    if is_slight.any():
+        is_kept = ~is_slight.repeat(np.diff(idle, append=len(gap_ns)))
+        gap_ns, size_bytes = gap_ns * is_kept, size_bytes * is_kept
+    if (busy_ns := gap_ns.cumsum())[-1] <= 0:
+        return None
+    count = int(min(busy_ns[-1] / max(_MOMENT_TRIPS * rtt_ns, _MOMENT_NS) + 0.5, _MOMENTS)) or 1
+    firsts = busy_ns.searchsorted(np.arange(count) * (busy_ns[-1] / count), "right")
+    firsts = firsts[np.diff(firsts, append=len(gap_ns)) > 0]
+    firsts[0] = 0
+    moments = np.empty(len(firsts), MOMENT)
+    moments.view(np.float32)[:] = np.nan
+    moments["time_ns"] = time_ns[(firsts + np.append(firsts[1:], len(gap_ns))) // 2]
+    moments["weight_ns"] = weight_ns = np.add.reduceat(gap_ns, firsts)
+    moments["rate_bps"] = (each_bytes := np.add.reduceat(size_bytes, firsts)) * BIT_NS / weight_ns
+    is_long = gap_ns > max(rtt_ns / 4, _LONG_GAP_NS, _IDLE_GAPS * _usual_ns(gap_ns))
+    moments["idle_share"] = np.add.reduceat(gap_ns * is_long, firsts) / weight_ns
+    return _Cut(moments, float(each_bytes.sum()), firsts)
+
+
+def _usual_ns(gap_ns: Array) -> float:
+    return middle(gap_ns[:: len(gap_ns) // _LOOKS | 1])
+
+
+def _pauses(gap_ns: Array, rtt_ns: float) -> Array:
+    mask: Array = gap_ns > max(_IDLE_NS + rtt_ns, _IDLE_GAPS * _usual_ns(gap_ns))
+    return mask
+
+
+def _of_datagrams(data: Direction) -> Account | None:
+    if len(rows := data.large) < 2:
+        return None
+    time_ns = data.time_ns.take(rows)
+    gap_ns = np.diff(time_ns, prepend=time_ns[0])
+    idle = np.append(0, _pauses(gap_ns, 0).nonzero()[0])
+    cut = _cut(time_ns, data.wire_bytes.take(rows), gap_ns, idle, 0)
+    return cut and Account(cut.moments, cut.size_bytes)
+
+
+class _Looks(NamedTuple):
+    at: Array
+    ahead_ns: Array
+    behind_ns: Array
+    window_bytes: Array
+    fill: Array
+    has_shrunk: Array
+
+
+def _look(flows: Flows, at: Array) -> _Looks:
+    unknown = np.full(len(at), np.nan)
+    if not len(flows.acks):
+        return _Looks(at, unknown, unknown, unknown, unknown, unknown > 0)
+    behind_ns, answered = flows.behind(at)
+    is_known, idle_ns = behind_ns >= 0, flows.halves_ns[1]
+    # The echo of an ack that none soon followed includes the time the sender then sat idle.
+    following_ns = flows.ack_ns.take(answered + 1, mode="clip") - flows.ack_ns[answered]
+    is_loose = (following_ns > behind_ns / 2) | (following_ns <= 0)
+    least_ns = np.fmin.reduce(behind_ns, initial=np.nan if idle_ns is None else idle_ns)
+    behind_ns[is_loose & (behind_ns > least_ns * _CALM + _TICK_NS)] = np.nan
+    if idle_ns is not None and not is_known.any():
+        answered, is_known = flows.last_ack(at, flows.time_ns[at] - idle_ns)
+        behind_ns = _without_echoes(flows, at, idle_ns)
+    window_bytes, fill = unknown, unknown.copy()
+    if is_known.any():
+        window_bytes[is_known], fill[is_known] = flows.fill(at[is_known], answered[is_known])
+    return _Looks(at, flows.ahead_ns(at), behind_ns, window_bytes, fill, flows.has_shrunk(answered))
+
+
+def _without_echoes(flows: Flows, at: Array, idle_ns: int) -> Array:
+    """With no timestamps, as on Windows, only a loss's repair times the way to the sender."""
+    behind_ns = np.full(len(at), idle_ns if idle_ns < _HERE_NS else np.nan, float)
+    if idle_ns >= _HERE_NS:
+        opened_ns, took_ns = round_trips.repairs(flows.data)
+        is_trip = (took_ns > idle_ns / 2) & (took_ns < idle_ns + _TIMER_NS)
+        near = flows.time_ns[at].searchsorted(opened_ns[is_trip]).clip(max=len(at) - 1)
+        behind_ns[near] = took_ns[is_trip]
+    return behind_ns
+
+
+def _asked(flows: Flows, at: Array, since_ns: Array) -> Array:
+    """Whether each packet's connection carried a request between that time and the packet."""
+    if not len(flows.acks):
+        return np.zeros(len(at), bool)
+    (before, _), (after, has) = (flows.last_ack(at, ns) for ns in (since_ns, flows.time_ns[at]))
+    mask: Array = has & (flows.requests[after] > flows.requests[before] * (before >= 0))
+    return mask
+
+
+def _idle(flows: Flows, order: Array, gap_ns: Array, rtt_ns: float) -> Array:
+    """The packets before which there was nothing to move."""
+    long = (gap_ns > _PROMPT_TRIPS * rtt_ns + _PROMPT_NS).nonzero()[0]
+    if not len(long):
+        return np.zeros(1, np.intp)
+    at, since_ns = order[long], flows.time_ns[order[long]] - gap_ns[long]
+    is_idle = _pauses(gap_ns, rtt_ns)[long] | np.isin(at, flows.firsts)
+    is_idle |= _asked(flows, at, since_ns - int(rtt_ns)) & (flows.new_bytes[at] > 0)
+    is_stalled = flows.new_bytes[at] == 0
+    if len(flows.acks):
+        last, has = flows.last_ack(at, since_ns + gap_ns[long] // 2)
+        is_narrow = flows.windows[last] < _CLOSED * middle(flows.windows)
+        is_stalled |= has & is_narrow & flows.has_shrunk(last)
+    return np.append(0, long[is_idle & ~is_stalled])
+
+
+def _note_replies(flows: Flows, moments: Array, at: Array, rtt_ns: float) -> None:
+    """`at` is a packet of each moment."""
+    gap_ns = np.diff(flows.time_ns, prepend=0)
+    gap_ns[flows.firsts] = 0
+    long = (gap_ns > _WAIT_TRIPS * rtt_ns).nonzero()[0]
+    long = long[flows.new_bytes[long] > 0]
+    is_asked = _asked(flows, long, flows.time_ns[long - 1] - 1)
+    is_prompt = is_asked & (gap_ns[long] <= _PROMPT_TRIPS * rtt_ns + _PROMPT_NS)
+    starts: Array = np.union1d(flows.firsts, long[is_asked | (gap_ns[long] > _IDLE_NS + rtt_ns)])
+    reply = starts.searchsorted(at, "right") - 1
+    first, last = starts[reply], np.append(starts[1:], len(gap_ns))[reply] - 1
+    moments["reply_bytes"] = np.add.reduceat(flows.new_bytes, starts)[reply]
+    moments["reply_ns"] = flows.time_ns[last] - flows.time_ns[first]
+    counts = np.diff(long[is_prompt].searchsorted(flows.firsts), append=is_prompt.sum())
+    moments["exchanges"] = counts[flows.firsts.searchsorted(at, "right") - 1]
+
+
+def _least_ns(flows: Flows, looks: _Looks) -> float:
+    halves_ns = [
+        np.fmin.reduce(samples_ns, initial=np.nan if idle_ns is None else idle_ns)
+        for samples_ns, idle_ns in zip(looks[1:3], flows.halves_ns, strict=True)
+    ]
+    return float(sum(halves_ns))
+
+
+def _of_tcp(data: Direction, back: Direction) -> Account | None:
+    flows = Flows(data, back)
+    count = len(flows.rows)
+    order: Array = np.arange(count) if len(flows.firsts) == 1 else flows.rows.argsort(kind="stable")
+    time_ns = flows.time_ns.take(order)
+    # An odd step, so that the looks fall on every place in a flight.
+    looked = np.arange(0, count, count // _LOOKS | 1)
+    looks = _look(flows, order[looked])
+    rtt_ns = float(np.nan_to_num(least_ns := _least_ns(flows, looks)))
+    gap_ns, sent_bytes = np.diff(time_ns, prepend=time_ns[0]), data.payload_bytes.take(flows.rows)
+    overhead = data.wire_bytes.take(flows.rows).sum() / (total_bytes := int(sent_bytes.sum()))
+    idle = _idle(flows, order, gap_ns, rtt_ns or _IDLE_NS)
+    if not (cut := _cut(time_ns, flows.new_bytes.take(order) * overhead, gap_ns, idle, rtt_ns)):
+        return None
+    moments, edges = cut.moments, looked.searchsorted(cut.firsts).clip(max=len(looked) - 1)
+    moments["rtt_ns"] = sum(np.fmin.reduceat(each, edges) for each in looks[1:3])
+    moments["fill"] = np.fmax.reduceat(looks.fill, edges)
+    moments["window_bytes"] = np.fmin.reduceat(looks.window_bytes, edges)
+    moments["shrunk_fill"] = np.fmax.reduceat(looks.fill * looks.has_shrunk, edges)
+    if rtt_ns:
+        _note_replies(flows, moments, order[time_ns.searchsorted(moments["time_ns"])], rtt_ns)
+    resent = flows.resent(rtt_ns)
+    return Account(
+        moments,
+        cut.size_bytes,
+        least_ns,
+        flows.halves_ns[0] is not None,
+        total_bytes,
+        int(sent_bytes[resent].sum()),
+        len(set((flows.time_ns[resent] // int(rtt_ns or _IDLE_NS)).tolist())),
+    )
+
+
+def account(data: Direction, back: Direction, least_bytes: int = 0) -> Account | None:
+    """None where too little was sent, or at no known times."""
+    if data.largest_bytes < data.least_bytes:
+        return None
+    if data.size_bytes.take(data.large).sum() < max(least_bytes // 2, _LEAST_SPELL_BYTES):
+        return None
+    is_tcp = data.is_tcp and data.payload_bytes[data.flags & p.TCP != 0].any()
+    return _of_tcp(data, back) if is_tcp else _of_datagrams(data)
