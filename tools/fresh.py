@@ -16,11 +16,11 @@ from pathlib import Path
 from typing import Any
 
 from nettimer import analyze
-from nettimer.result import Figured
+from nettimer.result import Figured, PathResult
 from tools import lab, markdown
-from tools.lab import cases, laptops, lines, programs, radio, record, simulated
+from tools.lab import cases, causes, laptops, lines, programs, radio, record, simulated
 
-_DRAWS = {name: each.draw for each in (cases, lines, laptops) for name in each.FAMILIES}
+_DRAWS = {name: each.draw for each in (cases, lines, laptops, causes) for name in each.FAMILIES}
 FAMILIES = (*_DRAWS, *simulated.FAMILIES)
 
 
@@ -108,6 +108,22 @@ def score(folder: Path) -> None:
         print(f"| {view} | {grades['right']} of {grades.total()} | {counts} | {ranges} |")
 
 
+def score_causes(folder: Path) -> None:
+    known = [json.loads(line) for line in (folder / "truth.jsonl").read_text().splitlines()]
+    print(markdown.table(["Cause, captured at", "Right", "Wrong", "None named"]))
+    for view in ("receiver", "sender"):
+        grades = Counter[str]()
+        for case in (case for case in known if case.get("cause")):
+            path = estimate(folder, case, view)
+            cause = path.transfer.cause if isinstance(path, PathResult) and path.transfer else None
+            grade = "right" if cause == case["cause"] else "wrong" if cause else "declined"
+            grades[grade] += 1
+            if grade != "right":
+                print(view, case["name"], grade, cause or "", case["kernel"], file=sys.stderr)
+        right = f"{grades['right']} of {grades.total()}"
+        print(markdown.row([view, right, str(grades["wrong"]), str(grades["declined"])]))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -123,6 +139,8 @@ def main() -> None:
             arguments.folder, arguments.seed, arguments.each, arguments.only, arguments.radio
         )
     score(arguments.folder)
+    print()
+    score_causes(arguments.folder)
 
 
 if __name__ == "__main__":

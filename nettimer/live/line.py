@@ -12,6 +12,7 @@ from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
 from nettimer.passive.lines import pooling, verdict
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
+from nettimer.passive.transfers.verdict import add_to_line
 from nettimer.result import OLD_NS
 from nettimer.result.paths import SHARED_FIELDS
 
@@ -81,6 +82,7 @@ class LiveLine:
                 line, "up" if side.is_outgoing else "down", paths, self._options
             )
             assert link
+            add_to_line(link, paths)
             found, rate_bps = pooled.history.latest(), link.capacity_bps or 0
             backers = [
                 (each.sampled_ns, each.provisional)

@@ -21,6 +21,7 @@ from nettimer.passive.lines.hosts import HOPS, INITIAL_TTLS, is_private
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.reading import read_conversation
+from nettimer.passive.transfers.verdict import add_transfer
 from nettimer.result import LivePath
 
 MAX_CONVERSATIONS = 256
@@ -73,6 +74,7 @@ class Conversation:
                 found, result = path.history.latest(), path.result(*ends, options)
                 if side.result and side.result.method == "probe" and not result.capacity_bps:
                     continue
+                add_transfer(result, path.account)
                 side.show(
                     result,
                     bool(found.capacity_bps) and found.support < SURE_SAMPLES,

@@ -16,6 +16,8 @@ from nettimer.passive.methods.following import Follower
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading
 from nettimer.passive.reasons import REASONS
+from nettimer.passive.transfers.moments import Account
+from nettimer.passive.transfers.verdict import without_own_pace
 from nettimer.result import Change, Explanation, PathResult, Trace, figures, qualities, whole
 
 TRACE_SAMPLES, CURVE_POINTS = 4000, 8000
@@ -68,6 +70,7 @@ class Path:
     timeless: bool = False
     copies: tuple[int, int] = (0, 0)  # packets and bytes that were second sightings
     held: Finding | None = None  # the last estimate of the series
+    account: Account | None = None
 
     def copy(self) -> "Path":
         twin = copy.copy(self)
@@ -90,6 +93,8 @@ class Path:
             self.method = reading.method
         for found in reading.findings:
             self.history.add(found)
+        for account in reading.accounts:
+            self.account = self.account + account if self.account else account
         traced = list(reading.rates)
         for rates in reading.rates:
             use_pbf = paper.uses_pbf(options, reading.method)
@@ -131,7 +136,8 @@ class Path:
         if not (self.history.levels or self.history.fallback):
             return Finding(doubt=unread)
         recent = self.follower.estimate(options.explain) if self.follower else None
-        return recent if recent and recent.capacity_bps else self.history.latest()
+        found = recent if recent and recent.capacity_bps else self.history.latest()
+        return without_own_pace(found, self.account)
 
     def result(self, src: str, dst: str, options: Options, unread: Doubt = Doubt.FEW) -> PathResult:
         found, past = self._finding(options, unread), self.history

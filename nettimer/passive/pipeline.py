@@ -20,6 +20,8 @@ from nettimer.passive.lines import twins, verdict
 from nettimer.passive.lines.crossings import NO_LINE, Lines
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading
+from nettimer.passive.transfers.moments import LEAST_BYTES
+from nettimer.passive.transfers.verdict import add_to_line, add_transfer
 from nettimer.result import Link, PathResult, Way
 
 _TRACED_PATHS = 24
@@ -111,7 +113,7 @@ class Analyzer:
                     path.traced = path.curve = None
 
     def _links(self, paths: list[PathResult], crossing: Crossing) -> list[Link]:
-        """Also bounds each path by its line."""
+        """Also bounds each path by its line, and then explains its transfer."""
         drawn, ways = [], get_args(Way)
         for number, line in enumerate(self._lines.all):
             own = [
@@ -122,11 +124,16 @@ class Analyzer:
                 for way, each in zip(ways, own, strict=True)
             ]
             drawn.append(twins.Drawn(links, own))
-        outer = twins.twins(drawn)
+        outer, accounts = twins.twins(drawn), self._table.accounts(self._pairs)
         for (number, is_up), rows in crossing.items():
             link = None if number == NO_LINE else drawn[outer.get(number, number)].links[is_up]
             for row in rows if link and (link.capacity_bps or link.is_bunched) else ():
                 paths[row] = verdict.bounded(paths[row], link)
+            large = [paths[row] for row in rows if paths[row].bytes >= LEAST_BYTES]
+            for path in large:
+                add_transfer(path, accounts.get((path.src, path.dst)), link)
+            if link and large and number not in outer:
+                add_to_line(link, large)
         return [
             link for at, each in enumerate(drawn) if at not in outer for link in each.links if link
         ]

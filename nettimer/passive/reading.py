@@ -16,6 +16,7 @@ from nettimer.passive.conversation import copies, ordering
 from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.methods import auto, paper, series
 from nettimer.passive.options import Options
+from nettimer.passive.transfers import moments
 
 _PIECE_PACKETS = 32_768  # in one direction; judged at once
 _TWO_PLACES = (
@@ -40,6 +41,7 @@ class Reading:
     evidence: list[auto.Evidence] = field(default_factory=list)  # if the samples are wanted
     rates: list[Rates] = field(default_factory=list)  # for the paper's methods
     series: list[Series] = field(default_factory=list)
+    accounts: list[moments.Account] = field(default_factory=list)
 
     def take(self, evidence: auto.Evidence, options: Options) -> None:
         if self.is_mixed:
@@ -128,11 +130,19 @@ def _read_direction(data: Direction, back: Direction, reading: Reading, options:
         )
 
 
-def read_conversation(one: Array, other: Array, options: Options) -> tuple[Reading, Reading]:
-    """Each direction's packets, in the order captured, to each direction's reading."""
+def read_conversation(
+    one: Array, other: Array, options: Options, is_brief: bool = False
+) -> tuple[Reading, Reading]:
+    """Each direction's packets, in the order captured, to each direction's reading.
+
+    With `is_brief`, a direction with far too little for a transfer gets no account of one.
+    """
     readings = Reading(), Reading()
     for piece in directions(one, other, readings):
         for reading, (data, back) in zip(readings, (piece, piece[::-1]), strict=True):
             if len(data):
                 _read_direction(data, back, reading, options)
+            least_bytes = moments.LEAST_BYTES if is_brief else 0
+            if not reading.is_mixed and (account := moments.account(data, back, least_bytes)):
+                reading.accounts.append(account)
     return readings

@@ -120,7 +120,7 @@ def do(buffer: Buffer, job: Job, options: Options) -> Answer:
     if pooled and pooled.is_whole:
         return Answer([], keys, job.line, pooled)
     readings = [
-        (key, read_conversation(*buffer.conversation(*places), options))
+        (key, read_conversation(*buffer.conversation(*places), options, is_brief=True))
         for key, places in zip(keys, job.ranges[:, 1:].tolist(), strict=True)
     ]
     return Answer(readings, [], job.line, pooled)

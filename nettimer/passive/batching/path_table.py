@@ -16,6 +16,7 @@ from nettimer.passive.lines.crossings import NO_LINE
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.reasons import REASONS
+from nettimer.passive.transfers.moments import Account
 from nettimer.result import Limit, PathResult, amend
 
 MAX_PAIRS = 100_000
@@ -94,6 +95,14 @@ class PathTable:
         if (path := self._paths.get((key, side))) is None:
             path = self._paths[key, side] = Path()
         return path
+
+    def accounts(self, pairs: p.HostPairs) -> dict[tuple[str, ...], Account]:
+        """By source and destination."""
+        return {
+            pairs.hosts(key)[:: 1 - 2 * side]: path.account
+            for (key, side), path in self._paths.items()
+            if path.account
+        }
 
     def judged(self) -> list[Path]:
         return list(self._paths.values())
