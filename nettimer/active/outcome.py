@@ -6,7 +6,7 @@ import numpy as np
 
 from nettimer.active.driver import Run
 from nettimer.active.methods import capprobe
-from nettimer.active.methods.base import Estimate
+from nettimer.active.methods.base import Estimate, Probing
 from nettimer.active.plan import (
     UNSTAMPED_PAIRS_BPS,
     UNSTAMPED_TRAINS_BPS,
@@ -16,8 +16,10 @@ from nettimer.active.plan import (
     whole,
 )
 from nettimer.estimate.finding import Doubt, Finding
+from nettimer.estimate.samples import middle
 from nettimer.estimate.windows import Rates
 from nettimer.result import (
+    Delay,
     Explanation,
     Judge,
     PathResult,
@@ -87,6 +89,23 @@ def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
     return Trace(
         rates.time_ns, rates.measured_bps, rates.potential_bps, [found.capacity], sums, trends
     )
+
+
+def _delay(probing: Probing, found: Finding) -> Delay | None:
+    """The queue that the probes met where they outran the path. A longer load may build more."""
+    bursts = [each for each in probing.bursts if len(each.index) > 1 and not each.is_spoiled]
+    full = [
+        each
+        for each in bursts
+        if each.shot.role in (Role.STREAM, Role.DRAIN, Role.LONG_TRAIN)
+        and each.sent_bps > (found.capacity_bps or np.inf)
+    ]
+    if not (full and probing.rtt_ns):
+        return None
+    least_ns = min(each.delay_ns.min() for each in bursts)
+    rise_ns = round(max(middle(each.delay_ns) for each in full) - least_ns)
+    full_ns = sum(int(each.dispersion_ns) for each in full)
+    return Delay(probing.rtt_ns, probing.rtt_ns + rise_ns, full_ns)
 
 
 def judge(method: str) -> Judge:
@@ -159,6 +178,7 @@ def result(
         available_high_bps=rounded(found.available_high_bps),
         probe=cost,
         judged_by=judge(method),
+        delay_under_load=_delay(probing, capacity),
         **qualities(capacity),
         explanation=Explanation.of(capacity) if explain else None,
         trace=_trace(probing.bursts, found) if trace else None,

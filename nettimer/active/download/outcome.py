@@ -5,14 +5,18 @@ from dataclasses import replace
 from nettimer.active.download import verdict
 from nettimer.active.download.evidence import Seen
 from nettimer.active.download.fetch import Fetch
+from nettimer.active.download.reads import Reads
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.windows import Rates
 from nettimer.result import (
+    Cause,
+    Delay,
     Explanation,
     Judge,
     PathResult,
     ProbeCost,
     Trace,
+    Transfer,
     figures,
     qualities,
     whole,
@@ -38,6 +42,7 @@ _STOPS = {
     "expected": "It stopped once it showed the expected rate. Leave out --expect for the limit.",
 }
 _TRACE_POINTS = 8000
+_LEAST_BYTES, _FULL = 100_000, 0.7  # of the capacity: so short a run includes slow start
 
 
 def _why(fetch: Fetch, found: Finding) -> tuple[str | None, Doubt | None]:
@@ -47,6 +52,22 @@ def _why(fetch: Fetch, found: Finding) -> tuple[str | None, Doubt | None]:
     if fetch.stopped_by == "failed":
         return "The server broke off the download. Try another.", doubt
     return _STOPS.get(fetch.stopped_by or "", _REASONS[doubt]), doubt
+
+
+def _transfer(reads: Reads, found: Finding) -> Transfer | None:
+    if len(reads) < 2 or reads.total_bytes[-1] < _LEAST_BYTES:
+        return None
+    rate_bps = reads.rate_bps(reads.time_ns[0], reads.now_ns)
+    is_full = found.capacity_bps and rate_bps > _FULL * found.capacity_bps
+    loaded_ns = round(reads.rtt_ns + reads.queue_ns) if len(reads.trips_ns) > 1 else None
+    cause = Cause.CAPACITY if is_full else Cause.RECEIVER if found.doubt is Doubt.READER else None
+    return Transfer(round(rate_bps), round(reads.rtt_ns), loaded_ns, None, cause)
+
+
+def _delay(reads: Reads, transfer: Transfer | None) -> Delay | None:
+    if not (transfer and transfer.cause is Cause.CAPACITY and transfer.loaded_rtt_ns):
+        return None
+    return Delay(round(reads.rtt_ns), transfer.loaded_rtt_ns, int(reads.span_ns))
 
 
 def path(
@@ -82,6 +103,8 @@ def path(
         probe=cost,
         explanation=Explanation.of(found) if explain else None,
         trace=drawn,
+        transfer=(transfer := _transfer(reads, found)),
+        delay_under_load=_delay(reads, transfer),
         **qualities(found),
         judged_by=Judge.AUTO,
         src_name=fetch.address.host if fetch.address.host != fetch.ends[0] else None,
