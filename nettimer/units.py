@@ -25,6 +25,10 @@ def human_bytes(size_bytes: float) -> str:
     return "{} {}B".format(*_scaled(size_bytes))
 
 
+def human_ms(time_ns: float) -> str:
+    return f"{time_ns / 1e6:,.{int(time_ns < 10**7)}f} ms"
+
+
 def human_range(low_bps: float, high_bps: float) -> str:
     (low, prefix), (_, high_prefix) = _scaled(low_bps), _scaled(high_bps)
     return f"{low if prefix == high_prefix else human_rate(low_bps)} to {human_rate(high_bps)}"

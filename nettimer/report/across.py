@@ -1,6 +1,7 @@
 """An archive as a whole: each line's capacity across the files, and when it changed."""
 
 import statistics
+from collections import Counter
 from dataclasses import dataclass, field
 
 from nettimer.report import text
@@ -78,6 +79,16 @@ def tracks(archive: Archive) -> list[Track]:
     return sorted(
         found.values(),
         key=lambda track: (-len(track.rates_bps), -sum(each.bytes for each in track.results)),
+    )
+
+
+def causes(archive: Archive) -> Counter[str]:
+    """How many paths' transfers each cause held back."""
+    return Counter(
+        path.transfer.cause
+        for file in archive.files
+        for path in (file.result.paths if file.result else ())
+        if path.transfer and path.transfer.cause
     )
 
 

@@ -1,6 +1,7 @@
 """The figures behind a result, with matplotlib."""
 
 import datetime
+import functools
 import io
 from collections.abc import Callable
 from typing import IO, Any
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from nettimer.estimate import density, pbf
-from nettimer.report import across, curves, headline, text
+from nettimer.report import across, course, curves, headline, text
 from nettimer.report.axes import BLUE, GREY, RED, dots, range_bps, rates_across, rates_up
 from nettimer.result import Archive, Figured, Result, Trace
 from nettimer.units import human_rate
@@ -174,6 +175,16 @@ def path_panels(path: Figured) -> list[Panel]:
     ]
 
 
+def _largest_transfer(result: Result) -> list[tuple[str, Figured | None, list[Panel]]]:
+    for path in result.paths[:1]:
+        if seen := path.transfer and path.transfer.course:
+            caption = "Where the dots reach the capacity, the path was full. A queue adds delay."
+            draw = functools.partial(course.draw, path=path, course=seen)
+            name = f"The largest transfer: {text.subject(path).replace('->', '→')}"
+            return [(name, None, [("Throughput and round trip", caption, draw)])]
+    return []
+
+
 def archive_panel(paths: list[Figured]) -> Panel:
     def draw(axes: Axes) -> None:
         when = dates.date2num(
@@ -220,7 +231,7 @@ def sections(result: Result | Archive) -> list[tuple[str, Figured | None, list[P
         # Past the first few, the bytes alone, which keeps a report under 2 MB.
         (text.subject(each).replace("->", "→"), each, path_panels(each)[: None if at < 2 else 2])
         for at, each in enumerate(main[:MAX_PATHS] or result.paths[:1])
-    ]
+    ] + _largest_transfer(result)
 
 
 def _draw(axes: Axes, panel: Panel, *title: str) -> None:

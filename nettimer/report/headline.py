@@ -82,6 +82,16 @@ def of_a_path(path: PathResult) -> str:
     return f"The path {ends} carries {_rate(path)}.{spare}"
 
 
+def of_a_probe(result: Result) -> str:
+    ways: dict[str | None, PathResult]
+    ways = {path.probe.direction: path for path in result.paths if path.probe}
+    if not (told := [way for way in ("down", "up") if way in ways and ways[way].low_bps]):
+        return of_a_path(result.paths[0])
+    peer = ways["up"].dst if "up" in ways else ways["down"].src
+    rates = ", and ".join(f"{_rate(ways[way])} {way}" for way in told)
+    return f"The path to {peer} carries {rates}."
+
+
 def of_a_capture(result: Result) -> list[str]:
     hosts = by_host(result)
     if len(hosts) > MOST_HOSTS:

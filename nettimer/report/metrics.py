@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from nettimer.errors import InputError, NettimerError
 from nettimer.report.text import printable
-from nettimer.result import Snapshot
+from nettimer.result import Delay, Snapshot, Transfer
 
 if TYPE_CHECKING:
     from wsgiref.simple_server import WSGIServer
@@ -24,6 +24,36 @@ _FIGURES = (
 )
 
 
+def _trips_s(seen: Transfer | Delay | None) -> list[float | None]:
+    return [ns and ns / 1e9 for ns in ((seen.rtt_ns, seen.loaded_rtt_ns) if seen else (None, None))]
+
+
+def _of_transfers(snapshot: Snapshot) -> list[Metric]:
+    labels = ["interface", "src", "dst"]
+    gauges: list[Any] = [
+        GaugeMetricFamily(f"nettimer_transfer_{name}", text, labels=labels)
+        for name, text in (
+            ("throughput_bps", "The rate while there was data to move."),
+            ("retransmitted_share", "The share of TCP's bytes that were sent again."),
+            ("rtt_seconds", "The least round trip."),
+            ("loaded_rtt_seconds", "The median round trip meanwhile."),
+        )
+    ]
+    causes = GaugeMetricFamily(
+        "nettimer_transfer_cause", "1 for what held it back.", labels=[*labels, "cause"]
+    )
+    seen = [(live, each) for live in snapshot.paths if (each := live.path.transfer)]
+    for live, each in seen[:MAX_PATHS]:
+        names = [printable(live.interface), live.path.src, live.path.dst]
+        values = each.throughput_bps, each.retransmitted_share, *_trips_s(each)
+        for gauge, value in zip(gauges, values, strict=True):
+            if value is not None:
+                gauge.add_metric(names, value)
+        if each.cause:
+            causes.add_metric([*names, str(each.cause)], 1)
+    return [*gauges, causes]
+
+
 def _of_lines(snapshot: Snapshot) -> list[Metric]:
     gauges: list[Any] = [
         GaugeMetricFamily(f"nettimer_link_{name}", text, labels=["interface", "direction"])
@@ -32,6 +62,8 @@ def _of_lines(snapshot: Snapshot) -> list[Metric]:
             ("peers", "Remote hosts behind the figure."),
             ("bucket_depth_bytes", "The burst that a shaper or policer lets through."),
             ("varies", "1 if the capacity is the mean of a rate that moves."),
+            ("rtt_seconds", "The least round trip, where the line was seen full."),
+            ("loaded_rtt_seconds", "The round trip while it was full."),
         )
     ]
     for each in snapshot.interfaces[:MAX_INTERFACES]:
@@ -45,7 +77,8 @@ def _of_lines(snapshot: Snapshot) -> list[Metric]:
                     link.peers,
                 )
                 kind = link.bucket and link.bucket.depth_bytes, bool(link.varies)
-                for gauge, value in zip(gauges, (*values, *kind), strict=True):
+                trips = _trips_s(link.delay_under_load)
+                for gauge, value in zip(gauges, (*values, *kind, *trips), strict=True):
                     if value is not None:
                         gauge.add_metric([printable(each.name), link.direction], value)
     return gauges
@@ -82,7 +115,7 @@ class Metrics(Collector):
                     capacity.add_metric(
                         [printable(each.name), way.direction], way.path.capacity_bps
                     )
-        yield from (is_up, capacity, *_of_lines(snapshot))
+        yield from (is_up, capacity, *_of_lines(snapshot), *_of_transfers(snapshot))
         gauges = {
             name: GaugeMetricFamily(
                 f"nettimer_path_{name}", text, labels=["interface", "src", "dst"]

@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
-from nettimer.report import across, figures, headline, text
+from nettimer.report import across, figures, headline, text, transfers
 from nettimer.result import Archive, Figured, PathResult, Result
 from nettimer.units import human_bytes
 from nettimer.version import __version__
@@ -104,6 +104,7 @@ def _of_a_capture(result: Result) -> tuple[list[str], str]:
         return ["The capture holds no IP traffic to measure."], ""
     probed = [headline.of_a_path(path) for path in result.paths if path.probe and not result.links]
     answers = probed or headline.of_a_capture(result)
+    answers += filter(None, [transfers.of_the_largest(result), *text.bucket_note(result.paths)])
     lines = [
         [
             each.host,

@@ -17,7 +17,8 @@ _PATH_COLUMNS = (
     "src", "dst", "start_ns", "end_ns", "packets", "bytes", "verdict", "capacity_bps", "low_bps",
     "high_bps", "peak_bps", "method", "samples", "reason_code",
 )  # fmt: skip
-SUMMARY_COLUMNS = ("file", *_PATH_COLUMNS, "changes")
+_TRANSFER_COLUMNS = "throughput_bps", "rtt_ns", "loaded_rtt_ns", "retransmitted_share", "cause"
+SUMMARY_COLUMNS = ("file", *_PATH_COLUMNS, "changes", *_TRANSFER_COLUMNS)
 SERIES_COLUMNS = (
     "time_ns",
     "src",
@@ -34,7 +35,8 @@ def _summary(archive: Archive) -> Iterator[dict[str, Any]]:
     for each in archive.files:
         for path in each.result.paths if each.result else ():
             cells = {name: getattr(path, name) for name in _PATH_COLUMNS}
-            yield {"file": printable(each.file), **cells, "changes": len(path.changes)}
+            more = {name: getattr(path.transfer, name, None) for name in _TRANSFER_COLUMNS}
+            yield {"file": printable(each.file), **cells, "changes": len(path.changes), **more}
 
 
 def write_summary(archive: Archive, file: IO[str], as_csv: bool) -> None:

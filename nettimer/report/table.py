@@ -4,12 +4,13 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from nettimer.report import across, headline, text
+from nettimer.report import across, headline, text, transfers
 from nettimer.result import Archive, Figured, Result
 from nettimer.units import human_bytes, human_rate
 
 _SENTENCES = re.compile(r"(?<=\.) (?=[A-Z])")
 _WAYS: dict[str | None, str] = {"up": "Upload", "down": "Download"}
+_MOST_CAUSES = 3  # they fit one line
 _MOST_TRACKS, _MOST_LISTED = 6, 4  # with the rest of a summary, they fill a small screen
 
 
@@ -92,12 +93,17 @@ def analysis(result: Result, top: int, width: int, explain: bool = True) -> list
     shown = headline.telling(result)[:top] if top else result.paths
     notes = Footnotes(" ".join(opening := headline.of_a_capture(result)))
     lines = [part for each in opening for part in wrapped(each, width)]
+    if transfer := transfers.of_the_largest(result):
+        lines += ["", *wrapped(transfer, width)]
     lines += [""] * bool(lines) + _lines(result, top, notes)
     rows = [["From", "To", "Traffic", "Capacity", "Likely range"]]
     rows += [
         [*text.ends(path), human_bytes(path.bytes), text.capacity(path), _last_cell(path, notes)]
         for path in shown
     ]
+    if any(causes := list(map(transfers.held_by, shown))):
+        for row, cause in zip(rows, ("Held by", *causes), strict=True):
+            row.insert(4, cause)
     more = len(result.paths) - len(shown)
     if shown:
         lines += columns(rows, right=(2, 3))
@@ -130,6 +136,9 @@ def _across(results: Archive) -> list[str]:
         lines.append(
             f"and {len(tracks) - _MOST_TRACKS:,} more; --summary FILE.csv lists every path"
         )
+    if causes := across.causes(results).most_common(_MOST_CAUSES):
+        listed = ", ".join(f"{cause.replace('_', ' ')} ({count:,})" for cause, count in causes)
+        lines.append(f"Transfers were held by {listed}.")
     if changes := [line for each in tracks[:_MOST_TRACKS] for line in each.changes_told()]:
         lines += ["", *changes[-_MOST_LISTED:]]
         lines += [f"and {len(changes) - _MOST_LISTED:,} more changes"] * (
@@ -160,7 +169,7 @@ def archive(results: Archive, top: int, width: int, explain: bool = False) -> li
 
 
 def probing(result: Result, width: int, explain: bool) -> list[str]:
-    lines = []
+    lines = wrapped(headline.of_a_probe(result), width) if result.paths else []
     for path in result.paths:
         spread = text.capacity_range(path)
         way = _WAYS.get(path.probe.direction if path.probe else None, "Round trip")
@@ -175,7 +184,9 @@ def probing(result: Result, width: int, explain: bool) -> list[str]:
         for remark in text.remarks(path):
             lines += wrapped(remark, width, "  ")
         lines += explanation(path, width) if explain else []
-    return lines[1:]
+    for note in text.bucket_note(result.paths):
+        lines += ["", *wrapped(note, width)]
+    return lines
 
 
 def downloading(result: Result, width: int, explain: bool) -> list[str]:

@@ -6,9 +6,10 @@ from nettimer.estimate.finding import BucketKind
 from nettimer.result import Change, Figured, Hop, Limit, Link, PathResult
 from nettimer.result.notebook import figure
 from nettimer.result.notebook import printable as printable
-from nettimer.units import human_bytes, human_range, human_rate
+from nettimer.units import human_bytes, human_ms, human_range, human_rate
 
 _NAME_WIDTH = 32  # a name is cut at its start, since its end says whose it is
+_FELT_NS, _FELT_PART = 50_000_000, 0.5  # of the round trip: a smaller rise spoils no call or game
 
 
 def counted(count: int, noun: str) -> str:
@@ -84,21 +85,35 @@ def qualities(path: Figured) -> list[str]:
     return lines
 
 
+def delay(path: Figured) -> list[str]:
+    seen = path.delay_under_load
+    if not seen or seen.loaded_rtt_ns - seen.rtt_ns < max(_FELT_NS, _FELT_PART * seen.rtt_ns):
+        return []
+    times = f"{human_ms(seen.loaded_rtt_ns)} instead of {human_ms(seen.rtt_ns)[:-3]}"
+    cure = "a queue manager such as cake on the router would cure that"
+    return [f"While it is full, replies take {times}; {cure}."]
+
+
+def bucket_note(paths: list[PathResult]) -> list[str]:
+    """One for all directions of a probe: the least that any of them ruled out."""
+    costs = [path.probe for path in paths if path.capacity_bps and path.probe]
+    if not (depths := [each for cost in costs if (each := cost.bucket_ruled_out_bytes)]):
+        return []
+    further = "" if costs[0].sustained else " A cable line's can be larger: --sustained checks."
+    depth = human_bytes(min(depths))
+    return [f"Any burst allowance (token bucket) would have to exceed {depth}.{further}"]
+
+
 def remarks(path: Figured) -> list[str]:
     """What a reader must know beside the figure."""
     lines = [path.reason] if path.reason else []
-    lines += qualities(path)
+    lines += qualities(path) + delay(path)
     if isinstance(path, PathResult) and path.limit is Limit.BEYOND:
         lines.append(
             "Slower than the line, so its limit lies further away: at the server, or on the way."
         )
     if isinstance(path, PathResult) and path.limit is Limit.BEFORE:
         lines.append("That peer is on this side of the line, so the path does not cross it.")
-    cost = path.probe if isinstance(path, PathResult) and path.capacity_bps else None
-    if cost and cost.bucket_ruled_out_bytes:
-        depth = human_bytes(cost.bucket_ruled_out_bytes)
-        further = "" if cost.sustained else " A cable line's can be larger: --sustained checks."
-        lines.append(f"Any burst allowance (token bucket) would have to exceed {depth}.{further}")
     if len(path.changes) > 5:
         lines.append(f"Changed {len(path.changes)} times; the last five:")
     return lines + [changed(change) for change in path.changes[-5:]]

@@ -34,7 +34,7 @@ def test_the_report_in_a_browser(tmp_path, width):
         assert HOSTILE in tab.inner_text("h1") and HOSTILE in tab.title()
         assert "carries 5.80 Mb/s down" in tab.inner_text(".answer")
         assert (
-            tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+            tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
         )
         assert tab.evaluate("document.documentElement.scrollWidth") <= width
         assert set(requests) <= {"file:", "data:"}
@@ -69,7 +69,7 @@ def test_many_noisy_paths_stay_under_two_megabytes(save, tmp_path):
         for t, f, w in records
     ]
     cli("analyze", save(synth.pcap(copies)), "--report", tmp_path / "r.html")
-    assert (tmp_path / "r.html").read_text().count("<img") == 14
+    assert (tmp_path / "r.html").read_text().count("<img") == 15
     assert (tmp_path / "r.html").stat().st_size < 1_000_000
 
 

@@ -18,7 +18,7 @@ def said(result):
 
 
 def test_a_direction_of_acks_is_left_out():
-    assert " up" not in said(nettimer.analyze(capture("clean", "snd"))).replace(" up.", "", 1)
+    assert "Mb/s down" not in said(nettimer.analyze(capture("clean", "snd")))
     assert "Mb/s down. " in said(nettimer.analyze(capture("clean")))
 
 

@@ -1,0 +1,126 @@
+"""Transfers of real programs, against their known causes, the kernel and other tools."""
+
+import json
+import random
+import statistics
+import subprocess
+
+import pytest
+import synth
+from conftest import CAPTURES, capture, cli, conforms, need
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nettimer
+from nettimer.report import table
+from nettimer.result import Result
+from tools.lab import causes, record
+
+FOLDER = CAPTURES / "causes"
+KNOWN = {c["family"]: c for c in map(json.loads, (FOLDER / "truth.jsonl").read_text().splitlines())}
+
+
+def file_of(family, end="rcv"):
+    return FOLDER / f"{KNOWN[family]['name']}.{end}.pcap.gz"
+
+
+def said(family):
+    return " ".join(" ".join(table.analysis(nettimer.analyze(file_of(family)), 10, 80)).split())
+
+
+@pytest.mark.parametrize("end", ["rcv", "snd"])
+@pytest.mark.parametrize("family", KNOWN)
+def test_the_cause_and_the_figures_from_either_end(family, end):
+    case, result = KNOWN[family], nettimer.analyze(file_of(family, end))
+    (path, acks), truth_bps = result.paths, case["capacity_bps"]
+    assert (path.transfer.cause, acks.transfer) == (case["cause"], None)
+    assert path.transfer.throughput_bps == pytest.approx(case["throughput_bps"], rel=0.25)
+    if family != "reader":  # it holds back its acks, which a ping does not meet
+        assert path.transfer.loaded_rtt_ns == pytest.approx(case["loaded_rtt_ns"], rel=0.1)
+    assert (path.capacity_bps or truth_bps) == pytest.approx(truth_bps, rel=0.1)
+    assert Result.from_dict(conforms(result.to_dict())).paths == result.paths
+
+
+def _tshark(file, wanted, field):
+    command = need("tshark"), "-r", file, "-Y", wanted, "-Tfields", "-e", field
+    return list(map(float, subprocess.run(command, capture_output=True, check=True).stdout.split()))
+
+
+@pytest.mark.parametrize("family", ["lossy", "shared", "bloat"])
+def test_round_trips_and_resends_agree_with_tshark(family):
+    file, src = file_of(family, "snd"), KNOWN[family]["src"]
+    trips_s = _tshark(file, f"tcp.analysis.ack_rtt && ip.dst == {src}", "tcp.analysis.ack_rtt")
+    again = "(tcp.analysis.retransmission || tcp.analysis.out_of_order)"
+    resent, sent = (
+        sum(_tshark(file, f"{w} && ip.src == {src}", "tcp.len")) for w in (again, "tcp")
+    )
+    for end in ("snd", "rcv"):
+        transfer = nettimer.analyze(file_of(family, end)).paths[0].transfer
+        assert transfer.rtt_ns / 1e9 == pytest.approx(min(trips_s), abs=0.002)
+        assert transfer.loaded_rtt_ns / 1e9 == pytest.approx(statistics.median(trips_s), rel=0.1)
+        assert transfer.retransmitted_share == pytest.approx(resent / sent, abs=0.001)
+
+
+@pytest.mark.parametrize("family", ["window", "lossy", "reader"])
+def test_without_the_handshake_the_scale_is_inferred(family, save):
+    (path, _) = nettimer.analyze(save(synth.pcap(synth.records_of(file_of(family))[9:]))).paths
+    assert path.transfer.cause == KNOWN[family]["cause"]
+
+
+def test_idle_time_between_transfers_is_no_slowness(save):
+    records = synth.records_of(file_of("short"))
+    again = [
+        (
+            time_ns + 20 * 10**9 * n,
+            frame[:34] + bytes(b ^ n for b in frame[34:38]) + frame[38:],
+            size,
+        )
+        for n in range(3)
+        for time_ns, frame, size in records
+    ]
+    transfer = nettimer.analyze(save(synth.pcap(again))).paths[0].transfer
+    assert transfer.throughput_bps == pytest.approx(KNOWN["short"]["throughput_bps"], rel=0.05)
+    assert transfer.cause == "slow_start"
+
+
+def test_datagrams_get_a_throughput_and_only_the_capacity_as_a_cause():
+    full, paced = (nettimer.analyze(capture(name)).paths[0].transfer for name in ("quic", "video"))
+    assert (full.cause, paced.cause, full.rtt_ns) == ("capacity", None, None)
+    assert paced.throughput_bps
+
+
+def test_the_sentences():
+    assert "got 2.69 of the path's 26.2 Mb/s. The receiver's window of 2" in said("window")
+    assert "A faster line would not help; a window of 230 kB would." in said("window")
+    assert "instead of 17; a queue manager" in said("bloat")
+    assert "While it is full" not in said("shared")
+    bounded = nettimer.analyze(file_of("reader", "snd"), explain=True).paths[0]
+    assert bounded.verdict == "at_least" and "read too slowly" in bounded.reason
+    assert any(line.startswith("receiver: ") for line in bounded.explanation.evidence)
+
+
+def test_the_summary_and_the_frame(tmp_path):
+    cli("analyze", file_of("lossy"), file_of("short"), "--summary", tmp_path / "s.csv")
+    heading, row, *_ = (tmp_path / "s.csv").read_text().splitlines()
+    assert heading.endswith(",cause") and row.endswith(",loss")
+    assert nettimer.analyze(file_of("lossy")).to_frame()["transfer_cause"][0] == "loss"
+
+
+@given(st.sampled_from(sorted(KNOWN)), st.integers(0, 2**32))
+def test_damaged_headers_give_sane_figures(family, seed):
+    rng, records = random.Random(seed), synth.records_of(file_of(family))[:400]
+    for _ in range(rng.choice((3, 300))):
+        time_ns, frame, size = records[row := rng.randrange(len(records))]
+        at = rng.randrange(34, len(frame))
+        records[row] = time_ns, frame[:at] + rng.randbytes(1) + frame[at + 1 :], size
+    conforms(nettimer.analyze(synth.pcap(records)).to_dict())
+
+
+@pytest.mark.lab
+@pytest.mark.parametrize("family", ["window", "buffer"])
+def test_the_window_is_blamed_where_the_sending_kernel_waited_for_it(family, tmp_path):
+    case = causes.draw(family, 1, rng := random.Random(2))
+    record.record(case, tmp_path, rng)
+    waited = case.kernel["rwnd_limited_us"] > case.kernel["busy_us"] / 2
+    cause = nettimer.analyze(tmp_path / f"{case.name}.snd.pcap.gz").paths[0].transfer.cause
+    assert (cause == "receive_window") == waited == (family == "window")
