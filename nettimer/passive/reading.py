@@ -143,6 +143,7 @@ def read_conversation(
             if len(data):
                 _read_direction(data, back, reading, options)
             least_bytes = moments.LEAST_BYTES if is_brief else 0
-            if not reading.is_mixed and (account := moments.account(data, back, least_bytes)):
+            rate_bps = (reading.findings[-1].capacity_bps if reading.findings else 0) or np.inf
+            if account := not reading.is_mixed and moments.account(data, back, least_bytes, rate_bps):
                 reading.accounts.append(account)
     return readings

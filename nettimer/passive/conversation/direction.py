@@ -133,6 +133,10 @@ class Direction:
         return order[keep], ((np.arange(len(starts)) << FLOW_BITS).repeat(counts) + offsets)[keep]
 
     @lazy
+    def syns(self) -> Array:
+        return (self.flags & (p.TCP | p.SYN) == p.TCP | p.SYN).nonzero()[0]
+
+    @lazy
     def tcp_data(self) -> tuple[Array, Array]:
         """`on_one_line` for TCP's packets that carry data."""
         return self.on_one_line((self.flags & p.TCP != 0) & (self.payload_bytes > 0))

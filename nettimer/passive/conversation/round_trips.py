@@ -7,6 +7,7 @@ from nettimer.capture.packets import Array
 from nettimer.estimate.samples import Samples, middle
 from nettimer.passive.conversation.direction import Direction
 
+_HANDSHAKE_NS, _FIRST_ANSWERS = 10**10, 4  # a handshake's answer comes this soon, and first
 _MOST_HOLES = 256  # the first ones tell as much as all
 _LEAST_QUEUE_NS = 10_000_000  # Wi-Fi can add less to a round trip
 _REPAIR = 1.3  # round trips: a sender waits a quarter of one more, in case of reordering
@@ -20,9 +21,9 @@ def mirrored(ports: Array) -> Array:
     return other
 
 
-def _answers_ns(asked: Direction, rows: Array, answers: Direction) -> Array:
+def _answers_ns(asked: Direction, rows: Array, answers: Direction, stop: int | None = None) -> Array:
     """From each of the rows to the first ack of exactly its end, where there is one."""
-    acks = (answers.flags & (p.TCP | p.ACK) == p.TCP | p.ACK).nonzero()[0]
+    acks = (answers.flags[:stop] & (p.TCP | p.ACK) == p.TCP | p.ACK).nonzero()[0]
     if not len(rows) or not len(acks):
         return np.empty(0, np.int64)
     end = asked.seq[rows] + asked.payload_bytes[rows].astype(np.uint32)
@@ -38,8 +39,12 @@ def _answers_ns(asked: Direction, rows: Array, answers: Direction) -> Array:
 
 def handshake_ns(asked: Direction, answers: Direction) -> int | None:
     """The typical time from here to the host of `answers` and back, while connecting."""
-    is_syn = asked.flags & (p.TCP | p.SYN) == p.TCP | p.SYN
-    wait_ns = _answers_ns(asked, is_syn.nonzero()[0], answers)
+    if not len(syns := asked.syns):
+        return None
+    stop = answers.time_ns.searchsorted(asked.time_ns[syns[-1]] + _HANDSHAKE_NS)
+    if asked.is_one_flow:
+        stop = min(stop, answers.time_ns.searchsorted(asked.time_ns[syns[-1]]) + _FIRST_ANSWERS)
+    wait_ns = _answers_ns(asked, syns, answers, int(stop))
     return int(middle(wait_ns, 0.25)) if len(wait_ns) else None
 
 

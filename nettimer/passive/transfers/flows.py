@@ -8,7 +8,7 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.estimate.samples import lazy
+from nettimer.estimate.samples import lazy, middle, steps
 from nettimer.passive.conversation import round_trips, vantage
 from nettimer.passive.conversation.direction import FLOW_BITS, Direction
 
@@ -28,11 +28,12 @@ class Flows:
         self.data, self.back = data, back
         self.rows, start = data.tcp_data
         self.time_ns = data.time_ns.take(self.rows)
-        self.end = start + data.payload_bytes.take(self.rows)
+        self.payload_bytes = data.payload_bytes.take(self.rows)
+        self.end = start + self.payload_bytes
         self.reached = np.maximum.accumulate(self.end)
-        middles = np.arange(int(self._number(self.end[-1])) + 1) << FLOW_BITS
-        firsts = self.reached.searchsorted(middles - (1 << FLOW_BITS - 1))
-        self.firsts = firsts[np.diff(firsts, append=len(start)) > 0]
+        self.firsts = np.zeros(1, np.intp)
+        if not data.is_one_flow:
+            self.firsts = np.concatenate((self.firsts, steps(self._number(start)).nonzero()[0]))
         self._origin_ns = min(data.time_ns[0], back.time_ns[0] if len(back) else data.time_ns[0])
         self._place_acks(start[self.firsts])
 
@@ -44,10 +45,11 @@ class Flows:
     def _place_acks(self, starts: Array) -> None:
         data, back, rows = self.data, self.back, self.rows[self.firsts]
         acks = (back.flags & (p.TCP | p.ACK | p.RST) == p.TCP | p.ACK).nonzero()[0]
-        ports, wanted = data.flow[rows], round_trips.mirrored(back.packets["ports"][acks])
+        ports, wanted = data.flow[rows], back.flow.take(acks)
         if len(ports) == 1:
-            acks, which = acks[wanted == ports[0]], np.zeros(1, np.intp)
+            acks, which = acks[wanted == round_trips.mirrored(ports)[0]], np.zeros(1, np.intp)
         else:
+            wanted = round_trips.mirrored(wanted)
             which = ports.searchsorted(wanted).clip(max=len(ports) - 1)
             order = (ports[which] == wanted).nonzero()[0]
             order = order[which[order].astype(np.uint16).argsort(kind="stable")]
@@ -67,22 +69,27 @@ class Flows:
     @lazy
     def new_bytes(self) -> Array:
         """How far each packet moved its connection on."""
-        new_bytes = np.diff(self.reached, prepend=0)
-        odd = np.append(self.firsts, (new_bytes > _FARTHEST_BYTES).nonzero()[0])
-        new_bytes[odd] = self.data.payload_bytes[self.rows[odd]]
+        new_bytes = steps(self.reached)
+        odd = np.concatenate((self.firsts, (new_bytes > _FARTHEST_BYTES).nonzero()[0]))
+        new_bytes[odd] = self.payload_bytes[odd]
         return new_bytes
+
+    @lazy
+    def old(self) -> Array:
+        return (self.new_bytes == 0).nonzero()[0]
 
     @lazy
     def halves_ns(self) -> tuple[int | None, int | None]:
         """The halves toward the receiver and toward the sender, while connecting."""
-        if not (self.data.flags & p.SYN).any():
+        if not len(self.data.syns):
             return None, None if vantage.has_arrived(self.data) else 0
         data, back = self.data, self.back
         return round_trips.handshake_ns(data, back), round_trips.handshake_ns(back, data)
 
     def resent(self, rtt_ns: float) -> Array:
         """The packets that repeat or repair. One that was only overtaken comes sooner."""
-        old = (self.new_bytes == 0).nonzero()[0]
+        if not len(old := self.old):
+            return old
         old = old[self.reached[old] - self.end[old] < _FARTHEST_BYTES]
         waited_ns = self.time_ns[old] - self.time_ns[self.reached.searchsorted(self.end[old])]
         resent: Array = old[waited_ns > (rtt_ns / 2 or _OVERTAKEN_NS)]
@@ -90,11 +97,11 @@ class Flows:
 
     def ahead_ns(self, at: Array) -> Array:
         """From each packet to its ack. NaN where a repair came between (Karn's rule)."""
-        ack = self.point.searchsorted(self.end[at]).clip(max=len(self.point) - 1)
+        ack = np.minimum(self.point.searchsorted(self.end[at]), len(self.point) - 1)
         wait_ns = self.ack_ns[ack] - self.time_ns[at]
         is_own = (self.point[ack] - self.end[at]).astype(np.uint64) < _FARTHEST_BYTES
         is_plain = is_own & (wait_ns >= 0) & (self.new_bytes[at] > 0)
-        if len(old := (self.new_bytes == 0).nonzero()[0]):
+        if len(old := self.old):
             following = old.take(old.searchsorted(at), mode="clip")
             is_plain &= (following < at) | (self.time_ns[following] > self.ack_ns[ack])
         return np.where(is_plain, wait_ns, np.nan)
@@ -107,7 +114,7 @@ class Flows:
         if not is_known.any():
             return np.full(len(at), np.nan), last
         tsval = self.back.packets["tsval"][self.acks]
-        ticks = np.append(0, np.diff(tsval).view(np.int32).clip(0).cumsum(dtype=np.int64))
+        ticks = np.maximum(steps(tsval).view(np.int32), 0).cumsum(dtype=np.int64)
         wanted = ticks[last] - (tsval[last] - packets["sack_left"]).astype(np.uint16)
         first = np.minimum(ticks.searchsorted(wanted), last)
         is_known &= (ticks[first] == wanted) & (
@@ -137,7 +144,7 @@ class Flows:
     def shift(self) -> int | None:
         """The receiver's window scale, if its handshake was captured."""
         offers = [
-            each.packets["sack_left"][each.flags & (p.TCP | p.SYN) == p.TCP | p.SYN] & 0xFFFF
+            each.packets["sack_left"][each.syns] & 0xFFFF
             for each in (self.back, self.data)
         ]
         if not (len(offers[0]) and len(offers[1])) or p.SCALE_CUT in offers[0]:
@@ -152,14 +159,14 @@ class Flows:
         window = self.windows[answered].astype(float)
         if (shift := self.shift) is None:
             # The least scale that the flights fit in. A larger one would leave more room.
-            needed = np.quantile(flight_bytes / np.maximum(window, 1), 0.9) / _OVERSHOOT
+            needed = middle(flight_bytes / np.maximum(window, 1), 0.9) / _OVERSHOOT
             shift = int(np.ceil(np.log2(max(needed, 1))))
         window *= np.where(self.back.flags[self.acks[answered]] & p.SYN, 1, 2.0**shift)
-        segment_bytes = self.data.payload_bytes[self.rows[at]] / self.data.segments[self.rows[at]]
+        segment_bytes = self.payload_bytes[at] / self.data.segments[self.rows[at]]
         fill = (flight_bytes + segment_bytes) / (window + 1)
         if not self.windows.any():  # a tool that made or cleaned the capture left them out
             fill *= np.nan
-        if self.shift is None and _LEAST_FULL < np.quantile(fill, 0.95) < _FULL:
+        if self.shift is None and _LEAST_FULL < middle(fill, 0.95) < _FULL:
             fill *= np.nan
         return window, fill
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.estimate.samples import BIT_NS, middle
+from nettimer.estimate.samples import BIT_NS, middle, steps
 from nettimer.passive.conversation import round_trips
 from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.transfers.flows import Flows
@@ -18,12 +18,13 @@ _IDLE_NS, _IDLE_GAPS = 250_000_000, 4  # a longer pause, and so many usual gaps,
 _PROMPT_TRIPS, _PROMPT_NS = 2, 10_000_000  # a request within this follows from the last reply
 _WAIT_TRIPS = 0.7  # a pause this long around a request waited for it
 _MOMENT_TRIPS, _MOMENT_NS = 1.2, 25_000_000  # holds a whole flight, and a turn of Wi-Fi
-_MOMENTS, _MOST_MOMENTS = 48, 240  # in a piece of a capture; and kept for a path
-_LOOKS = 600  # packets whose round trip and window are worked out: a dozen a moment
+_MOMENTS, _MOST_MOMENTS = 32, 240  # in a piece of a capture; and kept for a path
+_LOOKS = 400  # packets whose round trip and window are worked out: a dozen a moment
 _CALM, _TICK_NS = 1.05, 1_500_000  # a round trip this near the least is right, idle time or not
 _HERE_NS = 1_000_000  # a sender this near has no queue of the path's before it
 _TIMER_NS = 200_000_000  # a later repair waited for the sender's timer
 _LONG_GAP_NS = 8_000_000  # a full line can wait less for a turn of Wi-Fi or cable
+_FULL = 0.85  # of the capacity: no other cause can then have most of the time
 _CLOSED = 1 / 8  # of the usual window
 
 MOMENT = np.dtype(
@@ -78,6 +79,10 @@ class _Cut(NamedTuple):
     firsts: Array  # each moment's first packet
 
 
+def _stops(firsts: Array, count: int) -> Array:
+    return np.concatenate((firsts[1:], (count,)))
+
+
 def _cut(
     time_ns: Array, size_bytes: Array, gap_ns: Array, idle: Array, rtt_ns: float
 ) -> _Cut | None:
@@ -85,17 +90,18 @@ def _cut(
     gap_ns[idle] = rtt_ns
     is_slight = np.add.reduceat(size_bytes, idle) < _LEAST_SPELL_BYTES
     if is_slight.any():
-        is_kept = ~is_slight.repeat(np.diff(idle, append=len(gap_ns)))
+        is_kept = ~is_slight.repeat(_stops(idle, len(gap_ns)) - idle)
         gap_ns, size_bytes = gap_ns * is_kept, size_bytes * is_kept
     if (busy_ns := gap_ns.cumsum())[-1] <= 0:
         return None
     count = int(min(busy_ns[-1] / max(_MOMENT_TRIPS * rtt_ns, _MOMENT_NS) + 0.5, _MOMENTS)) or 1
     firsts = busy_ns.searchsorted(np.arange(count) * (busy_ns[-1] / count), "right")
-    firsts = firsts[np.diff(firsts, append=len(gap_ns)) > 0]
-    firsts[0] = 0
+    is_new = steps(firsts) > 0
+    firsts[0], is_new[0] = 0, True
+    firsts = firsts[is_new]
     moments = np.empty(len(firsts), MOMENT)
     moments.view(np.float32)[:] = np.nan
-    moments["time_ns"] = time_ns[(firsts + np.append(firsts[1:], len(gap_ns))) // 2]
+    moments["time_ns"] = time_ns[(firsts + _stops(firsts, len(gap_ns))) // 2]
     moments["weight_ns"] = weight_ns = np.add.reduceat(gap_ns, firsts)
     moments["rate_bps"] = (each_bytes := np.add.reduceat(size_bytes, firsts)) * BIT_NS / weight_ns
     is_long = gap_ns > max(rtt_ns / 4, _LONG_GAP_NS, _IDLE_GAPS * _usual_ns(gap_ns))
@@ -116,7 +122,7 @@ def _of_datagrams(data: Direction) -> Account | None:
     if len(rows := data.large) < 2:
         return None
     time_ns = data.time_ns.take(rows)
-    gap_ns = np.diff(time_ns, prepend=time_ns[0])
+    gap_ns = steps(time_ns)
     idle = np.append(0, _pauses(gap_ns, 0).nonzero()[0])
     cut = _cut(time_ns, data.wire_bytes.take(rows), gap_ns, idle, 0)
     return cut and Account(cut.moments, cut.size_bytes)
@@ -164,7 +170,7 @@ def _without_echoes(flows: Flows, at: Array, idle_ns: int) -> Array:
 
 def _asked(flows: Flows, at: Array, since_ns: Array) -> Array:
     """Whether each packet's connection carried a request between that time and the packet."""
-    if not len(flows.acks):
+    if not (len(at) and len(flows.acks) and flows.requests[-1]):
         return np.zeros(len(at), bool)
     (before, _), (after, has) = (flows.last_ack(at, ns) for ns in (since_ns, flows.time_ns[at]))
     mask: Array = has & (flows.requests[after] > flows.requests[before] * (before >= 0))
@@ -177,7 +183,8 @@ def _idle(flows: Flows, order: Array, gap_ns: Array, rtt_ns: float) -> Array:
     if not len(long):
         return np.zeros(1, np.intp)
     at, since_ns = order[long], flows.time_ns[order[long]] - gap_ns[long]
-    is_idle = _pauses(gap_ns, rtt_ns)[long] | np.isin(at, flows.firsts)
+    is_idle = _pauses(gap_ns, rtt_ns)[long]
+    is_idle |= flows.firsts.take(flows.firsts.searchsorted(at), mode="clip") == at
     is_idle |= _asked(flows, at, since_ns - int(rtt_ns)) & (flows.new_bytes[at] > 0)
     is_stalled = flows.new_bytes[at] == 0
     if len(flows.acks):
@@ -189,18 +196,20 @@ def _idle(flows: Flows, order: Array, gap_ns: Array, rtt_ns: float) -> Array:
 
 def _note_replies(flows: Flows, moments: Array, at: Array, rtt_ns: float) -> None:
     """`at` is a packet of each moment."""
-    gap_ns = np.diff(flows.time_ns, prepend=0)
+    gap_ns = steps(flows.time_ns)
     gap_ns[flows.firsts] = 0
     long = (gap_ns > _WAIT_TRIPS * rtt_ns).nonzero()[0]
     long = long[flows.new_bytes[long] > 0]
     is_asked = _asked(flows, long, flows.time_ns[long - 1] - 1)
     is_prompt = is_asked & (gap_ns[long] <= _PROMPT_TRIPS * rtt_ns + _PROMPT_NS)
-    starts: Array = np.union1d(flows.firsts, long[is_asked | (gap_ns[long] > _IDLE_NS + rtt_ns)])
+    later = long[is_asked | (gap_ns[long] > _IDLE_NS + rtt_ns)]
+    starts: Array = np.sort(np.concatenate((flows.firsts, later)))
     reply = starts.searchsorted(at, "right") - 1
-    first, last = starts[reply], np.append(starts[1:], len(gap_ns))[reply] - 1
+    first, last = starts[reply], _stops(starts, len(gap_ns))[reply] - 1
     moments["reply_bytes"] = np.add.reduceat(flows.new_bytes, starts)[reply]
     moments["reply_ns"] = flows.time_ns[last] - flows.time_ns[first]
-    counts = np.diff(long[is_prompt].searchsorted(flows.firsts), append=is_prompt.sum())
+    before = (prompt := long[is_prompt]).searchsorted(flows.firsts)
+    counts = _stops(before, len(prompt)) - before
     moments["exchanges"] = counts[flows.firsts.searchsorted(at, "right") - 1]
 
 
@@ -212,26 +221,27 @@ def _least_ns(flows: Flows, looks: _Looks) -> float:
     return float(sum(halves_ns))
 
 
-def _of_tcp(data: Direction, back: Direction) -> Account | None:
+def _of_tcp(data: Direction, back: Direction, capacity_bps: float) -> Account | None:
     flows = Flows(data, back)
     count = len(flows.rows)
     order: Array = np.arange(count) if len(flows.firsts) == 1 else flows.rows.argsort(kind="stable")
-    time_ns = flows.time_ns.take(order)
+    in_time = slice(None) if len(flows.firsts) == 1 else order
+    time_ns = flows.time_ns[in_time]
     # An odd step, so that the looks fall on every place in a flight.
     looked = np.arange(0, count, count // _LOOKS | 1)
     looks = _look(flows, order[looked])
     rtt_ns = float(np.nan_to_num(least_ns := _least_ns(flows, looks)))
-    gap_ns, sent_bytes = np.diff(time_ns, prepend=time_ns[0]), data.payload_bytes.take(flows.rows)
+    gap_ns, sent_bytes = steps(time_ns), flows.payload_bytes
     overhead = data.wire_bytes.take(flows.rows).sum() / (total_bytes := int(sent_bytes.sum()))
     idle = _idle(flows, order, gap_ns, rtt_ns or _IDLE_NS)
-    if not (cut := _cut(time_ns, flows.new_bytes.take(order) * overhead, gap_ns, idle, rtt_ns)):
+    if not (cut := _cut(time_ns, flows.new_bytes[in_time] * overhead, gap_ns, idle, rtt_ns)):
         return None
     moments, edges = cut.moments, looked.searchsorted(cut.firsts).clip(max=len(looked) - 1)
     moments["rtt_ns"] = sum(np.fmin.reduceat(each, edges) for each in looks[1:3])
     moments["fill"] = np.fmax.reduceat(looks.fill, edges)
     moments["window_bytes"] = np.fmin.reduceat(looks.window_bytes, edges)
     moments["shrunk_fill"] = np.fmax.reduceat(looks.fill * looks.has_shrunk, edges)
-    if rtt_ns:
+    if rtt_ns and cut.size_bytes * BIT_NS < _FULL * capacity_bps * moments["weight_ns"].sum():
         _note_replies(flows, moments, order[time_ns.searchsorted(moments["time_ns"])], rtt_ns)
     resent = flows.resent(rtt_ns)
     return Account(
@@ -245,11 +255,11 @@ def _of_tcp(data: Direction, back: Direction) -> Account | None:
     )
 
 
-def account(data: Direction, back: Direction, least_bytes: int = 0) -> Account | None:
-    """None where too little was sent, or at no known times."""
+def account(data: Direction, back: Direction, least_bytes: int, capacity_bps: float) -> Account | None:
+    """None where too little was sent. A transfer near `capacity_bps` needs fewer notes."""
     if data.largest_bytes < data.least_bytes:
         return None
     if data.size_bytes.take(data.large).sum() < max(least_bytes // 2, _LEAST_SPELL_BYTES):
         return None
-    is_tcp = data.is_tcp and data.payload_bytes[data.flags & p.TCP != 0].any()
-    return _of_tcp(data, back) if is_tcp else _of_datagrams(data)
+    is_tcp = data.is_tcp and len(data.tcp_data[0])
+    return _of_tcp(data, back, capacity_bps) if is_tcp else _of_datagrams(data)

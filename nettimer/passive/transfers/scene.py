@@ -52,7 +52,7 @@ class Scene:
         return column
 
     def typical(self, values: Array, among: Array | bool = True) -> float:
-        return typical(np.where(among, values, np.nan), self["weight_ns"])
+        return typical(values if among is True else np.where(among, values, np.nan), self["weight_ns"])
 
     @lazy
     def is_window_full(self) -> Array:

@@ -69,7 +69,7 @@ def main_cause(scene: Scene, explain: bool) -> tuple[Cause | None, Array, list[s
     claims, notes = [], []
     for cause, blame in CAUSES.items():
         moments, evidence = blame(scene)
-        if share := float(left[moments].sum()):
+        if share := float(left @ moments):
             claims.append((share, cause, moments & (left > 0)))
             notes.append(f"{cause}: For {share:.0%} of the time, {evidence}.")
             if share > _MOST and not explain:
