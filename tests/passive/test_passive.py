@@ -345,7 +345,7 @@ def test_pairs_whose_hashes_collide_stay_apart():
         np.array([5 * inverse % 2**64, 6 * inverse % 2**64] * 3, np.uint64),
         np.empty(6, np.intp),
     )
-    groups = buffers.group(keys, np.arange(6, dtype=np.uint32), order)
+    groups = buffers.group(keys, np.zeros(6, bool), order)
     assert sorted(order[a:b].tolist() for a, b in zip(groups.start, groups.stop, strict=True)) == [
         [0, 2, 4],
         [1, 3, 5],

@@ -15,7 +15,6 @@ from nettimer.capture.packets import Array
 BUFFER_BITS = 19
 BUFFER_PACKETS = 1 << BUFFER_BITS
 _ENOUGH_PACKETS = 16_384  # a conversation this long gains little by waiting for more
-_LOW_BITS = np.uint64((2 << BUFFER_BITS) - 1)  # of a rank: the direction, then the index
 
 
 @dataclass(frozen=True)
@@ -59,23 +58,25 @@ class Groups:
         return Groups(*(column[..., which] for column in columns))
 
 
-def group(pair: Array, tail: Array, order: Array) -> Groups:
-    """Fills in `order`. `tail` holds the low bits."""
-    # Sorting a hash with the index in its low bits is several times faster than a stable argsort.
-    ranks: Array = pair * p.MIX
-    for exact in (False, True):
-        ranks &= ~_LOW_BITS
-        ranks |= tail
-        ranks.sort()
-        np.bitwise_and(ranks.view(np.intp), BUFFER_PACKETS - 1, out=order)
-        keys = pair.take(order)
-        start = np.append(0, (keys[1:] != keys[:-1]).nonzero()[0] + 1)
-        hashes = ranks[start] & ~_LOW_BITS
-        if exact or (hashes[1:] != hashes[:-1]).all():
-            break
-        ranks = np.unique(pair, return_inverse=True)[1].astype(np.uint64) << BUFFER_BITS + 1
+def group(pair: Array, is_reversed: Array, order: Array) -> Groups:
+    """Fills in `order`. NumPy sorts 16 bits by radix, several times faster than anything wider."""
+    digit = ((pair * p.MIX) >> np.uint64(48)).astype(np.uint16) & 0xFFFE | is_reversed
+    order[:] = digit.argsort(kind="stable")
+    keys, digit = pair.take(order), digit.take(order)
+    # Only the buckets that two pairs share are sorted again.
+    bucket = digit >> 1
+    changes = (keys[1:] != keys[:-1]).nonzero()[0]
+    if len(shared := bucket[changes[bucket[changes] == bucket[changes + 1]]]):
+        is_shared = np.zeros(1 << 15, bool)
+        is_shared[shared] = True
+        places = is_shared.take(bucket).nonzero()[0]
+        again = places.take(keys.take(places).argsort(kind="stable"))
+        again = again.take(bucket.take(again).argsort(kind="stable"))
+        for column in (order, keys, digit):
+            column[places] = column.take(again)
+    start = np.append(0, (keys[1:] != keys[:-1]).nonzero()[0] + 1)
     stop = np.append(start[1:], len(pair))
-    turn = ranks.searchsorted(hashes | np.uint64(BUFFER_PACKETS))
+    turn = stop - np.add.reduceat(digit & 1, start, dtype=np.intp)
     last = np.maximum(order[np.maximum(turn - 1, start)], order[stop - 1])
     return Groups(keys[start], start, turn, stop, last)
 
@@ -87,10 +88,8 @@ class DoubleBuffer:
         self.buffers = Buffer.empty(), Buffer.empty()
         self.turn = self.count = 0
         # Copied out while each batch is in the processor's cache.
-        self._pair, self._tail = (
-            np.empty(BUFFER_PACKETS, np.uint64),
-            np.empty(BUFFER_PACKETS, np.uint32),
-        )
+        self._pair = np.empty(BUFFER_PACKETS, np.uint64)
+        self._is_reversed = np.empty(BUFFER_PACKETS, bool)
         self._size_bytes = np.empty(BUFFER_PACKETS, np.int32)
         self._staying = np.empty(0, np.intp)
 
@@ -98,8 +97,7 @@ class DoubleBuffer:
         place = slice(self.count, self.count + len(batch))
         p.as_rows(self.buffers[self.turn].packets)[place] = p.as_rows(batch)
         self._pair[place], self._size_bytes[place] = batch["pair"], batch["size_bytes"]
-        direction = (batch["flags"] & p.REVERSED).astype(np.uint32) << BUFFER_BITS - 8
-        self._tail[place] = direction | np.arange(place.start, place.stop, dtype=np.uint32)
+        self._is_reversed[place] = batch["flags"] & p.REVERSED
         self.count = place.stop
 
     def fill(self, batch: Array) -> Iterator[None]:
@@ -113,7 +111,7 @@ class DoubleBuffer:
 
     def group(self) -> Groups:
         count, order = self.count, self.buffers[self.turn].order[: self.count]
-        groups = group(self._pair[:count], self._tail[:count], order)
+        groups = group(self._pair[:count], self._is_reversed[:count], order)
         edges = np.stack((groups.start, groups.turn), axis=1).ravel()
         sums = np.add.reduceat(np.append(self._size_bytes.take(order), 0), edges, dtype=np.int64)
         sent = np.stack((groups.turn > groups.start, groups.stop > groups.turn))
