@@ -28,7 +28,7 @@ from nettimer.estimate.testimony import (
     Statement,
     Testimony,
 )
-from nettimer.estimate.witnesses import SECONDERS, WITNESSES
+from nettimer.estimate.witnesses import SECONDERS, WITNESSES, brief
 from nettimer.units import human_rate
 
 MIN_SAMPLES = 4
@@ -36,6 +36,7 @@ _TIMELESS_SAMPLES = 64  # fewer can share one stamp on a working clock: a batch,
 _SLACK = 1.05  # rates this close agree, and a bound gives this much room
 _NEAR = 1.115  # rates this close are not rivals: the range takes in both
 _FADING = 3  # rough testimony loses one part in this many of its weight at the ends of its range
+_BRIEF_LEAD = 1.11  # a best moment any nearer the sustained rate is only its jitter
 _LEAD = 1.5  # the winner's own weight over a rival's
 _BOUNDS = Claim.FLOOR, Claim.CARRIED, Claim.CEILING
 # These only say why the pairs are silent. The curve of bytes sees through them.
@@ -132,9 +133,8 @@ def _decline(found: Finding, heard: list[Said], fates: dict[Said, str]) -> None:
     said = {told.claim: told.rate_bps for _, told in heard}
     ceilings_bps = [told.rate_bps for _, told in heard if told.claim is Claim.CEILING]
     brief_bps = said.get(Claim.CARRIED, 0)
-    low_bps = max(
-        found.sustained_bps, brief_bps * (brief_bps < min(ceilings_bps, default=math.inf))
-    )
+    is_news = _BRIEF_LEAD * found.sustained_bps < brief_bps < min(ceilings_bps, default=math.inf)
+    low_bps = brief_bps if is_news and found.sustained_bps else found.sustained_bps
     likely_bps = said.get(Claim.GUESS) or found.likely_bps or 0
     if _NEAR * likely_bps > low_bps:  # the best moment is a little faster than the line
         low_bps = max(found.sustained_bps, min(low_bps, likely_bps))
@@ -199,7 +199,7 @@ def _is_settled(statements: Mapping[str, Statement]) -> bool:
     exact = next((told for told in claims if not told.is_rough), None)
     return (
         exact is not None
-        and len(claims) > 1
+        and (len(claims) > 1 or exact.weight >= STRONG)
         and all(_covers(told, exact.rate_bps) for told in claims)
     )
 
@@ -218,12 +218,14 @@ def judge(
         found = Finding(doubt=Doubt.NO_TIME if stretch.count > _TIMELESS_SAMPLES else Doubt.FEW)
     else:
         for name, witness in witnesses.items():
-            if name in SECONDERS and _is_settled(statements):
+            if name == SECONDERS[0] and _is_settled(statements):
                 break
             said = statements[name] = witness(stretch)
             if not isinstance(said, Silence) and said[0].weight == DECISIVE:
                 break
         found = weigh(statements, explain)
+        if found.weight <= FAIR and witnesses is WITNESSES:  # only then can this bound matter
+            found = weigh(statements | {"brief": brief.testify(stretch)}, explain)
         found.is_bunched = bool(stretch.bunching)
         found.modes = [(mode.rate_bps, mode.share) for mode in stretch.modes] if explain else []
     found.samples, found.size_bytes = stretch.count, int(stretch.known_bytes[-1])

@@ -48,6 +48,11 @@ def middle(values: Array, share: float = 0.5) -> float:
     return float(ranked[rank])
 
 
+def glance(values: Array) -> float:
+    """The median of a few hundred of them, where that is near enough."""
+    return middle(values[:: len(values) >> 8 | 1])
+
+
 def runs(mask: Array) -> tuple[Array, Array]:
     """Start and stop indices of each stretch of True."""
     padded = np.zeros(len(mask) + 2, bool)

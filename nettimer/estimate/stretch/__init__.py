@@ -12,8 +12,8 @@ from nettimer.estimate.samples import (
     Losses,
     Samples,
     Traffic,
+    glance,
     lazy,
-    middle,
     steps,
     waited_ns,
 )
@@ -27,6 +27,8 @@ from nettimer.estimate.stretch.steady import Steady
 _COARSE = 0.35  # a tick of this share of a gap leaves pairs only two or three values
 _TICK_WIDTH = 1.1  # a kernel must span the two values that a tick splits a gap between
 _LOSS_SPELL_NS, _LOSS_SPELLS = 100_000_000, 5  # one overflow is repaired within fewer round trips
+_LEAST_CURRENT = 32  # packets: more than a small bucket holds
+_SLOWER_SHARE = 0.22  # of the packets in a third of the time: a slowdown by half
 _LOSSY = 0.02  # a queue that TCP fills drops less than this, and a policer more
 
 
@@ -70,6 +72,16 @@ class Stretch:
         return mask
 
     @lazy
+    def current(self) -> slice:
+        """The last third of the time, if the path was slower then although packets were waiting."""
+        time_ns, queued = self.samples.time_ns, self.queued
+        start = int(time_ns.searchsorted(time_ns[-1] - (time_ns[-1] - time_ns[0]) // 3))
+        count = len(time_ns) - start
+        if queued is None or not _LEAST_CURRENT < count < _SLOWER_SHARE * len(time_ns):
+            return slice(None)
+        return slice(start if 2 * np.count_nonzero(queued[start:]) > count else 0, None)
+
+    @lazy
     def losses(self) -> Losses | None:
         losses, time_ns = self.traffic.losses, self.samples.time_ns
         return losses and losses.during(time_ns[0], time_ns[-1])
@@ -93,7 +105,7 @@ class Stretch:
     @lazy
     def usual_gap_ns(self) -> float:
         usable = self.pairs.usable if self.pairs.count else self.samples.linked
-        return middle(self.samples.gap_ns.compress(usable))
+        return glance(self.samples.gap_ns.compress(usable))
 
     @lazy
     def modes(self) -> list[Mode]:

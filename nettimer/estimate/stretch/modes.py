@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettimer.estimate.density import Density
-from nettimer.estimate.samples import BIT_NS, Array, Samples, lazy, middle
+from nettimer.estimate.samples import BIT_NS, Array, Samples, glance, lazy
 from nettimer.estimate.testimony import Span
 
 SHARP, BROAD = 0.025, 0.13  # kernel half-widths: a link's own precision, and a jittery host's
@@ -56,7 +56,7 @@ class Mode:
 
     @lazy
     def gap_ns(self) -> float:
-        return middle(self.gaps_ns) if len(self.rows) else 0
+        return glance(self.gaps_ns) if len(self.rows) else 0
 
     @property
     def longest_absence(self) -> int:

@@ -23,15 +23,15 @@ from nettimer.estimate.witnesses import (
     radio,
     regression,
     shaper,
-    slots,
     trains,
 )
 
 WITNESSES: dict[str, Callable[[Stretch], Statement]] = {
     module.__name__.rpartition(".")[2]: module.testify
     for module in (
-        carried, policer, pairs, shaper, drain, radio, plateau, slots, crest, curve, bunches,
-        lattice, regression, trains, knee, delaysum,
+        carried, policer, pairs, shaper, drain, radio, plateau, crest, bunches, lattice,
+        regression, curve, trains, knee, delaysum,
     )
 }  # fmt: skip
-SECONDERS = ("knee", "delaysum")  # they give only hints, so they are not heard once others agree
+# They could not overturn an exact rate that others agree on, so they are not heard then.
+SECONDERS = ("curve", "trains", "knee", "delaysum")

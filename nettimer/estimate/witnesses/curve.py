@@ -147,6 +147,8 @@ def _slowed_later(stretch: Stretch, level: list[Spell], rate_bps: float) -> bool
 
 
 def testify(stretch: Stretch) -> Statement:
+    if not stretch.bunching and stretch.backlog and stretch.backlog.slope.is_shared:
+        return Silence("On a shared wire, a slope is only a share.")
     if not stretch.spells:
         return Silence("The bytes never came steadily for long.")
     spells = [
