@@ -17,6 +17,7 @@ from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.methods import auto, paper, series
 from nettimer.passive.options import Options
 from nettimer.passive.transfers import moments
+from nettimer.passive.transfers.moments import Detail
 
 _PIECE_PACKETS = 32_768  # in one direction; judged at once
 _TWO_PLACES = (
@@ -130,20 +131,20 @@ def _read_direction(data: Direction, back: Direction, reading: Reading, options:
         )
 
 
-def read_conversation(
-    one: Array, other: Array, options: Options, is_brief: bool = False
-) -> tuple[Reading, Reading]:
-    """Each direction's packets, in the order captured, to each direction's reading.
+def _note_transfers(data: Direction, back: Direction, reading: Reading, detail: Detail) -> None:
+    rate_bps = (reading.findings[-1].capacity_bps if reading.findings else 0) or np.inf
+    if not reading.is_mixed and (account := moments.account(data, back, detail, rate_bps)):
+        reading.accounts.append(account)
 
-    With `is_brief`, a direction with far too little for a transfer gets no account of one.
-    """
+
+def read_conversation(
+    one: Array, other: Array, options: Options, detail: Detail = Detail.ANY
+) -> tuple[Reading, Reading]:
+    """Each direction's packets, in the order captured, to each direction's reading."""
     readings = Reading(), Reading()
     for piece in directions(one, other, readings):
         for reading, (data, back) in zip(readings, (piece, piece[::-1]), strict=True):
             if len(data):
                 _read_direction(data, back, reading, options)
-            least_bytes = moments.LEAST_BYTES if is_brief else 0
-            rate_bps = (reading.findings[-1].capacity_bps if reading.findings else 0) or np.inf
-            if account := not reading.is_mixed and moments.account(data, back, least_bytes, rate_bps):
-                reading.accounts.append(account)
+                _note_transfers(data, back, reading, detail)
     return readings

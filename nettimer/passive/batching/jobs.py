@@ -14,11 +14,15 @@ from nettimer.passive.lines.crossings import NO_LINE, Crossings
 from nettimer.passive.lines.pooling import Pooled
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading, read_conversation
+from nettimer.passive.transfers.moments import LEAST_BYTES, Detail
 
 SLIGHT_PACKETS = 8
 # Judging costs about a millisecond a conversation however short. Past this many short ones at a
 # time they count only toward their host's line, which they show better together than apart.
 CROWD, SHORT_PACKETS = 500, 1000
+# A cause costs half as much as a capacity. Past so many transfers at a time, the largest get one.
+_MANY_TRANSFERS, _LARGEST_TRANSFERS = 64, 10
+_SORTED_PACKETS = 50_000  # a tenth of a buffer
 
 
 class Flush(NamedTuple):
@@ -31,7 +35,7 @@ class Flush(NamedTuple):
 class Job(NamedTuple):
     """Conversations to read; with a line, its conversations to pool, and those that may rest."""
 
-    ranges: Array  # a row for each: key, start, turn, stop
+    ranges: Array  # a row for each: key, start, turn, stop, and whether to seek its cause
     line: int = NO_LINE
     pooled: Array | None = None  # a row for each: start, turn, stop, the host's side
 
@@ -72,6 +76,15 @@ def is_crowded(flush: Flush) -> bool:
     return bool(np.count_nonzero(_is_short(flush)[flush.listed]) > CROWD)
 
 
+def _is_worth_a_cause(flush: Flush, options: Options) -> Array:
+    size_bytes = np.zeros(len(flush.groups.key), np.int64)
+    size_bytes[flush.listed] = flush.groups.size_bytes[:, flush.listed].max(axis=0)
+    is_worth = np.ones(len(size_bytes), bool)
+    if np.count_nonzero(size_bytes >= LEAST_BYTES) > _MANY_TRANSFERS and not options.explain:
+        is_worth[size_bytes.argsort(kind="stable")[:-_LARGEST_TRANSFERS]] = False
+    return is_worth
+
+
 def _table(columns: tuple[Array, ...], rows: Array, kind: type) -> Array:
     table: Array = np.empty((len(rows), len(columns)), kind)
     for at, column in enumerate(columns):
@@ -81,7 +94,8 @@ def _table(columns: tuple[Array, ...], rows: Array, kind: type) -> Array:
 
 def plan(flush: Flush, options: Options, is_crowded: bool) -> list[Job]:
     groups, (line, side) = flush.groups, (flush.crossings.line, flush.crossings.side)
-    columns = groups.key.view(np.int64), groups.start, groups.turn, groups.stop
+    places = groups.start, groups.turn, groups.stop
+    columns = groups.key.view(np.int64), *places, _is_worth_a_cause(flush, options)
     wanted = np.zeros(len(line), bool)
     wanted[flush.listed] = True
     wanted &= groups.stop - groups.start > 1 if options.is_paper else _could_tell(groups)
@@ -94,7 +108,7 @@ def plan(flush: Flush, options: Options, is_crowded: bool) -> list[Job]:
         Job(
             _table(columns, own[resting[own]], np.int64),
             int(line[own[0]]),
-            _table((*columns[1:], side), own, np.int32),
+            _table((*places, side), own, np.int32),
         )
         for own in by_line
     ]
@@ -103,10 +117,17 @@ def plan(flush: Flush, options: Options, is_crowded: bool) -> list[Job]:
 def _pool(buffer: Buffer, ranges: Array, options: Options) -> Pooled:
     start, turn, stop, side = ranges.T
     counts = stop - start
-    places = np.arange(counts.sum()) + (start - (counts.cumsum() - counts)).repeat(counts)
-    is_up = (places >= turn.repeat(counts)) == side.repeat(counts)
-    ranked = np.sort((buffer.order.take(places) << 1 | is_up).astype(np.int32))
-    rows, is_up = ranked >> 1, ranked & 1 != 0
+    if counts.sum() > _SORTED_PACKETS:  # marking is then cheaper than sorting
+        marks = np.zeros(len(buffer.packets), np.uint8)
+        for first, middle, last, near in ranges.tolist():
+            marks[buffer.order[first:middle]], marks[buffer.order[middle:last]] = 2 - near, 1 + near
+        rows = marks.nonzero()[0]
+        is_up = marks.take(rows) == 2
+    else:
+        places = np.arange(counts.sum()) + (start - (counts.cumsum() - counts)).repeat(counts)
+        is_up = (places >= turn.repeat(counts)) == side.repeat(counts)
+        ranked = np.sort((buffer.order.take(places) << 1 | is_up).astype(np.int32))
+        rows, is_up = ranked >> 1, ranked & 1 != 0
     parts = [
         pooling.as_one_conversation(p.select(buffer.packets, rows[part]), is_up[part])
         for part in pooling.pieces(buffer.packets["time_ns"], rows)
@@ -119,10 +140,10 @@ def do(buffer: Buffer, job: Job, options: Options) -> Answer:
     keys = job.ranges[:, 0].view(np.uint64).tolist()
     if pooled and pooled.is_whole:
         return Answer([], keys, job.line, pooled)
-    readings = [
-        (key, read_conversation(*buffer.conversation(*places), options, is_brief=True))
-        for key, places in zip(keys, job.ranges[:, 1:].tolist(), strict=True)
-    ]
+    readings = []
+    for key, (*places, is_worth) in zip(keys, job.ranges[:, 1:].tolist(), strict=True):
+        detail = Detail.LARGE if is_worth else Detail.THROUGHPUT
+        readings.append((key, read_conversation(*buffer.conversation(*places), options, detail)))
     return Answer(readings, [], job.line, pooled)
 
 

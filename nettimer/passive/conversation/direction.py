@@ -134,7 +134,7 @@ class Direction:
 
     @lazy
     def syns(self) -> Array:
-        return (self.flags & (p.TCP | p.SYN) == p.TCP | p.SYN).nonzero()[0]
+        return np.flatnonzero(self.flags & (p.TCP | p.SYN) == p.TCP | p.SYN)
 
     @lazy
     def tcp_data(self) -> tuple[Array, Array]:

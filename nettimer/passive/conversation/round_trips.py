@@ -21,7 +21,9 @@ def mirrored(ports: Array) -> Array:
     return other
 
 
-def _answers_ns(asked: Direction, rows: Array, answers: Direction, stop: int | None = None) -> Array:
+def _answers_ns(
+    asked: Direction, rows: Array, answers: Direction, stop: int | None = None
+) -> Array:
     """From each of the rows to the first ack of exactly its end, where there is one."""
     acks = (answers.flags[:stop] & (p.TCP | p.ACK) == p.TCP | p.ACK).nonzero()[0]
     if not len(rows) or not len(acks):

@@ -76,7 +76,7 @@ class Flows:
 
     @lazy
     def old(self) -> Array:
-        return (self.new_bytes == 0).nonzero()[0]
+        return np.flatnonzero(self.new_bytes == 0)
 
     @lazy
     def halves_ns(self) -> tuple[int | None, int | None]:
@@ -143,10 +143,7 @@ class Flows:
     @lazy
     def shift(self) -> int | None:
         """The receiver's window scale, if its handshake was captured."""
-        offers = [
-            each.packets["sack_left"][each.syns] & 0xFFFF
-            for each in (self.back, self.data)
-        ]
+        offers = [each.packets["sack_left"][each.syns] & 0xFFFF for each in (self.back, self.data)]
         if not (len(offers[0]) and len(offers[1])) or p.SCALE_CUT in offers[0]:
             return None
         if offers[0].min() != offers[0].max():

@@ -1,11 +1,11 @@
 """Cut the time that a path spent transferring into moments, and note its state in each."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import BIT_NS, middle, steps
 from nettimer.passive.conversation import round_trips
@@ -42,6 +42,14 @@ MOMENT = np.dtype(
         ("exchanges", "f4"),  # replies on its connection, each asked for just after the last
     ]
 )
+
+
+class Detail(Enum):
+    """How much of an account some packets are worth."""
+
+    ANY = auto()  # all of it however few they are, since more will follow
+    LARGE = auto()  # all of it, if they could make a transfer
+    THROUGHPUT = auto()  # only that, at a twentieth of the cost
 
 
 @dataclass(frozen=True, slots=True)
@@ -230,13 +238,13 @@ def _of_tcp(data: Direction, back: Direction, capacity_bps: float) -> Account | 
     # An odd step, so that the looks fall on every place in a flight.
     looked = np.arange(0, count, count // _LOOKS | 1)
     looks = _look(flows, order[looked])
-    rtt_ns = float(np.nan_to_num(least_ns := _least_ns(flows, looks)))
+    rtt_ns = least_ns if (least_ns := _least_ns(flows, looks)) > 0 else 0
     gap_ns, sent_bytes = steps(time_ns), flows.payload_bytes
     overhead = data.wire_bytes.take(flows.rows).sum() / (total_bytes := int(sent_bytes.sum()))
     idle = _idle(flows, order, gap_ns, rtt_ns or _IDLE_NS)
     if not (cut := _cut(time_ns, flows.new_bytes[in_time] * overhead, gap_ns, idle, rtt_ns)):
         return None
-    moments, edges = cut.moments, looked.searchsorted(cut.firsts).clip(max=len(looked) - 1)
+    moments, edges = cut.moments, np.minimum(looked.searchsorted(cut.firsts), len(looked) - 1)
     moments["rtt_ns"] = sum(np.fmin.reduceat(each, edges) for each in looks[1:3])
     moments["fill"] = np.fmax.reduceat(looks.fill, edges)
     moments["window_bytes"] = np.fmin.reduceat(looks.window_bytes, edges)
@@ -255,11 +263,26 @@ def _of_tcp(data: Direction, back: Direction, capacity_bps: float) -> Account | 
     )
 
 
-def account(data: Direction, back: Direction, least_bytes: int, capacity_bps: float) -> Account | None:
+def _in_one_moment(data: Direction) -> Account | None:
+    time_ns = data.time_ns.take(data.large)
+    gap_ns = steps(time_ns)
+    if (busy_ns := int(gap_ns @ (gap_ns < _IDLE_NS))) <= 0:
+        return None
+    size_bytes = int(data.wire_bytes.sum())
+    moment = time_ns[len(time_ns) // 2], busy_ns, size_bytes * BIT_NS / busy_ns
+    return Account(np.array([moment + (np.nan,) * (len(MOMENT.names or ()) - len(moment))], MOMENT), size_bytes)
+
+
+def account(
+    data: Direction, back: Direction, detail: Detail, capacity_bps: float
+) -> Account | None:
     """None where too little was sent. A transfer near `capacity_bps` needs fewer notes."""
     if data.largest_bytes < data.least_bytes:
         return None
-    if data.size_bytes.take(data.large).sum() < max(least_bytes // 2, _LEAST_SPELL_BYTES):
+    least_bytes = _LEAST_SPELL_BYTES if detail is Detail.ANY else LEAST_BYTES // 2
+    if data.size_bytes.sum() < least_bytes:
         return None
+    if detail is Detail.THROUGHPUT:
+        return _in_one_moment(data)
     is_tcp = data.is_tcp and len(data.tcp_data[0])
     return _of_tcp(data, back, capacity_bps) if is_tcp else _of_datagrams(data)

@@ -8,7 +8,7 @@ import numpy as np
 from nettimer.estimate.samples import BIT_NS, Array, lazy
 from nettimer.passive.transfers.moments import Account
 
-_FULL, _RADIO_FULL = 0.8, 0.5  # of the capacity; a radio's own rate dips below its mean
+FULL, _RADIO_FULL = 0.8, 0.5  # of the capacity; a radio's own rate dips below its mean
 _ROOM = 0.7  # of a rate that the path is known to carry
 _QUEUE_NS, _QUEUE_PART = 4_000_000, 0.1  # of the round trip: hosts and pacing add less
 _DEEP_NS, _DEEP_PART = 20_000_000, 0.3  # Wi-Fi adds less to a moment's least round trip
@@ -52,7 +52,9 @@ class Scene:
         return column
 
     def typical(self, values: Array, among: Array | bool = True) -> float:
-        return typical(values if among is True else np.where(among, values, np.nan), self["weight_ns"])
+        return typical(
+            values if among is True else np.where(among, values, np.nan), self["weight_ns"]
+        )
 
     @lazy
     def is_window_full(self) -> Array:
@@ -102,7 +104,7 @@ class Scene:
 
     @lazy
     def is_full(self) -> Array:
-        share = np.where(self.is_deeply_queued, _RADIO_FULL, _FULL) if self.varies else _FULL
+        share = np.where(self.is_deeply_queued, _RADIO_FULL, FULL) if self.varies else FULL
         mask: Array = self["rate_bps"] >= share * np.fmin(self.capacity_bps, self.line_bps)
         return mask
 

@@ -9,7 +9,7 @@ from nettimer.estimate.samples import BIT_NS, Array
 from nettimer.passive.reasons import HELD_BACK
 from nettimer.passive.transfers.causes import CAUSES
 from nettimer.passive.transfers.moments import LEAST_BYTES, Account
-from nettimer.passive.transfers.scene import Scene
+from nettimer.passive.transfers.scene import FULL, Scene
 from nettimer.result import Cause, Course, Delay, Link, PathResult, Transfer, Verdict, amend
 
 _MOST = 0.5  # of the time: a cause with less leaves too much to others
@@ -97,6 +97,15 @@ def add_transfer(path: PathResult, account: Account | None, line: Link | None = 
         return
     if not account:
         return amend(path, transfer=Transfer())
+    if len(account.moments) == 1 and not (account.sent_bytes or path.explanation or path.trace):
+        rate_bps, known = (
+            _throughput_bps(account),
+            (each.capacity_bps for each in (path, line) if each),
+        )
+        is_full = rate_bps >= FULL * min(filter(None, known), default=np.inf)
+        return amend(
+            path, transfer=Transfer(round(rate_bps), cause=Cause.CAPACITY if is_full else None)
+        )
     scene = _scene(account, path, line)
     cause, moments, notes = main_cause(scene, bool(path.explanation))
     is_window = cause is Cause.RECEIVE_WINDOW
