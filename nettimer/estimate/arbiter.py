@@ -31,14 +31,14 @@ from nettimer.estimate.testimony import (
 from nettimer.estimate.witnesses import SECONDERS, WITNESSES, brief
 from nettimer.units import human_rate
 
-MIN_SAMPLES = 4
+MIN_SAMPLES = 4  # three gaps: two agree by chance
 _TIMELESS_SAMPLES = 64  # fewer can share one stamp on a working clock: a batch, or one tick
 _SLACK = 1.05  # rates this close agree, and a bound gives this much room
 _NEAR = 1.115  # rates this close are not rivals: the range takes in both
 _FADING = 3  # rough testimony loses one part in this many of its weight at the ends of its range
 _BRIEF_LEAD = 1.11  # a best moment any nearer the sustained rate is only its jitter
 _LEAD = 1.5  # the winner's own weight over a rival's
-_BOUNDS = Claim.FLOOR, Claim.CARRIED, Claim.CEILING
+_BOUNDS = Claim.FLOOR, Claim.CARRIED, Claim.CEILING  # the claims that only refute
 # These only say why the pairs are silent. The curve of bytes sees through them.
 _LAST_RESORTS = Doubt.BATCHED, Doubt.ACKS_BUNCHED, Doubt.IN_TURNS
 

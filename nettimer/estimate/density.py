@@ -11,8 +11,8 @@ import numpy as np
 from nettimer.estimate.samples import Array
 
 WIDTH = 0.05  # the kernel's half-width, as a share of the rate
-_CENTRAL = np.array((0.05, 0.95))
-_MOST_PEAKS = 8
+_CENTRAL = np.array((0.05, 0.95))  # the outer tenth under a kernel are strays
+_MOST_PEAKS = 8  # a path shows a few links and their echoes
 _POINTS = 192  # quantiles at which peaks are sought; any peak of 1% of the samples holds two
 _SURROUNDINGS = 4  # a peak is judged against a kernel this many times wider
 _APART = 3  # widths between two peaks

@@ -21,9 +21,9 @@ _CREST_TAIL = 250  # and a few slow pages
 _NEWER_TOLD = 0.3  # a newer finding with this much of the support gives the explanation
 _BUSY_SHARE = 0.7  # a bucket refills in any pause, so its slow phase is a busy one
 _OVERTURNING_PACKETS, _OVERTURNING_SHARE = 500, 0.25  # unproven evidence that outlasts a level
-_UNSETTLING_PACKETS = 30
-_ALONE_PACKETS = 100
-_DEPTH_ERROR = 1.3
+_UNSETTLING_PACKETS = 30  # fewer at a slower pace are one flight, not a slowdown
+_ALONE_PACKETS = 100  # a share of a link is not that fast for so long
+_DEPTH_ERROR = 1.3  # a bucket's depth is read this roughly
 _CREST_WEIGHT, _SHORT_SAMPLES = 2 * STRONG, 2000  # a slowdown in so few shows in their tail
 
 

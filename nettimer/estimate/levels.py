@@ -11,7 +11,7 @@ from nettimer.estimate.samples import BIT_NS, HELD_NS, HOST_GAP_NS, Array, Sampl
 
 _PAIRS, _BULK = 16, 96  # samples in a block; two blocks make a level
 _STEADY, _DIFFERENT = 0.05, 0.12  # on the logarithm of the pace
-_MAX_LEVELS = 64
+_MAX_LEVELS = 64  # more are a rate that moves, not changes
 _PAIRS_SHARE, _BULKS_SHARE = 0.4, 0.6  # of the blocks must be steady, or the steady ones are chance
 _JITTER, _EXACT = 1.12, 1.005  # between a block's fastest pairs and its common ones
 _EVEN = 1.5  # between its fastest and slowest, when one pace fills it

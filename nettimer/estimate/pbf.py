@@ -12,8 +12,8 @@ from nettimer.estimate.samples import Array
 TOLERANCE = 0.05
 # Segments of one TSO packet share a send time. Dividing by that infinite x would silence them.
 _MOST_LEAD = 4
-_CANDIDATES = 256
-_MIN_OFF_LINE = 2
+_CANDIDATES = 256  # about as fine as the tolerance, over the rates that a path shows
+_MIN_OFF_LINE = 2  # one may be a clock's hiccup
 _OFF_LINE_SHARE = 0.1  # fewer may be a sender's own hiccups
 _OUTRUN = 0.7  # a gap that grew by this ratio was stretched by a link, not by jitter
 

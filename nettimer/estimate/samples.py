@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 BIT_NS = 8e9  # bytes over nanoseconds, times this, is bit/s
-_DRIFT_BITS = 12
+_DRIFT_BITS = 12  # a power of two, so that the allowance is a shift
 DRIFT = 2.0**-_DRIFT_BITS  # 244 ppm: the most that two hosts' clocks are assumed to differ in rate
 # The longest that a radio or a network card holds packets to deliver them together.
 HELD_NS = 6_000_000

@@ -13,7 +13,7 @@ FAIR = 2.0  # stands unless another rivals it
 STRONG = 3.0  # outweighs a fair rival
 EXPLAINS = 4.0  # also accounts for the strong pattern that another rate leaves
 DECISIVE = 5.0  # leaves no sample for another witness to explain
-CERTAIN = math.inf
+CERTAIN = math.inf  # what was delivered outweighs every inference
 
 _LEAST_ERROR = 0.012  # link-layer overhead makes the IP-layer rate vary with packet size
 _FEW_ERROR = 0.25  # over the root of the packets: a few can all share one disturbance

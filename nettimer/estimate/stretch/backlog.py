@@ -37,7 +37,7 @@ class Regression(NamedTuple):
         return self.cross_share - 2 * self.cross_error > _LEAST_CROSS
 
 
-NO_SLOPE = Regression(math.inf, math.inf, 0, math.inf)
+NO_SLOPE = Regression(math.inf, math.inf, 0, math.inf)  # infinite errors lose every comparison
 
 
 @dataclass(frozen=True)

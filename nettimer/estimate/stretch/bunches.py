@@ -23,7 +23,7 @@ from nettimer.estimate.samples import (
 from nettimer.estimate.stretch import holding
 from nettimer.estimate.stretch.modes import BROAD, SHARP, Mode
 
-_FILE_TICKS_NS = (1, 1000)
+_FILE_TICKS_NS = (1, 1000)  # the units of capture files: no coarser clock hides behind them
 _GLANCE = 64  # gaps that are enough to rule out a common divisor
 _SPLIT_SHARE = 0.03  # of the gaps, one tick from the usual one
 _CLOCKED_LENGTHS = (1, 8, 32)  # longer runs make up for a microsecond clock
@@ -39,15 +39,15 @@ _FRAME_GAPS = 1.4  # gaps inside a radio frame differ by less than this factor
 _FRAME_SHARE = 0.25  # the least that frames put in one mode
 _LEAST_FRAMES, _FRAMES_A_PACKET = 12, 0.03  # fewer show no correlation
 _CORRELATION, _CHANCE = 0.2, 1.5  # of wait and frame size; and standard errors on top
-_STEADY_SHARE = 0.65
+_STEADY_SHARE = 0.65  # of the bulks: the rest may hold a stall
 SHORTEST_SLOT_NS, LONGEST_SLOT_NS = 400_000, 12_000_000  # shorter is a host's; longer, a sender's
-_LEAST_SLOTS = 8
+_LEAST_SLOTS = 8  # fewer fall on a grid by chance
 _PERIOD_SHARE = 0.3  # the quantile of the waits that is one period, though many turns go unused
 _GRID_ERROR, _ON_GRID = 0.06, 0.8  # of a period, and of the bunches
 _MANY_FLOWS = 3  # one program may send two streams on one timer
 _NOISY_SLOTS, _ON_NOISY_GRID = 24, 0.5  # chance puts an eighth of them on it
 _LONGEST_TURNS = 16.5  # over more periods, the period's own error adds up
-_OTHER_SIZES = 0.1
+_OTHER_SIZES = 0.1  # of a pacing sender's bursts are cut short or doubled
 _ANY_SIZE_SHARE = 0.3  # of a mode: cross traffic puts fewer other samples on its gap
 _BULK_PACKETS = 24  # where a bunch is cut moves such a bulk's rate by 4%
 

@@ -14,9 +14,9 @@ from nettimer.estimate.samples import BIT_NS, Array, Samples, glance, lazy
 from nettimer.estimate.testimony import Span
 
 SHARP, BROAD = 0.025, 0.13  # kernel half-widths: a link's own precision, and a jittery host's
-_MIN_PAIRS = 3
+_MIN_PAIRS = 3  # two agree by chance
 _FASTER = 1.2  # beyond what jitter and one small packet can do to a gap
-_HARDLY_ANY = 0.02
+_HARDLY_ANY = 0.02  # of the pairs: a host's hiccups make this many faster
 _CLEAR_SHARE = 0.3  # a sharp peak that holds this much is no part of a smear
 _SMEAR_SHARE, _SMEAR_EXCESS = 0.33, 0.35  # of the samples, and of its own, for a broad peak
 _SHARP_PART = 0.4  # a broad peak with this much in one sharp peak is that peak and its neighbours

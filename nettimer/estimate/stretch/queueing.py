@@ -13,16 +13,16 @@ from nettimer.estimate.samples import BIT_NS, DRIFT, Array, middle, rise, runs
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.modes import Mode
 
-_SIGMAS = 2.5
+_SIGMAS = 2.5  # a clock's rounding exceeds this about once in a hundred
 _LONG_ENOUGH = 5  # times the clocks' noise: so long a run would have shown any queue
 _PAUSE = 1.8  # times the pace
 _LONGEST_HOLE, _HOLE_ERROR = 4.5, 0.15  # a paced stream's losses leave a few whole gaps
 _BURST_PACKETS = 150  # a longer one may as well be paced
 _IDLE_SHARE = 0.3  # of a burst's length, before or after it
-_LEAST_BURSTS, _BURSTS_SHARE = 3, 0.1
+_LEAST_BURSTS, _BURSTS_SHARE = 3, 0.1  # fewer, or less of the mode, may be a sender's stalls
 _ONE_FLIGHT = 40  # samples that TCP's first round trips hold
 _SHAPE_SHARE = 0.3  # a fainter mode may be jitter around any pace
-_LEAST_LOSSES = 3
+_LEAST_LOSSES = 3  # fewer may fall between paced packets by chance
 _UNBROKEN_SHARE = 0.75  # of the losses; jitter hides the hole of fewer
 _LEAST_TURNS, _TURNS_SHARE = 20, 0.05  # independent senders fall in step only by chance
 # An ack for every second packet or so drives a congestion controller. A stream that keeps its own

@@ -9,12 +9,12 @@ from nettimer.estimate.stretch.modes import Mode, Pairs
 from nettimer.estimate.testimony import Span
 
 _LENGTHS = (8, 32, 128)  # samples in a block; the shortest that outlasts the bunches is used
-_LEAST_BULKS, _LEAST_SHARE = 6, 0.15
+_LEAST_BULKS, _LEAST_SHARE = 6, 0.15  # fewer, or less of the bulks, agree by chance
 # Cross traffic with share u spreads k-packet bulks by sqrt(u / k), so a kernel of this over the
 # root of k holds few of them once u is above a few percent.
 _WIDTH = 0.2
 CLEAR_SHARE = 0.6  # of the bulks: fewer hold one rate when other traffic shares the link
-_COMMON_SHARE = 0.4
+_COMMON_SHARE = 0.4  # a little under the half that is asked about, as the test is rough
 _LEAST_TIME_SHARE = 0.25  # bulks inside bunches hold many bytes and next to no time
 _LONGEST_PAUSE = 4  # in bulks' times: a longer one counts as no longer
 

@@ -10,6 +10,7 @@ from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import FAIR, Claim, Silence, Statement, floor
 
 _BRIEF_NS = 100_000_000  # twice a usual Wi-Fi stall, and still within one page's load
+# A window's last moment, its later half, itself, and ever longer pasts.
 _LOOKS_NS = (_BRIEF_NS * np.array((1 / 16, 1 / 2, 1, 2, 4, 8, 16))).astype(np.int64)[:, None]
 _BUSY = 0.4  # of the window's bytes: browsing between pages carries less
 _BRIEF_BYTES = 15_000  # fewer fit in a small bucket, or in two turns of a slow line

@@ -9,11 +9,12 @@ from nettimer.estimate.samples import middle
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity
 
+# Less is a first flight, cut anywhere by its bunches.
 _LEAST_BULKS, _LEAST_PACKETS, _SHORTEST_BULK = 3, 30, 8
 _MOST_OFF_PACKETS, _AGREEING = 0.9, 0.8  # all that a bunch's cut can move, in most bulks
 _SURE_BULKS = 20  # so many do not agree by chance on a shared link
-_BUSY_WANDER = 0.08
-_ERROR = 0.065
+_BUSY_WANDER = 0.08  # bunches alone spread the bulks less than this share of traffic does
+_ERROR = 0.065  # a bunch may be cut a packet off at each end of a bulk
 
 
 def testify(stretch: Stretch) -> Statement:

@@ -10,7 +10,7 @@ from nettimer.estimate.samples import BIT_NS, HELD_NS, Array
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, Silence, Statement, floor
 
-LEAST_PACKETS = 4
+LEAST_PACKETS = 4  # fewer may be one bunch
 _SHORTEST_WINDOW = 32  # packets: more than a small bucket holds
 _STALL_NS = 60_000_000  # where packets come in bunches, any shorter window may be one release
 

@@ -15,17 +15,19 @@ from nettimer.estimate.stretch.modes import SHARP
 from nettimer.estimate.testimony import FAIR, STRONG, Silence, Statement, capacity, final
 
 _MOST_CROSS, _BUNCHED_CROSS = 0.1, 0.13  # with its error; bunches add scatter of their own
+# A looser fit could hide a tenth; and an idle link's fit gives this.
 _MOST_CROSS_ERROR, _CROSS_BIAS = 0.12, 0.03
+# Other traffic then takes under a tenth; bunches add their own.
 _MOST_WANDER, _BUNCHED_WANDER = 0.05, 0.09
 _WIRE_WANDER = 0.01  # above it, the link takes turns
 _CLOCKWORK = 0.02  # so steady a drain outranks pairs, which may be the ticks of its timer
-_MOST_ERROR = 0.08
-_SURE_PACKETS = 120
+_MOST_ERROR = 0.08  # a looser drain could be over a tenth off
+_SURE_PACKETS = 120  # several bulks that do not overlap
 _SAME = 0.97, 1.04  # a mode this close is the same rate, read more exactly
-_BURSTS_SHARE = 0.2
+_BURSTS_SHARE = 0.2  # of the pairs: random backoff leaves fewer at one rate
 _A_PERIOD = 0.06  # of a mode's gaps lead into a bunch, if it is only the wait between bunches
 _EXACT_SHARE = 0.3  # of the pairs exactly at the drain rate: backoff leaves fewer
-_SMEARED = 0.1
+_SMEARED = 0.1  # a broad mode this near the drain is the drain itself
 _CLEAR_AIR = 0.88  # the quantile of pairs that had the air to themselves
 _RADIO_OVERHEAD = 1.4  # a frame's rate over what TCP gets of the same radio, at most
 _FLOOD_PART = 0.6  # how far between the two a flood without acks lands, in simulated 802.11

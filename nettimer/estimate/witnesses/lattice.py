@@ -15,17 +15,19 @@ from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.stretch.modes import BROAD, Mode
 from nettimer.estimate.testimony import EXPLAINS, FAIR, Silence, Statement, capacity, floor
 
-_LEAST_PAIRS, _LEAST_BASE = 5, 4
-_ALONE_SHARE = 0.92
+_LEAST_PAIRS, _LEAST_BASE = 5, 4  # fewer make a mode, or name its link, by chance
+_ALONE_SHARE = 0.92  # a mode that holds this much leaves no room for multiples
 _LEAST_TURN_NS = 100_000  # shorter gaps also step by a microsecond clock's tick
-_EDGE_SHARE = 0.3
-_MOST_FLOWS = 16
+_EDGE_SHARE = 0.3  # of the pairs: a fastest mode so strong is the link's own
+_MOST_FLOWS = 16  # with more, a step is lost in the jitter of a gap
 _OFF = 0.15  # of a packet time: by chance 30% of gaps fall so near a multiple
+# Of the gaps lie on the lattice, and beside its base; chance gives less.
 _FITTING, _BESIDE_BASE = 0.75, 0.1
-_LONGEST_TIMER_NS = 300_000
+_LONGEST_TIMER_NS = 300_000  # a network card's moderation usually ticks faster
+# Of a gap, for packets sent back to back; and of those, split by a timer.
 _TOGETHER, _TIMER_SHARE = 0.3, 0.1
 _SPREAD_SHARE = 0.05  # of the gaps outside the two commonest multiples
-_ERROR = 0.0125
+_ERROR = 0.0125  # half the width of a sharp mode
 
 
 def _spacings_bps(modes: list[Mode]) -> list[float]:

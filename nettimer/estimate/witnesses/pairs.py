@@ -25,23 +25,23 @@ from nettimer.estimate.testimony import (
     floor,
 )
 
-_LEAST_PAIRS, _FEW_SAMPLES = 8, 16
+_LEAST_PAIRS, _FEW_SAMPLES = 8, 16  # with fewer, no mode is a lack of data and not a finding
 _FAIR_SHARE = 0.3  # post-narrow modes and echoes seldom hold more
 _TOP_SHARE, _HARDLY_ANY = 0.35, 0.03  # a mode with nothing faster is no echo and no share
-_SOME_FASTER = 0.1
+_SOME_FASTER = 0.1  # of the pairs: jitter alone makes fewer
 _MET_A_QUEUE = 0.15  # fewer are only the hosts' hiccups
-_ECHO_WEIGHT = 0.3
-_MOST_MODES = 4
+_ECHO_WEIGHT = 0.3  # an echo is usually other traffic's, and seldom the link's
+_MOST_MODES = 4  # weaker ones weigh next to nothing
 _WAITING_SHARE = 0.92  # of the time that packets waited: the rest is the hosts' hiccups
 _PAUSE = 5  # gaps this many times the mode's are the sender's
-_PURE_SHARE = 0.85
+_PURE_SHARE = 0.85  # of the unpaused pairs: other traffic of over a tenth leaves fewer
 _LONGEST_ABSENCE = 28  # samples: a longer run at another pace may be a change or a bucket
 _LONG_PACKETS = 400  # no share of a link stays exactly even for so many
 _PRESSED, _PRESSED_PACKETS = 0.8, 3  # an ack-clocked share never sends so far ahead of its pace
 _A_PERIOD = 0.06  # of a mode's gaps lead into a bunch: hosts' stalls make far fewer
 _FEWEST_PAIRS = 5  # among bunches, fewer agree by chance
 _UNEVEN = 0.1  # packets that differ by more make no pair
-_SIGMAS = 2.5
+_SIGMAS = 2.5  # a little over 95%, since neighbouring gaps share their errors
 
 
 def _share_of_the_waiting(stretch: Stretch, mode: Mode) -> float:

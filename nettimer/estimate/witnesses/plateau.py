@@ -15,8 +15,8 @@ _LEAST_SHARE = 0.5  # of the bulks
 _BREAK = 2.5  # packet times: a shaper that charges for merged packets leaves gaps of two
 _HOST_HOLD_NS = 500_000  # interrupt moderation
 _BROKEN_SHARE = 0.15  # of the time
-_SAME = 0.06
-_ERROR = 0.02
+_SAME = 0.06  # a mode and a mean of one link agree this well
+_ERROR = 0.02  # small packets ride along in the bulks
 
 
 def testify(stretch: Stretch) -> Statement:

@@ -13,24 +13,24 @@ from nettimer.estimate.samples import BIT_NS, Array, Losses, middle, rise
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import DECISIVE, Silence, Span, Statement, capacity, sustained
 
-_LEAST_LOSSES = 8
+_LEAST_LOSSES = 8  # one overflow of a queue can lose fewer
 _SPAN_BYTES = 45_000  # from loss to loss: one packet more or less is then 3%
 _CLOSE_PACKETS, _CLOSE_EXCESS = 6, 0.2  # a sender that probes a quarter too fast loses one in 5
-_LEAST_SPANS = 3
-_WIDTH = 0.06
+_LEAST_SPANS = 3  # two agree by chance
+_WIDTH = 0.06  # the tokens left at each loss move a span's rate this much
 _AGREEING = 0.3  # of the spans; in the others the bucket may have overflowed
 _FASTER, _FASTER_SHARE = 1.15, 0.1  # no span can beat the rate, bar one with a misread loss
 _OUTVOTED = 0.25  # of the spans that agree
 _RATE_ERROR = 0.01  # would pass for a burst over a long stretch
 _NEARLY_FULL = 0.7  # of the depth
-_LEAST_DEPTH_PACKETS = 3
+_LEAST_DEPTH_PACKETS = 3  # a loss is placed to within about this many
 _LEAST_QUEUE_NS = 15_000_000  # a sender's own bursts wait less, and a shaper's queue is longer
 _QUEUE_PART = 0.3  # of the time that a queue of the bucket's depth would add
 _CALM = 0.25  # the quantile of delays at losses: the burst itself may queue at a faster link
 _LINK_SHARE = 0.7  # of the pairs at the rate: then a queue spaced them
 _SHORT_PACKETS, _ROUNDS = 200, 3  # each short span is a packet off, so many must add up
 _MOST_IDLE = 3  # times the best long span: TCP leaves no more of a policed rate unused
-_ERROR = 0.03
+_ERROR = 0.03  # over long spans, what is left is how the policer counts headers
 
 
 def _marks(losses: Losses) -> Array:

@@ -12,23 +12,23 @@ from nettimer.estimate.samples import BIT_NS, Array, middle, runs
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import EXPLAINS, Silence, Span, Statement, capacity, final
 
-_LEAST_BUSY_NS = 1_500_000_000
-_LEAST_QUEUE_NS = 20_000_000
+_LEAST_BUSY_NS = 1_500_000_000  # a radio's rate moves over about a second
+_LEAST_QUEUE_NS = 20_000_000  # a radio's own scheduling adds less
 _LONGEST_FADE_NS = 10_000_000_000  # TCP gives up soon after; a longer gap is a clock being set
-_LEAST_PACKETS = 150
+_LEAST_PACKETS = 150  # fewer leave each step's rate to chance
 _SPELL_SAMPLES = 20  # a shorter spell may be a delayed ack or a resend
-_STEP_NS, _STEPS_A_SECOND = 250_000_000, 4
+_STEP_NS, _STEPS_A_SECOND = 250_000_000, 4  # many of a radio's turns, and less than a fade
 _LEAST_MOVE = 0.07  # typical, from step to step: cross traffic averages out to less
 # The pace at a random moment over the mean pace: 1 if gaps are even, 2 if they are random, and more
 # for a radio, which serves its users in turns. Flows that share a wire stay below this.
 _LEAST_UNEVEN = 1.55
-_BULK_PACKETS = 6
+_BULK_PACKETS = 6  # about what one turn of a slow radio carries
 _MOST_UNKNOWN = 0.3  # the bad spells are the ones that overflow the queue
 _LEAST_SEND_SPREAD = 0.01  # of the arrivals' variance: a steadier sender had no part in it
-_MOST_CROSS = 0.2
+_MOST_CROSS = 0.2  # a fit that finds more shows other flows, not fades
 _WIRE_SHARE, _ABOVE = 0.45, (1.15, 3)  # a LAN behind a radio is faster still
 _TURN_NS, _TURN_ERROR = 500_000, 0.04  # LTE and 5G send in whole multiples of this
-_MOST_SECONDS = 0.1, 0.9
+_MOST_SECONDS = 0.1, 0.9  # the quantiles that leave out a dropout and a catching up
 _ERROR = 0.12  # the good spells are the ones that a sender leaves idle
 
 

@@ -18,6 +18,7 @@ _BIAS, _BIAS_ERROR = 1.05, 0.07  # busy links after the narrow one pull it down 
 _MOST_ERROR, _MOST_CROSS = 0.2, 0.55  # beyond these the fit's own error is not to be trusted
 _SURE_ERROR, _SURE_CROSS = 0.107, 0.46  # within these it is off by over a fifth once in 25
 _GOOD_ERROR, _GOOD_WEIGHT = 0.13, 1.6  # within this it needs only a faint mode beside it
+# A range holds 95%; a bound refutes others, so it must hold nearly always.
 _SIGMAS, _BOUND_SIGMAS = 2, 3.5
 _DRAIN_ERROR = 0.95  # the typical bulk can be a little faster than the mean
 

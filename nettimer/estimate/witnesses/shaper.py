@@ -14,17 +14,18 @@ from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, 
 SMALL_NS = 1e9  # a burst that gains no more than this at the later rate is no link of its own
 MOST_DEPTH_BYTES = 32_000_000  # cable modems allow up to about 20 MB
 _LEAST_DEPTH_PACKETS = 30  # a host's batch or a slot gains less
-_LEAST_DEPTH_NS = 4 * HELD_NS
+_LEAST_DEPTH_NS = 4 * HELD_NS  # a stall's release gains less
 _RATE_ERROR = 0.005  # would pass for a burst over a long stretch
 _EMPTY, _EMPTY_SHARE = 0.75, 0.85  # of the depth, and of the bulks at the steady rate
+# Trains longer than a batch; and a quantile above slow start's pauses.
 _PEAK_PACKETS, _PEAK_SHARE = 16, 0.75
-_OWN_PACE = 0.1
-_WHOLE_TURNS = 0.01
-_LEAST_PEAK = 1.25
+_OWN_PACE = 0.1  # a shaper's pairs keep this near its mean
+_WHOLE_TURNS = 0.01  # flows that take turns are this exact, and two set rates seldom are
+_LEAST_PEAK = 1.25  # a start any slower may be jitter around one rate
 # Three gaps in four from a wire are this exact, and a software timer's are not. Acks add their own.
 _TIMER_JITTER_NS, _ACK_JITTER_NS, _EXACT_SHARE = 2_500, 15_000, 0.75
 _EXACT_PART = 0.0025  # of a long gap, over which the receiving host falls asleep
-_ERROR = 0.015
+_ERROR = 0.015  # shapers count headers in different ways
 
 
 def _keeps_time_as_a_link(stretch: Stretch, rate_bps: float, support: Array) -> bool:

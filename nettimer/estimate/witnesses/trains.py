@@ -10,9 +10,9 @@ from nettimer.estimate.samples import BIT_NS, middle
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import FAIR, Silence, Statement, floor
 
-_PACKETS = 16
+_PACKETS = 16  # long enough that no one queue squeezes it whole
 _BEST = 0.9  # the quantile: the very best may have been held and released
-_WEIGHT = 0.95 * FAIR
+_WEIGHT = 0.95 * FAIR  # just too light to refute fair testimony
 
 
 def testify(stretch: Stretch) -> Statement:
