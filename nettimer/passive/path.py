@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,7 +18,8 @@ from nettimer.passive.reading import Reading
 from nettimer.passive.reasons import REASONS
 from nettimer.passive.transfers.moments import Account
 from nettimer.passive.transfers.verdict import without_own_pace
-from nettimer.result import Change, Explanation, PathResult, Trace, figures, qualities, whole
+from nettimer.result import Change, Explanation, PathResult, Trace, amend, figures, qualities, whole
+from nettimer.result.paths import quick_path
 
 TRACE_SAMPLES, CURVE_POINTS = 4000, 8000
 # Hears a path's samples, each with the estimate after it.
@@ -152,23 +153,30 @@ class Path:
             curve = self.curve and (self.curve[0], self.curve[1].cumsum())
             columns = rates.time_ns, rates.measured_bps, rates.potential_bps
             trace = Trace(*columns, list(spans), curve=curve)
-        return PathResult(
-            src,
-            dst,
-            self.packets - self.copies[0],
-            self.size_bytes - self.copies[1],
-            **figures(found),
-            method=self.method,
-            samples=found.samples if options.is_paper else past.samples,
-            reason=REASONS[found.doubt] if found.doubt else None,
-            reason_code=found.doubt,
-            peak_bps=whole(found.peak_bps) if found.capacity_bps else None,
-            **qualities(found),
-            changes=changes,
-            start_ns=self.start_ns or None,
-            end_ns=self.end_ns or None,
-            explanation=explanation,
-            trace=trace,
-            judged_by=options.judge,
-            sustained_bps=round(found.sustained_bps if found.capacity_bps else found.low_bps or 0),
-        )
+        counts = self.packets - self.copies[0], self.size_bytes - self.copies[1]
+        samples = found.samples if options.is_paper else past.samples
+        counted = (*counts, self.start_ns, self.end_ns)
+        path = described((src, dst), counted, found, options, self.method, samples)
+        amend(path, changes=changes, explanation=explanation, trace=trace)
+        return path
+
+
+def described(
+    ends: tuple[str, str],
+    counts: Sequence[int],
+    found: Finding,
+    options: Options,
+    method: str = "ropp",
+    samples: int = 0,
+) -> PathResult:
+    """`counts` are the packets, the bytes, and the first and last time."""
+    path = quick_path(
+        *ends, counts[0], counts[1], *figures(found).values(), method, samples,
+        found.doubt and REASONS[found.doubt], found.doubt,
+        start_ns=counts[2] or None, end_ns=counts[3] or None,
+        judged_by=options.judge,
+        sustained_bps=round(found.sustained_bps if found.capacity_bps else found.low_bps or 0),
+    )  # fmt: skip
+    if found.capacity_bps or found.likely_bps:
+        amend(path, peak_bps=whole(found.capacity_bps and found.peak_bps), **qualities(found))
+    return path

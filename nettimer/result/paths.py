@@ -1,8 +1,9 @@
 """What is known of one path, or of one line."""
 
-from dataclasses import dataclass, field, fields
+import copy
+from dataclasses import dataclass, field, fields, make_dataclass
 from enum import StrEnum
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, cast
 
 from nettimer.estimate.finding import Bucket, Finding, Varies, Verdict
 from nettimer.estimate.samples import Array
@@ -232,6 +233,25 @@ class Link(_Figured):
 
     def __repr__(self) -> str:
         return f"<Link {self.host} {self.direction}: {self._figure}>"
+
+
+# A frozen class sets each field through a call, which is most of the time that a campus's paths
+# take. Its unfrozen twin has the same slots, so an instance can change from one to the other.
+_Draft = make_dataclass(
+    "_Draft",
+    [(each.name, each.type, copy.copy(each)) for each in fields(PathResult)],
+    bases=(_Figured,),
+    slots=True,
+    eq=False,
+    repr=False,
+)
+
+
+def quick_path(*values: Any, **named: Any) -> PathResult:
+    """`PathResult(...)`, in a fifth of the time."""
+    path = _Draft(*values, **named)
+    path.__class__ = PathResult
+    return cast(PathResult, path)
 
 
 Figured = PathResult | Link

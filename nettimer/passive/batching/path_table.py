@@ -6,7 +6,7 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.estimate.finding import Doubt, Verdict
+from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import BIT_NS, HELD_NS
 from nettimer.passive.batching.buffers import Buffer, Groups
 from nettimer.passive.batching.jobs import SLIGHT_PACKETS
@@ -14,8 +14,7 @@ from nettimer.passive.conversation.direction import LARGE_BYTES
 from nettimer.passive.lines import hosts
 from nettimer.passive.lines.crossings import NO_LINE
 from nettimer.passive.options import Options
-from nettimer.passive.path import Path
-from nettimer.passive.reasons import REASONS
+from nettimer.passive.path import Path, described
 from nettimer.passive.transfers.moments import Account
 from nettimer.result import Limit, PathResult, amend
 
@@ -120,7 +119,7 @@ class PathTable:
         doubts = Doubt.FEW, Doubt.SMALL, Doubt.POOLED, Doubt.NO_TIME
         which = np.where(own["timeless"], 3, settled * (1 + (2 * mean_bytes >= LARGE_BYTES)))
         keys, ends = list(self._rows), list(map(pairs.hosts, self._rows))
-        found, crossing, judge = list[PathResult](), defaultdict(list), options.judge
+        found, crossing, bound = list[PathResult](), defaultdict(list), Finding()
         ways = zip(table["line"][row].tolist(), (table["near"][row] == side).tolist(), strict=True)
         columns = (
             row.tolist(),
@@ -137,14 +136,8 @@ class PathTable:
                 (path := path or Path()).count(*counts[:5])
                 found.append(path.result(src, dst, options, doubts[doubt]))
                 continue
-            verdict, code = Verdict.AT_LEAST if low_bps else Verdict.UNKNOWN, doubts[doubt]
-            found.append(
-                PathResult(
-                    src, dst, counts[0], counts[1], verdict, None, low_bps or None, None, "ropp", 0,
-                    REASONS[code], code, None, None, [], counts[2] or None, counts[3] or None,
-                    judged_by=judge, sustained_bps=low_bps,
-                )
-            )  # fmt: skip
+            bound.doubt, bound.low_bps = doubts[doubt], low_bps or None
+            found.append(described((src, dst), counts, bound, options))
         for at in table["local"][row].nonzero()[0].tolist():
             amend(found[at], limit=Limit.BEFORE)
         return found, crossing
