@@ -29,17 +29,20 @@ class Layout:
 
 
 def _lanes(length_at: Callable[[Array], Array], starts: list[int], last: int) -> Array:
-    at, stop, seen = np.array(starts), np.array([*starts[1:], last + 1]), []
-    while len(at) >= 8:  # the checking pass walks any stragglers
+    at, stop, trails = np.array(starts), np.array([*starts[1:], last + 1]), []
+    while np.count_nonzero(at < stop) >= 8:  # the checking pass walks any stragglers
         trail = np.empty((_STEPS + 1, len(at)), np.int64)
         trail[0] = at
         for step in range(_STEPS):
             here, after = trail[step], trail[step + 1]
             np.add(here, length_at(here), out=after)
-        seen.append(trail[:-1][trail[:-1] < stop].astype(np.int32))
-        running = trail[-1] < stop
-        at, stop = trail[-1][running], stop[running]
-    return np.sort(np.concatenate(seen)).astype(np.int64) if seen else np.empty(0, np.int64)
+        trails.append(trail[:-1])
+        at = trail[-1]
+    if not trails:
+        return np.empty(0, np.int64)
+    lanes = np.concatenate(trails).T  # lane by lane they are in order, so nothing needs sorting
+    found: Array = lanes[lanes < stop[:, None]]
+    return found
 
 
 @functools.cache

@@ -7,6 +7,7 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import middle
+from nettimer.passive.conversation.direction import Direction
 
 _MOST_COPIES = 64  # more of one content are a sender that repeats itself
 _SOON_NS, _LATEST_NS = 2_000_000, 10**9  # any later, and it is a recording played again
@@ -104,13 +105,11 @@ def is_sent_twice(packets: Array) -> bool:
     data = p.select(packets, (packets["flags"] & p.TCP != 0) & (packets["payload_bytes"] > 1))
     if len(data) < _LEAST_PACKETS:
         return False
-    order, starts = p.by_flow(data["ports"])
-    seq, payload_bytes = data["seq"][order], data["payload_bytes"][order].astype(np.int64)
-    offsets = (seq - seq[starts].repeat(np.diff(starts, append=len(seq)))).view(np.int32)
-    spans = np.maximum.reduceat(offsets + payload_bytes, starts) - np.minimum.reduceat(
-        offsets, starts
-    )
-    return bool(payload_bytes.sum() > _TWICE * spans.sum())
+    one = Direction(data)
+    rows, start = one.tcp_data
+    firsts, end = one.by_flow[1], start + one.payload_bytes.take(rows)
+    spans = np.maximum.reduceat(end, firsts) - np.minimum.reduceat(start, firsts)
+    return bool(one.payload_bytes.sum() > _TWICE * spans.sum())
 
 
 def _places(packets: Array) -> tuple[Array, Array] | None:

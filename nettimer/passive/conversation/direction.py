@@ -126,11 +126,17 @@ class Direction:
         if self.is_one_flow:
             seq = self.seq.take(rows := wanted.nonzero()[0])
             return rows, (seq - seq[:1]).view(np.int32).astype(np.int64)
-        order, starts = self.by_flow
-        seq, counts = self.seq.take(order), np.diff(starts, append=len(order))
-        offsets = (seq - seq[starts].repeat(counts)).view(np.int32)
+        order, position = self.by_flow[0], self._positions
         keep = wanted.take(order)
-        return order[keep], ((np.arange(len(starts)) << FLOW_BITS).repeat(counts) + offsets)[keep]
+        return (order, position) if keep.all() else (order[keep], position[keep])
+
+    @lazy
+    def _positions(self) -> Array:
+        order, starts = self.by_flow
+        seq, counts = self.seq.take(order), np.concatenate((starts[1:], (len(order),))) - starts
+        offsets = (seq - seq[starts].repeat(counts)).view(np.int32)
+        positions: Array = (np.arange(len(starts)) << FLOW_BITS).repeat(counts) + offsets
+        return positions
 
     @lazy
     def syns(self) -> Array:

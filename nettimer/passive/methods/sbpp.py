@@ -40,7 +40,10 @@ def deliveries(data: Direction, back: Direction) -> Deliveries | None:
     acks = (back.flags & (p.TCP | p.ACK | p.RST) == p.TCP | p.ACK).nonzero()[0]
     if not len(sent) or not len(acks):
         return None
-    flows, first, flow = np.unique(data.packets["ports"][sent], True, True)
+    if data.is_one_flow:
+        flows, first, flow = data.flow[:1], sent[:0], np.zeros(len(sent), np.intp)
+    else:
+        flows, first, flow = np.unique(data.packets["ports"][sent], True, True)
     ports = back.packets["ports"][acks]
     ports = ports << 16 | ports >> 16
     ack_flow = flows.searchsorted(ports).clip(max=len(flows) - 1)
@@ -79,7 +82,7 @@ def deliveries(data: Direction, back: Direction) -> Deliveries | None:
         at = start[~is_new][again].searchsorted(point) - 1
         usable &= (at < 0) | (np.maximum.accumulate(end[~is_new][again])[at] < point)
     keep = usable.nonzero()[0]
-    keep = keep[acks[keep].argsort()]
+    keep = keep[acks[keep].argsort()] if len(flows) > 1 else keep
     share = (point - low)[keep] / (high - low)[keep]
     return Deliveries(time_ns[keep], row[keep], share, (left > before)[keep], ack_flow[keep])
 
@@ -107,9 +110,10 @@ def samples(data: Direction, acked: Deliveries, large_only: bool) -> Samples:
 
 def on_receiver_clock(acks: Samples, back: Direction) -> tuple[Samples, int] | None:
     """The samples timed by the acks' TCP timestamps, and their tick, if the way back moved more."""
-    rows = back.time_ns.searchsorted(acks.time_ns, "right") - 1
-    left_ns, tick_ns = tsclock.read(back, rows)
-    if left_ns is None or not acks.even.any():
+    if not acks.even.any():
+        return None
+    left_ns, tick_ns = tsclock.read(back, back.time_ns.searchsorted(acks.time_ns, "right") - 1)
+    if left_ns is None:
         return None
     gap_ns, own_gap_ns = acks.gap_ns[acks.even], steps(left_ns)[acks.even]
     squeezed = own_gap_ns - tick_ns > 1.2 * gap_ns
