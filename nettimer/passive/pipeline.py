@@ -72,6 +72,7 @@ class Analyzer:
         self._table.mark_local(groups.key[listed[crossings.is_local[listed]]].tolist())
         flush = Flush(groups, crossings, leaving, listed)
         self._is_crowded |= jobs.is_crowded(flush) and not self._options.series
+        self._table.settle(groups.key[jobs.scraps(flush, self._options)].tolist())
         todo = jobs.plan(flush, self._options, self._is_crowded)
         if self._workers:
             wait = self._workers.submit(self._held.turn, todo, self._options)

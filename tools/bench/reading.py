@@ -1,6 +1,6 @@
-"""Speed and memory of `nettimer analyze` beside tcptrace: python -m tools.bench.reading
+"""Speed and memory of `nettimer analyze` beside others: python -m tools.bench.reading
 
-It needs 6 GB in the temporary folder.
+It needs 3 GB in the temporary folder.
 """
 
 import os
@@ -16,13 +16,16 @@ from tools import lab, markdown
 _CASES = (
     (100, "bulk"),
     (5_000_000, "bulk"),
+    (5_000_000, "mix"),
     (2_000_000, "browse"),
     (5_000_000, "tunnel"),
     (5_000_000, "pcapng"),
     (1_000_000, "lone packets"),
-    (50_000_000, "bulk"),
+    (800_000, "scraps"),
+    (20_000_000, "bulk"),
 )
 _SERIES_PACKETS, _RUNS = 2_000_000, 3
+_TSHARK_PACKETS = 200_000  # it takes minutes over millions
 _MOST_COMPARED = 10**7
 
 Command = tuple[object, ...]
@@ -66,7 +69,7 @@ def main() -> None:
         for count, form in _CASES:
             _made(file, count, form)
             bare = _made(Path(folder, "bare"), count, "bulk") if form == "tunnel" else file
-            is_compared = count < _MOST_COMPARED and form != "lone packets"
+            is_compared = count < _MOST_COMPARED and form not in ("lone packets", "scraps")
             print(
                 _row(
                     form,
@@ -76,6 +79,8 @@ def main() -> None:
                 ),
                 flush=True,
             )
+        tshark = "tshark", "-n", "-q", "-z", "conv,ip", "-r", _made(file, _TSHARK_PACKETS, "mix")
+        print(_row("mix, beside tshark", _TSHARK_PACKETS, (*analyze, file), tshark))
         plain = *analyze, _made(file, _SERIES_PACKETS, "bulk")
         print(
             _row(

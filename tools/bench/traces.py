@@ -11,6 +11,7 @@ from nettimer.estimate.samples import Array
 
 _CAPTURES = Path(__file__).parents[2] / "captures"
 _TRANSFERS = ("clean", "loaded", "bbr", "short", "lossy")
+_PROGRAMS = ("clean", "bbr", "shaper", "policer", "grants", "cellular", "quic", "video", "lossy")
 _AT_ONCE, _SNAP_BYTES = 50, 96
 _CLIENT, _SUBSCRIBER = bytes([192, 0, 2, 1]), bytes([198, 51, 100, 1])
 _VXLAN_BYTES = 50
@@ -18,7 +19,7 @@ _VXLAN_BYTES = 50
 
 def _load(name: str) -> tuple[Array, Array, Array]:
     data, at, rows, frames = (
-        gzip.decompress((_CAPTURES / f"{name}.rcv.pcap.gz").read_bytes()),
+        gzip.decompress((_CAPTURES / f"{name}.pcap.gz").read_bytes()),
         24,
         [],
         [],
@@ -64,8 +65,11 @@ def _records(time_us: Array, wire_bytes: Array, frames: Array, form: str) -> byt
 
 
 def write(path: Path, count: int, form: str = "bulk") -> None:
-    """`form` is bulk, browse, tunnel, pcapng, "full payload", or "lone packets" from new hosts."""
-    transfers = [_load(name) for name in (("browse",) if form == "browse" else _TRANSFERS)]
+    """`form` is bulk, mix, browse, tunnel, pcapng, "full payload", "lone packets" or "scraps"."""
+    names = [f"{name}.rcv" for name in (("browse",) if form == "browse" else _TRANSFERS)]
+    if form == "mix":
+        names = [f"{name}.{end}" for name in _PROGRAMS for end in ("rcv", "snd")]
+    transfers = list(map(_load, names))
     varied = _SUBSCRIBER if form == "browse" else _CLIENT
     time_us, wire_bytes, frames = (
         np.concatenate([transfers[n % len(transfers)][c] for n in range(_AT_ONCE)])
@@ -91,7 +95,8 @@ def write(path: Path, count: int, form: str = "bulk") -> None:
         else:
             file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1))
         for turn, done in enumerate(range(0, count, len(lane))):
-            host = done + np.arange(len(lane)) if form == "lone packets" else turn * _AT_ONCE + lane
+            each = {"lone packets": 1, "scraps": 8}.get(form)
+            host = (done + np.arange(len(lane))) // each if each else turn * _AT_ONCE + lane
             np.put_along_axis(
                 frames, client_at, (0x64400000 + host).astype(">u4")[:, None].view(np.uint8), 1
             )

@@ -21,7 +21,8 @@ SLIGHT_PACKETS = 8
 # time they count only toward their host's line, which they show better together than apart.
 CROWD, SHORT_PACKETS = 500, 1000
 # A cause costs half as much as a capacity. Past so many transfers at a time, the largest get one.
-_MANY_TRANSFERS, _LARGEST_TRANSFERS = 64, 10
+_MANY_TRANSFERS, _LARGEST_TRANSFERS = 64, 5
+_MANY_SCRAPS, _SCRAP_PACKETS = 4000, 24  # a scan or a flood: seconds of judging, for no capacity
 _SORTED_PACKETS = 50_000  # a tenth of a buffer
 
 
@@ -85,6 +86,15 @@ def _is_worth_a_cause(flush: Flush, options: Options) -> Array:
     return is_worth
 
 
+def scraps(flush: Flush, options: Options) -> Array:
+    """The listed conversations that are too slight to judge, where there are very many."""
+    groups, is_listed = flush.groups, np.zeros(len(flush.groups.key), bool)
+    is_listed[flush.listed] = True
+    is_slight = is_listed & _could_tell(groups) & (groups.stop - groups.start < _SCRAP_PACKETS)
+    mask: Array = is_slight & (np.count_nonzero(is_slight) > _MANY_SCRAPS and not options.is_paper)
+    return mask
+
+
 def _table(columns: tuple[Array, ...], rows: Array, kind: type) -> Array:
     table: Array = np.empty((len(rows), len(columns)), kind)
     for at, column in enumerate(columns):
@@ -99,6 +109,7 @@ def plan(flush: Flush, options: Options, is_crowded: bool) -> list[Job]:
     wanted = np.zeros(len(line), bool)
     wanted[flush.listed] = True
     wanted &= groups.stop - groups.start > 1 if options.is_paper else _could_tell(groups)
+    wanted &= ~scraps(flush, options)
     resting = wanted & _is_short(flush) & is_crowded
     rows = _pooled_lines(flush).nonzero()[0]
     rows = rows[line[rows].argsort(kind="stable")]

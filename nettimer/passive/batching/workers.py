@@ -12,6 +12,7 @@ from nettimer.passive.batching.buffers import Buffer
 from nettimer.passive.batching.jobs import Answer, Job
 from nettimer.passive.options import Options
 
+_TASKS_EACH = 4  # so that no worker sits idle for long at the end
 _buffers: list[Buffer] = []  # in a worker
 
 
@@ -51,7 +52,7 @@ class Workers:
         from concurrent.futures import BrokenExecutor
 
         died = NettimerError("worker_died", "a worker process was killed. Try again with --jobs 1.")
-        size = max(1, -(-len(todo) // (2 * self._count)))
+        size = max(1, -(-len(todo) // (_TASKS_EACH * self._count)))
         try:
             futures = [
                 self._executor.submit(_work, buffer, todo[at : at + size], options)

@@ -270,7 +270,9 @@ def _in_one_moment(data: Direction) -> Account | None:
         return None
     size_bytes = int(data.wire_bytes.sum())
     moment = time_ns[len(time_ns) // 2], busy_ns, size_bytes * BIT_NS / busy_ns
-    return Account(np.array([moment + (np.nan,) * (len(MOMENT.names or ()) - len(moment))], MOMENT), size_bytes)
+    return Account(
+        np.array([moment + (np.nan,) * (len(MOMENT.names or ()) - len(moment))], MOMENT), size_bytes
+    )
 
 
 def account(
