@@ -11,6 +11,7 @@ from nettimer.capture.files.writer import Writer
 from nettimer.capture.frames.decode import Decoder
 from nettimer.live.announcer import Announcer
 from nettimer.live.interfaces import Clock, Interfaces
+from nettimer.live.pace import UPDATE_NS, Pace
 from nettimer.live.prober import Prober
 from nettimer.live.sharing import Peer
 from nettimer.live.tracker import Conversation, Tracker
@@ -18,8 +19,7 @@ from nettimer.passive.options import Options
 from nettimer.result import Event, LiveInterface, LivePath, Snapshot
 
 IDLE_S = 0.5
-_UPDATE_NS, _UPDATE_BUDGET_NS = 40_000_000, 15_000_000
-_UPDATE_SHARE = 5  # however many hosts there are, judging them takes at most a fifth of the time
+_UPDATE_BUDGET_NS = 15_000_000  # then the ring is read again, long before it is full
 _MOST_IPV6_PAIRS = 20_000
 
 
@@ -60,7 +60,8 @@ class Monitor:
         self.prober: Prober | None = None
         self.own_port = 0  # traffic of our own probes and timings, which is left out
         self._has_started = False
-        self._packets = self._dropped = self._update_ns = 0
+        self._packets = self._dropped = 0
+        self._pace = Pace()
 
     def _start_afresh(self, name: str) -> None:
         self._trackers.pop(name, None)
@@ -187,19 +188,17 @@ class Monitor:
             or any(each.unread_bytes for each in tracker.conversations.values())
             for tracker in self._trackers.values()
         )
-        cooked = self._source.read(min(timeout_s, _UPDATE_NS / 1e9) if unread else timeout_s)
+        cooked = self._source.read(min(timeout_s, UPDATE_NS / 1e9) if unread else timeout_s)
         events = self.roam()
         if cooked:
             self._take(cooked)
         events += self._after_drops()
-        if time.monotonic_ns() >= self._update_ns:
-            start_ns = time.monotonic_ns()
+        if self._pace.is_due(start_ns := time.monotonic_ns(), self._packets):
             for tracker in self._trackers.values():
                 events += self._update(tracker, _UPDATE_BUDGET_NS)
             events += self._probe(self.prober) if self.prober else ()
-            self._update_ns = start_ns + max(
-                _UPDATE_NS, _UPDATE_SHARE * (time.monotonic_ns() - start_ns)
-            )
+            is_news = any(event.type in ("link", "change") for event in events)
+            self._pace.note(start_ns, time.monotonic_ns(), self._packets, is_news)
         while not self._warnings.empty():
             events.append(Event("warning", time.time_ns(), None, message=self._warnings.get()))
         return events
