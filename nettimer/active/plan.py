@@ -72,7 +72,7 @@ def within_rate(plan: Plan, rate_bps: float, allowance_bytes: int) -> list[Shot]
     return slowed
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Burst:
     """The packets of a shot that arrived, in the order they were sent."""
 

@@ -44,18 +44,14 @@ def _best_stream_bps(bursts: Sequence[Burst]) -> float:
     )
 
 
-def _floor_bps(bursts: Sequence[Burst], seen: Trains) -> float:
-    held_bps = [_HELD_FLOOR * rate_bps for rate_bps in bucket.slowed_bps(bursts, seen)]
+def _floor_bps(seen: Trains, stream_bps: float, slowed_bps: list[float]) -> float:
+    held_bps = [_HELD_FLOOR * rate_bps for rate_bps in slowed_bps]
     floor_bps = min(seen.sent_bps, seen.rate_bps * (_FLOOR if seen.is_outrun else 1))
-    return min([max(floor_bps, _best_stream_bps(bursts)), *held_bps])
+    return min([max(floor_bps, stream_bps), *held_bps])
 
 
-def _doubt(bursts: Sequence[Burst], seen: Trains) -> Doubt:
-    if (
-        bucket.slowed_bps(bursts, seen)
-        or seen.is_wavering
-        or _best_stream_bps(bursts) > seen.rate_bps
-    ):
+def _doubt(seen: Trains, stream_bps: float, slowed_bps: list[float]) -> Doubt:
+    if slowed_bps or seen.is_wavering or stream_bps > seen.rate_bps:
         return Doubt.UNSTEADY
     return (
         Doubt.PACED
@@ -67,7 +63,8 @@ def _doubt(bursts: Sequence[Burst], seen: Trains) -> Doubt:
 
 
 def _capacity(bursts: Sequence[Burst], seen: Trains, held: bucket.Held | None) -> Finding:
-    least = floor(CERTAIN, _floor_bps(bursts, seen), "The probes got at least {rate} through.")
+    streams = _best_stream_bps(bursts), bucket.slowed_bps(bursts, seen)
+    least = floor(CERTAIN, _floor_bps(seen, *streams), "The probes got at least {rate} through.")
     said: dict[str, Statement] = {"carried": [least]}
     if seen.is_wavering and (stretch := _stretch(bursts, Role.LONG_TRAIN)):
         said["radio"] = radio.testify(stretch)
@@ -79,7 +76,7 @@ def _capacity(bursts: Sequence[Burst], seen: Trains, held: bucket.Held | None) -
     said |= {"dispersion": dispersion.testify(bursts, seen), "sizes": sizes.testify(bursts, seen)}
     found = weigh(said, explain=True)
     if not found.capacity_bps:
-        found.doubt, found.likely_bps = _doubt(bursts, seen), None
+        found.doubt, found.likely_bps = _doubt(seen, *streams), None
     elif held and found.bucket:
         found.bucket, found.peak_bps = held.bucket, held.peak_bps
     return found

@@ -1,5 +1,6 @@
 """The available bandwidth, from all the steady streams so far."""
 
+import weakref
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ _ERROR, _MOST_LOSS_ERROR = 0.01, 0.1  # of the capacity
 _RECENT_BURSTS = 3
 _IDLE = 0.97
 _EXCESS_ERROR = 0.9
+_MEASURED = weakref.WeakKeyDictionary[Burst, Stream | None]()
 
 
 def _stream(burst: Burst) -> Stream | None:
@@ -22,9 +24,16 @@ def _stream(burst: Burst) -> Stream | None:
     return replace(stream, rate_bps=stream.rate_bps / kept, growth=(1 + stream.growth) / kept - 1)
 
 
+def _measured_once(burst: Burst) -> Stream | None:
+    """Each verdict and each plan asks again about every stream so far."""
+    if burst not in _MEASURED:
+        _MEASURED[burst] = _stream(burst)
+    return _MEASURED[burst]
+
+
 def streams(bursts: Sequence[Burst]) -> list[Stream]:
     kept = (burst for burst in bursts if burst.shot.role is Role.STREAM and not burst.is_spoiled)
-    return [stream for burst in kept if (stream := _stream(burst))]
+    return [stream for burst in kept if (stream := _measured_once(burst))]
 
 
 def available(bursts: Sequence[Burst], capacity_bps: float) -> tuple[float, float] | None:
