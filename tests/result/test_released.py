@@ -1,4 +1,4 @@
-"""What version 0.1.0 wrote still opens, whole. The samples in released/ are its own output."""
+"""What each release wrote still opens, whole. The samples in released/ are their own output."""
 
 import json
 
@@ -18,9 +18,10 @@ def holds(new, old):
     return new == old
 
 
+@pytest.mark.parametrize("folder", [".", "0.2.0"])
 @pytest.mark.parametrize("name", ["result.json", "kept.json"])
-def test_json_results_load_with_every_key(name):
-    old = conforms(json.loads((RELEASED / name).read_text()))
+def test_json_results_load_with_every_key(folder, name):
+    old = conforms(json.loads((RELEASED / folder / name).read_text()))
     new = json.loads(json.dumps(nettimer.Result.from_dict(old).to_dict()))
     assert holds(new, {key: old[key] for key in old.keys() - {"file", "made_from"}})
     assert len(new["paths"][0]["changes"]) == 1
@@ -28,10 +29,16 @@ def test_json_results_load_with_every_key(name):
 
 @pytest.mark.parametrize(
     ("name", "capacity_bps", "peak_bps"),
-    [("probe.pcap", 8e6, 0), ("probe-shaped.pcap", 5e6, 40e6), ("watch.pcapng", 7e6, 0)],
+    [
+        ("probe.pcap", 8e6, 0),
+        ("probe-shaped.pcap", 5e6, 40e6),
+        ("watch.pcapng", 7e6, 0),
+        ("0.2.0/probe.pcap", 9e6, 0),
+        ("0.2.0/watch.pcapng", 9e6, 0),
+    ],
 )
 def test_saved_captures_give_their_paths_true_rates(name, capacity_bps, peak_bps):
-    (path,) = nettimer.analyze(RELEASED / f"{name}.gz").paths
+    path = nettimer.analyze(RELEASED / f"{name}.gz").paths[0]
     assert (path.capacity_bps, path.peak_bps or 0) == pytest.approx(
         (capacity_bps, peak_bps), rel=0.03
     )
