@@ -42,6 +42,7 @@ _BURST_NS = 100_000_000  # a segment of video takes longer
 _PAUSE_NS = 150_000_000  # longer than Wi-Fi stalls for a scan
 _SETTLED_BYTES = 1_000_000  # until then, a sender often rests at a pace on its way up
 _WIRE_SHARE = 0.1  # of the pairs in one sharp mode: bunches leave fewer
+_STALLED = 1.3  # bulks any faster than the slope lie inside a radio's turns
 _ERROR = 0.05  # a slope runs from one held packet to another
 
 
@@ -118,6 +119,14 @@ def _is_a_share(stretch: Stretch, rate_bps: float) -> bool:
     )
 
 
+def _holds_stalls(stretch: Stretch, rate_bps: float) -> bool:
+    """A shaper on a busy host does not make up for the moments in which it stood still."""
+    steady = stretch.common_steady
+    return bool(
+        steady and 2 * steady.bulks.share > 1 and _SAME < steady.rate_bps / rate_bps < _STALLED
+    )
+
+
 def _why_the_line(stretch: Stretch, level: list[Spell]) -> str | None:
     share = 0 if stretch.waited_ns is None else _QUEUED_SHARE  # a repair shows only a moment
     if _bytes([each for each in level if _queued(stretch, each)]) > share * _bytes(level):
@@ -168,6 +177,8 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("A slower rate followed the fastest.", Doubt.UNSTEADY)
     if _is_a_share(stretch, rate_bps):
         return Silence("The slope is a share of a link that other traffic uses.")
+    if _holds_stalls(stretch, rate_bps):
+        return Silence("Most bulks were a little faster, so the slope includes lost time.")
     error = _ERROR + sum(each.size_bytes * 2 * each.bend for each in level) / _bytes(level)
     ends = np.array([each.ends[[0, -1]] for each in level])
     packets = int(np.diff(samples.total_packets[ends]).sum())

@@ -6,6 +6,7 @@ import numpy as np
 
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import BIT_NS, Array
+from nettimer.estimate.testimony import STRONG
 from nettimer.passive.reasons import HELD_BACK
 from nettimer.passive.transfers.causes import CAUSES
 from nettimer.passive.transfers.moments import LEAST_BYTES, Account
@@ -15,6 +16,7 @@ from nettimer.result import Cause, Course, Delay, Link, PathResult, Transfer, Ve
 _MOST = 0.5  # of the time: a cause with less leaves too much to others
 _PLURALITY, _LEAD = 0.35, 2  # or this much, if it is so many times the next
 _OWN_PACE = 1.3  # a capacity under so many times the throughput may be only the transfer's pace
+_PACING_GAIN = 2  # a sender paces its window out up to this much faster than it gets through
 _LEAST_FULL_NS = 300_000_000  # a queue takes several round trips to build
 
 
@@ -30,10 +32,13 @@ def without_own_pace(found: Finding, account: Account | None) -> Finding:
     """No pace that the receiver or its window set is a capacity."""
     if not (account and found.capacity_bps and account.rtt_ns > 0):
         return found
-    if found.capacity_bps > _OWN_PACE * (rate_bps := _throughput_bps(account)):
+    rate_bps, is_firm = _throughput_bps(account), found.weight >= STRONG
+    if found.capacity_bps > (_OWN_PACE if is_firm else _PACING_GAIN) * rate_bps:
         return found
     scene, weight_ns = Scene(account, np.nan), account.moments["weight_ns"]
-    is_held = scene.is_unread | (scene.is_window_bound & scene.pauses & scene.is_calm)
+    is_held = scene.is_unread | (
+        scene.is_window_bound & (scene.pauses | (not is_firm)) & scene.is_calm
+    )
     if weight_ns[is_held].sum() < _MOST * weight_ns.sum():
         return found
     notes = [*found.notes, "That pace was the receiver's: its window was full."] * bool(found.notes)
