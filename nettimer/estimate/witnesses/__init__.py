@@ -11,7 +11,6 @@ from nettimer.estimate.testimony import Statement
 from nettimer.estimate.witnesses import (
     bunches,
     carried,
-    crest,
     curve,
     delaysum,
     drain,
@@ -29,7 +28,7 @@ from nettimer.estimate.witnesses import (
 WITNESSES: dict[str, Callable[[Stretch], Statement]] = {
     module.__name__.rpartition(".")[2]: module.testify
     for module in (
-        carried, policer, pairs, shaper, drain, radio, plateau, crest, bunches, lattice,
+        carried, policer, pairs, shaper, drain, radio, plateau, bunches, lattice,
         regression, curve, trains, knee, delaysum,
     )
 }  # fmt: skip
