@@ -73,8 +73,8 @@ def by_flow(ports: Array) -> tuple[Array, Array]:
     rows = np.arange(len(ports), dtype=np.uint64)
     ranked = np.sort(ports.astype(np.uint64) << np.uint64(32) | rows)
     flow = ranked >> np.uint64(32)
-    starts = np.append(0, (flow[1:] != flow[:-1]).nonzero()[0] + 1)
-    return ranked.astype(np.uint32).astype(np.intp), starts
+    starts = np.concatenate(((0,), (flow[1:] != flow[:-1]).nonzero()[0] + 1))
+    return ranked.view(np.intp) & 0xFFFFFFFF, starts
 
 
 def uses_port(packets: Array, ports: Sequence[int]) -> Array:

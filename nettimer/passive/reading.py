@@ -62,7 +62,9 @@ def _cleaned(halves: list[Array], readings: tuple[Reading, Reading]) -> list[Arr
     if placed := copies.at_one_place(halves[main], halves[1 - main]):
         kept[main], kept[1 - main] = placed
         readings[main].warnings += [_TWO_PLACES] * bool(np.ptp(halves[main]["ttl"]) > 1)
-    found = list(map(copies.unique, kept))
+    found = [copies.unique(kept[main])] * 2
+    is_clean = found[main].packets is halves[main]
+    found[1 - main] = (copies.unique_replies if is_clean else copies.unique)(kept[1 - main])
     is_mixed = found[main].is_from_afar and (
         found[1 - main].is_from_afar or not len(kept[1 - main])
     )

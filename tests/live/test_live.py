@@ -13,7 +13,7 @@ from synth import A, B
 import nettimer
 from nettimer.capture.devices import cooked
 from nettimer.capture.files.writer import Writer
-from nettimer.live import interfaces, monitor, tracker
+from nettimer.live import interfaces, monitor, pace, tracker
 from nettimer.live.interfaces import Interface
 from nettimer.report import live, metrics
 
@@ -71,8 +71,7 @@ class Host:
 
 @pytest.fixture
 def host(monkeypatch):
-    monkeypatch.setattr(monitor, "_UPDATE_NS", -(10**12))
-    monkeypatch.setattr(monitor, "_UPDATE_SHARE", -1)
+    monkeypatch.setattr(pace.Pace, "is_due", lambda *_: True)
     return Host()
 
 

@@ -64,9 +64,8 @@ def read(stream: Stream, tally: Tally) -> Iterator[Frames]:
         starts, end, damaged = chain.walk(stream, first, layout, guess)
         records = fetch(stream.data, starts, header)
         blank = np.flatnonzero(records["wire"] == 0)
-        blank = blank[
-            (records["kept"][blank] == 0) & np.isin(records["seconds"][blank], _NO_RECORD)
-        ]
+        if len(blank := blank[records["kept"][blank] == 0]):
+            blank = blank[np.isin(records["seconds"][blank], _NO_RECORD)]
         if len(blank):
             end, starts, records = int(starts[blank[0]]), starts[: blank[0]], records[: blank[0]]
         if first and tick_ns > 1 and 2 * np.count_nonzero(records["ticks"] >= 10**6) > len(records):

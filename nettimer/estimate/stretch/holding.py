@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, HELD_NS, Array, middle, waited_ns
+from nettimer.estimate.samples import BIT_NS, HELD_NS, Array, middle, steps, waited_ns
 from nettimer.estimate.stretch.modes import Mode
 
 _LEAST_WAIT_NS = 300_000  # a host's hiccups are shorter
@@ -40,7 +40,7 @@ def _runs(mode: Mode, packet_ns: float) -> _Runs:
     samples = mode.pairs.samples
     spare_ns = samples.gap_ns - samples.size_bytes * (BIT_NS / mode.rate_bps)
     firsts = (spare_ns > max(packet_ns, _LEAST_WAIT_NS)).nonzero()[0]
-    return _Runs(firsts[:-1], spare_ns[firsts[:-1]], np.diff(samples.total_bytes[firsts - 1]))
+    return _Runs(firsts[:-1], spare_ns[firsts[:-1]], steps(samples.total_bytes[firsts - 1])[1:])
 
 
 def _grow_with_their_waits(turns: _Runs) -> bool:
@@ -77,6 +77,9 @@ def _are_handed_over(mode: Mode, packet_ns: float, turns: _Runs) -> bool:
 
 def is_held(mode: Mode) -> bool:
     samples = mode.pairs.samples
+    busy_ns = samples.total_bytes[-1] * BIT_NS / mode.rate_bps
+    if samples.time_ns[-1] - samples.time_ns[0] < (1 + _MOST_BYTES * _LEAST_IDLE) * busy_ns:
+        return False
     packet_ns = mode.gap_ns / samples.packets[mode.rows[0]]
     if len((runs := _runs(mode, packet_ns)).firsts) < _LEAST_RUNS:
         return False

@@ -22,11 +22,12 @@ _LOWER = 0.9  # a rate within this of another is the same
 def _best_bps(time_ns: Array, total_bytes: Array, tick_ns: int, sent_ns: Array | None) -> float:
     """The best rate over a tenth of a second, or 0, without what a stall may have held back."""
     rows = np.arange(len(time_ns) - 1, 0, -1 - len(time_ns) // _MOST_WINDOWS)
-    starts = (time_ns.searchsorted(time_ns[rows] - _LOOKS_NS, "right") - 1).clip(0)
+    starts = np.maximum(time_ns.searchsorted(time_ns[rows] - _LOOKS_NS, "right") - 1, 0)
     since_bytes = total_bytes[rows] - total_bytes[starts]
     last_bytes, half_bytes, size_bytes = since_bytes[:3]
     # A window that is nearly all one release also takes the wait before it.
-    span_ns = np.clip(time_ns[rows] - time_ns[starts[2]], _BRIEF_NS, _BRIEF_NS + 2 * HELD_NS)
+    span_ns = np.maximum(time_ns[rows] - time_ns[starts[2]], _BRIEF_NS)
+    span_ns = np.minimum(span_ns, _BRIEF_NS + 2 * HELD_NS)
     span_ns = np.where(2 * last_bytes > size_bytes, 2 * span_ns, span_ns) + tick_ns
     if sent_ns is not None:
         span_ns = np.maximum(span_ns, sent_ns[rows] - sent_ns[np.minimum(starts[2] + 1, rows)])

@@ -16,7 +16,6 @@ from nettimer.estimate.stretch.modes import SHARP
 from nettimer.estimate.stretch.spells import Spell
 from nettimer.estimate.testimony import (
     FAIR,
-    HINT,
     STRONG,
     Claim,
     Silence,
@@ -110,9 +109,11 @@ def _are_bursts(stretch: Stretch, level: list[Spell], least: int) -> bool:
     return pauses + 1 >= least and all(each.span_ns < _BURST_NS for each in level)
 
 
+def _is_shared(stretch: Stretch) -> bool:
+    return bool(stretch.backlog and stretch.backlog.slope.is_shared)
+
+
 def _is_a_share(stretch: Stretch, rate_bps: float) -> bool:
-    if stretch.backlog and stretch.backlog.slope.is_shared:
-        return True
     return not stretch.bunching and any(
         mode.width <= SHARP and mode.share > _WIRE_SHARE and mode.rate_bps > _SAME * rate_bps
         for mode in stretch.modes
@@ -156,8 +157,10 @@ def _slowed_later(stretch: Stretch, level: list[Spell], rate_bps: float) -> bool
 
 
 def testify(stretch: Stretch) -> Statement:
-    if not stretch.bunching and stretch.backlog and stretch.backlog.slope.is_shared:
-        return Silence("On a shared wire, a slope is only a share.")
+    if _is_shared(stretch):
+        return Silence("Other traffic shared the queue, so a slope is only a share.")
+    if stretch.backlog and not stretch.bunching:
+        return Silence("On a wire, pairs and the queue tell a link from a share of it better.")
     if not stretch.spells:
         return Silence("The bytes never came steadily for long.")
     spells = [
@@ -191,7 +194,7 @@ def testify(stretch: Stretch) -> Statement:
         if stretch.waited_ns is not None or not (is_likely and stretch.traffic.is_acked):
             return Silence("The bytes came steadily, but no queue shows.", Doubt.PACED)
         return [told._replace(claim=Claim.GUESS, sentence=f"{sentence}perhaps the sender's pace.")]
-    if not stretch.bunching:  # on a wire, pairs tell a link from a share of it better
-        return [told._replace(weight=HINT if stretch.backlog else FAIR)]
+    if not stretch.bunching:
+        return [told]
     told = told._replace(weight=STRONG if _bytes(level) > _SURE_BYTES else FAIR)
     return *final(told), floor(told.weight, told.low_bps)

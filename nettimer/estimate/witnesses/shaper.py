@@ -7,7 +7,7 @@ a transfer looks the same, and is told apart only by keeping time better than a 
 import numpy as np
 
 from nettimer.estimate.finding import Bucket, BucketKind
-from nettimer.estimate.samples import BIT_NS, HELD_NS, Array, middle, rise, steps
+from nettimer.estimate.samples import BIT_NS, HELD_NS, Array, middle, rise
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, sustained
 
@@ -15,8 +15,6 @@ SMALL_NS = 1e9  # a burst that gains no more than this at the later rate is no l
 MOST_DEPTH_BYTES = 32_000_000  # cable modems allow up to about 20 MB
 _LEAST_DEPTH_PACKETS = 30  # a host's batch or a slot gains less
 _LEAST_DEPTH_NS = 4 * HELD_NS  # a stall's release gains less
-_PART = 16  # samples: several of a host's batches
-_SLOW = 0.6  # the quantile of the parts' paces that is after any burst, or slower
 _RATE_ERROR = 0.005  # would pass for a burst over a long stretch
 _EMPTY, _EMPTY_SHARE = 0.75, 0.85  # of the depth, and of the bulks at the steady rate
 # Trains longer than a batch; and a quantile above slow start's pauses.
@@ -38,19 +36,7 @@ def _keeps_time_as_a_link(stretch: Stretch, rate_bps: float, support: Array) -> 
     return middle(np.abs(off_ns - middle(off_ns)), _EXACT_SHARE) < most_ns
 
 
-def _may_have_a_burst(stretch: Stretch) -> bool:
-    """A tenth of the cost of the steady rate: whether some parts gained on the usual one."""
-    time_ns, total_bytes = stretch.samples.time_ns[::_PART], stretch.known_bytes[::_PART]
-    if len(time_ns) < _PART:
-        return True
-    gap_ns, size_bytes = steps(time_ns)[1:], steps(total_bytes)[1:]
-    pace = middle(gap_ns / (size_bytes + 1), _SLOW)
-    return bool(rise((size_bytes * pace - gap_ns).cumsum()).max() > _LEAST_DEPTH_NS)
-
-
 def testify(stretch: Stretch) -> Statement:
-    if not _may_have_a_burst(stretch):
-        return Silence("No burst ran ahead of the later rate.")
     steady, samples = stretch.steady, stretch.samples
     if not steady:
         return Silence("No rate held for long.")

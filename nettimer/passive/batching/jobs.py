@@ -20,8 +20,8 @@ SLIGHT_PACKETS = 8
 # Judging costs about a millisecond a conversation however short. Past this many short ones at a
 # time they count only toward their host's line, which they show better together than apart.
 CROWD, SHORT_PACKETS = 500, 1000
-# A cause costs half as much as a capacity. Past so many transfers at a time, the largest get one.
-_MANY_TRANSFERS, _LARGEST_TRANSFERS = 64, 5
+# A cause costs half as much as a capacity. Past so many transfers at a time, the largest gets one.
+_MANY_TRANSFERS = 64
 _MANY_SCRAPS, _SCRAP_PACKETS = 4000, 24  # a scan or a flood: seconds of judging, for no capacity
 _SORTED_PACKETS = 50_000  # a tenth of a buffer
 
@@ -82,7 +82,7 @@ def _is_worth_a_cause(flush: Flush, options: Options) -> Array:
     size_bytes[flush.listed] = flush.groups.size_bytes[:, flush.listed].max(axis=0)
     is_worth = np.ones(len(size_bytes), bool)
     if np.count_nonzero(size_bytes >= LEAST_BYTES) > _MANY_TRANSFERS and not options.explain:
-        is_worth[size_bytes.argsort(kind="stable")[:-_LARGEST_TRANSFERS]] = False
+        is_worth = np.arange(len(size_bytes)) == size_bytes.argmax()
     return is_worth
 
 

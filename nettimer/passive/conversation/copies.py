@@ -16,6 +16,7 @@ _TWO_PLACES_SHARE = 0.25  # of the bytes at each
 _TWICE = 1.6  # bytes for each byte of sequence space: no sender resends so much
 _SEEN_AGAIN = 0.5
 _LEAST_PACKETS = 16
+_GLANCE_PACKETS = 128  # a host's own copy follows within a batch
 _APART_NS = 500_000  # copies further apart were not made by one host
 _AT_ONCE_NS = 100_000  # a host passes a packet between its interfaces sooner
 _UNIFORM = 0.9  # the rest met a filter, or the start of the capture
@@ -26,10 +27,13 @@ class Unique(NamedTuple):
     is_from_afar: bool = False  # most had a copy from another place, and no TTL tells which
 
 
+def _rises(column: Array) -> bool:
+    return not np.count_nonzero((column[1:] - column[:-1]).view(f"i{column.itemsize}") <= 0)
+
+
 def _is_rising(packets: Array) -> bool:
     for name in ("ident", "seq", "ack"):
-        column = packets[name]
-        if not np.count_nonzero((column[1:] - column[:-1]).view(f"i{column.itemsize}") <= 0):
+        if _rises(packets[name][:_LEAST_PACKETS]) and _rises(packets[name]):
             return True
     return False
 
@@ -54,6 +58,15 @@ def _is_logged_again(own: Array, is_copy: Array, counts: Array, delay_ns: Array)
     is_uniform = np.count_nonzero(counts[rows] == middle(counts[rows])) > _UNIFORM * len(rows)
     is_routed = 2 * np.count_nonzero(own["ttl"][rows] != own["ttl"][rows - 1]) > len(rows)
     return bool(is_uniform and (is_routed or middle(delay_ns[rows]) < _AT_ONCE_NS))
+
+
+def unique_replies(packets: Array) -> Unique:
+    """For the lesser direction, where the main one had no copies: a glance at both ends will do."""
+    if len(packets) > 4 * _GLANCE_PACKETS:
+        ends = p.join([packets[:_GLANCE_PACKETS], packets[-_GLANCE_PACKETS:]])
+        if len(unique(ends).packets) == len(ends):
+            return Unique(packets)
+    return unique(packets)
 
 
 def unique(packets: Array) -> Unique:

@@ -41,7 +41,7 @@ def _of_one_flow(data: Direction, rows: Array) -> tuple[Array | None, int]:
 def _of_many_flows(data: Direction, rows: Array) -> tuple[Array | None, int]:
     """Each flow's clock may start anywhere. Its least delay, handshake included, aligns it."""
     order, starts = data.by_flow
-    counts = np.diff(starts, append=len(order))
+    counts = np.concatenate((starts[1:], (len(order),))) - starts
     tsval, time_ns = data.packets["tsval"][order], data.time_ns.take(order)
     ticks = (tsval - tsval[starts].repeat(counts)).view(np.int32).astype(np.int64)
     is_stamped = np.logical_and.reduceat(

@@ -56,9 +56,13 @@ def _is_acked_at_once(data: Direction, back: Direction) -> bool | None:
         return None
     rows, ports = data.large, int(data.packets["ports"][data.large[-1]])
     if not data.is_one_flow:
-        flows, counts = np.unique(data.packets["ports"][rows], return_counts=True)
-        ports = int(flows[counts.argmax()])
-        rows = rows[data.packets["ports"][rows] == ports]
+        order, starts = data.by_flow
+        ports = int(
+            data.flow[
+                order[starts[np.add.reduceat(data.is_large[order], starts, dtype=int).argmax()]]
+            ]
+        )
+        rows = rows[data.flow[rows] == ports]
     mirrored = (ports & 0xFFFF) << 16 | ports >> 16
     acks = ((back.packets["ports"] == mirrored) & (back.flags & p.ACK != 0)).nonzero()[0]
     rows, origin = rows[:_ENOUGH_PACKETS], data.seq[rows[0]]

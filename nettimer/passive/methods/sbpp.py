@@ -46,7 +46,7 @@ def deliveries(data: Direction, back: Direction) -> Deliveries | None:
         flows, first, flow = np.unique(data.packets["ports"][sent], True, True)
     ports = back.packets["ports"][acks]
     ports = ports << 16 | ports >> 16
-    ack_flow = flows.searchsorted(ports).clip(max=len(flows) - 1)
+    ack_flow = np.minimum(flows.searchsorted(ports), len(flows) - 1)
     known = flows[ack_flow] == ports
     acks, ack_flow = acks[known], ack_flow[known]
     if len(flows) > 1:
@@ -72,8 +72,8 @@ def deliveries(data: Direction, back: Direction) -> Deliveries | None:
         left = unwrap(back.packets["sack_left"][acks], ack_flow) * selective
         point = np.where(selective, right, point)
     before = _highest_before(point)
-    holder = end[is_new].searchsorted(point).clip(max=np.count_nonzero(is_new) - 1)
-    row, low, high = sent[is_new][holder], start[is_new][holder], end[is_new][holder]
+    holder = (new := is_new.nonzero()[0]).take(end.take(new).searchsorted(point), mode="clip")
+    row, low, high = sent.take(holder), start.take(holder), end.take(holder)
     time_ns = back.time_ns[acks]
     usable = (point > before) & (low < point) & (point <= high) & (time_ns >= data.time_ns[row])
     if not is_new.all():
@@ -119,8 +119,9 @@ def on_receiver_clock(acks: Samples, back: Direction) -> tuple[Samples, int] | N
     squeezed = own_gap_ns - tick_ns > 1.2 * gap_ns
     bunched = 4 * gap_ns < middle(gap_ns, 0.99)
     moved_ns = np.abs(gap_ns - own_gap_ns) - tick_ns
-    if squeezed.mean() < 0.2 and (
-        bunched.mean() < 0.5 or moved_ns[moved_ns > 0].sum() < 0.15 * gap_ns.sum()
+    if 5 * np.count_nonzero(squeezed) < len(gap_ns) and (
+        2 * np.count_nonzero(bunched) < len(gap_ns)
+        or moved_ns[moved_ns > 0].sum() < 0.15 * gap_ns.sum()
     ):
         return None
     left_ns = np.maximum.accumulate(left_ns // tick_ns * tick_ns)

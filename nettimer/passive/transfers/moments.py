@@ -264,9 +264,9 @@ def _of_tcp(data: Direction, back: Direction, capacity_bps: float) -> Account | 
 
 
 def _in_one_moment(data: Direction) -> Account | None:
-    time_ns = data.time_ns.take(data.large)
-    gap_ns = steps(time_ns)
-    if (busy_ns := int(gap_ns @ (gap_ns < _IDLE_NS))) <= 0:
+    time_ns = data.time_ns
+    gap_ns = time_ns[1:] - time_ns[:-1]
+    if (busy_ns := int(time_ns[-1] - time_ns[0] - gap_ns[gap_ns >= _IDLE_NS].sum())) <= 0:
         return None
     size_bytes = int(data.wire_bytes.sum())
     moment = time_ns[len(time_ns) // 2], busy_ns, size_bytes * BIT_NS / busy_ns
@@ -282,7 +282,7 @@ def account(
     if data.largest_bytes < data.least_bytes:
         return None
     least_bytes = _LEAST_SPELL_BYTES if detail is Detail.ANY else LEAST_BYTES // 2
-    if data.size_bytes.sum() < least_bytes:
+    if len(data) * data.largest_bytes < least_bytes or data.size_bytes.sum() < least_bytes:
         return None
     if detail is Detail.THROUGHPUT:
         return _in_one_moment(data)
