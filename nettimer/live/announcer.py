@@ -18,6 +18,7 @@ class _Told:
     path: LivePath
     at_ns: int
     changed_ns: int = 0
+    changed_to_bps: int = 0
 
 
 def _is_news(old: LivePath, new: LivePath) -> bool:
@@ -72,8 +73,9 @@ class Announcer:
             # A change's time is refined as more samples arrive, which does not make it another.
             if (
                 change.time_ns > told.changed_ns
-                and abs(change.to_bps / (told.path.path.capacity_bps or 1) - 1) > 0.05
+                and abs(change.to_bps / (told.changed_to_bps or 1) - 1) > 0.05
             ):
+                told.changed_to_bps = change.to_bps
                 yield Event(
                     "change", change.time_ns, live.interface, path, live.direction, change=change
                 )
