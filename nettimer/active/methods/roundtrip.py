@@ -17,7 +17,7 @@ from nettimer.active.methods.base import (
     measured,
     unless_sender_limited,
 )
-from nettimer.active.plan import Burst, Plan, Role, whole
+from nettimer.active.plan import Burst, Plan, Role, time_ns, whole
 from nettimer.estimate import delaysum, density
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, Array, middle
@@ -28,6 +28,9 @@ _MOST_BULKS, _ROUND, _BEST = 320, 16, 10
 _CHECKS, _CHECK_LOAD = 2, 0.4  # long bulks, which must bear the short ones out
 _UNDISTURBED = 0.6  # the quantile of the long bulks: other traffic only slows them
 _LONG_ERROR, _AGREEING = 0.04, 0.6  # where a bunch is cut moves a bulk by a packet
+_SLOWER = 0.87  # other traffic that takes so much puts several packets into a bulk
+_MOST_STRAY = 1.3  # packet times: slots hold a reply for less than one, and other traffic adds up
+_USUAL_WAIT = 0.8  # the quantile of the bulks' longest waits: the rest met a host's stall
 _MOST_WAIT = 0.35  # of a bulk's time: with under three bunches it has no slope
 
 
@@ -49,10 +52,19 @@ def _best_bps(bulks: Sequence[Burst]) -> Array:
     return rates_bps
 
 
+def _is_clockwork(bulk: Burst, rate_bps: float) -> bool:
+    """Whether it came far slower than that rate, yet too evenly for other traffic to be why."""
+    since_ns, index = bulk.received_ns - bulk.received_ns[0], np.arange(len(bulk.index))
+    strays_ns = np.ptp(since_ns - np.polyval(np.polyfit(index, since_ns, 1), index))
+    is_even = strays_ns < _MOST_STRAY * time_ns(bulk.shot.size_bytes, rate_bps)
+    return bool(is_even and bulk.rate_bps < _SLOWER * rate_bps)
+
+
 def _hide_slots(checks: Sequence[Burst], rate_bps: float) -> bool:
     """Whether longer bulks differ from the short ones' rate because they came in bunches."""
     differs = any(abs(check.rate_bps / rate_bps - 1) > _LONG_ERROR for check in checks)
-    return differs and trains.are_bunched(list(checks))
+    is_clockwork = any(_is_clockwork(check, rate_bps) for check in checks)
+    return differs and (is_clockwork or trains.are_bunched(list(checks)))
 
 
 def _by_long_bulks(bulks: Sequence[Burst]) -> Estimate:
@@ -60,7 +72,7 @@ def _by_long_bulks(bulks: Sequence[Burst]) -> Estimate:
     rates_bps = np.array([trains.bunch_to_bunch_bps(bulk) for bulk in bulks])
     rate_bps = middle(rates_bps, _UNDISTURBED)
     agree = rates_bps[np.abs(rates_bps / rate_bps - 1) < _LONG_ERROR]
-    wait_ns = max(int(np.diff(bulk.received_ns).max()) for bulk in bulks)
+    wait_ns = middle(np.array([np.diff(bulk.received_ns).max() for bulk in bulks]), _USUAL_WAIT)
     note = f"{len(agree)} of {len(bulks)} long bulks agree from bunch to bunch."
     span_ns = middle(np.array([bulk.dispersion_ns for bulk in bulks]))
     if len(agree) < _AGREEING * len(bulks) or wait_ns > _MOST_WAIT * span_ns:
