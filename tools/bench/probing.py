@@ -12,6 +12,7 @@ from tools import lab, markdown
 
 PATHS = json.loads(Path(lab.__file__).with_name("paths.json").read_text())
 _CLASSIC_S = 8  # the papers' methods would otherwise take an hour in all
+_CLASSIC_PATHS = "idle", "half", "shaped"  # where they work, and the two ways that they fail
 
 
 def measure(*arguments: object) -> tuple[dict[str, Any], float]:
@@ -42,6 +43,8 @@ def main() -> None:
     methods = sys.argv[1:] or [name for name in METHODS if name != "roundtrip"]
     print(markdown.table(["Path", *methods]))
     for name, case in PATHS.items():
+        if methods != ["auto"] and name not in _CLASSIC_PATHS:
+            continue
         with lab.path(case["forward"]), lab.serving("--open"):
             label = f"{name}<br>{case['capacity_bps'] / 1e6:g} / {case['available_bps'] / 1e6:g}"
             print(markdown.row([label, *(_cell(method, case) for method in methods)]), flush=True)

@@ -18,13 +18,13 @@ _CASES = (
     (5_000_000, "bulk"),
     (5_000_000, "mix"),
     (2_000_000, "browse"),
-    (5_000_000, "tunnel"),
-    (5_000_000, "pcapng"),
+    (2_000_000, "tunnel"),
+    (2_000_000, "pcapng"),
     (1_000_000, "lone packets"),
     (800_000, "scraps"),
     (20_000_000, "bulk"),
 )
-_SERIES_PACKETS, _RUNS = 2_000_000, 3
+_SERIES_PACKETS, _RUNS = 1_000_000, 3
 _TSHARK_PACKETS = 200_000  # it takes minutes over millions
 _MOST_COMPARED = 10**7
 
