@@ -16,7 +16,7 @@ from nettimer.passive.methods.following import Follower
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading
 from nettimer.passive.reasons import REASONS
-from nettimer.passive.transfers.moments import Account
+from nettimer.passive.transfers.account import Account
 from nettimer.passive.transfers.verdict import without_own_pace
 from nettimer.result import Change, Explanation, PathResult, Trace, amend, figures, qualities, whole
 from nettimer.result.paths import quick_path

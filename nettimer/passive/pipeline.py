@@ -20,7 +20,7 @@ from nettimer.passive.lines import twins, verdict
 from nettimer.passive.lines.crossings import NO_LINE, Lines
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading
-from nettimer.passive.transfers.moments import LEAST_BYTES
+from nettimer.passive.transfers.account import LEAST_BYTES
 from nettimer.passive.transfers.verdict import add_to_line, add_transfer
 from nettimer.result import Link, PathResult, Way
 

@@ -17,6 +17,7 @@ from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.methods import auto, paper, series
 from nettimer.passive.options import Options
 from nettimer.passive.transfers import moments
+from nettimer.passive.transfers.account import Account
 from nettimer.passive.transfers.moments import Detail
 
 _PIECE_PACKETS = 32_768  # in one direction; judged at once
@@ -42,7 +43,7 @@ class Reading:
     evidence: list[auto.Evidence] = field(default_factory=list)  # if the samples are wanted
     rates: list[Rates] = field(default_factory=list)  # for the paper's methods
     series: list[Series] = field(default_factory=list)
-    accounts: list[moments.Account] = field(default_factory=list)
+    accounts: list[Account] = field(default_factory=list)
 
     def take(self, evidence: auto.Evidence, options: Options) -> None:
         if self.is_mixed:

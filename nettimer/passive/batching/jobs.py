@@ -14,7 +14,8 @@ from nettimer.passive.lines.crossings import NO_LINE, Crossings
 from nettimer.passive.lines.pooling import Pooled
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading, read_conversation
-from nettimer.passive.transfers.moments import LEAST_BYTES, Detail
+from nettimer.passive.transfers.account import LEAST_BYTES
+from nettimer.passive.transfers.moments import Detail
 
 SLIGHT_PACKETS = 8
 # Judging costs about a millisecond a conversation however short. Past this many short ones at a

@@ -1,6 +1,5 @@
 """Cut the time that a path spent transferring into moments, and note its state in each."""
 
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -8,40 +7,21 @@ import numpy as np
 
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import BIT_NS, middle, steps
-from nettimer.passive.conversation import round_trips
 from nettimer.passive.conversation.direction import Direction
+from nettimer.passive.transfers.account import LEAST_BYTES, MOMENT, Account
 from nettimer.passive.transfers.flows import Flows
+from nettimer.passive.transfers.looks import least_rtt_ns, look
 
-LEAST_BYTES = 100_000  # on a path; less is over before anyone waits
 _LEAST_SPELL_BYTES = 8_000  # less is a greeting or a keepalive
 _IDLE_NS, _IDLE_GAPS = 250_000_000, 4  # a longer pause, and so many usual gaps, is no transfer's
 _PROMPT_TRIPS, _PROMPT_NS = 2, 10_000_000  # a request within this follows from the last reply
 _WAIT_TRIPS = 0.7  # a pause this long around a request waited for it
 _MOMENT_TRIPS, _MOMENT_NS = 1.2, 25_000_000  # holds a whole flight, and a turn of Wi-Fi
-_MOMENTS, _MOST_MOMENTS = 32, 240  # in a piece of a capture; and kept for a path
+_MOMENTS = 32  # in a piece of a capture
 _LOOKS = 400  # packets whose round trip and window are worked out: a dozen a moment
-_CALM, _TICK_NS = 1.05, 1_500_000  # a round trip this near the least is right, idle time or not
-_HERE_NS = 1_000_000  # a sender this near has no queue of the path's before it
-_TIMER_NS = 200_000_000  # a later repair waited for the sender's timer
 _LONG_GAP_NS = 8_000_000  # a full line can wait less for a turn of Wi-Fi or cable
 _FULL = 0.85  # of the capacity: no other cause can then have most of the time
 _CLOSED = 1 / 8  # of the usual window
-
-MOMENT = np.dtype(
-    [
-        ("time_ns", "i8"),
-        ("weight_ns", "f8"),  # the time that it stands for
-        ("rate_bps", "f4"),
-        ("idle_share", "f4"),  # of its time, in long gaps
-        ("rtt_ns", "f4"),  # the least, as a sample only ever errs long. NaN is not known.
-        ("fill", "f4"),  # the most of the receiver's window that was in flight
-        ("shrunk_fill", "f4"),  # the same, of windows that had been far wider
-        ("window_bytes", "f4"),  # the narrowest
-        ("reply_bytes", "f4"),  # what its connection sent without waiting for a request
-        ("reply_ns", "f4"),
-        ("exchanges", "f4"),  # replies on its connection, each asked for just after the last
-    ]
-)
 
 
 class Detail(Enum):
@@ -50,35 +30,6 @@ class Detail(Enum):
     ANY = auto()  # all of it however few they are, since more will follow
     LARGE = auto()  # all of it, if they could make a transfer
     THROUGHPUT = auto()  # only that, at a twentieth of the cost
-
-
-@dataclass(frozen=True, slots=True)
-class Account:
-    """What is known of a path's transfers before its capacity is."""
-
-    moments: Array
-    size_bytes: float
-    rtt_ns: float = np.nan
-    is_rtt_idle: bool = False  # it includes a handshake
-    sent_bytes: int = 0  # of TCP's payload
-    resent_bytes: int = 0
-    losses: int = 0  # round trips in which something was resent
-
-    def __add__(self, later: "Account") -> "Account":
-        moments = np.append(self.moments, later.moments)
-        if len(moments) > _MOST_MOMENTS:
-            ends_ns, count = moments["weight_ns"].cumsum(), _MOST_MOMENTS // 2
-            moments = moments[ends_ns.searchsorted((np.arange(count) + 0.5) * ends_ns[-1] / count)]
-            moments["weight_ns"] = ends_ns[-1] / count
-        return Account(
-            moments,
-            self.size_bytes + later.size_bytes,
-            np.fmin(self.rtt_ns, later.rtt_ns),
-            self.is_rtt_idle or later.is_rtt_idle,
-            self.sent_bytes + later.sent_bytes,
-            self.resent_bytes + later.resent_bytes,
-            self.losses + later.losses,
-        )
 
 
 class _Cut(NamedTuple):
@@ -136,46 +87,6 @@ def _of_datagrams(data: Direction) -> Account | None:
     return cut and Account(cut.moments, cut.size_bytes)
 
 
-class _Looks(NamedTuple):
-    at: Array
-    ahead_ns: Array
-    behind_ns: Array
-    window_bytes: Array
-    fill: Array
-    has_shrunk: Array
-
-
-def _look(flows: Flows, at: Array) -> _Looks:
-    unknown = np.full(len(at), np.nan)
-    if not len(flows.acks):
-        return _Looks(at, unknown, unknown, unknown, unknown, unknown > 0)
-    behind_ns, answered = flows.behind(at)
-    is_known, idle_ns = behind_ns >= 0, flows.halves_ns[1]
-    # The echo of an ack that none soon followed includes the time the sender then sat idle.
-    following_ns = flows.ack_ns.take(answered + 1, mode="clip") - flows.ack_ns[answered]
-    is_loose = (following_ns > behind_ns / 2) | (following_ns <= 0)
-    least_ns = np.fmin.reduce(behind_ns, initial=np.nan if idle_ns is None else idle_ns)
-    behind_ns[is_loose & (behind_ns > least_ns * _CALM + _TICK_NS)] = np.nan
-    if idle_ns is not None and not is_known.any():
-        answered, is_known = flows.last_ack(at, flows.time_ns[at] - idle_ns)
-        behind_ns = _without_echoes(flows, at, idle_ns)
-    window_bytes, fill = unknown, unknown.copy()
-    if is_known.any():
-        window_bytes[is_known], fill[is_known] = flows.fill(at[is_known], answered[is_known])
-    return _Looks(at, flows.ahead_ns(at), behind_ns, window_bytes, fill, flows.has_shrunk(answered))
-
-
-def _without_echoes(flows: Flows, at: Array, idle_ns: int) -> Array:
-    """With no timestamps, as on Windows, only a loss's repair times the way to the sender."""
-    behind_ns = np.full(len(at), idle_ns if idle_ns < _HERE_NS else np.nan, float)
-    if idle_ns >= _HERE_NS:
-        opened_ns, took_ns = round_trips.repairs(flows.data)
-        is_trip = (took_ns > idle_ns / 2) & (took_ns < idle_ns + _TIMER_NS)
-        near = flows.time_ns[at].searchsorted(opened_ns[is_trip]).clip(max=len(at) - 1)
-        behind_ns[near] = took_ns[is_trip]
-    return behind_ns
-
-
 def _asked(flows: Flows, at: Array, since_ns: Array) -> Array:
     """Whether each packet's connection carried a request between that time and the packet."""
     if not (len(at) and len(flows.acks) and flows.requests[-1]):
@@ -221,14 +132,6 @@ def _note_replies(flows: Flows, moments: Array, at: Array, rtt_ns: float) -> Non
     moments["exchanges"] = counts[flows.firsts.searchsorted(at, "right") - 1]
 
 
-def _least_ns(flows: Flows, looks: _Looks) -> float:
-    halves_ns = [
-        np.fmin.reduce(samples_ns, initial=np.nan if idle_ns is None else idle_ns)
-        for samples_ns, idle_ns in zip(looks[1:3], flows.halves_ns, strict=True)
-    ]
-    return float(sum(halves_ns))
-
-
 def _of_tcp(data: Direction, back: Direction, capacity_bps: float) -> Account | None:
     flows = Flows(data, back)
     count = len(flows.rows)
@@ -237,8 +140,8 @@ def _of_tcp(data: Direction, back: Direction, capacity_bps: float) -> Account | 
     time_ns = flows.time_ns[in_time]
     # An odd step, so that the looks fall on every place in a flight.
     looked = np.arange(0, count, count // _LOOKS | 1)
-    looks = _look(flows, order[looked])
-    rtt_ns = least_ns if (least_ns := _least_ns(flows, looks)) > 0 else 0
+    looks = look(flows, order[looked])
+    rtt_ns = least_ns if (least_ns := least_rtt_ns(flows, looks)) > 0 else 0
     gap_ns, sent_bytes = steps(time_ns), flows.payload_bytes
     overhead = data.wire_bytes.take(flows.rows).sum() / (total_bytes := int(sent_bytes.sum()))
     idle = _idle(flows, order, gap_ns, rtt_ns or _IDLE_NS)

@@ -8,8 +8,8 @@ from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import BIT_NS, Array
 from nettimer.estimate.testimony import STRONG
 from nettimer.passive.reasons import HELD_BACK
+from nettimer.passive.transfers.account import LEAST_BYTES, Account
 from nettimer.passive.transfers.causes import CAUSES
-from nettimer.passive.transfers.moments import LEAST_BYTES, Account
 from nettimer.passive.transfers.scene import FULL, Scene
 from nettimer.result import Cause, Course, Delay, Link, PathResult, Transfer, Verdict, amend
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nettimer.passive.transfers import verdict
-from nettimer.passive.transfers.moments import MOMENT, Account
+from nettimer.passive.transfers.account import MOMENT, Account
 from nettimer.passive.transfers.scene import Scene
 
 MS, NAN = 1e6, np.nan
