@@ -1,6 +1,8 @@
 """The counts of every listed pair of hosts, as columns, and the findings of those judged."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +17,13 @@ from nettimer.passive.lines import hosts
 from nettimer.passive.lines.crossings import NO_LINE
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path, described
-from nettimer.passive.transfers.moments import Account
+from nettimer.passive.transfers.account import Account
 from nettimer.result import Limit, PathResult, amend
 
 MAX_PAIRS = 100_000
 MAX_SLIGHT_PAIRS = 20_000  # past this, only pairs with enough traffic to measure are listed
 _SLIGHT_BYTES = SLIGHT_PACKETS * LARGE_BYTES
+_ROWS_AT_ONCE = 4096
 _NEVER_NS = np.iinfo(np.int64).max
 _SIDE = np.dtype(
     [("packets", "i8"), ("size_bytes", "i8"), ("start_ns", "i8"), ("end_ns", "i8"),
@@ -32,6 +35,12 @@ _PAIR = np.dtype(
 
 # For a line's number and whether the way is up, the places of its paths in the results.
 Crossing = dict[tuple[int, bool], list[int]]
+
+
+def _as_rows(columns: tuple[Array, ...]) -> Iterator[tuple[Any, ...]]:
+    """As Python values, a few at a time: all at once they take more memory than the results."""
+    for at in range(0, len(columns[0]), _ROWS_AT_ONCE):
+        yield from zip(*(each[at : at + _ROWS_AT_ONCE].tolist() for each in columns), strict=True)
 
 
 class PathTable:
@@ -120,18 +129,10 @@ class PathTable:
         which = np.where(own["timeless"], 3, settled * (1 + (2 * mean_bytes >= LARGE_BYTES)))
         keys, ends = list(self._rows), list(map(pairs.hosts, self._rows))
         found, crossing, bound = list[PathResult](), defaultdict(list), Finding()
-        ways = zip(table["line"][row].tolist(), (table["near"][row] == side).tolist(), strict=True)
-        columns = (
-            row.tolist(),
-            side.tolist(),
-            own.tolist(),
-            floor_bps.tolist(),
-            which.tolist(),
-            ways,
-        )
-        for at, end, counts, low_bps, doubt, way in zip(*columns, strict=True):
+        columns = row, side, own, floor_bps, which, table["line"][row], table["near"][row] == side
+        for at, end, counts, low_bps, doubt, line, is_up in _as_rows(columns):
             src, dst = ends[at][end], ends[at][1 - end]
-            crossing[way].append(len(found))
+            crossing[line, is_up].append(len(found))
             if (path := self._paths.get((keys[at], end))) or options.is_paper or options.explain:
                 (path := path or Path()).count(*counts[:5])
                 found.append(path.result(src, dst, options, doubts[doubt]))
