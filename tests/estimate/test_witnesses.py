@@ -46,8 +46,10 @@ TWO_FLOWS = np.arange(len(FLOOD)) % 2
 
 # Pages: spells of a few flows that fill the line, between pauses.
 PAGES, MIXED = bursts(150, 4e8, 12), np.random.default_rng(4).integers(0, 5, 1800)
+SLOTTED_PAGES = link(held(link(PAGES, RATE), 4e6), 1e8)
 
 SPEAKS = {
+    "crest: pages behind a slotted line": ("crest", seen(PAGES, SLOTTED_PAGES, False, MIXED)),
     "pairs: bursts through a link": ("pairs", seen(BURSTS, link(BURSTS, RATE))),
     "pairs: without send times": ("pairs", seen(BURSTS, link(BURSTS, RATE), timed=False)),
     "pairs: a queue overflows": ("pairs", seen(FLOOD, link(FLOOD, RATE, 2e7), timed=False)),
@@ -109,6 +111,20 @@ CATCHING_UP = then(paced(0.9 * RATE, 300), SLOW)
 FADING = paced(1.5 * RATE, 6000)
 
 NOT_FOOLED = {
+    "crest: one flow": ("crest", seen(SLOW, SLOW, timed=False)),
+    "crest: paced flows one after another": (
+        "crest",
+        seen(SLOW, SLOW, False, np.arange(1500) // 300),
+    ),
+    "crest: flows that never fill the line": (
+        "crest",
+        seen(
+            LOOSE := np.cumsum(np.random.default_rng(5).lognormal(15, 2, 1800)),
+            link(LOOSE, RATE),
+            False,
+            MIXED,
+        ),
+    ),
     "pairs: the period of a slow slotted line": (
         "pairs",
         seen(BURSTS, link(held(link(BURSTS, 8e6), 2e6), 1e9)),

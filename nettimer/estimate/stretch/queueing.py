@@ -92,7 +92,7 @@ def _overflowed(stretch: Stretch, rate_bps: float) -> bool:
     return bool(count >= max(_LEAST_LOSSES, _UNBROKEN_SHARE * len(rows)))
 
 
-def _shares_move(flow: Array) -> bool:
+def shares_move(flow: Array) -> bool:
     """Whether flows gain at each other's cost. Steady streams also add up to a steady pace."""
     blocks = flow[: len(flow) // _SHARE_PACKETS * _SHARE_PACKETS].reshape(-1, _SHARE_PACKETS)
     if len(blocks) < 2:
@@ -108,7 +108,7 @@ def _took_turns(stretch: Stretch, rate_bps: float, support: Array) -> bool:
     if len(rows) < max(_LEAST_TURNS, _TURNS_SHARE * np.count_nonzero(support)):
         return False
     off = np.abs(stretch.samples.measured_bps.take(rows) / rate_bps - 1)
-    return middle(off) < _HOLE_ERROR or _shares_move(flow[support])
+    return middle(off) < _HOLE_ERROR or shares_move(flow[support])
 
 
 def _ramped_up(stretch: Stretch, rate_bps: float, support: Array) -> bool:

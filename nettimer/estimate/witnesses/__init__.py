@@ -11,6 +11,7 @@ from nettimer.estimate.testimony import Statement
 from nettimer.estimate.witnesses import (
     bunches,
     carried,
+    crest,
     curve,
     delaysum,
     drain,
@@ -28,7 +29,7 @@ from nettimer.estimate.witnesses import (
 WITNESSES: dict[str, Callable[[Stretch], Statement]] = {
     module.__name__.rpartition(".")[2]: module.testify
     for module in (
-        carried, policer, pairs, shaper, drain, radio, plateau, bunches, lattice,
+        carried, policer, pairs, shaper, drain, radio, plateau, crest, bunches, lattice,
         regression, curve, trains, knee, delaysum,
     )
 }  # fmt: skip
