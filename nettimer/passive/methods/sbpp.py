@@ -5,7 +5,9 @@ acks, TSO and parallel flows need no special case. Errs either way when the retu
 receiver moves acks: high for those it bunches, low for those it delays.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +28,7 @@ class Deliveries:
     share: Array  # of that packet, up to that byte
     after_loss: Array
     flow: Array
+    lost_bytes: Array  # sent before that byte, and reported missing
 
 
 def _highest_before(values: Array) -> Array:
@@ -33,6 +36,14 @@ def _highest_before(values: Array) -> Array:
     out[:1] = -1
     np.maximum.accumulate(values[:-1], out=out[1:])
     return out
+
+
+def _missing(reached: Array, left: Array) -> Callable[[Array], Array] | None:
+    """How many bytes below a sequence number the SACK blocks skipped, if they skipped any."""
+    if not len(holes := (left > reached).nonzero()[0]):
+        return None
+    edges = np.stack((reached[holes], left[holes]), axis=1).ravel()
+    return partial(np.interp, xp=edges, fp=(steps(edges) * (np.arange(len(edges)) % 2)).cumsum())
 
 
 def deliveries(data: Direction, back: Direction) -> Deliveries | None:
@@ -65,30 +76,44 @@ def deliveries(data: Direction, back: Direction) -> Deliveries | None:
     end = start + data.payload_bytes[sent]
     is_new = end > _highest_before(end)
     point = unwrap(back.packets["ack"][acks], ack_flow)
-    left = np.zeros_like(point)
+    left, acked = np.zeros_like(point), point
     if (selective := back.flags[acks] & p.HAS_SACK != 0).any():
         right = unwrap(back.packets["sack_right"][acks], ack_flow)
-        selective &= right > point
-        left = unwrap(back.packets["sack_left"][acks], ack_flow) * selective
+        left = unwrap(back.packets["sack_left"][acks], ack_flow)
+        selective &= right > np.maximum(point, left)
+        left *= selective
         point = np.where(selective, right, point)
     before = _highest_before(point)
     holder = (new := is_new.nonzero()[0]).take(end.take(new).searchsorted(point), mode="clip")
     row, low, high = sent.take(holder), start.take(holder), end.take(holder)
     time_ns = back.time_ns[acks]
     usable = (point > before) & (low < point) & (point <= high) & (time_ns >= data.time_ns[row])
+    is_repair = np.zeros(len(point), bool)
     if not is_new.all():
-        # Karn's rule: an ack for bytes sent twice cannot say which copy arrived.
+        # Karn's rule: an ack for bytes sent twice cannot say which copy arrived, and one for the
+        # bytes behind them waited for that repair.
         again = np.argsort(start[~is_new])
         at = start[~is_new][again].searchsorted(point) - 1
-        usable &= (at < 0) | (np.maximum.accumulate(end[~is_new][again])[at] < point)
-    keep = usable.nonzero()[0]
-    keep = keep[acks[keep].argsort()] if len(flows) > 1 else keep
-    share = (point - low)[keep] / (high - low)[keep]
-    return Deliveries(time_ns[keep], row[keep], share, (left > before)[keep], ack_flow[keep])
+        resent = np.maximum.accumulate(end[~is_new][again])[at]
+        is_repair = (at >= 0) & (resent > np.maximum(before, left)) & (point > before)
+    keep = (usable & ~is_repair).nonzero()[0]
+    after_loss = steps((is_repair | (left > before)).cumsum()[keep]) > 0
+    if len(flows) > 1:
+        keep, after_loss = keep[order := acks[keep].argsort()], after_loss[order]
+    row, point, low, high = row[keep], point[keep], low[keep], high[keep]
+    lost_bytes = np.zeros(len(keep))
+    if missing := _missing(np.maximum(before, acked), left):
+        each_bytes = np.zeros(len(data))
+        each_bytes[sent[new]] = missing(end[new]) - missing(start[new])
+        lost_bytes = each_bytes.cumsum()[row] - missing(high) + missing(point)
+        lost_bytes *= data.wire_bytes[sent].sum() / (end - start).sum()
+    share = (point - low) / (high - low)
+    return Deliveries(time_ns[keep], row, share, after_loss, ack_flow[keep], lost_bytes)
 
 
 def samples(data: Direction, acked: Deliveries, large_only: bool) -> Samples:
     position = data.wire_bytes.cumsum()[acked.row] - (1 - acked.share) * data.wire_bytes[acked.row]
+    position -= acked.lost_bytes
     # An ack overtaken by another flow's was held by the receiver.
     keep = position > _highest_before(position)
     if large_only:

@@ -1,0 +1,50 @@
+"""What acks say was delivered, where packets were lost."""
+
+import pytest
+import synth
+from synth import START_NS, A, B, ethernet, ip, pcap, tcp
+
+import nettimer
+from nettimer.capture import packets as p
+from nettimer.passive.conversation.direction import Direction
+from nettimer.passive.methods import sbpp
+
+PAYLOAD, TRIP_NS = 1460, 90_000_000
+
+
+def directions(file):
+    packets = synth.read(file)[0]
+    is_back = packets["flags"] & p.REVERSED != 0
+    return Direction(p.select(packets, ~is_back)), Direction(p.select(packets, is_back))
+
+
+def segment(time_ns, number):
+    frame = ethernet(ip(tcp(number * PAYLOAD), 6, size=1500, ident=time_ns // 1000, ttl=64))
+    return START_NS + time_ns, frame, 1514
+
+
+def ack(time_ns, number):
+    frame = ethernet(ip(tcp(1, number * PAYLOAD, (5000, 4000)), 6, B, A, ident=number))
+    return START_NS + time_ns, frame, len(frame)
+
+
+def test_bytes_that_a_sack_skipped_were_not_delivered(save):
+    lost = range(100, 300, 4)
+    sent, _ = synth.transfer(8e6, 300, lost=lost, window=100)
+    data, back = directions(save(pcap(sent)))
+    acks = sbpp.samples(data, sbpp.deliveries(data, back), large_only=True)
+    lossy = acks[len(acks) // 2 :]  # the queue stood throughout
+    rate_bps = lossy.size_bytes[1:].sum() * 8e9 / lossy.gap_ns.sum()
+    assert rate_bps == pytest.approx(8e6, rel=0.02)
+
+
+def test_lone_repairs_a_second_apart_are_no_queue(save):
+    """Without SACK, each repair's ack also covers the next segment, which was sent long ago."""
+    gap_ns = 6_000_000
+    records = [segment(3000 * n, n) for n in range(160)]
+    records += [ack(TRIP_NS + gap_ns * n, n + 1) for n in range(40)]
+    for second, number in enumerate(range(40, 160, 2), 1):
+        records += [segment(second * 10**9, number), ack(second * 10**9 + TRIP_NS, number + 2)]
+    path = nettimer.analyze(pcap(sorted(records))).paths[0]
+    assert path.capacity_bps == pytest.approx(1500 * 8e9 / gap_ns, rel=0.01)
+    assert not path.changes
