@@ -155,3 +155,14 @@ class Direction:
         step = start[1:] - reached[:-1]
         holes: Array = rows[1:][(step > 1) & (step < 1 << 31)]  # SYN and FIN count as a byte
         return holes
+
+    @lazy
+    def fillers(self) -> tuple[Array, Array]:
+        """The rows that opened a gap that was later filled, and those that began to fill each."""
+        rows, start = self.tcp_data
+        reached = np.maximum.accumulate(start + self.payload_bytes.take(rows))
+        before = (start[1:] > reached[:-1]).nonzero()[0]
+        order = start.argsort(kind="stable")
+        filler = order.take(start[order].searchsorted(reached[before]), mode="clip")
+        is_filled = start[filler] == reached[before]
+        return rows[before[is_filled] + 1], rows[filler[is_filled]]

@@ -1,12 +1,14 @@
 """When the path lost packets: from TCP's holes and resends, or from gaps in IP identifiers.
 
-Reordering reads as loss at the receiver, and a needless resend does at the sender.
+A needless resend reads as loss at the sender. So does reordering at the receiver, where neither
+timestamps nor identifiers tell the order of sending.
 """
 
 import math
 
 import numpy as np
 
+from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import Losses, middle, runs
 from nettimer.passive.conversation.direction import Direction
@@ -57,8 +59,24 @@ def is_sampled(data: Direction) -> bool:
     return bool(is_lacking and len(missing) > _HOLED_SHARE * len(rows))
 
 
+def _true_holes(data: Direction) -> Array:
+    """Without those that a packet filled which was sent earlier, and only overtaken."""
+    if not len(data.holes):
+        return data.holes
+    opened, filler = data.fillers
+    after, late = p.select(data.packets, opened), p.select(data.packets, filler)
+    earlier = after["ident"] - late["ident"]
+    is_stamped = after["flags"] & late["flags"] & p.HAS_TSVAL != 0
+    is_overtaken = np.where(
+        is_stamped & (after["tsval"] != late["tsval"]),
+        (after["tsval"] - late["tsval"]).view(np.int32) > 0,
+        (earlier > 0) & (earlier < _LONGEST_HOLE),
+    )
+    return np.setdiff1d(data.holes, opened[is_overtaken], assume_unique=True)
+
+
 def on_arrival(data: Direction) -> Losses | None:
-    if not len(rows := data.holes if data.is_tcp else _skipped_identifiers(data)):
+    if not len(rows := _true_holes(data) if data.is_tcp else _skipped_identifiers(data)):
         return None
     is_lost = np.zeros(len(data), bool)
     is_lost[rows] = True

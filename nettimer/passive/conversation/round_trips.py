@@ -67,14 +67,8 @@ def repairs(data: Direction) -> tuple[Array, Array]:
     """At the receiver: when each hole opened, and how long its first byte then took to come."""
     if not len(data.holes):
         return data.holes, data.holes
-    rows, start = data.tcp_data
-    reached = np.maximum.accumulate(start + data.payload_bytes.take(rows))
-    opened = (start[1:] > reached[:-1]).nonzero()[0][:_MOST_HOLES]
-    order = start.argsort(kind="stable")
-    filler = order.take(start[order].searchsorted(reached[opened]), mode="clip")
-    is_filled = start[filler] == reached[opened]
-    opened_ns = data.time_ns[rows[opened[is_filled] + 1]]
-    return opened_ns, data.time_ns[rows[filler[is_filled]]] - opened_ns
+    opened_ns, filled_ns = (data.time_ns[rows[:_MOST_HOLES]] for rows in data.fillers)
+    return opened_ns, filled_ns - opened_ns
 
 
 def slow_repairs_ns(data: Direction, back: Direction) -> tuple[int, ...]:
