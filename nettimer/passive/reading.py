@@ -11,10 +11,11 @@ from nettimer.capture.packets import Array
 from nettimer.estimate.arbiter import judge
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.history import SILENCE_NS
+from nettimer.estimate.samples import Samples
 from nettimer.estimate.windows import Rates, Series
-from nettimer.passive.conversation import copies, ordering
+from nettimer.passive.conversation import copies, ordering, vantage
 from nettimer.passive.conversation.direction import Direction
-from nettimer.passive.methods import auto, paper, series
+from nettimer.passive.methods import auto, paper, sbpp, series
 from nettimer.passive.options import Options
 from nettimer.passive.transfers import moments
 from nettimer.passive.transfers.account import Account
@@ -27,6 +28,8 @@ _TWO_PLACES = (
 )
 _GLANCE_PACKETS = 200  # tell which direction carries more
 _MOST_SILENCES = 16  # each piece costs a judgment
+# With no bound beside them, these mean that nothing shows what reached the far end.
+_UNDELIVERED = Doubt.AT_SENDER, Doubt.PROXIED, Doubt.SAMPLED
 _STEPPED = "The capture's clock steps backwards. No sample spans a step."
 
 
@@ -121,22 +124,31 @@ def directions(
         yield Direction(piece[0]), Direction(piece[1])
 
 
-def _read_direction(data: Direction, back: Direction, reading: Reading, options: Options) -> None:
+def _read_direction(
+    data: Direction, back: Direction, reading: Reading, options: Options, detail: Detail
+) -> None:
     if options.is_paper:
         reading.method, rates = paper.rates(data, back, options)
         reading.rates += [rates] if rates else []
-        return
+        is_ahead = data.is_tcp and vantage.is_before_the_acks(data, back)
+        acks = sbpp.of_large_packets(data, back) if is_ahead else None
+        return _note_transfers(data, back, reading, detail, acks)
     reading.take(evidence := auto.assess(data, back, options.two_ended, options.explain), options)
     if options.series and evidence.samples and not reading.is_mixed:
         judged = partial(judge, traffic=evidence.traffic)
         reading.series.append(
             series.of(evidence.samples, evidence.findings, judged, options.window)
         )
+    if evidence.findings[-1].low_bps or evidence.findings[-1].doubt not in _UNDELIVERED:
+        acks = evidence.samples if evidence.traffic.by_acks else None
+        _note_transfers(data, back, reading, detail, acks)
 
 
-def _note_transfers(data: Direction, back: Direction, reading: Reading, detail: Detail) -> None:
+def _note_transfers(
+    data: Direction, back: Direction, reading: Reading, detail: Detail, acks: Samples | None
+) -> None:
     rate_bps = (reading.findings[-1].capacity_bps if reading.findings else 0) or np.inf
-    if not reading.is_mixed and (account := moments.account(data, back, detail, rate_bps)):
+    if not reading.is_mixed and (account := moments.account(data, back, detail, rate_bps, acks)):
         reading.accounts.append(account)
 
 
@@ -148,6 +160,5 @@ def read_conversation(
     for piece in directions(one, other, readings):
         for reading, (data, back) in zip(readings, (piece, piece[::-1]), strict=True):
             if len(data):
-                _read_direction(data, back, reading, options)
-                _note_transfers(data, back, reading, detail)
+                _read_direction(data, back, reading, options, detail)
     return readings

@@ -7,7 +7,6 @@ receiver moves acks: high for those it bunches, low for those it delays.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -43,7 +42,8 @@ def _missing(reached: Array, left: Array) -> Callable[[Array], Array] | None:
     if not len(holes := (left > reached).nonzero()[0]):
         return None
     edges = np.stack((reached[holes], left[holes]), axis=1).ravel()
-    return partial(np.interp, xp=edges, fp=(steps(edges) * (np.arange(len(edges)) % 2)).cumsum())
+    total_bytes = (steps(edges) * (np.arange(len(edges)) % 2)).cumsum()
+    return lambda position: np.interp(position, edges, total_bytes)
 
 
 def deliveries(data: Direction, back: Direction) -> Deliveries | None:
@@ -131,6 +131,11 @@ def samples(data: Direction, acked: Deliveries, large_only: bool) -> Samples:
     return Samples(
         acked.time_ns[keep], size_bytes, np.maximum(packets, 1), linked, even, data.time_ns[row]
     )
+
+
+def of_large_packets(data: Direction, back: Direction) -> Samples | None:
+    acked = deliveries(data, back)
+    return samples(data, acked, large_only=True) if acked else None
 
 
 def on_receiver_clock(acks: Samples, back: Direction) -> tuple[Samples, int] | None:

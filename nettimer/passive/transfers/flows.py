@@ -42,6 +42,17 @@ class Flows:
         number: Array = position + (1 << FLOW_BITS - 1) >> FLOW_BITS
         return number
 
+    @classmethod
+    def are_one(cls, position: Array, other: Array) -> Array:
+        """Whether they lie in the same connection."""
+        mask: Array = cls._number(position) == cls._number(other)
+        return mask
+
+    @property
+    def ack_firsts(self) -> Array:
+        """Each connection's first ack."""
+        return np.append(0, steps(self._ack_key >> _TIME_BITS).nonzero()[0])
+
     def _place_acks(self, starts: Array) -> None:
         data, back, rows = self.data, self.back, self.rows[self.firsts]
         acks = (back.flags & (p.TCP | p.ACK | p.RST) == p.TCP | p.ACK).nonzero()[0]

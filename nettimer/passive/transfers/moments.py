@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.capture.packets import Array
-from nettimer.estimate.samples import BIT_NS, middle, steps
+from nettimer.estimate.samples import BIT_NS, HELD_NS, Samples, middle, steps
 from nettimer.passive.conversation.direction import Direction
+from nettimer.passive.transfers import delivery
 from nettimer.passive.transfers.account import LEAST_BYTES, MOMENT, Account
 from nettimer.passive.transfers.flows import Flows
 from nettimer.passive.transfers.looks import least_rtt_ns, look
@@ -36,6 +37,7 @@ class _Cut(NamedTuple):
     moments: Array
     size_bytes: float
     firsts: Array  # each moment's first packet
+    middles: Array
 
 
 def _stops(firsts: Array, count: int) -> Array:
@@ -45,8 +47,7 @@ def _stops(firsts: Array, count: int) -> Array:
 def _cut(
     time_ns: Array, size_bytes: Array, gap_ns: Array, idle: Array, rtt_ns: float
 ) -> _Cut | None:
-    """`idle` are the packets that begin a spell, each after waiting one round trip."""
-    gap_ns[idle] = rtt_ns
+    """`idle` are the packets that begin a spell, and their gaps how long each was awaited."""
     is_slight = np.add.reduceat(size_bytes, idle) < _LEAST_SPELL_BYTES
     if is_slight.any():
         is_kept = ~is_slight.repeat(_stops(idle, len(gap_ns)) - idle)
@@ -60,12 +61,31 @@ def _cut(
     firsts = firsts[is_new]
     moments = np.empty(len(firsts), MOMENT)
     moments.view(np.float32)[:] = np.nan
-    moments["time_ns"] = time_ns[(firsts + _stops(firsts, len(gap_ns))) // 2]
+    moments["time_ns"] = time_ns[middles := (firsts + _stops(firsts, len(gap_ns))) // 2]
     moments["weight_ns"] = weight_ns = np.add.reduceat(gap_ns, firsts)
     moments["rate_bps"] = (each_bytes := np.add.reduceat(size_bytes, firsts)) * BIT_NS / weight_ns
     is_long = gap_ns > max(rtt_ns / 4, _LONG_GAP_NS, _IDLE_GAPS * _usual_ns(gap_ns))
     moments["idle_share"] = np.add.reduceat(gap_ns * is_long, firsts) / weight_ns
-    return _Cut(moments, float(each_bytes.sum()), firsts)
+    return _Cut(moments, float(each_bytes.sum()), firsts, middles)
+
+
+def _cut_by_acks(
+    flows: Flows, order: Array, overhead: float, idle: Array, rtt_ns: float
+) -> _Cut | None:
+    """The same in the order of delivery. The packets that it names are in the order of sending."""
+    acked_ns, size_bytes = (each[order] for each in delivery.by_acks(flows))
+    if not len(rows := size_bytes.nonzero()[0]):
+        return None
+    rows = rows[acked_ns[rows].argsort(kind="stable")]
+    latest, time_ns = np.maximum.accumulate(rows), acked_ns[rows]
+    idle, gap_ns = np.unique(latest.searchsorted(idle[idle <= latest[-1]])), steps(time_ns)
+    sent_ns = flows.time_ns[order[rows[idle]]]
+    # A capture that starts late finds the path busy with earlier packets, but for its longest lull.
+    earlier_ns = flows.ack_ns[(flows.ack_ns > sent_ns[0]) & (flows.ack_ns < time_ns[0])]
+    gap_ns[0] = max(HELD_NS, np.diff(np.sort([sent_ns[0], *earlier_ns, time_ns[0]])).max())
+    gap_ns[idle] = np.minimum(gap_ns[idle], np.maximum(time_ns[idle] - sent_ns, rtt_ns or HELD_NS))
+    cut = _cut(time_ns, size_bytes[rows] * overhead, gap_ns, idle, rtt_ns)
+    return cut and cut._replace(firsts=latest[cut.firsts], middles=rows[cut.middles])
 
 
 def _usual_ns(gap_ns: Array) -> float:
@@ -83,6 +103,7 @@ def _of_datagrams(data: Direction) -> Account | None:
     time_ns = data.time_ns.take(rows)
     gap_ns = steps(time_ns)
     idle = np.append(0, _pauses(gap_ns, 0).nonzero()[0])
+    gap_ns[idle] = max(HELD_NS, _usual_ns(gap_ns))  # the first packets may have come together
     cut = _cut(time_ns, data.wire_bytes.take(rows), gap_ns, idle, 0)
     return cut and Account(cut.moments, cut.size_bytes)
 
@@ -132,7 +153,7 @@ def _note_replies(flows: Flows, moments: Array, at: Array, rtt_ns: float) -> Non
     moments["exchanges"] = counts[flows.firsts.searchsorted(at, "right") - 1]
 
 
-def _of_tcp(data: Direction, back: Direction, capacity_bps: float) -> Account | None:
+def _of_tcp(data: Direction, back: Direction, capacity_bps: float, by_acks: bool) -> Account | None:
     flows = Flows(data, back)
     count = len(flows.rows)
     order: Array = np.arange(count) if len(flows.firsts) == 1 else flows.rows.argsort(kind="stable")
@@ -145,7 +166,12 @@ def _of_tcp(data: Direction, back: Direction, capacity_bps: float) -> Account | 
     gap_ns, sent_bytes = steps(time_ns), flows.payload_bytes
     overhead = data.wire_bytes.take(flows.rows).sum() / (total_bytes := int(sent_bytes.sum()))
     idle = _idle(flows, order, gap_ns, rtt_ns or _IDLE_NS)
-    if not (cut := _cut(time_ns, flows.new_bytes[in_time] * overhead, gap_ns, idle, rtt_ns)):
+    if by_acks and len(flows.acks):
+        cut = _cut_by_acks(flows, order, overhead, idle, rtt_ns)
+    else:
+        gap_ns[idle] = rtt_ns or max(HELD_NS, _usual_ns(gap_ns))
+        cut = _cut(time_ns, delivery.arrived_bytes(flows)[in_time] * overhead, gap_ns, idle, rtt_ns)
+    if not cut:
         return None
     moments, edges = cut.moments, np.minimum(looked.searchsorted(cut.firsts), len(looked) - 1)
     moments["rtt_ns"] = sum(np.fmin.reduceat(each, edges) for each in looks[1:3])
@@ -153,7 +179,7 @@ def _of_tcp(data: Direction, back: Direction, capacity_bps: float) -> Account | 
     moments["window_bytes"] = np.fmin.reduceat(looks.window_bytes, edges)
     moments["shrunk_fill"] = np.fmax.reduceat(looks.fill * looks.has_shrunk, edges)
     if rtt_ns and cut.size_bytes * BIT_NS < _FULL * capacity_bps * moments["weight_ns"].sum():
-        _note_replies(flows, moments, order[time_ns.searchsorted(moments["time_ns"])], rtt_ns)
+        _note_replies(flows, moments, order[cut.middles], rtt_ns)
     resent = flows.resent(rtt_ns)
     return Account(
         moments,
@@ -166,12 +192,11 @@ def _of_tcp(data: Direction, back: Direction, capacity_bps: float) -> Account | 
     )
 
 
-def _in_one_moment(data: Direction) -> Account | None:
-    time_ns = data.time_ns
+def _in_one_moment(time_ns: Array, size_bytes: int) -> Account | None:
     gap_ns = time_ns[1:] - time_ns[:-1]
     if (busy_ns := int(time_ns[-1] - time_ns[0] - gap_ns[gap_ns >= _IDLE_NS].sum())) <= 0:
         return None
-    size_bytes = int(data.wire_bytes.sum())
+    busy_ns += HELD_NS * (1 + int(np.count_nonzero(gap_ns >= _IDLE_NS)))
     moment = time_ns[len(time_ns) // 2], busy_ns, size_bytes * BIT_NS / busy_ns
     return Account(
         np.array([moment + (np.nan,) * (len(MOMENT.names or ()) - len(moment))], MOMENT), size_bytes
@@ -179,15 +204,20 @@ def _in_one_moment(data: Direction) -> Account | None:
 
 
 def account(
-    data: Direction, back: Direction, detail: Detail, capacity_bps: float
+    data: Direction, back: Direction, detail: Detail, capacity_bps: float, acks: Samples | None
 ) -> Account | None:
-    """None where too little was sent. A transfer near `capacity_bps` needs fewer notes."""
+    """None where too little was sent. A transfer near `capacity_bps` needs fewer notes.
+
+    `acks` are the deliveries, where the packets had yet to arrive.
+    """
     if data.largest_bytes < data.least_bytes:
         return None
     least_bytes = _LEAST_SPELL_BYTES if detail is Detail.ANY else LEAST_BYTES // 2
     if len(data) * data.largest_bytes < least_bytes or data.size_bytes.sum() < least_bytes:
         return None
     if detail is Detail.THROUGHPUT:
-        return _in_one_moment(data)
+        if acks:
+            return _in_one_moment(acks.time_ns, int(acks.total_bytes[-1]))
+        return _in_one_moment(data.time_ns, int(data.wire_bytes.sum()))
     is_tcp = data.is_tcp and len(data.tcp_data[0])
-    return _of_tcp(data, back, capacity_bps) if is_tcp else _of_datagrams(data)
+    return _of_tcp(data, back, capacity_bps, bool(acks)) if is_tcp else _of_datagrams(data)
