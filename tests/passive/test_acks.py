@@ -1,11 +1,14 @@
 """What acks say was delivered, where packets were lost."""
 
+import random
+
 import pytest
 import synth
 from synth import START_NS, A, B, ethernet, ip, pcap, tcp
 
 import nettimer
 from nettimer.capture import packets as p
+from nettimer.passive.conversation import losses
 from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.methods import sbpp
 
@@ -18,8 +21,8 @@ def directions(file):
     return Direction(p.select(packets, ~is_back)), Direction(p.select(packets, is_back))
 
 
-def segment(time_ns, number):
-    frame = ethernet(ip(tcp(number * PAYLOAD), 6, size=1500, ident=time_ns // 1000, ttl=64))
+def segment(time_ns, number, ttl=64):
+    frame = ethernet(ip(tcp(number * PAYLOAD), 6, size=1500, ident=time_ns // 1000, ttl=ttl))
     return START_NS + time_ns, frame, 1514
 
 
@@ -48,3 +51,23 @@ def test_lone_repairs_a_second_apart_are_no_queue(save):
     path = nettimer.analyze(pcap(sorted(records))).paths[0]
     assert path.capacity_bps == pytest.approx(1500 * 8e9 / gap_ns, rel=0.01)
     assert not path.changes
+
+
+def test_a_resend_that_the_first_copy_answered_was_no_loss(save):
+    records = [segment(n * 10**6, n) for n in range(60)] + [segment(TRIP_NS + 8_500_000, 10)]
+    records += [segment(TRIP_NS + 30_500_000, 30), ack(2 * TRIP_NS + 31_000_000, 60)]
+    records += [ack(TRIP_NS + n * 10**6, n + 1) for n in range(30)]
+    data, back = directions(save(pcap(sorted(records))))
+    found = losses.on_departure(data, sbpp.deliveries(data, back).needless)
+    assert (found.time_ns[found.is_lost] - START_NS).tolist() == [30 * 10**6]
+
+
+def test_a_fast_link_before_the_capture_is_not_the_path_when_the_acks_queue():
+    """Between the hosts, pairs pass at 60 Mb/s, and then wait at a line with turns of its own."""
+    turn_ns, rng = 63_000_000, random.Random(1)
+    records = [segment(n // 2 * turn_ns + n % 2 * 200_000, n, 60) for n in range(200)]
+    for n in range(100):
+        late_ns = 0 if n == 0 else rng.randrange(20_000_000, 60_000_000)
+        records.append(ack(n * turn_ns + TRIP_NS + late_ns, 2 * n + 2))
+    path = nettimer.analyze(pcap(sorted(records))).paths[0]
+    assert (path.capacity_bps or path.low_bps) < 1.2 * 3000 * 8e9 / turn_ns

@@ -1,7 +1,7 @@
 """When the path lost packets: from TCP's holes and resends, or from gaps in IP identifiers.
 
-A needless resend reads as loss at the sender. So does reordering at the receiver, where neither
-timestamps nor identifiers tell the order of sending.
+Reordering still reads as loss at the receiver where neither timestamps nor identifiers tell the
+order of sending, and at the sender where the first copy's ack is late.
 """
 
 import math
@@ -83,8 +83,8 @@ def on_arrival(data: Direction) -> Losses | None:
     return Losses(data.time_ns, data.wire_bytes.cumsum(), is_lost)
 
 
-def on_departure(data: Direction) -> Losses | None:
-    """A segment that is sent again was lost."""
+def on_departure(data: Direction, needless: Array) -> Losses | None:
+    """A segment that is sent again was lost, unless the resend's row is among the `needless`."""
     payload_bytes = data.payload_bytes
     rows, start = data.tcp_data
     if not np.count_nonzero(start[1:] <= start[:-1]):
@@ -100,6 +100,8 @@ def on_departure(data: Direction) -> Losses | None:
     latest = np.zeros(len(centre), np.intp)
     order = centre.argsort(kind="stable")
     again = (start[1:] < np.maximum.accumulate(end)[:-1]).nonzero()[0] + 1
+    if not len(again := again[~np.isin(rows[again], needless)]):
+        return None
     low, high = (centre[order].searchsorted(edge[again]) for edge in (start, end))
     spans = np.minimum(high - low, _LONGEST_HOLE)
     covered = np.arange(spans.sum()) + (low - (spans.cumsum() - spans)).repeat(spans)

@@ -63,9 +63,10 @@ def _by_arrivals(
 
 
 def _by_acks(data: Direction, back: Direction, where: str, explain: bool) -> Evidence | None:
-    if not data.is_tcp or (acks := sbpp.of_large_packets(data, back)) is None:
+    if not data.is_tcp or not (acked := sbpp.deliveries(data, back)):
         return None
-    traffic = Traffic(True, losses.on_departure(data), by_acks=True)
+    acks = sbpp.samples(data, acked, large_only=True)
+    traffic = Traffic(True, losses.on_departure(data, acked.needless), by_acks=True)
     if not (retimed := sbpp.on_receiver_clock(acks, back)):
         if not back.flags[-1] & p.HAS_TSVAL:
             traffic = replace(traffic, shortest_gap_ns=_QUEUED_ACK_GAP_NS)

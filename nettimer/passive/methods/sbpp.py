@@ -27,6 +27,7 @@ class Deliveries:
     share: Array  # of that packet, up to that byte
     after_loss: Array
     flow: Array
+    needless: Array  # rows of resends that were acked too soon to have been the copy that arrived
     lost_bytes: Array  # sent before that byte, and reported missing
 
 
@@ -98,6 +99,14 @@ def deliveries(data: Direction, back: Direction) -> Deliveries | None:
         is_repair = (at >= 0) & (resent > np.maximum(before, left)) & (point > before)
     keep = (usable & ~is_repair).nonzero()[0]
     after_loss = steps((is_repair | (left > before)).cumsum()[keep]) > 0
+    resends = (~is_new).nonzero()[0]
+    if len(resends) and len(keep):
+        filled = np.maximum.accumulate(acked).searchsorted(end[resends])
+        wait_ns = time_ns.take(filled, mode="clip") - data.time_ns[sent[resends]]
+        least_ns = (time_ns - data.time_ns[row])[keep].min()
+        resends = resends[
+            (acked.take(filled, mode="clip") - end[resends] >> 32 == 0) & (wait_ns < least_ns)
+        ]
     if len(flows) > 1:
         keep, after_loss = keep[order := acks[keep].argsort()], after_loss[order]
     row, point, low, high = row[keep], point[keep], low[keep], high[keep]
@@ -108,7 +117,9 @@ def deliveries(data: Direction, back: Direction) -> Deliveries | None:
         lost_bytes = each_bytes.cumsum()[row] - missing(high) + missing(point)
         lost_bytes *= data.wire_bytes[sent].sum() / (end - start).sum()
     share = (point - low) / (high - low)
-    return Deliveries(time_ns[keep], row, share, after_loss, ack_flow[keep], lost_bytes)
+    return Deliveries(
+        time_ns[keep], row, share, after_loss, ack_flow[keep], sent[resends], lost_bytes
+    )
 
 
 def samples(data: Direction, acked: Deliveries, large_only: bool) -> Samples:
