@@ -15,6 +15,11 @@ DRIFT = 2.0**-_DRIFT_BITS  # 244 ppm: the most that two hosts' clocks are assume
 # The longest that a radio or a network card holds packets to deliver them together.
 HELD_NS = 6_000_000
 HOST_GAP_NS = 25_000  # a host works through a batch at up to this much a packet
+QUEUE_NS = 15_000_000  # hosts, Wi-Fi and a sender's own bursts hold a packet for less
+BUCKET_PACKETS = 32  # more than a small bucket, a host's batch or a slot holds
+SEVERAL = 3  # two of anything agree by chance
+SIGMAS = 2.5  # chance exceeds this about once in a hundred
+MOST_WINDOWS = 400  # over a stretch: more would overlap those that there are
 _LEAST_REPLIES = 0.04  # QUIC acks at least one packet in 10 to 25
 
 

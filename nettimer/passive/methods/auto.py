@@ -9,7 +9,7 @@ from nettimer.capture import packets as p
 from nettimer.estimate import history
 from nettimer.estimate.arbiter import MIN_SAMPLES, judge
 from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import BIT_NS, Samples, Traffic, middle
+from nettimer.estimate.samples import BIT_NS, QUEUE_NS, Samples, Traffic, middle
 from nettimer.estimate.stretch import spells
 from nettimer.estimate.testimony import FAIR
 from nettimer.estimate.witnesses import carried
@@ -78,6 +78,7 @@ def _by_acks(data: Direction, back: Direction, where: str, explain: bool) -> Evi
     plain = _weigh("sbpp", acks, traffic, where, explain)
     if any(
         found.floor_bps > found.sustained_bps > _LEAST_CARRIED * (found.capacity_bps or np.inf)
+        or found.sustained_bps > (1 - _LEAST_CARRIED) * (found.capacity_bps or np.inf)
         or found.ceiling_bps < np.inf
         for found in plain.findings
     ):
@@ -100,11 +101,17 @@ def _only_carried(data: Direction, doubt: Doubt) -> Evidence:
     return Evidence("ropp", [found])
 
 
-def _needs_a_link(found: Finding) -> bool:
+def _needs_a_link(found: Finding, is_tcp: bool) -> bool:
     """Whether a pace is too exact, or too slow, to be the sender's own loop."""
     if not (found.capacity_bps and found.low_bps and found.high_bps):
         return False
+    # TCP paces a flight exactly, at up to twice what it gets through. A slow link is kept busy.
     is_slow = found.capacity_bps < _SLOWEST_LOOP_BPS
+    if (
+        is_tcp
+        and 2 * found.sustained_bps < found.capacity_bps < _SLOWEST_LOOP_BPS / _SLOW_LINK_SPREAD
+    ):
+        return False
     return found.high_bps / found.low_bps < (_SLOW_LINK_SPREAD if is_slow else _LINK_SPREAD)
 
 
@@ -114,6 +121,14 @@ def _is_clear(by_acks: Evidence) -> bool:
     if found.doubt is not Doubt.PACED or not acks or acks.delay_ns is None:
         return False
     return not found.is_bunched or middle(acks.delay_ns, 0.9) - acks.delay_ns.min() < _CALM_NS
+
+
+def _has_queued(by_acks: Evidence) -> bool:
+    """Whether most packets waited beyond the capture, where the narrow link then lies."""
+    if not (acks := by_acks.samples) or acks.delay_ns is None:
+        return False
+    least_ns = int(acks.delay_ns.min())  # with the receiver right here, only it can hold acks back
+    return least_ns > _CALM_NS and middle(acks.delay_ns) > least_ns + QUEUE_NS
 
 
 def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence | None:
@@ -162,11 +177,15 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
     fallback = by_acks or Evidence("sbpp", [Finding(doubt=Doubt.AT_SENDER)])
     # Acks that show no queue put the narrow link, if any, before the place of the capture.
     is_clear_ahead = by_acks and _is_clear(by_acks)
+    if by_acks and _has_queued(by_acks):
+        return by_acks
     if where is not Vantage.MIDDLE and not is_clear_ahead and (by_acks or where is Vantage.SENDER):
         return fallback
     by_arrivals = _by_arrivals(data, back, False, where.value, explain)
     if where is not Vantage.MIDDLE:
-        by_arrivals.findings = list(filter(_needs_a_link, by_arrivals.findings))
+        by_arrivals.findings = [
+            each for each in by_arrivals.findings if _needs_a_link(each, data.is_tcp)
+        ]
     return by_arrivals if by_arrivals.findings else fallback
 
 
