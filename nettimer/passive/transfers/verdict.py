@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nettimer.estimate.finding import Doubt, Finding
+from nettimer.estimate.finding import BucketKind, Doubt, Finding
 from nettimer.estimate.samples import BIT_NS, Array
 from nettimer.estimate.testimony import STRONG
 from nettimer.passive.reasons import HELD_BACK
@@ -31,6 +31,8 @@ def _throughput_bps(account: Account) -> float:
 def without_own_pace(found: Finding, account: Account | None) -> Finding:
     """No pace that the receiver or its window set is a capacity."""
     if not (account and found.capacity_bps and account.rtt_ns > 0):
+        return found
+    if found.bucket and found.bucket.kind is BucketKind.POLICER:  # no window drops packets
         return found
     rate_bps, is_firm = _throughput_bps(account), found.weight >= STRONG
     if found.capacity_bps > (_OWN_PACE if is_firm else _PACING_GAIN) * rate_bps:
