@@ -29,7 +29,7 @@ _TWO_PLACES = (
 _GLANCE_PACKETS = 200  # tell which direction carries more
 _MOST_SILENCES = 16  # each piece costs a judgment
 # With no bound beside them, these mean that nothing shows what reached the far end.
-_UNDELIVERED = Doubt.AT_SENDER, Doubt.PROXIED, Doubt.SAMPLED
+_UNDELIVERED = Doubt.AT_SENDER, Doubt.PROXIED, Doubt.SAMPLED, Doubt.NO_TIME
 _STEPPED = "The capture's clock steps backwards. No sample spans a step."
 
 
