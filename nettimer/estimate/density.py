@@ -8,7 +8,7 @@ from bisect import bisect
 
 import numpy as np
 
-from nettimer.estimate.samples import Array
+from nettimer.estimate.samples import SIGMAS, Array
 
 WIDTH = 0.05  # the kernel's half-width, as a share of the rate
 _CENTRAL = np.array((0.05, 0.95))  # the outer tenth under a kernel are strays
@@ -16,7 +16,7 @@ _MOST_PEAKS = 8  # a path shows a few links and their echoes
 _POINTS = 192  # quantiles at which peaks are sought; any peak of 1% of the samples holds two
 _SURROUNDINGS = 4  # a peak is judged against a kernel this many times wider
 _APART = 3  # widths between two peaks
-_LEAST_EXCESS, _SIGNIFICANCE = 1.5, 2.5  # samples, and standard deviations, above the surroundings
+_LEAST_EXCESS = 1.5  # samples above the surroundings
 _FAINTEST = 0.02  # of the strongest peak
 
 
@@ -50,7 +50,7 @@ class Density:
         near = self.weight(points, width)
         around = (self.weight(points, _SURROUNDINGS * width) - near) / (_SURROUNDINGS - 1)
         excess = near - around
-        excess *= (excess >= _LEAST_EXCESS) & (excess * excess >= _SIGNIFICANCE**2 * around)
+        excess *= (excess >= _LEAST_EXCESS) & (excess * excess >= SIGMAS**2 * around)
         found, listed = list[tuple[float, float]](), points.tolist()
         while len(found) < _MOST_PEAKS and (height := float(excess[at := excess.argmax()])) > 0:
             if found and height < _FAINTEST * found[0][1]:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import NamedTuple
 
 
 class Verdict(StrEnum):
@@ -35,6 +36,7 @@ class Doubt(StrEnum):
     PATHS_DIFFER = "paths_differ"
     PROXIED = "proxied"
     AFTER_SILENCE = "after_silence"
+    MOVED = "moved"
     READER = "slow_reader"
     NOT_SOUGHT = "not_sought"
     NO_ACKS = "no_acks"
@@ -62,6 +64,12 @@ class Varies:
     high_bps: int
 
 
+class Available(NamedTuple):
+    rate_bps: float
+    low_bps: float
+    high_bps: float
+
+
 @dataclass(slots=True)
 class Finding:
     capacity_bps: float | None = None
@@ -72,6 +80,7 @@ class Finding:
     bucket: Bucket | None = None
     peak_bps: float | None = None
     varies: Varies | None = None
+    available: Available | None = None
     support: int = 0  # packets that agree with the capacity
     weight: float = 0  # of the testimony for it
     is_decided: bool = False  # that testimony left no sample unexplained
@@ -82,7 +91,8 @@ class Finding:
     sustained_bps: float = 0
     samples: int = 0
     start_ns: int = 0
-    seen_until_ns: int = 0  # when a sample last agreed with the capacity; 0 if not known
+    seen_from_ns: int = 0  # when a sample first and last agreed with the capacity; 0 if not known
+    seen_until_ns: int = 0
     end_ns: int = 0
     size_bytes: int = 0
     notes: list[str] = field(default_factory=list)

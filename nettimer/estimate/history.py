@@ -17,14 +17,12 @@ _SAME = 1.1  # capacities within this ratio are one
 _STALL_NS = 2e9  # the longest that a bloated queue holds packets back
 _CATCHING_UP = 0.5, 1.2  # of a stall and the fast spell after it, at the old rate
 _TAIL_SAMPLES = 48  # fewer, and a transfer's end would pass for a change
-_CREST_TAIL = 250  # and a few slow pages
 _NEWER_TOLD = 0.3  # a newer finding with this much of the support gives the explanation
 _BUSY_SHARE = 0.7  # a bucket refills in any pause, so its slow phase is a busy one
 _OVERTURNING_PACKETS, _OVERTURNING_SHARE = 500, 0.25  # unproven evidence that outlasts a level
 _UNSETTLING_PACKETS = 30  # fewer at a slower pace are one flight, not a slowdown
 _ALONE_PACKETS = 100  # a share of a link is not that fast for so long
 _DEPTH_ERROR = 1.3  # a bucket's depth is read this roughly
-_CREST_WEIGHT, _SHORT_SAMPLES = 2 * STRONG, 2000  # a slowdown in so few shows in their tail
 
 
 def _agree(one: Finding, other: Finding) -> bool:
@@ -71,19 +69,13 @@ def split(samples: Samples, judge: Callable[[Samples], Finding]) -> list[Finding
     whole = judge(samples)
     if whole.is_whole:
         return [whole]
-    # Among many flows the pace follows whichever is sending, and only their crest is the line's.
-    is_crest = (
-        samples.flow is not None and whole.weight > _CREST_WEIGHT and whole.ceiling_bps < math.inf
-    )
-    cuts = [] if is_crest and len(samples) < _SHORT_SAMPLES else levels.boundaries(samples)
+    cuts = levels.boundaries(samples)
     if cuts and (parts := _parts(samples, cuts, judge)):
         return parts
     # A capacity that the last samples no longer show may be out of date.
     cut = int(samples.time_ns.searchsorted(whole.seen_until_ns)) + 1
     for start in (cut, (cut + len(samples)) // 2):  # the change itself may bring losses
-        if not (whole.capacity_bps and whole.seen_until_ns) or len(samples) - start < (
-            _CREST_TAIL if is_crest else _TAIL_SAMPLES
-        ):
+        if not (whole.capacity_bps and whole.seen_until_ns) or len(samples) - start < _TAIL_SAMPLES:
             break
         rest = samples[start:]
         span_ns = int(rest.time_ns[-1] - rest.time_ns[0])
@@ -120,6 +112,7 @@ def _merged(old: Finding, new: Finding) -> Finding:
         bucket=max(old.bucket, new.bucket, key=lambda each: each.depth_bytes if each else 0),
         peak_bps=old.peak_bps or new.peak_bps,
         varies=varies,
+        available=new.available or old.available,
         support=old.support + new.support,
         weight=max(old.weight, new.weight),
         floor_bps=max(old.floor_bps, new.floor_bps),

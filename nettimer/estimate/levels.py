@@ -39,9 +39,8 @@ def _pair_levels(pace: Array, size_bytes: int) -> tuple[list[_Level], bool]:
     # Very short gaps may be a host's, unless they are exact.
     slack = np.where(common * (size_bytes * BIT_NS) > HOST_GAP_NS, _JITTER, _EXACT)
     ceiling = np.where(common < slack * fast, np.log(common), np.nan)
-    return _levels(ceiling, _PAIRS_SHARE), 2 * int(np.count_nonzero(slow < _EVEN * fast)) > len(
-        ranked
-    )
+    even = int(np.count_nonzero(slow < _EVEN * fast))
+    return _levels(ceiling, _PAIRS_SHARE), 2 * even > len(ranked)
 
 
 def boundaries(samples: Samples) -> list[int]:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from nettimer.estimate.finding import Bucket, Doubt, Varies
 
 # The weights of testimony that agrees add up.
-HINT = 1.0  # needs a second witness
-FAIR = 2.0  # stands unless another rivals it
+HINT = 1.0  # needs a second witness, or packets that bear it out
+FAIR = 2.0  # stands unless a rival or the packets speak against it
 STRONG = 3.0  # outweighs a fair rival
 EXPLAINS = 4.0  # also accounts for the strong pattern that another rate leaves
 DECISIVE = 5.0  # leaves no sample for another witness to explain
@@ -48,9 +48,7 @@ class Testimony(NamedTuple):
     peak_bps: float | None = None  # a bucket's burst rate
     varies: Varies | None = None
     is_whole: bool = False  # it accounts for every pace in the stretch, so none is a change
-    is_rough: bool = (
-        False  # it vouches for any rate in its range that another witness reads exactly
-    )
+    is_rough: bool = False  # it vouches for any rate in its range that another reads exactly
 
 
 class Silence(NamedTuple):

@@ -8,6 +8,7 @@ from nettimer.estimate.arbiter import judge, weigh
 from nettimer.estimate.finding import Bucket, BucketKind, Doubt
 from nettimer.estimate.testimony import (
     CERTAIN,
+    EXPLAINS,
     FAIR,
     HINT,
     STRONG,
@@ -37,7 +38,7 @@ def test_equal_rivals_leave_no_capacity():
     assert (found.verdict, found.doubt) == ("at_least", Doubt.SCATTERED)
 
 
-def test_bounds_refute_and_the_record_says_which():
+def test_what_was_delivered_is_a_veto_and_the_record_says_why_each_lost():
     found = weigh(
         {
             "carried": CARRIED,
@@ -48,8 +49,15 @@ def test_bounds_refute_and_the_record_says_which():
         explain=True,
     )
     assert found.capacity_bps == 20e6
-    assert "slow: It saw 2.00 Mb/s. Refuted by a floor from carried." in found.notes
-    assert "fast: It saw 100 Mb/s. Refuted by a ceiling from drain." in found.notes
+    assert "slow: It saw 2.00 Mb/s. The path carried more than that." in found.notes
+    assert "fast: It saw 100 Mb/s. Outweighed: a slower rate has evidence too." in found.notes
+
+
+def test_witnesses_that_agree_outweigh_one_that_would_rule_them_out():
+    lone = says(EXPLAINS, 40e6)
+    said = {name: [says(FAIR, 20e6)] for name in "abcd"}
+    found = weigh({"carried": CARRIED, **said, "lone": [lone, floor(EXPLAINS, lone.low_bps)]})
+    assert found.capacity_bps == 20e6
 
 
 def test_a_refuted_witness_loses_its_bounds_and_a_weak_bound_gives_way():

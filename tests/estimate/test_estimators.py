@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 from statsmodels.nonparametric.kde import KDEUnivariate
 
 from nettimer import units
+from nettimer.active.methods import capprobe
 from nettimer.active.methods.auto.evidence import lines
 from nettimer.active.methods.pathload import trend
 from nettimer.active.methods.pathrate import localmodes
-from nettimer.estimate import delaysum, density, pbf, windows
+from nettimer.estimate import density, pbf, windows
 
 SEEDS = st.integers(0, 10**6)
 
@@ -82,7 +83,7 @@ def test_local_modes_and_their_merit():
 def test_drift_is_taken_out_of_delays(seed, drift):
     time_ns, queued_ns = np.arange(200) * 10**8, np.random.default_rng(seed).integers(0, 10**6, 200)
     queued_ns[::10] = 0
-    flat_ns = delaysum.without_drift(
+    flat_ns = capprobe.without_drift(
         time_ns, queued_ns + (drift * time_ns).astype(int) + 10**12, 2.5e-4
     )
     assert flat_ns == pytest.approx(queued_ns, abs=100)

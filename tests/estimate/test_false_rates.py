@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from links import SIZE, held, link, paced, seen, wifi
+from links import SIZE, gap_ns, held, link, paced, seen, wifi
 
 from nettimer.estimate.arbiter import judge
 from nettimer.estimate.samples import Samples, Traffic
@@ -61,3 +61,30 @@ def test_the_range_holds_the_truth_when_sizes_alternate():
     stretch = seen(time_ns, time_ns, False, is_tcp=True)
     found = judge(replace(stretch.samples, size_bytes=size), stretch.traffic)
     assert found.low_bps <= rate_bps <= found.high_bps
+
+
+def test_a_few_pairs_at_twice_the_rate_do_not_overrule_the_rest():
+    rate_bps, gaps = 1e6, np.tile([1, 1, 1, 2, 1, 1, 1, 0.5], 9)
+    acked = gaps.cumsum() * gap_ns(rate_bps)
+    found = judged(acked * 2 / 3, acked, by_acks=True)
+    assert found.capacity_bps == pytest.approx(rate_bps, rel=0.07)
+
+
+def test_a_slow_line_that_sends_in_even_turns_does_not_vary():
+    """A step of time holds three of its turns or four, which is no change of rate."""
+    turn_ns, count = 7.1e7, 3000
+    rate_bps = 5 * SIZE * 8e9 / turn_ns
+    acked = (np.arange(count) // 5 + 3) * turn_ns + np.arange(count) % 5 * 2e3
+    found = judged(paced(1.02 * rate_bps, count), acked, by_acks=True)
+    assert not found.varies
+    assert (found.capacity_bps or found.low_bps) == pytest.approx(rate_bps, rel=0.03)
+
+
+def test_a_full_radio_that_hands_over_at_a_lans_pace():
+    rng = np.random.default_rng(1)
+    sizes = rng.integers(4, 17, 200)
+    starts = rng.uniform(0.8, 1.2, 200).cumsum() * 10 * gap_ns(30e6)
+    arrived = np.concatenate(
+        [at + np.arange(n) * 36e3 for at, n in zip(starts, sizes, strict=True)]
+    )
+    assert (judged(arrived, arrived, timed=False).capacity_bps or 0) < 36e6

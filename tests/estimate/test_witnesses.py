@@ -16,6 +16,7 @@ from links import (
     then,
 )
 
+from nettimer.active.download import trains
 from nettimer.estimate.testimony import DECISIVE, FAIR, HINT, Claim, Silence
 from nettimer.estimate.witnesses import WITNESSES
 
@@ -110,6 +111,8 @@ TAIL_DROPS = bursts(80, 8e7, 30)
 CATCHING_UP = then(paced(0.9 * RATE, 300), SLOW)
 FADING = paced(1.5 * RATE, 6000)
 
+OVERSHOOT = then(paced(4 * RATE, 130), bursts(14, 1e8, 500))
+OVERSHOT = lossy(link(OVERSHOOT, RATE, 0, 90_000), 0.01)
 NOT_FOOLED = {
     "crest: one flow": ("crest", seen(SLOW, SLOW, timed=False)),
     "crest: paced flows one after another": (
@@ -162,6 +165,7 @@ NOT_FOOLED = {
     "policer: that, untimed": ("policer", seen(FLOOD, link(FLOOD, RATE, 5e7, 100_000), False)),
     "policer: random loss": ("policer", seen(SLOW, lossy(SLOW))),
     "policer: random loss in bursts": ("policer", seen(WINDOWS, lossy(link(WINDOWS, RATE)))),
+    "policer: an overshoot, then random loss": ("policer", seen(OVERSHOOT, OVERSHOT)),
     "policer: a full bucket each round": (
         "policer",
         seen(TAIL_DROPS, link(link(TAIL_DROPS, RATE, 0, 90_000), 1e9)),
@@ -214,12 +218,12 @@ def test_few_pairs_give_a_wide_range():
     assert few.high_bps / few.low_bps > 1.1 > 1.03 > many.high_bps / many.low_bps
 
 
-@pytest.mark.parametrize("name", ["carried", "trains"])
+@pytest.mark.parametrize("testify", [WITNESSES["carried"], trains.testify])
 @pytest.mark.parametrize(
     ("received", "least"), [(link(FLOOD, RATE), 0.97), (shared(FLOOD, RATE, 0.5), 0.6)]
 )
-def test_floors_stay_below_the_capacity(name, received, least):
-    (told,) = WITNESSES[name](seen(FLOOD, received))
+def test_floors_stay_below_the_capacity(testify, received, least):
+    (told,) = testify(seen(FLOOD, received))
     assert told.claim is Claim.FLOOR and least * RATE < told.rate_bps <= 1.001 * RATE
 
 

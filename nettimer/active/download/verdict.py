@@ -1,12 +1,12 @@
 """The reads so far, before the same arbiter as captures go."""
 
-from nettimer.active.download import evidence, levels
+from nettimer.active.download import evidence, levels, trains
 from nettimer.active.download.evidence import Seen
 from nettimer.active.methods.auto.evidence.trains import keeps_radio_time
 from nettimer.estimate.arbiter import MIN_SAMPLES, weigh
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.testimony import CERTAIN, Claim, Silence, Statement, floor
-from nettimer.estimate.witnesses import carried, pairs, trains
+from nettimer.estimate.witnesses import carried, pairs
 from nettimer.estimate.witnesses.radio import is_a_turn
 
 _CLEAR_SHARE = 0.35  # of the pairs: slots and other traffic leave weaker modes

@@ -9,20 +9,31 @@ import numpy as np
 
 from nettimer.active.methods.base import Estimate, Probing, measured, unless_sender_limited
 from nettimer.active.plan import Burst, Plan, Role, whole
-from nettimer.estimate import delaysum
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import DRIFT, Array
+from nettimer.estimate.witnesses import delaysum
 
 SAMPLES = 200  # section 3.3
 _ROUND = 40
 _RUNNERS_UP = 5
 
 
+def without_drift(time_ns: Array, delay_ns: Array, most_drift: float) -> Array:
+    """Delays above the line that lies under them all and closest to them (Moon and others 1999)."""
+    time, delay = (time_ns - time_ns.mean()).astype(float), (delay_ns - delay_ns[0]).astype(float)
+    low, high = -most_drift, most_drift
+    for _ in range(30):  # the line's height at the mean time is concave in its slope
+        slope = (low + high) / 2
+        low, high = (slope, high) if time[(delay - slope * time).argmin()] < 0 else (low, slope)
+    flat: Array = delay - slope * time
+    return flat - float(flat.min())
+
+
 def end_delays_ns(bursts: Sequence[Burst]) -> tuple[Array, Array]:
     """The first and last packets' delays from the start of each burst, free of clock drift."""
     start_ns = np.array([burst.sent_ns[0] for burst in bursts])
     first_ns = np.array([burst.received_ns[0] for burst in bursts]) - start_ns
-    first_ns = delaysum.without_drift(start_ns, first_ns, DRIFT)
+    first_ns = without_drift(start_ns, first_ns, DRIFT)
     return first_ns, first_ns + np.array([burst.dispersion_ns for burst in bursts])
 
 

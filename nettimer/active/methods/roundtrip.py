@@ -18,9 +18,10 @@ from nettimer.active.methods.base import (
     unless_sender_limited,
 )
 from nettimer.active.plan import Burst, Plan, Role, time_ns, whole
-from nettimer.estimate import delaysum, density
+from nettimer.estimate import density
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, Array, middle
+from nettimer.estimate.witnesses import delaysum
 
 _SHORT, _LONG = 3, 32  # packets in a bulk
 _MOST_BPS = 2.4e6  # 200 full packets a second, to a host that did not ask for them

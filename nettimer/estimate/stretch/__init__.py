@@ -7,6 +7,7 @@ import numpy as np
 
 from nettimer.estimate.finding import Doubt
 from nettimer.estimate.samples import (
+    BUCKET_PACKETS,
     HOST_GAP_NS,
     Array,
     Losses,
@@ -27,7 +28,6 @@ from nettimer.estimate.stretch.steady import Steady
 _COARSE = 0.35  # a tick of this share of a gap leaves pairs only two or three values
 _TICK_WIDTH = 1.1  # a kernel must span the two values that a tick splits a gap between
 _LOSS_SPELL_NS, _LOSS_SPELLS = 100_000_000, 5  # one overflow is repaired within fewer round trips
-_LEAST_CURRENT = 32  # packets: more than a small bucket holds
 _SLOWER_SHARE = 0.22  # of the packets in a third of the time: a slowdown by half
 _LOSSY = 0.02  # a queue that TCP fills drops less than this, and a policer more
 
@@ -77,7 +77,7 @@ class Stretch:
         time_ns, queued = self.samples.time_ns, self.queued
         start = int(time_ns.searchsorted(time_ns[-1] - (time_ns[-1] - time_ns[0]) // 3))
         count = len(time_ns) - start
-        if queued is None or not _LEAST_CURRENT < count < _SLOWER_SHARE * len(time_ns):
+        if queued is None or not BUCKET_PACKETS < count < _SLOWER_SHARE * len(time_ns):
             return slice(None)
         return slice(start if 2 * np.count_nonzero(queued[start:]) > count else 0, None)
 
@@ -115,8 +115,8 @@ class Stretch:
         found = self.pairs.modes(max(SHARP, _TICK_WIDTH * self.tick_ns / self.usual_gap_ns))
         if self.tick_ns < HOST_GAP_NS:
             return found
-        # Gaps of a tick or two are the clock's, whatever bytes they hold.
-        return [mode for mode in found if self.tick_ns < _COARSE * mode.gap_ns]
+        # A gap that one tick would move out of the kernel is the clock's, whatever bytes it holds.
+        return [m for m in found if self.tick_ns < min(_COARSE, 2 * m.width) * m.gap_ns]
 
     @lazy
     def bunching(self) -> Bunching | None:
@@ -141,6 +141,17 @@ class Stretch:
             return None
         inside_ns = self.bunching.inside_ns if self.bunching else 0
         return backlog.fit(self.samples, self.queued, self.tick_ns, inside_ns)
+
+    @lazy
+    def queued_share(self) -> float:
+        """Of the time. A sender's own bursts also queue for a moment, at any fast link."""
+        gap_ns = self.samples.gap_ns
+        return 0 if self.queued is None else float(gap_ns @ self.queued / (gap_ns.sum() + 1))
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether other traffic took a share of a standing queue."""
+        return bool(self.backlog and self.backlog.slope.is_shared)
 
     @lazy
     def spells(self) -> list[Spell]:

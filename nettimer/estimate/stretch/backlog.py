@@ -23,6 +23,8 @@ _KEEP_LONGER = 1.2  # longer bulks have less bias, so they are worth this much m
 _NEAR = 0.15  # bulks this close to the drain rate still show it
 _RELEASED = 2  # bulks that took this many times longer to send are a stall's release
 _LEAST_CROSS = 0.05  # a smaller share is within the regression's bias
+CLOCKWORK = 0.02  # so steady a drain outranks pairs, which may be the ticks of its timer
+STANDING = 0.25  # of the time: other traffic that matters keeps a queue for longer
 _BUSY_WANDER = 0.15  # longer bulks could only confirm that the queue is shared
 
 
@@ -85,13 +87,8 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
     found, slope = None, NO_SLOPE
     for length in _LENGTHS:
         is_longest = length == _LENGTHS[-1]
-        if (
-            found
-            and is_longest
-            and not inside_ns
-            and found.wander > _BUSY_WANDER
-            and slope.is_shared
-        ):
+        is_busy = found and found.wander > _BUSY_WANDER and slope.is_shared
+        if is_longest and is_busy and not inside_ns:
             break
         last = packets.searchsorted(packets + length)
         first = (breaks[last] == breaks[:-1]).nonzero()[0]

@@ -11,7 +11,6 @@ import numpy as np
 from nettimer.estimate.finding import Doubt
 from nettimer.estimate.samples import (
     BIT_NS,
-    HELD_NS,
     HOST_GAP_NS,
     Array,
     Samples,
@@ -21,7 +20,7 @@ from nettimer.estimate.samples import (
     steps,
 )
 from nettimer.estimate.stretch import holding
-from nettimer.estimate.stretch.modes import BROAD, SHARP, Mode
+from nettimer.estimate.stretch.modes import SHARP, Mode
 
 _FILE_TICKS_NS = (1, 1000)  # the units of capture files: no coarser clock hides behind them
 _GLANCE = 64  # gaps that are enough to rule out a common divisor
@@ -34,12 +33,8 @@ _LONGEST_TIMER_NS = 1_100_000  # interrupt moderation waits at most about a mill
 _TIMER_SHARE = 0.1  # of its ticks find two packets waiting
 _STALLS_SHARE = 0.04  # of the pairs: a host's stalls make fewer bunches than this
 _CLEAN_SHARE = 0.9  # a mode that holds this much leaves no room for bunches
-_MERGED_PACKETS = 4  # in the arrival that a packet typically shares, under GRO
 _FRAME_GAPS = 1.4  # gaps inside a radio frame differ by less than this factor
 _FRAME_SHARE = 0.25  # the least that frames put in one mode
-_LEAST_FRAMES, _FRAMES_A_PACKET = 12, 0.03  # fewer show no correlation
-_CORRELATION, _CHANCE = 0.2, 1.5  # of wait and frame size; and standard errors on top
-_STEADY_SHARE = 0.65  # of the bulks: the rest may hold a stall
 SHORTEST_SLOT_NS, LONGEST_SLOT_NS = 400_000, 12_000_000  # shorter is a host's; longer, a sender's
 _LEAST_SLOTS = 8  # fewer fall on a grid by chance
 _PERIOD_SHARE = 0.3  # the quantile of the waits that is one period, though many turns go unused
@@ -102,40 +97,10 @@ def _holds_any_size(mode: Mode) -> bool:
     samples = mode.pairs.samples
     if mode.gap_ns < SHORTEST_SLOT_NS:
         return False
-    rows = (samples.even & (np.abs(samples.gap_ns - mode.gap_ns) < SHARP * mode.gap_ns)).nonzero()[
-        0
-    ]
-    times = samples.measured_bps.take(rows) / mode.rate_bps
+    is_near = samples.even & (np.abs(samples.gap_ns - mode.gap_ns) < SHARP * mode.gap_ns)
+    times = samples.measured_bps.compress(is_near) / mode.rate_bps
     others = np.count_nonzero((times > _FRAME_GAPS) | (times * _FRAME_GAPS < 1))
     return bool(others > max(_LEAST_SLOTS, _ANY_SIZE_SHARE * mode.count))
-
-
-def is_aggregated(mode: Mode) -> bool:
-    """Whether runs at the mode's pace grow with the wait before them, as a radio's frames do."""
-    samples = mode.pairs.samples
-    firsts = (samples.measured_bps < mode.rate_bps / _FRAME_GAPS).nonzero()[0]
-    wait_ns, size = samples.gap_ns[firsts[:-1]], firsts[1:] - firsts[:-1]
-    held = samples.linked[firsts[:-1]] & (np.maximum(wait_ns, size * mode.gap_ns) < HELD_NS)
-    wait_ns, size = wait_ns[held], size[held]
-    if len(size) < max(_LEAST_FRAMES, _FRAMES_A_PACKET * mode.count) or 2 * size.sum() < len(
-        samples
-    ):
-        return False
-    if 4 * np.count_nonzero(size != middle(size)) < len(size):  # a pacing sender's fixed bursts
-        return False
-    # Logarithms, so that a few long waits or runs do not decide.
-    wait, run = np.log(wait_ns + 1.0), np.log(size)
-    wait, run = wait - wait.sum() / len(wait), run - run.sum() / len(run)
-    needed = _CORRELATION + _CHANCE / len(size) ** 0.5
-    if round(wait @ run, 6) <= needed * np.sqrt((wait @ wait) * (run @ run)):
-        return False
-    # A window-limited sender does that too, but not at a steady rate from bunch to bunch.
-    bulks = lengthen(samples, _FRAME_GAPS * mode.gap_ns)
-    if not bulks.even.any():
-        return False
-    usual_bps = middle(rate_bps := bulks.measured_bps[bulks.even])
-    is_steady = middle(np.abs(rate_bps / usual_bps - 1), _STEADY_SHARE) < BROAD
-    return is_steady and mode.rate_bps > (1 + 2 * BROAD) * usual_bps
 
 
 def _commonest(apart_ns: Array) -> float:
@@ -192,11 +157,6 @@ def behind(top: Mode, tick: int, traffic: Traffic) -> Bunching | None:
         return Bunching(Doubt.IN_TURNS, top.gap_ns / 2)
     if _is_timer_period(top):
         return by_a_host(traffic, min(2 * HOST_GAP_NS, top.gap_ns / 2))
-    packets = top.pairs.samples.packets
-    if 2 * top.share < 1 and packets @ packets > _MERGED_PACKETS * packets.sum():
-        return by_a_host(traffic)
-    if top.share > _FRAME_SHARE and is_aggregated(top):
-        return Bunching(Doubt.IN_TURNS, _FRAME_GAPS * top.gap_ns)
     return None
 
 

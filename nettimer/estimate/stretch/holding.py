@@ -15,7 +15,7 @@ _LONGEST_WAIT_NS = 20_000_000  # longer is a stall, a round trip, or the next fr
 _LEAST_STALLS = 2  # one may be made up by chance
 _MADE_UP = 0.4  # on the logarithm of the bytes: a sender that paused makes up none
 _LEAST_RUNS = 24  # fewer show no correlation
-_MOST_BYTES = 0.65  # come in such runs, if a radio makes them; stalls release the rest
+_MOST_BYTES = 0.5  # come in such runs, if a radio makes them; stalls release the rest
 # The logarithm of a run's bytes grows this much with a standard deviation of that of its wait.
 # Cross traffic and senders that pace or write on a timer left at most 0.18.
 _COVARIANCE = 0.22

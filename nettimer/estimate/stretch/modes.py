@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettimer.estimate.density import Density
-from nettimer.estimate.samples import BIT_NS, Array, Samples, glance, lazy
+from nettimer.estimate.samples import BIT_NS, SEVERAL, Array, Samples, glance, lazy
 from nettimer.estimate.testimony import Span
 
 SHARP, BROAD = 0.025, 0.13  # kernel half-widths: a link's own precision, and a jittery host's
-_MIN_PAIRS = 3  # two agree by chance
 _FASTER = 1.2  # beyond what jitter and one small packet can do to a gap
 _HARDLY_ANY = 0.02  # of the pairs: a host's hiccups make this many faster
 _CLEAR_SHARE = 0.3  # a sharp peak that holds this much is no part of a smear
@@ -24,7 +23,6 @@ _ECHOES = 1.5, 4.5  # a gap rarely holds more cross packets and still makes a pe
 _ECHO_ERROR = 0.045  # a small packet may ride along
 _ECHO_SOURCE = 0.15  # an echo can be this many times stronger than its source, inverted
 _OVERTAKING = 4  # times the rate: more than jitter or a smaller packet explains
-_STRAYS = 3  # samples that may fall under a kernel by chance
 
 
 @dataclass
@@ -67,7 +65,7 @@ class Mode:
     @property
     def span(self) -> Span:
         samples, rows = self.pairs.samples, self.rows
-        ends_ns = samples.time_ns[rows[0]], samples.time_ns[rows[-_STRAYS:][0]]
+        ends_ns = samples.time_ns[rows[0]], samples.time_ns[rows[-SEVERAL:][0]]
         return Span(int(samples.packets.take(rows).sum()), *map(int, ends_ns))
 
     @lazy
@@ -138,7 +136,7 @@ class Pairs:
         return mode
 
     def peaks(self, width: float) -> list[Mode]:
-        if self.count < _MIN_PAIRS or not (peaks := self._density.peaks(width)):
+        if self.count < SEVERAL or not (peaks := self._density.peaks(width)):
             return []
         centres, excesses = zip(*peaks, strict=True)
         counts, means = self._density.under(np.array(centres), width)
@@ -153,7 +151,7 @@ class Pairs:
 
     def modes(self, width: float) -> list[Mode]:
         """Strongest first, under the kernel of that width or, if they are smeared, a broad one."""
-        if self.count < _MIN_PAIRS:
+        if self.count < SEVERAL:
             return []
         # Where most samples lie under one kernel and none is faster, the density peaks there.
         median_bps = float(self.ranked_bps[self.count // 2])

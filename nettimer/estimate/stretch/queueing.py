@@ -9,20 +9,18 @@ import math
 import numpy as np
 
 from nettimer.estimate import pbf
-from nettimer.estimate.samples import BIT_NS, DRIFT, Array, middle, rise, runs
+from nettimer.estimate.samples import BIT_NS, DRIFT, SEVERAL, SIGMAS, Array, middle, rise, runs
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.modes import Mode
 
-_SIGMAS = 2.5  # a clock's rounding exceeds this about once in a hundred
 _LONG_ENOUGH = 5  # times the clocks' noise: so long a run would have shown any queue
 _PAUSE = 1.8  # times the pace
 _LONGEST_HOLE, _HOLE_ERROR = 4.5, 0.15  # a paced stream's losses leave a few whole gaps
 _BURST_PACKETS = 150  # a longer one may as well be paced
 _IDLE_SHARE = 0.3  # of a burst's length, before or after it
-_LEAST_BURSTS, _BURSTS_SHARE = 3, 0.1  # fewer, or less of the mode, may be a sender's stalls
+_BURSTS_SHARE = 0.1  # less of the mode may be a sender's stalls
 _ONE_FLIGHT = 40  # samples that TCP's first round trips hold
 _SHAPE_SHARE = 0.3  # a fainter mode may be jitter around any pace
-_LEAST_LOSSES = 3  # fewer may fall between paced packets by chance
 _UNBROKEN_SHARE = 0.75  # of the losses; jitter hides the hole of fewer
 _LEAST_TURNS, _TURNS_SHARE = 20, 0.05  # independent senders fall in step only by chance
 # An ack for every second packet or so drives a congestion controller. A stream that keeps its own
@@ -48,7 +46,7 @@ def _by_send_times(stretch: Stretch, mode: Mode) -> bool | None:
     total_ns = int(gap_ns.sum())
     rise_ns = rise((gap_ns * (1 - 3 * DRIFT) - sent_gap_ns).cumsum()).max()
     breaks = np.count_nonzero(mode.support[1:] > mode.support[:-1])
-    noise_ns = tick_ns * (1 + _SIGMAS * math.sqrt(min(breaks / 4, total_ns / max(1, tick_ns))))
+    noise_ns = tick_ns * (1 + SIGMAS * math.sqrt(min(breaks / 4, total_ns / max(1, tick_ns))))
     jitter_ns = total_ns / mode.count * (2 + 2 * mode.width * breaks)
     # Ticks pick out the pairs whose gaps they lengthened, so the delay itself must have risen.
     assert stretch.waited_ns is not None
@@ -79,7 +77,7 @@ def _in_bursts(mode: Mode, is_tcp: bool) -> bool:
     count = np.count_nonzero(bursts)
     if is_tcp:
         return bool(count >= (1 if mode.count < _ONE_FLIGHT else 2))
-    return bool(count >= _LEAST_BURSTS and held[bursts].sum() > _BURSTS_SHARE * mode.count)
+    return bool(count >= SEVERAL and held[bursts].sum() > _BURSTS_SHARE * mode.count)
 
 
 def _overflowed(stretch: Stretch, rate_bps: float) -> bool:
@@ -89,7 +87,7 @@ def _overflowed(stretch: Stretch, rate_bps: float) -> bool:
     samples = stretch.samples
     rows = samples.time_ns.searchsorted(losses.time_ns[losses.is_lost])
     count = np.count_nonzero(samples.measured_bps[rows] * _PAUSE > rate_bps)
-    return bool(count >= max(_LEAST_LOSSES, _UNBROKEN_SHARE * len(rows)))
+    return bool(count >= max(SEVERAL, _UNBROKEN_SHARE * len(rows)))
 
 
 def shares_move(flow: Array) -> bool:
@@ -133,7 +131,8 @@ def _stood_in_a_queue(stretch: Stretch, support: Array) -> bool:
     """A sender that tops up a queue as it drains sends at the link's pace, but its packets wait."""
     if stretch.waited_ns is None:
         return False
-    waited_ns, gap_ns = middle(stretch.waited_ns[support]), middle(stretch.samples.gap_ns[support])
+    waited_ns, samples = middle(stretch.waited_ns[support]), stretch.samples
+    gap_ns = middle(samples.gap_ns[support] / samples.packets[support])
     return waited_ns > max(_STANDING_GAPS * gap_ns, _STANDING_NS) + stretch.slack_ns
 
 
@@ -157,7 +156,7 @@ def of_a_mode(stretch: Stretch, mode: Mode) -> str | None:
     """Why the pairs or bulks of a mode must have queued, or None."""
     if timed := _by_send_times(stretch, mode):
         return "they were sent faster than they arrived"
-    if timed is None and _in_bursts(mode, stretch.traffic.is_tcp):
+    if timed is None and not stretch.traffic.by_acks and _in_bursts(mode, stretch.traffic.is_tcp):
         return "they came in short bursts with pauses between"
     if _held_while_queueing(stretch, mode.rate_bps, mode.width):
         return "the pace held while a standing queue grew"

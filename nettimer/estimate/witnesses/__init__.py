@@ -9,6 +9,7 @@ from collections.abc import Callable
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import Statement
 from nettimer.estimate.witnesses import (
+    brief,
     bunches,
     carried,
     crest,
@@ -23,15 +24,14 @@ from nettimer.estimate.witnesses import (
     radio,
     regression,
     shaper,
-    trains,
 )
 
 WITNESSES: dict[str, Callable[[Stretch], Statement]] = {
     module.__name__.rpartition(".")[2]: module.testify
     for module in (
         carried, policer, pairs, shaper, drain, radio, plateau, crest, bunches, lattice,
-        regression, curve, trains, knee, delaysum,
+        regression, curve, knee, delaysum, brief,
     )
 }  # fmt: skip
 # They could not overturn an exact rate that others agree on, so they are not heard then.
-SECONDERS = ("curve", "trains", "knee", "delaysum")
+SECONDERS = ("curve", "knee", "delaysum", "brief")

@@ -5,7 +5,7 @@ A bucket's burst or a long stall's release can raise it, so it gives way to fair
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, HELD_NS, Array
+from nettimer.estimate.samples import BIT_NS, HELD_NS, MOST_WINDOWS, QUEUE_NS, Array
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import FAIR, Claim, Silence, Statement, floor
 
@@ -14,14 +14,13 @@ _BRIEF_NS = 100_000_000  # twice a usual Wi-Fi stall, and still within one page'
 _LOOKS_NS = (_BRIEF_NS * np.array((1 / 16, 1 / 2, 1, 2, 4, 8, 16))).astype(np.int64)[:, None]
 _BUSY = 0.4  # of the window's bytes: browsing between pages carries less
 _BRIEF_BYTES = 15_000  # fewer fit in a small bucket, or in two turns of a slow line
-_MOST_WINDOWS = 400  # more would overlap those that there are
-_QUEUE_NS, _LONG_NS = 15_000_000, 500_000_000  # longer than Wi-Fi holds a packet, and stalls
+_LONG_NS = 500_000_000  # longer than Wi-Fi stalls
 _LOWER = 0.9  # a rate within this of another is the same
 
 
 def _best_bps(time_ns: Array, total_bytes: Array, tick_ns: int, sent_ns: Array | None) -> float:
     """The best rate over a tenth of a second, or 0, without what a stall may have held back."""
-    rows = np.arange(len(time_ns) - 1, 0, -1 - len(time_ns) // _MOST_WINDOWS)
+    rows = np.arange(len(time_ns) - 1, 0, -1 - len(time_ns) // MOST_WINDOWS)
     starts = np.maximum(time_ns.searchsorted(time_ns[rows] - _LOOKS_NS, "right") - 1, 0)
     since_bytes = total_bytes[rows] - total_bytes[starts]
     last_bytes, half_bytes, size_bytes = since_bytes[:3]
@@ -48,7 +47,7 @@ def _is_held_back(stretch: Stretch, rate_bps: float) -> bool:
         return True
     if stretch.queued is None or stretch.waited_ns is None:
         return False
-    queued = stretch.queued & (stretch.waited_ns > _QUEUE_NS)
+    queued = stretch.queued & (stretch.waited_ns > QUEUE_NS)
     busy_ns = samples.gap_ns @ queued
     return bool(
         busy_ns > _LONG_NS and samples.size_bytes @ queued * BIT_NS < _LOWER * rate_bps * busy_ns

@@ -5,12 +5,12 @@ Bulks read low under cross traffic, so they count only if they agree to within a
 
 import numpy as np
 
-from nettimer.estimate.samples import middle
+from nettimer.estimate.samples import SEVERAL, middle
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity
 
 # Less is a first flight, cut anywhere by its bunches.
-_LEAST_BULKS, _LEAST_PACKETS, _SHORTEST_BULK = 3, 30, 8
+_LEAST_PACKETS, _SHORTEST_BULK = 30, 8
 _MOST_OFF_PACKETS, _AGREEING = 0.9, 0.8  # all that a bunch's cut can move, in most bulks
 _SURE_BULKS = 20  # so many do not agree by chance on a shared link
 _BUSY_WANDER = 0.08  # bunches alone spread the bulks less than this share of traffic does
@@ -22,11 +22,7 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("There are no bunches, or their bulks have no mode.")
     pairs, fit = mode.pairs, stretch.backlog
     packets, pace = pairs.samples.packets[pairs.usable], mode.rate_bps / pairs.rates_bps
-    if (
-        mode.count < _LEAST_BULKS
-        or packets.sum() < _LEAST_PACKETS
-        or middle(packets) < _SHORTEST_BULK
-    ):
+    if mode.count < SEVERAL or packets.sum() < _LEAST_PACKETS or middle(packets) < _SHORTEST_BULK:
         return Silence("Too few bulks.")
     is_shared = fit and (fit.wander > _BUSY_WANDER or fit.slope.is_shared)
     if middle(np.abs(pace - 1) * packets, _AGREEING) >= _MOST_OFF_PACKETS or (

@@ -6,12 +6,11 @@ nothing shows that the path held the packets back afterwards.
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, HELD_NS, Array
+from nettimer.estimate.samples import BIT_NS, BUCKET_PACKETS, HELD_NS, Array
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, Silence, Statement, floor
 
 LEAST_PACKETS = 4  # fewer may be one bunch
-_SHORTEST_WINDOW = 32  # packets: more than a small bucket holds
 _STALL_NS = 60_000_000  # where packets come in bunches, any shorter window may be one release
 
 
@@ -24,7 +23,7 @@ def sustained_bps(
     least_ns: int = 0,
 ) -> float | None:
     """The best rate over a third of the arrivals, allowing for a bunch at its start."""
-    length = min(len(time_ns) - 1, max(_SHORTEST_WINDOW, len(time_ns) // 3))
+    length = min(len(time_ns) - 1, max(BUCKET_PACKETS, len(time_ns) // 3))
     if length < LEAST_PACKETS or time_ns[-1] == time_ns[0]:
         return None
     skip = (len(time_ns) - length) // 2 if len(time_ns) > 2 * length else 0  # a bucket's start

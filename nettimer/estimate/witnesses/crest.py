@@ -8,28 +8,17 @@ that the capture does not hold lowers and blurs the crest.
 import numpy as np
 
 from nettimer.estimate.density import Density
-from nettimer.estimate.samples import BIT_NS, Array, middle, steps
+from nettimer.estimate.samples import BIT_NS, MOST_WINDOWS, SEVERAL, Array, middle, steps
 from nettimer.estimate.stretch import Stretch, queueing
-from nettimer.estimate.testimony import (
-    EXPLAINS,
-    FAIR,
-    Silence,
-    Span,
-    Statement,
-    capacity,
-    final,
-    floor,
-)
+from nettimer.estimate.testimony import EXPLAINS, Silence, Span, Statement, capacity, final, floor
 
 _LENGTHS = (96, 32)  # packets in a bulk; the longer outlasts larger bunches, if spells last so long
 _ROUGH = 0.9  # the quantile of plain bulks that gives a first, high, guess at the rate
 _BUNCH_END = 0.8  # of a packet's time at that rate: a shorter gap is inside a bunch
 _WIDTH_PACKETS = 1  # where a bunch is cut moves a bulk by up to a packet
 _LEAST_WIDTH = 0.02  # hosts' jitter moves even long bulks this much
-_MOST_BULKS = 400  # more would overlap those that there are
 _LEAST_SHARE = 0.12  # of the bulks; the rest hold pauses
 _FASTER_SHARE = 0.15  # of those at the crest: a stall's release makes a few faster
-_LEAST_SPELLS = 3  # bulks at the crest that do not overlap
 _LEAST_TURNS = 2  # changes of flow in a typical one
 
 
@@ -45,10 +34,10 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
         is_end = samples.gap_ns[1:] * middle(plain, _ROUGH) > _BUNCH_END * samples.size_bytes[1:]
     ends = is_end.nonzero()[0]
     packets = samples.total_packets.take(ends)
-    first = np.arange(0, len(ends), 1 + len(ends) // _MOST_BULKS)
+    first = np.arange(0, len(ends), 1 + len(ends) // MOST_WINDOWS)
     last = packets.searchsorted(packets[first] + length)
     first, last = ends[first[last < len(ends)]], ends[last[last < len(ends)]]
-    if len(first) < _LEAST_SPELLS:
+    if len(first) < SEVERAL:
         return Silence("Too few packets for long bulks.")
     span_ns, size_bytes = time_ns[last] - time_ns[first] + 1, total_bytes[last] - total_bytes[first]
     rates_bps, width = size_bytes * BIT_NS / span_ns, max(_LEAST_WIDTH, _WIDTH_PACKETS / length)
@@ -65,7 +54,7 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
     covered = int((last - np.maximum(first, np.append(0, last[:-1]))).sum())
     turns = (steps(flow) != 0).cumsum()
     if (
-        covered < _LEAST_SPELLS * middle(last - first)
+        covered < SEVERAL * middle(last - first)
         or middle(turns[last] - turns[first]) < _LEAST_TURNS
         or not queueing.shares_move(flow)
     ):
@@ -74,13 +63,6 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
     span = Span(covered, int(time_ns[first[0]]), int(time_ns[last[-1]]))
     sentence = "Separate flows together kept reaching {rate}, and never more."
     told = capacity(EXPLAINS, rate_bps, width, span, sentence)
-    # Faster pairs that are no bunch may be the link, and the crest a steady share of it.
-    is_share = not stretch.bunching and any(
-        mode.rate_bps > (1 + 3 * width) * rate_bps and mode.share > _LEAST_SHARE
-        for mode in stretch.modes[:1]
-    )
-    if is_share:
-        return [told._replace(weight=FAIR)]
     return *final(told), floor(EXPLAINS, told.low_bps)
 
 
@@ -88,7 +70,7 @@ def testify(stretch: Stretch) -> Statement:
     said: Statement = Silence("All the packets are of one flow.")
     if (flow := stretch.samples.flow) is not None:
         for length in _LENGTHS:
-            if len(flow) > _LEAST_SPELLS * length:
+            if len(flow) > SEVERAL * length:
                 said = _at_length(stretch, flow, length)
                 if not isinstance(said, Silence):
                     break

@@ -10,9 +10,8 @@ import itertools
 import numpy as np
 
 from nettimer.estimate.finding import Doubt
-from nettimer.estimate.samples import BIT_NS, middle
+from nettimer.estimate.samples import BIT_NS, SEVERAL, middle
 from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.stretch.modes import SHARP
 from nettimer.estimate.stretch.spells import Spell
 from nettimer.estimate.testimony import (
     FAIR,
@@ -36,12 +35,9 @@ _STANDING_NS = 8_000_000  # a busy radio raises a whole spell's delay by less
 _QUEUED_SHARE = 0.3  # of the level's bytes: the other spells found the queue already standing
 _CATCHING_UP = 0.3  # of a spell's time: delay that falls so fast is a stall being made up
 _OTHER_SHARE = 0.2  # of the level's packets from other servers: fewer ride along with one pace
-_LEAST_BURSTS = 3  # two agree by chance while a sender searches for its rate
 _BURST_NS = 100_000_000  # a segment of video takes longer
 _PAUSE_NS = 150_000_000  # longer than Wi-Fi stalls for a scan
 _SETTLED_BYTES = 1_000_000  # until then, a sender often rests at a pace on its way up
-_WIRE_SHARE = 0.1  # of the pairs in one sharp mode: bunches leave fewer
-_STALLED = 1.3  # bulks any faster than the slope lie inside a radio's turns
 _ERROR = 0.05  # a slope runs from one held packet to another
 
 
@@ -109,25 +105,6 @@ def _are_bursts(stretch: Stretch, level: list[Spell], least: int) -> bool:
     return pauses + 1 >= least and all(each.span_ns < _BURST_NS for each in level)
 
 
-def _is_shared(stretch: Stretch) -> bool:
-    return bool(stretch.backlog and stretch.backlog.slope.is_shared)
-
-
-def _is_a_share(stretch: Stretch, rate_bps: float) -> bool:
-    return not stretch.bunching and any(
-        mode.width <= SHARP and mode.share > _WIRE_SHARE and mode.rate_bps > _SAME * rate_bps
-        for mode in stretch.modes
-    )
-
-
-def _holds_stalls(stretch: Stretch, rate_bps: float) -> bool:
-    """A shaper on a busy host does not make up for the moments in which it stood still."""
-    steady = stretch.common_steady
-    return bool(
-        steady and 2 * steady.bulks.share > 1 and _SAME < steady.rate_bps / rate_bps < _STALLED
-    )
-
-
 def _why_the_line(stretch: Stretch, level: list[Spell]) -> str | None:
     share = 0 if stretch.waited_ns is None else _QUEUED_SHARE  # a repair shows only a moment
     if _bytes([each for each in level if _queued(stretch, each)]) > share * _bytes(level):
@@ -138,7 +115,7 @@ def _why_the_line(stretch: Stretch, level: list[Spell]) -> str | None:
     )
     if not is_calm and _has_several_servers(stretch, level):
         return "several servers kept to it"
-    if stretch.waited_ns is None and _are_bursts(stretch, level, _LEAST_BURSTS):
+    if stretch.waited_ns is None and _are_bursts(stretch, level, SEVERAL):
         return "separate short bursts all kept to it"
     return None
 
@@ -157,7 +134,7 @@ def _slowed_later(stretch: Stretch, level: list[Spell], rate_bps: float) -> bool
 
 
 def testify(stretch: Stretch) -> Statement:
-    if _is_shared(stretch):
+    if stretch.is_shared:
         return Silence("Other traffic shared the queue, so a slope is only a share.")
     if stretch.backlog and not stretch.bunching:
         return Silence("On a wire, pairs and the queue tell a link from a share of it better.")
@@ -170,18 +147,12 @@ def testify(stretch: Stretch) -> Statement:
     queued = [each for each in spells if _queued(stretch, each)]
     if not (level := _top_level(spells, queued) or _top_level(spells, spells)):
         is_paced = not queued and 2 * _bytes(spells) > stretch.samples.total_bytes[-1]
-        return Silence(
-            "The straight spells keep to no one rate.", Doubt.PACED if is_paced else None
-        )
+        return Silence("The straight spells keep no one rate.", Doubt.PACED if is_paced else None)
     if stretch.keeps_losing:
         return Silence("Losses went on, as behind a policer, whose bursts are straight too.")
     rate_bps, samples = _rate_bps(level), stretch.samples
     if _slowed_later(stretch, level, rate_bps):
         return Silence("A slower rate followed the fastest.", Doubt.UNSTEADY)
-    if _is_a_share(stretch, rate_bps):
-        return Silence("The slope is a share of a link that other traffic uses.")
-    if _holds_stalls(stretch, rate_bps):
-        return Silence("Most bulks were a little faster, so the slope includes lost time.")
     error = _ERROR + sum(each.size_bytes * 2 * each.bend for each in level) / _bytes(level)
     ends = np.array([each.ends[[0, -1]] for each in level])
     packets = int(np.diff(samples.total_packets[ends]).sum())

@@ -1,25 +1,30 @@
 """The pairs with the least sum of delays met no other traffic: Chen and others 2005, section II.
 
-It needs exact send times, and errs either way if no pair got through untouched.
+It needs exact one-way delays, and errs either way if no pair got through untouched.
 """
 
-from nettimer.estimate import delaysum
+from nettimer.estimate.samples import SEVERAL, Array
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.modes import SHARP
 from nettimer.estimate.testimony import HINT, Silence, Span, Statement, capacity
 
 _TOGETHER = 0.3  # of the gap received: the pair left back to back
-_BEST = 3  # two can agree by chance, as echoes
+
+
+def least(first_delay_ns: Array, second_delay_ns: Array, count: int = 1) -> Array:
+    """CapProbe's filter: the pairs with the least delay sums, best first."""
+    return (first_delay_ns + second_delay_ns).argsort(kind="stable")[:count]
 
 
 def testify(stretch: Stretch) -> Statement:
     samples, waited_ns = stretch.samples, stretch.waited_ns
-    if waited_ns is None or samples.sent_gap_ns is None or samples.sent_tick_ns or stretch.bunching:
+    is_blurred = samples.sent_tick_ns or stretch.bunching or stretch.traffic.by_acks
+    if waited_ns is None or samples.sent_gap_ns is None or is_blurred:
         return Silence("The pairs' delays are not known exactly.")
     rows = (samples.even & (samples.sent_gap_ns < _TOGETHER * samples.gap_ns)).nonzero()[0]
-    if len(rows) < _BEST:
+    if len(rows) < SEVERAL:
         return Silence("Too few pairs left back to back.")
-    best = rows[delaysum.least(waited_ns[rows - 1], waited_ns[rows], _BEST)]
+    best = rows[least(waited_ns[rows - 1], waited_ns[rows], SEVERAL)]
     low_bps, rate_bps, high_bps = sorted(samples.measured_bps[best].tolist())
     if high_bps / low_bps > 1 + 2 * SHARP:
         return Silence("The least delayed pairs disagree.")

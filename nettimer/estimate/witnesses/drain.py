@@ -10,7 +10,7 @@ import math
 from nettimer.estimate.finding import Doubt
 from nettimer.estimate.samples import middle
 from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.stretch.backlog import Backlog
+from nettimer.estimate.stretch.backlog import CLOCKWORK, STANDING, Backlog
 from nettimer.estimate.stretch.modes import SHARP
 from nettimer.estimate.testimony import FAIR, STRONG, Silence, Statement, capacity, final
 
@@ -20,13 +20,10 @@ _MOST_CROSS_ERROR, _CROSS_BIAS = 0.12, 0.03
 # Other traffic then takes under a tenth; bunches add their own.
 _MOST_WANDER, _BUNCHED_WANDER = 0.05, 0.09
 _WIRE_WANDER = 0.01  # above it, the link takes turns
-_CLOCKWORK = 0.02  # so steady a drain outranks pairs, which may be the ticks of its timer
 _MOST_ERROR = 0.08  # a looser drain could be over a tenth off
 _SURE_PACKETS = 120  # several bulks that do not overlap
 _SAME = 0.97, 1.04  # a mode this close is the same rate, read more exactly
 _BURSTS_SHARE = 0.2  # of the pairs: random backoff leaves fewer at one rate
-_A_PERIOD = 0.06  # of a mode's gaps lead into a bunch, if it is only the wait between bunches
-_EXACT_SHARE = 0.3  # of the pairs exactly at the drain rate: backoff leaves fewer
 _SMEARED = 0.1  # a broad mode this near the drain is the drain itself
 _CLEAR_AIR = 0.88  # the quantile of pairs that had the air to themselves
 _RADIO_OVERHEAD = 1.4  # a frame's rate over what TCP gets of the same radio, at most
@@ -45,9 +42,7 @@ def _is_alone(fit: Backlog, bunched: bool) -> bool:
 def _takes_turns(stretch: Stretch, fit: Backlog) -> bool:
     """Bulks that wander, or pairs that random backoff has left with no rate in common."""
     modes = [] if stretch.bunching else stretch.modes[:1]
-    return fit.wander > _WIRE_WANDER or any(
-        mode.share < _BURSTS_SHARE and mode.overtaken_share < _A_PERIOD for mode in modes
-    )
+    return fit.wander > _WIRE_WANDER or any(mode.share < _BURSTS_SHARE for mode in modes)
 
 
 def _runs_ratio(stretch: Stretch, fit: Backlog) -> float:
@@ -57,9 +52,6 @@ def _runs_ratio(stretch: Stretch, fit: Backlog) -> float:
         return math.inf
     ratio, samples = top.rate_bps / fit.drain_bps, stretch.samples
     is_smeared = not stretch.bunching and (top.width > SHARP or 2 * top.share < 1)
-    is_smeared &= not (
-        top.width <= SHARP and top.share > _EXACT_SHARE and abs(ratio - 1) < _WIRE_WANDER
-    )
     if _takes_turns(stretch, fit) and is_smeared and abs(ratio - 1) < _SMEARED:  # random backoff
         clear_bps = middle(samples.measured_bps[samples.even], _CLEAR_AIR)
         return min(clear_bps / fit.drain_bps, _RADIO_OVERHEAD)
@@ -70,7 +62,7 @@ def testify(stretch: Stretch) -> Statement:
     if not (fit := stretch.backlog):
         return Silence("No queue stood for long.")
     if fit.drain_error > _MOST_ERROR or not _is_alone(fit, bool(stretch.bunching)):
-        if fit.slope.is_shared and fit.slope.cross_share < 1:
+        if fit.slope.is_shared and fit.slope.cross_share < 1 and stretch.queued_share > STANDING:
             return Silence("Other traffic shared the queue.", Doubt.CROSS_TRAFFIC)
         return Silence("The queue did not drain steadily.")
     rate_bps, ratio = fit.drain_bps, _runs_ratio(stretch, fit)
@@ -83,11 +75,7 @@ def testify(stretch: Stretch) -> Statement:
         )
         told = capacity(STRONG, rate_bps * ratio**_FLOOD_PART, 0, fit.span, sentence)
         return final(told._replace(low_bps=rate_bps, high_bps=rate_bps * ratio * _SAME[1]))
-    top = None if stretch.bunching else next(iter(stretch.modes), None)
-    if top and ratio >= _RADIO_OVERHEAD and top.width <= SHARP and top.share > _BURSTS_SHARE:
-        # Exact bursts with waits between are also what flows leave when they take turns at a link.
-        return [capacity(FAIR, rate_bps, _MOST_WANDER, fit.span, sentence)]
     error = 2 * fit.drain_error + min(fit.wander, _MOST_WANDER)
     is_sure = fit.wander < _MOST_WANDER and fit.span.packets > _SURE_PACKETS
-    is_sure |= fit.wander < _CLOCKWORK and fit.slope.cross_error < _CROSS_BIAS * 2
+    is_sure |= fit.wander < CLOCKWORK and fit.slope.cross_error < _CROSS_BIAS * 2
     return final(capacity(STRONG if is_sure else FAIR, rate_bps, error, fit.span, sentence))

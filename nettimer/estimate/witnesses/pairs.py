@@ -8,7 +8,7 @@ them makes slower modes, and later links make faster ones, so the tallest is oft
 import numpy as np
 
 from nettimer.estimate.finding import Doubt
-from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, rise, steps
+from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, SIGMAS, steps
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
 from nettimer.estimate.stretch.modes import SHARP, Mode
@@ -27,8 +27,7 @@ from nettimer.estimate.testimony import (
 
 _LEAST_PAIRS, _FEW_SAMPLES = 8, 16  # with fewer, no mode is a lack of data and not a finding
 _FAIR_SHARE = 0.3  # post-narrow modes and echoes seldom hold more
-_TOP_SHARE, _HARDLY_ANY = 0.35, 0.03  # a mode with nothing faster is no echo and no share
-_SOME_FASTER = 0.1  # of the pairs: jitter alone makes fewer
+_HARDLY_ANY = 0.03  # of the pairs: jitter alone makes this many faster
 _MET_A_QUEUE = 0.15  # fewer are only the hosts' hiccups
 _ECHO_WEIGHT = 0.3  # an echo is usually other traffic's, and seldom the link's
 _MOST_MODES = 4  # weaker ones weigh next to nothing
@@ -36,12 +35,9 @@ _WAITING_SHARE = 0.92  # of the time that packets waited: the rest is the hosts'
 _PAUSE = 5  # gaps this many times the mode's are the sender's
 _PURE_SHARE = 0.85  # of the unpaused pairs: other traffic of over a tenth leaves fewer
 _LONGEST_ABSENCE = 28  # samples: a longer run at another pace may be a change or a bucket
-_LONG_PACKETS = 400  # no share of a link stays exactly even for so many
-_PRESSED, _PRESSED_PACKETS = 0.8, 3  # an ack-clocked share never sends so far ahead of its pace
 _A_PERIOD = 0.06  # of a mode's gaps lead into a bunch: hosts' stalls make far fewer
 _FEWEST_PAIRS = 5  # among bunches, fewer agree by chance
 _UNEVEN = 0.1  # packets that differ by more make no pair
-_SIGMAS = 2.5  # a little over 95%, since neighbouring gaps share their errors
 
 
 def _share_of_the_waiting(stretch: Stretch, mode: Mode) -> float:
@@ -51,18 +47,9 @@ def _share_of_the_waiting(stretch: Stretch, mode: Mode) -> float:
     return float((waiting_ns.take(mode.rows).sum() + 1) / (waiting_ns.sum() + 1))
 
 
-def _is_pressed(mode: Mode) -> bool:
-    """Whether the pace held against a sender that outran it by far; True if there is no telling."""
-    samples = mode.pairs.samples
-    if samples.sent_gap_ns is None or mode.count > _LONG_PACKETS:
-        return True
-    lead_ns = rise((_PRESSED * mode.gaps_ns - samples.sent_gap_ns.take(mode.rows)).cumsum())
-    return bool(np.max(lead_ns) > samples.sent_tick_ns + _PRESSED_PACKETS * mode.gap_ns)
-
-
 def _told(mode: Mode, weight: float, why: str) -> Testimony:
     sentence = f"{mode.count} pairs agree on {{rate}}, and queued: {why}."
-    error = max(_SIGMAS * mode.error, mode.width / 2)
+    error = max(SIGMAS * mode.error, mode.width / 2)
     weight = weight if mode.count >= _FEWEST_PAIRS else min(weight, HINT)
     told = capacity(weight, mode.rate_bps, error, mode.span, sentence)
     # A link's gap goes with the second packet's size; a shaper's or a sender's, with the first.
@@ -81,27 +68,17 @@ def _unrivalled(top: Mode, why: str, explained: float) -> list[Testimony]:
     told = _told(top, DECISIVE if is_everywhere else STRONG, why)
     # On a slotted line the rest of the waiting is turns that went unused.
     told = told._replace(low_bps=min(told.low_bps, told.rate_bps * (1 + explained) / 2))
-    bounds = [floor(STRONG, told.low_bps), ceiling(STRONG, told.high_bps)]
-    return [told, *bounds[: 1 + _is_pressed(top)]]
+    return [told, floor(STRONG, told.low_bps), ceiling(STRONG, told.high_bps)]
 
 
 def _weight(mode: Mode, modes: list[Mode], rivals: int) -> float:
     """`rivals` counts the pairs that are not too slow to show the capacity."""
-    if mode.share > _TOP_SHARE and mode.faster_share < _HARDLY_ANY:
-        return STRONG if mode is not modes[0] else FAIR
-    if 2 * mode.share > 1:
-        return FAIR
     # Jitter spreads a mode into its own surroundings, so the top one keeps half of those.
     count = (mode.excess + mode.count) / 2 if mode is modes[0] else mode.excess
     weight = FAIR * min(1, count / rivals / _FAIR_SHARE)
-    return weight * _ECHO_WEIGHT if any(map(mode.is_echo_of, modes)) else weight
-
-
-def _is_the_senders_mean(stretch: Stretch, mode: Mode) -> bool:
-    """Bursts of a paced sender outrun the link, and some of their gaps fall on the mean pace."""
-    steady = stretch.common_steady if mode.faster_share > _SOME_FASTER else None
-    is_mean = steady and abs(mode.rate_bps / steady.rate_bps - 1) < _SOME_FASTER
-    return bool(is_mean and not queueing.of_the_steady_rate(stretch))
+    links = (other for other in modes if other.gap_ns > HOST_GAP_NS)  # a host's batch has no echo
+    is_echo = 2 * mode.share <= 1 and any(map(mode.is_echo_of, links))
+    return weight * _ECHO_WEIGHT if is_echo else weight
 
 
 def _rivals(stretch: Stretch) -> int:
@@ -137,11 +114,9 @@ def testify(stretch: Stretch) -> Statement:
     explained = _share_of_the_waiting(stretch, top) if 2 * top.share > 1 and is_sharp else 0
     if why and explained >= _WAITING_SHARE:
         return _unrivalled(top, why, explained)
-    why, rivals = None if _is_the_senders_mean(stretch, top) else why, _rivals(stretch)
+    rivals = _rivals(stretch)
     told = [_told(top, _weight(top, modes, rivals), why)] if why else []
     for mode in modes[1:_MOST_MODES]:
         if mode.gap_ns > HOST_GAP_NS and (reason := why or queueing.of_a_mode(stretch, mode)):
             told.append(_told(mode, _weight(mode, modes, rivals), reason))
-    return told or Silence(
-        "Nothing shows that the commonest pace is not the sender's.", Doubt.PACED
-    )
+    return told or Silence("The commonest pace may be the sender's own.", Doubt.PACED)

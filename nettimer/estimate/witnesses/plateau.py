@@ -6,16 +6,16 @@ a link is a plateau too, and so is a sender's own limit if it is reached by a ra
 
 import numpy as np
 
+from nettimer.estimate.candidates import NEAR
 from nettimer.estimate.finding import Doubt
 from nettimer.estimate.samples import BIT_NS
 from nettimer.estimate.stretch import Stretch, queueing
-from nettimer.estimate.testimony import FAIR, HINT, Silence, Statement, capacity
+from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity
 
 _LEAST_SHARE = 0.5  # of the bulks
 _BREAK = 2.5  # packet times: a shaper that charges for merged packets leaves gaps of two
 _HOST_HOLD_NS = 500_000  # interrupt moderation
 _BROKEN_SHARE = 0.15  # of the time
-_SAME = 0.06  # a mode and a mean of one link agree this well
 _ERROR = 0.02  # small packets ride along in the bulks
 
 
@@ -34,7 +34,8 @@ def testify(stretch: Stretch) -> Statement:
     if not (why := queueing.of_the_steady_rate(stretch, by_ramp=not is_hidden)):
         return Silence("Nothing shows that the steady rate is not the sender's.", Doubt.PACED)
     # Other traffic leaves the pairs that it misses at the link's own rate, not at the share's.
-    modes = [] if stretch.bunching else stretch.modes
-    is_share = modes and abs(modes[0].rate_bps / steady.rate_bps - 1) > _SAME
+    is_own = all(1 / NEAR < top.rate_bps / steady.rate_bps < NEAR for top in stretch.modes[:1])
+    if not stretch.bunching and (stretch.is_shared or not is_own):
+        return Silence("The steady rate is only a share of the link.")
     sentence = f"The path delivered a steady {{rate}}, and {why}."
-    return [capacity(HINT if is_share else FAIR, steady.rate_bps, _ERROR, steady.span, sentence)]
+    return [capacity(FAIR, steady.rate_bps, _ERROR, steady.span, sentence)]

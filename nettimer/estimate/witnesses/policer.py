@@ -9,14 +9,13 @@ import numpy as np
 
 from nettimer.estimate import density
 from nettimer.estimate.finding import Bucket, BucketKind
-from nettimer.estimate.samples import BIT_NS, Array, Losses, middle, rise
+from nettimer.estimate.samples import BIT_NS, QUEUE_NS, SEVERAL, Array, Losses, middle, rise
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import DECISIVE, Silence, Span, Statement, capacity, sustained
 
 _LEAST_LOSSES = 8  # one overflow of a queue can lose fewer
 _SPAN_BYTES = 45_000  # from loss to loss: one packet more or less is then 3%
 _CLOSE_PACKETS, _CLOSE_EXCESS = 6, 0.2  # a sender that probes a quarter too fast loses one in 5
-_LEAST_SPANS = 3  # two agree by chance
 _WIDTH = 0.06  # the tokens left at each loss move a span's rate this much
 _AGREEING = 0.3  # of the spans; in the others the bucket may have overflowed
 _FASTER, _FASTER_SHARE = 1.15, 0.1  # no span can beat the rate, bar one with a misread loss
@@ -24,7 +23,6 @@ _OUTVOTED = 0.25  # of the spans that agree
 _RATE_ERROR = 0.01  # would pass for a burst over a long stretch
 _NEARLY_FULL = 0.7  # of the depth
 _LEAST_DEPTH_PACKETS = 3  # a loss is placed to within about this many
-_LEAST_QUEUE_NS = 15_000_000  # a sender's own bursts wait less, and a shaper's queue is longer
 _QUEUE_PART = 0.3  # of the time that a queue of the bucket's depth would add
 _CALM = 0.25  # the quantile of delays at losses: the burst itself may queue at a faster link
 _LINK_SHARE = 0.7  # of the pairs at the rate: then a queue spaced them
@@ -76,7 +74,7 @@ def _met_a_queue(stretch: Stretch, lost_ns: Array, rate_bps: float, depth_bytes:
     if stretch.traffic.by_acks and rise(arrived).max() < _QUEUE_PART * depth_bytes:
         return True
     if (waited_ns := _waited_at_losses_ns(stretch, lost_ns)) is not None:
-        return waited_ns > min(_LEAST_QUEUE_NS, _QUEUE_PART * depth_bytes * BIT_NS / rate_bps)
+        return waited_ns > min(QUEUE_NS, _QUEUE_PART * depth_bytes * BIT_NS / rate_bps)
     return any(
         mode.share > _LINK_SHARE and abs(mode.rate_bps / rate_bps - 1) < _WIDTH
         for mode in stretch.modes
@@ -99,10 +97,10 @@ def _by_long_spans(losses: Losses, marks: Array, packet_bytes: float) -> tuple[f
     # One burst a round trip would pass at any rate above the bucket's depth over that time.
     saved_bytes = (lead_bytes[marks] - np.minimum.reduceat(lead_bytes, marks))[:-1]
     least_bytes = rise(_lead_bytes(losses.time_ns, losses.total_bytes, _FASTER * rate_bps))[marks]
-    agree &= saved_bytes < _NEARLY_FULL * max(least_bytes[:_LEAST_SPANS].max(), middle(least_bytes))
+    agree &= saved_bytes < _NEARLY_FULL * max(least_bytes[:SEVERAL].max(), middle(least_bytes))
     overdrawn_bytes = (np.maximum.reduceat(lead_bytes, marks) - lead_bytes[marks])[:-1]
     agree &= overdrawn_bytes < _LEAST_DEPTH_PACKETS * packet_bytes + 2 * _WIDTH * size_bytes
-    is_enough = np.count_nonzero(agree) >= max(_LEAST_SPANS, _AGREEING * len(agree))
+    is_enough = np.count_nonzero(agree) >= max(SEVERAL, _AGREEING * len(agree))
     return (rate_bps, float(size_bytes @ agree)) if is_enough else None
 
 
@@ -131,7 +129,7 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("Too few losses.")
     if not _come_together(losses):
         return Silence("The losses fall as chance would have them.")
-    if len(marks := _marks(losses)) <= _LEAST_SPANS:
+    if len(marks := _marks(losses)) <= SEVERAL:
         return Silence("The losses are all of one moment.")
     packet_bytes = stretch.samples.total_bytes[-1] / stretch.samples.total_packets[-1]
     long = _by_long_spans(losses, marks, packet_bytes)
@@ -142,6 +140,8 @@ def testify(stretch: Stretch) -> Statement:
     depth_bytes = float(spent_bytes[losses.is_lost].max())
     if depth_bytes < _LEAST_DEPTH_PACKETS * packet_bytes:
         return Silence("No burst ran ahead of the rate, so a link set it.")
+    if not long and middle(spent_bytes[marks]) < _LEAST_DEPTH_PACKETS * packet_bytes:
+        return Silence("Most losses fell while the bucket would have been full.")
     if _met_a_queue(stretch, lost_ns, rate_bps, depth_bytes):
         return Silence("A queue built up before the losses.")
     span = Span(round(size_bytes / packet_bytes), int(lost_ns[0]), int(lost_ns[-1]))

@@ -56,31 +56,30 @@ def testify(stretch: Stretch) -> Statement:
     if samples.time_ns[-1] - samples.time_ns[0] < _LEAST_BUSY_NS:
         return Silence("Too short to see the rate move.")
     starts, stops = runs(queued)
-    if (samples.time_ns[stops - 1] - samples.time_ns[starts]) @ (
-        stops - starts >= _SPELL_SAMPLES
-    ) < _LEAST_BUSY_NS:
+    spells_ns = samples.time_ns[stops - 1] - samples.time_ns[starts]
+    if spells_ns @ (stops - starts >= _SPELL_SAMPLES) < _LEAST_BUSY_NS:
         return Silence("No queue stood for long.")
     if middle(waited_ns[queued]) < _LEAST_QUEUE_NS:
         return Silence("The packets waited no longer than hosts and acks can make them.")
     queued = queued & (samples.gap_ns < _LONGEST_FADE_NS)
     gap_ns, size_bytes = samples.gap_ns[queued], np.maximum(samples.size_bytes[queued], 1)
     busy_ns, total_bytes = gap_ns.cumsum(), size_bytes.cumsum()
-    if len(gap_ns) < _LEAST_PACKETS:
-        return Silence("Too few packets queued.")
+    if len(gap_ns) < _LEAST_PACKETS or not _LEAST_BUSY_NS < busy_ns[-1] < _STEP_NS * len(gap_ns):
+        return Silence("Too few packets queued.")  # this also bounds the arrays below
     if samples.gap_ns @ ~samples.linked > _MOST_UNKNOWN * busy_ns[-1]:
         return Silence("Losses hide what the line delivered for too much of the time.")
-    if not _LEAST_BUSY_NS < busy_ns[-1] < _STEP_NS * len(gap_ns):  # it also bounds the arrays below
-        return Silence("Too few packets for so long a time.")
     marks = np.interp(np.arange(0, busy_ns[-1], _STEP_NS), busy_ns, total_bytes)
     steps_bytes = np.diff(marks)
     moves = np.abs(np.diff(steps_bytes)) / (steps_bytes[1:] + steps_bytes[:-1]) * 2
-    if middle(moves) < _LEAST_MOVE:
+    # A slow line's step holds few turns, and one more or less is no change of its rate.
+    turn_bytes = total_bytes[-1] / (1 + np.count_nonzero(gap_ns > _TURN_NS))
+    if middle(moves) < _LEAST_MOVE + turn_bytes / steps_bytes.mean():
         return Silence("The rate held from moment to moment.")
     if (gap_ns / size_bytes) @ gap_ns * total_bytes[-1] < _LEAST_UNEVEN * float(busy_ns[-1]) ** 2:
         return Silence("The gaps are as even as those of flows that share a wire.")
     if _cross_share(size_bytes, samples.sent_gap_ns[queued], gap_ns) > _MOST_CROSS:
         return Silence("The rate followed the sender's, as a share of a queue does.")
-    mean_bps = total_bytes[-1] * BIT_NS / busy_ns[-1]
+    mean_bps = float(total_bytes[-1] * BIT_NS / busy_ns[-1])
     if any(
         top.share > _WIRE_SHARE
         and _ABOVE[0] < top.rate_bps / mean_bps < _ABOVE[1]
@@ -89,12 +88,11 @@ def testify(stretch: Stretch) -> Statement:
     ):
         return Silence("Most pairs keep one faster pace, as they do on a wire that others share.")
     seconds_bps = 8 * (marks[_STEPS_A_SECOND:] - marks[:-_STEPS_A_SECOND])
-    rate_bps = float(mean_bps)
     low_bps, high_bps = np.quantile(seconds_bps, _MOST_SECONDS).tolist()
     span = Span(int(samples.packets @ queued), *samples.time_ns[[0, -1]].tolist())
     sentence = (
         f"Over {busy_ns[-1] / 1e9:.1f} s of queueing the line's own rate moved around {{rate}}."
     )
-    told = capacity(EXPLAINS, rate_bps, _ERROR, span, sentence)
+    told = capacity(EXPLAINS, mean_bps, _ERROR, span, sentence)
     varies = Varies(round(min(low_bps, told.low_bps)), round(max(high_bps, told.high_bps)))
     return final(told._replace(varies=varies, is_whole=True))

@@ -4,20 +4,11 @@ It sees through other traffic at the narrow link, and reads low when later links
 """
 
 from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.testimony import (
-    FAIR,
-    HINT,
-    Silence,
-    Statement,
-    capacity,
-    ceiling,
-    floor,
-)
+from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity, ceiling, floor
 
 _BIAS, _BIAS_ERROR = 1.05, 0.07  # busy links after the narrow one pull it down by up to twice this
 _MOST_ERROR, _MOST_CROSS = 0.2, 0.55  # beyond these the fit's own error is not to be trusted
-_SURE_ERROR, _SURE_CROSS = 0.107, 0.46  # within these it is off by over a fifth once in 25
-_GOOD_ERROR, _GOOD_WEIGHT = 0.13, 1.6  # within this it needs only a faint mode beside it
+_SURE_ERROR = 0.1  # within this it is off by over a fifth about once in 25
 # A range holds 95%; a bound refutes others, so it must hold nearly always.
 _SIGMAS, _BOUND_SIGMAS = 2, 3.5
 _DRAIN_ERROR = 0.95  # the typical bulk can be a little faster than the mean
@@ -34,11 +25,7 @@ def testify(stretch: Stretch) -> Statement:
     rate_bps = slope.capacity_bps * (1 if is_one_link else _BIAS)
     sigma = (slope.error**2 + _BIAS_ERROR**2) ** 0.5
     sentence = f"Other traffic took {max(0, slope.cross_share):.0%} of a queue served at {{rate}}."
-    weight = _GOOD_WEIGHT if slope.error < _GOOD_ERROR else HINT
-    # A host that stalls or batches also upsets the fit, in ways that its error does not show.
-    is_fit = slope.is_shared and stretch.modes and not stretch.bunching
-    if is_fit and slope.error < _SURE_ERROR and slope.cross_share < _SURE_CROSS:
-        weight = FAIR
+    weight = FAIR * _SURE_ERROR / max(slope.error, _SURE_ERROR)
     told = capacity(weight, rate_bps, _SIGMAS * sigma, fit.span, sentence)
     told = told._replace(is_rough=True)
     room = 1 + _BOUND_SIGMAS * sigma

@@ -94,9 +94,9 @@ def test_the_sentences():
     assert "A faster line would not help; a window of 230 kB would." in said("window")
     assert "instead of 17; a queue manager" in said("bloat")
     assert "While it is full" not in said("shared")
-    bounded = nettimer.analyze(file_of("reader", "snd"), explain=True).paths[0]
-    assert bounded.verdict == "at_least" and "read too slowly" in bounded.reason
-    assert any(line.startswith("receiver: ") for line in bounded.explanation.evidence)
+    bounded = nettimer.analyze(file_of("chatty", "snd"), explain=True).paths[0]
+    assert bounded.verdict == "at_least" and "waited for a request" in bounded.reason
+    assert any(line.startswith("round_trips: ") for line in bounded.explanation.evidence)
 
 
 def test_the_summary_and_the_frame(tmp_path):
