@@ -9,7 +9,8 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
-from nettimer.passive.lines import pooling, verdict
+from nettimer.passive.lines import periods, pooling, verdict
+from nettimer.passive.lines.line import Line
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.transfers.verdict import add_to_line
@@ -17,7 +18,7 @@ from nettimer.result import OLD_NS
 from nettimer.result.paths import SHARED_FIELDS
 
 _OPEN_NS = 8 * 10**9  # a few pages' worth; older packets are settled, so that a move shows
-_MOST_OPEN_PACKETS = 2 * pooling.PIECE_PACKETS  # of a faster flood, the latest are enough
+_MOST_OPEN_PACKETS = 2 * periods.PIECE_PACKETS  # of a faster flood, the latest are enough
 _READ_NS = 400_000_000
 _SAME = 0.1
 _SURE_LINE_SAMPLES = 200  # a slotted line takes this many to tell from the LAN behind it
@@ -52,9 +53,9 @@ class LiveLine:
     def _read(self) -> None:
         self._open = [p.join(self._open)] if self._open else []
         for time_ns in (each["time_ns"] for each in self._open[:]):
-            if len(time_ns) > pooling.PIECE_PACKETS or time_ns[-1] - time_ns[0] > _OPEN_NS:
+            if len(time_ns) > periods.PIECE_PACKETS or time_ns[-1] - time_ns[0] > _OPEN_NS:
                 recent = np.count_nonzero(time_ns > time_ns[-1] - _OPEN_NS // 2)
-                self.settle(keep=min(int(recent), pooling.PIECE_PACKETS // 2))
+                self.settle(keep=min(int(recent), periods.PIECE_PACKETS // 2))
         self._pooled = self.sides[0].settled.copy(), self.sides[1].settled.copy()
         for packets in self._open:
             self._add(packets, self._pooled)
@@ -64,7 +65,7 @@ class LiveLine:
         """`remote` are the directions of the conversations that cross the line."""
         if self.is_unread and (is_last or time.monotonic_ns() > self._read_ns + _READ_NS):
             self._read()
-        line = verdict.Line(addresses, *self._pooled)
+        line = Line(addresses, *self._pooled)
         for side, pooled in zip(self.sides, self._pooled, strict=True):
             own = [
                 (each, each.result)

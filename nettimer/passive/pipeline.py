@@ -102,10 +102,8 @@ class Analyzer:
                 for side, reading in enumerate(readings):
                     self._hear(key, side, reading)
             self._table.settle(answer.settled)
-            if answer.pooled:
-                line = self._lines.all[answer.line]
-                line.down.add(answer.pooled.down, self._options)
-                line.up.add(answer.pooled.up, self._options)
+            for stay in answer.stays:
+                self._lines.all[answer.line].hear(stay, self._options)
         if self._options.trace:
             pooled = [way for line in self._lines.all for way in (line.down, line.up)]
             for paths in (self._table.judged(), pooled):
@@ -128,7 +126,7 @@ class Analyzer:
         outer, accounts = twins.twins(drawn), self._table.accounts(self._pairs)
         for (number, is_up), rows in crossing.items():
             link = None if number == NO_LINE else drawn[outer.get(number, number)].links[is_up]
-            for row in rows if link and (link.capacity_bps or link.is_bunched) else ():
+            for row in rows if link and (link.capacity_bps or link.is_bunched or link.past) else ():
                 paths[row] = verdict.bounded(paths[row], link)
             large = [paths[row] for row in rows if paths[row].bytes >= LEAST_BYTES]
             for path in large:

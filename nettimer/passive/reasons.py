@@ -69,6 +69,10 @@ REASONS = {
         "After a long silence, such as sleep, the line may be another one, and the later packets "
         f"do not show its rate. {_MORE}"
     ),
+    Doubt.MOVED: (
+        "The last packets came through another router, so the line may be another one, and they "
+        f"do not show its rate. {_MORE}"
+    ),
     Doubt.NO_ACKS: "sbpp needs TCP data and its acks. Capture at the receiver, with --method auto.",
     Doubt.NO_SEND_TIMES: "pbf needs send times. Add the sender's capture with --sender FILE.",
 }

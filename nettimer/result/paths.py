@@ -1,6 +1,7 @@
 """What is known of one path, or of one line."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, make_dataclass
 from enum import StrEnum
 from typing import Any, Literal, TypedDict, cast
@@ -230,6 +231,8 @@ class Link(_Figured):
     trace: Trace | None = field(default=None, metadata=PRIVATE, compare=False)
     is_bunched: bool = field(default=False, metadata=PRIVATE, compare=False)
     delay_under_load: Delay | None = field(default=None, metadata=OPTIONAL)
+    # Until when each earlier capacity held; 0 for one that is not known.
+    past: Sequence[tuple[int, int]] = field(default=(), metadata=PRIVATE, compare=False)
 
     def __repr__(self) -> str:
         return f"<Link {self.host} {self.direction}: {self._figure}>"

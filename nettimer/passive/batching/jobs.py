@@ -1,5 +1,6 @@
 """Turn a flush into work that any process can do from the buffer, and do it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from nettimer.capture.packets import Array
 from nettimer.estimate.arbiter import MIN_SAMPLES
 from nettimer.passive.batching.buffers import Buffer, Groups
 from nettimer.passive.conversation.direction import LARGE_BYTES
-from nettimer.passive.lines import pooling
+from nettimer.passive.lines import periods, pooling
 from nettimer.passive.lines.crossings import NO_LINE, Crossings
 from nettimer.passive.lines.pooling import Pooled
 from nettimer.passive.options import Options
@@ -46,7 +47,7 @@ class Answer(NamedTuple):
     conversations: list[tuple[int, tuple[Reading, Reading]]]
     settled: list[int]  # keys of the conversations that were left to their line
     line: int = NO_LINE
-    pooled: Pooled | None = None
+    stays: Sequence[Pooled] = ()  # behind one router after another
 
 
 def _could_tell(groups: Groups) -> Array:
@@ -69,7 +70,7 @@ def _pooled_lines(flush: Flush) -> Array:
 def _is_short(flush: Flush) -> Array:
     groups, line = flush.groups, flush.crossings.line - NO_LINE
     sizes = groups.stop - groups.start
-    is_whole = np.bincount(line, sizes)[line] < 2 * pooling.PIECE_PACKETS
+    is_whole = np.bincount(line, sizes)[line] < 2 * periods.PIECE_PACKETS
     mask: Array = _pooled_lines(flush) & _could_tell(groups) & (sizes < SHORT_PACKETS) & is_whole
     return mask
 
@@ -126,7 +127,7 @@ def plan(flush: Flush, options: Options, is_crowded: bool) -> list[Job]:
     ]
 
 
-def _pool(buffer: Buffer, ranges: Array, options: Options) -> Pooled:
+def _pool(buffer: Buffer, ranges: Array, options: Options) -> list[Pooled]:
     start, turn, stop, side = ranges.T
     counts = stop - start
     if counts.sum() > _SORTED_PACKETS:  # marking is then cheaper than sorting
@@ -140,23 +141,26 @@ def _pool(buffer: Buffer, ranges: Array, options: Options) -> Pooled:
         is_up = (places >= turn.repeat(counts)) == side.repeat(counts)
         ranked = np.sort((buffer.order.take(places) << 1 | is_up).astype(np.int32))
         rows, is_up = ranked >> 1, ranked & 1 != 0
-    parts = [
-        pooling.as_one_conversation(p.select(buffer.packets, rows[part]), is_up[part])
-        for part in pooling.pieces(buffer.packets["time_ns"], rows)
-    ]
-    return pooling.read(parts, options)
+    cuts, stays = periods.moves(buffer.packets, rows, is_up), []
+    for own, is_own_up in zip(np.split(rows, cuts), np.split(is_up, cuts), strict=True):
+        parts = [
+            pooling.as_one_conversation(p.select(buffer.packets, own[part]), is_own_up[part])
+            for part in periods.pieces(buffer.packets["time_ns"], own)
+        ]
+        stays.append(pooling.read(parts, options, has_moved=len(cuts) > 0))
+    return stays
 
 
 def do(buffer: Buffer, job: Job, options: Options) -> Answer:
-    pooled = None if job.pooled is None else _pool(buffer, job.pooled, options)
+    stays = [] if job.pooled is None else _pool(buffer, job.pooled, options)
     keys = job.ranges[:, 0].view(np.uint64).tolist()
-    if pooled and pooled.is_whole:
-        return Answer([], keys, job.line, pooled)
+    if stays and all(each.is_whole for each in stays):
+        return Answer([], keys, job.line, stays)
     readings = []
     for key, (*places, is_worth) in zip(keys, job.ranges[:, 1:].tolist(), strict=True):
         detail = Detail.LARGE if is_worth else Detail.THROUGHPUT
         readings.append((key, read_conversation(*buffer.conversation(*places), options, detail)))
-    return Answer(readings, [], job.line, pooled)
+    return Answer(readings, [], job.line, stays)
 
 
 def do_all(buffer: Buffer, todo: list[Job], options: Options) -> list[Answer]:

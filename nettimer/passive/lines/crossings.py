@@ -10,7 +10,7 @@ from nettimer.capture.packets import Array
 from nettimer.passive.batching.buffers import Buffer, Groups
 from nettimer.passive.conversation.direction import LARGE_BYTES
 from nettimer.passive.lines import hosts, nearby
-from nettimer.passive.lines.verdict import Line
+from nettimer.passive.lines.line import Line
 
 MAX_LINES = 50_000
 _LEAST_BYTES = 8 * LARGE_BYTES  # less says nothing of a line, and a scan makes a million such hosts

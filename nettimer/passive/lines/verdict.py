@@ -1,11 +1,12 @@
 """A host's line, from its pooled traffic and its paths; and what the line says of those paths."""
 
+from bisect import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from nettimer.estimate.finding import Doubt, Verdict
+from nettimer.passive.lines.line import Line, changes, levels
 from nettimer.passive.options import Options
-from nettimer.passive.path import Path
 from nettimer.passive.reasons import REASONS
 from nettimer.result import Limit, Link, PathResult, Way
 from nettimer.result.paths import SHARED_FIELDS
@@ -16,16 +17,6 @@ _SURE_SAMPLES = 50  # fewer can all fit in one turn of a slotted line, or in a s
 _LEAST_SAMPLES = 20  # two first flights: a line is not named after a few pairs
 _BUNCHED_SAMPLES = 200  # a radio takes about this many to tell from a wire
 _AWAKE_BYTES = 100_000  # a laptop that wakes only to check its mail moves less
-
-
-@dataclass(slots=True)
-class Line:
-    """What is known of one host's line so far."""
-
-    addresses: list[str] = field(default_factory=list)
-    down: Path = field(default_factory=Path)
-    up: Path = field(default_factory=Path)
-    unlisted_peers: int = 0
 
 
 def _capacity_bps(path: PathResult) -> int:
@@ -107,18 +98,16 @@ def _figures(pooled: PathResult, pooled_ns: int, paths: Sequence[PathResult]) ->
     return found
 
 
-def _since_waking(
-    pooled: PathResult, pooled_ns: int, paths: Sequence[PathResult], woke_ns: int
+def _since(
+    pooled: PathResult, pooled_ns: int, paths: Sequence[PathResult], since_ns: int, doubt: Doubt
 ) -> PathResult:
-    """What came before a long silence counts only if next to nothing came after it."""
-    later = [path for path in paths if (path.start_ns or 0) >= woke_ns]
-    if not woke_ns or sum(path.bytes for path in later) < _AWAKE_BYTES:
-        return _figures(pooled, pooled_ns, paths)
-    if pooled_ns >= woke_ns:
+    """From what came since the line may have become another. `doubt` says why it may have."""
+    later = [path for path in paths if (path.start_ns or 0) >= since_ns]
+    if pooled_ns >= since_ns:
         return _figures(pooled, pooled_ns, later)
-    unsure = _only(pooled, None, None, Doubt.AFTER_SILENCE)
+    unsure = _only(pooled, None, None, doubt)
     found = _figures(replace(unsure, sustained_bps=0, samples=0), pooled_ns, later)
-    return found if found.capacity_bps else _only(found, found.low_bps, None, Doubt.AFTER_SILENCE)
+    return found if found.capacity_bps else _only(found, found.low_bps, None, doubt)
 
 
 def link(
@@ -129,8 +118,21 @@ def link(
     if not (paths or pooled.history.samples):
         return None
     host = min(line.addresses, key=lambda address: ":" in address)
-    latest = pooled.history.latest()
-    found = _since_waking(pooled.result("", "", options), latest.end_ns, paths, woke_ns)
+    latest, past = pooled.history.latest(), line.before.get(direction, [])
+    # What came before a long silence counts only if next to nothing came after it.
+    awake_bytes = woke_ns and sum(path.bytes for path in paths if (path.start_ns or 0) >= woke_ns)
+    since = max(
+        (line.moved_ns, Doubt.MOVED), (woke_ns * (awake_bytes >= _AWAKE_BYTES), Doubt.AFTER_SILENCE)
+    )
+    found = _since(pooled.result("", "", options), latest.end_ns, paths, *since)
+    if found.changes:
+        past = past + [(change.time_ns, change.from_bps) for change in found.changes]
+    elif since[0] > line.moved_ns:
+        past = past + levels(pooled, since[0])
+    elif not found.capacity_bps and pooled.history.levels:
+        past = past + levels(pooled, pooled.history.levels[-1].end_ns + 1)
+    if past and found.capacity_bps:
+        found = replace(found, changes=changes(past, found.capacity_bps))
     return Link(
         host=host,
         direction=direction,
@@ -141,14 +143,32 @@ def link(
         end_ns=max((path.end_ns for path in paths if path.end_ns), default=None),
         addresses=sorted(line.addresses),
         is_bunched=latest.is_bunched,
+        past=past,
         **{name: getattr(found, name) for name in SHARED_FIELDS},
     )
+
+
+def _during(line: Link, path: PathResult) -> tuple[Link, bool]:
+    """The line at its fastest while the path crossed it, and whether it was ever otherwise."""
+    stops_ns = [until_ns for until_ns, _ in line.past]
+    first, last = (bisect(stops_ns, each or 0) for each in (path.start_ns, path.end_ns))
+    rates_bps = [*(rate_bps for _, rate_bps in line.past), line.capacity_bps or 0][first : last + 1]
+    if first < len(stops_ns):
+        rate_bps = max(rates_bps) if all(rates_bps) else None
+        line = replace(
+            line,
+            capacity_bps=rate_bps,
+            low_bps=rate_bps and round(rate_bps / _SAME),
+            is_bunched=False,
+        )
+    return line, len(rates_bps) > 1
 
 
 def bounded(path: PathResult, line: Link | None) -> PathResult:
     """The path as its line leaves it: no faster than the line, and with where its limit lies."""
     if not (line and path.low_bps):
         return path
+    line, has_changed = _during(line, path) if line.past else (line, False)
     if not line.capacity_bps:
         # Too few of its own packets came to show the bunches that all of them together do.
         is_doubted = line.is_bunched and path.samples < _BUNCHED_SAMPLES < line.samples
@@ -157,8 +177,6 @@ def bounded(path: PathResult, line: Link | None) -> PathResult:
         ):
             return _only(path, path.sustained_bps, None, Doubt.IN_TURNS)
         return path
-    if line.changes and (path.end_ns or 0) < line.changes[-1].time_ns:
-        return path  # it crossed the line as it was before
     if not path.capacity_bps:
         if max(path.low_bps, path.likely_bps or 0) <= line.capacity_bps:
             return path
@@ -168,8 +186,7 @@ def bounded(path: PathResult, line: Link | None) -> PathResult:
         low_bps = min(path.sustained_bps, line.low_bps or 0)
         return _only(path, low_bps, line.capacity_bps, Doubt.ABOVE_LINE)
     if (path.high_bps or 0) * _SLOWER < line.capacity_bps:
-        is_older = line.changes and (path.start_ns or 0) < line.changes[-1].time_ns
-        return path if is_older else replace(path, limit=Limit.BEYOND)
+        return path if has_changed else replace(path, limit=Limit.BEYOND)
     capacity_bps = min(path.capacity_bps, line.capacity_bps)
     is_line = line.peers > 1 and capacity_bps * _SAME > line.capacity_bps
     return replace(

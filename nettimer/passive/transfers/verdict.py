@@ -49,12 +49,15 @@ def without_own_pace(found: Finding, account: Account | None) -> Finding:
 
 
 def _capacity_bps(each: PathResult | Link | None, time_ns: Array) -> Array | float:
-    if not (each and each.capacity_bps):
+    """At each moment: later traffic says nothing of the line as it was."""
+    if not each:
         return np.nan
-    if not each.changes:
-        return each.capacity_bps
-    rates_bps = np.array([*(change.from_bps for change in each.changes), each.capacity_bps])
-    found: Array = rates_bps[np.searchsorted([change.time_ns for change in each.changes], time_ns)]
+    past = each.past if isinstance(each, Link) else [(c.time_ns, c.from_bps) for c in each.changes]
+    if not past:
+        return each.capacity_bps or np.nan
+    stops_ns, rates_bps = zip(*past, strict=True)
+    known_bps = np.array([rate_bps or np.nan for rate_bps in (*rates_bps, each.capacity_bps)])
+    found: Array = known_bps[np.searchsorted(stops_ns, time_ns)]
     return found
 
 
@@ -105,11 +108,8 @@ def add_transfer(path: PathResult, account: Account | None, line: Link | None = 
     if not account:
         return amend(path, transfer=Transfer())
     if len(account.moments) == 1 and not (account.sent_bytes or path.explanation or path.trace):
-        rate_bps, known = (
-            _throughput_bps(account),
-            (each.capacity_bps for each in (path, line) if each),
-        )
-        is_full = rate_bps >= FULL * min(filter(None, known), default=np.inf)
+        rate_bps, time_ns = _throughput_bps(account), account.moments["time_ns"][0]
+        is_full = any(rate_bps >= FULL * _capacity_bps(each, time_ns) for each in (path, line))
         return amend(
             path, transfer=Transfer(round(rate_bps), cause=Cause.CAPACITY if is_full else None)
         )

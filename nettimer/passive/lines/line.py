@@ -1,0 +1,57 @@
+"""What is known of one host's line so far, and of the lines that it was on before."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from nettimer.passive.lines.periods import LEAD_NS
+from nettimer.passive.lines.pooling import Pooled
+from nettimer.passive.options import Options
+from nettimer.passive.path import Path
+from nettimer.result import Change, Way
+
+_SAME = 1.1  # rates within this ratio are one
+_MOST_PAST = 256  # a laptop moves a few times a day
+
+Past = list[tuple[int, int]]  # until when each capacity held; 0 for one that is not known
+
+
+def levels(path: Path, end_ns: int) -> Past:
+    """The path's capacities that began before `end_ns`, the last of them holding until then."""
+    found = [each for each in path.history.levels if each.start_ns < end_ns]
+    stops_ns = [each.start_ns for each in found[1:]] + [end_ns]
+    rates_bps = [round(each.capacity_bps or 0) for each in found] or [0]
+    return list(zip(stops_ns, rates_bps, strict=True))
+
+
+def changes(past: Sequence[tuple[int, int]], capacity_bps: int) -> list[Change]:
+    known = [each for each in past if each[1]] + [(0, capacity_bps)]
+    return [
+        Change(until_ns, old_bps, new_bps)
+        for (until_ns, old_bps), (_, new_bps) in itertools.pairwise(known)
+        if not 1 / _SAME < new_bps / old_bps < _SAME
+    ]
+
+
+@dataclass(slots=True)
+class Line:
+    addresses: list[str] = field(default_factory=list)
+    down: Path = field(default_factory=Path)  # pooled, since it last moved
+    up: Path = field(default_factory=Path)
+    unlisted_peers: int = 0
+    routers: frozenset[int] = frozenset()
+    heard_ns: int = 0  # when a packet last came down from one of them
+    moved_ns: int = 0
+    before: dict[Way, Past] = field(default_factory=dict)
+
+    def hear(self, stay: Pooled, options: Options) -> None:
+        is_another = self.routers and stay.routers and self.routers.isdisjoint(stay.routers)
+        if is_another and stay.start_ns > self.heard_ns + LEAD_NS:
+            ways: dict[Way, Path] = {"down": self.down, "up": self.up}
+            for way, path in ways.items():
+                past = self.before.get(way, []) + levels(path, stay.start_ns)
+                self.before[way] = past[-_MOST_PAST:]
+            self.down, self.up, self.moved_ns = Path(), Path(), stay.start_ns
+        self.routers, self.heard_ns = stay.routers or self.routers, stay.end_ns
+        self.down.add(stay.down, options)
+        self.up.add(stay.up, options)
