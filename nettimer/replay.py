@@ -71,6 +71,9 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
         reason=outcome.reason(found),
         reason_code=capacity.doubt,
         changes=[],
+        available_bps=None,  # the passive figure would take the probes for a transfer
+        available_low_bps=None,
+        available_high_bps=None,
         judged_by=outcome.judge(list(METHODS)[number]),
         **qualities(capacity),
         explanation=Explanation.of(capacity) if explain else None,

@@ -179,4 +179,7 @@ def described(
     )  # fmt: skip
     if found.capacity_bps or found.likely_bps:
         amend(path, peak_bps=whole(found.capacity_bps and found.peak_bps), **qualities(found))
+    if found.available:
+        spare_bps, low_bps, high_bps = map(round, found.available)
+        amend(path, available_bps=spare_bps, available_low_bps=low_bps, available_high_bps=high_bps)
     return path

@@ -77,7 +77,7 @@ def of_a_path(path: PathResult) -> str:
     if not path.low_bps:
         return f"These packets do not show how fast the path {ends} is."
     spare = ""
-    if path.available_bps is not None:
+    if path.probe and path.available_bps is not None:
         spare = f" Of that, {human_rate(path.available_bps)} was unused."
     return f"The path {ends} carries {_rate(path)}.{spare}"
 

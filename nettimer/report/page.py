@@ -128,7 +128,7 @@ def _section(name: str, each: Figured | None, panels: list[figures.Panel], said:
     parts = [_tag("h2", name + (f": {text.capacity(each)}" if each else ""))]
     if each:
         remarks = [remark for remark in text.remarks(each) if remark not in said]
-        if isinstance(each, PathResult) and each.available_bps is not None:
+        if isinstance(each, PathResult) and each.probe and each.available_bps is not None:
             remarks.insert(0, f"Available bandwidth: {text.available(each)}.")
         parts += [_when(each), _list(remarks)]
     parts.append(f'<div class="figures">{"".join(map(_figure, panels))}</div>')

@@ -9,6 +9,7 @@ from nettimer.result.notebook import printable as printable
 from nettimer.units import human_bytes, human_ms, human_range, human_rate
 
 _NAME_WIDTH = 32  # a name is cut at its start, since its end says whose it is
+_SCARCE = 0.92  # of the capacity: Wi-Fi and a shaper leave as much with nobody else there
 _FELT_NS, _FELT_PART = 50_000_000, 0.5  # of the round trip: a smaller rise spoils no call or game
 
 
@@ -65,6 +66,14 @@ def available(path: PathResult) -> str:
     return f"{human_rate(path.available_bps)} ({spread})"
 
 
+def scarcity(path: Figured) -> list[str]:
+    """A capture's available bandwidth, where it says more than the capacity does."""
+    if not isinstance(path, PathResult) or path.probe or not path.available_high_bps:
+        return []
+    is_news = not path.capacity_bps or path.available_high_bps < _SCARCE * path.capacity_bps
+    return [f"The available bandwidth was about {available(path)}."] * is_news
+
+
 def changed(change: Change) -> str:
     rates = f"from {human_rate(change.from_bps)} to {human_rate(change.to_bps)}"
     return f"Changed {rates} at {moment(change.time_ns)}."
@@ -107,7 +116,7 @@ def bucket_note(paths: list[PathResult]) -> list[str]:
 def remarks(path: Figured) -> list[str]:
     """What a reader must know beside the figure."""
     lines = [path.reason] if path.reason else []
-    lines += qualities(path) + delay(path)
+    lines += qualities(path) + scarcity(path) + delay(path)
     if isinstance(path, PathResult) and path.limit is Limit.BEYOND:
         lines.append(
             "Slower than the line, so its limit lies further away: at the server, or on the way."

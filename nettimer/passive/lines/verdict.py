@@ -40,6 +40,9 @@ def _only(
         bucket=None,
         varies=None,
         changes=[],
+        available_bps=None,
+        available_low_bps=None,
+        available_high_bps=None,
     )
 
 

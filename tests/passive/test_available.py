@@ -1,0 +1,58 @@
+"""Available bandwidth from captures, against the load that the lab was given."""
+
+import pytest
+from conftest import TRUTH, capture
+from links import link, paced, seen, shared, then
+
+import nettimer
+from nettimer.estimate.arbiter import judge
+from nettimer.report import table
+
+RATE = 17e6
+
+
+def spare_bps(name):
+    hops = [
+        dict(each.split("=") for each in hop.split(","))
+        for hop in TRUTH[name]["forward"].split("/")
+    ]
+    return min(
+        float(hop["rate"])
+        * (1 - float(hop.get("load", 0)))
+        / (1 + float(hop.get("over", 0)) / 1500)
+        for hop in hops
+    )
+
+
+def said(result):
+    return " ".join(" ".join(table.analysis(result, 10, 80)).split())
+
+
+@pytest.mark.parametrize("end", ["rcv", "snd"])
+@pytest.mark.parametrize("name", ["clean", "loaded"])
+def test_it_is_found_and_shown_only_where_it_is_scarce(name, end):
+    result = nettimer.analyze(capture(name, end))
+    path = result.paths[0]
+    assert path.available_bps == pytest.approx(spare_bps(name), rel=0.1)
+    assert path.available_low_bps <= spare_bps(name) <= path.available_high_bps
+    assert ("available bandwidth was about" in said(result)) == (name == "loaded")
+
+
+@pytest.mark.parametrize("name", ["paced", "video", "short", "cellular", "policer"])
+def test_it_is_null_where_no_steady_queue_shows_it(name):
+    assert nettimer.analyze(capture(name)).paths[0].available_bps is None
+
+
+@pytest.mark.parametrize("load", [0.2, 0.4, 0.7])
+def test_a_sender_that_overruns_the_link_gets_more_than_was_available(load):
+    sent = then(*[paced(share * RATE, 150) for share in (1.3, 0.75, 1.1, 0.6, 1.5, 0.8) * 3])
+    stretch = seen(sent, shared(sent, RATE, load))
+    found = judge(stretch.samples, stretch.traffic).available
+    assert found.low_bps <= (1 - load) * RATE <= found.high_bps
+    assert found.rate_bps == pytest.approx((1 - load) * RATE, rel=0.2)
+
+
+def test_a_stream_that_never_queues_shows_none():
+    sent = paced(RATE / 3, 1500)
+    stretch = seen(sent, link(sent, RATE))
+    assert judge(stretch.samples, stretch.traffic).available is None
