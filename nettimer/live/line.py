@@ -9,6 +9,7 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
+from nettimer.passive import agreement
 from nettimer.passive.lines import periods, pooling, verdict
 from nettimer.passive.lines.line import Line
 from nettimer.passive.options import Options
@@ -83,6 +84,7 @@ class LiveLine:
                 line, "up" if side.is_outgoing else "down", paths, self._options
             )
             assert link
+            agreement.settle_line(link, paths)
             add_to_line(link, paths)
             found, rate_bps = pooled.history.latest(), link.capacity_bps or 0
             backers = [

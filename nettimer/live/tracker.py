@@ -14,6 +14,7 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.live.line import LiveLine
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
+from nettimer.passive import agreement
 from nettimer.passive.conversation import round_trips
 from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.lines import nearby, verdict
@@ -75,6 +76,7 @@ class Conversation:
                 if side.result and side.result.method == "probe" and not result.capacity_bps:
                     continue
                 add_transfer(result, path.account)
+                agreement.settle_path(result)
                 side.show(
                     result,
                     bool(found.capacity_bps) and found.support < SURE_SAMPLES,

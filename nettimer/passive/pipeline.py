@@ -11,6 +11,7 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.history import SILENCE_NS
 from nettimer.estimate.windows import Series
+from nettimer.passive import agreement
 from nettimer.passive.batching import jobs
 from nettimer.passive.batching.buffers import DoubleBuffer
 from nettimer.passive.batching.jobs import Answer, Flush
@@ -131,7 +132,9 @@ class Analyzer:
             large = [paths[row] for row in rows if paths[row].bytes >= LEAST_BYTES]
             for path in large:
                 add_transfer(path, accounts.get((path.src, path.dst)), link)
+                agreement.settle_path(path)
             if link and large and number not in outer:
+                agreement.settle_line(link, large)
                 add_to_line(link, large)
         return [
             link for at, each in enumerate(drawn) if at not in outer for link in each.links if link

@@ -13,6 +13,7 @@ from nettimer.result.document import OPTIONAL, PRIVATE, keys
 from nettimer.result.transfers import Delay, Transfer
 
 Way = Literal["down", "up"]
+_NEWS = 1.02  # any nearer, and two rates are within the error of either
 
 
 class Judge(StrEnum):
@@ -59,13 +60,17 @@ class Qualities(TypedDict):
     varies: Varies | None
 
 
+def guess_bps(likely_bps: float | None, low_bps: float | None) -> int | None:
+    """A guess that says no more than its bound is none."""
+    return round(likely_bps) if likely_bps and low_bps and likely_bps > _NEWS * low_bps else None
+
+
 def qualities(found: Finding) -> Qualities:
     """What qualifies the figures of a path or a line."""
     if found.capacity_bps:
         return Qualities(likely_bps=None, bucket=found.bucket, varies=found.varies)
-    is_news = found.low_bps and (found.likely_bps or 0) >= found.low_bps
     return Qualities(
-        likely_bps=whole(found.likely_bps) if is_news else None, bucket=None, varies=None
+        likely_bps=guess_bps(found.likely_bps, found.low_bps), bucket=None, varies=None
     )
 
 

@@ -9,7 +9,7 @@ from nettimer.passive.lines.line import Line, changes, levels
 from nettimer.passive.options import Options
 from nettimer.passive.reasons import REASONS
 from nettimer.result import Limit, Link, PathResult, Way
-from nettimer.result.paths import SHARED_FIELDS
+from nettimer.result.paths import SHARED_FIELDS, guess_bps
 
 _SAME = 1.1  # rates within this ratio are one
 _SLOWER = 1.25  # a path this much slower than its line is clearly limited elsewhere
@@ -33,7 +33,7 @@ def _only(
         capacity_bps=None,
         low_bps=low_bps or None,
         high_bps=None,
-        likely_bps=likely_bps if low_bps and (likely_bps or 0) >= low_bps else None,
+        likely_bps=guess_bps(likely_bps, low_bps),
         reason=REASONS[doubt],
         reason_code=doubt,
         peak_bps=None,
@@ -184,7 +184,8 @@ def bounded(path: PathResult, line: Link | None) -> PathResult:
         if max(path.low_bps, path.likely_bps or 0) <= line.capacity_bps:
             return path
         low_bps = min(path.low_bps, line.low_bps or 0)
-        return replace(path, low_bps=low_bps, likely_bps=path.likely_bps and line.capacity_bps)
+        likely_bps = guess_bps(path.likely_bps and line.capacity_bps, low_bps)
+        return replace(path, low_bps=low_bps, likely_bps=likely_bps)
     if path.capacity_bps > _SAME * line.capacity_bps:
         low_bps = min(path.sustained_bps, line.low_bps or 0)
         return _only(path, low_bps, line.capacity_bps, Doubt.ABOVE_LINE)

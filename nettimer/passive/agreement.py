@@ -1,0 +1,59 @@
+"""Make the figures of one result agree. What was delivered stands, and the rest gives way to it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from nettimer.estimate.finding import Doubt, Verdict
+from nettimer.passive.reasons import REASONS
+from nettimer.result import Cause, Figured, Link, PathResult, amend
+from nettimer.result.paths import guess_bps
+
+_ROOM = 1.1  # a short transfer's throughput reads this much too high
+# Behind these, packets wait for the receiver and not for a link.
+_NO_QUEUE = Cause.RECEIVER, Cause.RECEIVE_WINDOW
+_NO_SPARE = dict.fromkeys(("available_bps", "available_low_bps", "available_high_bps"))
+
+
+def _give_way(each: Figured, throughput_bps: int) -> None:
+    if each.capacity_bps and each.high_bps:
+        if each.bucket or each.varies or each.changes or throughput_bps <= each.high_bps:
+            return
+        if throughput_bps <= _ROOM * each.high_bps:
+            return amend(each, high_bps=throughput_bps)
+        amend(each, capacity_bps=None, high_bps=None, peak_bps=None, delay_under_load=None)
+        amend(each, reason=REASONS[Doubt.OUTGROWN], reason_code=Doubt.OUTGROWN)
+    if low_bps := max(each.low_bps or 0, throughput_bps):
+        likely_bps = guess_bps(each.likely_bps, low_bps)
+        amend(each, verdict=Verdict.AT_LEAST, low_bps=low_bps, likely_bps=likely_bps)
+
+
+def _throughput_bps(path: PathResult) -> int:
+    return (path.transfer and path.transfer.throughput_bps) or 0
+
+
+def settle_path(path: PathResult) -> None:
+    """For a path that nobody has seen yet."""
+    if path.judged_by != "auto" or path.probe:
+        return
+    was_measured = path.capacity_bps
+    _give_way(path, _throughput_bps(path))
+    if was_measured and not path.capacity_bps and path.transfer:  # these rested on that capacity
+        return amend(path, limit=None, transfer=replace(path.transfer, cause=None), **_NO_SPARE)
+    if not (path.available_bps and path.available_low_bps and path.available_high_bps):
+        return
+    if path.transfer and path.transfer.cause in _NO_QUEUE:
+        return amend(path, **_NO_SPARE)
+    if path.capacity_bps and path.low_bps and path.high_bps:
+        amend(
+            path,
+            available_bps=min(path.available_bps, path.capacity_bps),
+            available_low_bps=min(path.available_low_bps, path.low_bps),
+            available_high_bps=min(path.available_high_bps, path.high_bps),
+        )
+
+
+def settle_line(line: Link, paths: Sequence[PathResult]) -> None:
+    """A line is no slower than any transfer that crossed it as it is now."""
+    since_ns = line.past[-1][0] if line.past else 0
+    now = (path for path in paths if (path.start_ns or 0) >= since_ns and not path.bucket)
+    _give_way(line, max(map(_throughput_bps, now), default=0))

@@ -1,0 +1,89 @@
+"""No figure of a result contradicts another: for samples, their parts, and damaged copies."""
+
+import functools
+import random
+import struct
+
+import pytest
+import synth
+from conftest import CAPTURES, conforms
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import nettimer
+from nettimer.report import table
+
+FILES = sorted(CAPTURES.rglob("*.pcap.gz"))
+records_of = functools.cache(synth.records_of)
+
+
+def assert_figures_agree(each):
+    if each.verdict == "measured":
+        assert 0 < each.low_bps <= each.capacity_bps <= each.high_bps
+        assert not (each.reason or each.likely_bps)
+        assert not each.changes or each.changes[-1].to_bps == pytest.approx(
+            each.capacity_bps, rel=0.12
+        )
+        assert not each.peak_bps or each.peak_bps > each.capacity_bps
+    else:
+        assert each.reason and bool(each.low_bps) == (each.verdict == "at_least")
+        assert not (each.capacity_bps or each.high_bps or each.bucket or each.varies)
+        assert not each.likely_bps or each.likely_bps > 1.01 * each.low_bps
+
+
+def assert_carries(each, throughput_bps):
+    if each.verdict != "measured":
+        assert (each.low_bps or 0) >= throughput_bps
+    elif not (each.bucket or each.varies or each.changes):
+        assert each.high_bps >= throughput_bps
+
+
+def assert_agrees(result):
+    for each in (*result.paths, *result.links):
+        assert_figures_agree(each)
+    for path in result.paths:
+        if path.available_bps:
+            assert path.available_low_bps <= path.available_bps <= path.available_high_bps
+            assert path.available_bps <= (path.capacity_bps or path.available_bps)
+        if not (transfer := path.transfer):
+            continue
+        assert_carries(path, transfer.throughput_bps or 0)
+        assert (transfer.rtt_ns or 0) <= (transfer.loaded_rtt_ns or transfer.rtt_ns or 0)
+        assert 0 <= (transfer.retransmitted_share or 0) <= 1
+        for line in result.links:
+            is_own = (path.dst if line.direction == "down" else path.src) in line.addresses
+            if is_own and not (path.bucket or line.changes):
+                assert_carries(line, transfer.throughput_bps or 0)
+
+
+def damaged(records, seed):
+    """A few sequence or ack numbers, of TCP over IPv4, moved by up to their whole range."""
+    rng, records = random.Random(seed), list(records)
+    for at in rng.sample(range(len(records)), min(len(records), 5)):
+        time_ns, frame, wire = records[at]
+        if frame[12:15] == b"\x08\x00\x45" and frame[23] == 6:
+            place = rng.choice((38, 42))
+            number = struct.unpack_from(">I", frame, place)[0] + rng.choice((1, -1)) * int(
+                2 ** rng.uniform(8, 32)
+            )
+            records[at] = (
+                time_ns,
+                frame[:place] + struct.pack(">I", number % 2**32) + frame[place + 4 :],
+                wire,
+            )
+    return records
+
+
+@pytest.mark.parametrize("file", FILES, ids=lambda file: file.name)
+def test_whole_samples(file):
+    assert_agrees(nettimer.analyze(file))
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(FILES), st.integers(0, 8), st.integers(1, 10), st.integers(0, 99))
+def test_parts_of_samples_and_damaged_ones(file, start, length, seed):
+    records = records_of(file)
+    part = records[start * len(records) // 10 : (start + length) * len(records) // 10]
+    result = nettimer.analyze(synth.pcap(damaged(part, seed) if seed % 2 else part))
+    assert_agrees(result)
+    assert conforms(result.to_dict()) and table.analysis(result, 10, 80)
