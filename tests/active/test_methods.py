@@ -268,6 +268,14 @@ def test_replies_that_return_in_slots(slots, seed):
     assert found.capacity.capacity_bps == pytest.approx(9e6, rel=0.05)
 
 
+@pytest.mark.parametrize("slot_s", [1e-3, 2e-3])
+@pytest.mark.parametrize("rate_bps", [3.3e6, 5e6, 7e6])
+def test_slots_about_as_long_as_a_packet_on_a_line_that_drops_long_bulks(rate_bps, slot_s):
+    path = f"rate={rate_bps},delay=0.01/rate=48e6,load=0.2,batch={slot_s}"
+    found, _ = simulator.probe("roundtrip", path)
+    assert found.capacity.capacity_bps == pytest.approx(rate_bps, rel=0.05)
+
+
 def test_replies_that_all_fit_in_a_slot_give_a_bound():
     found, _ = simulator.probe("roundtrip", "rate=70e6,delay=0.01,batch=8e-3/rate=1e9")
     assert not found.capacity.capacity_bps and found.capacity.low_bps < 70e6

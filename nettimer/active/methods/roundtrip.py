@@ -6,6 +6,7 @@ On a line that sends in turns a few gaps say nothing, so long bulks check them, 
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,6 +33,9 @@ _LONG_ERROR, _AGREEING = 0.04, 0.6  # where a bunch is cut moves a bulk by a pac
 _SLOWER = 0.87  # other traffic that takes so much puts several packets into a bulk
 _MOST_STRAY = 1.3  # packet times: slots hold a reply for less than one, and other traffic adds up
 _USUAL_WAIT = 0.8  # the quantile of the bulks' longest waits: the rest met a host's stall
+_MOST_SLOTS = 8  # in a gap: with more, one slot is little of it
+_SLOTTED_BULKS, _MOST_PERIODS = 48, 4000  # enough to show a clock, at a bounded cost
+_IN_STEP = 0.7  # 1 if all replies share a phase; thirty random ones reach about 0.55 at some period
 _MOST_WAIT = 0.35  # of a bulk's time: with under three bunches it has no slope
 
 
@@ -61,11 +65,30 @@ def _is_clockwork(bulk: Burst, rate_bps: float) -> bool:
     return bool(is_even and bulk.rate_bps < _SLOWER * rate_bps)
 
 
-def _hide_slots(checks: Sequence[Burst], rate_bps: float) -> bool:
+def _hide_slots(checks: Sequence[Burst], short: Sequence[Burst], rate_bps: float) -> bool:
     """Whether longer bulks differ from the short ones' rate because they came in bunches."""
-    differs = any(abs(check.rate_bps / rate_bps - 1) > _LONG_ERROR for check in checks)
-    is_clockwork = any(_is_clockwork(check, rate_bps) for check in checks)
-    return differs and (is_clockwork or trains.are_bunched(list(checks)))
+    if checks and all(abs(check.rate_bps / rate_bps - 1) <= _LONG_ERROR for check in checks):
+        return False
+    return (
+        any(_is_clockwork(check, rate_bps) for check in checks)
+        or (bool(checks) and trains.are_bunched(list(checks)))
+        or _keep_to_slots(short[:_SLOTTED_BULKS], rate_bps)
+    )
+
+
+def _keep_to_slots(bulks: Sequence[Burst], rate_bps: float) -> bool:
+    """Whether replies come only at the ticks of one clock, which then sets their gaps."""
+    gap_ns = time_ns(bulks[0].shot.size_bytes, rate_bps)
+    sent_ns, got_ns = np.array([(bulk.sent_ns[-1], bulk.received_ns[-1]) for bulk in bulks]).T
+    # Near enough that, over the whole run, one of them keeps in step with any such clock.
+    count = min(_MOST_PERIODS, 2 + int(16 * _LONG_ERROR * np.ptp(got_ns) / gap_ns * _MOST_SLOTS))
+    near = np.linspace(1 - _LONG_ERROR, 1 + _LONG_ERROR, count)
+    for slots in range(1, _MOST_SLOTS + 1):
+        turns = 2j * np.pi * slots / gap_ns * near[:, None]
+        got, sent = (np.abs(np.exp(turns * (ns - ns[0])).mean(axis=1)) for ns in (got_ns, sent_ns))
+        if (got - sent).max() > _IN_STEP:
+            return True
+    return False
 
 
 def _by_long_bulks(bulks: Sequence[Burst]) -> Estimate:
@@ -77,22 +100,34 @@ def _by_long_bulks(bulks: Sequence[Burst]) -> Estimate:
     note = f"{len(agree)} of {len(bulks)} long bulks agree from bunch to bunch."
     span_ns = middle(np.array([bulk.dispersion_ns for bulk in bulks]))
     if len(agree) < _AGREEING * len(bulks) or wait_ns > _MOST_WAIT * span_ns:
-        size_bits = (len(bulks[0].index) - 1) * bulks[0].shot.size_bytes * BIT_NS
+        size_bits = (min(len(bulk.index) for bulk in bulks) - 1) * bulks[0].shot.size_bytes * BIT_NS
         return Estimate(
             Finding(low_bps=size_bits / (span_ns + wait_ns), doubt=Doubt.BATCHED, notes=[note])
         )
     return Estimate(unless_sender_limited(measured(float(agree.mean()), _LONG_ERROR, note), bulks))
 
 
+def _long_bulks(bursts: Sequence[Burst]) -> Iterator[Burst]:
+    """Each up to its first loss: a slow line's queue does not hold a whole one."""
+    for bulk in bursts:
+        count = int(np.count_nonzero(bulk.index == np.arange(len(bulk.index))))
+        if bulk.shot.role is Role.LONG_TRAIN and 3 * count > _LONG and not bulk.is_spoiled:
+            kept = {
+                name: getattr(bulk, name)[:count] for name in ("index", "sent_ns", "received_ns")
+            }
+            if (bulk := replace(bulk, **kept)).dispersion_ns > 0:
+                yield bulk
+
+
 def estimate(bursts: Sequence[Burst]) -> Estimate:
-    if len(long := whole(bursts, Role.LONG_TRAIN)) >= 2 * _BEST:
+    if len(long := list(_long_bulks(bursts))) >= 2 * _BEST:
         return _by_long_bulks(long)
     if len(bulks := whole(bursts, Role.TRAIN)) < 2 * _BEST:
         return Estimate()
     rates_bps = _best_bps(bulks)
-    if _is_bunched(bulks) or _hide_slots(long, density.densest_bps(rates_bps)):
-        return Estimate(Finding(doubt=Doubt.BATCHED))
     rate_bps = density.densest_bps(rates_bps)
+    if _is_bunched(bulks) or _hide_slots(long, bulks, rate_bps):
+        return Estimate(Finding(doubt=Doubt.BATCHED))
     agree = rates_bps[np.abs(rates_bps / rate_bps - 1) < 0.03]
     note = f"{len(agree)} of the {_BEST} least delayed of {len(bulks)} bulks agree."
     found = measured(float(agree.mean()), 0.015 + float(np.ptp(agree)) / rate_bps / 2, note)
@@ -116,11 +151,12 @@ def plans(probing: Probing) -> Iterator[Plan]:
         if not whole(probing.bursts, Role.TRAIN):
             return
         doubt = estimate(probing.bursts).capacity.doubt
-        if doubt in (None, Doubt.CROSS_TRAFFIC) and not is_checked:
+        if doubt is not Doubt.FEW and not is_checked:
             is_checked = True
             yield bulks(Role.LONG_TRAIN, _LONG, _CHECKS)
             doubt = estimate(probing.bursts).capacity.doubt
         if doubt is Doubt.BATCHED:
-            yield bulks(Role.LONG_TRAIN, _LONG, 3 * _BEST - _CHECKS * is_checked)
+            fitting = min((len(each.index) for each in _long_bulks(probing.bursts)), default=_LONG)
+            yield bulks(Role.LONG_TRAIN, fitting, 3 * _BEST - _CHECKS)
         if doubt not in (Doubt.FEW, Doubt.CROSS_TRAFFIC):
             return
