@@ -281,6 +281,31 @@ def test_replies_that_all_fit_in_a_slot_give_a_bound():
     assert not found.capacity.capacity_bps and found.capacity.low_bps < 70e6
 
 
+class StallsOnce(simulator.SimulatedLink):
+    """A busy host holds up the first stream, which makes the path look nearly full."""
+
+    def __init__(self, stall_ns, seed):
+        super().__init__("rate=55e6,bucket=700e3,queue=0.1/rate=310e6,delay=0.005", seed)
+        self.stall_ns = stall_ns
+
+    def exchange(self, plan):
+        bursts = super().exchange(plan)
+        if plan[0].role is Role.STREAM and self.stall_ns:
+            late_ns = np.linspace(0, self.stall_ns, len(bursts[0].index)).astype(int)
+            bursts[0].received_ns[:] += late_ns
+            self.stall_ns = 0
+        return bursts
+
+
+@pytest.mark.parametrize("stall_ns", [2e6, 4e6, 12e6, 30e6])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_stall_does_not_turn_a_shaper_into_other_traffic(stall_ns, seed):
+    run = Run(StallsOnce(stall_ns, seed), Budget(60 * 10**9, 2 * 10**8), seed)
+    run.drive(METHODS["auto"].plans)
+    found = METHODS["auto"].estimate(run.probing.bursts).capacity
+    assert 0.7 * 55e6 < (found.capacity_bps or found.low_bps) < 1.1 * 55e6
+
+
 class SlowRadio(simulator.SimulatedLink):
     """About 1 Mb/s, in turns of whole milliseconds. Also gives the mean that it offered."""
 

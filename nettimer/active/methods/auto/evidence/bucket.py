@@ -32,6 +32,7 @@ _BELOW_TRAINS = 0.85
 _FAST_ENOUGH, _STARK = 0.5, 0.4  # a slow stream on a busy path wavers a good deal by chance
 _SLOWED = 0.66  # of its own rate: on a path with clear gaps, cross traffic leaves more
 _SHARED = 0.4  # of its own rate: the least that a stream gets of a link with room for its trains
+_LEAST_PART = 0.95  # of its share: a full queue does not drop quite in proportion
 _GAINING = 0.05
 _LEAST_ARRIVALS = 24
 _LOADS = -0.1, 0.6  # a bucket that is fuller than this is out of reach
@@ -100,13 +101,21 @@ def slowed_to_bps(stream: Burst, seen: Trains) -> float | None:
     if len(stream.index) < _LEAST_ARRIVALS or not (seen.told or seen.is_bunched):
         return None
     late_bps = _late_bps(stream, half := len(stream.index) // 2)
-    if np.ptp(stream.sent_ns[half:]) > _SLOWED * np.ptp(stream.received_ns[half:]):
-        return None  # the sender itself fell behind
-    return (
-        late_bps
-        if max(late_bps, _late_bps(stream, 0)) < most_bps or 2 * late_bps < most_bps
-        else None
+    # By what it sent, not by its delay, which stops growing once the queue overflows.
+    sent_bits = int(np.ptp(stream.index[half:])) * stream.shot.size_bytes * BIT_NS
+    sent_bps = sent_bits / max(1, int(np.ptp(stream.sent_ns[half:])))
+    # However full other traffic makes a link as fast as the trains, a stream gets this much of it.
+    held_bps = (
+        _late_bps(stream, min(knee.at + 1, len(stream.index) - _LEAST_ARRIVALS))
+        if knee
+        else late_bps
     )
+    if (stream.lost or knee) and held_bps < _LEAST_PART / (1 / sent_bps + 1 / seen.rate_bps):
+        return held_bps
+    if late_bps > _SLOWED * sent_bps:
+        return None  # the sender itself fell behind
+    is_slowed = max(late_bps, _late_bps(stream, 0)) < most_bps or 2 * late_bps < most_bps
+    return late_bps if is_slowed else None
 
 
 def may_be_shared(stream: Burst, rate_bps: float) -> bool:
@@ -120,17 +129,22 @@ def is_shared(bursts: Sequence[Burst], rate_bps: float) -> bool:
     )
 
 
-def _was_a_hiccup(after: Sequence[Burst], rate_bps: float) -> bool:
+def _drained_bps(after: Sequence[Burst]) -> float | None:
+    """What the drain that followed a slowed stream got in the end."""
     drain = next((burst for burst in after[:2] if burst.shot.role is Role.DRAIN), None)
     if not drain or len(drain.index) < _LEAST_ARRIVALS:
-        return False
-    return _SLOWED * _late_bps(drain, len(drain.index) // 2) > rate_bps * _BELOW_TRAINS
+        return None
+    return _late_bps(drain, len(drain.index) // 2)
+
+
+def _was_a_hiccup(after: Sequence[Burst], rate_bps: float) -> bool:
+    return _SLOWED * (_drained_bps(after) or 0) > rate_bps * _BELOW_TRAINS
 
 
 def slowed_bps(bursts: Sequence[Burst], seen: Trains) -> list[float]:
     """The rates that streams were held to, and that nothing since has explained."""
     return [
-        rate_bps
+        min(rate_bps, _drained_bps(bursts[at + 1 :]) or rate_bps)
         for at, burst in enumerate(bursts)
         if (rate_bps := slowed_to_bps(burst, seen))
         and not (may_be_shared(burst, rate_bps) and is_shared(bursts, rate_bps))
