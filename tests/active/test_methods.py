@@ -306,6 +306,12 @@ def test_a_stall_does_not_turn_a_shaper_into_other_traffic(stall_ns, seed):
     assert 0.7 * 55e6 < (found.capacity_bps or found.low_bps) < 1.1 * 55e6
 
 
+@pytest.mark.parametrize("slot_s", [1e-3, 4e-3])
+def test_a_stream_on_a_refilled_bucket_is_no_bound(slot_s):
+    path = f"rate=55e6,bucket=400e3,queue=0.1/rate=310e6,delay=0.005,batch={slot_s}"
+    assert simulator.probe("auto", path)[0].capacity.capacity_bps == pytest.approx(55e6, rel=0.05)
+
+
 class SlowRadio(simulator.SimulatedLink):
     """About 1 Mb/s, in turns of whole milliseconds. Also gives the mean that it offered."""
 

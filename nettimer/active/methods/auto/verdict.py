@@ -47,6 +47,8 @@ def _best_stream_bps(bursts: Sequence[Burst]) -> float:
 def _floor_bps(seen: Trains, stream_bps: float, slowed_bps: list[float]) -> float:
     held_bps = [_HELD_FLOOR * rate_bps for rate_bps in slowed_bps]
     floor_bps = min(seen.sent_bps, seen.rate_bps * (_FLOOR if seen.is_outrun else 1))
+    if seen.is_long and seen.is_outrun:  # a stream beats such trains only on a bucket's tokens
+        stream_bps = min(stream_bps, floor_bps)
     return min([max(floor_bps, stream_bps), *held_bps])
 
 
