@@ -33,6 +33,7 @@ _LONGEST_TIMER_NS = 1_100_000  # interrupt moderation waits at most about a mill
 _TIMER_SHARE = 0.1  # of its ticks find two packets waiting
 _STALLS_SHARE = 0.04  # of the pairs: a host's stalls make fewer bunches than this
 _CLEAN_SHARE = 0.9  # a mode that holds this much leaves no room for bunches
+_MERGED_PACKETS = 4  # in the arrival that a packet typically shares, under GRO
 _FRAME_GAPS = 1.4  # gaps inside a radio frame differ by less than this factor
 _FRAME_SHARE = 0.25  # the least that frames put in one mode
 SHORTEST_SLOT_NS, LONGEST_SLOT_NS = 400_000, 12_000_000  # shorter is a host's; longer, a sender's
@@ -157,7 +158,9 @@ def behind(top: Mode, tick: int, traffic: Traffic) -> Bunching | None:
         return Bunching(Doubt.IN_TURNS, top.gap_ns / 2)
     if _is_timer_period(top):
         return by_a_host(traffic, min(2 * HOST_GAP_NS, top.gap_ns / 2))
-    return None
+    packets = top.pairs.samples.packets
+    is_merged = 2 * top.share < 1 and packets @ packets > _MERGED_PACKETS * packets.sum()
+    return by_a_host(traffic) if is_merged else None
 
 
 def _at(samples: Samples, rows: Array, linked: Array) -> Samples:

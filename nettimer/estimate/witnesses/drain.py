@@ -63,7 +63,7 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("No queue stood for long.")
     if fit.drain_error > _MOST_ERROR or not _is_alone(fit, bool(stretch.bunching)):
         if fit.slope.is_shared and fit.slope.cross_share < 1 and stretch.queued_share > STANDING:
-            return Silence("Other traffic shared the queue.", Doubt.CROSS_TRAFFIC)
+            return Silence("The drain followed the send rate, as if shared.", Doubt.CROSS_TRAFFIC)
         return Silence("The queue did not drain steadily.")
     rate_bps, ratio = fit.drain_bps, _runs_ratio(stretch, fit)
     sentence = "A standing queue with no other traffic drained at {rate}."

@@ -4,7 +4,7 @@ It sees through other traffic at the narrow link, and reads low when later links
 """
 
 from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity, ceiling, floor
+from nettimer.estimate.testimony import FAIR, HINT, Silence, Statement, capacity, ceiling, floor
 
 _BIAS, _BIAS_ERROR = 1.05, 0.07  # busy links after the narrow one pull it down by up to twice this
 _MOST_ERROR, _MOST_CROSS = 0.2, 0.55  # beyond these the fit's own error is not to be trusted
@@ -25,7 +25,8 @@ def testify(stretch: Stretch) -> Statement:
     rate_bps = slope.capacity_bps * (1 if is_one_link else _BIAS)
     sigma = (slope.error**2 + _BIAS_ERROR**2) ** 0.5
     sentence = f"Other traffic took {max(0, slope.cross_share):.0%} of a queue served at {{rate}}."
-    weight = FAIR * _SURE_ERROR / max(slope.error, _SURE_ERROR)
+    # A host that stalls or batches also upsets the fit, in ways that its error does not show.
+    weight = (HINT if stretch.bunching else FAIR) * _SURE_ERROR / max(slope.error, _SURE_ERROR)
     told = capacity(weight, rate_bps, _SIGMAS * sigma, fit.span, sentence)
     told = told._replace(is_rough=True)
     room = 1 + _BOUND_SIGMAS * sigma
