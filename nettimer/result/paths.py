@@ -11,9 +11,9 @@ from nettimer.estimate.samples import Array
 from nettimer.result import notebook
 from nettimer.result.document import OPTIONAL, PRIVATE, keys
 from nettimer.result.transfers import Delay, Transfer
+from nettimer.units import human_rate
 
 Way = Literal["down", "up"]
-_NEWS = 1.02  # any nearer, and two rates are within the error of either
 
 
 class Judge(StrEnum):
@@ -61,8 +61,10 @@ class Qualities(TypedDict):
 
 
 def guess_bps(likely_bps: float | None, low_bps: float | None) -> int | None:
-    """A guess that says no more than its bound is none."""
-    return round(likely_bps) if likely_bps and low_bps and likely_bps > _NEWS * low_bps else None
+    """A guess that would be printed as its bound is none."""
+    if not (likely_bps and low_bps and likely_bps > low_bps):
+        return None
+    return round(likely_bps) if human_rate(likely_bps) != human_rate(low_bps) else None
 
 
 def qualities(found: Finding) -> Qualities:

@@ -28,7 +28,9 @@ def assert_figures_agree(each):
     else:
         assert each.reason and bool(each.low_bps) == (each.verdict == "at_least")
         assert not (each.capacity_bps or each.high_bps or each.bucket or each.varies)
-        assert not each.likely_bps or each.likely_bps > 1.01 * each.low_bps
+        if each.likely_bps:
+            assert each.likely_bps > each.low_bps
+            assert f"{each.likely_bps:.3g}" != f"{each.low_bps:.3g}"
 
 
 def assert_carries(each, throughput_bps):
