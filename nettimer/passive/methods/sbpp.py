@@ -47,6 +47,13 @@ def _missing(reached: Array, left: Array) -> Callable[[Array], Array] | None:
     return lambda position: np.interp(position, edges, total_bytes)
 
 
+def _acked_ns(acked: Array, time_ns: Array, end: Array) -> Array:
+    """When each end was first covered by its own flow's cumulative ack, if it ever was."""
+    first = np.maximum.accumulate(acked).searchsorted(end).clip(max=len(acked) - 1)
+    is_covered = (acked[first] >= end) & (acked[first] - end < 1 << 32)
+    return np.where(is_covered, time_ns[first], np.iinfo(np.int64).max)
+
+
 def deliveries(data: Direction, back: Direction) -> Deliveries | None:
     sent = ((data.flags & p.TCP != 0) & (data.payload_bytes > 0)).nonzero()[0]
     acks = (back.flags & (p.TCP | p.ACK | p.RST) == p.TCP | p.ACK).nonzero()[0]
@@ -101,12 +108,9 @@ def deliveries(data: Direction, back: Direction) -> Deliveries | None:
     after_loss = steps((is_repair | (left > before)).cumsum()[keep]) > 0
     resends = (~is_new).nonzero()[0]
     if len(resends) and len(keep):
-        filled = np.maximum.accumulate(acked).searchsorted(end[resends])
-        wait_ns = time_ns.take(filled, mode="clip") - data.time_ns[sent[resends]]
         least_ns = (time_ns - data.time_ns[row])[keep].min()
-        resends = resends[
-            (acked.take(filled, mode="clip") - end[resends] >> 32 == 0) & (wait_ns < least_ns)
-        ]
+        wait_ns = _acked_ns(acked, time_ns, end[resends]) - data.time_ns[sent[resends]]
+        resends = resends[wait_ns < least_ns]
     if len(flows) > 1:
         keep, after_loss = keep[order := acks[keep].argsort()], after_loss[order]
     row, point, low, high = row[keep], point[keep], low[keep], high[keep]
