@@ -74,3 +74,11 @@ def test_a_burst_is_left_out_of_a_mean_that_repairs_keep_uneven():
         shaped_ns[(shaped_ns > start_ns) & (shaped_ns < end_ns)] = end_ns
     found, _ = run(shaped_ns, 6 * 10**7, sustained=True)
     assert found.capacity_bps == pytest.approx(RATE, rel=0.08) and not found.varies
+
+
+def test_a_reader_that_catches_up_shows_no_line():
+    """Now and then it finds several reads waiting, and takes them at the pace of its own loop."""
+    time_ns = links.link(links.bursts(4, 2e8, 5), 8 * RATE).astype(np.int64) * 10
+    size_bytes, trips_ns = np.full(len(time_ns), 15_000), ((RTT_NS,) * 3,)
+    reads = Reads(time_ns, size_bytes, time_ns * 0, 1500, trips_ns, int(time_ns[-1]) + 10**8)
+    assert verdict.estimate(Seen(reads)).capacity_bps is None

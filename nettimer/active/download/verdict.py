@@ -10,6 +10,7 @@ from nettimer.estimate.witnesses import carried, pairs
 from nettimer.estimate.witnesses.radio import is_a_turn
 
 _CLEAR_SHARE = 0.35  # of the pairs: slots and other traffic leave weaker modes
+_LEAST_READS = 30  # a reader that fell behind catches up in fewer, at the pace of its own loop
 _LAST_PART, _LAST_STEPS = 0.4, 4  # of the time: long enough to outlast a repair
 _LAN = 1.6  # times the rate of a full line: pairs so fast are a later link's
 
@@ -31,7 +32,7 @@ def _pairs(seen: Seen) -> Statement:
         return Silence("The link behind a bucket, or the reader's loop, would pass for the line.")
     if isinstance(said := pairs.testify(seen.stretch), Silence):
         return said
-    if (top := seen.stretch.modes[0]).share < _CLEAR_SHARE:
+    if (top := seen.stretch.modes[0]).share < _CLEAR_SHARE or top.count < _LEAST_READS:
         return Silence("Too few reads keep one pace to stand without send times.")
     if keeps_radio_time(seen.stretch.samples.gap_ns) or (seen.is_queued and is_a_turn(top.gap_ns)):
         return Silence("The gaps are whole turns of a radio or a slotted line.")
