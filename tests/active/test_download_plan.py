@@ -82,3 +82,14 @@ def test_a_reader_that_catches_up_shows_no_line():
     size_bytes, trips_ns = np.full(len(time_ns), 15_000), ((RTT_NS,) * 3,)
     reads = Reads(time_ns, size_bytes, time_ns * 0, 1500, trips_ns, int(time_ns[-1]) + 10**8)
     assert verdict.estimate(Seen(reads)).capacity_bps is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_reader_that_catches_up_between_steady_reads_shows_no_line(seed):
+    """A sender writes every 20 ms, and one read in five finds the next one waiting."""
+    rng = np.random.default_rng(seed)
+    gaps_ns = np.where(np.arange(75) % 5 == 4, 1.7e6, 2e7) * rng.normal(1, 0.01, 75)
+    time_ns = np.cumsum(gaps_ns).astype(np.int64)
+    size_bytes, trips_ns = np.full(len(time_ns), 15_000), ((RTT_NS,) * 3,)
+    reads = Reads(time_ns, size_bytes, time_ns * 0, 1500, trips_ns, int(time_ns[-1]) + 10**8)
+    assert verdict.estimate(Seen(reads)).capacity_bps is None

@@ -36,10 +36,11 @@ def _pairs(seen: Seen) -> Statement:
         return Silence("Too few reads keep one pace to stand without send times.")
     if keeps_radio_time(seen.stretch.samples.gap_ns) or (seen.is_queued and is_a_turn(top.gap_ns)):
         return Silence("The gaps are whole turns of a radio or a slotted line.")
-    rates_bps = [told.rate_bps for told in said if told.claim is Claim.CAPACITY]
-    if seen.is_queued and rates_bps[0] > _LAN * seen.recent_bps:
+    if said[0].rate_bps != top.rate_bps:
+        return Silence("The commonest pace is no link's, and a rarer one may be the reader's.")
+    if seen.is_queued and top.rate_bps > _LAN * seen.recent_bps:
         return Silence("The line was full at a far lower rate than that of the pairs.")
-    return said
+    return [told for told in said if told.claim is not Claim.CAPACITY or told is said[0]]
 
 
 def estimate(seen: Seen, explain: bool = False) -> Finding:
