@@ -72,7 +72,11 @@ class _ReplyLink(ABC):
                     received_ns[at] = received_ns[at] or sockets.stamp_ns(ancillary)
             if (left_ns := until_ns - time.monotonic_ns()) <= 0 or (is_last and received_ns.all()):
                 return
-            select.select([self._socket] if is_eager else [], [], [], min(left_ns / 1e9, _POLL_S))
+            wait_s = min(left_ns / 1e9, _POLL_S)
+            if self.is_cramped:  # one late waking would overflow the buffer
+                sockets.wait([self._socket], wait_s, is_timing=True)
+            else:
+                select.select([self._socket] if is_eager else [], [], [], wait_s)
 
     def _without_ip(self, data: bytes) -> bytes:
         """Raw sockets deliver IPv4's header, and on macOS so do ICMP's datagram sockets."""
