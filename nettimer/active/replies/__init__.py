@@ -64,7 +64,6 @@ class _ReplyLink(ABC):
 
     def _listen(self, until_ns: int, first: int, received_ns: Array, is_last: bool) -> None:
         """Waking for each reply would disturb the next one's stamp, so that is a last resort."""
-        is_eager = not self.has_stamps or self.is_cramped
         while True:
             for data, ancillary, _ in sockets.waiting(self._socket, _HEADERS_BYTES):
                 number = self._number(self._without_ip(data))
@@ -76,7 +75,7 @@ class _ReplyLink(ABC):
             if self.is_cramped:  # one late waking would overflow the buffer
                 sockets.wait([self._socket], wait_s, is_timing=True)
             else:
-                select.select([self._socket] if is_eager else [], [], [], wait_s)
+                select.select([] if self.has_stamps else [self._socket], [], [], wait_s)
 
     def _without_ip(self, data: bytes) -> bytes:
         """Raw sockets deliver IPv4's header, and on macOS so do ICMP's datagram sockets."""
