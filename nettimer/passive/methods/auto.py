@@ -174,11 +174,11 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
         return by_acks
     if by_acks and where is Vantage.SENDER_SIDE and (own := _by_own_link(by_acks, data, explain)):
         return own
+    if by_acks and _has_queued(by_acks):
+        return by_acks
     fallback = by_acks or Evidence("sbpp", [Finding(doubt=Doubt.AT_SENDER)])
     # Acks that show no queue put the narrow link, if any, before the place of the capture.
     is_clear_ahead = by_acks and _is_clear(by_acks)
-    if by_acks and _has_queued(by_acks):
-        return by_acks
     if where is not Vantage.MIDDLE and not is_clear_ahead and (by_acks or where is Vantage.SENDER):
         return fallback
     by_arrivals = _by_arrivals(data, back, False, where.value, explain)
