@@ -7,6 +7,7 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.result import Explanation, PathResult, figures, qualities, whole
+from nettimer.result.paths import NO_AVAILABLE
 
 PROBE_START = b"NTMR\x01\0\0\0"  # magic, version 1, kind probe
 PROBE_HEADER_BYTES = 40
@@ -71,9 +72,7 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
         reason=outcome.reason(found),
         reason_code=capacity.doubt,
         changes=[],
-        available_bps=None,  # the passive figure would take the probes for a transfer
-        available_low_bps=None,
-        available_high_bps=None,
+        **NO_AVAILABLE,  # the passive figure would take the probes for a transfer
         judged_by=outcome.judge(list(METHODS)[number]),
         **qualities(capacity),
         explanation=Explanation.of(capacity) if explain else None,

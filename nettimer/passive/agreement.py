@@ -6,12 +6,11 @@ from dataclasses import replace
 from nettimer.estimate.finding import Doubt, Verdict
 from nettimer.passive.reasons import REASONS
 from nettimer.result import Cause, Figured, Link, PathResult, amend
-from nettimer.result.paths import guess_bps
+from nettimer.result.paths import NO_AVAILABLE, guess_bps
 
 _ROOM = 1.1  # a short transfer's throughput reads this much too high
 # Behind these, packets wait for the receiver and not for a link.
 _NO_QUEUE = Cause.RECEIVER, Cause.RECEIVE_WINDOW
-_NO_SPARE = dict.fromkeys(("available_bps", "available_low_bps", "available_high_bps"))
 
 
 def _give_way(each: Figured, throughput_bps: int) -> None:
@@ -38,11 +37,11 @@ def settle_path(path: PathResult) -> None:
     was_measured = path.capacity_bps
     _give_way(path, _throughput_bps(path))
     if was_measured and not path.capacity_bps and path.transfer:  # these rested on that capacity
-        return amend(path, limit=None, transfer=replace(path.transfer, cause=None), **_NO_SPARE)
+        return amend(path, limit=None, transfer=replace(path.transfer, cause=None), **NO_AVAILABLE)
     if not (path.available_bps and path.available_low_bps and path.available_high_bps):
         return
     if path.transfer and path.transfer.cause in _NO_QUEUE:
-        return amend(path, **_NO_SPARE)
+        return amend(path, **NO_AVAILABLE)
     if path.capacity_bps and path.low_bps and path.high_bps:
         amend(
             path,

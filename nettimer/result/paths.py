@@ -14,6 +14,9 @@ from nettimer.result.transfers import Delay, Transfer
 from nettimer.units import human_rate
 
 Way = Literal["down", "up"]
+NO_AVAILABLE: dict[str, Any] = dict.fromkeys(
+    ("available_bps", "available_low_bps", "available_high_bps")
+)
 
 
 class Judge(StrEnum):

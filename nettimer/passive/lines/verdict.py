@@ -9,7 +9,7 @@ from nettimer.passive.lines.line import Line, changes, levels
 from nettimer.passive.options import Options
 from nettimer.passive.reasons import REASONS
 from nettimer.result import Limit, Link, PathResult, Way
-from nettimer.result.paths import SHARED_FIELDS, guess_bps
+from nettimer.result.paths import NO_AVAILABLE, SHARED_FIELDS, guess_bps
 
 _SAME = 1.1  # rates within this ratio are one
 _SLOWER = 1.25  # a path this much slower than its line is clearly limited elsewhere
@@ -40,9 +40,7 @@ def _only(
         bucket=None,
         varies=None,
         changes=[],
-        available_bps=None,
-        available_low_bps=None,
-        available_high_bps=None,
+        **NO_AVAILABLE,
     )
 
 
