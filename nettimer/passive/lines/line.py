@@ -10,7 +10,7 @@ from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.result import Change, Way
 
-_SAME = 1.1  # rates within this ratio are one
+SAME = 1.1  # rates within this ratio are one
 _MOST_PAST = 256  # a laptop moves a few times a day
 
 Past = list[tuple[int, int]]  # until when each capacity held; 0 for one that is not known
@@ -29,7 +29,7 @@ def changes(past: Sequence[tuple[int, int]], capacity_bps: int) -> list[Change]:
     return [
         Change(until_ns, old_bps, new_bps)
         for (until_ns, old_bps), (_, new_bps) in itertools.pairwise(known)
-        if not 1 / _SAME < new_bps / old_bps < _SAME
+        if not 1 / SAME < new_bps / old_bps < SAME
     ]
 
 

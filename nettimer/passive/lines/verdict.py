@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from nettimer.estimate.finding import Doubt, Verdict
-from nettimer.passive.lines.line import Line, changes, levels
+from nettimer.passive.lines.line import SAME, Line, changes, levels
 from nettimer.passive.options import Options
 from nettimer.passive.reasons import REASONS
 from nettimer.result import Limit, Link, PathResult, Way
 from nettimer.result.paths import NO_AVAILABLE, SHARED_FIELDS, guess_bps
 
-_SAME = 1.1  # rates within this ratio are one
 _SLOWER = 1.25  # a path this much slower than its line is clearly limited elsewhere
 _SURE_SAMPLES = 50  # fewer can all fit in one turn of a slotted line, or in a small bucket
 _LEAST_SAMPLES = 20  # two first flights: a line is not named after a few pairs
@@ -57,7 +56,7 @@ def _by_paths(paths: Sequence[PathResult], pooled: PathResult) -> PathResult | N
     if not (sure := [path for path in measured if path.samples >= _SURE_SAMPLES] or measured):
         return None
     fastest = max(sure, key=_capacity_bps)
-    agreeing = [path for path in sure if _capacity_bps(path) * _SAME > _capacity_bps(fastest)]
+    agreeing = [path for path in sure if _capacity_bps(path) * SAME > _capacity_bps(fastest)]
     busiest = max(agreeing, key=lambda path: path.bytes)
     # Far more packets, taken together, did not bear them out; unless a host merged those.
     pooled_bps, rate_bps = pooled.likely_bps or pooled.low_bps or 0, _capacity_bps(busiest)
@@ -94,7 +93,7 @@ def _figures(pooled: PathResult, pooled_ns: int, paths: Sequence[PathResult]) ->
     if not found.capacity_bps:
         low_bps = max(floor_bps, found.low_bps or 0)
         return _only(found, low_bps, found.likely_bps, Doubt(found.reason_code or Doubt.FEW))
-    if not (found.bucket or found.varies or since_ns) and floor_bps > _SAME * (found.high_bps or 0):
+    if not (found.bucket or found.varies or since_ns) and floor_bps > SAME * (found.high_bps or 0):
         return _only(found, floor_bps, None, Doubt.OUTGROWN)
     return found
 
@@ -159,7 +158,7 @@ def _during(line: Link, path: PathResult) -> tuple[Link, bool]:
         line = replace(
             line,
             capacity_bps=rate_bps,
-            low_bps=rate_bps and round(rate_bps / _SAME),
+            low_bps=rate_bps and round(rate_bps / SAME),
             is_bunched=False,
         )
     return line, len(rates_bps) > 1
@@ -184,13 +183,13 @@ def bounded(path: PathResult, line: Link | None) -> PathResult:
         low_bps = min(path.low_bps, line.low_bps or 0)
         likely_bps = guess_bps(path.likely_bps and line.capacity_bps, low_bps)
         return replace(path, low_bps=low_bps, likely_bps=likely_bps)
-    if path.capacity_bps > _SAME * line.capacity_bps:
+    if path.capacity_bps > SAME * line.capacity_bps:
         low_bps = min(path.sustained_bps, line.low_bps or 0)
         return _only(path, low_bps, line.capacity_bps, Doubt.ABOVE_LINE)
     if (path.high_bps or 0) * _SLOWER < line.capacity_bps:
         return path if has_changed else replace(path, limit=Limit.BEYOND)
     capacity_bps = min(path.capacity_bps, line.capacity_bps)
-    is_line = line.peers > 1 and capacity_bps * _SAME > line.capacity_bps
+    is_line = line.peers > 1 and capacity_bps * SAME > line.capacity_bps
     return replace(
         path,
         capacity_bps=capacity_bps,
