@@ -3,6 +3,7 @@
 import contextlib
 import json
 import pathlib
+import re
 import shlex
 import signal
 import subprocess
@@ -11,7 +12,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from conftest import conforms, need
+from conftest import cli, conforms, need
 
 import nettimer
 from tools import lab
@@ -98,6 +99,19 @@ def test_scapys_capture_and_a_filter():
             assert estimates(events, lab.SERVER6)[-1]["path"]["capacity_bps"] == pytest.approx(
                 20e6, rel=0.05
             )
+
+
+def test_libpcap_as_on_windows_keeps_short_frames_in_a_large_buffer(monkeypatch):
+    monkeypatch.setenv("SCAPY_USE_LIBPCAP", "yes")
+    with lab.path(FAST, DOWNLINK), programs.sink():
+        with watching("eth0", "--capture", "scapy") as (_, events):
+            download(0.7)
+            told = subprocess.check_output(lab.on("client", "ss", "-0eb"), text=True)
+        refused = cli("watch", "eth0", "--capture", "scapy", "--bpf", "tcp prt", host="client")
+    block_bytes, blocks = map(int, re.search(r"blk_size:(\d+),blk_nr:(\d+)", told).groups())
+    assert block_bytes * blocks >= 4 << 20 and "0x06 0 0 160," in told
+    assert estimates(events)[-1]["path"]["capacity_bps"] == pytest.approx(20e6, rel=0.05)
+    assert refused.returncode == 2 and "Check --bpf" in refused.stderr
 
 
 def test_two_interfaces_are_ranked_while_one_comes_and_goes():

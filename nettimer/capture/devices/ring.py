@@ -13,8 +13,8 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.devices.cooked import SNAP_BYTES, Cooked, cook, packet_socket_drops
+from nettimer.capture.devices.filters import EQUAL, LOAD, RETURN, Program, compiled
 from nettimer.capture.frames import link
-from nettimer.errors import InputError
 
 _SOL_PACKET, _RX_RING, _VERSION, _V3 = 263, 5, 10, 2
 _SO_ATTACH_FILTER, _SO_TIMESTAMPNS, _ALL_PROTOCOLS, _LOOPBACK = 26, 35, 3, 772
@@ -35,42 +35,19 @@ _HEADER = np.dtype(
         "offsets": [4, 8, 12, 16, 26, 52, 56, 58],
     }
 )
-_Program = list[tuple[int, int, int, int]]
-_LOAD, _EQUAL, _RETURN = 0x20, 0x15, 0x06
 _PROTOCOL, _INTERFACE = 0xFFFFF000, 0xFFFFF008  # the kernel's own fields, as load offsets
 _LIBPCAP_RAW = 12
 
 
-def compile_filter(expression: str | None) -> _Program:
-    if not expression:
-        return [(_RETURN, 0, 0, SNAP_BYTES)]
-    from scapy.arch import common
-    from scapy.error import Scapy_Exception
-
-    try:
-        compiled = common.compile_filter(expression, linktype=_LIBPCAP_RAW)
-    except ImportError:
-        raise InputError(
-            "usage", "--bpf needs libpcap. Install it: apt install libpcap0.8"
-        ) from None
-    except (Scapy_Exception, ValueError):
-        raise InputError(
-            "usage",
-            f"cannot compile the filter {expression!r}. Use IP-level terms: 'tcp port 443'.",
-        ) from None
-    steps = [(s.code, s.jt, s.jf, s.k & 0xFFFFFFFF) for s in compiled.bf_insns[: compiled.bf_len]]
-    return [(code, jt, jf, SNAP_BYTES if code == _RETURN and k else k) for code, jt, jf, k in steps]
-
-
-def _one_of(field: int, values: list[int]) -> _Program:
-    tests = [(_EQUAL, len(values) - at, 0, value) for at, value in enumerate(values)]
-    return [(_LOAD, 0, 0, field), *tests, (_RETURN, 0, 0, 0)]
+def _one_of(field: int, values: list[int]) -> Program:
+    tests = [(EQUAL, len(values) - at, 0, value) for at, value in enumerate(values)]
+    return [(LOAD, 0, 0, field), *tests, (RETURN, 0, 0, 0)]
 
 
 class Ring:
     def __init__(self, bpf: str | None = None) -> None:
         """Raises PermissionError without the right to capture."""
-        self._filter, self._next = compile_filter(bpf), 0
+        self._filter, self._next = compiled(bpf, _LIBPCAP_RAW, SNAP_BYTES), 0
         self._socket = socket.socket(
             socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_ALL_PROTOCOLS)
         )

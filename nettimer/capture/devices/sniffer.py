@@ -1,13 +1,10 @@
 """Capture through Scapy, for systems without Linux's ring. Slower, with microsecond times."""
 
 import contextlib
-import ctypes
-import socket
+import select
 import sys
 import time
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scapy.arch
@@ -16,110 +13,128 @@ from scapy.config import conf
 from scapy.error import Scapy_Exception
 
 from nettimer.capture import packets as p
-from nettimer.capture.devices.cooked import SNAP_BYTES, Cooked, cook, packet_socket_drops
+from nettimer.capture.devices.cooked import Cooked, cook, packet_socket_drops
+from nettimer.capture.devices.device import BUFFER_BYTES, KEPT_BYTES, Device, Frame
 from nettimer.capture.frames import link
 from nettimer.errors import InputError, NettimerError
 
-_BUFFER_BYTES = 4 << 20
-_KEPT_BYTES = SNAP_BYTES + 32  # with a link header
 _BATCH_S = 0.05
+_PAUSE_S = 0.01  # a gigabit fills the 512 kB that some kernels grant in twice that
+_MOST_FRAMES = 2000  # in one read of a socket, so that a flood cannot hold it for ever
 _NO_NPCAP = (
     "capturing on Windows needs Npcap. Install it from https://npcap.com, or with Wireshark."
 )
 
 
-def _is_linuxs(each: object) -> bool:
-    return isinstance(each, socket.socket) and each.family.name == "AF_PACKET"
+class _PacketSocket:
+    """Scapy's own, on Linux."""
+
+    def __init__(self, name: str, expression: str | None) -> None:
+        conf.bufsize, self.link_type = BUFFER_BYTES, link.RAW
+        self._socket = conf.L2listen(iface=name, promisc=False, filter=expression)
+        self._socket.ins.setblocking(False)
+
+    def descriptor(self) -> int:
+        return self._socket.fileno()
+
+    def read(self) -> list[Frame]:
+        frames: list[Frame] = []
+        with contextlib.suppress(OSError):  # it is empty, or the interface went down
+            for _ in range(_MOST_FRAMES):
+                kind, frame, time_s = self._socket.recv_raw()
+                if frame and kind:
+                    self.link_type = conf.l2types.layer2num.get(kind, link.RAW)
+                    frames.append((frame, len(frame), round((time_s or time.time()) * 1e6) * 1000))
+        return frames
+
+    def new_drops(self) -> int:
+        return packet_socket_drops(self._socket.ins)
+
+    def close(self) -> None:
+        self._socket.close()
 
 
-def _system_drops(each: Any) -> int:
-    """What the device has dropped since it was opened, where the system counts that."""
-    if hasattr(each, "get_stats"):  # BPF
-        return int(each.get_stats()[1] or 0)
-    if hasattr(each, "pcap_fd"):
-        from scapy.libs.winpcapy import pcap_stat, pcap_stats
+def _device(name: str, expression: str | None) -> Device:
+    conf.ifaces.reload()
+    if conf.use_pcap:
+        from nettimer.capture.devices.libpcap import Libpcap
 
-        counts = pcap_stat()
-        return 0 if pcap_stats(each.pcap_fd.pcap, ctypes.byref(counts)) else int(counts.ps_drop)
-    return 0
+        return Libpcap(name, expression)
+    if conf.use_bpf:
+        from nettimer.capture.devices.bpf import Bpf
+
+        return Bpf(name, expression)
+    return _PacketSocket(name, expression)
 
 
-def _buffered(each: Any) -> Iterator[tuple[Any, bytes | None, float | None]]:
-    """One read of a BPF device brings many frames, and Scapy's select then waits on the others."""
-    with contextlib.suppress(OSError):  # the interface went down
-        yield each.recv_raw()
-        while hasattr(each, "buffered_frames") and each.buffered_frames():
-            yield each.recv_raw()
+def _cooked(frames: list[tuple[Frame, int, int]]) -> Cooked:
+    """Each comes with its interface's index and link type."""
+    padded = (frame[0][:KEPT_BYTES].ljust(KEPT_BYTES, b"\0") for frame, _, _ in frames)
+    data = np.frombuffer(b"".join(padded) + bytes(p.SLACK_BYTES), np.uint8)
+    facts = [(len(kept), wire, time_ns, *rest) for (kept, wire, time_ns), *rest in frames]
+    kept_bytes, wire_bytes, time_ns, index, link_types = np.array(facts, np.int64).T
+    start = np.arange(len(frames)) * KEPT_BYTES
+    at, ethertype, _ = link.locate_each(data, start, link_types)
+    tagged = np.isin(ethertype, link.VLAN_TYPES)
+    at[tagged], ethertype[tagged] = at[tagged] + 4, p.fetch(data, at[tagged] + 2, ">u2")
+    kept_bytes, wire_bytes = kept_bytes - (at - start), wire_bytes - (at - start)
+    ip = np.isin(ethertype, (link.IPV4, link.IPV6)) & (kept_bytes > 0)
+    columns = at[ip], kept_bytes[ip], wire_bytes[ip], time_ns[ip], index[ip]
+    return replace(cook(data, *columns, np.zeros(ip.sum(), bool)), has_direction=False)
 
 
 class Sniffer:
     def __init__(self, bpf: str | None = None) -> None:
         if sys.platform == "win32" and not conf.use_pcap:
             raise NettimerError("capture", _NO_NPCAP)
-        self._bpf, self._sockets, self._drops = bpf, dict[int, Any](), dict[int, int]()
-        conf.bufsize = _BUFFER_BYTES
+        self._bpf, self._devices = bpf, dict[int, Device]()
 
-    def _open(self, name: str) -> Any:
+    def _open(self, name: str) -> Device | Exception:
         try:
-            conf.ifaces.reload()
-            opened = conf.L2listen(iface=name, promisc=False, filter=self._bpf)
+            return _device(name, self._bpf)
+        except InputError as error:
+            return error
         except (Scapy_Exception, OSError, ValueError, RuntimeError) as error:
             if isinstance(error, PermissionError) or "permission" in str(error).lower():
                 return PermissionError(f"cannot capture on {name}: permission denied.")
             why = " ".join(str(error).split()).rstrip(".")
             remedy = "Check --bpf" if "filter" in why else "Name another interface"
             return InputError("capture", f"cannot capture on {name}: {why}. {remedy}.")
-        if hasattr(opened, "pcap_fd"):  # or an idle one holds the others up
-            opened.pcap_fd.setnonblock(True)
-        return opened
 
     def listen(self, interfaces: dict[int, str]) -> dict[str, Exception]:
         refused = {}
-        for index in self._sockets.keys() - interfaces.keys():
-            self._sockets.pop(index).close()
-            self._drops.pop(index, None)
-        for index in interfaces.keys() - self._sockets.keys():
+        for index in self._devices.keys() - interfaces.keys():
+            self._devices.pop(index).close()
+        for index in interfaces.keys() - self._devices.keys():
             if isinstance(opened := self._open(interfaces[index]), Exception):
                 refused[interfaces[index]] = opened
             else:
-                self._sockets[index] = opened
+                self._devices[index] = opened
         return refused
 
+    def _wait(self, timeout_s: float) -> None:
+        descriptors = [each.descriptor() for each in self._devices.values()]
+        if descriptors and None not in descriptors:
+            # A device whose interface has gone stays ready, and must not make this spin.
+            time.sleep(min(timeout_s, _PAUSE_S))
+            ready = [each for each in descriptors if each is not None]
+            select.select(ready, [], [], max(0, timeout_s - _PAUSE_S))
+        else:
+            time.sleep(min(timeout_s, _BATCH_S))
+
     def read(self, timeout_s: float) -> Cooked | None:
-        frames, facts, end_s = [], [], time.monotonic() + timeout_s
-        indexes = {each: index for index, each in self._sockets.items()}
-        if not indexes:
-            time.sleep(timeout_s)
-        while indexes and (left_s := end_s - time.monotonic()) > 0:
-            for each in next(iter(indexes)).select(list(indexes), left_s):
-                for kind, frame, time_s in _buffered(each):
-                    if frame:
-                        time_ns = round((time_s or time.time()) * 1e6) * 1000
-                        link_type = conf.l2types.layer2num.get(kind, link.RAW)
-                        frames.append(frame[:_KEPT_BYTES].ljust(_KEPT_BYTES, b"\0"))
-                        facts.append((len(frame), time_ns, indexes[each], link_type))
+        frames, end_s = list[tuple[Frame, int, int]](), time.monotonic() + timeout_s
+        while True:
+            for index, each in self._devices.items():
+                frames += [(frame, index, each.link_type) for frame in each.read()]
             if frames:
                 end_s = min(end_s, time.monotonic() + _BATCH_S)
-        if not frames:
-            return None
-        data = np.frombuffer(b"".join(frames) + bytes(p.SLACK_BYTES), np.uint8)
-        size_bytes, times_ns, index, link_types = np.array(facts).T
-        start = np.arange(len(frames)) * _KEPT_BYTES
-        at, ethertype, _ = link.locate_each(data, start, link_types)
-        tagged = np.isin(ethertype, link.VLAN_TYPES)
-        at[tagged], ethertype[tagged] = at[tagged] + 4, p.fetch(data, at[tagged] + 2, ">u2")
-        size_bytes -= at - start
-        ip = np.isin(ethertype, (link.IPV4, link.IPV6)) & (size_bytes > 0)
-        columns = at[ip], size_bytes[ip], size_bytes[ip], times_ns[ip], index[ip]
-        return replace(cook(data, *columns, np.zeros(ip.sum(), bool)), has_direction=False)
+            if (left_s := end_s - time.monotonic()) <= 0:
+                return _cooked(frames) if frames else None
+            self._wait(left_s)
 
     def new_drops(self) -> int:
-        totals = {index: _system_drops(each) for index, each in self._sockets.items()}
-        count = sum(max(0, total - self._drops.get(index, 0)) for index, total in totals.items())
-        self._drops = totals
-        # Linux's own counter starts again at each reading.
-        plain = (getattr(each, "ins", None) for each in self._sockets.values())
-        return count + sum(packet_socket_drops(each) for each in plain if _is_linuxs(each))
+        return sum(each.new_drops() for each in self._devices.values())
 
     def close(self) -> None:
         self.listen({})
