@@ -3,7 +3,6 @@
 import contextlib
 import ipaddress
 import os
-import platform
 import socket
 import struct
 import sys
@@ -11,9 +10,10 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import psutil
+
+from nettimer.networks.routers import index_of
 
 _LINKS_AND_ADDRESSES = 0x111  # netlink groups
 _NEW_LINK, _RUNNING, _LOOPBACK = 16, 0x40, 0x8
@@ -37,22 +37,6 @@ class Interface:
             str(ipaddress.ip_network(f"{address}/64", strict=False)) if ":" in address else address
             for address in self.addresses
         )
-
-
-def _index(name: str) -> int:
-    """psutil gives Windows' friendly names, such as Wi-Fi, which only Scapy can look up."""
-    try:
-        return socket.if_nametoindex(name)
-    except OSError:
-        if platform.system() != "Windows":
-            raise
-    from scapy.arch import windows
-
-    listed: Any = windows.get_windows_if_list  # type: ignore[attr-defined,unused-ignore]
-    for each in listed():
-        if each["name"] == name:
-            return int(each["index"])
-    raise OSError(name)
 
 
 def _asked(name: str, request: int) -> bytes:
@@ -94,7 +78,7 @@ def scan() -> dict[str, Interface]:
                 if each.family in (socket.AF_INET, socket.AF_INET6)
             )
             is_loopback = "loopback" in status.flags or "127.0.0.1" in own  # Windows has no flags
-            found[name] = Interface(name, _index(name), status.isup, is_loopback, own)
+            found[name] = Interface(name, index_of(name), status.isup, is_loopback, own)
     return found
 
 

@@ -9,7 +9,6 @@ import sys
 import time
 from types import SimpleNamespace
 
-import psutil
 import pytest
 import synth
 from conftest import ROOT, capture, cli
@@ -18,7 +17,6 @@ from prometheus_client import CollectorRegistry
 import nettimer
 from nettimer import units
 from nettimer.active import replies, sockets
-from nettimer.live import interfaces
 from nettimer.report import metrics
 
 CLEAN = synth.pcap(synth.transfer(17e6)[1])
@@ -140,16 +138,6 @@ def test_a_target_may_name_its_port():
         "https://host.example/path": ("host.example", 7),
     }
     assert {text: sockets.target(text, 7) for text in targets} == targets
-
-
-def test_windows_interfaces_go_by_their_friendly_names(monkeypatch):
-    windows = SimpleNamespace(get_windows_if_list=lambda: [{"name": "Wi-Fi 2", "index": 12}])
-    monkeypatch.setitem(sys.modules, "scapy.arch", SimpleNamespace(windows=windows))
-    monkeypatch.setattr(interfaces.platform, "system", lambda: "Windows")
-    monkeypatch.setattr(
-        psutil, "net_if_stats", lambda: {"Wi-Fi 2": SimpleNamespace(isup=True, flags="")}
-    )
-    assert interfaces.scan()["Wi-Fi 2"].index == 12
 
 
 def test_a_registry_learns_the_metrics_names():

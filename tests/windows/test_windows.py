@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import threading
@@ -11,6 +12,7 @@ import web
 from conftest import ROOT, TRUTH, capture, cli_json, conforms, need, unavailable
 
 import nettimer
+from nettimer.networks.routers import linux
 from tools.lab import standin
 from tools.lab.web import certify
 
@@ -121,6 +123,19 @@ def test_line_over_loopback():
         server.shutdown()
     (down,), (warning,) = document(done)["links"], document(done)["warnings"]
     assert done[0] == 1 and down["low_bps"] > 1e6 and "does not tell" in warning
+
+
+def test_windows_tables_hold_the_routers_that_linuxs_do():
+    """Wine fills them from Linux's."""
+    code = (
+        "import psutil; from nettimer.networks import routers as r;"
+        "print(r.SYSTEM.tables({}).routes, {n: r.index_of(n) for n in psutil.net_if_addrs()})"
+    )
+    with start("-c", code) as process:
+        told = process.communicate(timeout=120)[0]
+    own = {each.router for each in linux.tables({}).routes if not each.is_ipv6}
+    assert process.returncode == 0 and set(re.findall(r"router='(.*?)'", told)) == own
+    assert "'lo': 1" in told
 
 
 def test_winsocks_errors_have_words():

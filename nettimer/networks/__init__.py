@@ -1,0 +1,1 @@
+"""The networks that this host has been on, and their figures."""
