@@ -14,32 +14,37 @@ if TYPE_CHECKING:
     from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
     from nettimer.hopping import hops
     from nettimer.live.watching import watch
+    from nettimer.networks.recall import history
     from nettimer.probing import probe
     from nettimer.result import (
         Archive,
         Change,
         Event,
         FileResult,
+        History,
         Hop,
         Judge,
         Limit,
         Link,
+        Network,
         PathResult,
+        Reading,
         Result,
         Route,
         SampleSeries,
     )
 
 __all__ = [
-    "Archive", "Bucket", "BucketKind", "Change", "Event", "FileResult", "Hop", "InputError",
-    "Judge", "Limit", "Link", "NettimerError", "PathResult", "Result", "Route", "SampleSeries",
-    "Varies", "Verdict", "__version__", "analyze", "analyze_archive", "download", "hops", "line",
-    "probe", "watch",
+    "Archive", "Bucket", "BucketKind", "Change", "Event", "FileResult", "History", "Hop",
+    "InputError", "Judge", "Limit", "Link", "NettimerError", "Network", "PathResult", "Reading",
+    "Result", "Route", "SampleSeries", "Varies", "Verdict", "__version__", "analyze",
+    "analyze_archive", "download", "history", "hops", "line", "probe", "watch",
 ]  # fmt: skip
 _MODULES = {
     "analyze": "analysis",
     "analyze_archive": "archive",
     "download": "downloading",
+    "history": "networks.recall",
     "hops": "hopping",
     "line": "bothways",
     "probe": "probing",

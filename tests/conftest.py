@@ -16,6 +16,7 @@ ROOT = Path(__file__).parent.parent
 CAPTURES = ROOT / "captures"
 TRUTH = {c["name"]: c for c in map(json.loads, (CAPTURES / "truth.jsonl").read_text().splitlines())}
 MOST_STOLEN = 0.01  # with more, stalls of over a millisecond come several times a second
+os.environ["NETTIMER_HISTORY"] = ""  # a test that wants one names its own
 
 settings.register_profile(
     "seeded",

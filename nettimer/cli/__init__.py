@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from nettimer.cli import analyze, download, habits, hops, line, output, probe, serve, watch
+from nettimer.cli import analyze, download, habits, history, hops, line, output, probe, serve, watch
 from nettimer.errors import NO_MEMORY, InputError, NettimerError, is_out_of_memory
 from nettimer.version import __version__
 
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (line, download, analyze, watch, probe, serve, hops):
+for module in (line, download, analyze, watch, history, probe, serve, hops):
     app.command(module.__name__.rpartition(".")[2], epilog=module.EXAMPLES)(module.command)
 
 
@@ -39,6 +39,7 @@ def _root(
       nettimer line cloudflare        your line, down and up, against a speed-test server
       nettimer download URL           by a short download of a large file
       nettimer analyze trace.pcap     from a capture, with where its slow transfers lost their time
+      nettimer history                what earlier runs found, on each network
       nettimer probe 198.51.100.1     by probing a host that runs `nettimer serve`
     """
     if not context.invoked_subcommand:

@@ -79,6 +79,7 @@ MaxBytes = Annotated[
         help="The most to send, such as 5M.",
     ),
 ]
+NoHistory = Annotated[bool, typer.Option("--no-history", help="Leave `nettimer history` as it is.")]
 Ipv4 = Annotated[bool, typer.Option("-4", help="Use IPv4.")]
 Ipv6 = Annotated[bool, typer.Option("-6", help="Use IPv6.")]
 

@@ -13,7 +13,7 @@ from nettimer.estimate.witnesses import shaper
 from nettimer.units import human_rate
 
 SILENCE_NS = 300 * 10**9  # a laptop that is awake sends something sooner
-_SAME = 1.1  # capacities within this ratio are one
+SAME = 1.1  # capacities within this ratio are one
 _STALL_NS = 2e9  # the longest that a bloated queue holds packets back
 _CATCHING_UP = 0.5, 1.2  # of a stall and the fast spell after it, at the old rate
 _TAIL_SAMPLES = 48  # fewer, and a transfer's end would pass for a change
@@ -22,12 +22,12 @@ _BUSY_SHARE = 0.7  # a bucket refills in any pause, so its slow phase is a busy 
 _OVERTURNING_PACKETS, _OVERTURNING_SHARE = 500, 0.25  # unproven evidence that outlasts a level
 _UNSETTLING_PACKETS = 30  # fewer at a slower pace are one flight, not a slowdown
 _ALONE_PACKETS = 100  # a share of a link is not that fast for so long
-_DEPTH_ERROR = 1.3  # a bucket's depth is read this roughly
+DEPTH_ERROR = 1.3  # a bucket's depth is read this roughly
 
 
 def _agree(one: Finding, other: Finding) -> bool:
     assert one.capacity_bps and other.capacity_bps
-    return 1 / _SAME < one.capacity_bps / other.capacity_bps < _SAME
+    return 1 / SAME < one.capacity_bps / other.capacity_bps < SAME
 
 
 def _is_firm(found: Finding) -> bool:
@@ -40,7 +40,7 @@ def _differ(one: Finding, other: Finding) -> bool:
     # An even pace may be this flow's turn among rivals, but hardly after a link of its own.
     was_alone = slow.is_decided and fast.is_decided and fast.support > _ALONE_PACKETS
     is_own = slow.ceiling_bps < math.inf or was_alone
-    is_apart = fast.floor_bps > _SAME * (slow.capacity_bps or 0) and is_own
+    is_apart = fast.floor_bps > SAME * (slow.capacity_bps or 0) and is_own
     is_steady = not (one.varies or other.varies)
     return _is_firm(one) and _is_firm(other) and is_steady and is_apart and not _agree(one, other)
 
@@ -79,13 +79,13 @@ def split(samples: Samples, judge: Callable[[Samples], Finding]) -> list[Finding
             break
         rest = samples[start:]
         span_ns = int(rest.time_ns[-1] - rest.time_ns[0])
-        if _SAME * rest.total_bytes[-1] * BIT_NS > whole.capacity_bps * span_ns:
+        if SAME * rest.total_bytes[-1] * BIT_NS > whole.capacity_bps * span_ns:
             break  # it carried too much for a slower link
         tail = judge(rest)
         is_clear = (
             tail.is_decided or tail.sustained_bps < tail.floor_bps < tail.ceiling_bps < math.inf
         )
-        if is_clear and (tail.capacity_bps or 0) * _SAME < whole.capacity_bps:
+        if is_clear and (tail.capacity_bps or 0) * SAME < whole.capacity_bps:
             return [judge(samples[:cut]), tail]
     return [whole]
 
@@ -142,9 +142,9 @@ def _gained_bytes(burst: Finding, sustained_bps: float) -> float:
 def _is_a_burst(last: Finding, found: Finding) -> bool:
     """Whether a fast spell is only the known bucket's, the bucket having filled again."""
     rate_bps = found.capacity_bps or found.low_bps or 0
-    if not (last.bucket and last.capacity_bps and rate_bps > _SAME * last.capacity_bps):
+    if not (last.bucket and last.capacity_bps and rate_bps > SAME * last.capacity_bps):
         return False
-    return _gained_bytes(found, last.capacity_bps) < _DEPTH_ERROR * last.bucket.depth_bytes
+    return _gained_bytes(found, last.capacity_bps) < DEPTH_ERROR * last.bucket.depth_bytes
 
 
 def _is_catching_up(last: Finding, found: Finding) -> bool:
@@ -152,7 +152,7 @@ def _is_catching_up(last: Finding, found: Finding) -> bool:
     assert last.capacity_bps
     span_ns = found.end_ns - last.end_ns
     busy_ns = found.size_bytes * BIT_NS / last.capacity_bps
-    is_faster = (found.capacity_bps or found.low_bps or 0) > _SAME * last.capacity_bps
+    is_faster = (found.capacity_bps or found.low_bps or 0) > SAME * last.capacity_bps
     fits = _CATCHING_UP[0] * span_ns < busy_ns < _CATCHING_UP[1] * span_ns
     return is_faster and span_ns < _STALL_NS and fits
 
@@ -207,7 +207,7 @@ class History:
 
     def _fall_back(self, last: Finding | None, found: Finding) -> None:
         best, low_bps = self.fallback, found.low_bps or 0
-        if last and low_bps > _SAME * _span_bps(last)[1]:
+        if last and low_bps > SAME * _span_bps(last)[1]:
             self.fallback = replace(found, doubt=Doubt.OUTGROWN)
         elif not best or (low_bps, found.samples) > (best.low_bps or 0, best.samples):
             self.fallback = found

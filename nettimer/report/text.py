@@ -4,7 +4,7 @@ import datetime
 from typing import NamedTuple
 
 from nettimer.estimate.finding import BucketKind
-from nettimer.result import Change, Figured, Hop, Limit, Link, PathResult
+from nettimer.result import Change, Delay, Figured, Hop, Limit, Link, PathResult
 from nettimer.result.notebook import figure
 from nettimer.result.notebook import printable as printable
 from nettimer.units import human_bytes, human_ms, human_range, human_rate
@@ -102,6 +102,21 @@ def qualities(path: Figured) -> list[str]:
         if path.method in ("download", "upload"):  # a socket shows no other host's packets
             lines.append("Unless it is a mobile line or Wi-Fi, other devices may be sharing it.")
     return lines
+
+
+def kind(path: Figured) -> list[str]:
+    """The same in a word, if there is one."""
+    if path.bucket:
+        return ["policed" if path.bucket.kind is BucketKind.POLICER else "shaped"]
+    return ["varies"] * bool(path.varies)
+
+
+def added_ms(added_ns: int) -> str:
+    return f"+{max(0, round(added_ns / 1e6)):,} ms"
+
+
+def added_delay(seen: Delay | None) -> str:
+    return added_ms(seen.loaded_rtt_ns - seen.rtt_ns) if seen else ""
 
 
 def felt_delay(path: Figured) -> str:

@@ -2,8 +2,10 @@
 
 from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
 from nettimer.result.document import SCHEMA, plain
+from nettimer.result.history import Dip, History, Network, Period, Reading, Trend
 from nettimer.result.live import OLD_NS, Event, LiveInterface, LivePath, Snapshot
 from nettimer.result.paths import (
+    WAYS,
     Change,
     Explanation,
     Figured,
@@ -41,6 +43,7 @@ __all__ = [
     "PARTS",
     "SCHEMA",
     "UNEXPLAINED",
+    "WAYS",
     "Archive",
     "Bucket",
     "BucketKind",
@@ -49,12 +52,14 @@ __all__ = [
     "Chart",
     "Course",
     "Delay",
+    "Dip",
     "Event",
     "Explanation",
     "Failure",
     "Figured",
     "Figures",
     "FileResult",
+    "History",
     "Hop",
     "InputSummary",
     "Judge",
@@ -63,9 +68,12 @@ __all__ = [
     "LiveInterface",
     "LivePath",
     "ModeShare",
+    "Network",
     "PathResult",
+    "Period",
     "ProbeCost",
     "Qualities",
+    "Reading",
     "Result",
     "Route",
     "Rows",
@@ -74,6 +82,7 @@ __all__ = [
     "System",
     "Trace",
     "Transfer",
+    "Trend",
     "Varies",
     "Verdict",
     "Way",
@@ -82,4 +91,4 @@ __all__ = [
     "plain",
     "qualities",
     "whole",
-]  # fmt: skip
+]

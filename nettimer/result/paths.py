@@ -14,6 +14,7 @@ from nettimer.result.transfers import Cause, Delay, Transfer
 from nettimer.units import human_rate
 
 Way = Literal["down", "up"]
+WAYS: tuple[Way, Way] = "down", "up"
 NO_AVAILABLE: dict[str, Any] = dict.fromkeys(
     ("available_bps", "available_low_bps", "available_high_bps")
 )

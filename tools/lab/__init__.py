@@ -66,6 +66,7 @@ def serving(*options: object) -> Iterator[None]:
 @contextlib.contextmanager
 def hosts(*names: str) -> Iterator[None]:
     """Empty test hosts with only loopback up."""
+    os.environ.setdefault("NETTIMER_HISTORY", "")  # keeps the lab's lines out of the user's own
     with contextlib.ExitStack() as cleanup:
         for host in names:
             subprocess.run(["ip", "netns", "add", namespace(host)], check=True)

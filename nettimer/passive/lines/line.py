@@ -4,13 +4,13 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from nettimer.estimate.history import SAME
 from nettimer.passive.lines.periods import LEAD_NS
 from nettimer.passive.lines.pooling import Pooled
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.result import Change, Way
 
-SAME = 1.1  # rates within this ratio are one
 _MOST_PAST = 256  # a laptop moves a few times a day
 
 Past = list[tuple[int, int]]  # until when each capacity held; 0 for one that is not known

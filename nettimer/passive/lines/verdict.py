@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from nettimer.estimate.finding import Doubt, Verdict
-from nettimer.passive.lines.line import SAME, Line, changes, levels
+from nettimer.estimate.history import SAME
+from nettimer.passive.lines.line import Line, changes, levels
 from nettimer.passive.options import Options
 from nettimer.passive.reasons import REASONS
 from nettimer.result import Limit, Link, PathResult, Way

@@ -1,0 +1,73 @@
+"""The history as a measuring run uses it: whatever goes wrong there costs only a warning."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from nettimer.errors import InputError
+from nettimer.networks.routers import Place
+from nettimer.networks.standing import Standing
+from nettimer.networks.store import Known, Store, explained
+from nettimer.result import WAYS, Reading, Way
+from nettimer.result.notebook import printable
+
+UNRECORDED = "Nothing is recorded in the history"
+
+
+class Recalled(NamedTuple):
+    known: Known
+    standings: dict[Way, Standing]
+
+
+def over(readings: Sequence[Reading], interface: str | None) -> Sequence[Reading]:
+    """A cable and Wi-Fi reach one router at different rates, so each keeps to its own figures.
+
+    Without an interface, it is the one that last showed a capacity.
+    """
+    measured = [each.interface for each in readings if each.capacity_bps]
+    if not measured or (interface := interface or measured[-1]) not in measured:
+        return readings
+    return [each for each in readings if each.interface == interface]
+
+
+def standings(store: Store, known: Known, interface: str | None = None) -> dict[Way, Standing]:
+    return {way: Standing(over(store.recent(known, way), interface)) for way in WAYS}
+
+
+class Memory:
+    def __init__(self, path: Path, warn: Callable[[str], object]) -> None:
+        self._path, self._warn, self._said = path, warn, ""
+        self._store: Store | None = None
+        with self._forgiving():
+            self._store = Store(path, will_write=True)
+
+    @contextlib.contextmanager
+    def _forgiving(self) -> Iterator[None]:
+        try:
+            with explained(self._path):
+                yield
+        except InputError as error:
+            if error.message != self._said:
+                self._said = error.message
+                self._warn(f"{UNRECORDED}: {error}")
+
+    @property
+    def is_open(self) -> bool:
+        return self._store is not None
+
+    def visit(self, place: Place, ssid: str, found: Sequence[Reading] = ()) -> Recalled | None:
+        """Notes that the host is there, with what it found. None if that failed."""
+        interface = printable(place.interface)
+        with self._forgiving():
+            if self._store:
+                known = self._store.visit(
+                    place.id, interface, printable(ssid), time.time_ns(), found
+                )
+                return Recalled(known, standings(self._store, known, interface))
+        return None
+
+    def close(self) -> None:
+        if self._store:
+            self._store.close()

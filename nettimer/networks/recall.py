@@ -1,0 +1,103 @@
+"""`nettimer.history`: what earlier runs found, for each network that this host has been on."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+
+from nettimer.errors import InputError
+from nettimer.networks import memory, place, trends
+from nettimer.networks.standing import Standing
+from nettimer.networks.store import Known, Store, explained
+from nettimer.result import WAYS, History, Network, Reading, Trend, amend
+
+File = str | os.PathLike[str] | None
+MOST_NAME_CHARACTERS = 64
+_LEAST_ID_DIGITS, _MOST_LISTED = 4, 8
+
+
+@contextlib.contextmanager
+def _opened(file: File, will_write: bool = False) -> Iterator[Store | None]:
+    """None where nothing was ever recorded."""
+    if not (path := place.file(file or True)):
+        yield None
+        return
+    with explained(path):
+        if not path.exists():
+            yield None
+            return
+        with contextlib.closing(Store(path, will_write)) as store:
+            yield store
+
+
+def _chosen(store: Store | None, name: str | None) -> list[Known]:
+    every = store.networks() if store else []
+    if name is None:
+        return every
+    is_long = len(name) >= _LEAST_ID_DIGITS
+    for found in (
+        [each for each in every if name in (each.name, each.id)],
+        [each for each in every if name.casefold() == each.name.casefold()],
+        [each for each in every if is_long and each.id.startswith(name)],
+    ):
+        if len(found) == 1:
+            return found
+    names = ", ".join(each.name for each in every[:_MOST_LISTED])
+    remedy = (
+        f"Choose from {names}{', ...' * (len(every) > _MOST_LISTED)}"
+        if every
+        else "None is recorded"
+    )
+    raise InputError("usage", f"there is no network {name!r} in the history. {remedy}.")
+
+
+def _course(store: Store, known: Known) -> tuple[list[Trend], list[Reading]]:
+    groups: dict[tuple[str, str], list[Reading]] = {}
+    every = [each for way in WAYS for each in store.readings(known, way)]
+    for each in every:
+        groups.setdefault((each.direction, each.interface), []).append(each)
+    for group in groups.values():
+        standing = Standing()
+        for each in group:
+            if not standing.take(each) and each.capacity_bps:
+                amend(each, is_set_aside=True)
+    return list(map(trends.of, groups.values())), sorted(every, key=lambda each: each.end_ns)
+
+
+def _network(store: Store, known: Known, is_whole: bool) -> Network:
+    standings = memory.standings(store, known).values()
+    links = [link for each in standings if (link := each.link())]
+    doubted = [each.doubted for each in standings if each.doubted]
+    for each in doubted:
+        amend(each, is_set_aside=True)
+    course = _course(store, known) if is_whole else (None, None)
+    return Network(
+        known.id, known.name, known.first_seen_ns, known.last_seen_ns, links, doubted, *course
+    )
+
+
+def history(network: str | None = None, *, file: File = None, readings: bool = False) -> History:
+    """Every network with its present figures; or the one of that name or id, with all of them.
+
+    `readings` gives every network's readings and trends too. `file` is by default the user's own.
+    """
+    with _opened(file) as store:
+        chosen, is_whole = _chosen(store, network), readings or network is not None
+        return History([_network(store, each, is_whole) for each in chosen if store])
+
+
+def rename(network: str, name: str, file: File = None) -> None:
+    if not (name == name.strip() and name.isprintable() and 0 < len(name) <= MOST_NAME_CHARACTERS):
+        limits = f"1 to {MOST_NAME_CHARACTERS} printable characters, with no space at its ends"
+        raise InputError("usage", f"a network's name has {limits}.")
+    with _opened(file, will_write=True) as store:
+        (known,) = _chosen(store, network)
+        assert store
+        store.rename(known, name)
+
+
+def forget(network: str | None, file: File = None) -> list[str]:
+    """That network, or all. Gives their names."""
+    with _opened(file, will_write=True) as store:
+        if (chosen := _chosen(store, network)) and store:
+            store.forget(chosen)
+        return [each.name for each in chosen]

@@ -1,0 +1,98 @@
+"""Which of a line's readings stands for it.
+
+No path is faster than its line, so a faster reading always stands. A slower one may show only its
+server. It stands once something speaks against that: several servers agree, or this one was seen
+to reach the old rate. So a line that slows, and is then used with one new server, keeps its old
+figure for a while; that figure is shown with its age.
+"""
+
+from collections.abc import Iterable
+
+from nettimer.estimate.history import DEPTH_ERROR, SAME
+from nettimer.estimate.samples import BIT_NS
+from nettimer.networks import readings
+from nettimer.result import Link, Reading
+
+DAY_NS = 86_400 * 10**9
+STALE_NS = 30 * DAY_NS  # a contract can change each month
+_MARKS = 8  # so that one stranger in thirty passes for a known server
+
+
+def _span_bps(each: Reading) -> tuple[int, int]:
+    rate_bps = each.capacity_bps or each.low_bps
+    return each.varies_low_bps or rate_bps, each.varies_high_bps or rate_bps
+
+
+def is_slower(one: Reading, other: Reading) -> bool:
+    return SAME * _span_bps(one)[1] < _span_bps(other)[0]
+
+
+def agree(one: Reading, other: Reading) -> bool:
+    return not (is_slower(one, other) or is_slower(other, one))
+
+
+def _is_a_burst(new: Reading, old: Reading) -> bool:
+    """Whether a faster reading was too short to empty the bucket that the line is known to have."""
+    if new.bucket_kind or not (old.bucket_depth_bytes and old.capacity_bps):
+        return False
+    gained_bytes = (_span_bps(new)[0] - old.capacity_bps) * new.busy_ns / BIT_NS
+    return gained_bytes < DEPTH_ERROR * old.bucket_depth_bytes
+
+
+def _is_sharper(old: Reading, new: Reading) -> bool:
+    """Whether a vaguer reading only bears out one of the same day."""
+    if not (old.capacity_bps and old.high_bps and new.high_bps):
+        return False
+    is_within = new.low_bps < old.low_bps and old.high_bps < new.high_bps
+    return is_within and not new.varies_low_bps and new.end_ns < old.start_ns + DAY_NS
+
+
+class Standing:
+    """Takes one direction's readings in time order."""
+
+    def __init__(self, earlier: Iterable[Reading] = ()) -> None:
+        self.figure: Reading | None = None
+        self.doubted: Reading | None = None  # a slower one since, from one server
+        self._delayed: Reading | None = None  # the last at this rate that shows the delay
+        self._confirmed_ns = 0
+        self._reached_bps = dict[int | None, int]()  # the most that each of the last servers gave
+        for each in earlier:
+            self.take(each)
+
+    def believes(self, new: Reading) -> bool:
+        if not (old := self.figure):
+            return True
+        is_stale = new.end_ns > self._confirmed_ns + STALE_NS
+        if is_slower(old, new):
+            return is_stale or not _is_a_burst(new, old)
+        if not new.capacity_bps:
+            return not old.capacity_bps and (is_stale or new.low_bps >= old.low_bps)
+        could = SAME * self._reached_bps.get(new.mark, 0) >= _span_bps(old)[0]
+        if is_stale or new.is_of_line or could or not is_slower(new, old):
+            return True
+        other = self.doubted
+        return bool(other and other.mark != new.mark and agree(other, new))
+
+    def take(self, new: Reading) -> bool:
+        """Whether it is believed."""
+        old = self.figure
+        if not self.believes(new):
+            if old and new.capacity_bps and is_slower(new, old):
+                self.doubted = new
+            return False
+        if not (old and old.capacity_bps and agree(old, new)):
+            self.figure, self._delayed = new, None
+        elif not _is_sharper(old, new):
+            self.figure = new
+        self._delayed = new if new.loaded_rtt_ns else self._delayed
+        self.doubted, self._confirmed_ns = None, new.end_ns
+        if new.mark is not None:
+            reached = self._reached_bps
+            reached[new.mark] = max(reached.pop(new.mark, 0), _span_bps(new)[1])
+            if len(reached) > _MARKS:
+                del reached[next(iter(reached))]
+        return True
+
+    def link(self) -> Link | None:
+        delay = readings.delay(self._delayed)
+        return readings.as_link(self.figure, self._confirmed_ns, delay) if self.figure else None

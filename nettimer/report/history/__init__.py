@@ -1,0 +1,1 @@
+"""The history as text, CSV and a page."""

@@ -1,0 +1,106 @@
+"""What earlier runs found, for each network."""
+
+from dataclasses import dataclass, field
+
+from nettimer.result import notebook
+from nettimer.result.document import OPTIONAL, PRIVATE, Document
+from nettimer.result.paths import WAYS, Change, Link, Way
+
+PERIOD_HOURS, RECENT_DAYS = 6, 28
+LEAST_DAYS = 3  # of a pattern or a new rate: fewer are an outage, or chance
+SLOWER = 0.85  # two good figures of one line differ by up to 10%
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """One figure of one direction of a line. Without a capacity it is a lower bound."""
+
+    direction: Way
+    interface: str
+    source: str  # watch, line, download or probe
+    start_ns: int
+    end_ns: int  # of its last sample
+    capacity_bps: int | None
+    low_bps: int
+    high_bps: int | None = None
+    reason_code: str | None = None
+    samples: int = 0
+    busy_ns: int = 0  # for how long traffic showed that rate
+    is_of_line: bool = False  # more than one server's pace speaks for it
+    bucket_kind: str | None = None
+    bucket_depth_bytes: int | None = None
+    peak_bps: int | None = None
+    varies_low_bps: int | None = None
+    varies_high_bps: int | None = None
+    rtt_ns: int | None = None
+    loaded_rtt_ns: int | None = None
+    full_ns: int | None = None
+    mark: int | None = field(default=None, metadata=PRIVATE)  # tells its server from most others
+    is_set_aside: bool = False  # it may show a slow server or a burst, and not the line
+
+
+@dataclass(frozen=True, slots=True)
+class Dip:
+    """Hours of the local day in which a line is regularly slower."""
+
+    from_hour: int
+    to_hour: int  # the first after it
+    capacity_bps: int
+    otherwise_bps: int
+    slow_days: int
+    days: int  # since it began, with figures both in those hours and outside them
+    since_ns: int  # the first slow day
+    after_ns: int | None  # the last day before that without it; None if it was always there
+
+
+@dataclass(frozen=True, slots=True)
+class Period:
+    """Six hours of the day, over the last four weeks of figures. The rates are medians."""
+
+    name: str
+    capacity_bps: int | None
+    added_delay_ns: int | None
+    days: int  # with a capacity
+    declined: int  # tests that gave only a bound, or were set aside
+
+
+@dataclass(frozen=True, slots=True)
+class Trend:
+    """How one direction's capacity went, over one interface."""
+
+    direction: Way
+    interface: str
+    changes: list[Change]  # those that lasted for days
+    periods: list[Period]
+    dip: Dip | None
+    compared_days: int  # with figures both in the evening and before it
+    slow_evenings: int  # of those
+
+
+@dataclass(frozen=True, slots=True)
+class Network:
+    id: str
+    name: str
+    first_seen_ns: int
+    last_seen_ns: int
+    links: list[Link]  # its best-founded recent figure in each direction
+    doubted: list[Reading]  # a later, slower one from a single server, in each direction
+    trends: list[Trend] | None = field(default=None, metadata=OPTIONAL)
+    readings: list[Reading] | None = field(default=None, metadata=OPTIONAL, repr=False)
+
+    def link(self, direction: Way) -> Link | None:
+        return next((each for each in self.links if each.direction == direction), None)
+
+
+@dataclass(frozen=True, slots=True)
+class History(Document):
+    """From `history`. The network that was seen last comes first."""
+
+    networks: list[Network]
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (each.name, *(link._figure if link else "" for link in map(each.link, WAYS)))
+            for each in self.networks
+        ]
+        return notebook.table(("Network", "Down", "Up"), rows) or "<p>Nothing is recorded.</p>"

@@ -1,0 +1,63 @@
+"""Which reading stands for a line."""
+
+from dataclasses import replace
+
+import pytest
+from remembered import reading
+
+from nettimer.networks.standing import DAY_NS, Standing
+
+HOUR_NS = DAY_NS // 24
+SHAPED = {"bucket_kind": "shaper", "bucket_depth_bytes": 8_000_000}
+
+
+def bound(mbps, **more):
+    return replace(reading(mbps, **more), capacity_bps=None, low_bps=mbps * 10**6, high_bps=None)
+
+
+CASES = {
+    "a slow server": ([reading(50), reading(8, mark=2)], 50),
+    "the same one again and again": ([reading(50), *[reading(8, mark=2)] * 20], 50),
+    "one that came first": ([reading(8, mark=2), reading(50), reading(8, mark=2)], 50),
+    "two slow ones that differ": ([reading(50), reading(8, mark=2), reading(20, mark=3)], 50),
+    "two, with a fast one between": (
+        [reading(50), reading(8, mark=2), reading(50), reading(8, mark=3)],
+        50,
+    ),
+    "two that agree": ([reading(50), reading(8, mark=2), reading(8, mark=3)], 8),
+    "the one that gave the old rate": ([reading(50), reading(8)], 8),
+    "many at once": ([reading(50), reading(8, mark=None, is_of_line=True)], 8),
+    "a faster one": ([reading(8), reading(50, mark=2)], 50),
+    "a bound below": ([reading(50), bound(23, is_of_line=True)], 50),
+    "a bound above": ([reading(50), bound(90)], 90),
+    "the highest bound": ([bound(23), bound(5)], 23),
+    "a slow server under a bound": ([bound(23), reading(8, mark=2)], 23),
+    "a burst": ([reading(20, **SHAPED), reading(120, busy_ns=10**8)], 20),
+    "more than a burst": ([reading(20, **SHAPED), reading(120, busy_ns=5 * 10**9)], 120),
+    "a radio": (
+        [reading(30, varies_low_bps=9 * 10**6, varies_high_bps=5 * 10**7), reading(12, mark=2)],
+        12,
+    ),
+    "a vaguer figure that agrees": ([reading(50), reading(47, spread=0.15)], 50),
+}
+
+
+@pytest.mark.parametrize(("found", "mbps"), CASES.values(), ids=CASES)
+def test_what_stands_after(found, mbps):
+    link = Standing(replace(each, end_ns=at * HOUR_NS) for at, each in enumerate(found)).link()
+    assert (link.capacity_bps or link.low_bps) == mbps * 10**6
+
+
+def test_a_figure_that_nothing_bore_out_for_a_month_gives_way():
+    found = [reading(8, mark=2, end_ns=days * DAY_NS) for days in (29, 31)]
+    standing = Standing([reading(50), found[0]])
+    assert (standing.link().capacity_bps, standing.link().end_ns) == (50e6, 0)
+    assert standing.doubted == found[0]
+    assert standing.take(found[1]) and standing.doubted is None
+
+
+def test_the_delay_lasts_as_long_as_its_rate():
+    standing = Standing([reading(50, rtt_ns=20, loaded_rtt_ns=72), reading(51, end_ns=5)])
+    assert (standing.link().delay_under_load.loaded_rtt_ns, standing.link().end_ns) == (72, 5)
+    standing.take(reading(8))
+    assert standing.link().delay_under_load is None
