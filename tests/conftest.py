@@ -95,3 +95,9 @@ def save(tmp_path):
 @pytest.fixture
 def key_file(save):
     return save(b"0123456789abcdef0123456789abcdef\n", "test.key")
+
+
+@pytest.fixture
+def history_file(tmp_path, monkeypatch):
+    monkeypatch.setenv("NETTIMER_HISTORY", str(file := tmp_path / "history.db"))
+    return file

@@ -3,6 +3,9 @@
 import contextlib
 import time
 
+import pytest
+
+import nettimer
 from nettimer.networks.store import Store
 from nettimer.result import Reading
 
@@ -14,4 +17,12 @@ def reading(mbps, end_ns=0, spread=0.02, way="down", interface="wlan0", **more):
 
 def visited(file, name, found=(), identity=None, ago_s=0):
     with contextlib.closing(Store(file, will_write=True)) as store:
-        return store.visit(identity or name, "wlan0", name, time.time_ns() - ago_s * 10**9, found)
+        return store.visit(identity or name, name, time.time_ns() - ago_s * 10**9, found)
+
+
+def about(*rates_bps):
+    return pytest.approx(list(rates_bps), rel=0.1)
+
+
+def kept():
+    return [[link.capacity_bps for link in each.links] for each in nettimer.history().networks]

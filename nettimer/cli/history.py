@@ -20,7 +20,7 @@ Examples:
   nettimer history
   nettimer history home --report home.html
   nettimer history home --csv > home.csv
-  nettimer history eth0-3fa9 --rename office
+  nettimer history net-3fa9 --rename office
   nettimer history --forget cafe"""
 _ALL = "all"
 

@@ -62,9 +62,7 @@ class Memory:
         interface = printable(place.interface)
         with self._forgiving():
             if self._store:
-                known = self._store.visit(
-                    place.id, interface, printable(ssid), time.time_ns(), found
-                )
+                known = self._store.visit(place.id, printable(ssid), time.time_ns(), found)
                 return Recalled(known, standings(self._store, known, interface))
         return None
 

@@ -46,16 +46,22 @@ def file(choice: Choice) -> Path | None:
 
 
 @contextlib.contextmanager
-def as_owner() -> Iterator[None]:
-    """Under sudo, act as the user: files are then theirs, and no link of theirs misleads root."""
+def as_owner(path: Path) -> Iterator[None]:
+    """Under sudo, act as the user: files are then theirs, and no link of theirs misleads root.
+
+    Root acts only on a file that was named, in a folder that the user cannot write.
+    """
     if sys.platform == "win32" or not (sudoer := _sudoer()):
         yield
         return
+    folder, is_named = next(filter(os.path.exists, path.parents)), path != _usual()
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(os.setegid, os.getegid())
         os.setegid(sudoer[1])
         cleanup.callback(os.seteuid, 0)
         os.seteuid(sudoer[0])
+        if is_named and not os.access(folder, os.W_OK | os.X_OK, effective_ids=True):
+            cleanup.close()
         yield
 
 
@@ -64,3 +70,5 @@ def create(path: Path) -> None:
     path.parent.mkdir(0o700, parents=True, exist_ok=True)
     with contextlib.suppress(FileExistsError):
         os.close(os.open(path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
+        if sys.platform != "win32" and (sudoer := _sudoer()):
+            os.chown(path, *sudoer, follow_symlinks=False)

@@ -24,19 +24,21 @@ def _span_bps(each: Reading) -> tuple[int, int]:
 
 
 def is_slower(one: Reading, other: Reading) -> bool:
-    return SAME * _span_bps(one)[1] < _span_bps(other)[0]
+    """By more than either's own range allows."""
+    is_apart = (one.high_bps or 0) < other.low_bps
+    return is_apart and SAME * _span_bps(one)[1] < _span_bps(other)[0]
 
 
 def agree(one: Reading, other: Reading) -> bool:
     return not (is_slower(one, other) or is_slower(other, one))
 
 
-def _is_a_burst(new: Reading, old: Reading) -> bool:
-    """Whether a faster reading was too short to empty the bucket that the line is known to have."""
-    if new.bucket_kind or not (old.bucket_depth_bytes and old.capacity_bps):
+def _is_a_burst(fast: Reading, shaped: Reading) -> bool:
+    """Whether a faster reading was too short to empty the other's bucket."""
+    if fast.bucket_kind or not (shaped.bucket_depth_bytes and shaped.capacity_bps):
         return False
-    gained_bytes = (_span_bps(new)[0] - old.capacity_bps) * new.busy_ns / BIT_NS
-    return gained_bytes < DEPTH_ERROR * old.bucket_depth_bytes
+    gained_bytes = (_span_bps(fast)[0] - shaped.capacity_bps) * fast.busy_ns / BIT_NS
+    return gained_bytes < DEPTH_ERROR * shaped.bucket_depth_bytes
 
 
 def _is_sharper(old: Reading, new: Reading) -> bool:
@@ -64,7 +66,8 @@ class Standing:
             return True
         is_stale = new.end_ns > self._confirmed_ns + STALE_NS
         if is_slower(old, new):
-            return is_stale or not _is_a_burst(new, old)
+            is_a_glimpse = old.capacity_bps and not (new.capacity_bps or new.busy_ns)
+            return not is_a_glimpse and (is_stale or not _is_a_burst(new, old))
         if not new.capacity_bps:
             return not old.capacity_bps and (is_stale or new.low_bps >= old.low_bps)
         could = SAME * self._reached_bps.get(new.mark, 0) >= _span_bps(old)[0]

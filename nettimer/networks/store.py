@@ -74,16 +74,19 @@ class Store:
     """Use it within `explained`."""
 
     def __init__(self, path: Path, will_write: bool) -> None:
-        self.path = path
-        with place.as_owner():
+        self.path, uri = path, f"{path.as_uri()}?mode=rw"
+        with place.as_owner(path):
             if will_write:
                 place.create(path)
             if not path.is_file():  # a pipe would hold the run up for ever
                 raise OSError("it is not a file")
             self._db = sqlite3.connect(
-                f"{path.as_uri()}?mode=rw", _WAIT_S, isolation_level=None, uri=True,
+                uri,
+                _WAIT_S,
+                isolation_level=None,
+                uri=True,
                 check_same_thread=False,
-            )  # fmt: skip
+            )
             try:
                 self.is_empty = self._is_empty()
                 if will_write:
@@ -155,13 +158,11 @@ class Store:
         choices = name, f"{name}-{identity[:4]}", f"{name}-{identity}"
         return next((each for each in choices if not self._one(taken, each, identity)), identity)
 
-    def visit(
-        self, identity: str, interface: str, ssid: str, now_ns: int, found: Sequence[Reading] = ()
-    ) -> Known:
+    def visit(self, identity: str, ssid: str, now_ns: int, found: Sequence[Reading] = ()) -> Known:
         """A reading replaces the one of its direction that began at the same time."""
         with self._writing():
             known = next(iter(self.networks(identity)), None)
-            name = self._free(ssid or f"{interface}-{identity[:4]}", identity)
+            name = self._free(ssid or f"net-{identity[:4]}", identity)
             if not known:
                 row = identity, name, bool(ssid), now_ns, now_ns
                 self._db.execute("INSERT INTO networks VALUES (NULL, ?, ?, ?, ?, ?)", row)

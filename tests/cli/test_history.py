@@ -18,8 +18,8 @@ DAY_S = 86_400
 
 
 @pytest.fixture
-def file(tmp_path, monkeypatch):
-    monkeypatch.setenv("NETTIMER_HISTORY", str(file := tmp_path / "history.db"))
+def file(history_file):
+    file = history_file
     now_ns, delay = time.time_ns(), {"rtt_ns": 20 * 10**6, "loaded_rtt_ns": 72 * 10**6}
     then_ns = now_ns - 3 * DAY_S * 10**9
     visited(file, "cafe", [reading(7.97, then_ns), reading(2, then_ns, way="up")], ago_s=3 * DAY_S)

@@ -146,7 +146,7 @@ def test_a_name_comes_from_the_ssid_until_the_user_gives_one(file):
         names.append(memory.visit(Place("77b0e1", "wlan0", 3), "a").known.name)
         recall.rename("3fa9", "home", file)
         names.append(memory.visit(Place("3fa9c2", "wlan0", 3), "a").known.name)
-    assert names == ["wlan0-3fa9", "a", "a-77b0", "home"]
+    assert names == ["net-3fa9", "a", "a-77b0", "home"]
 
 
 def test_a_cable_and_wifi_keep_their_own_figures(file):

@@ -62,9 +62,9 @@ def fill(file: Path) -> int:
                 return 8e6 if (days, hour) == (then, 15) else None
 
             found = [each for way in WAYS for each in simulated(cafe_bps, days_ago, way)]
-            store.visit(f"{number:04x}cafe", "wlan0", "cafe", found[-1].end_ns, found)
-        store.visit("home", "wlan0", "home", home[0].start_ns)
-        store.visit("home", "wlan0", "home", time.time_ns(), home)
+            store.visit(f"{number:04x}cafe", "cafe", found[-1].end_ns, found)
+        store.visit("home", "home", home[0].start_ns)
+        store.visit("home", "home", time.time_ns(), home)
     return len(home)
 
 
