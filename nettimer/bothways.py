@@ -3,12 +3,14 @@
 import time
 from collections.abc import Callable
 
-from nettimer.active.driver import budget_of
+from nettimer.active.driver import Budget, budget_of
 from nettimer.active.web import servers
 from nettimer.active.web.fetch import Fetch
 from nettimer.active.web.post import Post
 from nettimer.active.web.survey import FAILED, MAX_BYTES, MAX_TIME_S, Survey, family_of
 from nettimer.errors import InputError
+from nettimer.networks.place import Choice
+from nettimer.networks.runs import recorded
 from nettimer.result import PathResult, Result
 from nettimer.result.paths import was_shared
 
@@ -23,6 +25,24 @@ def _drain_s(download: PathResult) -> float:
     return min(_DRAINING_TRIPS * (loaded_ns or 0) / 1e9, _LONGEST_DRAIN_S)
 
 
+def _in_turn(
+    survey: Survey, server: servers.Server, direction: str, budget: Budget, family: int
+) -> None:
+    if direction != "up":
+        survey.measure(fetch := Fetch(server.down, budget, family, is_a_test=True))
+        if fetch.stopped_by == "interrupted":
+            return
+        if direction == "both" and fetch.failure and fetch.failure.code in _FINAL:
+            survey.warnings.append(f"{FAILED}: the way up, since the way down failed.")
+            return
+    if direction != "down":
+        try:
+            time.sleep(sum(map(_drain_s, survey.paths)))
+        except KeyboardInterrupt:
+            return
+        survey.measure(Post(server, budget, family, any(map(was_shared, survey.paths))))
+
+
 def line(
     server: str,
     *,
@@ -34,6 +54,7 @@ def line(
     expect_bps: float | None = None,
     explain: bool = False,
     trace: bool = False,
+    history: Choice = False,
     on_status: Callable[[str], object] = lambda _: None,
 ) -> Result:
     """Measure this host's line by a short download, and then a short upload of random bytes.
@@ -47,17 +68,5 @@ def line(
     family, budget = family_of(ip_version), budget_of(max_time_s, max_bytes)
     found = servers.find(server, family, budget.time_ns)
     survey = Survey(sustained, expect_bps, explain, trace, on_status)
-    if direction != "up":
-        survey.measure(fetch := Fetch(found.down, budget, family, is_a_test=True))
-        if fetch.stopped_by == "interrupted":
-            return survey.result()
-        if direction == "both" and fetch.failure and fetch.failure.code in _FINAL:
-            survey.warnings.append(f"{FAILED}: the way up, since the way down failed.")
-            return survey.result()
-    if direction != "down":
-        try:
-            time.sleep(sum(map(_drain_s, survey.paths)))
-        except KeyboardInterrupt:
-            return survey.result()
-        survey.measure(Post(found, budget, family, any(map(was_shared, survey.paths))))
-    return survey.result()
+    _in_turn(survey, found, direction, budget, family)
+    return recorded(survey.result(), "line", history)

@@ -7,6 +7,8 @@ from nettimer.active.web import address
 from nettimer.active.web.fetch import Fetch
 from nettimer.active.web.survey import MAX_BYTES, MAX_TIME_S, Survey, family_of
 from nettimer.errors import InputError
+from nettimer.networks.place import Choice
+from nettimer.networks.runs import recorded
 from nettimer.result import PathResult, Result
 
 MAX_URLS = 64
@@ -26,13 +28,15 @@ def download(
     expect_bps: float | None = None,
     explain: bool = False,
     trace: bool = False,
+    history: Choice = False,
     on_status: Callable[[str], object] = lambda _: None,
 ) -> Result:
     """Measure the path from each URL's server by fetching only as much as that needs.
 
     The paths come fastest first, and the limits hold for each URL. One that fails leaves a warning;
     if all do, `NettimerError` is raised. `sustained` empties a deep token bucket. With `expect_bps`
-    a run stops once that rate is shown. Ctrl-C returns what is known.
+    a run stops once that rate is shown. Ctrl-C returns what is known. `history` records the
+    result: in the user's own file if it is True, or else in the one that it names.
     """
     urls = [url] if isinstance(url, str) else list(url)
     if not 0 < len(urls) <= MAX_URLS:
@@ -49,4 +53,4 @@ def download(
         if fetch.stopped_by == "interrupted":
             break
     survey.paths.sort(key=_speed, reverse=True)
-    return survey.result()
+    return recorded(survey.result(), "download", history)

@@ -16,6 +16,8 @@ from nettimer.active.session import client, control
 from nettimer.active.session.channel import Channel
 from nettimer.active.sockets import FAMILIES
 from nettimer.errors import InputError, NettimerError
+from nettimer.networks.place import Choice
+from nettimer.networks.runs import recorded
 from nettimer.result import InputSummary, Result, Way
 from nettimer.units import human_bytes
 
@@ -169,6 +171,7 @@ def probe(
     explain: bool = False,
     trace: bool = False,
     sustained: bool = False,
+    history: Choice = False,
     on_status: Callable[[str], object] = lambda _: None,
     on_queued: Callable[[int], object] = lambda _: None,
 ) -> Result:
@@ -176,7 +179,7 @@ def probe(
 
     `sustained` spends what it takes to empty a deep token bucket, within the limits.
     Ctrl-C ends the run and returns what is known, with `probe.stopped_by` "interrupted".
-    Raises `NettimerError` if the host cannot be probed.
+    `history` is as for `download`. Raises `NettimerError` if the host cannot be probed.
     """
     host, named_port = sockets.target(host, port)
     port = port if via == "icmp" else named_port
@@ -213,4 +216,5 @@ def probe(
     if write is not None:
         _save(job, write, port or control.DEFAULT_PORT)
     arrived = sum(len(burst.index) for _, run in job.runs for burst in run.probing.bursts)
-    return Result(InputSummary(arrived, arrived, {}), job.warnings, paths)
+    result = Result(InputSummary(arrived, arrived, {}), job.warnings, paths)
+    return recorded(result, "probe", history)

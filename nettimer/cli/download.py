@@ -39,6 +39,7 @@ def command(
     report: output.Report = None,
     plot: output.Plot = None,
     expect: output.Expect = None,
+    no_history: output.NoHistory = False,
 ) -> int:
     """Measure your line with a short download. Needs no root, and saves nothing."""
     from nettimer.active.web.survey import FAILED
@@ -57,6 +58,7 @@ def command(
             expect_bps=expect,
             explain=explain or bool(report),
             trace=bool(report or plot),
+            history=not no_history,
             on_status=lambda status: update(description=status),
         )
     first = result.paths[0]

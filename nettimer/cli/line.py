@@ -49,6 +49,7 @@ def command(
     report: output.Report = None,
     plot: output.Plot = None,
     expect: output.Expect = None,
+    no_history: output.NoHistory = False,
 ) -> int:
     """Measure your line down and up, against a speed-test server. Needs no root."""
     from nettimer.active.web.servers import CHOICES
@@ -73,6 +74,7 @@ def command(
             expect_bps=expect,
             explain=explain or bool(report),
             trace=bool(report or plot),
+            history=not no_history,
             on_status=lambda status: update(description=status),
         )
     files = outfiles.figures(result, wording.server(result), report, plot, is_of_a_line=True)

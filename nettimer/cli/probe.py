@@ -44,6 +44,7 @@ def command(
     report: output.Report = None,
     plot: output.Plot = None,
     expect: output.Expect = None,
+    no_history: output.NoHistory = False,
 ) -> int:
     """Measure capacity and available bandwidth by sending probes."""
     from nettimer.probing import UNSAVED, probe
@@ -76,6 +77,7 @@ def command(
             write=write,
             explain=explain or bool(report),
             trace=bool(report or plot),
+            history=not no_history,
             on_status=lambda status: update(description=status),
             on_queued=queued,
         )

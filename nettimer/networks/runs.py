@@ -1,0 +1,104 @@
+"""Record what `line`, `download` or `probe` found, if it crossed a line."""
+
+import contextlib
+import ipaddress
+import socket
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from nettimer.estimate.history import SAME
+from nettimer.estimate.samples import BIT_NS
+from nettimer.networks import place, readings, routers
+from nettimer.networks.memory import Memory
+from nettimer.passive.lines import nearby
+from nettimer.passive.lines.hosts import is_private
+from nettimer.result import WAYS, Judge, PathResult, Reading, Result, Way
+
+_IPV6_PREFIX = 64
+
+
+def _ends(path: PathResult) -> tuple[str, str]:
+    """This host, and the server."""
+    ends = (
+        (path.src, path.dst)
+        if path.probe and path.probe.direction == "up"
+        else (path.dst, path.src)
+    )
+    return ends[0].partition("%")[0], ends[1].partition("%")[0]
+
+
+def _way_out(path: PathResult) -> str | None:
+    """The interface, unless the server is on this side of the line."""
+    (local, server), trip_ns = _ends(path), path.transfer.rtt_ns if path.transfer else None
+    facts = trip_ns or nearby.UNKNOWN, 1, True, 2
+    if is_private(server) and nearby.is_local(*map(np.array, facts)):
+        return None
+    for name, addresses in psutil.net_if_addrs().items():
+        for each in addresses:
+            if each.address.partition("%")[0] == local:
+                mask = each.netmask or 32 if each.family == socket.AF_INET else _IPV6_PREFIX
+                subnet = ipaddress.ip_network(f"{local}/{mask}", strict=False)
+                return None if ipaddress.ip_address(server) in subnet else name
+    return None
+
+
+def _rate_bps(path: PathResult) -> int:
+    return path.capacity_bps or path.low_bps or 0
+
+
+def _reading(paths: Sequence[PathResult], way: Way, interface: str, source: str) -> Reading:
+    """No path is faster than its line, so the fastest stands for it."""
+    best, now_ns = max(paths, key=_rate_bps), time.time_ns()
+    agreeing = {
+        _ends(each)[1] for each in paths if SAME * (each.capacity_bps or 0) > _rate_bps(best)
+    }
+    return readings.of(
+        best,
+        direction=way,
+        interface=interface,
+        source=source,
+        span_ns=(now_ns - (best.probe.duration_ns if best.probe else 0), now_ns),
+        busy_ns=round(best.bytes * BIT_NS / _rate_bps(best)),
+        server=_ends(best)[1],
+        is_of_line=source == "line" or len(agreeing) > 1,  # a speed-test server is built to fill it
+    )
+
+
+def _record(result: Result, source: str, file: Path) -> None:
+    crossing: dict[str, list[PathResult]] = {}
+    indexes = {}
+    for path in result.paths:
+        # A round trip shows neither direction, and a paper's method is unchecked.
+        if path.low_bps and path.probe and path.probe.direction and path.judged_by != Judge.PAPER:
+            with contextlib.suppress(OSError, ValueError):  # the interface has gone
+                if name := _way_out(path):
+                    indexes[name] = routers.index_of(name)
+                    crossing.setdefault(name, []).append(path)
+    if not (places := crossing and routers.places(indexes)):
+        return
+    with contextlib.closing(Memory(file, result.warnings.append)) as memory:
+        for name, here in places.items():
+            found = [
+                _reading(own, way, name, source)
+                for way in WAYS
+                if (
+                    own := [
+                        each
+                        for each in crossing[name]
+                        if each.probe and each.probe.direction == way
+                    ]
+                )
+            ]
+            memory.visit(here, here.ssid(), found)
+
+
+def recorded(result: Result, source: str, choice: place.Choice) -> Result:
+    """The same result, with a warning if it should have been recorded and was not."""
+    if file := place.file(choice):
+        with contextlib.suppress(KeyboardInterrupt):  # which must not cost the measurement
+            _record(result, source, file)
+    return result
