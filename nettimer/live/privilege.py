@@ -16,15 +16,18 @@ _CAPBSET_DROP, _NO_NEW_PRIVS, _CAPABILITY_V3 = 24, 38, 0x20080522
 
 
 @contextlib.contextmanager
-def explained() -> Iterator[None]:
+def explained(otherwise: str = "") -> Iterator[None]:
+    """`otherwise` is a sentence on what works without."""
+    run = f"{otherwise} Or run" if otherwise else "Run"
     try:
         yield
     except PermissionError:
         if sys.platform == "win32":
-            message = "Npcap refused the capture. Run nettimer as administrator."
+            message = f"Npcap refused the capture. {run} nettimer as administrator."
             raise NettimerError("permission", message) from None
         command = shlex.join(["sudo", sys.executable, "-m", "nettimer", *sys.argv[1:]])
-        raise NettimerError("permission", f"capturing packets needs root. Run: {command}") from None
+        message = f"capturing packets needs root. {run}: {command}"
+        raise NettimerError("permission", message) from None
 
 
 def _can_run_as(user: int, group: int) -> bool:
