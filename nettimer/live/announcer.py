@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from nettimer.result import Event, LivePath
+from nettimer.result import Change, Event, LivePath
 
 _REPEAT_NS = 2_000_000_000
 _WORTH_TELLING_PACKETS = 20
@@ -37,6 +37,16 @@ class Announcer:
 
     def forget(self, interface: str) -> None:
         self._told = {key: told for key, told in self._told.items() if key[0] != interface}
+
+    @staticmethod
+    def link_changes(live: LivePath, untold: list[Change]) -> Iterator[Event]:
+        """Empties `untold`."""
+        while untold:
+            change = untold.pop(0)
+            yield Event(
+                "link_change", change.time_ns, live.interface,
+                direction=live.direction, change=change, link=live.link,
+            )  # fmt: skip
 
     def link_events(self, live: LivePath) -> Iterator[Event]:
         key, wall_ns = (live.interface, live.direction, ""), time.time_ns()

@@ -8,33 +8,90 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
+from nettimer.estimate.finding import Finding
+from nettimer.estimate.testimony import STRONG
+from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns, wall_ns
+from nettimer.live.steady import PAST_NS, Estimate, Steady
+from nettimer.live.usage import Load
+from nettimer.networks import readings
 from nettimer.passive import agreement
+from nettimer.passive.conversation.direction import LARGE_BYTES
 from nettimer.passive.lines import periods, pooling, verdict
 from nettimer.passive.lines.line import Line
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.transfers.verdict import add_to_line
-from nettimer.result import OLD_NS
+from nettimer.result import OLD_NS, WAYS, Link, PathResult, Reading, Way, amend
 from nettimer.result.paths import SHARED_FIELDS
 
 _OPEN_NS = 8 * 10**9  # a few pages' worth; older packets are settled, so that a move shows
 _MOST_OPEN_PACKETS = 2 * periods.PIECE_PACKETS  # of a faster flood, the latest are enough
 _READ_NS = 400_000_000
 _SAME = 0.1
+_LAST_PACKETS = 32  # show who is busiest now: fewer than it takes to show a rate
+_RECHECK_NS = 2 * 10**9
 _SURE_LINE_SAMPLES = 200  # a slotted line takes this many to tell from the LAN behind it
 
 
+Told = tuple[Side, PathResult]
+
+
+def _reached_bps(path: PathResult) -> int:
+    return max([path.peak_bps or 0, *(change.from_bps for change in path.changes)])
+
+
+def _present(own: list[Told], pooled: Path, changed_ns: int) -> tuple[list[Told], Path]:
+    """Without what is old, or was faster before the newest sure rate: the line may have slowed."""
+    found = pooled.history.latest()
+    pooled_ns, pooled_bps = monotonic_ns(found.end_ns), found.capacity_bps or found.low_bps or 0
+    rates = [(each.sampled_ns, path.capacity_bps, each.provisional) for each, path in own]
+    measured_ns = max((time_ns for time_ns, rate_bps, _ in rates if rate_bps), default=0)
+    rates.append((pooled_ns, round(found.capacity_bps or 0), found.support < SURE_SAMPLES))
+    sure = ((time_ns, rate_bps) for time_ns, rate_bps, unsure in rates if rate_bps and not unsure)
+    newest_ns, newest_bps = max(sure, default=(0, 0))
+    if found.capacity_bps and found.support >= SURE_SAMPLES and pooled_ns > newest_ns - PAST_NS:
+        newest_bps = round(found.capacity_bps)  # it has seen the short paths' packets too
+
+    def is_past(time_ns: int, rate_bps: float) -> bool:
+        return (
+            time_ns < max(newest_ns - PAST_NS, changed_ns) and rate_bps > (1 + _SAME) * newest_bps
+        )
+
+    recent = [
+        (
+            each,
+            replace(path, sustained_bps=0)
+            if monotonic_ns(path.start_ns or 0) < changed_ns
+            else path,
+        )
+        for each, path in own
+        if each.sampled_ns > measured_ns - OLD_NS
+        and not is_past(each.sampled_ns, path.capacity_bps or path.low_bps or 0)
+    ]
+    return recent or own, Path() if is_past(pooled_ns, pooled_bps) else pooled
+
+
 class LiveLine:
-    def __init__(self, options: Options) -> None:
+    def __init__(self, name: str, options: Options) -> None:
+        self._name, self.steadies = name, (Steady(), Steady())
+        self._loads, self._shared = (Load(), Load()), (0, 0.0)
         self._options, self._open, self._read_ns = options, list[Array](), 0
         self._pooled = Path(), Path()
         self.sides = Side(), Side(is_outgoing=True)
         self.is_unread = False
 
+    @property
+    def is_due(self) -> bool:
+        return self.is_unread or any(each.is_overdue(time.monotonic_ns()) for each in self.steadies)
+
     def feed(self, packets: Array) -> None:
         """Takes the array over."""
-        self._open.append(pooling.as_one_conversation(packets, packets["flags"] & p.OUTGOING != 0))
+        is_up = packets["flags"] & p.OUTGOING != 0
+        for load, size_bytes in zip(
+            self._loads, np.bincount(is_up, packets["size_bytes"], 2), strict=True
+        ):
+            load.add(int(size_bytes), int(packets["time_ns"][-1]))
+        self._open.append(pooling.as_one_conversation(packets, is_up))
         while sum(map(len, self._open[1:])) > _MOST_OPEN_PACKETS:
             del self._open[0]
         self.is_unread = True
@@ -62,42 +119,96 @@ class LiveLine:
             self._add(packets, self._pooled)
         self.is_unread, self._read_ns = False, time.monotonic_ns()
 
+    def _is_of_many(self, found: Finding) -> bool:
+        """Whether the way down shows that rate without its busiest peer too."""
+        checked_ns, shared_bps = self._shared
+        if not (rate_bps := found.capacity_bps) or not self._open:
+            return False
+        if (
+            abs(shared_bps - rate_bps) > _SAME * rate_bps
+            and found.end_ns > checked_ns + _RECHECK_NS
+        ):
+            packets, rest = self._open[0], Path()
+            is_data = (packets["flags"] & p.OUTGOING == 0) & (packets["size_bytes"] >= LARGE_BYTES)
+            pairs = packets["pair"][is_data & (packets["time_ns"] <= found.end_ns)]
+            keys, counts = np.unique(pairs[-_LAST_PACKETS:], return_counts=True)
+            if (
+                len(keys)
+                and np.count_nonzero(pairs != (key := keys[counts.argmax()])) >= SURE_SAMPLES
+            ):
+                self._add(p.select(packets, packets["pair"] != key), (rest, Path()))
+            self._shared = found.end_ns, (shared_bps := rest.history.latest().capacity_bps or 0)
+        return abs(shared_bps - rate_bps) <= _SAME * rate_bps
+
+    def _reading(self, link: Link, found: Finding, backers: list[Told], sampled_ns: int) -> Reading:
+        is_up, server, end_ns = link.direction == "up", None, wall_ns(sampled_ns)
+        if backers:
+            path = max(backers, key=lambda each: each[0].sampled_ns)[1]
+            server = path.dst if is_up else path.src
+        is_many = link.capacity_bps and (
+            sum(not each.provisional for each, _ in backers) > 1
+            or (not is_up and self._is_of_many(found))
+        )
+        return readings.of(
+            link,
+            direction=link.direction,
+            interface=self._name,
+            source="watch",
+            span_ns=(end_ns, end_ns),
+            busy_ns=self._loads[is_up].longest_ns(link.capacity_bps or link.low_bps or 0),
+            server=server if link.capacity_bps else None,
+            is_of_line=bool(is_many),
+        )
+
+    def _judge(self, way: Way, addresses: list[str], own: list[Told]) -> None:
+        at = WAYS.index(way)
+        side, steady = self.sides[at], self.steadies[at]
+        changed_ns = monotonic_ns(steady.changes[-1].time_ns) if steady.changes else 0
+        own, pooled = _present(own, self._pooled[at], changed_ns)
+        paths = [path for _, path in own]
+        if not (link := verdict.link(Line(addresses, pooled, pooled), way, paths, self._options)):
+            return
+        agreement.settle_line(link, paths)
+        add_to_line(link, paths)
+        found, rate_bps = pooled.history.latest(), link.capacity_bps or 0
+        if abs((found.capacity_bps or 0) - rate_bps) > _SAME * rate_bps:
+            found = Finding()  # a path gave the rate
+        backers = [
+            (each, path)
+            for each, path in own
+            if abs((path.capacity_bps or 0) - rate_bps) <= _SAME * rate_bps or not rate_bps
+        ]
+        proofs = [(each.sampled_ns, each.provisional) for each, _ in backers]
+        if found.capacity_bps and rate_bps:
+            proofs.append((monotonic_ns(found.end_ns), found.support < SURE_SAMPLES))
+        sampled_ns = max(proofs or [(each.sampled_ns, False) for each, _ in own])[0]
+        is_unsure = link.samples < _SURE_LINE_SAMPLES or all(unsure for _, unsure in proofs)
+        estimate = Estimate(
+            link,
+            self._reading(link, found, backers, sampled_ns),
+            provisional=bool(rate_bps) and is_unsure,
+            is_firm=found.weight >= STRONG or not found.capacity_bps,
+            reached_bps=max((_reached_bps(path) for _, path in backers), default=0),
+            spent_bytes=self._loads[at].spent_bytes(rate_bps) if link.bucket else 0,
+        )
+        if steady.shows(estimate, time.monotonic_ns()):
+            if steady.untold:
+                self._loads[at].clear()
+            amend(link, changes=list(steady.changes))
+            shared = {name: getattr(link, name) for name in SHARED_FIELDS}
+            busiest = max(paths, key=lambda path: path.bytes)
+            side.show(replace(busiest, **shared), estimate.provisional, sampled_ns)
+            side.link = link
+
     def update(self, addresses: list[str], remote: Sequence[Side], is_last: bool) -> None:
         """`remote` are the directions of the conversations that cross the line."""
         if self.is_unread and (is_last or time.monotonic_ns() > self._read_ns + _READ_NS):
             self._read()
-        line = Line(addresses, *self._pooled)
-        for side, pooled in zip(self.sides, self._pooled, strict=True):
+        for way in WAYS:
             own = [
                 (each, each.result)
                 for each in remote
-                if each.is_outgoing == side.is_outgoing and each.result
+                if each.is_outgoing == (way == "up") and each.result
             ]
-            if not own:
-                continue
-            measured_ns = max(
-                (each.sampled_ns for each, path in own if path.capacity_bps), default=0
-            )
-            own = [(each, path) for each, path in own if each.sampled_ns > measured_ns - OLD_NS]
-            paths = [path for _, path in own]
-            side.link = link = verdict.link(
-                line, "up" if side.is_outgoing else "down", paths, self._options
-            )
-            assert link
-            agreement.settle_line(link, paths)
-            add_to_line(link, paths)
-            found, rate_bps = pooled.history.latest(), link.capacity_bps or 0
-            backers = [
-                (each.sampled_ns, each.provisional)
-                for each, path in own
-                if abs((path.capacity_bps or 0) - rate_bps) <= _SAME * rate_bps or not rate_bps
-            ]
-            if found.capacity_bps and rate_bps:
-                backers.append((monotonic_ns(found.end_ns), found.support < SURE_SAMPLES))
-            shared = {name: getattr(link, name) for name in SHARED_FIELDS}
-            side.show(
-                replace(max(paths, key=lambda path: path.bytes), **shared),
-                bool(rate_bps)
-                and (link.samples < _SURE_LINE_SAMPLES or all(unsure for _, unsure in backers)),
-                max(backers, default=(measured_ns,))[0],
-            )
+            if own:
+                self._judge(way, addresses, own)

@@ -9,8 +9,10 @@ from nettimer.capture import packets as p
 from nettimer.capture.devices.cooked import Cooked, Source
 from nettimer.capture.files.writer import Writer
 from nettimer.capture.frames.decode import Decoder
+from nettimer.live import snapshot
 from nettimer.live.announcer import Announcer
 from nettimer.live.interfaces import Clock, Interfaces
+from nettimer.live.keeper import Keeper
 from nettimer.live.pace import UPDATE_NS, Pace
 from nettimer.live.prober import Prober
 from nettimer.live.sharing import Peer
@@ -21,26 +23,6 @@ from nettimer.result import Event, LiveInterface, LivePath, Snapshot
 IDLE_S = 0.5
 _UPDATE_BUDGET_NS = 15_000_000  # then the ring is read again, long before it is full
 _MOST_IPV6_PAIRS = 20_000
-
-
-def _telling(path: LivePath) -> tuple[bool, bool, bool, int]:
-    """No path is faster than its interface, so of sound figures the highest tells most."""
-    result = path.path
-    return (
-        bool(result.capacity_bps),
-        not path.is_old,
-        not path.provisional,
-        result.capacity_bps or result.low_bps or 0,
-    )
-
-
-def _figure(way: str, lines: list[LivePath], paths: list[LivePath]) -> LivePath | None:
-    """The line's, unless next to nothing crossed a router: then the LAN is all there is to show."""
-    line = next((each for each in lines if each.direction == way), None)
-    if line and line.path.samples:
-        return line
-    bounded = (each for each in paths if each.direction == way and each.path.low_bps)
-    return max(bounded, key=_telling, default=line)
 
 
 class Monitor:
@@ -58,13 +40,16 @@ class Monitor:
         self.writer: Writer | None = None
         self.peer: Peer | None = None
         self.prober: Prober | None = None
+        self.keeper: Keeper | None = None
         self.own_port = 0  # traffic of our own probes and timings, which is left out
         self._has_started = False
         self._packets = self._dropped = 0
         self._pace = Pace()
 
     def _start_afresh(self, name: str) -> None:
-        self._trackers.pop(name, None)
+        tracker = self._trackers.pop(name, None)
+        if self.keeper:
+            self.keeper.leave(name, tracker)
         self._announcer.forget(name)
         if (interface := self._interfaces.known.get(name)) and interface.is_up:
             self._trackers[name] = Tracker(name, Options(two_ended=bool(self.peer)))
@@ -107,6 +92,22 @@ class Monitor:
             self._source.read(0)  # stamped by the old clock
             events.append(Event("clock", time.time_ns(), None, state=jump))
         return events
+
+    def _remember(self, keeper: Keeper) -> Iterator[Event]:
+        known = self._interfaces.known
+        indexes = {
+            name: known[name].index for name in self._trackers if not known[name].is_loopback
+        }
+        due = [name for name, tracker in self._trackers.items() if keeper.is_due(name, tracker)]
+        for name, place in keeper.look(indexes, is_urgent=bool(due)).items():
+            if (stay := keeper.stays.get(name)) and stay.place.id != place.id:
+                del keeper.stays[name]  # what is unsaved may be of either network
+                self._start_afresh(name)
+                yield Event("interface", time.time_ns(), name, state="router")
+            if name not in keeper.stays:
+                yield from keeper.arrive(place)
+        for name in due:
+            keeper.save(name, self._trackers[name])
 
     def _take(self, cooked: Cooked) -> None:
         if len(self._decoder.pairs) > _MOST_IPV6_PAIRS:
@@ -152,8 +153,11 @@ class Monitor:
     def _update(self, tracker: Tracker, budget_ns: float, is_last: bool = False) -> Iterator[Event]:
         marks = {self.peer.address: self.peer.mark} if self.peer else {}
         updated = list(tracker.update(budget_ns, dict(marks)))
-        if updated or tracker.line.is_unread:
+        if updated or tracker.line.is_due:
             for live in tracker.update_line(is_last):
+                yield from self._announcer.link_changes(
+                    live, tracker.line.steadies[live.direction == "up"].untold
+                )
                 yield from self._announcer.link_events(live)
         for each in updated:
             yield from self._announce(tracker, each)
@@ -197,8 +201,9 @@ class Monitor:
             for tracker in self._trackers.values():
                 events += self._update(tracker, _UPDATE_BUDGET_NS)
             events += self._probe(self.prober) if self.prober else ()
-            is_news = any(event.type in ("link", "change") for event in events)
+            is_news = any(event.type in ("link", "change", "link_change") for event in events)
             self._pace.note(start_ns, time.monotonic_ns(), self._packets, is_news)
+        events += self._remember(self.keeper) if self.keeper else ()
         while not self._warnings.empty():
             events.append(Event("warning", time.time_ns(), None, message=self._warnings.get()))
         return events
@@ -208,23 +213,23 @@ class Monitor:
         events = self.step(0)
         return events + [event for name in self._trackers for event in self._last_estimates(name)]
 
+    def close(self) -> None:
+        """Records what is not yet recorded."""
+        if self.keeper:
+            for name, tracker in self._trackers.items():
+                self.keeper.leave(name, tracker)
+
     def snapshot(self) -> Snapshot:
-        known, best, paths = self._interfaces.known, {}, []
+        rows, paths = list[LiveInterface](), list[LivePath]()
         for name in self._names or list(self._trackers):
-            paths += (own := self._trackers[name].paths() if name in self._trackers else [])
-            sides = self._trackers[name].line.sides if name in self._trackers else ()
-            lines = [live for side in sides if (live := side.live(name))]
-            best[name] = [_figure(way, lines, own) for way in ("up", "down")]
-        ranked = {
-            name: max(measured)[1:]
-            for name, ways in best.items()
-            if (measured := [_telling(way) for way in ways if way and way.path.capacity_bps])
-            and not known[name].is_loopback
-        }
-        fastest = max(ranked, key=ranked.__getitem__, default=None)
-        rows = [
-            LiveInterface(name, name in self._trackers, up, down, name == fastest)
-            for name, (up, down) in best.items()
-        ]
-        paths.sort(key=lambda each: (*_telling(each)[:2], each.path.bytes), reverse=True)
-        return Snapshot(rows, paths, self._packets, self._dropped)
+            row = LiveInterface(name, False, None, None, False)
+            if tracker := self._trackers.get(name):
+                stay = self.keeper.stays.get(name) if self.keeper else None
+                is_loopback = self._interfaces.known[name].is_loopback
+                row, own = snapshot.interface(
+                    name, tracker, stay.recalled if stay else None, is_loopback
+                )
+                paths += own
+            rows.append(row)
+        paths.sort(key=lambda each: (*snapshot.telling(each)[:2], each.path.bytes), reverse=True)
+        return Snapshot(snapshot.ranked(rows), paths, self._packets, self._dropped)

@@ -5,10 +5,11 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from nettimer.passive.path import Path
-from nettimer.result import Link, LivePath, PathResult
+from nettimer.result import UNEXPLAINED, Cause, Link, LivePath, PathResult
 
 SURE_SAMPLES = 50  # with fewer behind it, a figure is provisional
 _SPARKS, _SPARK_NS = 10, 10**9
+_ACCOUNT_NS, _RECENT_NS = 10**9, 4 * 10**9  # an account is kept this often, for about this long
 
 
 @dataclass
@@ -21,15 +22,38 @@ class Side:
     sampled_ns: int = 0  # of the last sample behind the figure, on the monotonic clock
     recent_bps: deque[int] = field(default_factory=lambda: deque(maxlen=_SPARKS))
     sparked_ns: int = 0
+    accounts: list[tuple[int, dict[str, int]]] = field(default_factory=list)  # when, and `spent_ns`
 
     def show(self, result: PathResult, provisional: bool, sampled_ns: int) -> None:
         self.result, self.provisional, self.sampled_ns = result, provisional, sampled_ns
+        if result.transfer and result.transfer.spent_ns:
+            self._note(result.transfer.spent_ns, time.monotonic_ns())
         if result.capacity_bps:
             if self.recent_bps and sampled_ns < self.sparked_ns + _SPARK_NS:
                 self.recent_bps.pop()
             else:
                 self.sparked_ns = sampled_ns
             self.recent_bps.append(result.capacity_bps)
+
+    def _note(self, spent_ns: dict[str, int], now_ns: int) -> None:
+        self.accounts = self.accounts or [(now_ns - _ACCOUNT_NS, {})]
+        if now_ns >= self.accounts[-1][0] + _ACCOUNT_NS:
+            self.accounts.append((now_ns, spent_ns))
+        while len(self.accounts) > 1 and self.accounts[1][0] < now_ns - _RECENT_NS:
+            del self.accounts[0]
+
+    def cause(self) -> Cause | None:
+        """The one that took most of the last few seconds. A transfer's own is that of its life."""
+        transfer = self.result.transfer if self.result else None
+        if not (transfer and transfer.spent_ns and self.accounts):
+            return None
+        before_ns = self.accounts[0][1]
+        grown_ns = {
+            part: max(0, ns - before_ns.get(part, 0)) for part, ns in transfer.spent_ns.items()
+        }
+        part = max(grown_ns, key=grown_ns.__getitem__)
+        is_clear = part != UNEXPLAINED and 2 * grown_ns[part] > sum(grown_ns.values())
+        return Cause(part) if is_clear else None
 
     def live(self, interface: str) -> LivePath | None:
         if self.result is None:
@@ -41,5 +65,10 @@ class Side:
         )
 
 
-def monotonic_ns(wall_ns: int) -> int:
-    return time.monotonic_ns() - max(0, time.time_ns() - wall_ns)
+def monotonic_ns(then_ns: int) -> int:
+    return time.monotonic_ns() - max(0, time.time_ns() - then_ns)
+
+
+def wall_ns(then_ns: int) -> int:
+    """From the monotonic clock."""
+    return time.time_ns() - (time.monotonic_ns() - then_ns)

@@ -14,23 +14,23 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.live.line import LiveLine
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
+from nettimer.live.usage import Hosts, Meter, Moved
 from nettimer.passive.batching.batches import Batches, Readings
 from nettimer.passive.conversation import round_trips
 from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.lines import nearby, verdict
-from nettimer.passive.lines.hosts import HOPS, INITIAL_TTLS, is_private
+from nettimer.passive.lines.hosts import HOPS, INITIAL_TTLS, is_nearby, is_private
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.transfers import ledger, pace
 from nettimer.passive.transfers.ledger import LEAST_BYTES, LEAST_WAIT_NS, Ledger
 from nettimer.passive.transfers.verdict import Crossers, explain
-from nettimer.result import LivePath
+from nettimer.result import LivePath, amend
 
 MAX_CONVERSATIONS = 256
 _OPEN_PACKETS, _MOST_OPEN_PACKETS = 8192, 400_000
 _PAIRS_A_BATCH = 128  # the busiest; the rest have too little traffic to measure
 
-Hosts = tuple[str, str]
 Halves = tuple[Array, Array]
 
 
@@ -45,6 +45,14 @@ class Conversation:
     read_ns: int = 0
     heard_ns: int = 0
     is_remote: bool | None = None  # the line lies between the hosts; None until a router shows
+
+    @property
+    def is_local(self) -> bool:
+        """A peer that has sent nothing shows no router, so only its address can tell."""
+        if self.is_remote is not None:
+            return not self.is_remote
+        theirs = self.sides[0].is_outgoing
+        return bool(self.sides[theirs].result) or is_nearby(self.hosts[theirs])
 
     def _read(self, packets: Array, batches: Batches) -> tuple[Halves, Readings]:
         flipped = packets["flags"] & p.REVERSED != 0
@@ -108,6 +116,14 @@ class Conversation:
                     monotonic_ns(found.end_ns if found.capacity_bps else path.end_ns),
                 )
 
+    def start_afresh(self) -> None:
+        """Its throughput, delay and causes until now were those of another line."""
+        self.ledger = self.ledger.afresh()
+        for side in self.sides:
+            side.accounts.clear()
+            if side.result:
+                side.result = replace(side.result, transfer=None, delay_under_load=None)
+
     def worth(self) -> tuple[bool, int]:
         """Which to forget first: the unmeasured, then the longest silent."""
         return any(side.result and side.result.capacity_bps for side in self.sides), self.heard_ns
@@ -117,7 +133,8 @@ class Tracker:
     def __init__(self, name: str, options: Options) -> None:
         self.name, self._options = name, options
         self.conversations: dict[Hosts, Conversation] = {}
-        self.line = LiveLine(options)
+        self.line = LiveLine(name, options)
+        self.meter, self.has_line = Meter(), False
 
     def feed(self, packets: Array, pairs: p.HostPairs, addresses: frozenset[str]) -> None:
         keys, which, counts = np.unique(packets["pair"], return_inverse=True, return_counts=True)
@@ -125,7 +142,13 @@ class Tracker:
         stops, now_ns = counts.cumsum(), time.monotonic_ns()
         is_routed = (packets["flags"] & p.OUTGOING == 0) & ~np.isin(packets["ttl"], INITIAL_TTLS)
         is_remote = np.bincount(which, is_routed) > 0
-        for at in np.argsort(-sizes)[:_PAIRS_A_BATCH].tolist():
+        is_up = packets["flags"] & p.OUTGOING != 0
+        ways_bytes = np.bincount(2 * which + is_up, packets["size_bytes"], 2 * len(keys)).reshape(
+            -1, 2
+        )
+        ranks = np.argsort(-sizes)
+        moved: Moved = {None: tuple(ways_bytes[ranks[_PAIRS_A_BATCH:]].sum(axis=0).tolist())}
+        for at in ranks[:_PAIRS_A_BATCH].tolist():
             own, hosts = (
                 p.select(packets, order[stops[at] - counts[at] : stops[at]]),
                 pairs.hosts(int(keys[at])),
@@ -141,11 +164,13 @@ class Tracker:
             each.open.append(own)
             each.open_packets += len(own)
             each.unread_bytes += int(sizes[at])
-            each.heard_ns = now_ns
+            each.heard_ns, moved[hosts] = now_ns, tuple(ways_bytes[at].tolist())
             if is_remote[at] and each.is_remote is None:
                 each.is_remote = not self._is_local(each, own)
             is_remote[at] = bool(each.is_remote)
+        self.meter.add(int(packets["time_ns"][-1]), moved)
         if is_remote.any():
+            self.has_line = True
             self.line.feed(p.select(packets, is_remote[which]))
         self._trim()
 
@@ -197,14 +222,30 @@ class Tracker:
         remote = [each for each in self.conversations.values() if each.is_remote]
         own = {each.hosts[each.sides[1].is_outgoing] for each in remote}
         self.line.update(sorted(own), [side for each in remote for side in each.sides], is_last)
+        if any(steady.untold for steady in self.line.steadies):
+            self.cut()  # or the two rates would be judged again, and might pass for one
+            for each in remote:
+                each.start_afresh()
         return [live for side in self.line.sides if (live := side.live(self.name))]
 
-    def live(self, each: Conversation) -> Iterator[LivePath]:
+    def live(
+        self, each: Conversation, used_bps: tuple[float, float] = (0, 0)
+    ) -> Iterator[LivePath]:
         for side in each.sides:
             if live := side.live(self.name):
-                link = self.line.sides[side.is_outgoing].link
-                is_bounded = each.is_remote and live.path.method != "probe"
-                yield replace(live, path=verdict.bounded(live.path, link)) if is_bounded else live
+                if each.is_remote and live.path.method != "probe":
+                    amend(
+                        live,
+                        path=verdict.bounded(live.path, self.line.sides[side.is_outgoing].link),
+                    )
+                if own_bps := round(used_bps[side.is_outgoing]):
+                    amend(live, used_bps=own_bps, cause=side.cause())
+                yield live
 
-    def paths(self) -> list[LivePath]:
-        return [live for each in self.conversations.values() for live in self.live(each)]
+    def paths(self, rates_bps: Moved | None = None) -> list[LivePath]:
+        """With what each moves now, if `rates_bps` are the meter's."""
+        return [
+            live
+            for each in self.conversations.values()
+            for live in self.live(each, (rates_bps or {}).get(each.hosts, (0, 0)))
+        ]

@@ -15,14 +15,18 @@ from nettimer.capture.files.writer import Writer
 from nettimer.errors import InputError
 from nettimer.live import interfaces as host
 from nettimer.live import privilege
+from nettimer.live.keeper import Keeper
 from nettimer.live.monitor import IDLE_S, Monitor
 from nettimer.live.prober import Prober
 from nettimer.live.sharing import Peer
+from nettimer.networks import place
+from nettimer.networks.memory import Memory
 from nettimer.result import Event, Snapshot
 
 Capture = Literal["auto", "ring", "scapy"]
 CAPTURES = get_args(Capture)
 _SNAPSHOT_S = 0.5
+_UNPRIVILEGED = "`nettimer line` measures your line without it."
 
 
 def _source(capture: str, bpf: str | None) -> Source:
@@ -61,6 +65,7 @@ def watch(
     key_file: str | os.PathLike[str] | None = None,
     capture: Capture = "auto",
     drop_privileges: bool = False,
+    history: place.Choice = False,
     on_ready: Callable[[], object] = lambda: None,
     on_snapshot: Callable[[Snapshot], object] | None = None,
 ) -> Generator[Event, None, None]:
@@ -68,6 +73,7 @@ def watch(
 
     `drop_privileges` makes the whole process give up root once the capture is open; `on_ready`
     is called after that. `on_snapshot` gets the current state twice a second. Ctrl-C ends it.
+    `history` recalls and records each network's figures, and is as for `download`.
     """
     names = [interfaces] if isinstance(interfaces, str) else list(dict.fromkeys(interfaces))
     _check(names, capture, duration_s, needs_key=bool(peer and not key_file))
@@ -75,7 +81,7 @@ def watch(
     peer, port = sockets.target(peer, port) if peer else (None, port)
     probe, port = sockets.target(probe, port) if probe else (None, port)
     key = control.read_key(key_file) if key_file else None
-    with contextlib.ExitStack() as cleanup, privilege.explained():
+    with contextlib.ExitStack() as cleanup, privilege.explained(_UNPRIVILEGED):
         source = cleanup.enter_context(contextlib.closing(_source(capture, bpf)))
         known = cleanup.enter_context(contextlib.closing(host.Interfaces()))
         monitor = Monitor(source, known, names)
@@ -90,6 +96,10 @@ def watch(
             if name not in known.known:
                 monitor.warn(f"There is no interface {name} yet. Waiting for it.")
         monitor.writer = cleanup.enter_context(contextlib.closing(Writer(write))) if write else None
+        if file := place.file(history):
+            memory = cleanup.enter_context(contextlib.closing(Memory(file, monitor.warn)))
+            monitor.keeper = Keeper(memory) if memory.is_open else None
+            cleanup.callback(monitor.close)
         if drop_privileges and capture == "ring":  # Scapy needs them for each new interface
             privilege.drop()
         if monitor.peer:
@@ -99,7 +109,7 @@ def watch(
         while (now_s := time.monotonic()) < end_s:
             yield from events
             try:
-                if on_snapshot and now_s > shown_s + _SNAPSHOT_S:
+                if on_snapshot and now_s >= shown_s + _SNAPSHOT_S:
                     shown_s = now_s
                     on_snapshot(monitor.snapshot())
                 events = monitor.step(min(IDLE_S, end_s - now_s))

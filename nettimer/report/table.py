@@ -15,14 +15,16 @@ _MOST_CAUSES = 3  # they fit one line
 _MOST_TRACKS, _MOST_LISTED = 6, 4  # with the rest of a summary, they fill a small screen
 
 
-def columns(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> Iterator[str]:
+def columns(
+    rows: Sequence[Sequence[str]], right: Sequence[int] = (), gap: str = "  "
+) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (
             cell.rjust(width) if at in right else cell.ljust(width)
             for at, (cell, width) in enumerate(zip(row, widths, strict=True))
         )
-        yield "  ".join(cells).rstrip()
+        yield gap.join(cells).rstrip()
 
 
 def wrapped(line: str, width: int, lead: str = "") -> list[str]:

@@ -102,17 +102,17 @@ def longest(result: Result) -> PathResult | None:
     return max(told, key=_surely_waited_ns, default=None)
 
 
-def _phrase(part: str, path: PathResult, transfer: Transfer) -> str:
-    phrase = _PHRASES.get(part, part)
+def phrase(part: str, path: PathResult) -> str:
+    words, transfer = _PHRASES.get(part, part), path.transfer or Transfer()
     if part == Cause.CAPACITY and path.capacity_bps and not path.changes:
         return f"limited by the path's {human_rate(path.capacity_bps)}"
     if part == Cause.RECEIVE_WINDOW and transfer.window_bytes and transfer.rtt_ns:
-        return f"{phrase}: {human_bytes(transfer.window_bytes)} each {human_ms(transfer.rtt_ns)}"
+        return f"{words}: {human_bytes(transfer.window_bytes)} each {human_ms(transfer.rtt_ns)}"
     if part == Cause.ROUND_TRIPS and transfer.rtt_ns:
-        return f"{phrase}, of {human_ms(transfer.rtt_ns)} or more"
+        return f"{words}, of {human_ms(transfer.rtt_ns)} or more"
     if part in (Cause.LOSS, Cause.REORDERING) and (transfer.retransmitted_share or 0) >= 0.0005:
-        return f"{phrase}: {transfer.retransmitted_share:.1%} was sent again"
-    return phrase
+        return f"{words}: {transfer.retransmitted_share:.1%} was sent again"
+    return words
 
 
 def _decimals(waited_ns: int) -> int:
@@ -135,7 +135,7 @@ def _rows(path: PathResult, transfer: Transfer, decimals: int) -> list[Row]:
         if part == Cause.OTHER_TRAFFIC:
             parts.append((own_ns, part, _OWN_TRAFFIC))
             time_ns -= own_ns
-        parts.append((time_ns, part, _phrase(part, path, transfer)))
+        parts.append((time_ns, part, phrase(part, path)))
     parts = sorted((each for each in parts if each[0] > 0), reverse=True)
     if len(parts) > _MOST_ROWS:
         parts[_MOST_ROWS - 1 :] = [
@@ -146,10 +146,10 @@ def _rows(path: PathResult, transfer: Transfer, decimals: int) -> list[Row]:
         Row(
             part,
             f"{count / 10**decimals:,.{decimals}f} s",
-            phrase,
+            words,
             time_ns / (transfer.waited_ns or 1),
         )
-        for count, (time_ns, part, phrase) in zip(units, parts, strict=True)
+        for count, (time_ns, part, words) in zip(units, parts, strict=True)
         if count
     ]
 

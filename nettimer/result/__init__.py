@@ -3,7 +3,7 @@
 from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
 from nettimer.result.document import SCHEMA, plain
 from nettimer.result.history import Dip, History, Network, Period, Reading, Trend
-from nettimer.result.live import OLD_NS, Event, LiveInterface, LivePath, Snapshot
+from nettimer.result.live import OLD_NS, Event, LiveInterface, LivePath, LiveWay, Snapshot
 from nettimer.result.paths import (
     WAYS,
     Change,
@@ -67,6 +67,7 @@ __all__ = [
     "Link",
     "LiveInterface",
     "LivePath",
+    "LiveWay",
     "ModeShare",
     "Network",
     "PathResult",

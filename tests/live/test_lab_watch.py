@@ -134,7 +134,8 @@ def test_two_interfaces_are_ranked_while_one_comes_and_goes():
     def screen():
         time.sleep(1.2)
         lines = subprocess.check_output([*tmux, "capture-pane", "-p"], text=True).splitlines()
-        return {line.split()[0]: line for line in lines[:7] if line.startswith("eth")}
+        blocks = "\n".join(lines).split("\n\n")
+        return {block[:4]: block for block in blocks if block.startswith("eth")}
 
     def capacities():
         fetch = "import urllib.request as u; print(u.build_opener(u.ProxyHandler({})).open('http://127.0.0.1:9462').read().decode())"
@@ -178,9 +179,9 @@ def test_two_interfaces_are_ranked_while_one_comes_and_goes():
             )
             assert capacities() == pytest.approx({"eth0": 20e6, "eth1": 6e6}, rel=0.05)
             lab.run("client", "ip link del eth1")
-            assert screen()["eth1"].split() == ["eth1", "-", "-", "down"]
+            assert screen()["eth1"] == "eth1 is down"
             add_eth1()
-            assert screen()["eth1"].split() == ["eth1", "-", "-", "no", "traffic", "yet"]
+            assert screen()["eth1"].count("not known") == 2
 
 
 def test_live_rbpp_through_nat(key_file):

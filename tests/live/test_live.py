@@ -1,21 +1,22 @@
 """The live pipeline, fed from memory."""
 
+import re
 import time
 
-import numpy as np
 import pytest
 import synth
 from conftest import TRUTH, capture
+from laptop import cooked_of
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 from synth import A, B
 
 import nettimer
-from nettimer.capture.devices import cooked
 from nettimer.capture.files.writer import Writer
 from nettimer.live import interfaces, monitor, pace, tracker
 from nettimer.live.interfaces import Interface
-from nettimer.report import live, metrics
+from nettimer.report import metrics
+from nettimer.report.live.screen import Screen
 
 
 class Host:
@@ -51,21 +52,7 @@ class Host:
         shift_ns = max(self.now_ns, time.time_ns()) + 10**9 - records[0][0]
         self.now_ns = records[-1][0] + shift_ns
         for at in range(0, len(records), size):
-            times, frames, wires = zip(*records[at : at + size], strict=True)
-            data = np.frombuffer(
-                b"".join(f[14:].ljust(200, b"\0") for f in frames) + bytes(256), np.uint8
-            )
-            index = np.arange(len(frames))
-            kept = np.array([len(frame) - 14 for frame in frames])
-            self.batch = cooked.cook(
-                data,
-                index * 200,
-                kept,
-                np.array(wires) - 14,
-                np.array(times) + shift_ns,
-                index * 0 + 2,
-                index < 0,
-            )
+            self.batch = cooked_of(records[at : at + size], shift_ns)
             yield from ((at + size, event) for event in self.monitor.step())
 
 
@@ -163,9 +150,9 @@ def test_many_hosts_stay_bounded_on_the_screen_and_in_metrics(host, monkeypatch)
     monkeypatch.setattr(time, "monotonic_ns", lambda now=time.monotonic_ns: now() + 600 * 10**9)
     snapshot = host.monitor.snapshot()
     assert len(snapshot.paths) == tracker.MAX_CONVERSATIONS
-    screen = live.screen(snapshot, [], 80, 24).plain
+    screen = Screen().draw(snapshot, [], (80, 24), time.time_ns()).plain
     assert max(map(len, screen.splitlines())) <= 80 and len(screen.splitlines()) <= 24
-    assert "123 Mb/s (old)" in screen and "\x1b" not in screen
+    assert re.search("123 Mb/s +measured 10 min ago", screen) and "\x1b" not in screen
     registry, collector = CollectorRegistry(), metrics.Metrics()
     collector.snapshot = snapshot
     registry.register(collector)

@@ -5,6 +5,7 @@ else the one that is clearly fewer hops away, else the client. A firewall that r
 two public addresses makes them look like neighbours on a LAN.
 """
 
+import functools
 import ipaddress
 from dataclasses import dataclass
 
@@ -35,6 +36,13 @@ def _within(prefix: Array, is_ipv6: Array, networks: tuple[str, ...]) -> Array:
 
 def is_private(address: str) -> bool:
     return any(ipaddress.ip_address(address) in ipaddress.ip_network(each) for each in _PRIVATE)
+
+
+@functools.lru_cache(1024)
+def is_nearby(address: str) -> bool:
+    """Whether the address alone puts it on this side of a line, or makes it no host's."""
+    networks = map(ipaddress.ip_network, (*_PRIVATE, *_NEVER_ROUTED))
+    return any(ipaddress.ip_address(address) in each for each in networks)
 
 
 def are_private(words: Array, is_ipv6: Array) -> Array:

@@ -107,6 +107,13 @@ class Ledger:
         mask: Array = (self.waited_ns >= LEAST_WAIT_NS) & self.totals["is_awaited"]
         return mask
 
+    def afresh(self) -> "Ledger":
+        """With nothing counted yet, but with what is known, such as the least round trip."""
+        totals = self.totals.copy()
+        for name in _SUMMED:
+            totals[name] = 0
+        return Ledger(totals)
+
     def without_scraps(self) -> "Ledger":
         return self[np.flatnonzero(self.is_slow | (self.totals["delivered_bytes"] >= SPELL_BYTES))]
 

@@ -1,0 +1,174 @@
+"""One direction of a line as it is announced: steadier than its estimate.
+
+The estimate follows whatever traffic there is, and sees only the last few seconds of it at once.
+It wavers while a line changes, drops to the pace of a slow server, and takes a fall for a token
+bucket that ran dry. So a figure is held through a short doubt, `Standing` decides whether a slower
+one is the line's, and a deep bucket is believed only when it has been seen twice.
+"""
+
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
+
+from nettimer.estimate.history import SAME
+from nettimer.estimate.samples import BIT_NS
+from nettimer.estimate.witnesses.shaper import MOST_DEPTH_BYTES
+from nettimer.networks import readings
+from nettimer.networks.standing import Standing, agree, is_slower
+from nettimer.result import Change, Delay, Link, Reading, amend
+
+PAST_NS = 2 * 10**9  # evidence this much older than other evidence may be of another line
+_DOUBT_NS = 10 * 10**9  # a new rate shows in 1 to 4 s; after this, the old one is withdrawn
+_BURST_NS = 3 * 10**9  # most buckets are empty sooner, and a rate that lasts so long has been told
+_ROW_NS = 1800 * 10**9  # often enough to tell the hours of a day apart
+_FULL_NS = 2 * 10**9  # a queue takes about this long to fill
+_JITTER_NS = 10**6  # of one sample's time, from one reading of the clocks to the next
+_MOST_CHANGES, _MOST_UNSAVED = 16, 4
+
+
+class Estimate(NamedTuple):
+    link: Link  # which nobody has seen yet
+    reading: Reading
+    provisional: bool
+    is_firm: bool  # strong testimony is behind it, so more packets will hardly overturn it
+    reached_bps: int  # the most that its own servers gave earlier in their transfers
+    spent_bytes: float  # with a bucket, how deep it must be for all that the line has passed
+
+
+def _better_delay(old: Reading, new: Reading) -> Reading:
+    is_founded = new.full_ns and new.full_ns >= min(old.full_ns or 0, _FULL_NS)
+    return new if is_founded else old
+
+
+class Steady:
+    def __init__(self) -> None:
+        self._standing, self._is_firm = Standing(), False
+        self._until_ns = self._heeded_ns = 0  # when the held figure yields to a doubt; and last did
+        self._announced: Reading | None = None
+        self._latest: Reading | None = None  # believed or not
+        self.shown: Reading | None = None
+        self.unsaved: dict[int, Reading] = {}  # by their starts
+        self.changes = deque[Change](maxlen=_MOST_CHANGES)
+        self.untold = list[Change]()
+        self._delayed: Reading | None = None
+
+    @property
+    def doubted(self) -> Reading | None:
+        return self._standing.doubted
+
+    @property
+    def delay(self) -> Delay | None:
+        """The last that was seen at this rate."""
+        return readings.delay(self._delayed)
+
+    def is_overdue(self, now_ns: int) -> bool:
+        """Whether a doubt has outlasted the held figure, though no packet came to say so."""
+        return self._heeded_ns < self._until_ns <= now_ns
+
+    def _keep(self, new: Reading, is_apart: bool) -> Reading:
+        """It takes the last reading's place, unless it stands apart or that is long enough."""
+        old = self._latest
+        if old and abs(new.end_ns - old.end_ns) < _JITTER_NS and new.low_bps == old.low_bps:
+            return old
+        if old and abs(new.end_ns - old.start_ns) < _ROW_NS and not (is_apart and old.capacity_bps):
+            new = replace(new, start_ns=old.start_ns)
+            if old.capacity_bps and agree(old, new):
+                delayed = _better_delay(old, new)
+                amend(
+                    new,
+                    end_ns=max(old.end_ns, new.end_ns),
+                    is_of_line=old.is_of_line or new.is_of_line,
+                    mark=old.mark if new.mark is None else new.mark,
+                    rtt_ns=delayed.rtt_ns,
+                    loaded_rtt_ns=delayed.loaded_rtt_ns,
+                    full_ns=delayed.full_ns,
+                )
+        self._latest = self.unsaved[new.start_ns] = new
+        if len(self.unsaved) > _MOST_UNSAVED:
+            del self.unsaved[next(iter(self.unsaved))]
+        return new
+
+    def _shows_doubt(self, new: Reading, now_ns: int) -> bool:
+        held, is_a_bound = self._standing.figure, bool(new.low_bps and not new.capacity_bps)
+        has_outrun = held and is_a_bound and is_slower(held, new) and self._standing.believes(new)
+        if held:
+            if not has_outrun and (self.doubted or new.capacity_bps):
+                return False  # neither speaks against the held figure
+            until_ns = now_ns + (PAST_NS if has_outrun else _DOUBT_NS)
+            self._until_ns = min(self._until_ns or until_ns, until_ns)
+            if now_ns < self._until_ns:
+                return False
+        if is_a_bound and (has_outrun or not held):
+            self._keep(new, is_apart=True)
+        return True
+
+    def _is_no_bucket(self, found: Estimate) -> bool:
+        """A line that slows looks like a deep bucket. But only a bucket does the same again."""
+        new = found.reading
+        if not (new.bucket_depth_bytes and new.capacity_bps):
+            return False
+        depth_bytes = max(new.bucket_depth_bytes, found.spent_bytes)
+        gain_bps = max(new.peak_bps or 0, found.reached_bps) - new.capacity_bps
+        is_long = gain_bps > 0 and depth_bytes * BIT_NS / gain_bps > _BURST_NS
+        earlier = list(self.changes)[:-1]
+        is_again = any(1 / SAME < each.to_bps / new.capacity_bps < SAME for each in earlier)
+        return depth_bytes > MOST_DEPTH_BYTES or (is_long and not is_again)
+
+    def _is_a_change(self, found: Estimate, held: Reading) -> bool:
+        """Or else the old figure was off, or only a slow server's."""
+        new = found.reading
+        is_later = self._is_firm and new.end_ns > held.end_ns + PAST_NS and not new.bucket_kind
+        was_the_lines = held.mark == new.mark or bool(self.shown and self.shown.is_of_line)
+        return bool(found.link.changes or is_later) and (was_the_lines or is_slower(new, held))
+
+    def _announce(self, found: Estimate, held: Reading | None, has_changed: bool) -> bool:
+        old, new = self._announced, found.reading
+        if old and agree(old, new):
+            return False
+        self._announced = new
+        if not (old and has_changed):
+            return False
+        time_ns = max((each.time_ns for each in found.link.changes), default=0)
+        time_ns = time_ns if old.end_ns < time_ns < new.end_ns else new.end_ns
+        old = held if held and not agree(held, new) else old  # unless it crept there
+        self.changes.append(Change(time_ns, old.capacity_bps or 0, new.capacity_bps or 0))
+        self.untold.append(self.changes[-1])
+        return True
+
+    def _shows_figure(self, found: Estimate) -> bool:
+        new, held, was_doubted = found.reading, self._standing.figure, bool(self.doubted)
+        if held and not agree(held, new) and new.end_ns < held.end_ns - _JITTER_NS:
+            return False  # a path from before the change
+        if has_fallen := self._is_no_bucket(found):
+            amend(new, bucket_kind=None, bucket_depth_bytes=None, peak_bps=None)
+            amend(found.link, bucket=None, peak_bps=None)
+        elif held and held.bucket_kind and not new.bucket_kind and agree(held, new):
+            # An empty bucket shows no burst, and is still there.
+            amend(new, bucket_kind=held.bucket_kind, bucket_depth_bytes=held.bucket_depth_bytes)
+        has_changed = has_fallen or bool(held and self._is_a_change(found, held))
+        is_lower = bool(held and is_slower(new, held))
+        if is_lower and not (self._is_firm or has_changed):
+            self._standing, is_lower = Standing(), False  # more packets overturned a weak figure
+        elif held and is_lower and SAME * found.reached_bps >= (held.capacity_bps or 0):
+            amend(new, is_of_line=True)
+        if not self._standing.take(new):
+            self._keep(new, is_apart=not was_doubted)
+            return False
+        amend(new, is_of_line=new.is_of_line or is_lower)
+        self._is_firm = found.is_firm or bool(self._is_firm and held and agree(held, new))
+        if is_announced := self._announce(found, held, has_changed):  # its delay is the old rate's
+            amend(new, rtt_ns=None, loaded_rtt_ns=None, full_ns=None)
+            amend(found.link, delay_under_load=None)
+        self.shown = self._keep(new, is_announced or was_doubted)
+        old = self._delayed
+        self._delayed = _better_delay(old, new) if old and agree(old, new) else new
+        return True
+
+    def shows(self, found: Estimate, now_ns: int) -> bool:
+        """Whether this estimate replaces the last."""
+        if found.reading.capacity_bps and not found.provisional:
+            self._until_ns = 0
+            return self._shows_figure(found)
+        if is_shown := self._shows_doubt(found.reading, now_ns):
+            self.shown, self._heeded_ns = found.reading, self._until_ns
+        return is_shown

@@ -1,0 +1,76 @@
+"""How much each conversation moves now, and how long a line was kept busy."""
+
+from collections import defaultdict, deque
+
+import numpy as np
+
+from nettimer.estimate import tokens
+from nettimer.estimate.samples import BIT_NS
+
+Hosts = tuple[str, str]
+Moved = dict[Hosts | None, tuple[float, float]]  # down and up; None for the smallest together
+
+_WINDOW_NS = 2 * 10**9  # longer than a stall, or the pause between two pages' objects
+_LATE_NS = 200_000_000  # the kernel may still hold packets that are this old
+_MOST_BATCHES = 512
+_SLOT_NS, _MOST_SLOTS = 500_000_000, 2400  # longer than a stall; twenty minutes of heavy use
+_LEAST_BYTES = 6000  # in one batch, more than chatter
+_FULL = 0.7  # of a rate, in a slot
+
+
+class Meter:
+    def __init__(self) -> None:
+        self._batches = deque[tuple[int, Moved]](maxlen=_MOST_BATCHES)
+
+    def add(self, end_ns: int, sizes_bytes: Moved) -> None:
+        self._batches.append((end_ns, sizes_bytes))
+        while self._batches[0][0] < end_ns - _WINDOW_NS - 2 * _LATE_NS:
+            self._batches.popleft()
+
+    def rates_bps(self, now_ns: int, changed_ns: int = 0) -> Moved:
+        """Since the line last changed, if that was just now.
+
+        Steady traffic is timed from one batch's end to another's, so none is cut in two.
+        """
+        start_ns = min(max(now_ns - _WINDOW_NS - _LATE_NS, changed_ns), now_ns - 3 * _LATE_NS)
+        sums = defaultdict[Hosts | None, list[float]](lambda: [0, 0])
+        since_ns, until_ns = start_ns, now_ns - _LATE_NS
+        for end_ns, sizes_bytes in self._batches:
+            if end_ns > start_ns:
+                until_ns = max(until_ns, end_ns)
+                for hosts, (down_bytes, up_bytes) in sizes_bytes.items():
+                    sums[hosts][0] += down_bytes
+                    sums[hosts][1] += up_bytes
+            elif end_ns > start_ns - _LATE_NS:
+                since_ns = end_ns
+        scale = BIT_NS / (until_ns - since_ns)
+        return {hosts: (down * scale, up * scale) for hosts, (down, up) in sums.items()}
+
+
+class Load:
+    """One direction's bytes in each half second of use. They show what a bucket must have held."""
+
+    def __init__(self) -> None:
+        self._slots = deque[list[int]](maxlen=_MOST_SLOTS)  # its number, and its bytes
+
+    def add(self, size_bytes: int, time_ns: int) -> None:
+        if size_bytes >= _LEAST_BYTES:
+            if not self._slots or self._slots[-1][0] < time_ns // _SLOT_NS:
+                self._slots.append([time_ns // _SLOT_NS, 0])
+            self._slots[-1][1] += size_bytes
+
+    def clear(self) -> None:
+        self._slots.clear()
+
+    def longest_ns(self, rate_bps: int) -> int:
+        """For how long on end it carried about that rate."""
+        least_bytes, longest, count, last = _FULL * rate_bps * _SLOT_NS / BIT_NS, 0, 0, 0
+        for number, size_bytes in self._slots:
+            count = (count * (number == last + 1) + 1) * (size_bytes >= least_bytes)
+            longest, last = max(longest, count), number
+        return longest * _SLOT_NS
+
+    def spent_bytes(self, rate_bps: int) -> float:
+        """How deep a bucket that refills at this rate would have to be."""
+        numbers, sizes_bytes = np.array([*self._slots] or [[0, 0]]).T
+        return tokens.spent_bytes(numbers * _SLOT_NS, sizes_bytes.cumsum(), rate_bps)

@@ -1,0 +1,1 @@
+"""What `watch` shows: a screen, or a log, and a summary."""

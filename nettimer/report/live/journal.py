@@ -1,0 +1,157 @@
+"""What is worth a line in a log, and what a run leaves behind."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from nettimer.report import table, text, when
+from nettimer.report.live import wording
+from nettimer.result import Event, Link, LiveInterface, LiveWay, Snapshot
+from nettimer.units import human_rate
+
+_MOVED = 1.25  # a figure that is only refined, or a radio's, moves less
+_RISEN = 2  # a bound or a delay creeps up all the time
+_SETTLED_NS = 3 * 10**9  # a first figure or delay is told once it is this old
+_PAUSE_NS = 60 * 10**9  # between two lines of one kind about one thing
+_MOST_STAYS = 20
+_STATES = {"address": "changed address", "removed": "was removed", "router": "has another router"}
+_CLOCK = {"resumed": "The computer woke from sleep.", "stepped": "The clock was set."}
+
+
+class Entry(NamedTuple):
+    time_ns: int
+    words: str
+    is_notice: bool = False  # the screen does not show it otherwise
+
+
+@dataclass
+class _Topic:
+    """One figure that is told when it has moved, and not too often."""
+
+    told: float = 0
+    told_ns: int = 0
+    since_ns: int = 0
+
+    def is_news(self, value: float, ratio: float, now_ns: int) -> bool:
+        if not value or self.told / ratio < value < self.told * ratio:
+            self.since_ns = 0
+            return False
+        self.since_ns = self.since_ns or now_ns
+        if now_ns < max(self.since_ns + _SETTLED_NS, self.told_ns + _PAUSE_NS):
+            return False
+        self.told, self.told_ns, self.since_ns = value, now_ns, 0
+        return True
+
+
+@dataclass
+class _Told:
+    capacity: _Topic = field(default_factory=_Topic)
+    bound: _Topic = field(default_factory=_Topic)
+    delay: _Topic = field(default_factory=_Topic)
+    slower: _Topic = field(default_factory=_Topic)
+
+
+class Journal:
+    def __init__(self, now_ns: int) -> None:
+        self._start_ns, self._last = now_ns, Snapshot([], [], 0, 0)
+        self._told: dict[tuple[str, str], _Told] = {}
+        self._networks: dict[str, str | None] = {}  # of the interfaces that have been of note
+        self._stays: dict[str, tuple[int, LiveInterface]] = {}
+        self._dropped = self._dropped_ns = 0
+        self._has_begun = False
+
+    def _of(self, interface: str, direction: str) -> _Told:
+        return self._told.setdefault((interface, direction), _Told())
+
+    def _of_an_interface(self, name: str, state: str) -> Iterator[str]:
+        for way in ("down", "up"):
+            self._told.pop((name, way), None)
+        if name in self._networks:
+            self._networks[name] = None
+            yield f"{name} {_STATES.get(state, f'is {state}')}."
+        if state == "removed":
+            self._networks.pop(name, None)
+
+    def event(self, event: Event) -> list[Entry]:
+        name, said = event.interface or "", list[str]()
+        if event.type == "link_change" and event.change and event.direction:
+            before, after = map(human_rate, (event.change.from_bps, event.change.to_bps))
+            self._told[name, event.direction] = _Told(_Topic(event.change.to_bps))
+            said.append(f"{name}: the line changed from {before} to {after} {event.direction}.")
+        elif event.type == "interface":
+            said += self._of_an_interface(name, event.state or "")
+        elif event.type == "clock":
+            said.append(_CLOCK.get(event.state or "", ""))
+        elif event.type == "warning":
+            said.append(event.message or "")
+        return [Entry(event.time_ns, text.printable(each), True) for each in said]
+
+    def _of_a_way(self, name: str, way: LiveWay, now_ns: int) -> Iterator[str]:
+        told, each = self._of(name, way.direction), wording.figure(way)
+        if told.slower.is_news(way.slower_bps or 0, _MOVED, now_ns):
+            yield wording.slower(way)
+        if not each or way.is_remembered or way.provisional:
+            return
+        what = "the line" if isinstance(each, Link) else "the best path"
+        if each.capacity_bps:
+            is_news = told.capacity.is_news(each.capacity_bps, _MOVED, now_ns)
+        else:
+            is_news = told.bound.is_news(each.low_bps or 0, _RISEN, now_ns)
+        if is_news:
+            kind = "".join(f" ({word})" for word in text.kind(each))
+            yield f"{what} carries {text.capacity(each)} {way.direction}{kind}."
+        seen = each.delay_under_load if (felt := text.felt_delay(each)) else None
+        if told.delay.is_news(seen.loaded_rtt_ns if seen else 0, _RISEN, now_ns):
+            yield f"while the way {way.direction} is full, {felt}."
+
+    def _of_an_arrival(self, each: LiveInterface) -> Iterator[str]:
+        if each.network and self._networks.get(each.name) != each.network:
+            recalled = [
+                f"{text.capacity(way.figure)} {way.direction} ({when.span(way.age_ns)} ago)"
+                for way in each.ways
+                if way.figure and way.is_remembered
+            ]
+            known = f" Remembered: {' and '.join(recalled)}." * bool(recalled)
+            yield f"{each.name} is on {each.network}.{known}"
+        self._networks[each.name] = each.network
+
+    def _said(self, snapshot: Snapshot, now_ns: int) -> Iterator[str]:
+        noted = [each for each in snapshot.interfaces if wording.is_of_note(each)]
+        if not self._has_begun:
+            self._has_begun = True
+            names = ", ".join(each.name for each in snapshot.interfaces if each.is_up)
+            yield f"Watching {names}." if names else "No interface is up."
+        for each in noted or snapshot.interfaces[: len(snapshot.interfaces) == 1]:
+            yield from self._of_an_arrival(each)
+            for way in each.ways:
+                for words in self._of_a_way(each.name, way, now_ns):
+                    yield f"{each.name}: {words[0].lower()}{words[1:]}"
+            if any(map(wording.figure, each.ways)):
+                self._stays.pop(title := wording.title(each), None)
+                self._stays[title] = now_ns, each
+                if len(self._stays) > _MOST_STAYS:
+                    del self._stays[next(iter(self._stays))]
+        if snapshot.dropped > self._dropped and now_ns > self._dropped_ns + _PAUSE_NS:
+            yield f"The kernel dropped {text.counted(snapshot.dropped - self._dropped, 'packet')}."
+            self._dropped, self._dropped_ns = snapshot.dropped, now_ns
+
+    def snapshot(self, snapshot: Snapshot, now_ns: int) -> list[Entry]:
+        self._last = snapshot
+        return [Entry(now_ns, text.printable(each)) for each in self._said(snapshot, now_ns)]
+
+    def summary(self, now_ns: int) -> list[str]:
+        seen = text.counted(self._last.packets, "packet")
+        dropped = f"; the kernel dropped {self._last.dropped:,}" * bool(self._last.dropped)
+        lines, rows = [f"Watched {seen} in {when.span(now_ns - self._start_ns)}{dropped}."], []
+        for title, (then_ns, each) in self._stays.items():
+            for way in each.ways:
+                if figure := wording.figure(way):
+                    aged = replace(way, age_ns=way.age_ns + now_ns - then_ns)
+                    told = wording.rate(figure), wording.basis(aged), text.added_delay(way.delay)
+                    rows.append([title, way.direction.capitalize(), *told])
+                    title = ""
+        ways = (way for _, each in self._stays.values() for way in each.ways)
+        if not any(way.figure and way.figure.capacity_bps for way in ways):
+            lines.append("No line's limit is known. `nettimer line` measures it.")
+        heading = ["", "", "Line", "", "When full"]
+        return lines + list(table.columns([heading, *rows])) * bool(rows)

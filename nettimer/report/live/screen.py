@@ -1,0 +1,195 @@
+"""The present, on a screen of 80 columns or more."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rich.text import Text
+
+from nettimer.estimate.finding import Doubt
+from nettimer.report import table, text, transfers, when
+from nettimer.report.live import wording
+from nettimer.report.live.wording import LEAST_BPS
+from nettimer.result import OLD_NS, Cause, Link, LiveInterface, LivePath, LiveWay, Snapshot
+from nettimer.units import human_rate
+
+_BAR_CELLS, _HOST_WIDTH = 10, 24
+_OVER = 1.15  # with more in use than this, the figure is out of date, and no share of it is true
+_BUSY_BPS, _BUSY_SHARE = 100_000, 0.05  # of the other direction, which its acks stay below
+_SETTLED_NS = 15 * 10**9  # a reason is told once it has held this long
+_MOST_NOTICES, _MOST_TRANSFERS = 3, 5
+_REASONS: dict[str | None, str] = {
+    Doubt.FEW: "there was too little traffic",
+    Doubt.SMALL: "only small packets came",
+    Doubt.PACED: "nothing has filled it",
+    Doubt.BATCHED: "packets are recorded in bunches",
+    Doubt.ACKS_BUNCHED: "replies come in bunches",
+    Doubt.IN_TURNS: "it was not busy for long enough",
+    Doubt.SCATTERED: "no one rate fits",
+    Doubt.CROSS_TRAFFIC: "other traffic shares it",
+}
+
+Lines = list[tuple[str, str]]  # each with its style
+
+
+def _cut(name: str, width: int) -> str:
+    name = text.printable(name)
+    return name if len(name) <= width else "…" + name[1 - width :]
+
+
+def _peer(live: LivePath) -> str:
+    return live.path.dst if live.direction == "up" else live.path.src
+
+
+def _in_use(way: LiveWay) -> tuple[str, str]:
+    if way.used_bps < LEAST_BPS:
+        return "idle", ""
+    capacity_bps = way.figure.capacity_bps if way.figure else None
+    if not capacity_bps or way.used_bps > _OVER * capacity_bps:
+        return human_rate(way.used_bps), ""
+    cells = min(_BAR_CELLS, round(_BAR_CELLS * way.used_bps / capacity_bps))
+    return human_rate(way.used_bps), ("█" * cells).ljust(_BAR_CELLS, "·")
+
+
+def _is_a_transfer(live: LivePath) -> bool:
+    path = live.path
+    is_told = path.capacity_bps or wording.is_data(path)
+    return bool(is_told) and not live.is_multicast
+
+
+def _moving(paths: Sequence[LivePath]) -> list[LivePath]:
+    """Busiest first, without the acks of the other way."""
+    rates_bps = {(each.path.src, each.path.dst): each.used_bps for each in paths if each.used_bps}
+    found = (
+        each
+        for each in paths
+        if each.used_bps >= _BUSY_BPS
+        and each.used_bps > _BUSY_SHARE * rates_bps.get((each.path.dst, each.path.src), 0)
+        and _is_a_transfer(each)
+    )
+    return sorted(found, key=lambda each: -each.used_bps)
+
+
+def _fills(live: LivePath, way: LiveWay) -> bool:
+    line_bps = way.figure.capacity_bps if isinstance(way.figure, Link) else None
+    return bool(line_bps and 1 / _OVER < live.used_bps / line_bps < _OVER)
+
+
+def _held_back(live: LivePath, way: LiveWay) -> str:
+    what = f"the {'upload to' if live.direction == 'up' else 'download from'} {_peer(live)}"
+    if _fills(live, way):
+        return f"Busiest is {what}: it fills the line."
+    return (
+        f"Busiest is {what}{f': {transfers.phrase(live.cause, live.path)}' if live.cause else ''}."
+    )
+
+
+class Screen:
+    def __init__(self, is_named: bool = False, keys: str = "") -> None:
+        """With `is_named` the user chose the interfaces, so each is shown."""
+        self._is_named, self._keys = is_named, keys
+        self._reasons: dict[str, tuple[str | None, int, str]] = {}  # the latest, since, the told
+
+    def _why(self, each: LiveInterface, now_ns: int) -> list[str]:
+        """Of the way down, where it has no capacity."""
+        down = each.ways[0].figure
+        if down and down.capacity_bps:
+            self._reasons.pop(each.name, None)
+            return []
+        code = down.reason_code if down and not each.ways[0].is_remembered else None
+        last, since_ns, told = self._reasons.get(each.name, (code, now_ns, ""))
+        since_ns = since_ns if last == code else now_ns
+        told = _REASONS.get(code, "") if now_ns >= since_ns + _SETTLED_NS else told
+        self._reasons[each.name] = code, since_ns, told
+        because = f": {told}" * bool(told)
+        return [f"Its limit has not shown yet{because}. `nettimer line` measures it."]
+
+    def _block(
+        self, each: LiveInterface, moving: list[LivePath], is_ranked: bool, width: int, now_ns: int
+    ) -> Lines:
+        title = wording.title(each) + ", the fastest" * (is_ranked and each.is_fastest)
+        if not each.ways:
+            return [(f"{title} is down", "dim")]
+        rows, notes = [["", f"{'Line':18}", f"{'':22}", "   In use", f"{'':10}", "When full"]], []
+        for way in each.ways:
+            figure = wording.figure(way)
+            known = (wording.rate(figure), wording.basis(way)) if figure else ("not known", "")
+            rows.append(
+                [way.direction.capitalize(), *known, *_in_use(way), text.added_delay(way.delay)]
+            )
+        if moving:
+            notes.append(_held_back(moving[0], each.ways[moving[0].direction == "up"]))
+        if each.local_bps >= _BUSY_BPS:
+            notes.append(f"Another {human_rate(each.local_bps)} stays on the local network.")
+        notes += [wording.slower(way) for way in each.ways if way.slower_bps]
+        notes += self._why(each, now_ns) if not each.is_loopback else []
+        heading, *ways = table.columns(rows, right=(3, 5), gap=" ")
+        said = [line for note in notes for line in table.wrapped(note, width)]
+        return [(title, "bold cyan"), (heading, "dim"), *((line, "") for line in ways + said)]
+
+    @staticmethod
+    def _transfers(paths: list[LivePath], has_several: bool, width: int, count: int) -> Lines:
+        rows = [["Transfers", "On", "Now", "Path", "Held by"]]
+        for each in paths[: min(count, _MOST_TRANSFERS)]:
+            peer = _cut(_peer(each), _HOST_WIDTH + max(0, width - 80))
+            is_sure = each.path.capacity_bps and not each.provisional and each.age_ns < OLD_NS
+            rows.append([
+                f"{'to  ' if each.direction == 'up' else 'from'} {peer}",
+                _cut(each.interface, 8),
+                human_rate(each.used_bps),
+                text.capacity(each.path) if is_sure else "",
+                transfers.label(each.cause) if each.cause else "",
+            ])  # fmt: skip
+        kept = [row if has_several else [row[0], *row[2:]] for row in rows]
+        heading, *rest = table.columns(kept, right=(1 + has_several, 2 + has_several))
+        return [("", ""), (heading, "dim"), *((line, "") for line in rest)] * bool(rest)
+
+    def draw(
+        self, snapshot: Snapshot, notices: Sequence[str], size: tuple[int, int], now_ns: int
+    ) -> Text:
+        (width, height), moving = size, dict[str, list[LivePath]]()
+        for live in _moving(snapshot.paths):
+            # The account of a wait lags a change. What is seen to fill the line is held by it.
+            ways = next(each.ways for each in snapshot.interfaces if each.name == live.interface)
+            if _fills(live, ways[live.direction == "up"]):
+                live = replace(live, cause=Cause.CAPACITY)
+            moving.setdefault(live.interface, []).append(live)
+        shown = [
+            each
+            for each in snapshot.interfaces
+            if self._is_named
+            or wording.is_of_note(each)
+            or (each.name in moving and not each.is_loopback)
+        ]
+        shown.sort(key=lambda each: not each.network)
+        self._reasons = {
+            each.name: self._reasons[each.name] for each in shown if each.name in self._reasons
+        }
+        dropped = f"{text.counted(snapshot.dropped, 'packet')} dropped" * bool(snapshot.dropped)
+        top = "  ".join(filter(None, ("nettimer watch", f"{when.local(now_ns):%X}", dropped)))
+        lines = [(top + self._keys.rjust(min(width, 80) - len(top) - 1), "dim")]
+        foot = [("", ""), *((each, "yellow") for each in notices[-_MOST_NOTICES:])] * bool(notices)
+        is_ranked = (
+            sum(
+                any(w.figure and w.figure.capacity_bps and not w.is_remembered for w in each.ways)
+                for each in shown
+            )
+            > 1
+        )
+        for at, each in enumerate(shown):
+            block = self._block(each, moving.get(each.name, []), is_ranked, width, now_ns)
+            if at and len(lines) + len(block) + len(foot) + 3 > height:
+                lines += [("", ""), (f"and {len(shown) - at} more; name one to see it", "dim")]
+                break
+            lines += [("", ""), *block]
+        if not shown:
+            names = ", ".join(each.name for each in snapshot.interfaces if not each.is_loopback)
+            waiting = f"Waiting for traffic on {names}." if names else "No interface is up."
+            lines += [("", ""), (text.printable(waiting), "")]
+        listed = sorted(
+            (live for each in shown for live in moving.get(each.name, [])),
+            key=lambda live: -live.used_bps,
+        )
+        room = max(0, height - len(lines) - len(foot) - 2)
+        lines += self._transfers(listed, len(shown) > 1, width, room) + foot
+        parts = (Text(line, style) for line, style in lines[:height])
+        return Text("\n", no_wrap=True, overflow="ellipsis").join(parts)

@@ -1,0 +1,55 @@
+"""What the screen, the log and the summary say alike."""
+
+from nettimer.report import text, when
+from nettimer.result import Figured, Link, LiveInterface, LiveWay
+from nettimer.units import human_rate
+
+LEAST_BPS = 10_000  # less is chatter
+NOW_NS = 5 * 10**9
+_LEAST_BOUND_BPS = 1_000_000  # acks and chatter show as much on any line
+_DATA_BYTES, _ACK_BYTES = 100_000, 400  # a mean packet below this is acks, with some requests
+
+
+def is_data(each: Figured) -> bool:
+    return each.bytes >= max(_DATA_BYTES, _ACK_BYTES * each.packets)
+
+
+def figure(way: LiveWay) -> Figured | None:
+    """Its figure, unless that is a bound which tells nobody anything."""
+    each = way.figure
+    if not each or each.capacity_bps:
+        return each
+    low_bps = each.low_bps or 0
+    is_telling = low_bps >= LEAST_BPS and is_data(each)
+    return each if is_telling or (isinstance(each, Link) and low_bps >= _LEAST_BOUND_BPS) else None
+
+
+def rate(each: Figured) -> str:
+    return ", ".join([text.capacity(each), *text.kind(each)])
+
+
+def basis(way: LiveWay) -> str:
+    """Where the figure comes from, and when."""
+    age = f"{when.span(way.age_ns)} ago"
+    if way.is_remembered:
+        return f"remembered, {age}"
+    if way.provisional:
+        return "provisional"
+    now = "now" if way.age_ns < NOW_NS else age
+    if not isinstance(way.figure, Link):
+        return f"best path, {now}"
+    return f"measured {now}" if way.figure.capacity_bps else "so far"
+
+
+def slower(way: LiveWay) -> str:
+    gave = f"One server gave only {human_rate(way.slower_bps or 0)} {way.direction}."
+    return f"{gave} The limit may be its own; `nettimer line` checks."
+
+
+def title(each: LiveInterface) -> str:
+    return text.printable(f"{each.name} on {each.network}" if each.network else each.name)
+
+
+def is_of_note(each: LiveInterface) -> bool:
+    """A computer has many interfaces that nobody thinks of."""
+    return bool(each.network or any(map(figure, each.ways))) and not each.is_loopback
