@@ -11,12 +11,13 @@ from nettimer.capture.files.writer import Writer
 from nettimer.capture.frames.decode import Decoder
 from nettimer.live import snapshot
 from nettimer.live.announcer import Announcer
+from nettimer.live.conversation import Conversation
 from nettimer.live.interfaces import Clock, Interfaces
 from nettimer.live.keeper import Keeper
 from nettimer.live.pace import UPDATE_NS, Pace
 from nettimer.live.prober import Prober
 from nettimer.live.sharing import Peer
-from nettimer.live.tracker import Conversation, Tracker
+from nettimer.live.tracker import Tracker
 from nettimer.passive.options import Options
 from nettimer.result import Event, LiveInterface, LivePath, Snapshot
 

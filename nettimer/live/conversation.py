@@ -1,0 +1,122 @@
+"""One pair of hosts, judged again as its packets arrive.
+
+Its recent packets stay open and are read afresh each time; older ones are settled into its paths,
+as a capture's are.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nettimer.capture import packets as p
+from nettimer.capture.packets import Array
+from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
+from nettimer.live.usage import Hosts
+from nettimer.passive.batching.batches import Batches, Readings
+from nettimer.passive.lines.hosts import is_nearby
+from nettimer.passive.options import Options
+from nettimer.passive.path import Path
+from nettimer.passive.transfers import ledger, pace
+from nettimer.passive.transfers.ledger import LEAST_BYTES, LEAST_WAIT_NS, Ledger
+from nettimer.passive.transfers.verdict import Crossers, explain
+
+_OPEN_PACKETS = 8192
+
+Halves = tuple[Array, Array]
+
+
+@dataclass
+class Conversation:
+    hosts: Hosts
+    sides: tuple[Side, Side] = field(default_factory=lambda: (Side(), Side()))
+    open: list[Array] = field(default_factory=list)
+    open_packets: int = 0
+    ledger: Ledger = field(default_factory=Ledger)  # of the settled packets
+    unread_bytes: int = 0
+    read_ns: int = 0
+    heard_ns: int = 0
+    is_remote: bool | None = None  # the line lies between the hosts; None until a router shows
+
+    @property
+    def is_local(self) -> bool:
+        """A peer that has sent nothing shows no router, so only its address can tell."""
+        if self.is_remote is not None:
+            return not self.is_remote
+        theirs = self.sides[0].is_outgoing
+        return bool(self.sides[theirs].result) or is_nearby(self.hosts[theirs])
+
+    def _read(self, packets: Array, batches: Batches) -> tuple[Halves, Readings]:
+        flipped = packets["flags"] & p.REVERSED != 0
+        halves = p.select(packets, ~flipped), p.select(packets, flipped)
+        return halves, batches.add(*halves)
+
+    @staticmethod
+    def _add(paths: list[Path], halves: Halves, readings: Readings, options: Options) -> None:
+        for path, half, reading in zip(paths, halves, readings, strict=True):
+            if len(half):
+                path.count(
+                    len(half), int(half["size_bytes"].sum()), *half["time_ns"][[0, -1]].tolist()
+                )
+                path.add(reading, options)
+
+    def settle(self, options: Options, keep: int = 0) -> None:
+        if self.open_packets > keep:
+            packets, cut = p.join(self.open), self.open_packets - keep
+            batches = Batches(options, is_wanted=self._could_be_awaited(packets))
+            read = self._read(packets[:cut], batches)
+            self.ledger = ledger.joined([self.ledger, batches.finish()])
+            self._add([side.settled for side in self.sides], *read, options)
+            self.open, self.open_packets = [p.join([packets[cut:]])], keep
+
+    def _could_be_awaited(self, packets: Array) -> bool:
+        """An account costs more than a slight conversation's capacity does."""
+        is_long = len(packets) and np.ptp(packets["time_ns"]) >= LEAST_WAIT_NS
+        is_long = is_long and packets["flags"][-1] & p.TCP
+        return bool(
+            is_long or len(self.ledger.totals) or packets["size_bytes"].sum() >= LEAST_BYTES
+        )
+
+    def update(self, options: Options, mark: Callable[[Array], object] | None) -> None:
+        self.open = [p.join(self.open)]
+        if mark:
+            mark(self.open[0])
+        if self.open_packets > _OPEN_PACKETS:
+            self.settle(options, keep=_OPEN_PACKETS // 2)
+        paths = [side.settled.copy() for side in self.sides]
+        batches = Batches(options, is_wanted=self._could_be_awaited(self.open[0]))
+        read = self._read(self.open[0], batches)
+        whole = ledger.joined([self.ledger, batches.finish()])
+        self._add(paths, *read, options)
+        self.unread_bytes, self.read_ns = 0, time.monotonic_ns()
+        for (_, at), held in pace.held(whole).items():
+            paths[at].pace = held
+        results = [
+            path.result(*ends, options)
+            for path, ends in zip(paths, (self.hosts, self.hosts[::-1]), strict=True)
+        ]
+        crossers = [Crossers([at]) for at in range(len(self.sides))]
+        explain(results, whole, whole.totals["side"].astype(np.intp), crossers)
+        for side, path, result in zip(self.sides, paths, results, strict=True):
+            if path.packets:
+                found = path.history.latest()
+                if side.result and side.result.method == "probe" and not result.capacity_bps:
+                    continue
+                side.show(
+                    result,
+                    bool(found.capacity_bps) and found.support < SURE_SAMPLES,
+                    monotonic_ns(found.end_ns if found.capacity_bps else path.end_ns),
+                )
+
+    def start_afresh(self) -> None:
+        """Its throughput, delay and causes until now were those of another line."""
+        self.ledger = self.ledger.afresh()
+        for side in self.sides:
+            side.accounts.clear()
+            if side.result:
+                side.result = replace(side.result, transfer=None, delay_under_load=None)
+
+    def worth(self) -> tuple[bool, int]:
+        """Which to forget first: the unmeasured, then the longest silent."""
+        return any(side.result and side.result.capacity_bps for side in self.sides), self.heard_ns
