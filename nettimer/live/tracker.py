@@ -19,6 +19,7 @@ from nettimer.result import LivePath, amend
 
 MAX_CONVERSATIONS = 256
 _MOST_OPEN_PACKETS = 400_000
+_SILENT_NS = 10**9  # longer than a round trip or a stall
 _PAIRS_A_BATCH = 128  # the busiest; the rest have too little traffic to measure
 
 
@@ -87,7 +88,13 @@ class Tracker:
             for each in (measured[:surplus] + rest)[: len(talks) - MAX_CONVERSATIONS]:
                 del talks[each.hosts]
         while sum(each.open_packets for each in talks.values()) > _MOST_OPEN_PACKETS:
-            max(talks.values(), key=lambda each: each.open_packets).settle(self._options)
+            # In a crowd, one that is settled unmeasured would be the next to be forgotten.
+            least = min(talks.values(), key=Conversation.worth)
+            is_spent = least.worth() < (False, time.monotonic_ns() - _SILENT_NS)
+            if is_spent and len(talks) > MAX_CONVERSATIONS // 2:
+                del talks[least.hosts]
+            else:
+                max(talks.values(), key=lambda each: each.open_packets).settle(self._options)
 
     def cut(self) -> None:
         """Make sure that no sample spans this moment."""
