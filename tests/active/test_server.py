@@ -415,12 +415,9 @@ def test_a_server_of_the_first_release_serves_batches_as_single_probes(monkeypat
     assert (burst.lost, burst.is_batched) == (0, upstream)
 
 
-def test_the_systemd_unit_is_accepted(tmp_path):
-    unit = (ROOT / "docs/nettimer.service").read_text()
-    (tmp_path / "nettimer.service").write_text(
-        unit.replace("/usr/local/bin/nettimer", sys.executable)
-    )
-    done = subprocess.run(
-        [need("systemd-analyze"), "verify", tmp_path / "nettimer.service"], capture_output=True
-    )
-    assert done.returncode == 0 and b"nettimer.service" not in done.stderr
+@pytest.mark.parametrize("name", ["nettimer.service", "nettimer-watch@.service"])
+def test_the_systemd_units_are_accepted(tmp_path, name):
+    unit = (ROOT / "docs" / name).read_text().replace("/usr/local/bin/nettimer", sys.executable)
+    (file := tmp_path / name.replace("@", "@daemon")).write_text(unit)
+    done = subprocess.run([need("systemd-analyze"), "verify", file], capture_output=True)
+    assert done.returncode == 0 and b"nettimer" not in done.stderr
