@@ -16,7 +16,7 @@ from conftest import cli, conforms, need
 
 import nettimer
 from tools import lab
-from tools.lab import programs
+from tools.lab import programs, web
 
 pytestmark = pytest.mark.lab
 FAST = "rate=1e9,delay=0.005"
@@ -222,6 +222,14 @@ def test_drops_in_a_full_ring_are_reported():
         watch.send_signal(signal.SIGCONT)
         time.sleep(0.5)
     assert 0 < sum(event.get("dropped", 0) for event in events) < 2 * 800
+
+
+def test_without_the_right_to_capture_it_points_to_line():
+    with lab.hosts("client"):
+        command = lab.on("client", *web.UNPRIVILEGED, *lab.NETTIMER, "watch")
+        done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "`nettimer line`" in done.stderr and "sudo" in done.stderr
 
 
 def test_python_gets_the_same_events():

@@ -10,6 +10,7 @@ import threading
 import pytest
 import web
 from conftest import ROOT, TRUTH, capture, cli_json, conforms, need, unavailable
+from remembered import reading, visited
 
 import nettimer
 from nettimer.networks.routers import linux
@@ -136,6 +137,13 @@ def test_windows_tables_hold_the_routers_that_linuxs_do():
     own = {each.router for each in linux.tables({}).routes if not each.is_ipv6}
     assert process.returncode == 0 and set(re.findall(r"router='(.*?)'", told)) == own
     assert "'lo': 1" in told
+
+
+def test_history(tmp_path):
+    visited(tmp_path / "h.db", "cafe", [reading(8)])
+    commands = ("history", "cafe", "--rename", "work"), ("history", "--forget", "work")
+    renamed, gone = run(*commands, NETTIMER_HISTORY=f"Z:{tmp_path}/h.db")
+    assert "work      8.00 Mb/s" in renamed[1] and gone == [0, "", "Forgot work.\n"]
 
 
 def test_winsocks_errors_have_words():
