@@ -13,6 +13,7 @@ from nettimer.report.live.journal import Entry, Journal
 from nettimer.result import Event, Snapshot
 
 _MOST_NOTICES = 10
+_ASCII = str.maketrans("█·…", "#.~")
 
 
 class Display:
@@ -46,6 +47,11 @@ class Display:
 
         def draw(snapshot: Snapshot) -> None:
             drawn = screen.draw(snapshot, list(self._notices), live.console.size, time.time_ns())
+            encoding = live.console.encoding
+            if live.console.options.ascii_only:
+                drawn.plain = (
+                    drawn.plain.translate(_ASCII).encode(encoding, "replace").decode(encoding)
+                )
             live.update(drawn, refresh=True)
 
         self._draw = draw

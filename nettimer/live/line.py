@@ -10,8 +10,10 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.finding import Finding
 from nettimer.estimate.testimony import STRONG
+from nettimer.live import present
+from nettimer.live.present import Told
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns, wall_ns
-from nettimer.live.steady import PAST_NS, Estimate, Steady
+from nettimer.live.steady import Estimate, Steady
 from nettimer.live.usage import Load
 from nettimer.networks import readings
 from nettimer.passive import agreement
@@ -21,7 +23,7 @@ from nettimer.passive.lines.line import Line
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.transfers.verdict import add_to_line
-from nettimer.result import OLD_NS, WAYS, Link, PathResult, Reading, Way, amend
+from nettimer.result import WAYS, Link, PathResult, Reading, Way, amend
 from nettimer.result.paths import SHARED_FIELDS
 
 _OPEN_NS = 8 * 10**9  # a few pages' worth; older packets are settled, so that a move shows
@@ -29,46 +31,16 @@ _MOST_OPEN_PACKETS = 2 * periods.PIECE_PACKETS  # of a faster flood, the latest 
 _READ_NS = 400_000_000
 _SAME = 0.1
 _LAST_PACKETS = 32  # show who is busiest now: fewer than it takes to show a rate
-_RECHECK_NS = 2 * 10**9
+_RECHECK_NS = 2 * 10**9  # each check costs a judgment
 _SURE_LINE_SAMPLES = 200  # a slotted line takes this many to tell from the LAN behind it
-
-
-Told = tuple[Side, PathResult]
 
 
 def _reached_bps(path: PathResult) -> int:
     return max([path.peak_bps or 0, *(change.from_bps for change in path.changes)])
 
 
-def _present(own: list[Told], pooled: Path, changed_ns: int) -> tuple[list[Told], Path]:
-    """Without what is old, or was faster before the newest sure rate: the line may have slowed."""
-    found = pooled.history.latest()
-    pooled_ns, pooled_bps = monotonic_ns(found.end_ns), found.capacity_bps or found.low_bps or 0
-    rates = [(each.sampled_ns, path.capacity_bps, each.provisional) for each, path in own]
-    measured_ns = max((time_ns for time_ns, rate_bps, _ in rates if rate_bps), default=0)
-    rates.append((pooled_ns, round(found.capacity_bps or 0), found.support < SURE_SAMPLES))
-    sure = ((time_ns, rate_bps) for time_ns, rate_bps, unsure in rates if rate_bps and not unsure)
-    newest_ns, newest_bps = max(sure, default=(0, 0))
-    if found.capacity_bps and found.support >= SURE_SAMPLES and pooled_ns > newest_ns - PAST_NS:
-        newest_bps = round(found.capacity_bps)  # it has seen the short paths' packets too
-
-    def is_past(time_ns: int, rate_bps: float) -> bool:
-        return (
-            time_ns < max(newest_ns - PAST_NS, changed_ns) and rate_bps > (1 + _SAME) * newest_bps
-        )
-
-    recent = [
-        (
-            each,
-            replace(path, sustained_bps=0)
-            if monotonic_ns(path.start_ns or 0) < changed_ns
-            else path,
-        )
-        for each, path in own
-        if each.sampled_ns > measured_ns - OLD_NS
-        and not is_past(each.sampled_ns, path.capacity_bps or path.low_bps or 0)
-    ]
-    return recent or own, Path() if is_past(pooled_ns, pooled_bps) else pooled
+def _agree(rate_bps: float | None, other_bps: float) -> bool:
+    return abs((rate_bps or 0) - other_bps) <= _SAME * other_bps
 
 
 class LiveLine:
@@ -87,9 +59,8 @@ class LiveLine:
     def feed(self, packets: Array) -> None:
         """Takes the array over."""
         is_up = packets["flags"] & p.OUTGOING != 0
-        for load, size_bytes in zip(
-            self._loads, np.bincount(is_up, packets["size_bytes"], 2), strict=True
-        ):
+        sizes_bytes = np.bincount(is_up, packets["size_bytes"], len(WAYS))
+        for load, size_bytes in zip(self._loads, sizes_bytes, strict=True):
             load.add(int(size_bytes), int(packets["time_ns"][-1]))
         self._open.append(pooling.as_one_conversation(packets, is_up))
         while sum(map(len, self._open[1:])) > _MOST_OPEN_PACKETS:
@@ -124,21 +95,16 @@ class LiveLine:
         checked_ns, shared_bps = self._shared
         if not (rate_bps := found.capacity_bps) or not self._open:
             return False
-        if (
-            abs(shared_bps - rate_bps) > _SAME * rate_bps
-            and found.end_ns > checked_ns + _RECHECK_NS
-        ):
+        if not _agree(shared_bps, rate_bps) and found.end_ns > checked_ns + _RECHECK_NS:
             packets, rest = self._open[0], Path()
             is_data = (packets["flags"] & p.OUTGOING == 0) & (packets["size_bytes"] >= LARGE_BYTES)
             pairs = packets["pair"][is_data & (packets["time_ns"] <= found.end_ns)]
             keys, counts = np.unique(pairs[-_LAST_PACKETS:], return_counts=True)
-            if (
-                len(keys)
-                and np.count_nonzero(pairs != (key := keys[counts.argmax()])) >= SURE_SAMPLES
-            ):
+            key = keys[counts.argmax()] if len(keys) else 0
+            if np.count_nonzero(pairs != key) >= SURE_SAMPLES:
                 self._add(p.select(packets, packets["pair"] != key), (rest, Path()))
             self._shared = found.end_ns, (shared_bps := rest.history.latest().capacity_bps or 0)
-        return abs(shared_bps - rate_bps) <= _SAME * rate_bps
+        return _agree(shared_bps, rate_bps)
 
     def _reading(self, link: Link, found: Finding, backers: list[Told], sampled_ns: int) -> Reading:
         is_up, server, end_ns = link.direction == "up", None, wall_ns(sampled_ns)
@@ -164,19 +130,19 @@ class LiveLine:
         at = WAYS.index(way)
         side, steady = self.sides[at], self.steadies[at]
         changed_ns = monotonic_ns(steady.changes[-1].time_ns) if steady.changes else 0
-        own, pooled = _present(own, self._pooled[at], changed_ns)
+        own, pooled = present.evidence(own, self._pooled[at], changed_ns)
         paths = [path for _, path in own]
         if not (link := verdict.link(Line(addresses, pooled, pooled), way, paths, self._options)):
             return
         agreement.settle_line(link, paths)
         add_to_line(link, paths)
         found, rate_bps = pooled.history.latest(), link.capacity_bps or 0
-        if abs((found.capacity_bps or 0) - rate_bps) > _SAME * rate_bps:
+        if not _agree(found.capacity_bps, rate_bps):
             found = Finding()  # a path gave the rate
         backers = [
             (each, path)
             for each, path in own
-            if abs((path.capacity_bps or 0) - rate_bps) <= _SAME * rate_bps or not rate_bps
+            if _agree(path.capacity_bps, rate_bps) or not rate_bps
         ]
         proofs = [(each.sampled_ns, each.provisional) for each, _ in backers]
         if found.capacity_bps and rate_bps:

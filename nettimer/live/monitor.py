@@ -156,9 +156,8 @@ class Monitor:
         updated = list(tracker.update(budget_ns, dict(marks)))
         if updated or tracker.line.is_due:
             for live in tracker.update_line(is_last):
-                yield from self._announcer.link_changes(
-                    live, tracker.line.steadies[live.direction == "up"].untold
-                )
+                steady = tracker.line.steadies[live.direction == "up"]
+                yield from self._announcer.link_changes(live, steady.untold)
                 yield from self._announcer.link_events(live)
         for each in updated:
             yield from self._announce(tracker, each)

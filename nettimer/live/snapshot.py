@@ -53,6 +53,14 @@ def _recalled(way: LiveWay, side: Side, steady: Steady, standing: Standing) -> L
     return LiveWay(way.direction, link, True, False, age_ns, link.delay_under_load, slower_bps)
 
 
+def _measured(direction: Way, live: LivePath | None, steady: Steady) -> LiveWay:
+    if not live:
+        return LiveWay(direction)
+    delay = steady.delay if live.link and live.link.capacity_bps else None
+    figure, slower_bps = live.link or live.path, _recent_bps(steady.doubted)
+    return LiveWay(direction, figure, False, live.provisional, live.age_ns, delay, slower_bps)
+
+
 def interface(
     name: str, tracker: Tracker, recalled: Recalled | None, is_loopback: bool
 ) -> tuple[LiveInterface, list[LivePath]]:
@@ -60,45 +68,29 @@ def interface(
     rates_bps = tracker.meter.rates_bps(time.time_ns(), max(changes_ns, default=0))
     paths, best, ways = tracker.paths(rates_bps), list[LivePath | None](), list[LiveWay]()
     talks, local_bps = tracker.conversations, 0.0
+    nearby = [
+        rates for hosts, rates in rates_bps.items() if hosts in talks and talks[hosts].is_local
+    ]
     for at, direction in enumerate(WAYS):
         side, steady = tracker.line.sides[at], tracker.line.steadies[at]
         best.append(_figure(direction, line := side.live(name), paths))
-        way = LiveWay(direction)
-        if live := line if tracker.has_line else best[-1]:
-            slower_bps = _recent_bps(steady.doubted)
-            figure, delay = (
-                live.link or live.path,
-                steady.delay if live.link and live.link.capacity_bps else None,
-            )
-            way = LiveWay(
-                direction, figure, False, live.provisional, live.age_ns, delay, slower_bps
-            )
+        way = _measured(direction, line if tracker.has_line else best[-1], steady)
         way = _recalled(way, side, steady, recalled.standings[direction]) if recalled else way
-        own_bps = sum(
-            rates[at]
-            for hosts, rates in rates_bps.items()
-            if hosts in talks and talks[hosts].is_local
-        )
-        own_bps *= tracker.has_line or way.is_remembered
+        # Where the figure is a local path's, local traffic is what uses it.
+        own_bps = sum(rates[at] for rates in nearby) * (tracker.has_line or way.is_remembered)
         local_bps += own_bps
         ways.append(replace(way, used_bps=round(sum(r[at] for r in rates_bps.values()) - own_bps)))
     network = recalled.known.name if recalled else None
-    return LiveInterface(
-        name, True, best[1], best[0], False, network, tuple(ways), round(local_bps), is_loopback
-    ), paths
+    facts = network, tuple(ways), round(local_bps), is_loopback
+    return LiveInterface(name, True, best[1], best[0], False, *facts), paths
 
 
 def ranked(rows: Sequence[LiveInterface]) -> list[LiveInterface]:
     """With the fastest marked."""
-    speeds = {
-        each.name: max(measured)[1:]
+    speeds = [
+        (telling(way), each.name)
         for each in rows
-        if (
-            measured := [
-                telling(way) for way in (each.up, each.down) if way and way.path.capacity_bps
-            ]
-        )
-        and not each.is_loopback
-    }
-    fastest = max(speeds, key=speeds.__getitem__, default=None)
-    return [replace(each, is_fastest=each.name == fastest) for each in rows]
+        for way in (each.up, each.down)
+        if way and way.path.capacity_bps and not each.is_loopback
+    ]
+    return [replace(each, is_fastest=bool(speeds) and each.name == max(speeds)[1]) for each in rows]

@@ -13,11 +13,11 @@ from typing import NamedTuple
 from nettimer.estimate.history import SAME
 from nettimer.estimate.samples import BIT_NS
 from nettimer.estimate.witnesses.shaper import MOST_DEPTH_BYTES
+from nettimer.live.present import PAST_NS
 from nettimer.networks import readings
 from nettimer.networks.standing import Standing, agree, is_slower
 from nettimer.result import Change, Delay, Link, Reading, amend
 
-PAST_NS = 2 * 10**9  # evidence this much older than other evidence may be of another line
 _DOUBT_NS = 10 * 10**9  # a new rate shows in 1 to 4 s; after this, the old one is withdrawn
 _BURST_NS = 3 * 10**9  # most buckets are empty sooner, and a rate that lasts so long has been told
 _ROW_NS = 1800 * 10**9  # often enough to tell the hours of a day apart
@@ -170,5 +170,7 @@ class Steady:
             self._until_ns = 0
             return self._shows_figure(found)
         if is_shown := self._shows_doubt(found.reading, now_ns):
-            self.shown, self._heeded_ns = found.reading, self._until_ns
+            self.shown = found.reading
+        if now_ns >= self._until_ns:
+            self._heeded_ns = self._until_ns
         return is_shown

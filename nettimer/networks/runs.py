@@ -19,16 +19,17 @@ from nettimer.passive.lines.hosts import is_private
 from nettimer.result import WAYS, Judge, PathResult, Reading, Result, Way
 
 _IPV6_PREFIX = 64
+_GREETING_S = 0.1  # after a run over IPv6 alone, the IPv4 router may have to be asked for
+
+
+def _direction(path: PathResult) -> Way | None:
+    return path.probe.direction if path.probe else None
 
 
 def _ends(path: PathResult) -> tuple[str, str]:
     """This host, and the server."""
-    ends = (
-        (path.src, path.dst)
-        if path.probe and path.probe.direction == "up"
-        else (path.dst, path.src)
-    )
-    return ends[0].partition("%")[0], ends[1].partition("%")[0]
+    local, server = (path.src, path.dst) if _direction(path) == "up" else (path.dst, path.src)
+    return local.partition("%")[0], server.partition("%")[0]
 
 
 def _way_out(path: PathResult) -> str | None:
@@ -73,26 +74,20 @@ def _record(result: Result, source: str, file: Path) -> None:
     indexes = {}
     for path in result.paths:
         # A round trip shows neither direction, and a paper's method is unchecked.
-        if path.low_bps and path.probe and path.probe.direction and path.judged_by != Judge.PAPER:
+        if path.low_bps and _direction(path) and path.judged_by != Judge.PAPER:
             with contextlib.suppress(OSError, ValueError):  # the interface has gone
                 if name := _way_out(path):
                     indexes[name] = routers.index_of(name)
                     crossing.setdefault(name, []).append(path)
-    if not (places := crossing and routers.places(indexes)):
+    if not crossing:
         return
-    with contextlib.closing(Memory(file, result.warnings.append)) as memory:
-        for name, here in places.items():
-            found = [
-                _reading(own, way, name, source)
-                for way in WAYS
-                if (
-                    own := [
-                        each
-                        for each in crossing[name]
-                        if each.probe and each.probe.direction == way
-                    ]
-                )
-            ]
+    if not (places := routers.places(indexes, may_greet=True)):
+        time.sleep(_GREETING_S)
+        places = routers.places(indexes)
+    for name, here in places.items():
+        ways = {way: [each for each in crossing[name] if _direction(each) == way] for way in WAYS}
+        found = [_reading(own, way, name, source) for way, own in ways.items() if own]
+        with contextlib.closing(Memory(file, result.warnings.append)) as memory:
             memory.visit(here, here.ssid(), found)
 
 

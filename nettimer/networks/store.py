@@ -139,8 +139,8 @@ class Store:
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
-        self._db.execute("BEGIN IMMEDIATE")
         with self._db:
+            self._db.execute("BEGIN IMMEDIATE")
             yield
 
     def networks(self, identity: str | None = None) -> list[Known]:

@@ -176,6 +176,22 @@ def test_a_wavering_reason_is_not_told_and_the_log_stays_short(laptop):
     assert len(laptop.log) <= 4
 
 
+def test_a_fall_after_seconds_is_a_change_and_a_short_burst_a_bucket(monkeypatch):
+    """Both keep time as loosely as a shaper does."""
+    told = []
+    for seconds in (0.3, 4):
+        laptop, rng = Laptop(monkeypatch), np.random.default_rng(1)
+        records = download((23, seconds), (7, 6))
+        laptop.play(
+            [(t + int(rng.integers(40_000)) * (wire > 99), f, wire) for t, f, wire in records]
+        )
+        link = laptop.snapshot.interfaces[0].down.link
+        told.append(
+            (round(link.capacity_bps / 1e6), bool(link.bucket), len(laptop.told("link_change")))
+        )
+    assert told == [(7, True, 0), (7, False, 1)]
+
+
 def test_the_history_names_no_peer(laptop, tmp_path):
     laptop.play(download((20, 2)))
     laptop.monitor.close()

@@ -29,10 +29,10 @@ def test_line_download_and_probe_record_what_crossed_the_router(history_file):
         assert not file.exists()
         cli("line", url, host=LAPTOP)
         assert kept() == [about(8e6, 2e6)]
-        roaming.join(HOME)
+        roaming.join(HOME)  # which empties the table of neighbours
         with lab.running("client", *lab.NETTIMER, "serve", "--open") as server:
             server.stdout.readline()
-            cli("probe", lab.CLIENT, "--direction", "down", host=LAPTOP)
+            cli("probe", lab.CLIENT6, "--direction", "down", host=LAPTOP)
         roaming.shape("near", "wa", 5e6)  # beyond the line
         cli("download", short[1].replace(lab.CLIENT, SITE), host=LAPTOP)
         home, _ = cli_json("history")["networks"]

@@ -35,7 +35,7 @@ def join(network: Network) -> None:
     shape(ROUTER, "eth0", network.down_bps)
     shape(ROUTER, "wb", network.up_bps)
     time.sleep(_AWAY_S)
-    lab.run(ROUTER, "ip link set eth0 up")
+    lab.run(ROUTER, "ip link set eth0 up; ip addr replace 2001:db8:2::fe/64 dev eth0 nodad")
 
 
 def use(*role: object) -> None:

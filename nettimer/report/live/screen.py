@@ -14,7 +14,8 @@ from nettimer.units import human_rate
 
 _BAR_CELLS, _HOST_WIDTH = 10, 24
 _OVER = 1.15  # with more in use than this, the figure is out of date, and no share of it is true
-_BUSY_BPS, _BUSY_SHARE = 100_000, 0.05  # of the other direction, which its acks stay below
+_BUSY_BPS, _BUSY_SHARE = 20_000, 0.05  # of the other direction, which its acks stay below
+_LOCAL_BPS = 500_000  # less is the chatter of any local network
 _SETTLED_NS = 15 * 10**9  # a reason is told once it has held this long
 _MOST_NOTICES, _MOST_TRANSFERS = 3, 5
 _REASONS: dict[str | None, str] = {
@@ -78,8 +79,13 @@ def _held_back(live: LivePath, way: LiveWay) -> str:
     what = f"the {'upload to' if live.direction == 'up' else 'download from'} {_peer(live)}"
     if _fills(live, way):
         return f"Busiest is {what}: it fills the line."
-    return (
-        f"Busiest is {what}{f': {transfers.phrase(live.cause, live.path)}' if live.cause else ''}."
+    why = f": {transfers.phrase(live.cause, live.path)}" if live.cause else ""
+    return f"Busiest is {what}{why}."
+
+
+def _is_measured(each: LiveInterface) -> bool:
+    return any(
+        way.figure and way.figure.capacity_bps and not way.is_remembered for way in each.ways
     )
 
 
@@ -118,7 +124,7 @@ class Screen:
             )
         if moving:
             notes.append(_held_back(moving[0], each.ways[moving[0].direction == "up"]))
-        if each.local_bps >= _BUSY_BPS:
+        if each.local_bps >= _LOCAL_BPS:
             notes.append(f"Another {human_rate(each.local_bps)} stays on the local network.")
         notes += [wording.slower(way) for way in each.ways if way.slower_bps]
         notes += self._why(each, now_ns) if not each.is_loopback else []
@@ -168,13 +174,7 @@ class Screen:
         top = "  ".join(filter(None, ("nettimer watch", f"{when.local(now_ns):%X}", dropped)))
         lines = [(top + self._keys.rjust(min(width, 80) - len(top) - 1), "dim")]
         foot = [("", ""), *((each, "yellow") for each in notices[-_MOST_NOTICES:])] * bool(notices)
-        is_ranked = (
-            sum(
-                any(w.figure and w.figure.capacity_bps and not w.is_remembered for w in each.ways)
-                for each in shown
-            )
-            > 1
-        )
+        is_ranked = sum(map(_is_measured, shown)) > 1
         for at, each in enumerate(shown):
             block = self._block(each, moving.get(each.name, []), is_ranked, width, now_ns)
             if at and len(lines) + len(block) + len(foot) + 3 > height:
