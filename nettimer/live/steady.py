@@ -20,6 +20,7 @@ from nettimer.result import Change, Delay, Link, Reading, amend
 
 _DOUBT_NS = 10 * 10**9  # a new rate shows in 1 to 4 s; after this, the old one is withdrawn
 _BURST_NS = 3 * 10**9  # most buckets are empty sooner, and a rate that lasts so long has been told
+_FADE = 3  # a radio's rate moves by up to this ratio within seconds
 _ROW_NS = 1800 * 10**9  # often enough to tell the hours of a day apart
 _FULL_NS = 2 * 10**9  # a queue takes about this long to fill
 _JITTER_NS = 10**6  # of one sample's time, from one reading of the clocks to the next
@@ -117,6 +118,10 @@ class Steady:
     def _is_a_change(self, found: Estimate, held: Reading) -> bool:
         """Or else the old figure was off, or only a slow server's."""
         new = found.reading
+        if (
+            held.varies_low_bps or new.varies_low_bps
+        ) and 1 / _FADE < new.low_bps / held.low_bps < _FADE:
+            return False
         is_later = self._is_firm and new.end_ns > held.end_ns + PAST_NS and not new.bucket_kind
         was_the_lines = held.mark == new.mark or bool(self.shown and self.shown.is_of_line)
         return bool(found.link.changes or is_later) and (was_the_lines or is_slower(new, held))
@@ -139,6 +144,13 @@ class Steady:
         new, held, was_doubted = found.reading, self._standing.figure, bool(self.doubted)
         if held and not agree(held, new) and new.end_ns < held.end_ns - _JITTER_NS:
             return False  # a path from before the change
+        if (
+            held
+            and held.varies_low_bps
+            and not new.varies_low_bps
+            and new.end_ns < held.end_ns + _DOUBT_NS
+        ):
+            return False  # a moment of a radio's can show any rate, even the local network's
         if has_fallen := self._is_no_bucket(found):
             amend(new, bucket_kind=None, bucket_depth_bytes=None, peak_bps=None)
             amend(found.link, bucket=None, peak_bps=None)

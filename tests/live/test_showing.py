@@ -8,7 +8,7 @@ import numpy as np
 import pages
 import pytest
 import synth
-from conftest import conforms
+from conftest import TRUTH, capture, conforms
 from laptop import Laptop
 from synth import A, B
 
@@ -190,6 +190,14 @@ def test_a_fall_after_seconds_is_a_change_and_a_short_burst_a_bucket(monkeypatch
             (round(link.capacity_bps / 1e6), bool(link.bucket), len(laptop.told("link_change")))
         )
     assert told == [(7, True, 0), (7, False, 1)]
+
+
+def test_a_radio_that_fades_is_not_announced_again_and_again(monkeypatch):
+    laptop, truth = Laptop(monkeypatch), TRUTH["cellular"]
+    laptop.play(synth.records_of(capture("cellular")))
+    link = laptop.snapshot.interfaces[0].down.link
+    assert link.varies and link.capacity_bps == pytest.approx(truth["capacity_bps"], rel=0.2)
+    assert laptop.told("link_change") == []
 
 
 def test_the_history_names_no_peer(laptop, tmp_path):
