@@ -176,9 +176,21 @@ class Steady:
         self._delayed = _better_delay(old, new) if old and agree(old, new) else new
         return True
 
+    def _may_be_a_bucket(self, new: Reading, now_ns: int) -> bool:
+        """A fall straight after a short fast spell waits, since a bucket takes a moment to show."""
+        held = self._standing.figure
+        if not (held and is_slower(new, held)) or new.bucket_kind or held.busy_ns >= _BURST_NS:
+            return False
+        if new.end_ns >= held.end_ns + _BURST_NS:
+            return False
+        self._until_ns = min(self._until_ns or now_ns + PAST_NS, now_ns + PAST_NS)
+        return now_ns < self._until_ns
+
     def shows(self, found: Estimate, now_ns: int) -> bool:
         """Whether this estimate replaces the last."""
         if found.reading.capacity_bps and not found.provisional:
+            if self._may_be_a_bucket(found.reading, now_ns):
+                return False
             self._until_ns = 0
             return self._shows_figure(found)
         if is_shown := self._shows_doubt(found.reading, now_ns):
