@@ -108,13 +108,10 @@ class LiveLine:
 
     def _reading(self, link: Link, found: Finding, backers: list[Told], sampled_ns: int) -> Reading:
         is_up, server, end_ns = link.direction == "up", None, wall_ns(sampled_ns)
-        if backers:
-            path = max(backers, key=lambda each: each[0].sampled_ns)[1]
+        if sure := [(each, path) for each, path in backers if not each.provisional]:
+            path = max(sure, key=lambda each: each[0].sampled_ns)[1]
             server = path.dst if is_up else path.src
-        is_many = link.capacity_bps and (
-            sum(not each.provisional for each, _ in backers) > 1
-            or (not is_up and self._is_of_many(found))
-        )
+        is_many = link.capacity_bps and (len(sure) > 1 or (not is_up and self._is_of_many(found)))
         return readings.of(
             link,
             direction=link.direction,

@@ -10,8 +10,8 @@ _NEVER_FULL = "No run has shown this line's limit. `nettimer line` measures it."
 
 
 def mark(server: str) -> int:
-    """One byte: millions of addresses share each value, but two servers seldom do."""
-    return zlib.crc32(server.encode()) & 0xFF
+    """Twelve bits: a million IPv4 addresses share each value, but two servers seldom do."""
+    return zlib.crc32(server.encode()) & 0xFFF
 
 
 def of(

@@ -15,7 +15,7 @@ from nettimer.result import Link, Reading
 
 DAY_NS = 86_400 * 10**9
 STALE_NS = 30 * DAY_NS  # a contract can change each month
-_MARKS = 8  # so that one stranger in thirty passes for a known server
+_MARKS = 16  # so that one stranger in 250 passes for a known server
 
 
 def _span_bps(each: Reading) -> tuple[int, int]:
@@ -74,7 +74,8 @@ class Standing:
         if is_stale or new.is_of_line or could or not is_slower(new, old):
             return True
         other = self.doubted
-        return bool(other and other.mark != new.mark and agree(other, new))
+        is_another = other and None not in (other.mark, new.mark) and other.mark != new.mark
+        return bool(other and is_another and agree(other, new))
 
     def take(self, new: Reading) -> bool:
         """Whether it is believed."""

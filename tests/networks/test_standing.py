@@ -24,6 +24,7 @@ CASES = {
         [reading(50), reading(8, mark=2), reading(50), reading(8, mark=3)],
         50,
     ),
+    "one that is not always known": ([reading(50), reading(8, mark=None), reading(8, mark=2)], 50),
     "two that agree": ([reading(50), reading(8, mark=2), reading(8, mark=3)], 8),
     "the one that gave the old rate": ([reading(50), reading(8)], 8),
     "many at once": ([reading(50), reading(8, mark=None, is_of_line=True)], 8),
