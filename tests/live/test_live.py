@@ -22,7 +22,11 @@ from nettimer.report.live.screen import Screen
 class Host:
     """Stands in for the capture socket and the system's interfaces."""
 
-    def __init__(self, name="eth0"):
+    def __init__(self, monkeypatch, name="eth0"):
+        self.now_ns = synth.START_NS
+        monkeypatch.setattr(time, "time_ns", lambda: self.now_ns)
+        monkeypatch.setattr(time, "monotonic_ns", lambda: self.now_ns - synth.START_NS + 10**12)
+        monkeypatch.setattr(interfaces, "_clocks_ns", lambda: (0, 0))
         self.name, self.batch, self.drops = name, None, 0
         self.known, self.news = (
             {name: Interface(name, 2, True, False, frozenset([B]))},
@@ -30,7 +34,6 @@ class Host:
         )
         self.monitor = monitor.Monitor(self, self, [])
         self.monitor.step()
-        self.now_ns = time.time_ns()
 
     def listen(self, _):
         pass
@@ -49,17 +52,17 @@ class Host:
 
     def play(self, records, size=10):
         """Yields each event with the number of records played by then."""
-        shift_ns = max(self.now_ns, time.time_ns()) + 10**9 - records[0][0]
-        self.now_ns = records[-1][0] + shift_ns
+        shift_ns = self.now_ns + 10**9 - records[0][0]
         for at in range(0, len(records), size):
-            self.batch = cooked_of(records[at : at + size], shift_ns)
+            some = records[at : at + size]
+            self.batch, self.now_ns = cooked_of(some, shift_ns), some[-1][0] + shift_ns
             yield from ((at + size, event) for event in self.monitor.step())
 
 
 @pytest.fixture
 def host(monkeypatch):
     monkeypatch.setattr(pace.Pace, "is_due", lambda *_: True)
-    return Host()
+    return Host(monkeypatch)
 
 
 def test_a_provisional_figure_comes_first_and_a_change_within_50_samples(host, tmp_path):
@@ -78,6 +81,8 @@ def test_a_provisional_figure_comes_first_and_a_change_within_50_samples(host, t
     assert [event.path.capacity_bps for at, event in events if at >= seen] == pytest.approx(
         [truth["capacity_bps"]] * sum(at >= seen for at, _ in events), rel=0.05
     )
+    host.now_ns += 10**9  # after a short fast spell, the line waits for a bucket to show
+    host.monitor.step()
     shown = host.monitor.snapshot().interfaces[0].down.path
     assert nettimer.analyze(tmp_path / "w.pcapng").paths[0].capacity_bps == pytest.approx(
         shown.capacity_bps, rel=0.002
@@ -139,15 +144,16 @@ def test_what_counts_as_another_network():
     assert interfaces.difference(before, before, flapped=True) == "up"
 
 
-def test_many_hosts_stay_bounded_on_the_screen_and_in_metrics(host, monkeypatch):
+def test_many_hosts_stay_bounded_on_the_screen_and_in_metrics(monkeypatch):
+    monkeypatch.setattr(pace.Pace, "is_due", lambda *_: True)
     name = 'w"\x1b[2J' + "x" * 9
-    host = Host(name)
+    host = Host(monkeypatch, name)
     for number in range(tracker.MAX_CONVERSATIONS + 40):
         src = f"2001:db8:aaaa:bbbb:cccc:dddd:eeee:{number + 1:x}"
         list(
             host.play(synth.datagrams(synth.bursts_ns(123e6, bursts=4), src=src, dst=synth.B6), 48)
         )
-    monkeypatch.setattr(time, "monotonic_ns", lambda now=time.monotonic_ns: now() + 600 * 10**9)
+    host.now_ns += 600 * 10**9
     snapshot = host.monitor.snapshot()
     assert len(snapshot.paths) == tracker.MAX_CONVERSATIONS
     screen = Screen().draw(snapshot, [], (80, 24), time.time_ns()).plain
