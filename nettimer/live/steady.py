@@ -21,6 +21,9 @@ from nettimer.result import Change, Delay, Link, Reading, amend
 _DOUBT_NS = 10 * 10**9  # a new rate shows in 1 to 4 s; after this, the old one is withdrawn
 _BURST_NS = 3 * 10**9  # most buckets are empty sooner, and a rate that lasts so long has been told
 _FADE = 3  # a radio's rate moves by up to this ratio within seconds
+_RADIO_NS = 10**9  # for less than this, a line that changes looks as if it varied
+_SETTLED_NS = 10**9  # behind Wi-Fi, a rise reads a third too high for half of this
+_FLASH_NS = 100_000_000  # two or three judgments
 _ROW_NS = 1800 * 10**9  # often enough to tell the hours of a day apart
 _FULL_NS = 2 * 10**9  # a queue takes about this long to fill
 _JITTER_NS = 10**6  # of one sample's time, from one reading of the clocks to the next
@@ -45,6 +48,7 @@ class Steady:
     def __init__(self) -> None:
         self._standing, self._is_firm = Standing(), False
         self._until_ns = self._heeded_ns = 0  # when the held figure yields to a doubt; and last did
+        self._varied_ns = 0, 0  # from and until when the figures have lately varied
         self._announced: Reading | None = None
         self._latest: Reading | None = None  # believed or not
         self.shown: Reading | None = None
@@ -115,12 +119,20 @@ class Steady:
         is_again = any(1 / SAME < each.to_bps / new.capacity_bps < SAME for each in earlier)
         return depth_bytes > MOST_DEPTH_BYTES or (is_long and not is_again)
 
+    def _is_a_radio(self, held: Reading) -> bool:
+        return bool(held.varies_low_bps) and self._varied_ns[1] >= self._varied_ns[0] + _RADIO_NS
+
+    def _is_a_moment(self, held: Reading, new: Reading) -> bool:
+        """A moment of a radio's can show any rate, even the local network's."""
+        was_carried = is_slower(held, new) and new.busy_ns >= _BURST_NS
+        is_soon = not new.varies_low_bps and new.end_ns < held.end_ns + _DOUBT_NS
+        return self._is_a_radio(held) and is_soon and not was_carried
+
     def _is_a_change(self, found: Estimate, held: Reading) -> bool:
         """Or else the old figure was off, or only a slow server's."""
         new = found.reading
-        if (
-            held.varies_low_bps or new.varies_low_bps
-        ) and 1 / _FADE < new.low_bps / held.low_bps < _FADE:
+        is_a_radio = self._is_a_radio(held) or new.varies_low_bps
+        if is_a_radio and 1 / _FADE < new.low_bps / held.low_bps < _FADE:
             return False
         is_later = self._is_firm and new.end_ns > held.end_ns + PAST_NS and not new.bucket_kind
         was_the_lines = held.mark == new.mark or bool(self.shown and self.shown.is_of_line)
@@ -144,13 +156,14 @@ class Steady:
         new, held, was_doubted = found.reading, self._standing.figure, bool(self.doubted)
         if held and not agree(held, new) and new.end_ns < held.end_ns - _JITTER_NS:
             return False  # a path from before the change
-        if (
-            held
-            and held.varies_low_bps
-            and not new.varies_low_bps
-            and new.end_ns < held.end_ns + _DOUBT_NS
-        ):
-            return False  # a moment of a radio's can show any rate, even the local network's
+        if held and self._is_a_moment(held, new):
+            return False
+        if new.varies_low_bps:
+            since_ns, until_ns = self._varied_ns
+            self._varied_ns = (
+                since_ns if new.end_ns < until_ns + _DOUBT_NS else new.end_ns,
+                new.end_ns,
+            )
         if has_fallen := self._is_no_bucket(found):
             amend(new, bucket_kind=None, bucket_depth_bytes=None, peak_bps=None)
             amend(found.link, bucket=None, peak_bps=None)
@@ -176,12 +189,22 @@ class Steady:
         self._delayed = _better_delay(old, new) if old and agree(old, new) else new
         return True
 
-    def _may_be_a_bucket(self, new: Reading, now_ns: int) -> bool:
-        """A fall straight after a short fast spell waits, since a bucket takes a moment to show."""
-        held = self._standing.figure
-        if not (held and is_slower(new, held)) or new.bucket_kind or held.busy_ns >= _BURST_NS:
+    def _was_a_flash(self, new: Reading) -> bool:
+        """Whether the first figure fell at once: a first bunch can show the LAN's rate."""
+        held, first = self._standing.figure, self._announced
+        if not (held and first and is_slower(new, held)) or held.busy_ns or self.changes:
             return False
-        if new.end_ns >= held.end_ns + _BURST_NS:
+        return held.end_ns < first.end_ns + _FLASH_NS and new.end_ns < first.end_ns + PAST_NS
+
+    def _is_too_soon(self, new: Reading, now_ns: int) -> bool:
+        """A bucket takes a moment to show after a short fast spell, and a rise to settle."""
+        if not (held := self._standing.figure) or not held.capacity_bps:
+            return False
+        if held.busy_ns >= _BURST_NS:
+            is_unsettled = is_slower(held, new) and new.busy_ns < _SETTLED_NS
+        else:
+            is_unsettled = is_slower(new, held) and not new.bucket_kind
+        if not is_unsettled or new.end_ns >= held.end_ns + _BURST_NS:
             return False
         self._until_ns = min(self._until_ns or now_ns + PAST_NS, now_ns + PAST_NS)
         return now_ns < self._until_ns
@@ -189,7 +212,9 @@ class Steady:
     def shows(self, found: Estimate, now_ns: int) -> bool:
         """Whether this estimate replaces the last."""
         if found.reading.capacity_bps and not found.provisional:
-            if self._may_be_a_bucket(found.reading, now_ns):
+            if self._was_a_flash(found.reading):
+                self._standing, self._announced = Standing(), None
+            if self._is_too_soon(found.reading, now_ns):
                 return False
             self._until_ns = 0
             return self._shows_figure(found)
