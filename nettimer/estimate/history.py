@@ -157,6 +157,13 @@ def _is_catching_up(last: Finding, found: Finding) -> bool:
     return is_faster and span_ns < _STALL_NS and fits
 
 
+def _is_within_bunches(last: Finding, found: Finding) -> bool:
+    """Whether a faster rate may be only that within a radio's bunches, since nothing outran it."""
+    rate_bps = SAME * _span_bps(last)[1]
+    is_unproven = not _is_firm(found) and max(found.sustained_bps, found.floor_bps) < rate_bps
+    return last.is_bunched and _is_firm(last) and is_unproven and _span_bps(found)[0] > rate_bps
+
+
 def _after_a_burst(burst: Finding, found: Finding) -> Finding | None:
     """The later finding as a bucket's, if the path's first capacity was only its burst."""
     assert burst.capacity_bps and found.capacity_bps
@@ -213,6 +220,8 @@ class History:
             self.fallback = found
 
     def _challenge(self, last: Finding, found: Finding) -> None:
+        if _is_within_bunches(last, found):
+            return
         rival = self.challenger
         rival = self.challenger = _merged(rival, found) if rival and _agree(rival, found) else found
         if not _is_firm(last) and (_is_firm(rival) or rival.support > last.support):
