@@ -9,7 +9,9 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.finding import Finding
+from nettimer.estimate.samples import BIT_NS
 from nettimer.estimate.testimony import STRONG
+from nettimer.estimate.witnesses.shaper import SMALL_NS
 from nettimer.live import present
 from nettimer.live.present import Told
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns, wall_ns
@@ -36,7 +38,10 @@ _SURE_LINE_SAMPLES = 200  # a slotted line takes this many to tell from the LAN 
 
 
 def _reached_bps(path: PathResult) -> int:
-    return max([path.peak_bps or 0, *(change.from_bps for change in path.changes)])
+    """A small bucket's bursts do not count: a server's own shaper sends them at line rate."""
+    bucket, rates_bps = path.bucket, [change.from_bps for change in path.changes]
+    is_small = bucket and bucket.depth_bytes * BIT_NS < SMALL_NS * (path.capacity_bps or 0)
+    return max([0 if is_small else path.peak_bps or 0, *rates_bps])
 
 
 def _agree(rate_bps: float | None, other_bps: float) -> bool:

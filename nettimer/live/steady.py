@@ -15,7 +15,7 @@ from nettimer.estimate.samples import BIT_NS
 from nettimer.estimate.witnesses.shaper import MOST_DEPTH_BYTES
 from nettimer.live.present import PAST_NS
 from nettimer.networks import readings
-from nettimer.networks.standing import Standing, agree, is_slower
+from nettimer.networks.standing import Standing, agree, is_a_burst, is_slower
 from nettimer.result import Change, Delay, Link, Reading, amend
 
 _DOUBT_NS = 10 * 10**9  # a new rate shows in 1 to 4 s; after this, the old one is withdrawn
@@ -49,6 +49,7 @@ class Steady:
         self._standing, self._is_firm = Standing(), False
         self._until_ns = self._heeded_ns = 0  # when the held figure yields to a doubt; and last did
         self._varied_ns = 0, 0  # from and until when the figures have lately varied
+        self._held: Reading | None = None  # the sharpest figure, as of when it was last borne out
         self._announced: Reading | None = None
         self._latest: Reading | None = None  # believed or not
         self.shown: Reading | None = None
@@ -94,7 +95,7 @@ class Steady:
         return new
 
     def _shows_doubt(self, new: Reading, now_ns: int) -> bool:
-        held, is_a_bound = self._standing.figure, bool(new.low_bps and not new.capacity_bps)
+        held, is_a_bound = self._held, bool(new.low_bps and not new.capacity_bps)
         has_outrun = held and is_a_bound and is_slower(held, new) and self._standing.believes(new)
         if held:
             if not has_outrun and (self.doubted or new.capacity_bps):
@@ -129,10 +130,12 @@ class Steady:
         return self._is_a_radio(held) and is_soon and not was_carried
 
     def _is_a_change(self, found: Estimate, held: Reading) -> bool:
-        """Or else the old figure was off, or only a slow server's."""
+        """Or else the old figure was off, a bucket's burst, or only a slow server's."""
         new = found.reading
         is_a_radio = self._is_a_radio(held) or new.varies_low_bps
         if is_a_radio and 1 / _FADE < new.low_bps / held.low_bps < _FADE:
+            return False
+        if is_slower(new, held) and is_a_burst(held, new):
             return False
         is_later = self._is_firm and new.end_ns > held.end_ns + PAST_NS and not new.bucket_kind
         was_the_lines = held.mark == new.mark or bool(self.shown and self.shown.is_of_line)
@@ -153,17 +156,14 @@ class Steady:
         return True
 
     def _shows_figure(self, found: Estimate) -> bool:
-        new, held, was_doubted = found.reading, self._standing.figure, bool(self.doubted)
+        new, held, was_doubted = found.reading, self._held, bool(self.doubted)
         if held and not agree(held, new) and new.end_ns < held.end_ns - _JITTER_NS:
             return False  # a path from before the change
         if held and self._is_a_moment(held, new):
             return False
         if new.varies_low_bps:
-            since_ns, until_ns = self._varied_ns
-            self._varied_ns = (
-                since_ns if new.end_ns < until_ns + _DOUBT_NS else new.end_ns,
-                new.end_ns,
-            )
+            is_anew = new.end_ns > self._varied_ns[1] + _DOUBT_NS
+            self._varied_ns = new.end_ns if is_anew else self._varied_ns[0], new.end_ns
         if has_fallen := self._is_no_bucket(found):
             amend(new, bucket_kind=None, bucket_depth_bytes=None, peak_bps=None)
             amend(found.link, bucket=None, peak_bps=None)
@@ -180,6 +180,7 @@ class Steady:
             self._keep(new, is_apart=not was_doubted)
             return False
         amend(new, is_of_line=new.is_of_line or is_lower)
+        self._held = replace(self._standing.figure or new, end_ns=new.end_ns, busy_ns=new.busy_ns)
         self._is_firm = found.is_firm or bool(self._is_firm and held and agree(held, new))
         if is_announced := self._announce(found, held, has_changed):  # its delay is the old rate's
             amend(new, rtt_ns=None, loaded_rtt_ns=None, full_ns=None)
@@ -191,29 +192,30 @@ class Steady:
 
     def _was_a_flash(self, new: Reading) -> bool:
         """Whether the first figure fell at once: a first bunch can show the LAN's rate."""
-        held, first = self._standing.figure, self._announced
+        held, first = self._held, self._announced
         if not (held and first and is_slower(new, held)) or held.busy_ns or self.changes:
             return False
         return held.end_ns < first.end_ns + _FLASH_NS and new.end_ns < first.end_ns + PAST_NS
 
     def _is_too_soon(self, new: Reading, now_ns: int) -> bool:
         """A bucket takes a moment to show after a short fast spell, and a rise to settle."""
-        if not (held := self._standing.figure) or not held.capacity_bps:
+        if not (held := self._held) or not held.capacity_bps:
             return False
         if held.busy_ns >= _BURST_NS:
-            is_unsettled = is_slower(held, new) and new.busy_ns < _SETTLED_NS
+            has_risen = is_slower(held, new) or is_slower(self._announced or held, new)
+            wait_ns = _SETTLED_NS * has_risen
         else:
-            is_unsettled = is_slower(new, held) and not new.bucket_kind
-        if not is_unsettled or new.end_ns >= held.end_ns + _BURST_NS:
+            wait_ns = PAST_NS * (is_slower(new, held) and not new.bucket_kind)
+        if not wait_ns or new.end_ns >= held.end_ns + _BURST_NS:
             return False
-        self._until_ns = min(self._until_ns or now_ns + PAST_NS, now_ns + PAST_NS)
+        self._until_ns = min(self._until_ns or now_ns + wait_ns, now_ns + wait_ns)
         return now_ns < self._until_ns
 
     def shows(self, found: Estimate, now_ns: int) -> bool:
         """Whether this estimate replaces the last."""
         if found.reading.capacity_bps and not found.provisional:
             if self._was_a_flash(found.reading):
-                self._standing, self._announced = Standing(), None
+                self._standing, self._held, self._announced = Standing(), None, None
             if self._is_too_soon(found.reading, now_ns):
                 return False
             self._until_ns = 0

@@ -18,9 +18,12 @@ STALE_NS = 30 * DAY_NS  # a contract can change each month
 _MARKS = 16  # so that one stranger in 250 passes for a known server
 
 
+def _rate_bps(each: Reading) -> int:
+    return each.capacity_bps or each.low_bps
+
+
 def _span_bps(each: Reading) -> tuple[int, int]:
-    rate_bps = each.capacity_bps or each.low_bps
-    return each.varies_low_bps or rate_bps, each.varies_high_bps or rate_bps
+    return each.varies_low_bps or _rate_bps(each), each.varies_high_bps or _rate_bps(each)
 
 
 def is_slower(one: Reading, other: Reading) -> bool:
@@ -33,12 +36,18 @@ def agree(one: Reading, other: Reading) -> bool:
     return not (is_slower(one, other) or is_slower(other, one))
 
 
-def _is_a_burst(fast: Reading, shaped: Reading) -> bool:
+def is_a_burst(fast: Reading, shaped: Reading) -> bool:
     """Whether a faster reading was too short to empty the other's bucket."""
     if fast.bucket_kind or not (shaped.bucket_depth_bytes and shaped.capacity_bps):
         return False
     gained_bytes = (_span_bps(fast)[0] - shaped.capacity_bps) * fast.busy_ns / BIT_NS
     return gained_bytes < DEPTH_ERROR * shaped.bucket_depth_bytes
+
+
+def _falls_short(new: Reading, old: Reading) -> bool:
+    """A share of a steady line varies too, and its best moments come near the line's rate."""
+    may_be_a_share = new.varies_low_bps and not old.varies_low_bps
+    return is_slower(new, old) or bool(may_be_a_share and SAME * _rate_bps(new) < _rate_bps(old))
 
 
 def _is_sharper(old: Reading, new: Reading) -> bool:
@@ -67,11 +76,11 @@ class Standing:
         is_stale = new.end_ns > self._confirmed_ns + STALE_NS
         if is_slower(old, new):
             is_a_glimpse = old.capacity_bps and not (new.capacity_bps or new.busy_ns)
-            return not is_a_glimpse and (is_stale or not _is_a_burst(new, old))
+            return not is_a_glimpse and (is_stale or not is_a_burst(new, old))
         if not new.capacity_bps:
             return not old.capacity_bps and (is_stale or new.low_bps >= old.low_bps)
         could = SAME * self._reached_bps.get(new.mark, 0) >= _span_bps(old)[0]
-        if is_stale or new.is_of_line or could or not is_slower(new, old):
+        if is_stale or new.is_of_line or could or not _falls_short(new, old):
             return True
         other = self.doubted
         is_another = other and None not in (other.mark, new.mark) and other.mark != new.mark
@@ -81,7 +90,7 @@ class Standing:
         """Whether it is believed."""
         old = self.figure
         if not self.believes(new):
-            if old and new.capacity_bps and is_slower(new, old):
+            if old and new.capacity_bps and _falls_short(new, old):
                 self.doubted = new
             return False
         if not (old and old.capacity_bps and agree(old, new)):

@@ -94,6 +94,16 @@ def test_a_slow_server_is_no_change_until_a_second_agrees(laptop, kept, pause_s)
     assert len(laptop.told("link_change")) == 1 and kept() == {"home": [7]}
 
 
+def test_a_servers_own_shaper_does_not_slow_the_line(laptop, kept):
+    """Its bucket's burst comes at the line's rate, as the start of a line that falls would."""
+    laptop.play(download((20, 4)))
+    laptop.wait(1)
+    rng, records = np.random.default_rng(1), download((20, 0.15), (7, 6), src=OTHER)
+    laptop.play([(t + int(rng.integers(40_000)) * (wire > 99), f, wire) for t, f, wire in records])
+    assert laptop.told("estimate")[-1].path.bucket
+    assert laptop.told("link_change") == [] and kept() == {"home": [20]}
+
+
 def test_browsing_alone_moves_the_line_down(laptop, kept):
     laptop.play(download((50, 2)))
     for _ in range(4):

@@ -12,23 +12,26 @@ from nettimer.result import Change
 STEP_NS = 50_000_000
 
 
+def varying(low_mbps, high_mbps):
+    return {"varies_low_bps": low_mbps * 10**6, "varies_high_bps": high_mbps * 10**6}
+
+
 def told_mbps(*spells):
-    """The changes and the last figure. A spell is Mb/s, seconds, and a span if the rate varies."""
+    """The changes and the last figure. A spell is Mb/s, seconds, and any other fields."""
     steady, now_ns, busy_ns = Steady(), 10**18, {}
-    for mbps, seconds, *span in spells:
+    for mbps, seconds, *fields in spells:
         changes = [Change(now_ns, 0, 0)] * bool(busy_ns)
         for _ in range(round(seconds * 1e9 / STEP_NS)):
             now_ns += STEP_NS
             busy_ns[mbps] = busy_ns.get(mbps, 0) + STEP_NS
-            low_bps, high_bps = [each * 10**6 for each in span] or (None, None)
+            carried_ns = sum(ns for each, ns in busy_ns.items() if each > 0.7 * mbps)
             new = replace(
                 reading(mbps),
                 start_ns=now_ns,
                 end_ns=now_ns,
-                busy_ns=busy_ns[mbps] // (10 * STEP_NS) * 10 * STEP_NS,
+                busy_ns=carried_ns // (10 * STEP_NS) * 10 * STEP_NS,
                 mark=1,
-                varies_low_bps=low_bps,
-                varies_high_bps=high_bps,
+                **dict(*fields),
             )
             link = replace(readings.as_link(new, now_ns, None), changes=changes)
             steady.shows(Estimate(link, new, False, True, 0, 0), now_ns)
@@ -38,11 +41,29 @@ def told_mbps(*spells):
 
 @pytest.mark.parametrize("mbps", [12, 70])
 def test_a_step_that_first_looks_like_a_radio_is_a_change(mbps):
-    assert told_mbps((30, 5), (30, 0.3, 27, 34), (mbps, 3)) == ([(30, mbps)], mbps)
+    assert told_mbps((30, 5), (30, 0.3, varying(27, 34)), (mbps, 3)) == ([(30, mbps)], mbps)
 
 
 def test_a_rise_that_overshoots_is_told_once():
     assert told_mbps((30, 5), (93, 0.2), (70, 3)) == ([(30, 70)], 70)
+
+
+def test_a_rise_that_starts_by_creeping_is_told_once():
+    assert told_mbps((17, 5), (18.5, 0.3), (20, 0.2), (88, 2)) == ([(18.5, 88)], 88)
+
+
+def test_a_rise_waits_also_when_the_sharpest_figure_is_an_early_one():
+    vaguer = {"low_bps": 9_500_000, "high_bps": 10_500_000}
+    assert told_mbps((10, 1), (10, 4, vaguer), (13, 0.2), (24, 2)) == ([(10, 24)], 24)
+
+
+def test_a_blip_before_a_fall_is_not_told():
+    assert told_mbps((21, 5), (28, 0.3), (8, 1)) == ([(21, 8)], 8)
+
+
+def test_a_rate_that_was_only_a_buckets_burst_is_no_rate_to_fall_from():
+    bucket = {"bucket_kind": "policer", "bucket_depth_bytes": 8_000_000}
+    assert told_mbps((500, 0.4), (66, 1, bucket)) == ([], 66)
 
 
 def test_a_first_bunch_is_no_rate_to_fall_from():
@@ -50,5 +71,5 @@ def test_a_first_bunch_is_no_rate_to_fall_from():
 
 
 def test_a_radio_keeps_its_figure_through_a_moment_but_not_through_a_lasting_rise():
-    assert told_mbps((12, 5, 7, 19), (500, 0.4)) == ([], 12)
-    assert told_mbps((12, 5, 7, 19), (60, 4)) == ([(12, 60)], 60)
+    assert told_mbps((12, 5, varying(7, 19)), (500, 0.4)) == ([], 12)
+    assert told_mbps((12, 5, varying(7, 19)), (60, 4)) == ([(12, 60)], 60)

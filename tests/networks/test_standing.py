@@ -40,6 +40,10 @@ CASES = {
         [reading(30, varies_low_bps=9 * 10**6, varies_high_bps=5 * 10**7), reading(12, mark=2)],
         12,
     ),
+    "one server's share of a steady line": (
+        [reading(41), reading(33, mark=2, varies_low_bps=26 * 10**6, varies_high_bps=39 * 10**6)],
+        41,
+    ),
     "a vaguer figure that agrees": ([reading(50), reading(47, spread=0.15)], 50),
 }
 
