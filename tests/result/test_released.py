@@ -1,9 +1,11 @@
 """What each release wrote still opens, whole. The samples in released/ are their own output."""
 
+import gzip
 import json
 
 import pytest
 from conftest import ROOT, conforms
+from remembered import reading, visited
 
 import nettimer
 
@@ -25,6 +27,19 @@ def test_json_results_load_with_every_key(folder, name):
     new = json.loads(json.dumps(nettimer.Result.from_dict(old).to_dict()))
     assert holds(new, {key: old[key] for key in old.keys() - {"file", "made_from"}})
     assert len(new["paths"][0]["changes"]) == 1
+
+
+def test_a_history_of_format_1_opens_whole_and_takes_more(tmp_path):
+    """`line` on lab lines of 8 and 2 Mb/s, and then `watch` on one of 50."""
+    (file := tmp_path / "h.db").write_bytes(
+        gzip.decompress((RELEASED / "0.3.4/history.db.gz").read_bytes())
+    )
+    old = conforms(json.loads((RELEASED / "0.3.4/history.json").read_text()))
+    assert holds(json.loads(json.dumps(nettimer.history(file=file).to_dict())), old)
+    visited(file, "new", [reading(3)])
+    found = nettimer.history(file=file, readings=True).networks
+    rates_bps = [each.capacity_bps for network in found for each in network.readings]
+    assert sorted(rates_bps) == pytest.approx([2e6, 3e6, 8e6, 50e6], rel=0.05)
 
 
 @pytest.mark.parametrize(
