@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import select
 import threading
 import time
 import zlib
@@ -12,6 +13,7 @@ from conftest import cli, conforms
 
 import nettimer
 from nettimer.active.web import servers, tcpinfo
+from nettimer.active.web.post import Post
 from tools.lab import standin
 from tools.lab.web import certify
 
@@ -146,6 +148,31 @@ def test_a_refused_upload_is_not_tried_again(status, code):
     ):
         nettimer.line(url, direction="up")
     assert (caught.value.code, len(posts(own))) == (code, 1)
+
+
+def test_a_refusal_is_read_though_its_reset_fails_a_write_first(monkeypatch):
+    send, answer, is_writing = Post._send, standin._Handler.do_POST, threading.Event()
+
+    def late_answer(handler):
+        is_writing.wait(5)
+        answer(handler)
+
+    def late_send(post, each):
+        if each.written_bytes > 1000 and not is_writing.is_set():
+            is_writing.set()
+            reset = select.poll()
+            reset.register(each.socket, select.POLLERR)
+            reset.poll(5000)
+        send(post, each)
+
+    monkeypatch.setattr(standin._Handler, "do_POST", late_answer)
+    monkeypatch.setattr(Post, "_send", late_send)
+    with (
+        standing_in("librespeed", post_status=429) as (url, own),
+        pytest.raises(nettimer.NettimerError, match="429"),
+    ):
+        nettimer.line(url, direction="up")
+    assert len(posts(own)) == 1
 
 
 def test_no_upload_follows_a_busy_download():

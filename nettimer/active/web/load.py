@@ -226,7 +226,12 @@ class Load(ABC):
                 connecting.check_connected(each.socket)
                 each.trips_ns.append(now_ns() - each.asked_ns)
                 each.is_connected, each.asked_ns = True, 0
-            self._send(each)
+            try:
+                self._send(each)
+            except ConnectionError:  # a refusal may lie unread before the reset
+                self._read(each)
+                if each.socket in self._open:
+                    raise
         except (OSError, NettimerError) as error:
             self._fail(
                 each, exchange.hung_up(self.address) if isinstance(error, OSError) else error
