@@ -21,7 +21,9 @@ def test_a_name_with_a_trailing_dot(tmp_path, monkeypatch):
             "socket.getaddrinfo",
             lambda host, *more: asked.append(host) or look_up("127.0.0.1", *more),
         )
-        assert nettimer.download(url.replace("127.0.0.1", "a.example."), **QUICK).paths[0].low_bps
+        assert (
+            nettimer.download(url.replace("127.0.0.1", "a.example."), **QUICK).paths[0].bytes > 1e5
+        )
     assert asked == ["a.example."] and "Host: a.example.:" in heard[0][0]
 
 
@@ -46,6 +48,6 @@ def test_an_authority_with_no_key_usage_under_python_3_13s_defaults(tmp_path, mo
         with pytest.raises(nettimer.NettimerError, match="SSL_CERT_FILE"):
             nettimer.download(url, **QUICK)
         monkeypatch.setenv("SSL_CERT_FILE", str(authority))
-        assert nettimer.download(url, **QUICK).paths[0].low_bps
+        assert nettimer.download(url, **QUICK).paths[0].bytes > 1e5
         with pytest.raises(nettimer.NettimerError, match=r"Check the name, or sign in[^_]*$"):
             nettimer.download(url.replace("127.0.0.1", "localhost"), ip_version=4)
