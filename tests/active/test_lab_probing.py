@@ -87,7 +87,7 @@ def test_filtering_rate_limits_and_missing_rights_are_named():
             )
             assert (
                 json.loads(done.stdout)["error"]["code"] == "permission"
-                and b"Run: sudo " in done.stderr
+                and b"run: sudo " in done.stderr.lower()
             )
         drop("server", "input", "icmp type echo-request limit rate over 2/second burst 2 packets")
         assert (
