@@ -5,12 +5,9 @@ import sys
 import time
 
 from nettimer.errors import NO_MEMORY, is_out_of_memory
+from nettimer.interrupts import ENDINGS, REPEAT_S
 
 INTERRUPTED = 130
-_ENDINGS = [
-    each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-]
-_REPEAT_S = 1.0  # a terminal, sudo and timeout may each pass the same signal on
 
 
 class _Stop(KeyboardInterrupt):
@@ -21,12 +18,12 @@ def main() -> None:
     heard: list[tuple[int, float]] = []
 
     def stop(number: int, _: object) -> None:
-        if not heard or time.monotonic() > heard[-1][1] + _REPEAT_S:
+        if not heard or time.monotonic() > heard[-1][1] + REPEAT_S:
             heard.append((number, time.monotonic()))
             raise _Stop  # so that drafts are removed, and what is known is printed
 
     try:
-        for number in _ENDINGS:
+        for number in ENDINGS:
             if signal.getsignal(number) is not signal.SIG_IGN:
                 signal.signal(number, stop)
         from nettimer import cli
@@ -38,7 +35,7 @@ def main() -> None:
         if not heard:
             raise
         status = INTERRUPTED
-    for number in _ENDINGS:
+    for number in ENDINGS:
         signal.signal(number, signal.SIG_IGN)
     # SIGTERM is how a service is meant to end.
     is_service = status == 0 and sys.argv[1:2] in (["serve"], ["watch"])

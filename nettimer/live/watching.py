@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from typing import Literal, get_args
 
+from nettimer import interrupts
 from nettimer.active import sockets
 from nettimer.active.session import control
 from nettimer.capture.devices.cooked import Source
@@ -108,13 +109,15 @@ def watch(
         end_s, shown_s = time.monotonic() + (duration_s or math.inf), 0.0
         while (now_s := time.monotonic()) < end_s:
             yield from events
+            events = []
             try:
                 if on_snapshot and now_s >= shown_s + _SNAPSHOT_S:
                     shown_s = now_s
                     on_snapshot(monitor.snapshot())
-                events = monitor.step(min(IDLE_S, end_s - now_s))
+                with interrupts.deferred():  # a lost batch would read as other traffic
+                    events = monitor.step(min(IDLE_S, end_s - now_s))
             except KeyboardInterrupt:
-                events, end_s = [], 0
+                end_s = 0
         yield from (*events, *monitor.finish())
         if bpf and not monitor.snapshot().packets:
             message = "No packet matched --bpf. Check the filter, or leave it out."
