@@ -169,7 +169,7 @@ def _after_a_burst(burst: Finding, found: Finding) -> Finding | None:
     assert burst.capacity_bps and found.capacity_bps
     gained_bytes = _gained_bytes(burst, found.capacity_bps)
     depth_bytes = round(gained_bytes) + (found.bucket.depth_bytes if found.bucket else 0)
-    is_small = depth_bytes * BIT_NS / found.capacity_bps < shaper.SMALL_NS
+    is_small = shaper.is_small(depth_bytes, found.capacity_bps)
     busy_ns = found.size_bytes * BIT_NS / found.capacity_bps
     is_busy = busy_ns > _BUSY_SHARE * (found.end_ns - burst.end_ns)
     fits = depth_bytes < shaper.MOST_DEPTH_BYTES if found.bucket else is_small and is_busy

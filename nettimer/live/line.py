@@ -9,9 +9,8 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.finding import Finding
-from nettimer.estimate.samples import BIT_NS
 from nettimer.estimate.testimony import STRONG
-from nettimer.estimate.witnesses.shaper import SMALL_NS
+from nettimer.estimate.witnesses import shaper
 from nettimer.live import present
 from nettimer.live.present import Told
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns, wall_ns
@@ -40,7 +39,7 @@ _SURE_LINE_SAMPLES = 200  # a slotted line takes this many to tell from the LAN 
 def _reached_bps(path: PathResult) -> int:
     """A small bucket's bursts do not count: a server's own shaper sends them at line rate."""
     bucket, rates_bps = path.bucket, [change.from_bps for change in path.changes]
-    is_small = bucket and bucket.depth_bytes * BIT_NS < SMALL_NS * (path.capacity_bps or 0)
+    is_small = bucket and shaper.is_small(bucket.depth_bytes, path.capacity_bps or 0)
     return max([0 if is_small else path.peak_bps or 0, *rates_bps])
 
 

@@ -36,6 +36,10 @@ def _keeps_time_as_a_link(stretch: Stretch, rate_bps: float, support: Array) -> 
     return middle(np.abs(off_ns - middle(off_ns)), _EXACT_SHARE) < most_ns
 
 
+def is_small(depth_bytes: int, rate_bps: float) -> bool:
+    return depth_bytes * BIT_NS < SMALL_NS * rate_bps
+
+
 def testify(stretch: Stretch) -> Statement:
     steady, samples = stretch.steady, stretch.samples
     if not steady:
