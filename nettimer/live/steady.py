@@ -71,6 +71,11 @@ class Steady:
         """Whether a doubt has outlasted the held figure, though no packet came to say so."""
         return self._heeded_ns < self._until_ns <= now_ns
 
+    def _waits(self, wait_ns: int, now_ns: int) -> bool:
+        """Whether the held figure has time left. A later doubt can only shorten that."""
+        self._until_ns = min(self._until_ns or now_ns + wait_ns, now_ns + wait_ns)
+        return now_ns < self._until_ns
+
     def _keep(self, new: Reading, is_apart: bool) -> Reading:
         """It takes the last reading's place, unless it stands apart or that is long enough."""
         old = self._latest
@@ -100,9 +105,7 @@ class Steady:
         if held:
             if not has_outrun and (self.doubted or new.capacity_bps):
                 return False  # neither speaks against the held figure
-            until_ns = now_ns + (PAST_NS if has_outrun else _DOUBT_NS)
-            self._until_ns = min(self._until_ns or until_ns, until_ns)
-            if now_ns < self._until_ns:
+            if self._waits(PAST_NS if has_outrun else _DOUBT_NS, now_ns):
                 return False
         if is_a_bound and (has_outrun or not held):
             self._keep(new, is_apart=True)
@@ -208,8 +211,7 @@ class Steady:
             wait_ns = PAST_NS * (is_slower(new, held) and not new.bucket_kind)
         if not wait_ns or new.end_ns >= held.end_ns + _BURST_NS:
             return False
-        self._until_ns = min(self._until_ns or now_ns + wait_ns, now_ns + wait_ns)
-        return now_ns < self._until_ns
+        return self._waits(wait_ns, now_ns)
 
     def shows(self, found: Estimate, now_ns: int) -> bool:
         """Whether this estimate replaces the last."""
