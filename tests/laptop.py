@@ -30,6 +30,13 @@ def cooked_of(records, shift_ns=0):
     )
 
 
+def keep_time(monkeypatch, host):
+    """Every clock follows the host's `now_ns`."""
+    monkeypatch.setattr(time, "time_ns", lambda: host.now_ns)
+    monkeypatch.setattr(time, "monotonic_ns", lambda: host.now_ns - START_NS + 10**12)
+    monkeypatch.setattr(interfaces, "_clocks_ns", lambda: (0, 0))
+
+
 class Laptop:
     """Stands in for the capture socket, the interfaces, the router and the display."""
 
@@ -37,9 +44,7 @@ class Laptop:
         self.now_ns, self.card, self.batch = START_NS, b"\2home!", None
         self.known = {"wlan0": Interface("wlan0", 2, True, False, frozenset([B]))}
         self.news, self.events, self.log, self.screens = [("wlan0", "up")], [], [], []
-        monkeypatch.setattr(time, "time_ns", lambda: self.now_ns)
-        monkeypatch.setattr(time, "monotonic_ns", lambda: self.now_ns - START_NS + 10**12)
-        monkeypatch.setattr(interfaces, "_clocks_ns", lambda: (0, 0))
+        keep_time(monkeypatch, self)
         system = types.SimpleNamespace(tables=self._tables, ssid=lambda *_: self.card[1:5].decode())
         monkeypatch.setattr(routers, "SYSTEM", system)
         self.monitor, self.screen = monitor.Monitor(self, self, []), Screen()

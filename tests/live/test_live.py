@@ -6,7 +6,7 @@ import time
 import pytest
 import synth
 from conftest import TRUTH, capture
-from laptop import cooked_of
+from laptop import cooked_of, keep_time
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 from synth import A, B
@@ -24,9 +24,8 @@ class Host:
 
     def __init__(self, monkeypatch, name="eth0"):
         self.now_ns = synth.START_NS
-        monkeypatch.setattr(time, "time_ns", lambda: self.now_ns)
-        monkeypatch.setattr(time, "monotonic_ns", lambda: self.now_ns - synth.START_NS + 10**12)
-        monkeypatch.setattr(interfaces, "_clocks_ns", lambda: (0, 0))
+        keep_time(monkeypatch, self)
+        monkeypatch.setattr(pace.Pace, "is_due", lambda *_: True)
         self.name, self.batch, self.drops = name, None, 0
         self.known, self.news = (
             {name: Interface(name, 2, True, False, frozenset([B]))},
@@ -61,7 +60,6 @@ class Host:
 
 @pytest.fixture
 def host(monkeypatch):
-    monkeypatch.setattr(pace.Pace, "is_due", lambda *_: True)
     return Host(monkeypatch)
 
 
@@ -145,7 +143,6 @@ def test_what_counts_as_another_network():
 
 
 def test_many_hosts_stay_bounded_on_the_screen_and_in_metrics(monkeypatch):
-    monkeypatch.setattr(pace.Pace, "is_due", lambda *_: True)
     name = 'w"\x1b[2J' + "x" * 9
     host = Host(monkeypatch, name)
     for number in range(tracker.MAX_CONVERSATIONS + 40):

@@ -29,6 +29,12 @@ def download(*spells, src=A):
     return [(time_ns, frame.replace(old, new, 1), wire) for time_ns, frame, wire in records]
 
 
+def loosely(records):
+    """The data keeps time as a shaper's does."""
+    rng = np.random.default_rng(1)
+    return [(t + int(rng.integers(40_000)) * (wire > 99), f, wire) for t, f, wire in records]
+
+
 @pytest.fixture
 def laptop(monkeypatch, tmp_path):
     return Laptop(monkeypatch, tmp_path / "history.db")
@@ -98,8 +104,7 @@ def test_a_servers_own_shaper_does_not_slow_the_line(laptop, kept):
     """Its bucket's burst comes at the line's rate, as the start of a line that falls would."""
     laptop.play(download((20, 4)))
     laptop.wait(1)
-    rng, records = np.random.default_rng(1), download((20, 0.15), (7, 6), src=OTHER)
-    laptop.play([(t + int(rng.integers(40_000)) * (wire > 99), f, wire) for t, f, wire in records])
+    laptop.play(loosely(download((20, 0.15), (7, 6), src=OTHER)))
     assert laptop.told("estimate")[-1].path.bucket
     assert laptop.told("link_change") == [] and kept() == {"home": [20]}
 
@@ -190,11 +195,8 @@ def test_a_fall_after_seconds_is_a_change_and_a_short_burst_a_bucket(monkeypatch
     """Both keep time as loosely as a shaper does."""
     told = []
     for seconds in (0.3, 4):
-        laptop, rng = Laptop(monkeypatch), np.random.default_rng(1)
-        records = download((23, seconds), (7, 6))
-        laptop.play(
-            [(t + int(rng.integers(40_000)) * (wire > 99), f, wire) for t, f, wire in records]
-        )
+        laptop = Laptop(monkeypatch)
+        laptop.play(loosely(download((23, seconds), (7, 6))))
         link = laptop.snapshot.interfaces[0].down.link
         told.append(
             (round(link.capacity_bps / 1e6), bool(link.bucket), len(laptop.told("link_change")))
