@@ -1,6 +1,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -27,6 +28,20 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """A shell's background job and nohup ignore these signals, and so would every child.
+
+    A child of a process that handles a signal gets the default action for it.
+    """
+    for number, handler in (signal.SIGINT, signal.default_int_handler), (signal.SIGHUP, _unheard):
+        if signal.getsignal(number) is signal.SIG_IGN:
+            signal.signal(number, handler)
+
+
+def _unheard(*_):
+    """The run itself still outlives its terminal."""
 
 
 def unavailable(reason):

@@ -82,6 +82,13 @@ def test_an_interrupt_gives_its_status_and_leaves_no_draft(tmp_path, number):
     assert [each.name for each in tmp_path.iterdir()] == ["in"]
 
 
+def test_those_signals_reach_children_of_a_test_run_that_ignores_them():
+    ignoring = ["sh", "-c", 'trap "" INT HUP; exec "$@"', "sh", sys.executable, "-m", "pytest"]
+    chosen = [__file__, "-k", "gives_its_status", "--timeout", "40", "-p", "no:cacheprovider"]
+    done = subprocess.run([*ignoring, *chosen], capture_output=True, text=True, cwd=ROOT)
+    assert "3 passed" in done.stdout
+
+
 def test_an_interrupt_during_start_up_is_quiet():
     script = """
 import signal, sys
