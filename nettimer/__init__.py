@@ -1,21 +1,23 @@
 """Measure the capacity of a network path without flooding it."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
+from nettimer import moved
 from nettimer.errors import InputError, NettimerError
 from nettimer.version import __version__
 
 if TYPE_CHECKING:
-    from nettimer.analysis import analyze
+    from nettimer.api.analysis import analyze
+    from nettimer.api.bothways import line
+    from nettimer.api.downloading import download
+    from nettimer.api.hopping import hops
+    from nettimer.api.probing import probe
     from nettimer.archive import analyze_archive
-    from nettimer.bothways import line
-    from nettimer.downloading import download
     from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
-    from nettimer.hopping import hops
     from nettimer.live.watching import watch
     from nettimer.networks.recall import history
-    from nettimer.probing import probe
     from nettimer.result import (
         Archive,
         Change,
@@ -41,19 +43,22 @@ __all__ = [
     "analyze_archive", "download", "history", "hops", "line", "probe", "watch",
 ]  # fmt: skip
 _MODULES = {
-    "analyze": "analysis",
+    "analyze": "api.analysis",
     "analyze_archive": "archive",
-    "download": "downloading",
+    "download": "api.downloading",
     "history": "networks.recall",
-    "hops": "hopping",
-    "line": "bothways",
-    "probe": "probing",
+    "hops": "api.hopping",
+    "line": "api.bothways",
+    "probe": "api.probing",
     "watch": "live.watching",
 }
+sys.meta_path.append(moved.Finder())
 
 
 def __getattr__(name: str) -> object:
     # Each command pays only for the imports it needs.
+    if (earlier := f"{__name__}.{name}") in moved.MODULES:
+        return importlib.import_module(earlier)
     if name not in __all__:
         raise AttributeError(f"module 'nettimer' has no attribute {name!r}")
     return getattr(importlib.import_module(f"nettimer.{_MODULES.get(name, 'result')}"), name)

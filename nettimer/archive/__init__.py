@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from nettimer.analysis import options_of
+from nettimer.api.analysis import options_of
 from nettimer.archive import cluster, runners
 from nettimer.archive.store import Store, stamp
 from nettimer.capture.files import reader

@@ -4,7 +4,7 @@ import multiprocessing
 from collections.abc import Iterator, Sequence
 from concurrent import futures
 
-from nettimer import analysis
+from nettimer.api import analysis
 from nettimer.errors import NettimerError
 from nettimer.passive.batching.workers import follow_parent
 from nettimer.passive.options import Options

@@ -36,7 +36,7 @@ _MOST_WARNINGS = 4  # an archive can hold thousands
 def _one(
     files: list[str], options: "Options", sender: str | None, jobs: int, series: "OnSeries | None"
 ) -> "Result":
-    from nettimer import analysis
+    from nettimer.api import analysis
 
     inputs = [*files, *filter(None, [sender])]
     total = sum(map(os.path.getsize, inputs)) if all(map(os.path.isfile, inputs)) else None

@@ -43,7 +43,7 @@ def command(
 ) -> int:
     """Measure your line with a short download. Needs no root, and saves nothing."""
     from nettimer.active.web.survey import FAILED
-    from nettimer.downloading import download
+    from nettimer.api.downloading import download
     from nettimer.report import table
 
     outfiles.check([report, plot])

@@ -49,7 +49,7 @@ def command(
     as_json: output.Json = False,
 ) -> None:
     """Measure the capacity of each link on the way to a host."""
-    from nettimer.hopping import hops
+    from nettimer.api.hopping import hops
     from nettimer.report import route
 
     with _table(as_json) as show:

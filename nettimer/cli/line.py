@@ -53,7 +53,7 @@ def command(
 ) -> int:
     """Measure your line down and up, against a speed-test server. Needs no root."""
     from nettimer.active.web.servers import CHOICES
-    from nettimer.bothways import line
+    from nettimer.api.bothways import line
     from nettimer.report import line as wording
 
     if not server:

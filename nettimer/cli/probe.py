@@ -47,7 +47,7 @@ def command(
     no_history: output.NoHistory = False,
 ) -> int:
     """Measure capacity and available bandwidth by sending probes."""
-    from nettimer.probing import UNSAVED, probe
+    from nettimer.api.probing import UNSAVED, probe
     from nettimer.report import table
 
     outfiles.check([report, plot], [key_file], write)

@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from nettimer import probing
 from nettimer.active import sockets
+from nettimer.api import probing
 from nettimer.errors import NettimerError
 from nettimer.estimate.finding import Verdict
 from nettimer.result import LivePath, PathResult

@@ -6,7 +6,7 @@ import pytest
 from nettimer.active.driver import Budget
 from nettimer.active.hops.route import Walk
 from nettimer.active.hops.ttl import Answer
-from nettimer.hopping import mark_narrow
+from nettimer.api.hopping import mark_narrow
 
 
 class Chain:

@@ -7,8 +7,8 @@ from conftest import CAPTURES, capture, cli, need
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
-from nettimer import analysis
 from nettimer.active import outcome
+from nettimer.api import analysis
 from nettimer.passive.options import Options
 from nettimer.report import page
 from nettimer.result import InputSummary, Result

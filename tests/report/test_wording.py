@@ -53,7 +53,7 @@ def test_a_remedy_is_said_once_and_works_anywhere():
 
 
 def test_a_report_leads_with_the_transfer_then_the_bytes_and_shows_commands_as_code(save):
-    from nettimer import analysis
+    from nettimer.api import analysis
     from nettimer.passive.options import Options
 
     def rendered(records):

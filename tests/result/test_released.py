@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import subprocess
+import sys
 
 import pytest
 from conftest import ROOT, conforms
@@ -57,3 +59,21 @@ def test_saved_captures_give_their_paths_true_rates(name, capacity_bps, peak_bps
     assert (path.capacity_bps, path.peak_bps or 0) == pytest.approx(
         (capacity_bps, peak_bps), rel=0.03
     )
+
+
+@pytest.mark.parametrize(
+    ("module", "function"),
+    [
+        ("analysis", "analyze"),
+        ("bothways", "line"),
+        ("downloading", "download"),
+        ("hopping", "hops"),
+        ("probing", "probe"),
+    ],
+)
+@pytest.mark.parametrize(
+    "statement", ["from nettimer.{0} import {1} as old", "old = nettimer.{0}.{1}"]
+)
+def test_functions_keep_their_import_paths(module, function, statement):
+    script = f"import nettimer; {statement}; print(old is nettimer.{{1}})".format(module, function)
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) == b"True\n"

@@ -1,0 +1,1 @@
+"""The public functions that make one measurement each, from the layers below."""
