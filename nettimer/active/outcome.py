@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nettimer.active import stops
 from nettimer.active.driver import Run
 from nettimer.active.methods import capprobe
 from nettimer.active.methods.base import Estimate, Probing
@@ -53,10 +54,8 @@ _REASONS = {
     Doubt.NOT_SOUGHT: "This method measures only available bandwidth. Use --method auto for both.",
 }
 _STOPS = {
-    "max_time": "The time limit ended the run early. Raise --max-time.",
-    "max_bytes": "The byte limit ended the run early. Raise --max-bytes.",
+    **stops.BY_THE_USER,
     "loss": "The run stopped because many probes were lost. Try at a quieter time.",
-    "interrupted": "The run was interrupted. Let it finish for a full result.",
     "rate_limited": (
         "The host answers only some of each burst: its replies are rate limited. "
         "Try the other --via, or run `nettimer serve` there."

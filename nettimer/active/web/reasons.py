@@ -1,5 +1,6 @@
 """Why a download or an upload gave no capacity, and what to do about it."""
 
+from nettimer.active import stops
 from nettimer.estimate.finding import Doubt
 from nettimer.units import human_rate
 
@@ -34,9 +35,7 @@ _REASONS = {
     ),
 }
 _STOPS = {
-    "max_time": "The time limit ended the run early. Raise --max-time.",
-    "max_bytes": "The byte limit ended the run early. Raise --max-bytes.",
-    "interrupted": "The run was interrupted. Let it finish for a full result.",
+    **stops.BY_THE_USER,
     "small_file": "The server allowed too little to keep the line busy. {larger}",
     "expected": "It stopped once it showed the expected rate. Leave out --expect for the limit.",
     "failed": "The server broke off the transfer. Try another.",
