@@ -19,8 +19,9 @@ from nettimer.passive.lines.hosts import is_nearby
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.transfers import ledger, pace
-from nettimer.passive.transfers.ledger import LEAST_BYTES, LEAST_WAIT_NS, Ledger
+from nettimer.passive.transfers.ledger import LEAST_WAIT_NS, Ledger
 from nettimer.passive.transfers.verdict import Crossers, explain
+from nettimer.result import TRANSFER_BYTES
 
 _OPEN_PACKETS = 8192
 
@@ -75,7 +76,7 @@ class Conversation:
         is_long = len(packets) and np.ptp(packets["time_ns"]) >= LEAST_WAIT_NS
         is_long = is_long and packets["flags"][-1] & p.TCP
         return bool(
-            is_long or len(self.ledger.totals) or packets["size_bytes"].sum() >= LEAST_BYTES
+            is_long or len(self.ledger.totals) or packets["size_bytes"].sum() >= TRANSFER_BYTES
         )
 
     def update(self, options: Options, mark: Callable[[Array], object] | None) -> None:

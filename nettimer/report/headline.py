@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from nettimer.report import remedies, text
 from nettimer.report.text import Said
 from nettimer.result import Figured, Link, PathResult, Result
+from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
 
 MOST_HOSTS = 2  # more get a table
 _TELLING_SHARE = 0.1  # of the busiest path's bytes: a bound from less is far below any line
 _MINOR_SHARE = 0.02  # of the busiest host's bytes
-_ACK_BYTES = 400  # a mean packet below this is acks, with some requests among them
-_LEAST_BYTES = 100_000  # of data the other way, for its bound to be worth a mention
 
 
 def by_host(result: Result) -> dict[str, dict[str, Link]]:
@@ -54,8 +53,7 @@ def _rate(each: Figured) -> str:
 
 def is_telling(link: Link, main: Link) -> bool:
     """A direction that carried only acks and requests says nothing of its line."""
-    is_data = link.bytes > max(_LEAST_BYTES, _ACK_BYTES * link.packets)
-    is_data &= (link.low_bps or 0) > _MINOR_SHARE * (main.low_bps or 0)
+    is_data = carries_data(link) and (link.low_bps or 0) > _MINOR_SHARE * (main.low_bps or 0)
     return bool(link.capacity_bps or (link.low_bps and (link is main or is_data)))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nettimer.report import remedies, text
 from nettimer.report.text import Said
-from nettimer.result import UNEXPLAINED, Cause, Limit, PathResult, Result, Transfer
+from nettimer.result import TRANSFER_BYTES, UNEXPLAINED, Cause, Limit, PathResult, Result, Transfer
 from nettimer.units import human_bytes, human_ms, human_rate
 
 _BRIEF = {
@@ -46,7 +46,6 @@ _PHRASES: dict[str, str] = {
 _OWN_TRAFFIC = "sharing a link with this host's other connections"
 _MOST_ROWS = 6
 _WORTH_ADVICE, _MOST_REMEDIES = 0.3, 2  # of the time
-_TRICKLE_BYTES = 100_000  # less, sent bit by bit, is a feed of news and no transfer
 
 
 class Row(NamedTuple):
@@ -89,7 +88,7 @@ def _is_opaque(transfer: Transfer) -> bool:
 def _surely_waited_ns(path: PathResult) -> int:
     if path.probe or not (transfer := path.transfer) or not (spent_ns := transfer.spent_ns):
         return 0
-    if (transfer.delivered_bytes or 0) < _TRICKLE_BYTES:
+    if (transfer.delivered_bytes or 0) < TRANSFER_BYTES:
         return sum(ns for part, ns in spent_ns.items() if part not in (Cause.SENDER, UNEXPLAINED))
     return sum(spent_ns.values()) - spent_ns.get(UNEXPLAINED, 0) * _is_opaque(transfer)
 

@@ -29,6 +29,7 @@ from nettimer.result.route import Hop, Route
 from nettimer.result.runs import Archive, Failure, FileResult, InputSummary, Result, Rows
 from nettimer.result.transfers import (
     PARTS,
+    TRANSFER_BYTES,
     UNEXPLAINED,
     Cause,
     Chart,
@@ -42,6 +43,7 @@ __all__ = [
     "OLD_NS",
     "PARTS",
     "SCHEMA",
+    "TRANSFER_BYTES",
     "UNEXPLAINED",
     "WAYS",
     "Archive",

@@ -10,11 +10,12 @@ from nettimer.estimate.finding import Bucket, Doubt, Finding, Varies, Verdict
 from nettimer.estimate.samples import Array
 from nettimer.result import notebook
 from nettimer.result.document import OPTIONAL, PRIVATE, keys
-from nettimer.result.transfers import Cause, Delay, Transfer
+from nettimer.result.transfers import TRANSFER_BYTES, Cause, Delay, Transfer
 from nettimer.units import human_rate
 
 Way = Literal["down", "up"]
 WAYS: tuple[Way, Way] = "down", "up"
+_ACK_BYTES = 400  # a mean packet below this is acks, with some requests among them
 NO_AVAILABLE: dict[str, Any] = dict.fromkeys(
     ("available_bps", "available_low_bps", "available_high_bps")
 )
@@ -279,6 +280,13 @@ def was_shared(path: PathResult) -> bool:
 
 
 Figured = PathResult | Link
+
+
+def carries_data(each: Figured) -> bool:
+    """Whether it moved a transfer's worth, and not in acks and requests."""
+    return each.bytes >= max(TRANSFER_BYTES, _ACK_BYTES * each.packets)
+
+
 # The figures that a line takes from a path.
 SHARED_FIELDS = [
     each.name

@@ -8,6 +8,8 @@ import numpy as np
 from nettimer.estimate.samples import Array
 from nettimer.result.document import OPTIONAL, PRIVATE
 
+TRANSFER_BYTES = 100_000  # less is a message, a feed of news or chatter, and no transfer
+
 
 class Cause(StrEnum):
     """What held a transfer back for most of its time."""

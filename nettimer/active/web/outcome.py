@@ -14,6 +14,7 @@ from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import middle
 from nettimer.estimate.windows import Rates
 from nettimer.result import (
+    TRANSFER_BYTES,
     Cause,
     Delay,
     Explanation,
@@ -30,7 +31,6 @@ from nettimer.result import (
 from nettimer.result.paths import SHARED_FIELDS, Way
 
 _TRACE_POINTS = 8000
-LEAST_BYTES = 100_000  # less is no transfer to speak of
 _FULL = 0.7  # of the capacity: so short a run includes slow start
 _LEAST_PINGS = 3  # so that one which was lost is outvoted
 
@@ -46,7 +46,7 @@ def _loaded_rtt_ns(load: Load, got: Deliveries) -> int | None:
 
 def _transfer(load: Load, seen: Seen, found: Finding) -> Transfer | None:
     got = seen.got
-    if len(got) < 2 or got.total_bytes[-1] < LEAST_BYTES or (got.is_upload and got.is_split):
+    if len(got) < 2 or got.total_bytes[-1] < TRANSFER_BYTES or (got.is_upload and got.is_split):
         return None
     rate_bps, cause = got.rate_bps(got.time_ns[0], got.now_ns), None
     if found.capacity_bps and seen.others_bps:

@@ -9,7 +9,7 @@ from nettimer.active.web import outcome, plan
 from nettimer.active.web.load import Load
 from nettimer.errors import InputError, NettimerError
 from nettimer.estimate.filling.deliveries import Deliveries
-from nettimer.result import InputSummary, PathResult, Result
+from nettimer.result import TRANSFER_BYTES, InputSummary, PathResult, Result
 from nettimer.result.paths import was_shared
 from nettimer.units import human_bytes
 
@@ -54,7 +54,7 @@ class Survey:
         size_bytes = int(load.deliveries().size_bytes.sum())
         is_cut = load.failure and load.failure.code in ("hung_up", "stalled")
         # Bytes that a server acked only to refuse them are no more a result than too few are.
-        is_void = size_bytes < outcome.LEAST_BYTES or not (is_cut or load.is_accepted)
+        is_void = size_bytes < TRANSFER_BYTES or not (is_cut or load.is_accepted)
         if load.stopped_by == "failed" and load.failure and is_void:
             self.errors.append(load.failure)
         elif size_bytes or load.stopped_by != "interrupted":

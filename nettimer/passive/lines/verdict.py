@@ -9,14 +9,13 @@ from nettimer.estimate.history import SAME
 from nettimer.passive.lines.line import Line, changes, levels
 from nettimer.passive.options import Options
 from nettimer.passive.reasons import REASONS
-from nettimer.result import Limit, Link, PathResult, Way
+from nettimer.result import TRANSFER_BYTES, Limit, Link, PathResult, Way
 from nettimer.result.paths import NO_AVAILABLE, SHARED_FIELDS, guess_bps
 
 _SLOWER = 1.25  # a path this much slower than its line is clearly limited elsewhere
 _SURE_SAMPLES = 50  # fewer can all fit in one turn of a slotted line, or in a small bucket
 _LEAST_SAMPLES = 20  # two first flights: a line is not named after a few pairs
 _BUNCHED_SAMPLES = 200  # a radio takes about this many to tell from a wire
-_AWAKE_BYTES = 100_000  # a laptop that wakes only to check its mail moves less
 
 
 def _capacity_bps(path: PathResult) -> int:
@@ -120,10 +119,11 @@ def link(
         return None
     host = min(line.addresses, key=lambda address: ":" in address)
     latest, past = pooled.history.latest(), line.before.get(direction, [])
-    # What came before a long silence counts only if next to nothing came after it.
+    # What came before a long silence counts only if no transfer came after it.
     awake_bytes = woke_ns and sum(path.bytes for path in paths if (path.start_ns or 0) >= woke_ns)
     since = max(
-        (line.moved_ns, Doubt.MOVED), (woke_ns * (awake_bytes >= _AWAKE_BYTES), Doubt.AFTER_SILENCE)
+        (line.moved_ns, Doubt.MOVED),
+        (woke_ns * (awake_bytes >= TRANSFER_BYTES), Doubt.AFTER_SILENCE),
     )
     found = _since(pooled.result("", "", options), latest.end_ns, paths, *since)
     if found.changes:

@@ -11,7 +11,7 @@ from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.connections import SPELL_BYTES
 from nettimer.result import PARTS, Chart
 
-LEAST_BYTES, LEAST_WAIT_NS = 100_000, 10**9  # on a path; less of both is hardly noticed
+LEAST_WAIT_NS = 10**9  # on a path too slight for a transfer, less is hardly noticed
 _MOST_MOMENTS = 240  # of a path: enough for its shares; more are thinned
 _ALL_MOMENTS, _FEWEST_MOMENTS = 300_000, 8  # 20 MB; in a larger crowd, each path keeps fewer
 MOST_CHARTS = 24  # of the longest waits; only one is drawn

@@ -11,10 +11,10 @@ from nettimer.passive import agreement
 from nettimer.passive.conversation import groups
 from nettimer.passive.reasons import HELD_BACK
 from nettimer.passive.transfers import known, results, rivals
-from nettimer.passive.transfers.ledger import LEAST_BYTES, Ledger
+from nettimer.passive.transfers.ledger import Ledger
 from nettimer.passive.transfers.pace import OWN_PACE
 from nettimer.passive.transfers.scene import Scene
-from nettimer.result import Link, PathResult, Transfer, Verdict, amend
+from nettimer.result import TRANSFER_BYTES, Link, PathResult, Transfer, Verdict, amend
 
 _PATHS_AT_ONCE = 4096  # bounds the memory of the scene
 
@@ -82,7 +82,7 @@ def explain(
     rates_bps = results.throughputs_bps(ledger)
     slow, entries, told = set(places[ledger.is_slow].tolist()), list[Entry](), []
     for each in crossers:
-        own = [at for at in each.places if paths[at].bytes >= LEAST_BYTES or at in slow]
+        own = [at for at in each.places if paths[at].bytes >= TRANSFER_BYTES or at in slow]
         for at in own:
             amend(paths[at], transfer=Transfer(rates_bps[rows[at]] if at in rows else None))
             agreement.settle_path(paths[at])

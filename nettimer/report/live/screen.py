@@ -10,6 +10,7 @@ from nettimer.report import table, text, transfers, when
 from nettimer.report.live import wording
 from nettimer.report.live.wording import LEAST_BPS
 from nettimer.result import OLD_NS, Cause, Link, LiveInterface, LivePath, LiveWay, Snapshot
+from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
 
 _BAR_CELLS, _HOST_WIDTH = 10, 24
@@ -53,7 +54,7 @@ def _in_use(way: LiveWay) -> tuple[str, str]:
 
 def _is_a_transfer(live: LivePath) -> bool:
     path = live.path
-    is_told = path.capacity_bps or wording.is_data(path)
+    is_told = path.capacity_bps or carries_data(path)
     return bool(is_told) and not live.is_multicast
 
 

@@ -2,16 +2,12 @@
 
 from nettimer.report import text, when
 from nettimer.result import Figured, Link, LiveInterface, LiveWay
+from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
 
 LEAST_BPS = 10_000  # less is chatter
 NOW_NS = 5 * 10**9
 _LEAST_BOUND_BPS = 1_000_000  # acks and chatter show as much on any line
-_DATA_BYTES, _ACK_BYTES = 100_000, 400  # a mean packet below this is acks, with some requests
-
-
-def is_data(each: Figured) -> bool:
-    return each.bytes >= max(_DATA_BYTES, _ACK_BYTES * each.packets)
 
 
 def figure(way: LiveWay) -> Figured | None:
@@ -20,7 +16,7 @@ def figure(way: LiveWay) -> Figured | None:
     if not each or each.capacity_bps:
         return each
     low_bps = each.low_bps or 0
-    is_telling = low_bps >= LEAST_BPS and is_data(each)
+    is_telling = low_bps >= LEAST_BPS and carries_data(each)
     return each if is_telling or (isinstance(each, Link) and low_bps >= _LEAST_BOUND_BPS) else None
 
 
