@@ -74,9 +74,11 @@ class Analyzer:
             self._lines.all[number].unlisted_peers += int(unlisted[number])
         self._table.count(buffer, groups[listed], crossings.line[listed], crossings.side[listed])
         self._table.mark_local(groups.key[listed[crossings.is_local[listed]]].tolist())
-        flush = Flush(groups, crossings, leaving, listed)
+        flush = Flush(
+            groups, crossings, leaving, listed, jobs.scraps(groups, listed, self._options)
+        )
         self._is_crowded |= jobs.is_crowded(flush) and not self._options.series
-        self._table.settle(groups.key[jobs.scraps(flush, self._options)].tolist())
+        self._table.settle(groups.key[flush.is_scrap].tolist())
         todo = jobs.plan(buffer, flush, self._options, self._is_crowded, delays)
         if self._workers:
             wait = self._workers.submit(self._held.turn, todo, self._options, delays)

@@ -34,6 +34,7 @@ class Flush(NamedTuple):
     crossings: Crossings
     leaving: Array  # indices of the groups that are read now
     listed: Array  # and of those that the results have room for
+    is_scrap: Array  # for each group
 
 
 class Job(NamedTuple):
@@ -97,10 +98,10 @@ def _could_be_awaited(buffer: Buffer, groups: Groups) -> Array:
     return mask
 
 
-def scraps(flush: Flush, options: Options) -> Array:
+def scraps(groups: Groups, listed: Array, options: Options) -> Array:
     """The listed conversations that are too slight to judge, where there are very many."""
-    groups, is_listed = flush.groups, np.zeros(len(flush.groups.key), bool)
-    is_listed[flush.listed] = True
+    is_listed = np.zeros(len(groups.key), bool)
+    is_listed[listed] = True
     is_slight = is_listed & _could_tell(groups) & (groups.stop - groups.start < _SCRAP_PACKETS)
     mask: Array = is_slight & (np.count_nonzero(is_slight) > _MANY_SCRAPS and not options.is_paper)
     return mask
@@ -123,7 +124,7 @@ def plan(
     wanted = np.zeros(len(line), bool)
     wanted[flush.listed] = True
     wanted &= groups.stop - groups.start > 1 if options.is_paper else _could_tell(groups)
-    wanted &= ~scraps(flush, options)
+    wanted &= ~flush.is_scrap
     resting = wanted & _is_short(flush) & is_crowded
     rows = _pooled_lines(flush).nonzero()[0]
     rows = rows[line[rows].argsort(kind="stable")]
