@@ -22,7 +22,7 @@ def holds(new, old):
     return new == old
 
 
-@pytest.mark.parametrize("folder", [".", "0.2.0"])
+@pytest.mark.parametrize("folder", [".", "0.2.0", "0.3.0"])
 @pytest.mark.parametrize("name", ["result.json", "kept.json"])
 def test_json_results_load_with_every_key(folder, name):
     old = conforms(json.loads((RELEASED / folder / name).read_text()))
@@ -52,6 +52,8 @@ def test_a_history_of_format_1_opens_whole_and_takes_more(tmp_path):
         ("watch.pcapng", 7e6, 0),
         ("0.2.0/probe.pcap", 9e6, 0),
         ("0.2.0/watch.pcapng", 9e6, 0),
+        ("0.3.0/probe.pcap", 7e6, 0),
+        ("0.3.0/watch.pcapng", 7e6, 0),
     ],
 )
 def test_saved_captures_give_their_paths_true_rates(name, capacity_bps, peak_bps):
