@@ -30,14 +30,14 @@ def sink(host: str = "server", *role: str) -> Iterator[None]:
         yield
 
 
-def _add_sites() -> None:
+def add_sites() -> None:
     lab.run("client", "\n".join(f"ip addr add {site}/32 dev eth0" for site in traffic.SITES))
 
 
 @contextlib.contextmanager
 def sites() -> Iterator[None]:
     """The client becomes many web sites, for the server to browse."""
-    _add_sites()
+    add_sites()
     with sink("client", "sites"):
         yield
 
@@ -112,7 +112,7 @@ def ready(case: Case) -> Iterator[list[str]]:
             return
         if case.traffic[0] == "fetching":
             script = sys.executable, Path(fetching.__file__)
-            _add_sites()
+            add_sites()
             site = cleanup.enter_context(lab.running("client", *script, "serve", case.traffic[1]))
             assert site.stdout and site.stdout.readline()
             yield lab.on("server", *script, "fetch", case.traffic[1], case.src)

@@ -16,7 +16,7 @@ from tools.lab.cases import Case
 
 
 @contextlib.contextmanager
-def _tcpdump(host: str, file: Path, precision: str) -> Iterator[None]:
+def tcpdump(host: str, file: Path, precision: str) -> Iterator[None]:
     options = f"-i eth0 -s 128 -B 65536 -Z root --time-stamp-precision {precision} port 5000 or 53"
     with lab.running(host, "tcpdump", "-w", file, *options.split()) as process:
         if not process.stderr or not process.stderr.readline():
@@ -62,8 +62,8 @@ def record(case: Case, folder: Path, rng: random.Random, radio: Path | None = No
                 ethtool -K eth0 gro on; echo 300000 > /sys/class/net/eth0/gro_flush_timeout""",
             )
         with (
-            _tcpdump("client", sent, precision),
-            _tcpdump("server", received, precision),
+            tcpdump("client", sent, precision),
+            tcpdump("server", received, precision),
             programs.beside(case),
         ):
             done = subprocess.run(command, check=True, timeout=90, stdout=subprocess.PIPE)

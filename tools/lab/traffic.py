@@ -9,6 +9,7 @@ udp HOST SIZE BURST PERIOD COUNT       COUNT bursts of about BURST datagrams
 segments HOST CONTROL BYTES PAUSE N    N pieces of video, with a pause after each
 limited HOST CONTROL HOW AMOUNT        3 s of TCP held to a `window`, `pacing` rate or `writes` rate
 browse CONTROL SEED PAGES [PACE]       fetch small objects from SITES by name; odd ones pace
+clients HOST CONTROL COUNT SECONDS SEED  5 s of downloads from the sink, by COUNT of the SITES
 unseen ROLE ...                        any of those on a port that is not captured
 """
 
@@ -28,10 +29,12 @@ _SO_MAX_PACING_RATE = 47
 _RESOLVER = ("192.0.2.1", 53)
 
 
-def _connect(host: str, control: str) -> socket.socket:
+def _connect(host: str, control: str, source: str = "") -> socket.socket:
     stream = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET)
     stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_CONGESTION, control.encode())
     stream.settimeout(20)
+    if source:
+        stream.bind((source, 0))
     stream.connect((host, PORT))
     return stream
 
@@ -95,8 +98,8 @@ def crowd(host: str, count: str) -> None:
         threading.Thread(target=upload, args=(host, "cubic", 10**9, 20)).start()
 
 
-def download(host: str, control: str, seconds: str) -> None:
-    with _connect(host, control) as stream:
+def download(host: str, control: str, seconds: str, source: str = "") -> None:
+    with _connect(host, control, source) as stream:
         end = time.monotonic() + float(seconds)
         stream.sendall(b"GET " + control.encode())
         while time.monotonic() < end and stream.recv(1 << 20):
@@ -179,8 +182,19 @@ def browse(control: str, seed: str, pages: str, pace: str = "-1") -> None:
         time.sleep(rng.uniform(0.1, 0.4))
 
 
+def clients(host: str, control: str, count: str, seconds: str, seed: str) -> None:
+    def visit(source: str) -> None:
+        rng, end = random.Random(seed + source), time.monotonic() + 5
+        while time.monotonic() + (pause_s := rng.uniform(0, 1.5)) < end:
+            time.sleep(pause_s)
+            download(host, control, str(float(seconds) * rng.uniform(0.7, 1.5)), source)
+
+    for source in SITES[: int(count)]:
+        threading.Thread(target=visit, args=(source,)).start()
+
+
 if __name__ == "__main__":
-    every = (sink, sites, upload, crowd, download, acks, udp, segments, limited, browse)
+    every = (sink, sites, upload, crowd, download, acks, udp, segments, limited, browse, clients)
     words = sys.argv[1:]
     if words[0] == "unseen":
         PORT, words = PORT + 1, words[1:]
