@@ -34,6 +34,7 @@ class Doubt(StrEnum):
     POOLED = "pooled"
     ABOVE_LINE = "above_line"
     PATHS_DIFFER = "paths_differ"
+    NOT_FILLED = "not_filled"
     PROXIED = "proxied"
     AFTER_SILENCE = "after_silence"
     MOVED = "moved"

@@ -16,7 +16,7 @@ from nettimer.passive.batching.buffers import DoubleBuffer
 from nettimer.passive.batching.jobs import Done, Flush
 from nettimer.passive.batching.path_table import Crossing, PathTable
 from nettimer.passive.batching.workers import Workers
-from nettimer.passive.lines import twins, verdict
+from nettimer.passive.lines import serving, twins, verdict
 from nettimer.passive.lines.crossings import NO_LINE, Lines
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading
@@ -72,7 +72,9 @@ class Analyzer:
         unlisted = np.bincount(crossings.line[np.setdiff1d(leaving, listed, True)] - NO_LINE)[1:]
         for number in unlisted.nonzero()[0].tolist():
             self._lines.all[number].unlisted_peers += int(unlisted[number])
-        self._table.count(buffer, groups[listed], crossings.line[listed], crossings.side[listed])
+        read = groups[listed], crossings.line[listed], crossings.side[listed]
+        self._table.count(buffer, *read)
+        self._lines.note_roles(buffer, *read)
         self._table.mark_local(groups.key[listed[crossings.is_local[listed]]].tolist())
         flush = Flush(
             groups, crossings, leaving, listed, jobs.scraps(groups, listed, self._options)
@@ -128,7 +130,7 @@ class Analyzer:
 
     def _links(self, paths: list[PathResult], crossing: Crossing, whole: Ledger) -> list[Link]:
         """Also bounds each path by its line, and then explains its transfer."""
-        drawn, ways = [], get_args(Way)
+        drawn, ways, places = [], get_args(Way), self._table.places(whole.keys())
         for number, line in enumerate(self._lines.all):
             own = [
                 [paths[row] for row in crossing.get((number, is_up), ())] for is_up in (False, True)
@@ -137,6 +139,11 @@ class Analyzer:
                 verdict.link(line, way, each, self._options, self._woke_ns)
                 for way, each in zip(ways, own, strict=True)
             ]
+            for is_up, link in enumerate(links):
+                if link and serving.is_in_question(link):
+                    held = np.isin(places, crossing.get((number, bool(is_up)), ())).nonzero()[0]
+                    served = [paths[at] for at in places[held]]
+                    links[is_up] = serving.link(link, served, whole[held], self._options.explain)
             drawn.append(twins.Drawn(links, own))
         outer, crossers = twins.twins(drawn), []
         for (number, is_up), rows in crossing.items():
@@ -144,7 +151,7 @@ class Analyzer:
             for row in rows if link and (link.capacity_bps or link.is_bunched or link.past) else ():
                 paths[row] = verdict.bounded(paths[row], link)
             crossers.append(Crossers(rows, link, number not in outer))
-        explain(paths, whole, self._table.places(whole.keys()), crossers)
+        explain(paths, whole, places, crossers)
         return [
             link for at, each in enumerate(drawn) if at not in outer for link in each.links if link
         ]

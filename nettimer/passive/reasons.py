@@ -5,6 +5,7 @@ from nettimer.result import Cause
 
 # One remedy that works on every system, so that a report need say it only once.
 _MORE = "Run `nettimer line`, or capture a longer transfer."
+_LONGER = "Capture a longer transfer."
 
 REASONS = {
     Doubt.FEW: f"Too few packets came close together. {_MORE}",
@@ -61,6 +62,9 @@ REASONS = {
     Doubt.PATHS_DIFFER: (
         f"The paths through this line differ, so most are limited further away. {_MORE}"
     ),
+    Doubt.NOT_FILLED: (
+        "The server's clients were not seen to fill its line together. Capture at a busier time."
+    ),
     Doubt.PROXIED: (
         "Something nearby acknowledged the data before it crossed the line, as a proxy or a "
         "virtual machine's NAT does. Capture outside it."
@@ -88,4 +92,9 @@ HELD_BACK = {
     Cause.REORDERING: f"Packets out of order kept the transfer from filling the line. {_MORE}",
     Cause.ACK_PATH: f"Acks that waited on the way back kept the line from filling. {_MORE}",
     Cause.LOSS: f"Lost packets kept the transfer from filling the line. {_MORE}",
+}
+
+# `line` would measure a server's own line, and not that of its client.
+AT_A_SERVER = {
+    each: each.replace(_MORE, _LONGER) for each in (*REASONS.values(), *HELD_BACK.values())
 }

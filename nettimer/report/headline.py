@@ -109,7 +109,7 @@ def of_a_probe(result: Result) -> list[Said]:
     if not (told := [way for way in ("down", "up") if way in ways and ways[way].low_bps]):
         return [Said(of_a_path(result.paths[0]))]
     peer = ways["up"].dst if "up" in ways else ways["down"].src
-    return _each_way(f"The path to {peer}", [(way, ways[way]) for way in told])
+    return _each_way(f"The path between here and {peer}", [(way, ways[way]) for way in told])
 
 
 def of_a_capture(result: Result) -> list[Said]:
@@ -120,6 +120,8 @@ def of_a_capture(result: Result) -> list[Said]:
         return [Said(f"The capture shows {shown}.")]
     # On a LAN, a little chatter may still cross a line.
     if result.paths and (not hosts or result.links[0].bytes < _MINOR_SHARE * result.paths[0].bytes):
+        return [Said(of_a_path(result.paths[0]))]
+    if hosts and result.links[0].has_one_client:
         return [Said(of_a_path(result.paths[0]))]
     return [line for host, ways in hosts.items() for line in _of_a_host(host, ways)]
 

@@ -152,7 +152,7 @@ def remarks(path: Figured) -> list[str]:
     lines += qualities(path) + scarcity(path) + delay(path)
     if isinstance(path, PathResult) and path.limit is Limit.BEYOND:
         lines.append(
-            "Slower than the line, so its limit lies further away: at the server, or on the way."
+            "Slower than the line, so its limit lies further away: at the far end, or on the way."
         )
     if isinstance(path, PathResult) and path.limit is Limit.BEFORE:
         lines.append("That peer is on this side of the line, so the path does not cross it.")

@@ -44,6 +44,7 @@ _PHRASES: dict[str, str] = {
     UNEXPLAINED: "no cause found",
 }
 _OWN_TRAFFIC = "sharing a link with this host's other connections"
+_LINKS = {Limit.LINE: "line", Limit.BEYOND: "link beyond the line", Limit.BEFORE: "local link"}
 _MOST_ROWS = 6
 _WORTH_ADVICE, _MOST_REMEDIES = 0.3, 2  # of the time
 
@@ -74,9 +75,9 @@ def _subject(result: Result, path: PathResult) -> str:
     src, dst = text.ends(path)
     for link in result.links:
         if link.direction == "down" and path.dst in link.addresses:
-            return f"download from {src}"
+            return f"upload by {src}" if link.is_server else f"download from {src}"
         if link.direction == "up" and path.src in link.addresses:
-            return f"upload to {dst}"
+            return f"download by {dst}" if link.is_server else f"upload to {dst}"
     return f"transfer from {src} to {dst}"
 
 
@@ -153,12 +154,16 @@ def _rows(path: PathResult, transfer: Transfer, decimals: int) -> list[Row]:
     ]
 
 
-def _saving(path: PathResult, transfer: Transfer, decimals: int) -> str:
+def _slowest_link(result: Result, path: PathResult) -> str:
+    if path.limit:
+        return _LINKS[path.limit]
+    servers = (each for link in result.links if link.is_server for each in link.addresses)
+    return "line" if {path.src, path.dst}.isdisjoint(servers) else "path"  # either end's line
+
+
+def _saving(link: str, transfer: Transfer, decimals: int) -> str:
     if transfer.savable_ns is None:
         return ""
-    link = {Limit.BEYOND: "link beyond the line", Limit.BEFORE: "local link"}.get(
-        path.limit or Limit.LINE, "line"
-    )
     units = transfer.savable_ns / 10 ** (9 - decimals)
     if units < 0.5:
         return f"A faster {link} would not help."
@@ -177,13 +182,13 @@ def _doubt(transfer: Transfer) -> str:
     return f"No cause was found for most of that time{hidden}."
 
 
-def _advice(path: PathResult, transfer: Transfer, decimals: int) -> list[Said]:
+def _advice(path: PathResult, transfer: Transfer, link: str, decimals: int) -> list[Said]:
     causes = [
         Cause(part)
         for part, time_ns in (transfer.spent_ns or {}).items()
         if part != UNEXPLAINED and time_ns >= _WORTH_ADVICE * (transfer.waited_ns or 0)
     ]
-    said = [Said(_doubt(transfer)), Said(_saving(path, transfer, decimals))]
+    said = [Said(_doubt(transfer)), Said(_saving(link, transfer, decimals))]
     said += [remedies.of_a_cause(cause, path, transfer) for cause in causes[:_MOST_REMEDIES]]
     joined = [Said("")]
     for sentence, command in said:  # a paragraph ends at each command
@@ -203,9 +208,8 @@ def account(result: Result) -> Account | None:
         else ", and nothing got through"
     )
     opening = f"The {_subject(result, path)} took {took}{size}."
-    return Account(
-        path, opening, _rows(path, transfer, decimals), _advice(path, transfer, decimals)
-    )
+    advice = _advice(path, transfer, _slowest_link(result, path), decimals)
+    return Account(path, opening, _rows(path, transfer, decimals), advice)
 
 
 def of_the_largest(result: Result) -> str:

@@ -246,6 +246,12 @@ class Link(_Figured):
     delay_under_load: Delay | None = field(default=None, metadata=OPTIONAL)
     # Until when each earlier capacity held; 0 for one that is not known.
     past: Sequence[tuple[int, int]] = field(default=(), metadata=PRIVATE, compare=False)
+    is_server: bool | None = field(default=None, metadata=OPTIONAL)  # its peers connect to it
+
+    @property
+    def has_one_client(self) -> bool:
+        """Its figures are then those of a path, whose limit is more likely the client's line."""
+        return bool(self.is_server) and self.peers == 1
 
     def __repr__(self) -> str:
         return f"<Link {self.host} {self.direction}: {self._figure}>"

@@ -36,7 +36,7 @@ def test_the_report_in_a_browser(tmp_path, width):
         tab.goto((tmp_path / "r.html").as_uri())
         assert HOSTILE in tab.inner_text("h1") and HOSTILE in tab.title()
         assert "took 4.0 s" in tab.inner_text(".answer")
-        assert "carries 5.80 Mb/s down" in tab.inner_text("main")
+        assert "to 198.51.100.1 carries 5.80 Mb/s" in tab.inner_text("main")
         bar, first = (tab.locator(each).first.bounding_box() for each in (".bar", ".bar span"))
         assert first["width"] > bar["width"] / 2
         assert (

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import synth
 from conftest import CAPTURES, capture
+from crowds import with_roles_swapped
 from pages import analyzed, browsing
 from synth import B
 
@@ -19,7 +20,7 @@ def said(result):
 
 def test_a_direction_of_acks_is_left_out():
     assert "Mb/s down" not in said(nettimer.analyze(capture("clean", "snd")))
-    assert "Mb/s down. " in said(nettimer.analyze(capture("clean")))
+    assert "Mb/s down. " in said(nettimer.analyze(with_roles_swapped("clean.rcv")))
 
 
 def test_a_lan_has_an_opening_sentence():
@@ -66,7 +67,7 @@ def test_a_report_leads_with_the_transfer_then_the_bytes_and_shows_commands_as_c
 
 
 def test_down_up_and_the_delay_each_have_a_line():
-    result = nettimer.analyze(capture("acks"))
+    result = nettimer.analyze(with_roles_swapped("acks.rcv"))
     lines = table.analysis(result, 10, 200)
     assert (
         lines[0].endswith(" down.")
@@ -89,7 +90,7 @@ def test_no_queue_manager_is_advised_where_one_marks_packets():
 
 def test_no_download_is_advised_for_an_upload():
     said = " ".join(
-        table.analysis(nettimer.analyze(CAPTURES / "causes/chatty-2.snd.pcap.gz"), 10, 200)
+        table.analysis(nettimer.analyze(with_roles_swapped("causes/chatty-2.snd")), 10, 200)
     )
     assert " up." in said and "`nettimer line`" in said and "nettimer download" not in said
 

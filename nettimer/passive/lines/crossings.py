@@ -122,3 +122,13 @@ class Lines:
         line = np.full(len(keys), NO_LINE)
         line[rows] = numbers[which]
         return Crossings(line, ends.side, is_local)
+
+    def note_roles(self, buffer: Buffer, groups: Groups, line: Array, side: Array) -> None:
+        """For conversations that are read now."""
+        start, stop = np.where(side == 1, (groups.turn, groups.stop), (groups.start, groups.turn))
+        rows = ((line != NO_LINE) & (stop > start)).nonzero()[0]
+        is_served = hosts.is_answering(p.select(buffer.packets, buffer.order[start[rows]]))
+        size_bytes = groups.size_bytes.sum(axis=0)[rows]
+        sums = np.bincount(line[rows], np.where(is_served, size_bytes, -size_bytes))
+        for number in sums.nonzero()[0].tolist():
+            self.all[number].served_bytes += int(sums[number])

@@ -21,6 +21,7 @@ _HOME = "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16"
 _PRIVATE = *_HOME, "100.64.0.0/10", "169.254.0.0/16", "fc00::/7"
 _NEVER_ROUTED = ("0.0.0.0/8", "127.0.0.0/8", "224.0.0.0/3", "::/64", "fe80::/10", "ff00::/8")
 _SUBNET_BITS = 8  # of an IPv4 address, on nearly every LAN
+_PORT_RANGES = np.array((1024, 32768))  # well known, registered, and chosen by a client's system
 NEITHER = -1
 
 
@@ -85,6 +86,18 @@ def near_sides(words: Array, is_ipv6: Array, last: Array, sent: Array) -> Array:
     sides = np.select([mark[0] != mark[1] for mark in marks], [mark[1] for mark in marks], True)
     is_local = are_neighbours | _within(prefix, is_ipv6, _NEVER_ROUTED).any(axis=0)
     return np.where(is_local, NEITHER, sides.astype(np.intp))
+
+
+def is_answering(first: Array) -> Array:
+    """Whether the end that sent each of these first packets is the server.
+
+    Its handshake tells. Without one, the port from a lower range does.
+    """
+    own, other = first["ports"] >> 16, first["ports"] & 0xFFFF
+    is_lower = _PORT_RANGES.searchsorted(own, "right") < _PORT_RANGES.searchsorted(other, "right")
+    is_syn = first["flags"] & (p.TCP | p.SYN) == p.TCP | p.SYN
+    mask: Array = np.where(is_syn, first["flags"] & p.ACK != 0, is_lower)
+    return mask
 
 
 @dataclass(slots=True)

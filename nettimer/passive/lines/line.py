@@ -39,6 +39,7 @@ class Line:
     down: Path = field(default_factory=Path)  # pooled, since it last moved
     up: Path = field(default_factory=Path)
     unlisted_peers: int = 0
+    served_bytes: int = 0  # in conversations that it answered, less those in the others
     routers: frozenset[int] = frozenset()
     heard_ns: int = 0  # when a packet last came down from one of them
     moved_ns: int = 0

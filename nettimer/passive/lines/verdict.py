@@ -145,6 +145,7 @@ def link(
         addresses=sorted(line.addresses),
         is_bunched=latest.is_bunched,
         past=past,
+        is_server=line.served_bytes > 0 or None,
         **{name: getattr(found, name) for name in SHARED_FIELDS},
     )
 

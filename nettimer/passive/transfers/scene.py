@@ -127,6 +127,11 @@ class Scene:
         return self._has_risen(self.loaded_rtt_ns, _QUEUE_NS, _QUEUE_PART)
 
     @lazy
+    def is_waiting(self) -> Array:
+        """The same for the moment alone."""
+        return self._has_risen(self.rtt_ns, _QUEUE_NS, _QUEUE_PART)
+
+    @lazy
     def is_calm(self) -> Array:
         mask: Array = (self.loaded_rtt_ns > 0) & ~self.is_queued
         return mask

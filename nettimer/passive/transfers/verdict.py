@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.estimate.finding import Doubt
 from nettimer.estimate.samples import Array
 from nettimer.passive import agreement
 from nettimer.passive.conversation import groups
-from nettimer.passive.reasons import HELD_BACK
+from nettimer.passive.reasons import AT_A_SERVER, HELD_BACK
 from nettimer.passive.transfers import known, results, rivals
 from nettimer.passive.transfers.ledger import Ledger
 from nettimer.passive.transfers.pace import OWN_PACE
 from nettimer.passive.transfers.scene import Scene
-from nettimer.result import TRANSFER_BYTES, Link, PathResult, Transfer, Verdict, amend
+from nettimer.result import TRANSFER_BYTES, Figured, Link, PathResult, Transfer, Verdict, amend
 
 _PATHS_AT_ONCE = 4096  # bounds the memory of the scene
 
@@ -50,10 +51,16 @@ def _add(entries: Sequence[Entry], ledger: Ledger, rivals_bps: Array) -> None:
 
 
 def _hosts(paths: Sequence[PathResult], places: Array, crossers: Sequence[Crossers]) -> Array:
-    """For each row of the ledger, a number for its line, or else for its destination."""
+    """For each row of the ledger, a number for its line, or else for its destination.
+
+    A server's clients are no rivals, unless they were seen to fill its line.
+    """
     line = np.full(len(paths), -1)
     for number, each in enumerate(crossers):
-        line[each.places] = number if each.line else -1
+        if each.line and each.line.is_server and not each.line.capacity_bps:
+            line[each.places] = len(crossers) + np.array(each.places)
+        elif each.line:
+            line[each.places] = number
     numbers = dict[object, int]()
     ends = (
         number if number >= 0 else paths[at].dst
@@ -94,6 +101,15 @@ def explain(
         _add_all(entries, ledger, _hosts(paths, places, crossers))
     for line, own_paths in told:
         add_to_line(line, own_paths)
+    for each in crossers:
+        if each.line and each.line.is_server:
+            _advise_a_server([each.line, *(paths[at] for at in each.places)])
+
+
+def _advise_a_server(results: Sequence[Figured]) -> None:
+    for each in results:
+        if each.reason in AT_A_SERVER:
+            amend(each, reason=AT_A_SERVER[each.reason])
 
 
 def add_to_line(line: Link, paths: list[PathResult]) -> None:
@@ -106,7 +122,7 @@ def add_to_line(line: Link, paths: list[PathResult]) -> None:
             and (path.capacity_bps or np.inf) * OWN_PACE > line.capacity_bps
         ]
         amend(line, delay_under_load=max(delays, key=lambda each: each.full_ns, default=None))
-    elif line.low_bps:
+    elif line.low_bps and line.reason_code != Doubt.NOT_FILLED:
         for path in paths:
             is_held = path.transfer and path.transfer.cause in HELD_BACK
             if 2 * path.bytes > line.bytes and is_held and path.verdict is Verdict.AT_LEAST:

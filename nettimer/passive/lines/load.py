@@ -1,0 +1,118 @@
+"""What a host's peers got together, and whether that filled its line.
+
+Behind one full link all peers wait, some get less than they are known to take, and the total holds
+while their shares move. Behind lines of their own, the total moves with the shares. It errs for a
+server that keeps a fixed number of transfers going, to clients that all share busy lines.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nettimer.capture.packets import Array
+from nettimer.passive.conversation import groups
+from nettimer.passive.transfers.ledger import Ledger
+from nettimer.passive.transfers.scene import Known, Scene
+
+_SLOT_NS = 200_000_000  # holds a few round trips
+_MOST_CELLS = 1_000_000  # bounds the memory
+_WINDOW_SLOTS = 5  # acks that were held back inflate a shorter span
+_LEAST_SLOTS = 8  # fewer agree by chance
+_SMEAR = 0.9  # moments that straddle a change of shares add up to a tenth too much
+_ALONE = 0.8  # of a slot's bytes: the rest cannot have held this peer back
+_WAITING, _HELD = 0.8, 0.3  # of a slot's bytes; slow peers still get all that they take
+_OWN_LIMIT = 0.85  # of a peer's best rate: its own line may be what holds it
+_TOP = 0.7  # the quantile that is the line: what a departing peer never acks lowers other slots
+_SAME, _STEADY = 0.2, 2 / 3  # so many of the shared slots lie so near it
+_COUPLED = 0.3  # of the sum of the shares' variances, which unrelated peers' total would have
+
+
+class Load(NamedTuple):
+    carried_bps: float = 0
+    full_bps: float | None = None
+
+
+class _Cells(NamedTuple):
+    """One for each path and slot of time in which it moved data."""
+
+    slot: Array  # numbered from 0, without the empty ones
+    path: Array
+    rate_bps: Array
+    waiting_bps: Array
+    places: Array  # of the slots in time
+
+
+def _cells(moments: Array, has_waited: Array) -> _Cells:
+    stop_ns, path = moments["stop_ns"], moments["path"]
+    # A moment that stands for others, which were thinned out, covers their time too.
+    before_ns = np.where(groups.firsts(path), moments["start_ns"], np.roll(stop_ns, 1))
+    start_ns = np.minimum(
+        moments["start_ns"], np.maximum(stop_ns - moments["weight_ns"], before_ns)
+    )
+    length_ns = (stop_ns - start_ns).clip(1)
+    rate_bps = moments["rate_bps"] * np.minimum(moments["weight_ns"] / length_ns, 1)
+    bits = rate_bps * length_ns
+    usual_ns = bits @ length_ns / (bits.sum() + 1)
+    slot_ns = int(max(_SLOT_NS, usual_ns, length_ns.sum() / _MOST_CELLS))
+    counts = stop_ns // slot_ns - start_ns // slot_ns + 1
+    at, place = np.arange(len(counts)).repeat(counts), groups.ranges(start_ns // slot_ns, counts)
+    inside_ns = np.minimum(stop_ns[at], (place + 1) * slot_ns) - np.maximum(
+        start_ns[at], place * slot_ns
+    )
+    part_bps = rate_bps[at] * inside_ns / slot_ns
+    firsts = (groups.firsts(place) | groups.firsts(path[at])).nonzero()[0]
+    places, slot = np.unique(place[firsts], return_inverse=True)
+    sums = (np.add.reduceat(each, firsts) for each in (part_bps, part_bps * has_waited[at]))
+    return _Cells(slot, path[at[firsts]], next(sums), next(sums), places)
+
+
+def _best_bps(total_bps: Array, places: Array) -> float:
+    sums = np.append(0, total_bps.cumsum())
+    return (
+        float((sums[places.searchsorted(places + _WINDOW_SLOTS)] - sums[:-1]).max()) / _WINDOW_SLOTS
+    )
+
+
+def _are_shared(cells: _Cells, total_bps: Array, capacities_bps: Array) -> Array:
+    """For each slot, whether several peers waited, and not only for their own lines."""
+    limits_bps = np.fmax(
+        capacities_bps, groups.most(cells.rate_bps, cells.path, len(capacities_bps))
+    )
+    held_bps = cells.rate_bps * (cells.rate_bps < _OWN_LIMIT * limits_bps[cells.path])
+    mask: Array = groups.most(cells.rate_bps, cells.slot, len(total_bps)) < _ALONE * total_bps
+    mask &= np.bincount(cells.slot, cells.waiting_bps) > _WAITING * total_bps
+    mask &= np.bincount(cells.slot, held_bps) > _HELD * total_bps
+    return mask
+
+
+def _are_coupled(cells: _Cells, total_bps: Array, among: Array) -> bool:
+    own_bps, count = cells.rate_bps * among[cells.slot], np.count_nonzero(among)
+    means_bps = np.bincount(cells.path, own_bps) / count
+    return bool(
+        total_bps[among].var() < _COUPLED * (own_bps @ own_bps / count - means_bps @ means_bps)
+    )
+
+
+def of(ledger: Ledger, capacities_bps: Array, needs_a_queue: bool) -> Load:
+    """The ledger has a row for each path; a capacity that is not known is NaN.
+
+    Without `needs_a_queue`, a peer that shows no round trips is taken to have waited.
+    """
+    if not len(ledger.moments):
+        return Load()
+    scene = Scene(ledger, Known.nothing(len(ledger.moments)))
+    has_waited = (
+        scene.is_waiting | scene.loses_data | (np.isnan(scene.rtt_ns) & (not needs_a_queue))
+    )
+    cells = _cells(ledger.moments, has_waited)
+    total_bps = np.bincount(cells.slot, cells.rate_bps)
+    load = Load(_SMEAR * _best_bps(total_bps, cells.places))
+    is_shared = _are_shared(cells, total_bps, capacities_bps)
+    if np.count_nonzero(is_shared) < _LEAST_SLOTS:
+        return load
+    full_bps = float(np.quantile(total_bps[is_shared], _TOP))
+    is_full = is_shared & (np.abs(total_bps / full_bps - 1) < _SAME)
+    is_steady = np.count_nonzero(is_full) > _STEADY * np.count_nonzero(is_shared)
+    if is_steady and load.carried_bps < full_bps and _are_coupled(cells, total_bps, is_full):
+        return load._replace(full_bps=full_bps)
+    return load
