@@ -23,8 +23,10 @@ _WINDOWS_A_TRIP = 0.6  # Wi-Fi and delayed acks stretch a round trip by less
 _IDLE = 0.4  # of the time: losses and stalls idle a full line for less
 _LOSSY = 0.001  # of the bytes: less would not hold TCP far below a home line
 _LEAST_LOSSES = 3  # round trips: fewer may be slow start overshooting a line that it had filled
+_AGAIN, _FAR_BELOW = 2, 0.25  # enough where it never came within two doublings of the capacity
 _LEAST_FLIGHT = 0.25  # segments times the root of the loss; Mathis's model gives 1.22
 _STARTING = 0.3  # growth by half each round trip, as with delayed acks, gives a third
+_LEVEL = 0.04  # of the rate: a packet more or less in a moment
 
 
 class Known(NamedTuple):
@@ -162,10 +164,14 @@ class Scene:
         return mask
 
     @lazy
+    def _top_bps(self) -> Array:
+        top_bps = groups.quantile(self["rate_bps"], self.path, self.paths, 0.95, self["weight_ns"])
+        return top_bps[self.path]
+
+    @lazy
     def is_spare(self) -> Array:
         """Some of the path went unused: it lay idle, or carries well more at other times."""
-        top_bps = groups.quantile(self["rate_bps"], self.path, self.paths, 0.95, self["weight_ns"])
-        mask: Array = self["rate_bps"] < FULL * np.fmax(top_bps[self.path], self.capacity_bps)
+        mask: Array = self["rate_bps"] < FULL * np.fmax(self._top_bps, self.capacity_bps)
         return mask | self.has_room | self.pauses
 
     @lazy
@@ -175,7 +181,13 @@ class Scene:
 
     @lazy
     def is_starting(self) -> Array:
-        return self["growth"] > _STARTING
+        """An even pace also adds much to a young reply, but has stopped multiplying."""
+        rate_bps, is_busy = self["rate_bps"], self["idle_share"] == 0
+        is_level = np.abs(np.diff(rate_bps)) < _LEVEL * rate_bps[1:]
+        is_level &= is_busy[1:] & is_busy[:-1] & (np.diff(self.path) == 0)
+        is_even = np.append(is_level, False) | np.append(False, is_level)
+        mask: Array = (self["growth"] > _STARTING) & ~is_even[: len(rate_bps)]
+        return mask
 
     @lazy
     def _resent_share(self) -> Array:
@@ -194,7 +206,8 @@ class Scene:
     def loses_data(self) -> Array:
         """Again and again, and not only seemingly."""
         is_real = 2 * self.of_path("needless_bytes") < self.of_path("resent_bytes")
-        mask: Array = is_real & (self.of_path("losses") >= _LEAST_LOSSES)
+        least = np.where(self._top_bps < _FAR_BELOW * self.capacity_bps, _AGAIN, _LEAST_LOSSES)
+        mask: Array = is_real & (self.of_path("losses") >= least)
         return mask
 
     @lazy

@@ -17,6 +17,7 @@ SLOW = {
 WINDOW = {"fill": 1, "window_bytes": 25e3}
 QUEUE, LOSSES = {"rtt_ns": 150 * MS}, {"resent_bytes": 20_000, "losses": 9}
 NEEDLESS = {**LOSSES, "needless_bytes": 19_000}
+FLIGHTS = {"growth": 0.5, "idle_share": 0.3}
 CASES = [
     ("capacity", {"rate_bps": 47e6}),
     ("capacity", {"rate_bps": 47e6, "rtt_ns": 300 * MS, **WINDOW}),
@@ -24,8 +25,9 @@ CASES = [
     ("receive_window", WINDOW),
     ("unexplained", {**WINDOW, "window_bytes": 250e3}),  # ten would have fitted in the time
     ("unexplained", {**WINDOW, "rtt_ns": 200 * MS, "capacity_bps": NAN}),
-    ("slow_start", {"growth": 0.5}),
-    ("unexplained", {"growth": 0.5, "capacity_bps": NAN}),  # perhaps a slow line, and full
+    ("slow_start", FLIGHTS),
+    ("unexplained", {**FLIGHTS, "capacity_bps": NAN}),  # perhaps a slow line, and full
+    ("sender", {"growth": 0.5}),  # a young reply, but at an even pace
     ("other_traffic", QUEUE),
     ("other_traffic", {"rtt_ns": 50 * MS, **LOSSES}),
     ("other_traffic", {"rivals_bps": 42e6}),
@@ -53,6 +55,8 @@ CASES = [
     ("unexplained", {**LOSSES, "capacity_bps": NAN}),  # steady and never idle, as a full line is
     ("unexplained", {**LOSSES, "resent_bytes": 4000, "rate_bps": 3e5}),  # they would allow far more
     ("unexplained", {**LOSSES, "losses": 1}),
+    ("loss", {**LOSSES, "losses": 2}),
+    ("unexplained", {**LOSSES, "losses": 2, "rate_bps": 25e6}),  # slow start may have overshot
     ("unexplained", {**LOSSES, "has_resent": 0}),
     ("reordering", {**NEEDLESS, "overtaken": 5}),
     ("unexplained", NEEDLESS),  # a timer that fires early
@@ -86,6 +90,17 @@ def shares_of(changes):
 @pytest.mark.parametrize(("cause", "changes"), CASES)
 def test_a_cause_needs_its_evidence(cause, changes):
     assert {PARTS[part] for part in shares_of(changes).part} == {cause}
+
+
+@pytest.mark.parametrize(
+    ("rival", "main"), [("growth", "receive_window"), ("marks", "unexplained")]
+)
+def test_only_the_start_is_no_rival_to_the_largest_part(rival, main):
+    """Of 2 s, the window holds 0.9, the rival 0.7, and a slow reader the rest."""
+    part = np.repeat([0, 1, 2], [7, 9, 4])
+    changes = {"window_bytes": 25e3, "fill": part > 0, "shrunk_fill": part == 2, "idle_share": 0.3}
+    changes[rival] = (part == 0) * 0.5 if rival == "growth" else 30
+    assert PARTS[shares_of(changes).main[0]] == main
 
 
 def test_losses_clear_the_line_only_where_it_is_known_to_have_had_room():
