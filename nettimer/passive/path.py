@@ -137,7 +137,9 @@ class Path:
         found = recent if recent and recent.capacity_bps else self.history.latest()
         return without_own_pace(found, self.pace)
 
-    def result(self, src: str, dst: str, options: Options, unread: Doubt = Doubt.FEW) -> PathResult:
+    def result(
+        self, src: str, dst: str, options: Options, unread: Doubt = Doubt.FEW, port: int = 0
+    ) -> PathResult:
         found, past = self._finding(options, unread), self.history
         changes = [
             Change(new.start_ns, round(old.capacity_bps or 0), round(new.capacity_bps or 0))
@@ -153,7 +155,7 @@ class Path:
         counts = self.packets - self.copies[0], self.size_bytes - self.copies[1]
         samples = found.samples if options.is_paper else past.samples
         counted = (*counts, self.start_ns, self.end_ns)
-        path = described((src, dst), counted, found, options, self.method, samples)
+        path = described((src, dst), counted, found, options, self.method, samples, port)
         amend(path, changes=changes, explanation=explanation, trace=trace)
         return path
 
@@ -165,13 +167,14 @@ def described(
     options: Options,
     method: str = "ropp",
     samples: int = 0,
+    port: int = 0,
 ) -> PathResult:
     """`counts` are the packets, the bytes, and the first and last time."""
     path = quick_path(
         *ends, counts[0], counts[1], *figures(found).values(), method, samples,
         found.doubt and REASONS[found.doubt], found.doubt,
         start_ns=counts[2] or None, end_ns=counts[3] or None,
-        judged_by=options.judge,
+        judged_by=options.judge, port=port or None,
         sustained_bps=round(found.sustained_bps if found.capacity_bps else found.low_bps or 0),
     )  # fmt: skip
     if found.capacity_bps or found.likely_bps:

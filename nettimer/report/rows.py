@@ -25,7 +25,7 @@ _TRANSFER_COLUMNS = (
     "cause",
     "waited_ns",
 )
-SUMMARY_COLUMNS = ("file", *_PATH_COLUMNS, "changes", *_TRANSFER_COLUMNS)
+SUMMARY_COLUMNS = ("file", *_PATH_COLUMNS, "changes", *_TRANSFER_COLUMNS, "port")
 SERIES_COLUMNS = (
     "time_ns",
     "src",
@@ -43,7 +43,13 @@ def _summary(archive: Archive) -> Iterator[dict[str, Any]]:
         for path in each.result.paths if each.result else ():
             cells = {name: getattr(path, name) for name in _PATH_COLUMNS}
             more = {name: getattr(path.transfer, name, None) for name in _TRANSFER_COLUMNS}
-            yield {"file": printable(each.file), **cells, "changes": len(path.changes), **more}
+            yield {
+                "file": printable(each.file),
+                **cells,
+                "changes": len(path.changes),
+                **more,
+                "port": path.port,
+            }
 
 
 def write_summary(archive: Archive, file: IO[str], as_csv: bool) -> None:

@@ -15,7 +15,7 @@ from nettimer.units import human_rate
 
 Way = Literal["down", "up"]
 WAYS: tuple[Way, Way] = "down", "up"
-_ACK_BYTES = 400  # a mean packet below this is acks, with some requests among them
+ACK_BYTES = 400  # a mean packet below this is acks, with some requests among them
 NO_AVAILABLE: dict[str, Any] = dict.fromkeys(
     ("available_bps", "available_low_bps", "available_high_bps")
 )
@@ -210,6 +210,7 @@ class PathResult(_Figured):
     sustained_bps: int = field(default=0, metadata=PRIVATE, compare=False)
     transfer: Transfer | None = field(default=None, metadata=OPTIONAL)
     delay_under_load: Delay | None = field(default=None, metadata=OPTIONAL)
+    port: int | None = field(default=None, metadata=OPTIONAL)  # the server's, of most packets
 
     def __repr__(self) -> str:
         return f"<PathResult {self.src} -> {self.dst}: {self._figure}>"
@@ -290,7 +291,7 @@ Figured = PathResult | Link
 
 def carries_data(each: Figured) -> bool:
     """Whether it moved a transfer's worth, and not in acks and requests."""
-    return each.bytes >= max(TRANSFER_BYTES, _ACK_BYTES * each.packets)
+    return each.bytes >= max(TRANSFER_BYTES, ACK_BYTES * each.packets)
 
 
 # The figures that a line takes from a path.

@@ -4,7 +4,7 @@ import json
 
 import pytest
 from conftest import CAPTURES, TRUTH, capture, cli
-from crowds import FIRST_CLIENT, SERVER, crowd
+from crowds import FIRST_CLIENT, SERVER, crowd, merged, visit
 
 import nettimer
 
@@ -56,3 +56,9 @@ def test_one_client_is_told_of_from_the_servers_side(save):
     text = cli("analyze", save(crowd(["clean.snd"] * 3)), "--host", FIRST_CLIENT).stdout
     assert text.startswith(f"The path from {SERVER} to {FIRST_CLIENT} carries 5.2")
     assert f"The download by {FIRST_CLIENT} took" in text and "A faster path would" in text
+
+
+@pytest.mark.parametrize(("port", "skipped"), [(443, 0), (443, 9), (50_051, 0)])
+def test_a_path_has_its_servers_port(port, skipped):
+    records = visit("causes/short-1.snd", 0, port=port)[skipped:]
+    assert [path.port for path in nettimer.analyze(merged([records])).paths] == [port, port]

@@ -28,7 +28,7 @@ _ROWS_AT_ONCE = 4096
 _NEVER_NS = np.iinfo(np.int64).max
 _SIDE = np.dtype(
     [("packets", "i8"), ("size_bytes", "i8"), ("start_ns", "i8"), ("end_ns", "i8"),
-     ("timeless", "?"), ("has_arrived", "?")]
+     ("timeless", "?"), ("has_arrived", "?"), ("port", "u2")]
 )  # fmt: skip
 _PAIR = np.dtype(
     [("sides", _SIDE, 2), ("line", "i4"), ("near", "i1"), ("settled", "?"), ("local", "?")]
@@ -82,7 +82,12 @@ class PathTable:
         for side, ends in enumerate(((groups.start, groups.turn), (groups.turn, groups.stop))):
             sent = (ends[1] > ends[0]).nonzero()[0]
             start, stop, own = ends[0][sent], ends[1][sent], table["sides"][rows[sent], side]
-            first, last = (p.select(buffer.packets, buffer.order[at]) for at in (start, stop - 1))
+            first, middle, last = (
+                p.select(buffer.packets, buffer.order[at])
+                for at in (start, (start + stop) // 2, stop - 1)
+            )
+            is_larger = groups.size_bytes[side, sent] > own["size_bytes"]
+            own["port"] = np.where(is_larger, hosts.server_port(first, middle), own["port"])
             own["packets"] += stop - start
             own["size_bytes"] += groups.size_bytes[side, sent]
             own["start_ns"] = np.minimum(own["start_ns"], first["time_ns"])
@@ -138,10 +143,10 @@ class PathTable:
             crossing[line, is_up].append(len(found))
             if (path := self._paths.get((keys[at], end))) or options.is_paper or options.explain:
                 (path := path or Path()).count(*counts[:5])
-                found.append(path.result(src, dst, options, doubts[doubt]))
+                found.append(path.result(src, dst, options, doubts[doubt], counts[-1]))
                 continue
             bound.doubt, bound.low_bps = doubts[doubt], low_bps or None
-            found.append(described((src, dst), counts, bound, options))
+            found.append(described((src, dst), counts, bound, options, port=counts[-1]))
         for at in table["local"][row].nonzero()[0].tolist():
             amend(found[at], limit=Limit.BEFORE)
         return found, crossing

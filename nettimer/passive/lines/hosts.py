@@ -100,6 +100,17 @@ def is_answering(first: Array) -> Array:
     return mask
 
 
+def server_port(first: Array, usual: Array) -> Array:
+    """That of each usual packet: by its handshake, if that came first; or else the lower."""
+    own, other = usual["ports"] >> 16, usual["ports"] & 0xFFFF
+    is_opened = (first["flags"] & (p.TCP | p.SYN) == p.TCP | p.SYN) & (
+        first["ports"] == usual["ports"]
+    )
+    is_own = np.where(is_opened, first["flags"] & p.ACK != 0, own < other)
+    port: Array = np.where(is_own, own, other)
+    return port
+
+
 @dataclass(slots=True)
 class _Station:
     host: int
