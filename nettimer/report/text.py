@@ -11,7 +11,6 @@ from nettimer.units import human_bytes, human_ms, human_range, human_rate
 
 _NAME_WIDTH = 32  # a name is cut at its start, since its end says whose it is
 _SCARCE = 0.92  # of the capacity: Wi-Fi and a shaper leave as much with nobody else there
-_FELT_NS, _FELT_PART = 50_000_000, 0.5  # of the round trip: a smaller rise spoils no call or game
 
 
 class Said(NamedTuple):
@@ -122,7 +121,7 @@ def added_delay(seen: Delay | None) -> str:
 def felt_delay(path: Figured) -> str:
     """Empty where the round trip hardly rose."""
     seen = path.delay_under_load
-    if not seen or seen.loaded_rtt_ns - seen.rtt_ns < max(_FELT_NS, _FELT_PART * seen.rtt_ns):
+    if not seen or not seen.is_felt:
         return ""
     managed = ", although a queue manager marks packets" * bool(seen.is_managed)
     times = f"{human_ms(seen.loaded_rtt_ns)} instead of {human_ms(seen.rtt_ns)[:-3]}"

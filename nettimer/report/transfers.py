@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nettimer.report import remedies, text
 from nettimer.report.text import Said
-from nettimer.result import TRANSFER_BYTES, UNEXPLAINED, Cause, Limit, PathResult, Result, Transfer
+from nettimer.result import UNEXPLAINED, Cause, Limit, PathResult, Result, Transfer
 from nettimer.units import human_bytes, human_ms, human_rate
 
 _BRIEF = {
@@ -81,25 +81,14 @@ def _subject(result: Result, path: PathResult) -> str:
     return f"transfer from {src} to {dst}"
 
 
-def _is_opaque(transfer: Transfer) -> bool:
-    """It shows no round trip, so nothing tells a wait from a call or a stream that plays."""
-    return transfer.retransmitted_share is None or transfer.rtt_ns is None
-
-
-def _surely_waited_ns(path: PathResult) -> int:
-    if path.probe or not (transfer := path.transfer) or not (spent_ns := transfer.spent_ns):
-        return 0
-    if (transfer.delivered_bytes or 0) < TRANSFER_BYTES:
-        return sum(ns for part, ns in spent_ns.items() if part not in (Cause.SENDER, UNEXPLAINED))
-    return sum(spent_ns.values()) - spent_ns.get(UNEXPLAINED, 0) * _is_opaque(transfer)
-
-
 def longest(result: Result) -> PathResult | None:
     """The one that kept someone waiting longest; or, where none surely did, the largest."""
     told = [
         path for path in result.paths if path.transfer and path.transfer.spent_ns and not path.probe
     ]
-    return max(told, key=_surely_waited_ns, default=None)
+    return max(
+        told, key=lambda path: path.transfer.surely_waited_ns if path.transfer else 0, default=None
+    )
 
 
 def phrase(part: str, path: PathResult) -> str:

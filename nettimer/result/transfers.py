@@ -9,6 +9,7 @@ from nettimer.estimate.samples import Array
 from nettimer.result.document import OPTIONAL, PRIVATE
 
 TRANSFER_BYTES = 100_000  # less is a message, a feed of news or chatter, and no transfer
+_FELT_NS, _FELT_PART = 50_000_000, 0.5  # of the round trip: a smaller rise spoils no call or game
 
 
 class Cause(StrEnum):
@@ -86,6 +87,16 @@ class Transfer:
     receiver_system: System | None = field(default=None, metadata=OPTIONAL)
     chart: Chart | None = field(default=None, metadata=PRIVATE, repr=False, compare=False)
 
+    @property
+    def surely_waited_ns(self) -> int:
+        """Without the time in which a feed trickled, or a call or a stream may have played."""
+        spent_ns = self.spent_ns or {}
+        waited_ns, unexplained_ns = sum(spent_ns.values()), spent_ns.get(UNEXPLAINED, 0)
+        if (self.delivered_bytes or 0) < TRANSFER_BYTES:
+            return waited_ns - unexplained_ns - spent_ns.get(Cause.SENDER, 0)
+        is_opaque = self.retransmitted_share is None or self.rtt_ns is None
+        return waited_ns - unexplained_ns * is_opaque
+
 
 @dataclass(frozen=True, slots=True)
 class Delay:
@@ -95,3 +106,7 @@ class Delay:
     loaded_rtt_ns: int
     full_ns: int  # for how long it was seen full
     is_managed: bool | None = field(default=None, metadata=OPTIONAL)  # a queue marked packets
+
+    @property
+    def is_felt(self) -> bool:
+        return self.loaded_rtt_ns - self.rtt_ns >= max(_FELT_NS, _FELT_PART * self.rtt_ns)
