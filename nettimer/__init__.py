@@ -15,14 +15,17 @@ if TYPE_CHECKING:
     from nettimer.api.hopping import hops
     from nettimer.api.probing import probe
     from nettimer.archive import analyze_archive
+    from nettimer.crowd import summarize
     from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
     from nettimer.live.watching import watch
     from nettimer.networks.recall import history
     from nettimer.result import (
         Archive,
         Change,
+        Cluster,
         Event,
         FileResult,
+        Group,
         History,
         Hop,
         Judge,
@@ -34,13 +37,17 @@ if TYPE_CHECKING:
         Result,
         Route,
         SampleSeries,
+        Spread,
+        Summary,
+        Waiter,
     )
 
 __all__ = [
-    "Archive", "Bucket", "BucketKind", "Change", "Event", "FileResult", "History", "Hop",
-    "InputError", "Judge", "Limit", "Link", "NettimerError", "Network", "PathResult", "Reading",
-    "Result", "Route", "SampleSeries", "Varies", "Verdict", "__version__", "analyze",
-    "analyze_archive", "download", "history", "hops", "line", "probe", "watch",
+    "Archive", "Bucket", "BucketKind", "Change", "Cluster", "Event", "FileResult", "Group",
+    "History", "Hop", "InputError", "Judge", "Limit", "Link", "NettimerError", "Network",
+    "PathResult", "Reading", "Result", "Route", "SampleSeries", "Spread", "Summary", "Varies",
+    "Verdict", "Waiter", "__version__", "analyze", "analyze_archive", "download", "history", "hops",
+    "line", "probe", "summarize", "watch",
 ]  # fmt: skip
 _MODULES = {
     "analyze": "api.analysis",
@@ -50,6 +57,7 @@ _MODULES = {
     "hops": "api.hopping",
     "line": "api.bothways",
     "probe": "api.probing",
+    "summarize": "crowd",
     "watch": "live.watching",
 }
 sys.meta_path.append(moved.Finder())

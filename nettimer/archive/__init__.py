@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from nettimer.api.analysis import options_of
 from nettimer.archive import cluster, runners
 from nettimer.archive.store import Store, stamp
 from nettimer.capture.files import reader
+from nettimer.crowd import Census
 from nettimer.errors import InputError
 from nettimer.passive.options import Filter, Method, Options
 from nettimer.result import Archive, FileResult
@@ -55,17 +57,28 @@ def analyze_files(
     out: Path | None = None,
     scheduler: str | None = None,
     on_done: Callable[[FileResult], object] = lambda _: None,
+    by: str | None = None,
+    brief: bool = False,
 ) -> Archive:
     """A result for each file. With `out`, results are kept there and reused while they hold.
 
     With no `jobs` the files are read in this process.
     """
-    store, done, stamps = Store(out) if out else None, {}, {}
+    census, store = Census(by), Store(out) if out else None
+    done, stamps = dict[str, FileResult](), {}
+
+    def take(each: FileResult) -> None:
+        done[each.file] = (
+            replace(each, result=each.result.brief()) if brief and each.result else each
+        )
+        if each.result:
+            census.add(each.result, each.file)
+        on_done(each)
+
     for file in files:
         stamps[file] = stamp(file, options)
         if store and (kept := store.load(file, stamps[file])):
-            done[file] = FileResult(file, kept, reused=True)
-            on_done(done[file])
+            take(FileResult(file, kept, reused=True))
     todo = [file for file in files if file not in done]
     if scheduler:
         finished = cluster.on_cluster(todo, options, scheduler)
@@ -76,9 +89,8 @@ def analyze_files(
     for each in finished:
         if store:
             store.save(each.file, stamps[each.file], each.result)
-        done[each.file] = each
-        on_done(each)
-    return Archive([done[file] for file in files], [])
+        take(each)
+    return Archive([done[file] for file in files], [], census.summary())
 
 
 def analyze_archive(
@@ -95,11 +107,15 @@ def analyze_archive(
     explain: bool = False,
     names: bool = True,
     on_done: Callable[[FileResult], object] = lambda _: None,
+    by: str | None = None,
+    brief: bool = False,
 ) -> Archive:
     """A result, or an error, for each capture named and each one below a folder named.
 
     With `out`, results are kept in that folder and reused. `jobs` above 1 starts processes, which
     import the main script: guard it with `if __name__ == "__main__"`. `scheduler` is Dask's.
+    `by` groups the summary. With `brief`, memory stays bounded: each file's result keeps only its
+    busiest paths and lines, once the summary and `on_done` have had all of it.
     """
     if jobs < 1:
         raise InputError("usage", "jobs is a number of processes from 1.")
@@ -107,6 +123,13 @@ def analyze_archive(
     given, warnings = [paths] if isinstance(paths, str | os.PathLike) else paths, list[str]()
     files = find_captures([os.fspath(path) for path in given], warnings)
     found = analyze_files(
-        files, options, jobs if jobs > 1 else 0, Path(out) if out else None, scheduler, on_done
+        files,
+        options,
+        jobs if jobs > 1 else 0,
+        Path(out) if out else None,
+        scheduler,
+        on_done,
+        by,
+        brief,
     )
-    return Archive(found.files, warnings)
+    return replace(found, warnings=warnings)

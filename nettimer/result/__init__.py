@@ -27,6 +27,7 @@ from nettimer.result.paths import (
 )
 from nettimer.result.route import Hop, Route
 from nettimer.result.runs import Archive, Failure, FileResult, InputSummary, Result, Rows
+from nettimer.result.summary import Cluster, Group, Spread, Summary, Waiter
 from nettimer.result.transfers import (
     PARTS,
     TRANSFER_BYTES,
@@ -52,6 +53,7 @@ __all__ = [
     "Cause",
     "Change",
     "Chart",
+    "Cluster",
     "Course",
     "Delay",
     "Dip",
@@ -61,6 +63,7 @@ __all__ = [
     "Figured",
     "Figures",
     "FileResult",
+    "Group",
     "History",
     "Hop",
     "InputSummary",
@@ -82,12 +85,15 @@ __all__ = [
     "Rows",
     "SampleSeries",
     "Snapshot",
+    "Spread",
+    "Summary",
     "System",
     "Trace",
     "Transfer",
     "Trend",
     "Varies",
     "Verdict",
+    "Waiter",
     "Way",
     "amend",
     "figures",

@@ -1,7 +1,7 @@
 """The result of one run, and of an archive of captures."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from nettimer.errors import InputError
@@ -9,9 +9,11 @@ from nettimer.result import notebook
 from nettimer.result.document import OPTIONAL, PRIVATE, Document, keys, plain
 from nettimer.result.loading import typed_fields
 from nettimer.result.paths import Link, PathResult
+from nettimer.result.summary import Summary
 from nettimer.units import human_bytes
 
 Rows = Literal["paths", "links"]
+FOLLOWED = 50  # a file's paths, and lines, that are followed across an archive one by one
 
 
 def _frame(kind: Rows, rows: Iterable[dict[str, Any]], *first: str) -> Any:
@@ -37,6 +39,7 @@ class Result(Document):
     warnings: list[str]
     paths: list[PathResult]
     links: list[Link] = field(default_factory=list)
+    summary: Summary | None = field(default=None, metadata=OPTIONAL)  # of a crowd
 
     @staticmethod
     def from_dict(document: dict[str, Any]) -> "Result":
@@ -45,6 +48,7 @@ class Result(Document):
             document["warnings"],
             [PathResult(**typed_fields(item)) for item in document["paths"]],
             [Link(**typed_fields(item)) for item in document.get("links", ())],
+            Summary.from_dict(document["summary"]) if "summary" in document else None,
         )
 
     def to_frame(self, kind: Rows = "paths") -> Any:
@@ -55,7 +59,14 @@ class Result(Document):
         first = repr((self.links or self.paths)[0])[1:-1] if self.paths else "no traffic"
         return f"<Result of {len(self.paths):,} paths and {len(self.links):,} links; {first}>"
 
+    def brief(self) -> "Result":
+        """With only its busiest paths and lines, and its servers."""
+        links = [link for at, link in enumerate(self.links) if at <= FOLLOWED or link.is_server]
+        return replace(self, paths=self.paths[:FOLLOWED], links=links)
+
     def _repr_html_(self) -> str:
+        if self.summary:
+            return self.summary._repr_html_()
         lines = [(each.host, each.direction, each._figure, each.peers) for each in self.links]
         paths = [
             (
@@ -89,6 +100,7 @@ class FileResult:
 class Archive(Document):
     files: list[FileResult]
     warnings: list[str]
+    summary: Summary | None = field(default=None, metadata=OPTIONAL)
 
     def to_frame(self, kind: Rows = "paths") -> Any:
         """A pandas DataFrame with a row for each file and path, or each file and line."""

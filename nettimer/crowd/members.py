@@ -1,0 +1,154 @@
+"""Whom each path of a result speaks for, and with which figure.
+
+That is a host with a line of its own in the capture; or else a server's client, whose path stands
+for its line. On a LAN, where nobody has a line, it is the end with the fewer peers.
+"""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from nettimer.estimate.samples import Array
+from nettimer.result import PARTS, BucketKind, Figured, Limit, Link, PathResult, Result, Waiter
+from nettimer.result.paths import ACK_BYTES
+from nettimer.result.summary import CROWD_HOSTS
+
+UNKNOWN, AT_LEAST, MEASURED = range(3)
+SHAPED, POLICED, VARYING = 1, 2, 4
+NEVER_FULL, FULL, BLOATED = range(3)
+NO_TIME = -1
+FIGURE = np.dtype(
+    [
+        ("group", "i8"),
+        ("host", "u8"),  # a hash of its address
+        ("rate_bps", "i8"),  # the capacity, or the bound
+        ("samples", "i4"),  # behind a capacity
+        ("is_up", "u1"),
+        ("verdict", "u1"),
+        ("kind", "u1"),
+        ("delay", "u1"),
+        ("has_data", "u1"),
+    ]
+)
+_LEAST_BYTES = 4000  # a scan or a greeting moves less
+_COLUMNS = "is_up", "rate_bps", "samples", "verdict", "kind", "delay", "has_data"
+_PLACES = {part: at for at, part in enumerate(PARTS)}
+
+
+class Seen(NamedTuple):
+    """One result, as columns with a row for each path that speaks for a host."""
+
+    hosts: list[str]
+    host: Array  # a place in `hosts`
+    figures: Array
+    then_bps: Array  # the figure when the path began, where it has changed since
+    start_ns: Array
+    port: Array
+    waits: Array  # the rows that have an account; and for each of those:
+    spent_ns: Array
+    waiters: list[Waiter]
+
+
+class _Member(NamedTuple):
+    address: str
+    is_up: bool
+    figured: Figured | None  # None if the path says nothing of its line
+
+
+def _on_a_lan(paths: list[PathResult], lined: set[str]) -> Iterator[tuple[PathResult, _Member]]:
+    """Chatter is left out, except with a host that many others exchange data with."""
+    peers = Counter(
+        end for path in paths if path.capacity_bps or path.transfer for end in (path.src, path.dst)
+    )
+    for path in paths:
+        if (
+            path.capacity_bps
+            or path.transfer
+            or max(peers[path.src], peers[path.dst]) >= CROWD_HOSTS
+        ):
+            is_up = (path.src in lined, peers[path.src]) < (path.dst in lined, peers[path.dst])
+            address = path.src if is_up else path.dst
+            yield path, _Member(address, is_up, None if address in lined else path)
+
+
+def _members(result: Result) -> Iterator[tuple[PathResult, _Member]]:
+    servers = {address for link in result.links if link.is_server for address in link.addresses}
+    down, up = (
+        {
+            address: _Member(address, way == "up", link)
+            for link in result.links
+            if link.direction == way and not link.is_server
+            for address in link.addresses
+        }
+        for way in ("down", "up")
+    )
+    lined, others = {*down, *up}, []
+    for path in result.paths:
+        if path.limit is not Limit.BEFORE and (member := down.get(path.dst) or up.get(path.src)):
+            yield path, member
+        elif path.src in servers and path.dst not in lined:
+            yield path, _Member(path.dst, False, path)
+        elif path.dst in servers and path.src not in lined:
+            yield path, _Member(path.src, True, path)
+        else:
+            others.append(path)
+    yield from _on_a_lan(others, lined)
+
+
+def _figure(each: Figured | None) -> tuple[int, int, int, int, int, bool]:
+    """Its rate, samples, verdict, kind, delay, and whether it moved data."""
+    if not each:
+        return 0, 0, UNKNOWN, 0, NEVER_FULL, False
+    has_data = each.bytes >= max(_LEAST_BYTES, ACK_BYTES * each.packets)
+    # A client that got all of its server's line may have a faster one.
+    if not each.capacity_bps or (isinstance(each, PathResult) and each.limit is Limit.LINE):
+        return each.low_bps or 0, 0, AT_LEAST if each.low_bps else UNKNOWN, 0, NEVER_FULL, has_data
+    kind = VARYING * bool(each.varies)
+    if each.bucket:
+        kind |= POLICED if each.bucket.kind is BucketKind.POLICER else SHAPED
+    seen = each.delay_under_load
+    delay = NEVER_FULL if not seen else BLOATED if seen.is_felt else FULL
+    return each.capacity_bps, min(each.samples, 2**31 - 1), MEASURED, kind, delay, True
+
+
+def _hashes(addresses: list[str]) -> Array:
+    digests = (hashlib.blake2b(each.encode(), digest_size=8).digest() for each in addresses)
+    return np.frombuffer(b"".join(digests), "<u8")
+
+
+def of(result: Result, file: str | None = None) -> Seen:
+    hosts, numbers, known = dict[str, int](), dict[int, int](), list[tuple[int, ...]]()
+    rows, earlier, waits, waiters, spent = list[int](), dict[int, int](), list[int](), [], []
+    for at, (path, (address, is_up, each)) in enumerate(_members(result)):
+        # A line's many paths share one figure.
+        if (number := numbers.setdefault(id(each or path), len(known))) == len(known):
+            name = each.host if isinstance(each, Link) else address
+            known.append((hosts.setdefault(name, len(hosts)), is_up, *_figure(each)))
+        rows += number, path.start_ns or NO_TIME, path.port or 0
+        if isinstance(each, Link) and each.changes:
+            ahead = (one for one in each.changes if one.time_ns > (path.start_ns or 0))
+            earlier[at] = next((one.from_bps for one in ahead), 0)
+        if (transfer := path.transfer) and transfer.spent_ns:
+            for part, time_ns in transfer.spent_ns.items():
+                spent += [len(waits), _PLACES[part], time_ns]
+            peer = path.dst if is_up else path.src
+            waits.append(at)
+            waiters.append(Waiter(address, peer, transfer.surely_waited_ns, transfer.cause, file))
+    which, start_ns, port = np.array(rows, np.int64).reshape(-1, 3).T
+    host, *columns = np.array(known, np.int64).reshape(-1, 8).T
+    figures = np.zeros(len(known), FIGURE)
+    figures["host"] = _hashes(list(hosts))[host]
+    for name, column in zip(_COLUMNS, columns, strict=True):
+        figures[name] = column
+    then_bps = np.zeros(len(which), np.int64)
+    then_bps[list(earlier)] = list(earlier.values())
+    spent_ns = np.zeros((len(waits), len(PARTS)), np.int64)
+    wait, place, times_ns = np.array(spent, np.int64).reshape(-1, 3).T
+    spent_ns[wait, place] = times_ns
+    return Seen(
+        list(hosts), host[which], figures[which], then_bps, start_ns, port,
+        np.array(waits, np.intp), spent_ns, waiters,
+    )  # fmt: skip
