@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,9 +16,10 @@ from nettimer.cli.outfiles import STDOUT
 from nettimer.errors import InputError
 
 if TYPE_CHECKING:
+    from nettimer.archive.spool import Spool
     from nettimer.passive.options import Options
     from nettimer.passive.pipeline import OnSeries
-    from nettimer.result import Archive, Figured, Result
+    from nettimer.result import Archive, Figured, FileResult, Result
 
 EXAMPLES = """\b
 Examples:
@@ -25,6 +27,7 @@ Examples:
   nettimer analyze trace.pcap --host 192.0.2.1 --explain
   nettimer analyze receiver.pcap --sender sender.pcap
   tcpdump -s 128 -c 20000 -w - | nettimer analyze -
+  nettimer analyze server.pcap --by prefix --report clients.html
   nettimer analyze captures/ --out results/ --summary paths.csv"""
 _LONG_BYTES = 5_000_000
 _MAX_JOBS = 256
@@ -47,15 +50,27 @@ def _one(
 
 
 def _many(
-    files: list[str], options: "Options", jobs: int, out: Path | None, scheduler: str | None
+    files: list[str],
+    options: "Options",
+    jobs: int,
+    out: Path | None,
+    scheduler: str | None,
+    by: str | None,
+    spool: "Spool | None",
 ) -> "Archive":
+    """In brief. The spool gets each file's whole result."""
     from nettimer.archive import analyze_files
 
+    def on_done(each: "FileResult") -> None:
+        update(1)
+        if spool:
+            spool.add(each)
+
     with output.progress(f"{len(files)} files", len(files)) as update:
-        return analyze_files(files, options, jobs, out, scheduler, lambda _: update(1))
+        return analyze_files(files, options, jobs, out, scheduler, on_done, by, brief=True)
 
 
-def _warn_of_files(archive: "Archive", top: int) -> None:
+def _warn_of_files(archive: "Archive", top: int | None) -> None:
     told = [
         line if each.file in line else f"{each.file}: {line}"
         for each in archive.files
@@ -63,7 +78,7 @@ def _warn_of_files(archive: "Archive", top: int) -> None:
             each.result.warnings if each.result else [each.error.message if each.error else ""]
         )
     ]
-    shown = told[: _MOST_WARNINGS if top else None]
+    shown = told[: None if top == 0 else _MOST_WARNINGS]
     output.warnings(
         shown + [f"and {len(told) - len(shown):,} more; --all shows them."] * (shown != told)
     )
@@ -80,29 +95,50 @@ def _judged(result: "Result") -> "Figured | None":
     )
 
 
-def _show(
-    result: "Result | Archive", as_json: bool, top: int, explain: bool, to_stderr: bool
-) -> None:
-    from nettimer.report import rows, table
-    from nettimer.result import Archive
+def _print_pieces(pieces: Iterable[str]) -> None:
+    sys.stdout.writelines(pieces)
+    sys.stdout.flush()
 
-    if as_json and not isinstance(result, Archive) and len(result.paths) > _MANY_PATHS:
-        sys.stdout.writelines(rows.json_pieces(result))
-        sys.stdout.flush()
+
+def _show(
+    result: "Result",
+    files: list[str],
+    as_json: bool,
+    top: int | None,
+    explain: bool,
+    to_stderr: bool,
+) -> None:
+    from nettimer.report import rows
+
+    if as_json and len(result.paths) > _MANY_PATHS:
+        _print_pieces(rows.json_pieces(result))
     elif as_json:
         output.document(result.to_dict())
-    elif isinstance(result, Archive):
-        output.lines(table.archive(result, top, output.width(), explain))
     else:
-        output.lines(table.analysis(result, top, output.width(), explain), to_stderr)
+        from nettimer.report import table
+
+        output.lines(table.analysis(result, top, output.width(), explain, files), to_stderr)
 
 
-def _summarize(archive: "Archive", path: Path) -> None:
+def _show_archive(
+    archive: "Archive", whole: "Iterable[FileResult]", as_json: bool, top: int | None, explain: bool
+) -> None:
+    from nettimer.report import rows, table
+
+    if as_json:
+        return _print_pieces(rows.archive_pieces(archive, whole))
+    for each in whole if explain or top == 0 else ():
+        if lines := table.of_a_file(each, top, output.width()):
+            output.lines(lines)
+    output.lines(table.archive(archive, top, output.width()))
+
+
+def _summarize(files: "Iterable[FileResult]", path: Path) -> None:
     from nettimer import atomic
     from nettimer.report import rows
 
     with atomic.writing(path) as file:
-        rows.write_summary(archive, file, as_csv=path.suffix.lower() == ".csv")
+        rows.write_summary(files, file, as_csv=path.suffix.lower() == ".csv")
 
 
 def command(
@@ -130,7 +166,14 @@ def command(
         Path | None,
         Option(metavar="FILE.csv", help="Write the estimate after every sample; - prints it."),
     ] = None,
-    top: Annotated[int, Option(metavar="N", min=0, help="Paths in the table; 0 for all.")] = 10,
+    by: Annotated[
+        str | None,
+        Option(metavar="prefix|port|hour", help="Summarise the hosts in groups. Also prefix/16."),
+    ] = None,
+    top: Annotated[
+        int | None,
+        Option(metavar="N", min=0, help="Paths or groups in a table; 0 for all. [default: 10]"),
+    ] = None,
     every: Annotated[
         bool, Option("--all", help="List every path, and every file's table.")
     ] = False,
@@ -160,6 +203,7 @@ def command(
     ] = None,
 ) -> int:
     """Find the capacity of every line and path in captures, and why transfers were slow."""
+    from nettimer import crowd
     from nettimer.passive.options import Options
     from nettimer.result import Archive, FileResult
 
@@ -181,6 +225,7 @@ def command(
         raise InputError(
             "usage", f"--summary takes a name ending in .csv or .jsonl, not {summary.name}."
         )
+    crowd.check(by)
     options = Options(
         method,
         filter_,
@@ -213,14 +258,23 @@ def command(
     )
 
     result: Result | Archive
-    with outfiles.series(series) as (on_series, finish_series):
-        if separately:
-            result = archive = replace(_many(files, options, jobs, out, scheduler), warnings=notes)
-        else:
+    whole: Iterable[FileResult]
+    if separately:
+        from nettimer.archive.spool import Spool
+
+        spool = Spool(files) if as_json or summary or explain or top == 0 else None
+        archive = _many(files, options, jobs, out, scheduler, by, spool)
+        result = archive = replace(archive, warnings=notes)
+        whole, status = spool or archive.files, 0
+        show = partial(_show_archive, archive, whole, as_json, top, explain)
+    else:
+        with outfiles.series(series) as (on_series, finish_series):
             result = _one(files, options, sender, jobs, on_series)
-            result.warnings.extend(notes)
-            archive = Archive([FileResult(paths[0], result)], [])
-        status = outfiles.deliver(finish_series)
+            status = outfiles.deliver(finish_series)
+        result.warnings.extend(notes)
+        result = replace(result, summary=crowd.if_wanted(result, by))
+        archive = Archive(whole := [FileResult(paths[0], result)], [])
+        show = partial(_show, result, files, as_json, top, explain, series == STDOUT)
     output.warnings(result.warnings)
     if separately:
         _warn_of_files(archive, top)
@@ -228,9 +282,9 @@ def command(
         len(paths) > 1
     )
     status |= outfiles.deliver(
-        lambda: _show(result, as_json, top, explain, to_stderr=series == STDOUT),
-        *([partial(_summarize, archive, summary)] if summary else []),
-        *outfiles.figures(result, subject, report, plot),
+        show,
+        *([partial(_summarize, whole, summary)] if summary else []),
+        *outfiles.figures(result, subject, report, plot, files=files),
     )
     if any(each.error for each in archive.files):
         return 1 if any(each.result for each in archive.files) else 2

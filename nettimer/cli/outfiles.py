@@ -88,6 +88,7 @@ def figures(
     report: Path | None,
     plot: Path | None,
     is_of_a_line: bool = False,
+    files: Sequence[str] = (),
 ) -> list[Step]:
     from nettimer import atomic
 
@@ -95,7 +96,7 @@ def figures(
         from nettimer.report import page
 
         with atomic.writing(path) as file:
-            file.write(page.render(result, subject, is_of_a_line))
+            file.write(page.render(result, subject, is_of_a_line, files))
 
     def write_plot(path: Path) -> None:
         from nettimer.report import figures

@@ -1,11 +1,12 @@
 """An archive as a whole: each line's capacity across the files, and when it changed."""
 
 import statistics
-from collections import Counter
 from dataclasses import dataclass, field
 
 from nettimer.report import text
 from nettimer.result import Archive, Change, Figured, Link, Result
+from nettimer.result.paths import ACK_BYTES
+from nettimer.result.runs import FOLLOWED
 from nettimer.units import human_range, human_rate
 
 _CHANGED = 1.2  # twice what one figure may be off by
@@ -33,6 +34,11 @@ class Track:
     def spread(self) -> str:
         ends = {human_rate(pick(self.rates_bps, default=0)) for pick in (min, max)}
         return human_range(min(self.rates_bps), max(self.rates_bps)) if len(ends) > 1 else ""
+
+    @property
+    def stands_out(self) -> bool:
+        first = self.results[0]
+        return len(self.rates_bps) > 1 or (isinstance(first, Link) and bool(first.is_server))
 
     def cells(self) -> list[str]:
         return [
@@ -62,34 +68,34 @@ class Track:
 
 
 def _tracked(result: Result) -> list[Figured]:
-    lined = {address for link in result.links for address in link.addresses}
-    return [*result.links, *(path for path in result.paths if not lined & {path.src, path.dst})]
+    """Of a crowd, only its servers. One with a lone client is followed as that path."""
+    links = [link for link in result.links if not link.has_one_client]
+    if len(result.links) > FOLLOWED:
+        return [link for link in links if link.is_server]
+    lined = {address for link in links for address in link.addresses}
+    return [*links, *(path for path in result.paths[:FOLLOWED] if not lined & {path.src, path.dst})]
 
 
 def tracks(archive: Archive) -> list[Track]:
-    """Those measured most often first, then the busiest."""
+    """Those measured most often first, then the busiest. In a crowd, only those that recur."""
     found: dict[str, Track] = {}
     for file in archive.files:
         for each in _tracked(file.result) if file.result else ():
-            if each.low_bps:
+            if each.capacity_bps or (each.low_bps and each.bytes >= ACK_BYTES * each.packets):
                 name = text.subject(each) if isinstance(each, Link) else f"{each.src} -> {each.dst}"
                 found.setdefault(name, Track(name)).results.append(each)
     for track in found.values():
         track.results.sort(key=lambda each: each.start_ns or 0)
+    is_crowd = archive.summary and archive.summary.is_crowd
     return sorted(
-        found.values(),
+        (track for track in found.values() if not is_crowd or track.stands_out),
         key=lambda track: (-len(track.rates_bps), -sum(each.bytes for each in track.results)),
     )
 
 
-def causes(archive: Archive) -> Counter[str]:
-    """How many paths' transfers each cause held back."""
-    return Counter(
-        path.transfer.cause
-        for file in archive.files
-        for path in (file.result.paths if file.result else ())
-        if path.transfer and path.transfer.cause
-    )
+def holding(archive: Archive) -> str:
+    count = sum(bool(each.result) for each in archive.files)
+    return "The file holds" if count == 1 else f"The {count:,} files hold"
 
 
 def headline(archive: Archive) -> str:

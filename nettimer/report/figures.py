@@ -1,26 +1,37 @@
 """The figures behind a result, with matplotlib."""
 
-import datetime
 import functools
 import io
-from collections.abc import Callable
 from typing import IO, Any
 
 import matplotlib
 import numpy as np
-from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
 from nettimer.estimate import density, pbf
 from nettimer.report import across, chart, course, curves, headline, text, transfers
-from nettimer.report.axes import BLUE, GREY, RED, dots, range_bps, rates_across, rates_up
+from nettimer.report.axes import (
+    BLUE,
+    GREY,
+    RED,
+    Panel,
+    dates_across,
+    days,
+    dots,
+    range_bps,
+    rates_across,
+    rates_up,
+    snug_bps,
+)
+from nettimer.report.crowd import panels as crowd
 from nettimer.result import Archive, Figured, PathResult, Result, Trace
 from nettimer.units import human_rate
 
 MAX_PATHS = 4
-SIZE, WIDE = (5.0, 3.7), (10.0, 5.2)
+_LEAST_MARGIN_NS = 10 * 10**9
+SIZE, WIDE, LOW = (5.0, 3.7), (10.0, 5.2), (10.0, 3.7)
 # Names come from outside, so "$" must not start a formula.
 STYLE: Any = {
     "text.parse_math": False,
@@ -29,9 +40,6 @@ STYLE: Any = {
     "axes.spines.right": False,
     "legend.frameon": False,
 }
-
-Draw = Callable[[Axes], None]
-Panel = tuple[str, str, Draw]  # title, what it shows, how to draw it
 
 
 def _over_time(axes: Axes, path: Figured, trace: Trace) -> None:
@@ -200,41 +208,55 @@ def _throughput(path: PathResult | None) -> list[tuple[str, Figured | None, list
     return [(f"The transfer {_name(path)}", None, [("Throughput", caption, draw)])]
 
 
-def archive_panel(paths: list[Figured]) -> Panel:
-    def draw(axes: Axes) -> None:
-        when = dates.date2num(
-            [datetime.datetime.fromtimestamp((p.start_ns or 0) / 1e9, datetime.UTC) for p in paths]
+def _across_files(axes: Axes, results: list[Figured]) -> None:
+    start_ns = np.array([each.start_ns or 0 for each in results])
+    when, figures = (
+        days(start_ns),
+        [(each.capacity_bps, each.low_bps, each.high_bps) for each in results],
+    )
+    rate, low, high = rates_bps = np.array(figures, float).T
+    if (measured := ~np.isnan(rate)).any():
+        errors = np.abs([rate - low, high - rate])[:, measured]
+        label = "capacity and range"
+        axes.errorbar(
+            when[measured], rate[measured], errors, fmt="o", markersize=4, color=BLUE, label=label
         )
-        rate, low, high = np.array(
-            [(p.capacity_bps, p.low_bps, p.high_bps) for p in paths], float
-        ).T
-        if (measured := ~np.isnan(rate)).any():
-            errors = np.abs([rate - low, high - rate])[:, measured]
-            axes.errorbar(
-                when[measured],
-                rate[measured],
-                errors,
-                fmt="o",
-                markersize=4,
-                color=BLUE,
-                label="capacity and range",
-            )
-        if not measured.all():
-            axes.plot(when[~measured], low[~measured], "^", color=GREY, label="at least")
-        margin_days = max(np.ptp(when) / 20, 1 / 1440)
-        axes.set_xlim(when.min() - margin_days, when.max() + margin_days)
-        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=6))
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-        rates_up(axes, range_bps(low, low.min(), low.max()))
-        axes.set_xlabel("start of the capture, UTC")
-
-    return "Capacity across the files", "Each mark is one capture.", draw
+    if not measured.all():
+        axes.plot(when[~measured], low[~measured], "^", color=GREY, label="at least")
+    margin_ns = max(int(np.ptp(start_ns)) // 30, _LEAST_MARGIN_NS)
+    dates_across(axes, int(start_ns.min()), int(start_ns.max()), margin_ns)
+    rates_up(axes, snug_bps(rates_bps[~np.isnan(rates_bps)]))
 
 
-def sections(result: Result | Archive) -> list[tuple[str, Figured | None, list[Panel]]]:
+def track_panels(archive: Archive, least: int = 2) -> list[Panel]:
+    """For the lines that have a figure in so many files."""
+    tracks = [each for each in across.tracks(archive) if len(each.results) >= least]
+    return [
+        (
+            each.name,
+            "Each mark is one capture.",
+            functools.partial(_across_files, results=each.results),
+        )
+        for each in tracks[: 2 * MAX_PATHS]
+    ]
+
+
+def _panels(result: Result | Archive) -> list[tuple[str, Panel]]:
+    """All that --plot draws, each with the name of its subject."""
+    if (summary := result.summary) and summary.is_crowd:
+        ways = [(way, crowd.distribution(way) + crowd.course(summary, way)) for way in summary.ways]
+        found = [
+            (f"{way.hosts:,} hosts, {way.direction}", panel) for way, own in ways for panel in own
+        ]
+        return found + [("", panel) for panel in crowd.waiting(summary)]
     if isinstance(result, Archive):
-        tracks = across.tracks(result)[: 2 * MAX_PATHS]
-        return [(each.name, None, [archive_panel(each.results)]) for each in tracks]
+        return [("", panel) for panel in track_panels(result) or track_panels(result, 1)]
+    path = transfers.longest(result)
+    found = [(_name(path), panel) for panel in transfer_panels(path)] if path else []
+    return found + [(name, panel) for name, _, own in sections(result) for panel in own]
+
+
+def sections(result: Result) -> list[tuple[str, Figured | None, list[Panel]]]:
     ways = [link for host in headline.by_host(result).values() for link in host.values()]
     lines = [link for link in ways if link.trace and headline.is_telling(link, ways[0])]
     main: list[Figured] = [*lines[: MAX_PATHS // 2]]
@@ -269,9 +291,7 @@ def save_panel(panel: Panel, file: IO[bytes], size: tuple[float, float] = SIZE) 
 
 
 def save(result: Result | Archive, file: IO[bytes], form: str) -> None:
-    panels = [(name, panel) for name, _, found in sections(result) for panel in found]
-    if isinstance(result, Result) and (path := transfers.longest(result)):
-        panels[:0] = [(_name(path), panel) for panel in transfer_panels(path)]
+    panels = _panels(result)
     columns = min(2 if len(panels) % 3 else 3, len(panels)) or 1
     rows = -(-len(panels) // columns) or 1
     with matplotlib.rc_context(STYLE):

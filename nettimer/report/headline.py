@@ -76,7 +76,7 @@ def _delays(told: list[Link]) -> list[Said]:
     return lines + [remedies.of_a_queue(link) for link in bare[-1:]]  # up, which is surely cured
 
 
-def _of_a_host(host: str, ways: dict[str, Link]) -> list[Said]:
+def of_a_host(host: str, ways: dict[str, Link]) -> list[Said]:
     busiest = next(iter(ways.values()))
     told = [link for way in ("down", "up") if (link := ways.get(way)) and is_telling(link, busiest)]
     if not told:
@@ -123,12 +123,12 @@ def of_a_capture(result: Result) -> list[Said]:
         return [Said(of_a_path(result.paths[0]))]
     if hosts and result.links[0].has_one_client:
         return [Said(of_a_path(result.paths[0]))]
-    return [line for host, ways in hosts.items() for line in _of_a_host(host, ways)]
+    return [line for host, ways in hosts.items() for line in of_a_host(host, ways)]
 
 
 def of_a_download(result: Result) -> list[Said]:
     """The first line is that of the fastest server."""
-    return _of_a_host(result.links[0].host, {"down": result.links[0]})
+    return of_a_host(result.links[0].host, {"down": result.links[0]})
 
 
 def said(lines: Sequence[Said], result: Result) -> str:

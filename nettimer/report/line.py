@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from nettimer.report import remedies, table, text
+from nettimer.report import layout, remedies, table, text
 from nettimer.report.text import Said
 from nettimer.result import Link, PathResult, Result
 from nettimer.result.paths import was_shared
@@ -93,10 +93,10 @@ def cost(result: Result) -> str:
 
 
 def lines(result: Result, width: int, explain: bool) -> list[str]:
-    out = [*table.columns([(f"{way:5}", f"{rate} ", delay) for way, rate, delay in rows(result)])]
+    out = [*layout.columns([(f"{way:5}", f"{rate} ", delay) for way, rate, delay in rows(result)])]
     out.append(cost(result))
     if said := remarks(result):
-        out += ["", *table.paragraphs(said, width)]
+        out += ["", *layout.paragraphs(said, width)]
     return out + [
         line for path in result.paths if explain for line in table.explanation(path, width)
     ]

@@ -6,8 +6,10 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
-from nettimer.report import figures, text
+from nettimer.report import chart, figures, text
+from nettimer.report.axes import Panel
 from nettimer.report.text import Said
+from nettimer.report.transfers import Row
 from nettimer.version import __version__
 
 _COMMAND = re.compile(r"`([^`]+)`")
@@ -33,7 +35,7 @@ pre { background: #f2f4f7; padding: .5rem; white-space: pre-wrap } p.answer { ma
 th, td { text-align: left; padding: .25rem 1.2rem .25rem 0; border-bottom: 1px solid #e6e9ed }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-ANSWER = ' class="answer"'
+ANSWER, MORE = ' class="answer"', ' class="answer more"'
 
 
 def tag(name: str, content: object, attributes: str = "") -> str:
@@ -66,12 +68,34 @@ def rates(rows: Iterable[Sequence[str]]) -> str:
     return f'<table class="line">{body}</table>'
 
 
-def figure(panel: figures.Panel, size: tuple[float, float] = figures.SIZE) -> str:
+def figure(panel: Panel, size: tuple[float, float] = figures.SIZE) -> str:
     figures.save_panel(panel, image := io.BytesIO(), size)
     source = base64.b64encode(image.getvalue()).decode()
     caption = f"{tag('b', panel[0] + '.')} {tag('span', panel[1])}"
     picture = f'<img alt="{html.escape(panel[0])}" src="data:image/png;base64,{source}">'
     return f"<figure><figcaption>{caption}</figcaption>{picture}</figure>"
+
+
+def grid(panels: Sequence[Panel]) -> str:
+    """Two abreast. One that is left over takes the whole width."""
+    paired = len(panels) - len(panels) % 2
+    pairs = f'<div class="figures">{"".join(map(figure, panels[:paired]))}</div>' * bool(paired)
+    return pairs + "".join(figure(panel, figures.LOW) for panel in panels[paired:])
+
+
+def bar(rows: Sequence[Row]) -> str:
+    """Time by cause, and then its parts."""
+    colours = [f"background:{chart.colour(row.part)}" for row in rows]
+    spans = "".join(
+        f'<span style="flex:{row.share:.4f};{colour}" title="{html.escape(row.phrase)}"></span>'
+        for row, colour in zip(rows, colours, strict=True)
+    )
+    keys = "".join(
+        f'<tr><td><span class="key" style="{colour}"></span></td>'
+        f"{tag('td', row.amount)}{tag('td', row.phrase)}</tr>"
+        for row, colour in zip(rows, colours, strict=True)
+    )
+    return f'<div class="bar" aria-hidden="true">{spans}</div><table class="account">{keys}</table>'
 
 
 def paragraphs(said: Sequence[Said], attributes: str = "") -> str:

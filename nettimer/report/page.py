@@ -1,14 +1,19 @@
 """One self-contained HTML file, written for someone who has never heard of packet pairs."""
 
-import html
+from collections.abc import Sequence
 
-from nettimer.report import across, chart, figures, headline, line, text, transfers
+from nettimer.report import across, figures, headline, line, text, transfers
+from nettimer.report.axes import Panel
+from nettimer.report.crowd import page as crowd
 from nettimer.report.markup import (
     ANSWER,
     MAX_ROWS,
+    MORE,
+    bar,
     bullets,
     document,
     figure,
+    grid,
     paragraphs,
     rates,
     table,
@@ -25,6 +30,13 @@ _MEANING = (
     "It was worked out from how fast packets came while they queued at that link, which may be "
     "anywhere between the two hosts, Wi-Fi included. A range is meant to hold the truth 95% of "
     "the time. “At least” means that the packets showed only a lower bound."
+)
+_OF_A_CROWD = (
+    "Each host counts once, with its best-founded figure. Only lines that the traffic filled can "
+    "be measured, so the fastest may be among those with a lower bound. A shaped line holds back "
+    "what exceeds its rate after a first burst, and a policed one drops it; a transfer shorter "
+    "than that burst shows neither. On a bloated line, the round trip rose by 50 ms and by half "
+    "while it was full."
 )
 _OF_A_LINE = (
     "One computer loaded the line for a moment, each way in turn. A rate is the most that the "
@@ -56,43 +68,61 @@ def _account(result: Result) -> str:
     largest = paragraphs([Said(words) for words in [transfers.of_the_largest(result)] if words])
     if not (account := transfers.account(result)):
         return largest
-    colours = [f"background:{chart.colour(row.part)}" for row in account.rows]
-    bar = "".join(
-        f'<span style="flex:{row.share:.4f};{colour}" title="{html.escape(row.phrase)}"></span>'
-        for row, colour in zip(account.rows, colours, strict=True)
-    )
-    rows = "".join(
-        f'<tr><td><span class="key" style="{colour}"></span></td>'
-        f"{tag('td', row.seconds)}{tag('td', row.phrase)}</tr>"
-        for row, colour in zip(account.rows, colours, strict=True)
-    )
     drawn = "".join(figure(panel, figures.WIDE) for panel in figures.transfer_panels(account.path))
     return (
         tag("p", account.opening, ANSWER)
-        + f'<div class="bar" aria-hidden="true">{bar}</div><table class="account">{rows}</table>'
-        + paragraphs(account.advice, ' class="answer more"')
+        + bar(account.rows)
+        + paragraphs(account.advice, MORE)
         + largest
         + drawn
     )
 
 
-def _of_an_archive(archive: Archive) -> tuple[list[Said], str]:
-    """The answers, and the listings."""
-    tracks = across.tracks(archive)
-    listing = table(["", "Measured in", "Typically", "Spread"], [each.cells() for each in tracks])
+def _opening(answers: Sequence[Said]) -> str:
+    lead, _, rest = answers[0].words.partition(". ")
+    more = [each for each in (Said(rest), *answers[1:]) if each.words]
+    return tag("p", lead + "." * bool(rest), ANSWER) + paragraphs(more, MORE)
+
+
+def _meaning(is_of_a_crowd: bool = False) -> str:
+    return (
+        tag("h2", "What the figures mean")
+        + tag("p", _MEANING)
+        + tag("p", _OF_A_CROWD) * is_of_a_crowd
+    )
+
+
+def _of_an_archive(archive: Archive) -> list[str]:
+    tracks, summary = across.tracks(archive), archive.summary
+    listing = tag("h2", "Capacity across the files")
+    listing += table(["", "Measured in", "Typically", "Spread"], [each.cells() for each in tracks])
     listing += bullets([told for each in tracks for told in each.changes_told()][:MAX_ROWS])
+    listing = (listing + grid(figures.track_panels(archive))) * bool(tracks)
+    groups = crowd.groups(summary) if summary else ""
+    if summary and summary.is_crowd:
+        return [
+            crowd.whole(summary, across.holding(archive), (), ()),
+            groups,
+            listing,
+            _meaning(True),
+        ]
     rows = [
         [each.file, *_row(each.result.paths[0])]
         for each in archive.files
         if each.result and each.result.paths
     ]
-    files = tag("h2", "The busiest path in each file") + table(["File", *_HEADING], rows)
-    return [Said(across.headline(archive))], (tag("h2", "Across the files") + listing) * bool(
-        tracks
-    ) + files * bool(rows)
+    return [
+        _opening([Said(across.headline(archive))]),
+        listing,
+        crowd.waiting(summary, ()) if summary else "",
+        groups,
+        (tag("h2", "The busiest path in each file") + table(["File", *_HEADING], rows))
+        * bool(rows),
+        _meaning(),
+    ]
 
 
-def _of_a_capture(result: Result) -> tuple[list[Said], str]:
+def _answers(result: Result) -> tuple[list[Said], str]:
     if not result.paths:
         return [Said("The capture holds no IP traffic to measure.")], ""
     probed = [
@@ -119,7 +149,7 @@ def _of_a_capture(result: Result) -> tuple[list[Said], str]:
     )
 
 
-def _section(name: str, each: Figured | None, panels: list[figures.Panel], said: str) -> str:
+def _section(name: str, each: Figured | None, panels: list[Panel], said: str) -> str:
     parts = [tag("h2", name + (f": {text.capacity(each)}" if each else ""))]
     if each:
         remarks = [remark for remark in text.remarks(each) if remark not in said]
@@ -163,33 +193,39 @@ def _of_a_line(result: Result, subject: str) -> list[str]:
     ]
 
 
-def _of_any(result: Result | Archive) -> list[str]:
-    if isinstance(result, Archive):
-        answers, listing = _of_an_archive(result)
-        account, said = "", answers[0].words
-    else:
-        answers, listing = _of_a_capture(result)
-        account, said = _account(result), headline.said(answers, result)
-    lead, _, rest = answers[0].words.partition(". ")
-    body = [account + tag("h2", "Capacity") * bool(account)]
-    body.append(tag("p", lead + "." * bool(rest), ANSWER))
-    body.append(
-        paragraphs(
-            [each for each in (Said(rest), *answers[1:]) if each.words], ' class="answer more"'
-        )
-    )
-    body += [_section(*each, said) for each in figures.sections(result)]
-    return [*body, tag("h2", "What the figures mean"), tag("p", _MEANING), listing]
+def _of_a_capture(result: Result, files: Sequence[str]) -> list[str]:
+    summary = result.summary
+    groups = crowd.groups(summary) if summary else ""
+    if summary and summary.is_crowd:
+        return [
+            crowd.whole(summary, "The capture holds", result.links, files),
+            groups,
+            _meaning(True),
+        ]
+    answers, listing = _answers(result)
+    account, said = _account(result), headline.said(answers, result)
+    return [
+        account + tag("h2", "Capacity") * bool(account),
+        _opening(answers),
+        *(_section(*each, said) for each in figures.sections(result)),
+        groups,
+        _meaning(),
+        listing,
+    ]
 
 
-def render(result: Result | Archive, subject: str, is_of_a_line: bool = False) -> str:
+def render(
+    result: Result | Archive, subject: str, is_of_a_line: bool = False, files: Sequence[str] = ()
+) -> str:
+    """`files` held the capture, and are named in the commands that pick out a host."""
     notes, title = list(result.warnings), f"Network capacity report: {subject}"
     if isinstance(result, Archive):
         notes += [each.error.message for each in result.files if each.error]
-    if isinstance(result, Result) and is_of_a_line:
+        body = _of_an_archive(result)
+    elif is_of_a_line:
         title, body = f"Line test against {subject}", _of_a_line(result, subject)
     else:
-        body = _of_any(result)
+        body = _of_a_capture(result, files)
     body = [
         tag("h1", title),
         *body,

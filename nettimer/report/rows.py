@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import IO, Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from nettimer.estimate.windows import Series
 from nettimer.report.text import printable
-from nettimer.result import Archive, Result, plain, whole
+from nettimer.result import SCHEMA, Archive, FileResult, Result, plain, whole
 
 _PATHS_AT_ONCE = 200
 _PATH_COLUMNS = (
@@ -38,8 +38,8 @@ SERIES_COLUMNS = (
 )
 
 
-def _summary(archive: Archive) -> Iterator[dict[str, Any]]:
-    for each in archive.files:
+def _summary(files: Iterable[FileResult]) -> Iterator[dict[str, Any]]:
+    for each in files:
         for path in each.result.paths if each.result else ():
             cells = {name: getattr(path, name) for name in _PATH_COLUMNS}
             more = {name: getattr(path.transfer, name, None) for name in _TRANSFER_COLUMNS}
@@ -52,13 +52,13 @@ def _summary(archive: Archive) -> Iterator[dict[str, Any]]:
             }
 
 
-def write_summary(archive: Archive, file: IO[str], as_csv: bool) -> None:
+def write_summary(files: Iterable[FileResult], file: IO[str], as_csv: bool) -> None:
     if not as_csv:
-        file.writelines(json.dumps(row) + "\n" for row in _summary(archive))
+        file.writelines(json.dumps(row) + "\n" for row in _summary(files))
         return
     writer = csv.DictWriter(file, SUMMARY_COLUMNS, lineterminator="\n")
     writer.writeheader()
-    for row in _summary(archive):
+    for row in _summary(files):
         # "./" names the same file, and keeps a spreadsheet from running it as a formula.
         if row["file"].lstrip().startswith(("=", "+", "-", "@")):
             row["file"] = "./" + row["file"]
@@ -89,11 +89,21 @@ def json_pieces(result: Result) -> Iterator[str]:
     import orjson
 
     head = replace(result, paths=[]).to_dict()
-    links = head.pop("links")
+    rest = {key: head.pop(key) for key in ("links", "summary") if key in head}
     yield json.dumps(head).removesuffix("]}")
     for at in range(0, len(result.paths), _PATHS_AT_ONCE):
         yield (
             "," * bool(at)
             + orjson.dumps(plain(result.paths[at : at + _PATHS_AT_ONCE]))[1:-1].decode()
         )
-    yield f'], "links": {json.dumps(links)}}}\n'
+    yield f"], {json.dumps(rest)[1:]}\n"
+
+
+def archive_pieces(archive: Archive, files: Iterable[FileResult]) -> Iterator[str]:
+    """The same, a file at a time. `files` stand in for the archive's own."""
+    rest = plain(replace(archive, files=[]))
+    del rest["files"]
+    yield f'{{"schema": {SCHEMA}, "files": ['
+    for at, each in enumerate(files):
+        yield ", " * bool(at) + json.dumps(plain(each))
+    yield f"], {json.dumps(rest)[1:]}\n"

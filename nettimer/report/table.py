@@ -1,53 +1,27 @@
 """Results as text for people."""
 
 import re
-import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from nettimer.report import across, headline, text, transfers
-from nettimer.report.text import Said
-from nettimer.result import Archive, Figured, Result
+from nettimer.report.crowd import lines as crowd
+from nettimer.report.layout import columns, paragraphs, wrapped
+from nettimer.result import Archive, Figured, FileResult, Result
 from nettimer.units import human_bytes, human_rate
 
 _SENTENCES = re.compile(r"(?<=[.:]) (?=[A-Z])")
 _WAYS: dict[str | None, str] = {"up": "Upload", "down": "Download"}
-_MOST_CAUSES = 3  # they fit one line
+_TOP = 10
 _MOST_TRACKS, _MOST_LISTED = 6, 4  # with the rest of a summary, they fill a small screen
-
-
-def columns(
-    rows: Sequence[Sequence[str]], right: Sequence[int] = (), gap: str = "  "
-) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = (
-            cell.rjust(width) if at in right else cell.ljust(width)
-            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        yield gap.join(cells).rstrip()
-
-
-def wrapped(line: str, width: int, lead: str = "") -> list[str]:
-    return textwrap.wrap(
-        line, width, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
-    )
-
-
-def paragraphs(said: Sequence[Said], width: int) -> list[str]:
-    return [
-        line
-        for words, command in said
-        for line in wrapped(words, width) + [f"  {command}"] * bool(command)
-    ]
 
 
 def _transfers(result: Result, width: int) -> list[str]:
     lines, largest = list[str](), transfers.of_the_largest(result)
     if account := transfers.account(result):
         lines += wrapped(account.opening, width)
-        room = max((len(row.seconds) for row in account.rows), default=0)
+        room = max((len(row.amount) for row in account.rows), default=0)
         for row in account.rows:
-            lines += wrapped(row.phrase, width, f"  {row.seconds:>{room}}  ")
+            lines += wrapped(row.phrase, width, f"  {row.amount:>{room}}  ")
         lines += paragraphs(account.advice, width)
     return ["", *lines, *wrapped(largest, width)] if lines or largest else []
 
@@ -110,12 +84,9 @@ def _lines(result: Result, top: int, notes: Footnotes) -> list[str]:
     ]
 
 
-def analysis(result: Result, top: int, width: int, explain: bool = True) -> list[str]:
-    """`top` is how many paths to show, of those that say something; 0 shows every path."""
+def _paths(result: Result, top: int, width: int, explain: bool, notes: Footnotes) -> list[str]:
     shown = headline.telling(result)[:top] if top else result.paths
-    notes = Footnotes(headline.said(opening := headline.of_a_capture(result), result))
-    lines = paragraphs(opening, width) + _transfers(result, width)
-    lines += [""] * bool(lines) + _lines(result, top, notes)
+    lines = _lines(result, top, notes)
     rows = [["From", "To", "Traffic", "Capacity", "Likely range"]]
     rows += [
         [*text.ends(path), human_bytes(path.bytes), text.capacity(path), _last_cell(path, notes)]
@@ -139,6 +110,29 @@ def analysis(result: Result, top: int, width: int, explain: bool = True) -> list
     explained: list[Figured] = [*pooled, *shown]
     for each in explained if explain else ():
         lines += explanation(each, width)
+    return lines
+
+
+def analysis(
+    result: Result, top: int | None, width: int, explain: bool = True, files: Sequence[str] = ()
+) -> list[str]:
+    """`top` is how many paths to show, of those that say something; 0 shows every path.
+
+    With None a crowd shows none, since any few would be arbitrary. `files` held the capture.
+    """
+    most, summary = _TOP if top is None else top, result.summary
+    if summary and summary.is_crowd:
+        lines = crowd.whole(summary, "The capture holds", result.links, files, width)
+        lines += [*crowd.groups(summary, most), ""]
+        if top is None and not explain:
+            lines.append(f"--all lists the {len(result.paths):,} paths, and --top N the busiest.")
+        else:
+            lines += _paths(result, most, width, explain, Footnotes())
+    else:
+        notes = Footnotes(headline.said(opening := headline.of_a_capture(result), result))
+        lines = paragraphs(opening, width) + _transfers(result, width)
+        lines += [""] * bool(lines) + _paths(result, most, width, explain, notes)
+        lines += crowd.groups(summary, most)
     seen = result.input
     total = f"Read {text.counted(seen.frames, 'frame')}, {seen.ip_packets:,} with IP."
     if skipped := [f"{n:,} {why.replace('_', ' ')}" for why, n in seen.skipped.items() if n]:
@@ -156,9 +150,6 @@ def _across(results: Archive) -> list[str]:
         lines.append(
             f"and {len(tracks) - _MOST_TRACKS:,} more; --summary FILE.csv lists every path"
         )
-    if causes := across.causes(results).most_common(_MOST_CAUSES):
-        listed = ", ".join(f"{cause.replace('_', ' ')} ({count:,})" for cause, count in causes)
-        lines.append(f"Transfers were held by {listed}.")
     if changes := [line for each in tracks[:_MOST_TRACKS] for line in each.changes_told()]:
         lines += ["", *changes[-_MOST_LISTED:]]
         lines += [f"and {len(changes) - _MOST_LISTED:,} more changes"] * (
@@ -167,13 +158,21 @@ def _across(results: Archive) -> list[str]:
     return lines
 
 
-def archive(results: Archive, top: int, width: int, explain: bool = False) -> list[str]:
-    """A screenful; with no `top`, or to explain them, each file's own table comes first."""
-    lines = []
-    for each in results.files if explain or not top else ():
-        if each.result:
-            lines += [f"== {text.printable(each.file)}", *analysis(each.result, top, width), ""]
-    lines += [*wrapped(across.headline(results), width), *_across(results), ""]
+def of_a_file(each: FileResult, top: int | None, width: int) -> list[str]:
+    if not each.result:
+        return []
+    return [f"== {text.printable(each.file)}", *analysis(each.result, top, width), ""]
+
+
+def archive(results: Archive, top: int | None, width: int) -> list[str]:
+    """A screenful, unless `top` is 0."""
+    top, summary = _TOP if top is None else top, results.summary
+    if summary and summary.is_crowd:
+        lines = crowd.whole(summary, across.holding(results), (), (), width) + _across(results)
+    else:
+        lines = [*wrapped(across.headline(results), width), *_across(results)]
+        lines += crowd.waiting_in_brief(summary, width)
+    lines += [*crowd.groups(summary, top), ""]
     failed = [each.error.message for each in results.files if each.error]
     reused = sum(each.reused for each in results.files)
     total = (

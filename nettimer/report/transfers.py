@@ -25,7 +25,7 @@ _BRIEF = {
     Cause.REORDERING: "reordering",
     Cause.ACK_PATH: "way back",
 }
-_PHRASES: dict[str, str] = {
+PHRASES: dict[str, str] = {
     Cause.CAPACITY: "limited by the capacity",
     Cause.OTHER_TRAFFIC: "sharing a link with other traffic",
     Cause.LOSS: "slowed by lost packets",
@@ -51,7 +51,7 @@ _WORTH_ADVICE, _MOST_REMEDIES = 0.3, 2  # of the time
 
 class Row(NamedTuple):
     part: str  # a key of `spent_ns`; empty for the smallest ones together
-    seconds: str
+    amount: str  # its time or its share, in words
     phrase: str
     share: float
 
@@ -92,7 +92,7 @@ def longest(result: Result) -> PathResult | None:
 
 
 def phrase(part: str, path: PathResult) -> str:
-    words, transfer = _PHRASES.get(part, part), path.transfer or Transfer()
+    words, transfer = PHRASES.get(part, part), path.transfer or Transfer()
     if part == Cause.CAPACITY and path.capacity_bps and not path.changes:
         return f"limited by the path's {human_rate(path.capacity_bps)}"
     if part == Cause.RECEIVE_WINDOW and transfer.window_bytes and transfer.rtt_ns:

@@ -150,8 +150,9 @@ def test_every_documented_command_uses_real_flags():
 
 
 def test_documented_python_runs():
-    (block,) = [block for block in documented("python") if "captures/" in block]
-    assert "5.2 Mb/s" in subprocess.check_output([sys.executable, "-c", block], text=True, cwd=ROOT)
+    script = "".join(block for block in documented("python") if "captures/" in block)
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True, cwd=ROOT)
+    assert "5.2 Mb/s" in printed and "192.0.2.16/28" in printed
 
 
 def test_links_between_pages_lead_somewhere():

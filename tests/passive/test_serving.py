@@ -39,7 +39,7 @@ def test_the_bound_is_what_the_clients_got_together():
 
 
 def test_clients_that_are_each_slower_fill_the_line_together():
-    truth = json.loads((CAPTURES / "servers/truth.jsonl").read_text())
+    truth = json.loads((CAPTURES / "servers/truth.jsonl").read_text().splitlines()[0])
     assert max(truth["clients_bps"]) < 0.7 * truth["rate_bps"]
     line = line_up(nettimer.analyze(CAPTURES / "servers/full.snd.pcap.gz"))
     assert line.capacity_bps == pytest.approx(truth["rate_bps"], rel=0.1)

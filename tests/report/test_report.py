@@ -1,9 +1,12 @@
+import contextlib
 import shutil
 
 import numpy as np
 import pytest
 import synth
 from conftest import CAPTURES, capture, cli, need
+from crowds import merged, visit
+from matplotlib.figure import Figure
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
@@ -11,10 +14,22 @@ from nettimer.active import outcome
 from nettimer.api import analysis
 from nettimer.passive.options import Options
 from nettimer.report import page
+from nettimer.report.axes import dates_across
 from nettimer.result import InputSummary, Result
 from tools import simulator
 
 HOSTILE = "<img src=x onerror=document.title=1>$\\frac{$.pcap"
+
+
+@contextlib.contextmanager
+def opened(file, width):
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+        browser = playwright.chromium.launch(executable_path=need("chromium"), args=quiet)
+        tab, requests = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
+        tab.on("request", lambda request: requests.append(request.url[:5]))
+        tab.goto(file.as_uri())
+        yield tab, requests
 
 
 @pytest.mark.parametrize("width", [1200, 360])
@@ -28,12 +43,7 @@ def test_the_report_in_a_browser(tmp_path, width):
         "--report",
         tmp_path / "r.html",
     )
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-        browser = playwright.chromium.launch(executable_path=need("chromium"), args=quiet)
-        tab, requests = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
-        tab.on("request", lambda request: requests.append(request.url[:5]))
-        tab.goto((tmp_path / "r.html").as_uri())
+    with opened(tmp_path / "r.html", width) as (tab, requests):
         assert HOSTILE in tab.inner_text("h1") and HOSTILE in tab.title()
         assert "took 4.0 s" in tab.inner_text(".answer")
         assert "to 198.51.100.1 carries 5.80 Mb/s" in tab.inner_text("main")
@@ -65,6 +75,35 @@ def test_an_archive_report_follows_each_path_across_files(tmp_path):
     )
     html = (tmp_path / "r.html").read_text()
     assert "2 of 3" in html and "Capacity across the files" in html and "<img src=x" not in html
+    assert html.index("2 of 3") < html.index("<img") < html.index("limited by the capacity")
+
+
+def test_a_crowds_report_in_a_browser(save, tmp_path):
+    for at, name in enumerate(("clean", "bbr")):
+        visits = (visit(f"{name}.snd", 6 * at + n, at * 10**14) for n in range(6))
+        save(merged(visits), f"{at}{HOSTILE}")
+    report, plot = tmp_path / "r.html", tmp_path / "p.svg"
+    cli("analyze", tmp_path, "--by", "hour", "--report", report, "--plot", plot)
+    with opened(report, 360) as (tab, requests):
+        assert tab.inner_text(".answer") == "The 2 files hold 12 hosts."
+        assert f"0{HOSTILE}' --host 100.64.0." in tab.inner_text("main")
+        assert "limited by the capacity" in tab.inner_text(".account")
+        assert tab.evaluate("[...document.images].map(each => each.naturalWidth > 0)") == [True] * 7
+        assert tab.evaluate("document.documentElement.scrollWidth") <= 360
+        assert set(requests) <= {"file:", "data:"}
+    assert "Capacity over time" in plot.read_text()
+
+
+def test_a_date_axis_names_no_month_but_each_ticks_own():
+    start_ns, end_ns = (
+        int(np.datetime64(each, "ns").astype(int)) for each in ("2026-03-01", "2026-04-01T12")
+    )
+    axes = (figure := Figure()).subplots()
+    dates_across(axes, start_ns, end_ns)
+    figure.draw_without_rendering()
+    labels = [each.get_text() for each in axes.get_xticklabels()]
+    assert (labels[0], labels[-1], axes.get_xlabel()) == ("1 Mar", "1 Apr", "UTC, from 1 Mar 2026")
+    assert not axes.xaxis.get_offset_text().get_text()
 
 
 def test_many_noisy_paths_stay_under_two_megabytes(save, tmp_path):

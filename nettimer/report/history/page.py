@@ -9,8 +9,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
 from nettimer.report import markup, when
-from nettimer.report.axes import BLUE, GREY, RED
-from nettimer.report.figures import Panel
+from nettimer.report.axes import BLUE, GREY, RED, Panel
 from nettimer.report.history import words
 from nettimer.report.text import Said
 from nettimer.result import Network, Reading, Trend

@@ -1,6 +1,6 @@
 """The networks as a table, and one network's course in sentences."""
 
-from nettimer.report import table, text, when
+from nettimer.report import layout, table, text, when
 from nettimer.result import WAYS, Dip, History, Link, Network, Period, Reading, Trend
 from nettimer.result.history import LEAST_DAYS, PERIOD_HOURS, SLOWER
 from nettimer.units import human_rate
@@ -52,7 +52,7 @@ def _caveats(network: Network, now_ns: int) -> list[str]:
 
 def listing(history: History, width: int, now_ns: int) -> list[str]:
     if not history.networks:
-        return table.wrapped(NOTHING, width)
+        return layout.wrapped(NOTHING, width)
     rows, notes = [["Network", "Down", "Up", "Delay when full", "Last seen"]], table.Footnotes()
     for each in history.networks:
         seen = (
@@ -60,7 +60,7 @@ def listing(history: History, width: int, now_ns: int) -> list[str]:
         )
         rates = (_bare(each.link(way)) for way in WAYS)
         rows.append([text.printable(each.name), *rates, _worst_delay(each.links), seen])
-    return [*table.columns([[f"{cell} " for cell in row] for row in rows]), *notes.lines(width)]
+    return [*layout.columns([[f"{cell} " for cell in row] for row in rows]), *notes.lines(width)]
 
 
 def present(network: Network, now_ns: int) -> list[list[str]]:
@@ -176,10 +176,10 @@ def periods(network: Network) -> list[list[str]]:
 
 def course(network: Network, width: int, now_ns: int) -> list[str]:
     parts = (
-        table.wrapped(opening(network, now_ns), width),
-        list(table.columns(present(network, now_ns))),
-        [line for each in answers(network, now_ns) for line in table.wrapped(each, width)],
-        list(table.columns(periods(network))),
-        [line for each in remarks(network, now_ns) for line in table.wrapped(each, width)],
+        layout.wrapped(opening(network, now_ns), width),
+        list(layout.columns(present(network, now_ns))),
+        [line for each in answers(network, now_ns) for line in layout.wrapped(each, width)],
+        list(layout.columns(periods(network))),
+        [line for each in remarks(network, now_ns) for line in layout.wrapped(each, width)],
     )
     return [line for part in parts if part for line in ("", *part)][1:]

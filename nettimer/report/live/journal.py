@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from nettimer.report import table, text, when
+from nettimer.report import layout, text, when
 from nettimer.report.live import wording
 from nettimer.result import Event, Link, LiveInterface, LiveWay, Snapshot
 from nettimer.units import human_rate
@@ -154,4 +154,4 @@ class Journal:
         if not any(way.figure and way.figure.capacity_bps for way in ways):
             lines.append("No line's limit is known. `nettimer line` measures it.")
         heading = ["", "", "Line", "", "When full"]
-        return lines + list(table.columns([heading, *rows])) * bool(rows)
+        return lines + list(layout.columns([heading, *rows])) * bool(rows)

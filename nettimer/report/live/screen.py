@@ -6,7 +6,7 @@ from dataclasses import replace
 from rich.text import Text
 
 from nettimer.estimate.finding import Doubt
-from nettimer.report import table, text, transfers, when
+from nettimer.report import layout, text, transfers, when
 from nettimer.report.live import wording
 from nettimer.report.live.wording import LEAST_BPS
 from nettimer.result import OLD_NS, Cause, Link, LiveInterface, LivePath, LiveWay, Snapshot
@@ -129,8 +129,8 @@ class Screen:
             notes.append(f"Another {human_rate(each.local_bps)} stays on the local network.")
         notes += [wording.slower(way) for way in each.ways if way.slower_bps]
         notes += self._why(each, now_ns) if not each.is_loopback else []
-        heading, *ways = table.columns(rows, right=(3, 5), gap=" ")
-        said = [line for note in notes for line in table.wrapped(note, width)]
+        heading, *ways = layout.columns(rows, right=(3, 5), gap=" ")
+        said = [line for note in notes for line in layout.wrapped(note, width)]
         return [(title, "bold cyan"), (heading, "dim"), *((line, "") for line in ways + said)]
 
     @staticmethod
@@ -147,7 +147,7 @@ class Screen:
                 transfers.label(each.cause) if each.cause else "",
             ])  # fmt: skip
         kept = [row if has_several else [row[0], *row[2:]] for row in rows]
-        heading, *rest = table.columns(kept, right=(1 + has_several, 2 + has_several))
+        heading, *rest = layout.columns(kept, right=(1 + has_several, 2 + has_several))
         return [("", ""), (heading, "dim"), *((line, "") for line in rest)] * bool(rest)
 
     def draw(

@@ -1,0 +1,1 @@
+"""A summary of many hosts, as text and as a page."""
