@@ -13,7 +13,7 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import lazy, steps
-from nettimer.passive.conversation import groups
+from nettimer.passive.conversation import groups, reports
 from nettimer.passive.conversation.direction import FLOW_BITS
 from nettimer.passive.conversation.round_trips import mirrored
 
@@ -222,11 +222,15 @@ class Streams:
         mask: Array = is_first & (self.data.start[self.passed_by] >= end)
         return mask
 
+    @lazy
+    def reports(self) -> reports.Reports | None:
+        return reports.of(self)
+
     def of_path(self, path: int, edges: Array) -> Array:
         """Its rows of `data` or of `acks`, whichever these edges belong to."""
         first, stop = self._conversations[path >> 1 : (path >> 1) + 2]
         if stop - first == 2 and self.path[first + 1] & 1:  # the usual case, told cheaply
-            return np.arange(*edges[first + (path & 1) :][:2])
+            return np.arange(edges[at := first + (path & 1)], edges[at + 1])
         own = first + np.flatnonzero(self.path[first:stop] == path)
         return groups.ranges(edges[own], edges[own + 1] - edges[own])
 
