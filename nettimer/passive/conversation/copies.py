@@ -19,6 +19,7 @@ _LEAST_PACKETS = 16
 _GLANCE_PACKETS = 128  # a host's own copy follows within a batch
 _APART_NS = 500_000  # copies further apart were not made by one host
 _AT_ONCE_NS = 100_000  # a host passes a packet between its interfaces sooner
+_SIGNED: dict[int, type[np.integer]] = {2: np.int16, 4: np.int32}
 _UNIFORM = 0.9  # the rest met a filter, or the start of the capture
 
 
@@ -28,12 +29,13 @@ class Unique(NamedTuple):
 
 
 def _rises(column: Array) -> bool:
-    return not np.count_nonzero((column[1:] - column[:-1]).view(f"i{column.itemsize}") <= 0)
+    return not np.count_nonzero((column[1:] - column[:-1]).view(_SIGNED[column.itemsize]) <= 0)
 
 
 def _is_rising(packets: Array) -> bool:
     for name in ("ident", "seq", "ack"):
-        if _rises(packets[name][:_LEAST_PACKETS]) and _rises(packets[name]):
+        column = packets[name]
+        if (len(column) < _GLANCE_PACKETS or _rises(column[:_LEAST_PACKETS])) and _rises(column):
             return True
     return False
 

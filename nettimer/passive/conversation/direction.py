@@ -26,7 +26,7 @@ class Direction:
         """`batch` holds these packets' columns already, as the path of that number."""
         self.packets, self.batch = packets, batch
         self.size_bytes = packets["size_bytes"].astype(np.int64)
-        self.largest_bytes = int(self.size_bytes.max(initial=0))
+        self.largest_bytes = self.size_bytes.item(self.size_bytes.argmax()) if len(packets) else 0
 
     def __len__(self) -> int:
         return len(self.packets)

@@ -86,11 +86,10 @@ def on_arrival(data: Direction) -> Losses | None:
 
 def on_departure(data: Direction, needless: Array) -> Losses | None:
     """A segment that is sent again was lost, unless the resend's row is among the `needless`."""
-    payload_bytes = data.payload_bytes
     rows, start = data.tcp_data
     if not np.count_nonzero(start[1:] <= start[:-1]):
         return None
-    counts, end = data.segments.take(rows), start + payload_bytes.take(rows)
+    counts, end = data.segments.take(rows), start + data.payload_bytes.take(rows)
     row, index = rows.repeat(counts), ranges(np.zeros_like(counts), counts)
     each_bytes = ((end - start) // counts).repeat(counts)
     centre = start.repeat(counts) + index * each_bytes + each_bytes // 2
@@ -98,7 +97,8 @@ def on_departure(data: Direction, needless: Array) -> Losses | None:
     latest = np.zeros(len(centre), np.intp)
     order = centre.argsort(kind="stable")
     again = (start[1:] < np.maximum.accumulate(end)[:-1]).nonzero()[0] + 1
-    if not len(again := again[~np.isin(rows[again], needless)]):
+    again = again[~np.isin(rows[again], needless)] if len(needless) else again
+    if not len(again):
         return None
     low, high = (centre[order].searchsorted(edge[again]) for edge in (start, end))
     spans = np.minimum(high - low, _LONGEST_HOLE)

@@ -4,6 +4,8 @@ The clock's frequency is not in the packets. It is told from how fast the values
 growing queue biases, so the estimate only picks among the frequencies that stacks use.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
 from nettimer.capture import packets as p
@@ -17,25 +19,32 @@ _LEAST_TICKS = 3
 _FIT = 0.55, 1.25  # of the arrivals' span: a queue lengthens it by more than it shortens it
 _KNOWN_SHARE = 0.5  # of the packets; the rest waited in the same queue as their neighbours
 
+_Number = TypeVar("_Number", int, Array)
+
+
+def _fitting(tick_ns: _Number, span_ns: _Number, ticks: _Number) -> _Number:
+    own_ns = tick_ns * ticks
+    fits = (ticks >= _LEAST_TICKS) & (own_ns > _FIT[0] * span_ns) & (own_ns < _FIT[1] * span_ns)
+    return tick_ns * fits
+
 
 def tick_of(span_ns: Array, ticks: Array) -> Array:
     """For each flow its clock's tick, or 0."""
-    nearest_ns = _TICKS_NS[_BETWEEN_NS.searchsorted(span_ns / np.maximum(ticks, 1))]
-    own_ns = nearest_ns * ticks
-    fits = (ticks >= _LEAST_TICKS) & (own_ns > _FIT[0] * span_ns) & (own_ns < _FIT[1] * span_ns)
-    ticks_ns: Array = nearest_ns * fits
-    return ticks_ns
+    nearest_ns: Array = _TICKS_NS[_BETWEEN_NS.searchsorted(span_ns / np.maximum(ticks, 1))]
+    return _fitting(nearest_ns, span_ns, ticks)
 
 
 def _of_one_flow(data: Direction, rows: Array) -> tuple[Array | None, int]:
-    tsval = data.packets["tsval"][rows]
+    every, last = data.packets["tsval"], rows.item(-1)
     # The handshake lengthens a short transfer's baseline, but may itself have been held up.
-    firsts = np.array((rows[0], 0))
-    ticks = (tsval[-1:] - data.packets["tsval"][firsts]).astype(np.int64)
-    ticks_ns = tick_of(data.time_ns[rows[-1]] - data.time_ns[firsts], ticks).tolist()
-    if not (tick_ns := ticks_ns[0] or ticks_ns[1]):
-        return None, 0
-    return (tsval - tsval[0]).view(np.int32) * np.int64(tick_ns), tick_ns
+    for first in (rows.item(0), 0):
+        ticks = every.item(last) - every.item(first) & 0xFFFFFFFF
+        span_ns = data.time_ns.item(last) - data.time_ns.item(first)
+        nearest_ns = _TICKS_NS.item(_BETWEEN_NS.searchsorted(span_ns / max(ticks, 1)))
+        if tick_ns := _fitting(nearest_ns, span_ns, ticks):
+            tsval = every[rows]
+            return (tsval - tsval[0]).view(np.int32) * np.int64(tick_ns), tick_ns
+    return None, 0
 
 
 def _of_many_flows(data: Direction, rows: Array) -> tuple[Array | None, int]:

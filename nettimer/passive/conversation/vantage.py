@@ -11,6 +11,7 @@ from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.lines.hosts import HOPS, INITIAL_TTLS
 
 _GLANCE_PACKETS, _ENOUGH_PACKETS = 16, 200
+_BULK_PACKETS = 32  # fewer may be a request, or have been acked by something nearby
 _PROMPT_NS = 150_000  # a host answers within this; a network beyond it takes longer
 _HERE_NS = 1_000_000  # no access line is crossed both ways so soon
 
@@ -23,12 +24,12 @@ class Vantage(Enum):
 
 
 def has_crossed_router(data: Direction) -> bool:
-    return int(data.packets["ttl"][-1]) not in INITIAL_TTLS
+    return data.packets["ttl"].item(-1) not in INITIAL_TTLS
 
 
 def has_arrived(data: Direction) -> bool:
     """Whether the packets came in from a network, as their TTL or the capture itself says."""
-    return has_crossed_router(data) or bool(data.flags[-1] & p.INCOMING)
+    return has_crossed_router(data) or bool(data.flags.item(-1) & p.INCOMING)
 
 
 def is_sent_from_here(data: Direction, back: Direction) -> bool:
@@ -89,8 +90,25 @@ def _typical_gap_ns(data: Direction) -> float:
     return middle(np.diff(data.time_ns[data.large]), 0.25) if len(data.large) > 1 else 0
 
 
+def _is_plainly_the_sender(data: Direction, back: Direction) -> bool:
+    """Also told cheaply: the capture says so, or the handshake was answered from afar."""
+    if data.flags.item(-1) & p.OUTGOING and not has_crossed_router(data):
+        return True
+    flags = data.flags.item(0)
+    answer = int(bool(flags & p.ACK))  # after the other end's SYN, if that came first
+    return (
+        flags & (p.TCP | p.SYN) == p.TCP | p.SYN
+        and len(data.large) > _BULK_PACKETS
+        and len(back) > answer
+        and not has_arrived(data)
+        and has_crossed_router(back)
+        and back.packets["ack"].item(answer) - data.seq.item(0) == 1
+        and back.time_ns.item(answer) - data.time_ns.item(0) > _HERE_NS
+    )
+
+
 def locate(data: Direction, back: Direction) -> Vantage:
-    if int(data.flags[-1]) & p.OUTGOING and not has_crossed_router(data):
+    if _is_plainly_the_sender(data, back):
         return Vantage.SENDER
     if _is_plainly_the_receiver(data, back):
         return Vantage.RECEIVER

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nettimer.capture.packets import Array
 from nettimer.estimate.samples import Samples, middle, steps
 from nettimer.passive.conversation import tsclock
 from nettimer.passive.conversation.direction import Direction
@@ -25,24 +26,26 @@ def deliveries(data: Direction, back: Direction) -> Deliveries | None:
 
 
 def samples(data: Direction, acked: Deliveries, large_only: bool) -> Samples:
-    position = data.wire_bytes.cumsum()[acked.row] - (1 - acked.share) * data.wire_bytes[acked.row]
+    row, unacked, wire_bytes = acked.row, 1 - acked.share, data.wire_bytes[acked.row]
+    position = data.wire_bytes.cumsum()[row] - unacked * wire_bytes
     if acked.lost_bytes is not None:
         sent = data.tcp_data[0]
         position -= acked.lost_bytes * (
             data.wire_bytes[sent].sum() / data.payload_bytes[sent].sum()
         )
     # An ack overtaken by another flow's was held by the receiver.
-    keep = position > highest_before(position)
-    if large_only:
-        keep &= data.is_large[acked.row]
-    row, share = acked.row[keep], acked.share[keep]
-    linked = ~acked.after_loss[keep] & (steps(acked.after_loss.cumsum()[keep]) == 0)
+    is_kept = position > highest_before(position)
+    keep = (is_kept & data.is_large[row] if large_only else is_kept).nonzero()[0]
+    row, linked = row[keep], np.ones(len(keep), bool)
+    if np.count_nonzero(acked.after_loss):
+        linked = ~acked.after_loss[keep] & (steps(acked.after_loss.cumsum()[keep]) == 0)
     linked[:1] = False
     counted = data.segments * data.is_large if large_only else data.segments
-    packets = steps(np.rint(counted.cumsum()[row] - (1 - share) * counted[row]).astype(np.int64))
-    if large_only:
+    packets = steps(np.rint(counted.cumsum()[row] - unacked[keep] * counted[row]).astype(np.int64))
+    # Most transfers have small packets only before their first large one, and after their last.
+    if large_only and len(row) and data.large[-1] - data.large[0] >= len(data.large):
         linked &= steps((~data.is_large).cumsum()[row]) <= MAX_SMALL_PACKETS * packets
-    each_bytes = data.wire_bytes[row] // data.segments[row]
+    each_bytes = wire_bytes[keep] // data.segments[row]
     even = linked & (10 * np.abs(steps(each_bytes)) < each_bytes) & (steps(acked.flow[keep]) == 0)
     size_bytes = steps(np.rint(position[keep]).astype(np.int64))
     return Samples(
@@ -50,21 +53,25 @@ def samples(data: Direction, acked: Deliveries, large_only: bool) -> Samples:
     )
 
 
+def _were_moved(gap_ns: Array, own_gap_ns: Array, tick_ns: int) -> bool:
+    """Whether the way back squeezed many of the acks' gaps, or bunched most."""
+    if 5 * np.count_nonzero(own_gap_ns - tick_ns > 1.2 * gap_ns) >= len(gap_ns):
+        return True
+    moved_ns = np.maximum(np.abs(gap_ns - own_gap_ns) - tick_ns, 0)
+    return bool(
+        moved_ns.sum() >= 0.15 * gap_ns.sum()
+        and 2 * np.count_nonzero(4 * gap_ns < middle(gap_ns, 0.99)) >= len(gap_ns)
+    )
+
+
 def on_receiver_clock(acks: Samples, back: Direction) -> tuple[Samples, int] | None:
     """The samples timed by the acks' TCP timestamps, and their tick, if the way back moved more."""
-    if not acks.even.any():
+    if not np.count_nonzero(acks.even):
         return None
     left_ns, tick_ns = tsclock.read(back, back.time_ns.searchsorted(acks.time_ns, "right") - 1)
     if left_ns is None:
         return None
-    gap_ns, own_gap_ns = acks.gap_ns[acks.even], steps(left_ns)[acks.even]
-    squeezed = own_gap_ns - tick_ns > 1.2 * gap_ns
-    bunched = 4 * gap_ns < middle(gap_ns, 0.99)
-    moved_ns = np.abs(gap_ns - own_gap_ns) - tick_ns
-    if 5 * np.count_nonzero(squeezed) < len(gap_ns) and (
-        2 * np.count_nonzero(bunched) < len(gap_ns)
-        or moved_ns[moved_ns > 0].sum() < 0.15 * gap_ns.sum()
-    ):
+    if not _were_moved(acks.gap_ns[acks.even], steps(left_ns)[acks.even], tick_ns):
         return None
     left_ns = np.maximum.accumulate(left_ns // tick_ns * tick_ns)
     return replace(acks, time_ns=left_ns + (acks.time_ns - left_ns).min()), tick_ns
