@@ -26,6 +26,7 @@ from nettimer.units import human_rate
 
 MIN_SAMPLES = 4  # three gaps: two agree by chance
 _TIMELESS_SAMPLES = 64  # fewer can share one stamp on a working clock: a batch, or one tick
+_UNIT = Weight(1)  # of a witness that no fit has weighed
 _GUESS = -1.5  # a candidate with this score is about as likely right as not
 _RATES, _BOUNDS = (Claim.CAPACITY, Claim.SUSTAINED), (Claim.FLOOR, Claim.CARRIED, Claim.CEILING)
 # These only say why the pairs are silent. The curve of bytes sees through them.
@@ -33,8 +34,21 @@ _LAST_RESORTS = Doubt.BATCHED, Doubt.ACKS_BUNCHED, Doubt.IN_TURNS
 
 
 def _heard(statements: Mapping[str, Statement]) -> list[Said]:
-    spoke = ((name, each) for name, each in statements.items() if not isinstance(each, Silence))
-    return [Said(name, told) for name, each in spoke for told in each]
+    return [
+        Said(name, told)
+        for name, each in statements.items()
+        if not isinstance(each, Silence)
+        for told in each
+    ]
+
+
+def _silences(statements: Mapping[str, Statement]) -> dict[str, Silence]:
+    looks = {
+        name: each.closer() if each.closer else each
+        for name, each in statements.items()
+        if isinstance(each, Silence)
+    }
+    return {name: each for name, each in looks.items() if isinstance(each, Silence)}
 
 
 class Hearing:
@@ -43,14 +57,16 @@ class Hearing:
     def __init__(self, statements: Mapping[str, Statement], stretch: Stretch | None) -> None:
         self.heard = heard = _heard(statements)
         vetoes = [told for _, told in heard if told.weight == CERTAIN]
-        self.carried_bps = max((told.rate_bps for told in vetoes), default=0)
-        self.best_bps = max((t.rate_bps for _, t in heard if t.claim is Claim.CARRIED), default=0)
+        self.carried_bps = max([told.rate_bps for told in vetoes], default=0)
+        self.best_bps = max([t.rate_bps for _, t in heard if t.claim is Claim.CARRIED], default=0)
         claims = [said for said in heard if said.told.claim in _RATES]
+        self.bounds = [said for said in heard if said.told.claim in _BOUNDS]
         self.vetoed = [s for s in claims if any(contradicts(v, s.told, False) for v in vetoes)]
-        claims = [said for said in claims if said not in self.vetoed]
-        # A witness that the delivered bytes refute loses its bounds too.
-        refuted = {name for name, _ in self.vetoed} - {name for name, _ in claims}
-        self.bounds = [s for s in heard if s.told.claim in _BOUNDS and s.witness not in refuted]
+        if self.vetoed:
+            claims = [said for said in claims if said not in self.vetoed]
+            # A witness that the delivered bytes refute loses its bounds too.
+            refuted = {name for name, _ in self.vetoed} - {name for name, _ in claims}
+            self.bounds = [said for said in self.bounds if said.witness not in refuted]
         self.candidates, self.weights = list(candidates.of(claims, self.bounds)), STATED
         # Decisive testimony leaves no packet to explain, and no fit is needed to trust it.
         if stretch and all(told.weight < DECISIVE for _, told in claims):
@@ -61,8 +77,8 @@ class Hearing:
         self.ranked = sorted(scored, key=lambda pair: -pair[0])
 
     def worths(self, candidate: Candidate) -> dict[str, float]:
-        signs, unit = {"start": 1, **candidate.signs}, Weight(1)
-        return {name: self.weights.get(name, unit).worth * each for name, each in signs.items()}
+        signs = {"start": 1, **candidate.signs}
+        return {name: self.weights.get(name, _UNIT).worth * each for name, each in signs.items()}
 
 
 def _measure(found: Finding, best: Candidate, hearing: Hearing) -> None:
@@ -109,8 +125,9 @@ def weigh(
     # To contend, another must be enough by itself, and not far behind.
     enough = [each for score, each in hearing.ranked if score >= max(0, best + _GUESS)]
     rates_bps = [each.lead.rate_bps for each in enough]
-    silences = {name: each for name, each in statements.items() if isinstance(each, Silence)}
-    if winner := enough[0] if enough and max(rates_bps) < NEAR * min(rates_bps) else None:
+    winner = enough[0] if enough and max(rates_bps) < NEAR * min(rates_bps) else None
+    silences = _silences(statements) if explain or not winner else {}
+    if winner:
         _measure(found, winner, hearing)
     else:
         found.likely_bps = first.lead.rate_bps if first and best >= _GUESS else None
@@ -147,7 +164,10 @@ def _record(hearing: Hearing, winner: Candidate | None) -> list[str]:
 
 def _is_settled(statements: Mapping[str, Statement]) -> bool:
     """Whether the claims so far agree, and weigh more than hints could change."""
-    claims = [t for _, t in _heard(statements) if t.claim is Claim.CAPACITY and t.weight >= FAIR]
+    spoken = [
+        told for each in statements.values() if not isinstance(each, Silence) for told in each
+    ]
+    claims = [told for told in spoken if told.weight >= FAIR and told.claim is Claim.CAPACITY]
     exact = next((told for told in claims if not told.is_rough), None)
     if exact is None or (len(claims) == 1 and exact.weight < STRONG):
         return False

@@ -33,8 +33,8 @@ def contradicts(bound: Testimony, told: Testimony, is_loose: bool = True) -> boo
 
 
 def covers(told: Testimony, rate_bps: float, room: float = SAME) -> bool:
-    low_bps, high_bps = told.rate_bps / room, told.rate_bps * room
-    return min(told.low_bps, low_bps) <= rate_bps <= max(told.high_bps, high_bps)
+    is_not_below = rate_bps >= told.low_bps or rate_bps >= told.rate_bps / room
+    return is_not_below and (rate_bps <= told.high_bps or rate_bps <= told.rate_bps * room)
 
 
 def _are_apart(one: Testimony, other: Testimony) -> bool:
@@ -62,9 +62,9 @@ def _signs(
     for (witness, _), weight in backers.items():
         note(witness, weight)
     claimants = {witness for witness, _ in claims}
-    mine = [bound for witness, bound in bounds if witness in own or witness not in claimants]
     rivals = [told for _, told in claims if _are_apart(told, lead)]
     for rival in (told for told in rivals if not covers(lead, told.rate_bps, NEAR)):
+        mine = [bound for witness, bound in bounds if witness in own or witness not in claimants]
         # A rate is no rival if this candidate says how it came about, or a third rules it out.
         most = max((each.weight for each in mine if contradicts(each, rival)), default=0)
         if most < rival.weight:

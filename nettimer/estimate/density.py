@@ -12,6 +12,7 @@ from nettimer.estimate.samples import SIGMAS, Array
 
 WIDTH = 0.05  # the kernel's half-width, as a share of the rate
 _CENTRAL = np.array((0.05, 0.95))  # the outer tenth under a kernel are strays
+_CORNERS = np.array(((-1.0,), (0,), (1,)))  # of a triangle, in its half-widths
 _MOST_PEAKS = 8  # a path shows a few links and their echoes
 _POINTS = 192  # quantiles at which peaks are sought; any peak of 1% of the samples holds two
 _SURROUNDINGS = 4  # a peak is judged against a kernel this many times wider
@@ -31,7 +32,7 @@ class Density:
 
     def weight(self, points: Array, width: float) -> Array:
         """The sum of the triangles at each point, each of height 1."""
-        edges = points - self._centre + np.array(((-width,), (0,), (width,)))
+        edges = points - self._centre + width * _CORNERS
         counts = self._values.searchsorted(edges)
         ramps = counts * edges - self._total.take(counts)
         weight: Array = (ramps[0] + ramps[2] - 2 * ramps[1]) / width
@@ -39,9 +40,7 @@ class Density:
 
     def under(self, points: Array, width: float) -> tuple[Array, Array]:
         """How many values lie under the kernel at each point, and their mean."""
-        low, high = self._values.searchsorted(
-            points - self._centre + np.array(((-width,), (width,)))
-        )
+        low, high = self._values.searchsorted(points - self._centre + width * _CORNERS[::2])
         return high - low, (self._total[high] - self._total[low]) / (high - low) + self._centre
 
     def peaks(self, width: float) -> list[tuple[float, float]]:

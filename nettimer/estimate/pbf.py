@@ -4,6 +4,8 @@ Samples follow measured = potential up to the capacity b, and measured = b after
 reads low when other traffic stretches most of the pairs that queued.
 """
 
+import math
+
 import numpy as np
 
 from nettimer.estimate.samples import Array
@@ -13,6 +15,7 @@ TOLERANCE = 0.05
 # Segments of one TSO packet share a send time. Dividing by that infinite x would silence them.
 _MOST_LEAD = 4
 _CANDIDATES = 256  # about as fine as the tolerance, over the rates that a path shows
+_MOST_ERRORS = 200_000  # at once, to bound the memory
 _MIN_OFF_LINE = 2  # one may be a clock's hiccup
 _OFF_LINE_SHARE = 0.1  # fewer may be a sender's own hiccups
 _OUTRUN = 0.7  # a gap that grew by this ratio was stretched by a link, not by jitter
@@ -39,9 +42,10 @@ def were_outrun(sent_gap_ns: Array, gap_ns: Array) -> bool:
 def errors(potential_bps: Array, measured_bps: Array, knee_bps: Array) -> Array:
     """Each sample's distance to the nearer line over its x; a row for each knee."""
     x, y, b = potential_bps, measured_bps, knee_bps[:, None]
-    corner = np.hypot(x - b, y - b)
-    to_diagonal = np.where(x + y <= 2 * b, np.abs(x - y) / np.sqrt(2), corner)
-    relative: Array = np.minimum(to_diagonal, np.where(x >= b, np.abs(y - b), corner)) / x
+    across, up = x - b, np.abs(y - b)
+    corner = np.sqrt(across * across + up * up)  # several times faster than `hypot`
+    to_diagonal = np.where(x + y <= 2 * b, np.abs(x - y) / math.sqrt(2), corner)
+    relative: Array = np.minimum(to_diagonal, np.where(across >= 0, up, corner)) / x
     return relative
 
 
@@ -62,8 +66,11 @@ def knee_bps(potential_bps: Array, measured_bps: Array, tries: int = _CANDIDATES
     while True:  # a coarse pass over the measured rates, then finer ones around the best
         step = -(-len(candidates) // tries)
         tried = candidates[::step]
-        parts = np.array_split(tried, -(-len(tried) * len(x) // 200_000))
-        best = int(np.concatenate([errors(x, y, part).sum(axis=1) for part in parts]).argmin())
+        some = max(1, _MOST_ERRORS // len(x))
+        sums = [
+            errors(x, y, tried[at : at + some]).sum(axis=1) for at in range(0, len(tried), some)
+        ]
+        best = int(np.concatenate(sums).argmin())
         if step == 1:
             return float(tried[best]) if left_the_line(x, y, tried[best]) else None
         candidates = candidates[max(0, best - 1) * step : (best + 1) * step + 1]

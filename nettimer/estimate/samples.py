@@ -30,18 +30,17 @@ class lazy(Generic[_Value]):
     """`functools.cached_property` without the lock that it takes in Python 3.11."""
 
     def __init__(self, compute: Callable[[Any], _Value]) -> None:
-        self._compute, self.__doc__ = compute, compute.__doc__
+        self._compute, self._name, self.__doc__ = compute, compute.__name__, compute.__doc__
 
     def __get__(self, owner: object, _: object = None) -> _Value:
-        value = owner.__dict__[self._compute.__name__] = self._compute(owner)
+        value = owner.__dict__[self._name] = self._compute(owner)
         return value
 
 
 def steps(values: Array) -> Array:
     """Each value less the one before it; 0 for the first."""
-    out = np.empty_like(values)
-    out[:1] = 0
-    np.subtract(values[1:], values[:-1], out=out[1:])
+    out = np.zeros(len(values), values.dtype)
+    np.subtract(values[1:], values[:-1], out[1:])
     return out
 
 
@@ -50,7 +49,7 @@ def middle(values: Array, share: float = 0.5) -> float:
     rank = int(share * (len(values) - 1) + 0.5)
     ranked = values.copy()
     ranked.partition(rank)
-    return float(ranked[rank])
+    return float(ranked.item(rank))
 
 
 def glance(values: Array) -> float:

@@ -1,7 +1,7 @@
 """What a witness tells the arbiter: testimony, or a named reason for having none."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import Enum
 from typing import NamedTuple
 
@@ -26,6 +26,8 @@ class Claim(Enum):
     CARRIED = "a brief floor"  # a bucket or a radio may have passed more than the capacity
     FLOOR = "a floor"
     CEILING = "a ceiling"
+
+    __hash__ = object.__hash__  # testimony is a key, and Enum's own hash is slow
 
 
 class Span(NamedTuple):
@@ -56,6 +58,7 @@ class Silence(NamedTuple):
 
     sentence: str
     doubt: Doubt | None = None
+    closer: Callable[[], "Statement"] | None = None  # a costly look, taken if a reason is wanted
 
 
 Statement = Sequence[Testimony] | Silence

@@ -115,10 +115,10 @@ def _is_on_a_grid(mode: Mode) -> bool:
     """Whether runs at the mode's pace start only at whole multiples of one period."""
     samples = mode.pairs.samples
     firsts = (samples.measured_bps < mode.rate_bps / _FRAME_GAPS).nonzero()[0]
-    starts_ns = samples.time_ns[firsts] - samples.size_bytes[firsts] * (BIT_NS / mode.rate_bps)
-    apart_ns, counts = starts_ns[1:] - starts_ns[:-1], firsts[1:] - firsts[:-1]
-    if len(apart_ns) < _LEAST_SLOTS:
+    if len(firsts) <= _LEAST_SLOTS:
         return False
+    starts_ns = samples.time_ns[firsts] - samples.size_bytes[firsts] * (BIT_NS / mode.rate_bps)
+    apart_ns = starts_ns[1:] - starts_ns[:-1]
     # No sender paces another's packets, so among many flows even a noisy grid is the line's.
     changes = 0 if samples.flow is None else np.count_nonzero(steps(samples.flow))
     if samples.flow is not None and changes and len(np.unique(samples.flow[firsts])) < _MANY_FLOWS:
@@ -130,12 +130,13 @@ def _is_on_a_grid(mode: Mode) -> bool:
     near = np.abs(apart_ns - period_ns) < _GRID_ERROR * period_ns
     turns = apart_ns / (period_ns := float(apart_ns @ near) / np.count_nonzero(near))
     is_on = np.abs(turns - np.rint(turns))[turns < _LONGEST_TURNS] < _GRID_ERROR
+    if np.count_nonzero(is_on) <= (_ON_NOISY_GRID if is_mixed else _ON_GRID) * len(is_on):
+        return False
     # Flows that share a link wait whole packet times, and a pacing sender's bursts are one size.
-    packets, sizes = period_ns / mode.gap_ns, counts[near]
+    packets, sizes = period_ns / mode.gap_ns, (firsts[1:] - firsts[:-1])[near]
     is_shared = packets < _LONGEST_TURNS and abs(packets - round(packets)) < 2 * _GRID_ERROR
     is_paced = np.count_nonzero(sizes != middle(sizes)) < _OTHER_SIZES * len(sizes)
-    least = _ON_NOISY_GRID if is_mixed else _ON_GRID
-    return bool(is_on.mean() > least and not is_shared and not (is_paced and changes < len(firsts)))
+    return not is_shared and not (is_paced and changes < len(firsts))
 
 
 def by_a_host(traffic: Traffic, inside_ns: float = 2 * HOST_GAP_NS) -> Bunching:

@@ -36,10 +36,13 @@ class _Runs(NamedTuple):
         return _Runs(*(column[mask] for column in self))
 
 
-def _runs(mode: Mode, packet_ns: float) -> _Runs:
+def _runs(mode: Mode, packet_ns: float) -> _Runs | None:
+    """None if they are too few."""
     samples = mode.pairs.samples
     spare_ns = samples.gap_ns - samples.size_bytes * (BIT_NS / mode.rate_bps)
     firsts = (spare_ns > max(packet_ns, _LEAST_WAIT_NS)).nonzero()[0]
+    if len(firsts) <= _LEAST_RUNS:
+        return None
     return _Runs(firsts[:-1], spare_ns[firsts[:-1]], steps(samples.total_bytes[firsts - 1])[1:])
 
 
@@ -81,7 +84,7 @@ def is_held(mode: Mode) -> bool:
     if samples.time_ns[-1] - samples.time_ns[0] < (1 + _MOST_BYTES * _LEAST_IDLE) * busy_ns:
         return False
     packet_ns = mode.gap_ns / samples.packets[mode.rows[0]]
-    if len((runs := _runs(mode, packet_ns)).firsts) < _LEAST_RUNS:
+    if not (runs := _runs(mode, packet_ns)):
         return False
     is_turn = runs.wait_ns < _LONGEST_WAIT_NS
     turns = runs.where(is_turn & (runs.size_bytes < HELD_NS * mode.rate_bps / BIT_NS))

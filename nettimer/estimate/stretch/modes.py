@@ -53,6 +53,10 @@ class Mode:
         return self.pairs.samples.gap_ns.take(self.rows)
 
     @lazy
+    def sizes_bytes(self) -> Array:
+        return self.pairs.samples.size_bytes.take(self.rows)
+
+    @lazy
     def gap_ns(self) -> float:
         return glance(self.gaps_ns) if len(self.rows) else 0
 
@@ -65,15 +69,14 @@ class Mode:
     @property
     def span(self) -> Span:
         samples, rows = self.pairs.samples, self.rows
-        ends_ns = samples.time_ns[rows[0]], samples.time_ns[rows[-SEVERAL:][0]]
-        return Span(int(samples.packets.take(rows).sum()), *map(int, ends_ns))
+        first_ns, last_ns = samples.time_ns.item(rows[0]), samples.time_ns.item(rows[-SEVERAL:][0])
+        return Span(int(samples.packets[rows].sum()), first_ns, last_ns)
 
     @lazy
     def error(self) -> float:
         """The standard error of the rate, as a share of it."""
-        size_bytes = self.pairs.samples.size_bytes.take(self.rows)
-        off_ns = self.gaps_ns - size_bytes * (BIT_NS / self.rate_bps)
-        return math.sqrt(off_ns @ off_ns) / max(1.0, self.gap_ns * len(off_ns))
+        off_ns = self.gaps_ns - self.sizes_bytes * (BIT_NS / self.rate_bps)
+        return math.sqrt(off_ns.dot(off_ns)) / max(1.0, self.gap_ns * len(off_ns))
 
     @property
     def faster_share(self) -> float:
@@ -108,7 +111,9 @@ class Pairs:
 
     @lazy
     def ranked_bps(self) -> Array:
-        return np.sort(self.rates_bps)
+        ranked_bps = self.rates_bps.copy()
+        ranked_bps.sort()
+        return ranked_bps
 
     def above(self, rate_bps: float) -> int:
         return self.count - int(self.ranked_bps.searchsorted(rate_bps))
@@ -131,7 +136,7 @@ class Pairs:
         """Its rate is all its bytes over all its time, so that clock noise cancels."""
         mode = Mode(self, rate_bps, width, rate_bps, 0, 0)
         if total_ns := int(mode.gaps_ns.sum()):
-            mode.rate_bps = int(self.samples.size_bytes.take(mode.rows).sum()) * BIT_NS / total_ns
+            mode.rate_bps = int(mode.sizes_bytes.sum()) * BIT_NS / total_ns
             mode.excess = mode.count = len(mode.rows)
         return mode
 

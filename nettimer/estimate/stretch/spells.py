@@ -34,10 +34,11 @@ class Spell(NamedTuple):
 
 
 def bunch_ends(samples: Samples) -> Array:
-    is_end = np.append(samples.gap_ns[1:] > _INSIDE_NS, True)
+    is_end = np.ones(len(samples), bool)
+    np.greater(samples.gap_ns[1:], _INSIDE_NS, out=is_end[:-1])
     ends = is_end.nonzero()[0]
-    firsts = np.append(0, ends[:-1] + 1)
-    if (is_long := samples.time_ns[ends] - samples.time_ns[firsts] > _LEAST_NS).any():
+    firsts = np.concatenate(((0,), ends[:-1] + 1))
+    if np.count_nonzero(is_long := samples.time_ns[ends] - samples.time_ns[firsts] > _LEAST_NS):
         is_cut = steps(samples.time_ns // _CELL_NS) != 0
         is_end[:-1] |= is_cut[1:] & is_long.repeat(ends + 1 - firsts)[1:]
         return is_end.nonzero()[0]
@@ -50,7 +51,7 @@ def _windows(time_ns: Array, total_bytes: Array) -> tuple[Array, Array]:
     least = np.maximum(time_ns.searchsorted(time_ns[first] + _LEAST_NS), first + _LEAST_ENDS - 1)
     last = np.maximum(total_bytes.searchsorted(total_bytes[first] + sizes), least)
     fits = last < len(time_ns)
-    return np.broadcast_to(first, last.shape)[fits], last[fits]
+    return first[fits.nonzero()[1]], last[fits]
 
 
 def find(samples: Samples, total_bytes: Array) -> list[Spell]:
@@ -63,8 +64,8 @@ def find(samples: Samples, total_bytes: Array) -> list[Spell]:
     )
     first, last = _windows(x, y)
     sums = np.zeros((5, len(ends) + 1))
-    np.cumsum((x, y, x * x, x * y, y * y), axis=1, out=sums[:, 1:])
-    count = last + 1 - first
+    np.add.accumulate((x, y, x * x, x * y, y * y), axis=1, out=sums[:, 1:])
+    count = (last + 1 - first).astype(float)
     mean_x, mean_y, xx, xy, yy = (sums.take(last + 1, 1) - sums.take(first, 1)) / count
     xx, xy, yy = xx - mean_x * mean_x, xy - mean_x * mean_y, yy - mean_y * mean_y + 1
     span_ns, size_bytes = x[last] - x[first], y[last] - y[first]

@@ -20,19 +20,20 @@ _LOWER = 0.9  # a rate within this of another is the same
 
 def _best_bps(time_ns: Array, total_bytes: Array, tick_ns: int, sent_ns: Array | None) -> float:
     """The best rate over a tenth of a second, or 0, without what a stall may have held back."""
-    rows = np.arange(len(time_ns) - 1, 0, -1 - len(time_ns) // MOST_WINDOWS)
-    starts = np.maximum(time_ns.searchsorted(time_ns[rows] - _LOOKS_NS, "right") - 1, 0)
+    rows = np.arange(len(time_ns) - 1, 0, -1 - len(time_ns) // MOST_WINDOWS)[::-1]
+    end_ns = time_ns[rows]
+    starts = time_ns[1:].searchsorted(end_ns - _LOOKS_NS, "right")
     since_bytes = total_bytes[rows] - total_bytes[starts]
-    last_bytes, half_bytes, size_bytes = since_bytes[:3]
+    last_bytes, half_bytes, size_bytes = since_bytes[0], since_bytes[1], since_bytes[2]
+    start, second = starts[2], np.minimum(starts[2] + 1, rows)
     # A window that is nearly all one release also takes the wait before it.
-    span_ns = np.maximum(time_ns[rows] - time_ns[starts[2]], _BRIEF_NS)
-    span_ns = np.minimum(span_ns, _BRIEF_NS + 2 * HELD_NS)
-    span_ns = np.where(2 * last_bytes > size_bytes, 2 * span_ns, span_ns) + tick_ns
+    span_ns = np.minimum(np.maximum(end_ns - time_ns[start], _BRIEF_NS), _BRIEF_NS + 2 * HELD_NS)
+    span_ns = (span_ns << (last_bytes + last_bytes > size_bytes)) + tick_ns
     if sent_ns is not None:
-        span_ns = np.maximum(span_ns, sent_ns[rows] - sent_ns[np.minimum(starts[2] + 1, rows)])
+        span_ns = np.maximum(span_ns, sent_ns[rows] - sent_ns[second])
     # A release may open the window, so its later half must keep up; and its first packet is early.
-    first_bytes = total_bytes[np.minimum(starts[2] + 1, rows)] - total_bytes[starts[2]]
-    rates = (np.minimum(size_bytes, 2 * half_bytes) - first_bytes) / span_ns
+    first_bytes = total_bytes[second] - total_bytes[start]
+    rates = (np.minimum(size_bytes, half_bytes + half_bytes) - first_bytes) / span_ns
     # Where the transfer was under way a while before, what lies between may be a long stall.
     was_busy = since_bytes[4:] - since_bytes[3:-1] > _BUSY * size_bytes
     since = np.where(was_busy, since_bytes[3:-1] / _LOOKS_NS[3:-1] / _LOWER, np.inf)

@@ -64,6 +64,14 @@ def _queued(stretch: Stretch, spell: Spell) -> bool:
     return excess_ns > stretch.slack_ns
 
 
+def _is_one_calm_path(stretch: Stretch) -> bool:
+    """No slope could then be shown to be the line's, and the spells can only give a reason."""
+    waited_ns = stretch.waited_ns
+    if waited_ns is None or stretch.samples.peer is not None:
+        return False
+    return bool(waited_ns[waited_ns.argmax()] <= _QUEUE_NS + stretch.slack_ns)
+
+
 def _near(spells: list[Spell], low_bps: float, high_bps: float) -> list[Spell]:
     return [each for each in spells if low_bps <= each.rate_bps < high_bps]
 
@@ -138,6 +146,14 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("Other traffic shared the queue, so a slope is only a share.")
     if stretch.backlog and not stretch.bunching:
         return Silence("On a wire, pairs and the queue tell a link from a share of it better.")
+    if _is_one_calm_path(stretch):
+        return Silence(
+            "No queue shows a slope to be the line's.", closer=lambda: _of_spells(stretch)
+        )
+    return _of_spells(stretch)
+
+
+def _of_spells(stretch: Stretch) -> Statement:
     if not stretch.spells:
         return Silence("The bytes never came steadily for long.")
     spells = [

@@ -8,7 +8,7 @@ them makes slower modes, and later links make faster ones, so the tallest is oft
 import numpy as np
 
 from nettimer.estimate.finding import Doubt
-from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, SIGMAS, steps
+from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, SIGMAS
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
 from nettimer.estimate.stretch.modes import SHARP, Mode
@@ -53,9 +53,10 @@ def _told(mode: Mode, weight: float, why: str) -> Testimony:
     weight = weight if mode.count >= _FEWEST_PAIRS else min(weight, HINT)
     told = capacity(weight, mode.rate_bps, error, mode.span, sentence)
     # A link's gap goes with the second packet's size; a shaper's or a sender's, with the first.
-    size_bytes = mode.pairs.samples.size_bytes
-    times = size_bytes.take(mode.rows - 1).sum() / size_bytes.take(mode.rows).sum()
-    if abs(times - 1) > _UNEVEN or 2 * np.count_nonzero(steps(mode.rows) == 1) > mode.count:
+    if 2 * np.count_nonzero(mode.rows[1:] - mode.rows[:-1] == 1) > mode.count:
+        return told
+    times = mode.pairs.samples.size_bytes.take(mode.rows - 1).sum() / mode.sizes_bytes.sum()
+    if abs(times - 1) > _UNEVEN:
         return told
     low_bps, high_bps = told.low_bps * min(1, times), told.high_bps * max(1, times)
     return told._replace(low_bps=float(low_bps), high_bps=float(high_bps))
