@@ -18,7 +18,7 @@ from nettimer.live.steady import Estimate, Steady
 from nettimer.live.usage import Load
 from nettimer.networks import readings
 from nettimer.passive import agreement
-from nettimer.passive.conversation.direction import LARGE_BYTES
+from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.lines import periods, pooling, verdict
 from nettimer.passive.lines.line import Line
 from nettimer.passive.options import Options

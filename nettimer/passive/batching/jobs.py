@@ -10,8 +10,8 @@ from nettimer.capture.packets import Array
 from nettimer.estimate.arbiter import MIN_SAMPLES
 from nettimer.passive.batching.batches import Batches
 from nettimer.passive.batching.buffers import Buffer, Groups
-from nettimer.passive.conversation.direction import LARGE_BYTES
 from nettimer.passive.conversation.groups import ranges
+from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.lines import periods, pooling
 from nettimer.passive.lines.crossings import NO_LINE, Crossings
 from nettimer.passive.lines.pooling import Pooled

@@ -12,7 +12,7 @@ from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import BIT_NS, HELD_NS
 from nettimer.passive.batching.buffers import Buffer, Groups
 from nettimer.passive.batching.jobs import SLIGHT_PACKETS
-from nettimer.passive.conversation.direction import LARGE_BYTES
+from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.lines import hosts
 from nettimer.passive.lines.crossings import NO_LINE
 from nettimer.passive.options import Options

@@ -6,17 +6,13 @@ import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
-from nettimer.estimate.samples import lazy, middle
+from nettimer.estimate.samples import lazy
+from nettimer.passive.conversation.sizes import ETHERNET_MTU, Sizes
 
 if TYPE_CHECKING:
     from nettimer.passive.conversation.streams import Streams
 
-# Below this, link-layer overhead and clock noise are too much of a packet's time.
-LARGE_BYTES = 400
-_LEAST_SEGMENT_BYTES = 120  # an ack with every option is smaller
-_BULK_PACKETS = 50  # fewer of one size may be messages
 FLOW_BITS = 33  # on one line, each flow has this much room for offsets either way
-_ETHERNET_MTU, _JUMBO_MTU = 1500, 9216
 
 
 class Direction:
@@ -25,8 +21,16 @@ class Direction:
     def __init__(self, packets: Array, batch: "tuple[Streams, int] | None" = None) -> None:
         """`batch` holds these packets' columns already, as the path of that number."""
         self.packets, self.batch = packets, batch
-        self.size_bytes = packets["size_bytes"].astype(np.int64)
-        self.largest_bytes = self.size_bytes.item(self.size_bytes.argmax()) if len(packets) else 0
+        if batch:
+            streams, self._path = batch
+            self._sizes, start = streams.sizes, streams.path_edges.item(self._path)
+            own = slice(start, start + len(packets))
+            self.time_ns, self.flags = streams.time_ns[own], streams.flags[own]
+        else:
+            self._path, own = 0, slice(None)
+            self._sizes = Sizes(packets, np.array((0, len(packets))))
+        self._own, self.size_bytes = own, self._sizes.size_bytes[own]
+        self.largest_bytes: int = self._sizes.largest_bytes.item(self._path)
 
     def __len__(self) -> int:
         return len(self.packets)
@@ -72,56 +76,29 @@ class Direction:
 
     @property
     def is_merged(self) -> bool:
-        return self.largest_bytes > _ETHERNET_MTU and bool(self.segments.max() > 1)
+        return self.largest_bytes > ETHERNET_MTU and bool(self.segments.max() > 1)
 
     @lazy
     def is_tcp(self) -> bool:
         """Whether TCP carries most of the large packets."""
         return bool(2 * np.count_nonzero(self.flags[self.large] & p.TCP) > len(self.large))
 
-    def _segment_bytes(self, oversize: Array) -> int:
-        """The payload of one wire packet, which merged packets are multiples of."""
-        payload = self.payload_bytes[oversize].astype(np.int64)
-        header_bytes = int(middle(self.size_bytes[oversize] - payload))
-        usual = max(_ETHERNET_MTU - header_bytes, LARGE_BYTES)
-        if 4 * np.count_nonzero(payload % usual == 0) >= len(payload):
-            return usual
-        values, counts = np.unique(self.payload_bytes, return_counts=True)
-        common = values[(counts >= max(2, counts[values > 0].max(initial=0) // 8)) & (values > 500)]
-        divisor = int(np.gcd.reduce(common))
-        return divisor if 500 < divisor <= _JUMBO_MTU else usual
-
     @lazy
     def segments(self) -> Array:
-        """How many wire packets each was: more than one under TSO and GRO."""
-        if self.largest_bytes <= _ETHERNET_MTU:
-            return np.ones(len(self), np.int64)
-        oversize = self.size_bytes > _ETHERNET_MTU
-        count = -(-self.payload_bytes.astype(np.int64) // self._segment_bytes(oversize))
-        # A tunnel's headers can lift a lone packet just past the MTU.
-        return np.where(self.size_bytes > 1.15 * _ETHERNET_MTU, np.maximum(count, 1), 1)
+        return self._sizes.segments[self._own]
 
     @lazy
     def wire_bytes(self) -> Array:
-        """Sizes with the headers that each merged segment had of its own."""
-        if self.largest_bytes <= _ETHERNET_MTU:
-            return self.size_bytes
-        header_bytes = self.size_bytes - self.payload_bytes
-        wire_bytes: Array = self.size_bytes + header_bytes * (self.segments - 1)
-        return wire_bytes
+        return self._sizes.wire_bytes[self._own]
 
-    @lazy
+    @property
     def least_bytes(self) -> int:
-        """Of a large packet. Where TCP's full segments are all smaller, they count as large."""
-        if not _LEAST_SEGMENT_BYTES <= self.largest_bytes < LARGE_BYTES:
-            return LARGE_BYTES
-        is_full = (self.size_bytes == self.largest_bytes) & (self.flags & p.TCP != 0)
-        is_bulk = np.count_nonzero(is_full) > max(_BULK_PACKETS, len(self) // 2)
-        return self.largest_bytes if is_bulk else LARGE_BYTES
+        """Of a large packet."""
+        return int(self._sizes.least_bytes.item(self._path))
 
     @lazy
     def is_large(self) -> Array:
-        return self.size_bytes >= self.least_bytes
+        return self._sizes.is_large[self._own]
 
     @lazy
     def large(self) -> Array:

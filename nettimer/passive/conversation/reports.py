@@ -1,47 +1,28 @@
 """The acks that report new data, each placed in what its path sent; for a whole batch at once."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import steps
 from nettimer.passive.conversation import groups
-
-if TYPE_CHECKING:
-    from nettimer.passive.conversation.streams import Streams
+from nettimer.passive.conversation.streams import Streams
 
 
-class Deliveries(NamedTuple):
-    """One path's, in time order."""
+class Reports(NamedTuple):
+    """Path by path, each path's in time order. Rows are the batch's."""
 
+    path: Array
     time_ns: Array
     row: Array  # of the packet that holds the last byte acknowledged
     share: Array  # of that packet, up to that byte
     after_loss: Array
     flow: Array
-    lost_bytes: Array | None  # of payload: sent before that byte, and reported missing
-    needless: Array  # rows of resends that were acked too soon to have been the copy that arrived
-
-
-class Reports(NamedTuple):
-    every: Deliveries  # path by path
-    edges: list[int]  # by the path that the acks took
-    needless_edges: list[int]
-    is_acked: list[bool]
-    is_lossy: list[bool]
-
-    def of_path(self, path: int) -> Deliveries | None:
-        if not self.is_acked[path]:
-            return None
-        time_ns, row, share, after_loss, flow, lost_bytes, needless = self.every
-        own = slice(self.edges[path ^ 1], self.edges[(path ^ 1) + 1])
-        return Deliveries(
-            *(time_ns[own], row[own], share[own], after_loss[own], flow[own]),
-            lost_bytes[own] if lost_bytes is not None and self.is_lossy[path] else None,
-            needless[self.needless_edges[path] : self.needless_edges[path + 1]],
-        )
+    lost_bytes: Array  # of payload: sent before that byte, and reported missing
+    needless: Array  # resends that were acked too soon to have been the copy that arrived
+    is_acked: Array  # for each path
 
 
 def highest_before(values: Array) -> Array:
@@ -59,7 +40,7 @@ def _missing(reached: Array, left: Array) -> Callable[[Array], Array]:
 
 
 def _lost_bytes(
-    streams: "Streams", missing: Callable[[Array], Array], at: Array, point: Array
+    streams: Streams, missing: Callable[[Array], Array], at: Array, point: Array
 ) -> Array:
     """Before each point, which lies in the data packet `at`, in the order that its path sent."""
     data, new = streams.data, streams.new_bytes.nonzero()[0]
@@ -71,7 +52,7 @@ def _lost_bytes(
     return lost_bytes
 
 
-def _are_repairs(streams: "Streams", point: Array, since: Array, stream: Array) -> Array:
+def _are_repairs(streams: Streams, point: Array, since: Array, stream: Array) -> Array:
     """Karn's rule: an ack for bytes sent twice cannot say which copy arrived, and one for the
     bytes behind them waited for that repair. Each ack is for the bytes from `since` to `point`."""
     data = streams.data
@@ -82,7 +63,7 @@ def _are_repairs(streams: "Streams", point: Array, since: Array, stream: Array) 
     return mask
 
 
-def _needless(streams: "Streams", least_ns: Array) -> Array:
+def _needless(streams: Streams, least_ns: Array) -> Array:
     """`least_ns` is each path's quickest ack. The rows are the batch's, in order."""
     stream, row = streams.data.stream[streams.old], streams.data.row[streams.old]
     ack, is_acked = streams.first_ack(streams.data.end[streams.old], stream)
@@ -90,15 +71,9 @@ def _needless(streams: "Streams", least_ns: Array) -> Array:
     return np.sort(row[is_acked & (wait_ns < least_ns[streams.path[stream]])])
 
 
-def _paths(streams: "Streams", stream: Array) -> list[bool]:
-    """For each path, whether it has any of these streams."""
-    has: list[bool] = (np.bincount(streams.path[stream], minlength=streams.paths) > 0).tolist()
-    return has
-
-
-def of(streams: "Streams") -> Reports | None:
+def of(streams: Streams) -> Reports | None:
     """None if no data was acked."""
-    data, acks, edges = streams.data, streams.acks, streams.path_edges
+    data, acks = streams.data, streams.acks
     if not len(ack := (streams.sent_bytes > 0)[acks.stream].nonzero()[0]):
         return None
     acked, stream, (left, right) = (
@@ -120,29 +95,21 @@ def of(streams: "Streams") -> Reports | None:
     keep = (usable & ~is_repair).nonzero()[0]
     losses = groups.edges_of(is_repair | (left > before))
     since = np.maximum(stream.searchsorted(stream[keep]), np.append(0, keep[:-1] + 1))
-    order = acks.row[ack[keep]].argsort(kind="stable")
+    order = (streams.path[stream[keep]] << 32 | acks.row[ack[keep]]).argsort(kind="stable")
     after_loss, keep = (losses[keep + 1] > losses[since])[order], keep[order]
     holder, path, reached = holder[keep], streams.path[stream[keep]], np.maximum(before, acked)
-    lost_bytes, holes = None, (left > reached).nonzero()[0]
-    if len(holes):
-        lost_bytes = _lost_bytes(
-            streams, _missing(reached[holes], left[holes]), holder, point[keep]
-        )
-    needless = _needless(streams, groups.least(wait_ns[keep], path, streams.paths))
-    needless_edges = needless.searchsorted(edges)
-    every = Deliveries(
+    lost_bytes = np.zeros(len(keep))
+    if len(holes := (left > reached).nonzero()[0]):
+        missing = _missing(reached[holes], left[holes])
+        lost_bytes = _lost_bytes(streams, missing, holder, point[keep])
+    return Reports(
+        path,
         time_ns[keep],
-        data.row[holder] - edges[path],
+        data.row[holder],
         (point[keep] - low[keep]) / (high[keep] - low[keep]),
         after_loss,
         stream[keep],
         lost_bytes,
-        needless - edges[:-1].repeat(np.diff(needless_edges)),
-    )
-    return Reports(
-        every,
-        acks.row[ack[keep]].searchsorted(edges).tolist(),
-        needless_edges.tolist(),
-        _paths(streams, stream),
-        _paths(streams, stream[holes]),
+        _needless(streams, groups.least(wait_ns[keep], path, streams.paths)),
+        np.bincount(streams.path[stream], minlength=streams.paths) > 0,
     )

@@ -6,16 +6,17 @@ packet of every stream, its ack or whatever else its own stream did before it.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import lazy, steps
-from nettimer.passive.conversation import groups, reports
+from nettimer.passive.conversation import groups
 from nettimer.passive.conversation.direction import FLOW_BITS
 from nettimer.passive.conversation.round_trips import mirrored
+from nettimer.passive.conversation.sizes import Sizes
 
 FARTHEST_BYTES = 1 << 26  # no window is larger: a longer jump is damage
 _LOPSIDED = 50  # times the bytes that went the other way
@@ -55,6 +56,7 @@ class Streams:
         """`edges` bound the paths in `packets`: both of each conversation, each in time order."""
         self.packets, self.path_edges, self.paths = packets, edges, len(edges) - 1
         self.time_ns, self.flags = packets["time_ns"].copy(), packets["flags"].copy()
+        self.views = dict[object, Any]()  # that others work out for the whole batch, by name
         self.payload_bytes = packets["payload_bytes"].astype(np.int64)
         first_ns = self.time_ns.take(edges[:-1], mode="clip")
         first_ns[edges[1:] == edges[:-1]] = np.iinfo(np.int64).max
@@ -223,8 +225,8 @@ class Streams:
         return mask
 
     @lazy
-    def reports(self) -> reports.Reports | None:
-        return reports.of(self)
+    def sizes(self) -> Sizes:
+        return Sizes(self.packets, self.path_edges)
 
     def of_path(self, path: int, edges: Array) -> Array:
         """Its rows of `data` or of `acks`, whichever these edges belong to."""

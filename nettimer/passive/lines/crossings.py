@@ -8,7 +8,7 @@ import numpy as np
 from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.passive.batching.buffers import Buffer, Groups
-from nettimer.passive.conversation.direction import LARGE_BYTES
+from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.lines import hosts, nearby
 from nettimer.passive.lines.line import Line
 

@@ -11,7 +11,8 @@ from nettimer.capture.packets import Array
 from nettimer.estimate.finding import Finding
 from nettimer.estimate.history import History
 from nettimer.estimate.testimony import EXPLAINS
-from nettimer.passive.conversation.direction import LARGE_BYTES, Direction
+from nettimer.passive.conversation.direction import Direction
+from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.lines import periods
 from nettimer.passive.methods import auto
 from nettimer.passive.options import Options

@@ -63,9 +63,9 @@ def _by_arrivals(
 
 
 def _by_acks(data: Direction, back: Direction, where: str, explain: bool) -> Evidence | None:
-    if not data.is_tcp or not (acked := sbpp.deliveries(data, back)):
+    if not data.is_tcp or not (acked := sbpp.acked(data, back, large_only=True)):
         return None
-    acks = sbpp.samples(data, acked, large_only=True)
+    acks = acked.samples
     traffic = Traffic(True, losses.on_departure(data, acked.needless), by_acks=True)
     if not (retimed := sbpp.on_receiver_clock(acks, back)):
         if not back.flags[-1] & p.HAS_TSVAL:

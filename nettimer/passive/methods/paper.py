@@ -20,5 +20,5 @@ def rates(data: Direction, back: Direction, options: Options) -> tuple[str, Rate
             method = "rbpp" if options.two_ended and auto.is_matched(data) else "ropp"
     if method != "sbpp":
         return method, Rates.of(ropp.every_packet(data, two_ended=method == "rbpp"))
-    acked = sbpp.deliveries(data, back)
-    return method, Rates.of(sbpp.samples(data, acked, large_only=False)) if acked else None
+    acked = sbpp.acked(data, back, large_only=False)
+    return method, Rates.of(acked.samples) if acked else None

@@ -6,50 +6,102 @@ receiver moves acks: high for those it bunches, low for those it delays.
 """
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import Samples, middle, steps
-from nettimer.passive.conversation import tsclock
+from nettimer.passive.conversation import groups, reports, tsclock
 from nettimer.passive.conversation.direction import Direction
-from nettimer.passive.conversation.reports import Deliveries, highest_before
+from nettimer.passive.conversation.reports import Reports
 from nettimer.passive.conversation.streams import Streams
 from nettimer.passive.methods.ropp import MAX_SMALL_PACKETS
 
+_FRACTION_BITS, _PATH_BITS = 4, 44  # places in many paths' streams, as integers on one line
 
-def deliveries(data: Direction, back: Direction) -> Deliveries | None:
+
+class Acked(NamedTuple):
+    samples: Samples
+    needless: Array  # rows of resends that were acked too soon to have been the copy that arrived
+
+
+class _Batch(NamedTuple):
+    """Many paths' samples as columns, and where each path's begin."""
+
+    columns: tuple[Any, ...]
+    edges: list[int]
+    needless: Array
+    needless_edges: list[int]
+    is_acked: list[bool]
+
+
+def _before(values: Array, streams: Streams, told: Reports) -> Array:
+    """For each ack, how much of the values its path had sent up to the last byte acked."""
+    total = groups.edges_of(values)
+    so_far = total[told.row + 1] - total[streams.path_edges[told.path]]
+    before: Array = so_far - (1 - told.share) * values[told.row]
+    return before
+
+
+def _of_a_batch(streams: Streams, large_only: bool) -> _Batch | None:
+    if not (told := reports.of(streams)):
+        return None
+    sizes, data, edges = streams.sizes, streams.data, streams.path_edges
+    wire_bytes, payload_bytes = (
+        np.bincount(streams.path[data.stream], each[data.row], streams.paths)[told.path]
+        for each in (sizes.wire_bytes, streams.payload_bytes)
+    )
+    position = _before(sizes.wire_bytes, streams, told) - told.lost_bytes * (
+        wire_bytes / payload_bytes
+    )
+    # An ack overtaken by another flow's was held by the receiver.
+    place = (told.path + 1 << _PATH_BITS) + (position * 2**_FRACTION_BITS).astype(np.int64)
+    is_kept = place > reports.highest_before(place)
+    keep = (is_kept & sizes.is_large[told.row] if large_only else is_kept).nonzero()[0]
+    row, is_later = told.row[keep], ~groups.firsts(told.path[keep])
+    counted = _before(
+        sizes.segments * sizes.is_large if large_only else sizes.segments, streams, told
+    )
+    size_bytes, packets = (
+        steps(np.rint(each[keep]).astype(np.int64)) * is_later for each in (position, counted)
+    )
+    linked = is_later & (steps(told.after_loss.cumsum()[keep]) == 0)
+    if large_only:
+        linked &= steps((~sizes.is_large).cumsum()[row]) <= MAX_SMALL_PACKETS * packets
+    each_bytes = sizes.wire_bytes[row] // sizes.segments[row]
+    even = linked & (10 * np.abs(steps(each_bytes)) < each_bytes) & (steps(told.flow[keep]) == 0)
+    needless_edges = told.needless.searchsorted(edges)
+    return _Batch(
+        (
+            told.time_ns[keep],
+            size_bytes,
+            np.maximum(packets, 1),
+            linked,
+            even,
+            streams.time_ns[row],
+        ),
+        told.path[keep].searchsorted(np.arange(len(edges))).tolist(),
+        told.needless - edges[:-1].repeat(np.diff(needless_edges)),
+        needless_edges.tolist(),
+        told.is_acked.tolist(),
+    )
+
+
+def acked(data: Direction, back: Direction, large_only: bool) -> Acked | None:
+    """None if nothing was acked. The first path to ask has them worked out for its whole batch."""
     if not (len(data) and len(back)):
         return None
     streams, path = data.batch or (Streams.of([data.packets, back.packets]), 0)
-    return streams.reports.of_path(path) if streams.reports else None
-
-
-def samples(data: Direction, acked: Deliveries, large_only: bool) -> Samples:
-    row, unacked, wire_bytes = acked.row, 1 - acked.share, data.wire_bytes[acked.row]
-    position = data.wire_bytes.cumsum()[row] - unacked * wire_bytes
-    if acked.lost_bytes is not None:
-        sent = data.tcp_data[0]
-        position -= acked.lost_bytes * (
-            data.wire_bytes[sent].sum() / data.payload_bytes[sent].sum()
-        )
-    # An ack overtaken by another flow's was held by the receiver.
-    is_kept = position > highest_before(position)
-    keep = (is_kept & data.is_large[row] if large_only else is_kept).nonzero()[0]
-    row, linked = row[keep], np.ones(len(keep), bool)
-    if np.count_nonzero(acked.after_loss):
-        linked = ~acked.after_loss[keep] & (steps(acked.after_loss.cumsum()[keep]) == 0)
-    linked[:1] = False
-    counted = data.segments * data.is_large if large_only else data.segments
-    packets = steps(np.rint(counted.cumsum()[row] - unacked[keep] * counted[row]).astype(np.int64))
-    # Most transfers have small packets only before their first large one, and after their last.
-    if large_only and len(row) and data.large[-1] - data.large[0] >= len(data.large):
-        linked &= steps((~data.is_large).cumsum()[row]) <= MAX_SMALL_PACKETS * packets
-    each_bytes = wire_bytes[keep] // data.segments[row]
-    even = linked & (10 * np.abs(steps(each_bytes)) < each_bytes) & (steps(acked.flow[keep]) == 0)
-    size_bytes = steps(np.rint(position[keep]).astype(np.int64))
-    return Samples(
-        acked.time_ns[keep], size_bytes, np.maximum(packets, 1), linked, even, data.time_ns[row]
+    if (name := (__name__, large_only)) not in streams.views:
+        streams.views[name] = _of_a_batch(streams, large_only)
+    batch: _Batch | None = streams.views[name]
+    if not (batch and batch.is_acked[path]):
+        return None
+    own = slice(*batch.edges[path : path + 2])
+    return Acked(
+        Samples(*[column[own] for column in batch.columns]),
+        batch.needless[slice(*batch.needless_edges[path : path + 2])],
     )
 
 

@@ -8,7 +8,7 @@ from nettimer.capture import packets as p
 from nettimer.capture.packets import Array
 from nettimer.estimate.samples import steps
 from nettimer.passive.conversation import groups
-from nettimer.passive.conversation.direction import LARGE_BYTES
+from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.conversation.streams import Streams
 from nettimer.passive.transfers.connections import SPELL_BYTES, spread
 from nettimer.passive.transfers.silences import IDLE_NS
