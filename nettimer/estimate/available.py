@@ -16,7 +16,12 @@ _ERROR, _SHARE_ERROR = 0.04, 0.25  # other traffic comes in bursts, and the busi
 
 def of(stretch: Stretch, found: Finding) -> Available | None:
     samples, queued = stretch.samples, stretch.queued
-    if queued is None or found.varies or found.bucket or samples.packets @ queued < _LEAST_PACKETS:
+    if (
+        queued is None
+        or found.varies
+        or found.bucket
+        or samples.packets.dot(queued) < _LEAST_PACKETS
+    ):
         return None
     if samples.sent_gap_ns is None or not (found.capacity_bps or stretch.queued_share > STANDING):
         return None

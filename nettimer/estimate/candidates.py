@@ -82,7 +82,7 @@ def of(claims: list[Said], bounds: list[Said]) -> Iterator[Candidate]:
     left = claims
     while left:
         rates = [told for _, told in left]
-        best = max(rates, key=lambda to: (sum(_backing(told, to) for told in rates), to.weight))
+        best = max(rates, key=lambda to: (sum([_backing(told, to) for told in rates]), to.weight))
         backers = {said: weight for said in claims if (weight := _backing(said.told, best))}
         # A wide range gathers the most backers; the weightiest exact one gives the rate.
         exact = [told for told in rates if not told.is_rough and _backing(told, best)]

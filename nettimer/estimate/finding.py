@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from nettimer.estimate.pickling import by_position
+
 
 class Verdict(StrEnum):
     MEASURED = "measured"
@@ -75,6 +77,7 @@ class Available(NamedTuple):
     high_bps: float
 
 
+@by_position
 @dataclass(slots=True)
 class Finding:
     capacity_bps: float | None = None

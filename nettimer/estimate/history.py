@@ -230,10 +230,9 @@ class History:
             self.levels, self.challenger = [*self.levels, rival], None
 
     def latest(self) -> Finding:
-        fallback = self.fallback or Finding(doubt=Doubt.FEW)
         if not self.levels:
-            return fallback
-        last, rival = self.levels[-1], self.challenger
+            return self.fallback or Finding(doubt=Doubt.FEW)
+        last, rival, fallback = self.levels[-1], self.challenger, self.fallback
         if (
             rival
             and _is_firm(rival)
@@ -243,5 +242,6 @@ class History:
         ):
             unsure = replace(rival, capacity_bps=None, high_bps=None, doubt=Doubt.UNSTEADY)
             return replace(unsure, likely_bps=rival.capacity_bps)
-        outgrown = fallback.doubt is Doubt.OUTGROWN and fallback.start_ns >= last.end_ns
-        return fallback if outgrown else last
+        if fallback and fallback.doubt is Doubt.OUTGROWN and fallback.start_ns >= last.end_ns:
+            return fallback
+        return last

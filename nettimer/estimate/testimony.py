@@ -61,6 +61,7 @@ class Silence(NamedTuple):
     closer: Callable[[], "Statement"] | None = None  # a costly look, taken if a reason is wanted
 
 
+_NO_SPAN = Span()
 Statement = Sequence[Testimony] | Silence
 
 
@@ -72,11 +73,11 @@ def capacity(weight: float, rate_bps: float, error: float, span: Span, sentence:
 
 
 def floor(weight: float, rate_bps: float, sentence: str = "") -> Testimony:
-    return Testimony(Claim.FLOOR, weight, rate_bps, rate_bps, math.inf, Span(), sentence)
+    return Testimony(Claim.FLOOR, weight, rate_bps, rate_bps, math.inf, _NO_SPAN, sentence)
 
 
 def ceiling(weight: float, rate_bps: float, sentence: str = "") -> Testimony:
-    return Testimony(Claim.CEILING, weight, rate_bps, 0, rate_bps, Span(), sentence)
+    return Testimony(Claim.CEILING, weight, rate_bps, 0, rate_bps, _NO_SPAN, sentence)
 
 
 def final(told: Testimony) -> tuple[Testimony, ...]:

@@ -156,7 +156,8 @@ class Path:
         samples = found.samples if options.is_paper else past.samples
         counted = (*counts, self.start_ns, self.end_ns)
         path = described((src, dst), counted, found, options, self.method, samples, port)
-        amend(path, changes=changes, explanation=explanation, trace=trace)
+        if changes or explanation or trace:
+            amend(path, changes=changes, explanation=explanation, trace=trace)
         return path
 
 
@@ -177,7 +178,7 @@ def described(
         judged_by=options.judge, port=port or None,
         sustained_bps=round(found.sustained_bps if found.capacity_bps else found.low_bps or 0),
     )  # fmt: skip
-    if found.capacity_bps or found.likely_bps:
+    if found.peak_bps or found.bucket or found.varies or found.likely_bps:
         amend(path, peak_bps=whole(found.capacity_bps and found.peak_bps), **qualities(found))
     if found.available:
         spare_bps, low_bps, high_bps = map(round, found.available)

@@ -11,6 +11,7 @@ from nettimer.capture.packets import Array
 from nettimer.estimate.arbiter import judge
 from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.history import SILENCE_NS
+from nettimer.estimate.pickling import by_position
 from nettimer.estimate.windows import Rates, Series
 from nettimer.passive.conversation import copies, ordering, vantage
 from nettimer.passive.conversation.direction import Direction
@@ -31,6 +32,7 @@ _UNDELIVERED = Doubt.AT_SENDER, Doubt.PROXIED, Doubt.SAMPLED, Doubt.NO_TIME
 _STEPPED = "The capture's clock steps backwards. No sample spans a step."
 
 
+@by_position
 @dataclass(slots=True)
 class Reading:
     """What a stretch says of one direction."""

@@ -53,7 +53,7 @@ class Stretch:
     def tick_ns(self) -> int:
         return self.traffic.tick_ns or bunches.tick_ns(self.samples)
 
-    @property
+    @lazy
     def slack_ns(self) -> int:
         """What the two clocks may add to a delay."""
         return self.samples.sent_tick_ns + self.tick_ns

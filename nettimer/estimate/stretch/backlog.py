@@ -75,6 +75,8 @@ def _regress(
 def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> Backlog | None:
     """`queued` marks samples that were already waiting when the one before arrived."""
     assert samples.sent_ns is not None
+    if samples.packets.dot(queued) < _LENGTHS[0]:
+        return None
     # Ending where a longer gap follows puts both ends of a bulk at the end of a bunch.
     gap_ns = samples.gap_ns
     ends = (gap_ns[1:] > (inside_ns or _BUNCH_END * gap_ns[:-1])).nonzero()[0]

@@ -78,7 +78,7 @@ class Mode:
         off_ns = self.gaps_ns - self.sizes_bytes * (BIT_NS / self.rate_bps)
         return math.sqrt(off_ns.dot(off_ns)) / max(1.0, self.gap_ns * len(off_ns))
 
-    @property
+    @lazy
     def faster_share(self) -> float:
         return self.pairs.above((_FASTER + self.width) * self.rate_bps) / self.pairs.count
 

@@ -87,10 +87,12 @@ def _at_length(samples: Samples, length: int) -> Steady | None:
 
 def may_be_common(samples: Samples) -> bool:
     """Whether about half of the bulks of some length could hold one rate."""
-    lengths = (length for length in _LENGTHS if len(samples) > 2 * length * (_LEAST_BULKS + 1))
-    return any(
-        _could_agree(samples, _ends(samples, each), _width(each), _COMMON_SHARE) for each in lengths
-    )
+    for length in _LENGTHS:
+        if len(samples) <= 2 * length * (_LEAST_BULKS + 1):
+            break
+        if _could_agree(samples, _ends(samples, length), _width(length), _COMMON_SHARE):
+            return True
+    return False
 
 
 def find(samples: Samples, is_bunched: bool) -> Steady | None:

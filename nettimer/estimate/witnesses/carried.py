@@ -38,7 +38,8 @@ def sustained_bps(
     since = before_ns[max(0, skip + best - reach) : skip + best + length + 1]
     sent_span_ns = 0 if sent_ns is None else sent_ns[skip + best + length] - sent_ns[skip + best]
     most_ns = max(int(span_ns[best]) + HELD_NS, int(sent_span_ns))
-    stall_ns = min(int((since[1:] - since[:-1]).max()), most_ns)
+    gap_ns = since[1:] - since[:-1]
+    stall_ns = min(gap_ns.item(gap_ns.argmax()), most_ns)
     held_ns = max(HELD_NS, tick_ns, stall_ns)
     return int(size_bytes[best]) * BIT_NS / max(least_ns, int(span_ns[best]) + held_ns) or None
 
