@@ -12,7 +12,7 @@ against the packets (`replay.py`), and the best is measured if its weights (`wei
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from nettimer.estimate import available, candidates, replay
 from nettimer.estimate.candidates import NEAR, Candidate, Said, contradicts, covers
@@ -42,13 +42,23 @@ def _heard(statements: Mapping[str, Statement]) -> list[Said]:
     ]
 
 
-def _silences(statements: Mapping[str, Statement]) -> dict[str, Silence]:
-    looks = {
-        name: each.closer() if each.closer else each
-        for name, each in statements.items()
-        if isinstance(each, Silence)
-    }
-    return {name: each for name, each in looks.items() if isinstance(each, Silence)}
+def _doubts(statements: Mapping[str, Statement]) -> Iterator[tuple[str, str, Doubt]]:
+    """Each silent witness that has one, with its sentence."""
+    for name, each in statements.items():
+        if isinstance(each, Silence) and each.closer:
+            each = each.closer()
+        if isinstance(each, Silence) and each.doubt:
+            yield name, each.sentence, each.doubt
+
+
+def _reason(statements: Mapping[str, Statement], own: Doubt | None) -> Doubt:
+    """The first doubt that is no last resort."""
+    last_resort = None
+    for _, _, doubt in _doubts(statements):
+        if doubt not in _LAST_RESORTS:
+            return doubt
+        last_resort = last_resort or doubt
+    return own or last_resort or Doubt.SCATTERED
 
 
 class Hearing:
@@ -73,8 +83,8 @@ class Hearing:
             self.weights = FITTED
             for each in self.candidates:
                 each.signs.update(replay.signs(stretch, each, max(self.best_bps, self.carried_bps)))
-        scored = ((sum(self.worths(each).values()), each) for each in self.candidates)
-        self.ranked = sorted(scored, key=lambda pair: -pair[0])
+        self.ranked = [(sum(self.worths(each).values()), each) for each in self.candidates]
+        self.ranked.sort(key=lambda pair: -pair[0])
 
     def worths(self, candidate: Candidate) -> dict[str, float]:
         signs = {"start": 1, **candidate.signs}
@@ -125,22 +135,19 @@ def weigh(
     # To contend, another must be enough by itself, and not far behind.
     enough = [each for score, each in hearing.ranked if score >= max(0, best + _GUESS)]
     rates_bps = [each.lead.rate_bps for each in enough]
-    winner = enough[0] if enough and max(rates_bps) < NEAR * min(rates_bps) else None
-    silences = _silences(statements) if explain or not winner else {}
-    if winner:
+    if winner := enough[0] if enough and max(rates_bps) < NEAR * min(rates_bps) else None:
         _measure(found, winner, hearing)
     else:
         found.likely_bps = first.lead.rate_bps if first and best >= _GUESS else None
         _decline(found, hearing)
-        named = filter(None, [*(each.doubt for each in silences.values()), found.doubt])
-        found.doubt = min(named, key=_LAST_RESORTS.__contains__, default=Doubt.SCATTERED)
+        found.doubt = _reason(statements, found.doubt)
     for _, bound in hearing.bounds:
         if bound.weight >= STRONG and not (winner and contradicts(bound, winner.lead)):
             found.floor_bps = max(found.floor_bps, bound.low_bps)
             found.ceiling_bps = min(found.ceiling_bps, bound.high_bps)
     if explain:
         found.notes = _record(hearing, winner)
-        found.notes += [f"{name}: {each.sentence}" for name, each in silences.items() if each.doubt]
+        found.notes += [f"{name}: {sentence}" for name, sentence, _ in _doubts(statements)]
     return found
 
 

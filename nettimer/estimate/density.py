@@ -12,10 +12,10 @@ from nettimer.estimate.samples import SIGMAS, Array
 
 WIDTH = 0.05  # the kernel's half-width, as a share of the rate
 _CENTRAL = np.array((0.05, 0.95))  # the outer tenth under a kernel are strays
-_CORNERS = np.array(((-1.0,), (0,), (1,)))  # of a triangle, in its half-widths
 _MOST_PEAKS = 8  # a path shows a few links and their echoes
 _POINTS = 192  # quantiles at which peaks are sought; any peak of 1% of the samples holds two
 _SURROUNDINGS = 4  # a peak is judged against a kernel this many times wider
+_CORNERS = np.array((-_SURROUNDINGS, -1.0, 0, 1, _SURROUNDINGS))[:, None]  # of both, in widths
 _APART = 3  # widths between two peaks
 _LEAST_EXCESS = 1.5  # samples above the surroundings
 _FAINTEST = 0.02  # of the strongest peak
@@ -30,24 +30,31 @@ class Density:
         self._total = np.zeros(len(ranked) + 1)
         self._values.cumsum(out=self._total[1:])
 
+    def _ramps(self, edges: Array) -> Array:
+        """For each edge, the sum of its distances from the values below it."""
+        counts = self._values.searchsorted(edges)
+        ramps: Array = counts * edges - self._total.take(counts)
+        return ramps
+
     def weight(self, points: Array, width: float) -> Array:
         """The sum of the triangles at each point, each of height 1."""
-        edges = points - self._centre + width * _CORNERS
-        counts = self._values.searchsorted(edges)
-        ramps = counts * edges - self._total.take(counts)
-        weight: Array = (ramps[0] + ramps[2] - 2 * ramps[1]) / width
+        low, centre, high = self._ramps(points - self._centre + width * _CORNERS[1:4])
+        weight: Array = (low + high - 2 * centre) / width
         return weight
 
     def under(self, points: Array, width: float) -> tuple[Array, Array]:
         """How many values lie under the kernel at each point, and their mean."""
-        low, high = self._values.searchsorted(points - self._centre + width * _CORNERS[::2])
+        low, high = self._values.searchsorted(points - self._centre + width * _CORNERS[1:4:2])
         return high - low, (self._total[high] - self._total[low]) / (high - low) + self._centre
 
     def peaks(self, width: float) -> list[tuple[float, float]]:
         """Where values stand out from their surroundings, and by how many; strongest first."""
         points = self._values[:: 1 + len(self._values) // _POINTS] + self._centre
-        near = self.weight(points, width)
-        around = (self.weight(points, _SURROUNDINGS * width) - near) / (_SURROUNDINGS - 1)
+        ramps = self._ramps(points - self._centre + width * _CORNERS)
+        twice = ramps[2] + ramps[2]
+        near = (ramps[1] + ramps[3] - twice) / width
+        wide = (ramps[0] + ramps[4] - twice) / (_SURROUNDINGS * width)
+        around = (wide - near) / (_SURROUNDINGS - 1)
         excess = near - around
         excess *= (excess >= _LEAST_EXCESS) & (excess * excess >= SIGMAS**2 * around)
         found, listed = list[tuple[float, float]](), points.tolist()

@@ -19,7 +19,7 @@ def _of_the_gaps(stretch: Stretch, candidate: Candidate) -> dict[str, float]:
     samples, pairs, rate_bps = stretch.samples, stretch.pairs, candidate.lead.rate_bps
     at, busy = (pairs.between(rate_bps / each, rate_bps * SAME) for each in (SAME, _LONGEST_GAP))
     masks = at, at[1:] & at[:-1], busy, busy[1:] & at[:-1]
-    count, repeats, gaps, chances = (int(np.count_nonzero(mask)) for mask in masks)
+    count, repeats, gaps, chances = map(int, map(np.count_nonzero, masks))
     # Other traffic leaves a link's own gap twice running by chance. A timer never does, nor does
     # one steady stream, but that shows as a share of the queue.
     expected = chances * count / max(1, gaps)
