@@ -12,7 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.estimate.samples import Array
-from nettimer.result import PARTS, BucketKind, Figured, Limit, Link, PathResult, Result, Waiter
+from nettimer.result import (
+    PARTS,
+    BucketKind,
+    Cause,
+    Figured,
+    Limit,
+    Link,
+    PathResult,
+    Result,
+    Waiter,
+)
 from nettimer.result.paths import ACK_BYTES
 from nettimer.result.summary import CROWD_HOSTS
 
@@ -38,6 +48,20 @@ _COLUMNS = "is_up", "rate_bps", "samples", "verdict", "kind", "delay", "has_data
 _PLACES = {part: at for at, part in enumerate(PARTS)}
 
 
+class Wait(NamedTuple):
+    """A `Waiter` that is cheap to make, and sorts the longest first."""
+
+    minus_ns: int  # the time waited, negated
+    host: str
+    peer: str
+    file: str
+    cause: str
+
+    def told(self) -> Waiter:
+        cause = Cause(self.cause) if self.cause else None
+        return Waiter(self.host, self.peer, -self.minus_ns, cause, self.file or None)
+
+
 class Seen(NamedTuple):
     """One result, as columns with a row for each path that speaks for a host."""
 
@@ -49,7 +73,7 @@ class Seen(NamedTuple):
     port: Array
     waits: Array  # the rows that have an account; and for each of those:
     spent_ns: Array
-    waiters: list[Waiter]
+    waiters: list[Wait]
 
 
 class _Member(NamedTuple):
@@ -136,7 +160,9 @@ def of(result: Result, file: str | None = None) -> Seen:
                 spent += [len(waits), _PLACES[part], time_ns]
             peer = path.dst if is_up else path.src
             waits.append(at)
-            waiters.append(Waiter(address, peer, transfer.surely_waited_ns, transfer.cause, file))
+            waiters.append(
+                Wait(-transfer.surely_waited_ns, address, peer, file or "", transfer.cause or "")
+            )
     which, start_ns, port = np.array(rows, np.int64).reshape(-1, 3).T
     host, *columns = np.array(known, np.int64).reshape(-1, 8).T
     figures = np.zeros(len(known), FIGURE)

@@ -10,9 +10,9 @@ import numpy as np
 
 from nettimer.crowd import groupings, spread
 from nettimer.crowd.groupings import Grouping
-from nettimer.crowd.members import FIGURE, MEASURED, Seen
+from nettimer.crowd.members import FIGURE, MEASURED, Seen, Wait
 from nettimer.estimate.samples import Array
-from nettimer.result import PARTS, Group, Waiter
+from nettimer.result import PARTS, Group
 
 MOST_FIGURES = 500_000  # 17 MB
 LONGEST = 5
@@ -39,12 +39,9 @@ def _best(figures: Array) -> Array:
     return best
 
 
-def _longest(waiters: list[Waiter]) -> list[Waiter]:
-    found = dict[str, Waiter]()
-    for each in sorted(
-        waiters,
-        key=lambda one: (-one.waited_ns, one.host, one.peer, one.file or "", one.cause or ""),
-    ):
+def _longest(waiters: list[Wait]) -> list[Wait]:
+    found = dict[str, Wait]()
+    for each in sorted(waiters):
         found.setdefault(each.host, each)
         if len(found) == LONGEST:
             break
@@ -57,7 +54,7 @@ class Table:
         self._figures = [np.empty(0, FIGURE)]
         # A row holds a group's key, its count of transfers, and their time by cause.
         self._waits = [np.empty((0, 2 + len(PARTS)), np.int64)]
-        self._waiters = defaultdict[int, list[Waiter]](list)
+        self._waiters = defaultdict[int, list[Wait]](list)
 
     def add(self, seen: Seen) -> None:
         keys = self._grouping.keys(seen)
@@ -76,7 +73,7 @@ class Table:
         self._waits.append(waits[own != groupings.NO_GROUP])
         if self._grouping.has_longest:
             for key, waiter in zip(keys[seen.waits].tolist(), seen.waiters, strict=True):
-                if waiter.waited_ns:
+                if waiter.minus_ns:
                     self._waiters[key].append(waiter)
         if sum(map(len, self._figures[1:])) > max(_LEAST_PENDING, len(self._figures[0])):
             self._merge()
@@ -105,7 +102,7 @@ class Table:
         sums = np.add.reduceat(waits, firsts := _firsts(waits[:, 0]))
         sums[:, 0] = waits[firsts, 0]
         self._waits, self._figures = [sums], [self._sample(_best(figures))]
-        waiters = defaultdict[int, list[Waiter]](list)
+        waiters = defaultdict[int, list[Wait]](list)
         keys = widened(np.array(list(self._waiters), np.int64)).tolist()
         for key, own in zip(keys, self._waiters.values(), strict=True):
             waiters[key] = _longest(waiters[key] + own)
@@ -122,7 +119,7 @@ class Table:
             transfers=transfers,
             waited_ns=sum(spent_ns),
             spent_ns={part: time_ns for part, time_ns in parts if time_ns},
-            longest=self._waiters.get(key, []),
+            longest=[each.told() for each in self._waiters.get(key, ())],
             start_ns=key if isinstance(self._grouping, groupings.Course) else None,
             sampled_share=0.5**self._halvings if self._halvings else None,
         )

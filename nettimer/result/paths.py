@@ -53,10 +53,12 @@ class Figures(TypedDict):
 
 def figures(found: Finding) -> Figures:
     """The fields that every kind of result takes from a finding."""
-    rates = whole(found.capacity_bps), whole(found.low_bps), whole(found.high_bps)
-    return Figures(
-        verdict=found.verdict, capacity_bps=rates[0], low_bps=rates[1], high_bps=rates[2]
-    )
+    return {
+        "verdict": found.verdict,
+        "capacity_bps": whole(found.capacity_bps),
+        "low_bps": whole(found.low_bps),
+        "high_bps": whole(found.high_bps),
+    }
 
 
 class Qualities(TypedDict):

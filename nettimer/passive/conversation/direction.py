@@ -64,7 +64,10 @@ class Direction:
 
     @lazy
     def is_one_flow(self) -> bool:
-        return not np.count_nonzero(self.flow != self.flow[0])
+        ports = self.packets["ports"]
+        return not (
+            np.count_nonzero(ports != ports[0]) and np.count_nonzero(self.flow != self.flow[0])
+        )
 
     @lazy
     def is_one_peer(self) -> bool:

@@ -108,8 +108,8 @@ def explain(
 
 def _advise_a_server(results: Sequence[Figured]) -> None:
     for each in results:
-        if each.reason in AT_A_SERVER:
-            amend(each, reason=AT_A_SERVER[each.reason])
+        if each.reason and (reason := AT_A_SERVER.get(each.reason)):
+            amend(each, reason=reason)
 
 
 def add_to_line(line: Link, paths: list[PathResult]) -> None:
