@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import shutil
@@ -77,8 +78,18 @@ def pytest_runtest_call(item):
         raise
 
 
+@functools.cache
+def _validator():
+    """Checking the schema itself takes far longer than checking a document."""
+    kind = jsonschema.validators.validator_for(
+        schema := json.loads((ROOT / "docs/schema.json").read_text())
+    )
+    kind.check_schema(schema)
+    return kind(schema)
+
+
 def conforms(document):
-    jsonschema.validate(document, json.loads((ROOT / "docs/schema.json").read_text()))
+    _validator().validate(document)
     return document
 
 

@@ -3,7 +3,9 @@
 client --veth-- near ==wire== far --veth-- server
 """
 
+import atexit
 import contextlib
+import functools
 import os
 import shutil
 import subprocess
@@ -120,6 +122,15 @@ def _bypass() -> None:
         )
 
 
+@functools.cache
+def _built() -> "tempfile.TemporaryDirectory[str]":
+    """A folder with the wire's program, which lasts until this process ends."""
+    folder, source = tempfile.TemporaryDirectory(), Path(__file__).with_name("wire.c")
+    atexit.register(folder.cleanup)
+    subprocess.run(["cc", "-O2", "-o", Path(folder.name, "wire"), source, "-lm"], check=True)
+    return folder
+
+
 @contextlib.contextmanager
 def path(
     forward: str,
@@ -138,9 +149,7 @@ def path(
             yield
         return
     with contextlib.ExitStack() as cleanup:
-        binary = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / "wire"
-        source = Path(__file__).with_name("wire.c")
-        subprocess.run(["cc", "-O2", "-o", binary, source, "-lm"], check=True)
+        binary = Path(_built().name, "wire")
         cleanup.enter_context(hosts(*_HOSTS))
         command = on("near", "taskset", "-c", 1, binary, "wa", "wb", seed, forward, reverse)
         setting = os.environ | {"WIRE_TRACE": str(radio or "")}
