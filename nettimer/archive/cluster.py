@@ -1,7 +1,9 @@
 """Run the job for each file on a Dask cluster, so that a file or a worker costs only itself."""
 
+import importlib.util
 import os
 import pickle
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -9,6 +11,7 @@ from typing import Any
 from nettimer.archive.runners import analyze_one, failed, killed
 from nettimer.errors import InputError, NettimerError
 from nettimer.passive.options import Options
+from nettimer.report import text
 from nettimer.result import FileResult
 from nettimer.version import __version__
 
@@ -81,15 +84,22 @@ def _run(
             yield (file := busy.pop(future)), _outcome(file, future)
 
 
+def _adding_dask() -> str:
+    """pipx and uv keep nettimer in an environment of its own, where `pip` would not put it."""
+    if os.path.exists(os.path.join(sys.prefix, "pipx_metadata.json")):
+        return "pipx inject nettimer distributed"
+    python = text.quoted(sys.executable)
+    if importlib.util.find_spec("pip"):
+        return f"{python} -m pip install distributed"
+    return f"uv pip install --python {python} distributed"
+
+
 def on_cluster(files: Sequence[str], options: Options, scheduler: str) -> Iterator[FileResult]:
     """Workers need the same nettimer, and the captures at the same absolute paths."""
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            "usage",
-            "--scheduler needs Dask. Install nettimer with its extra: pip install '.[cluster]'",
-        ) from None
+        raise InputError("usage", f"--scheduler needs Dask. Run: {_adding_dask()}") from None
     try:
         client = distributed.Client(scheduler, timeout=CONNECT_S)
     except (OSError, ValueError) as error:

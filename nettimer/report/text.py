@@ -1,6 +1,9 @@
 """Wording shared by every format, and the guard that keeps outside text inert."""
 
 import datetime
+import os
+import re
+import shlex
 from typing import NamedTuple
 
 from nettimer.estimate.finding import BucketKind
@@ -22,6 +25,13 @@ class Said(NamedTuple):
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def quoted(word: str) -> str:
+    """For a command that is to be pasted into this system's shell."""
+    if os.name == "nt":
+        return word if re.fullmatch(r"[\w.:/\\-]+", word) else f'"{word}"'
+    return shlex.quote(word)
 
 
 def named(address: str, name: str | None) -> str:

@@ -240,3 +240,20 @@ def test_the_scheduler_needs_no_nettimer(tmp_path):
         finally:
             scheduler.kill()
     assert found.files[0].result.paths[0].capacity_bps
+
+
+@pytest.mark.parametrize(
+    ("tool", "command"),
+    [
+        ("pipx", "pipx inject nettimer"),
+        ("uv", "uv pip install --python "),
+        ("pip", "-m pip install"),
+    ],
+)
+def test_the_hint_for_dask_fits_the_installation(folder, tmp_path, monkeypatch, tool, command):
+    (tmp_path / f"{tool}_metadata.json").touch()
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    monkeypatch.setattr("importlib.util.find_spec", lambda _: tool != "uv")
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(nettimer.InputError, match=command):
+        nettimer.analyze_archive(folder, scheduler="tcp://127.0.0.1:1")

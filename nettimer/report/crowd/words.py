@@ -1,8 +1,5 @@
 """What the text and the page say alike of a crowd."""
 
-import os
-import shlex
-import subprocess
 from collections.abc import Sequence
 
 from nettimer.report import headline, text, transfers
@@ -102,16 +99,12 @@ def parts(group: Group) -> list[transfers.Row]:
     ]
 
 
-def _quoted(word: str) -> str:
-    return subprocess.list2cmdline([word]) if os.name == "nt" else shlex.quote(word)
-
-
 def longest(waiter: Waiter, files: Sequence[str]) -> list[str]:
     """Its time, its cause, and the command that tells the rest. `files` were read as one."""
     names = [waiter.file] if waiter.file else files
     names = ["FILE" if each == "-" else "./" * each.startswith("-") + each for each in names]
     words = [
-        *map(_quoted, names or ["FILE"]),
+        *map(text.quoted, names or ["FILE"]),
         *["--join"] * (len(names) > 1),
         "--host",
         waiter.host,
