@@ -115,8 +115,10 @@ def test_hops_passes_a_silent_router_and_reaches_the_target():
 
 
 def test_the_readmes_recipe_works_between_two_hosts(tmp_path):
-    recipe = re.search(r"```sh\n([^`]*nettimer serve[^`]*)```", (ROOT / "README.md").read_text())[1]
-    make_key, serve, measure = (f"cd {tmp_path} && exec {line}" for line in recipe.splitlines())
+    pages = (ROOT / "docs/protocol.md").read_text(), (ROOT / "README.md").read_text()
+    recipe = re.search(r"```sh\n([^`]*nettimer serve[^`]*)```", pages[0])[1].splitlines()
+    recipe.append(re.search(r"^\$ (nettimer probe .*)", pages[1], re.M)[1])
+    make_key, serve, measure = (f"cd {tmp_path} && exec {line}" for line in recipe)
     path = f"PATH={Path(sys.executable).parent}:{os.environ['PATH']}"
     subprocess.run(["env", path, "sh", "-c", make_key], check=True)
     with (
