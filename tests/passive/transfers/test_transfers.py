@@ -104,7 +104,7 @@ def test_the_sentences():
 def test_the_summary_and_the_frame(tmp_path):
     cli("analyze", file_of("lossy"), file_of("short"), "--summary", tmp_path / "s.csv")
     heading, row, *_ = (tmp_path / "s.csv").read_text().splitlines()
-    assert heading.endswith(",cause,waited_ns") and row.split(",")[-2] == "loss"
+    assert heading.endswith(",cause,waited_ns,port") and row.split(",")[-3] == "loss"
     frame = nettimer.analyze(file_of("lossy")).to_frame()
     assert frame["transfer_cause"][0] == "loss"
     assert frame["transfer_spent_loss_ns"][0] > frame["transfer_waited_ns"][0] / 2
