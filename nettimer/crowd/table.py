@@ -16,6 +16,7 @@ from nettimer.result import PARTS, Group
 
 MOST_FIGURES = 500_000  # 17 MB
 LONGEST = 5
+_SLOTS_A_HOST = 15  # a quarter of all: most hosts begin paths in only a few
 _LEAST_PENDING = 50_000  # rows, so that small files are not merged one by one
 
 
@@ -82,7 +83,7 @@ class Table:
         def rows() -> int:
             # Slots may yet merge, so the sample must not depend on how many there are now.
             if isinstance(self._grouping, groupings.Course):
-                return len(np.unique(figures["host"])) * groupings.MOST_SLOTS // 4
+                return len(np.unique(figures["host"])) * _SLOTS_A_HOST
             return len(figures)
 
         while True:

@@ -76,11 +76,7 @@ def of(streams: Streams) -> Reports | None:
     data, acks = streams.data, streams.acks
     if not len(ack := (streams.sent_bytes > 0)[acks.stream].nonzero()[0]):
         return None
-    acked, stream, (left, right) = (
-        acks.named[ack],
-        acks.stream[ack],
-        (each[ack] for each in streams.sacked),
-    )
+    acked, stream, left, right = (each[ack] for each in (acks.named, acks.stream, *streams.sacked))
     selective = right > np.maximum(acked, left)
     point, left = np.where(selective, right, acked), left * selective
     before, new = highest_before(point), streams.new_bytes.nonzero()[0]

@@ -56,21 +56,19 @@ def _cells(moments: Array, has_waited: Array) -> _Cells:
     slot_ns = int(max(_SLOT_NS, usual_ns, length_ns.sum() / _MOST_CELLS))
     counts = stop_ns // slot_ns - start_ns // slot_ns + 1
     at, place = np.arange(len(counts)).repeat(counts), groups.ranges(start_ns // slot_ns, counts)
-    inside_ns = np.minimum(stop_ns[at], (place + 1) * slot_ns) - np.maximum(
-        start_ns[at], place * slot_ns
-    )
+    from_ns = place * slot_ns
+    inside_ns = np.minimum(stop_ns[at], from_ns + slot_ns) - np.maximum(start_ns[at], from_ns)
     part_bps = rate_bps[at] * inside_ns / slot_ns
     firsts = (groups.firsts(place) | groups.firsts(path[at])).nonzero()[0]
     places, slot = np.unique(place[firsts], return_inverse=True)
-    sums = (np.add.reduceat(each, firsts) for each in (part_bps, part_bps * has_waited[at]))
-    return _Cells(slot, path[at[firsts]], next(sums), next(sums), places)
+    all_bps, waiting_bps = np.add.reduceat([part_bps, part_bps * has_waited[at]], firsts, axis=1)
+    return _Cells(slot, path[at[firsts]], all_bps, waiting_bps, places)
 
 
 def _best_bps(total_bps: Array, places: Array) -> float:
     sums = np.append(0, total_bps.cumsum())
-    return (
-        float((sums[places.searchsorted(places + _WINDOW_SLOTS)] - sums[:-1]).max()) / _WINDOW_SLOTS
-    )
+    windows = sums[places.searchsorted(places + _WINDOW_SLOTS)] - sums[:-1]
+    return float(windows.max()) / _WINDOW_SLOTS
 
 
 def _are_shared(cells: _Cells, total_bps: Array, capacities_bps: Array) -> Array:
