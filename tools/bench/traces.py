@@ -14,7 +14,7 @@ _TRANSFERS = ("clean", "loaded", "bbr", "short", "lossy")
 _PROGRAMS = ("clean", "bbr", "shaper", "policer", "grants", "cellular", "quic", "video", "lossy")
 _AT_ONCE, _SNAP_BYTES = 50, 96
 _CLIENT, _SUBSCRIBER = bytes([192, 0, 2, 1]), bytes([198, 51, 100, 1])
-_VXLAN_BYTES = 50
+_VXLAN_BYTES, _OPENING_BYTES = 50, 250_000
 
 
 def _load(name: str) -> tuple[Array, Array, Array]:
@@ -35,6 +35,17 @@ def _load(name: str) -> tuple[Array, Array, Array]:
         wire_bytes,
         np.frombuffer(b"".join(frames), np.uint8).reshape(-1, _SNAP_BYTES),
     )
+
+
+def _openings() -> list[tuple[Array, Array, Array]]:
+    """The start of each sample download, as its server saw it."""
+    files, found = sorted(_CAPTURES.glob("causes/*.snd.pcap.gz")), []
+    for time_us, wire_bytes, frames in (
+        _load(f"causes/{each.name.removesuffix('.pcap.gz')}") for each in files
+    ):
+        stop = wire_bytes.cumsum().searchsorted(_OPENING_BYTES)
+        found.append((time_us[:stop], wire_bytes[:stop], frames[:stop]))
+    return found
 
 
 def _mirrored(frames: Array, wire_bytes: Array) -> Array:
@@ -65,11 +76,11 @@ def _records(time_us: Array, wire_bytes: Array, frames: Array, form: str) -> byt
 
 
 def write(path: Path, count: int, form: str = "bulk") -> None:
-    """`form` is bulk, mix, browse, tunnel, pcapng, "full payload", "lone packets" or "scraps"."""
+    """`form` is one in `tools.bench.reading`, or "full payload"."""
     names = [f"{name}.rcv" for name in (("browse",) if form == "browse" else _TRANSFERS)]
     if form == "mix":
         names = [f"{name}.{end}" for name in _PROGRAMS for end in ("rcv", "snd")]
-    transfers = list(map(_load, names))
+    transfers = _openings() if form == "server" else list(map(_load, names))
     varied = _SUBSCRIBER if form == "browse" else _CLIENT
     time_us, wire_bytes, frames = (
         np.concatenate([transfers[n % len(transfers)][c] for n in range(_AT_ONCE)])
