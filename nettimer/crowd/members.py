@@ -5,6 +5,7 @@ for its line. On a LAN, where nobody has a line, it is the end with the fewer pe
 """
 
 import hashlib
+from array import array
 from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -76,13 +77,11 @@ class Seen(NamedTuple):
     waiters: list[Wait]
 
 
-class _Member(NamedTuple):
-    address: str
-    is_up: bool
-    figured: Figured | None  # None if the path says nothing of its line
+# A path, its host's address, whether that host sends it, and its figure if the path tells of one.
+_Member = tuple[PathResult, str, bool, Figured | None]
 
 
-def _on_a_lan(paths: list[PathResult], lined: set[str]) -> Iterator[tuple[PathResult, _Member]]:
+def _on_a_lan(paths: list[PathResult], lined: set[str]) -> Iterator[_Member]:
     """Chatter is left out, except with a host that many others exchange data with."""
     peers = Counter(
         end for path in paths if path.capacity_bps or path.transfer for end in (path.src, path.dst)
@@ -95,14 +94,14 @@ def _on_a_lan(paths: list[PathResult], lined: set[str]) -> Iterator[tuple[PathRe
         ):
             is_up = (path.src in lined, peers[path.src]) < (path.dst in lined, peers[path.dst])
             address = path.src if is_up else path.dst
-            yield path, _Member(address, is_up, None if address in lined else path)
+            yield path, address, is_up, None if address in lined else path
 
 
-def _members(result: Result) -> Iterator[tuple[PathResult, _Member]]:
+def _members(result: Result) -> Iterator[_Member]:
     servers = {address for link in result.links if link.is_server for address in link.addresses}
     down, up = (
         {
-            address: _Member(address, way == "up", link)
+            address: (address, way == "up", link)
             for link in result.links
             if link.direction == way and not link.is_server
             for address in link.addresses
@@ -112,11 +111,11 @@ def _members(result: Result) -> Iterator[tuple[PathResult, _Member]]:
     lined, others = {*down, *up}, []
     for path in result.paths:
         if path.limit is not Limit.BEFORE and (member := down.get(path.dst) or up.get(path.src)):
-            yield path, member
+            yield path, *member
         elif path.src in servers and path.dst not in lined:
-            yield path, _Member(path.dst, False, path)
+            yield path, path.dst, False, path
         elif path.dst in servers and path.src not in lined:
-            yield path, _Member(path.src, True, path)
+            yield path, path.src, True, path
         else:
             others.append(path)
     yield from _on_a_lan(others, lined)
@@ -143,38 +142,44 @@ def _hashes(addresses: list[str]) -> Array:
     return np.frombuffer(b"".join(digests), "<u8")
 
 
+def _then_bps(line: Link, time_ns: int) -> int:
+    return next((each.from_bps for each in line.changes if each.time_ns > time_ns), 0)
+
+
+def _columns(flat: "array[int]", count: int) -> Array:
+    return np.frombuffer(flat, np.int64).reshape(-1, count).T
+
+
 def of(result: Result, file: str | None = None) -> Seen:
-    hosts, numbers, known = dict[str, int](), dict[int, int](), list[tuple[int, ...]]()
-    rows, earlier, waits, waiters, spent = list[int](), dict[int, int](), list[int](), [], []
-    for at, (path, (address, is_up, each)) in enumerate(_members(result)):
-        # A line's many paths share one figure.
-        if (number := numbers.setdefault(id(each or path), len(known))) == len(known):
-            name = each.host if isinstance(each, Link) else address
-            known.append((hosts.setdefault(name, len(hosts)), is_up, *_figure(each)))
-        rows += number, path.start_ns or NO_TIME, path.port or 0
-        if isinstance(each, Link) and each.changes:
-            ahead = (one for one in each.changes if one.time_ns > (path.start_ns or 0))
-            earlier[at] = next((one.from_bps for one in ahead), 0)
+    hosts, lines, waiters = dict[str, int](), dict[int, int](), list[Wait]()
+    known, rows, waits, spent = (array("q") for _ in range(4))  # far smaller than lists
+    for at, (path, address, is_up, each) in enumerate(_members(result)):
+        number = new = len(known) // (1 + len(_COLUMNS))
+        name, then_bps = address, 0
+        if isinstance(each, Link):  # its many paths share one figure
+            name, number = each.host, lines.setdefault(id(each), new)
+            then_bps = _then_bps(each, path.start_ns or 0) if each.changes else 0
+        if number == new:
+            known.extend((hosts.setdefault(name, len(hosts)), is_up, *_figure(each)))
+        rows.extend((number, then_bps, path.start_ns or NO_TIME, path.port or 0))
         if (transfer := path.transfer) and transfer.spent_ns:
             for part, time_ns in transfer.spent_ns.items():
-                spent += [len(waits), _PLACES[part], time_ns]
-            peer = path.dst if is_up else path.src
+                spent.extend((len(waits), _PLACES[part], time_ns))
+            peer, cause = path.dst if is_up else path.src, transfer.cause or ""
             waits.append(at)
-            waiters.append(
-                Wait(-transfer.surely_waited_ns, address, peer, file or "", transfer.cause or "")
-            )
-    which, start_ns, port = np.array(rows, np.int64).reshape(-1, 3).T
-    host, *columns = np.array(known, np.int64).reshape(-1, 8).T
-    figures = np.zeros(len(known), FIGURE)
+            waiters.append(Wait(-transfer.surely_waited_ns, address, peer, file or "", cause))
+    which, then, start_ns, port = _columns(rows, 4)
+    host, *columns = _columns(known, 1 + len(_COLUMNS))
+    figures = np.zeros(len(host), FIGURE)
     figures["host"] = _hashes(list(hosts))[host]
     for name, column in zip(_COLUMNS, columns, strict=True):
         figures[name] = column
-    then_bps = np.zeros(len(which), np.int64)
-    then_bps[list(earlier)] = list(earlier.values())
-    spent_ns = np.zeros((len(waits), len(PARTS)), np.int64)
-    wait, place, times_ns = np.array(spent, np.int64).reshape(-1, 3).T
+    spent_ns, (wait, place, times_ns) = (
+        np.zeros((len(waits), len(PARTS)), np.int64),
+        _columns(spent, 3),
+    )
     spent_ns[wait, place] = times_ns
     return Seen(
-        list(hosts), host[which], figures[which], then_bps, start_ns, port,
-        np.array(waits, np.intp), spent_ns, waiters,
+        list(hosts), host[which], figures[which], then, start_ns, port,
+        np.frombuffer(waits, np.int64), spent_ns, waiters,
     )  # fmt: skip
