@@ -3,7 +3,7 @@ BIN = .venv/bin
 # The tests start nettimer hundreds of times.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-windows lint
+.PHONY: demo test test-slow test-windows lint
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -18,10 +18,13 @@ demo: .venv/installed
 	$(BIN)/nettimer analyze captures/browse.rcv.pcap.gz
 
 # Lab tests time real packets, so they run alone. docs/architecture.md says when one is run again.
-LAB = $(BIN)/pytest -q -m lab --only-rerun Stalled --reruns 2 --reruns-delay 8
+LAB = $(BIN)/pytest -q --only-rerun Stalled --reruns 2 --reruns-delay 8
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto -m 'not lab and not windows'
-	$(LAB) || $(LAB) --last-failed
+	$(LAB) -m 'lab and not slow' || $(LAB) -m 'lab and not slow' --last-failed
+
+test-slow: .venv/installed-dev
+	$(LAB) -m slow || $(LAB) -m slow --last-failed
 
 .venv/windows/built: pyproject.toml tools/windows.sh | .venv/installed
 	tools/windows.sh .venv/windows $(BIN)/python

@@ -20,6 +20,10 @@ ROUTERS = "rate=40e6,delay=0.001,router=1/rate=8e6,delay=0.001,router=1/rate=16e
 POWERLESS = ("setpriv", "--bounding-set=-all", "--inh-caps=-all")
 
 
+def slowly(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def drop(host, hook, match):
     chain = f"add chain inet f c {{ type filter hook {hook} priority 0; }}"
     lab.run(host, f"nft 'add table inet f; {chain}; add rule inet f c {match} drop'")
@@ -54,7 +58,8 @@ def test_a_second_address_a_small_mtu_and_blocked_udp():
 
 
 @pytest.mark.parametrize(
-    ("rate_bps", "target"), [(2e6, lab.SERVER), (20e6, lab.SERVER6), (100e6, lab.SERVER)]
+    ("rate_bps", "target"),
+    [slowly(2e6, lab.SERVER), (20e6, lab.SERVER6), slowly(100e6, lab.SERVER)],
 )
 def test_single_ended_under_load(rate_bps, target):
     with lab.path(f"rate=1e9,delay=0.005/rate={rate_bps},load=0.3,queue=0.2"):
@@ -98,7 +103,9 @@ def test_filtering_rate_limits_and_missing_rights_are_named():
         assert probe(lab.SERVER, "--via", "icmp")["error"]["code"] == "filtered"
 
 
-@pytest.mark.parametrize(("load", "target", "rel"), [(0, lab.SERVER6, 0.1), (0.3, lab.SERVER, 0.2)])
+@pytest.mark.parametrize(
+    ("load", "target", "rel"), [(0, lab.SERVER6, 0.1), slowly(0.3, lab.SERVER, 0.2)]
+)
 def test_hops(load, target, rel):
     with lab.path(ROUTERS.replace("router=1", f"router=1,load={load}")):
         route = cli_json("hops", target, "--max-hops", 4, host="client")
@@ -108,6 +115,7 @@ def test_hops(load, target, rel):
     assert [hop["narrow"] for hop in links] == [False, True, False]
 
 
+@pytest.mark.slow
 def test_hops_passes_a_silent_router_and_reaches_the_target():
     with lab.path("rate=10e6,router=1,silent=1"):
         table = cli("hops", lab.SERVER, host="client").stdout
@@ -155,6 +163,7 @@ def echoed(rate_bps, system):
         return json.loads(subprocess.check_output(command))
 
 
+@pytest.mark.slow
 def test_echoes_without_kernel_stamps():
     slow, fast = (echoed(rate, "systems.HAS_MESSAGES = False")["paths"][0] for rate in (8e6, 3e8))
     assert slow["capacity_bps"] == pytest.approx(8e6, rel=0.1) and not slow["probe"]["packets_lost"]

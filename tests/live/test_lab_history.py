@@ -22,6 +22,7 @@ def remembered(events):
     return [each["link"]["capacity_bps"] for each in events if each["type"] == "remembered"]
 
 
+@pytest.mark.slow
 def test_both_networks_are_remembered_after_a_kill_and_a_restart(history_file, monkeypatch):
     monkeypatch.setenv("SUDO_UID", "4321")
     with roaming.world():

@@ -76,6 +76,7 @@ def test_a_download_through_two_changes_and_its_saved_capture(tmp_path):
     assert subprocess.check_output([need("tshark"), "-r", file]).count(b"\n") == saved.input.frames
 
 
+@pytest.mark.slow
 def test_browsing_alone_shows_a_slotted_line_and_its_move_to_a_slower_one():
     with (
         lab.path(f"{FAST}/rate=34e6,batch=2e-3,queue=0.1,at=6,to=11e6/rate=1e8", FAST),
@@ -114,6 +115,7 @@ def test_libpcap_as_on_windows_keeps_short_frames_in_a_large_buffer(monkeypatch)
     assert refused.returncode == 2 and "Check --bpf" in refused.stderr
 
 
+@pytest.mark.slow
 def test_two_interfaces_are_ranked_while_one_comes_and_goes():
     def add_eth1():
         lab.run(

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.lab
 SITE = traffic.SITES[0]
 
 
+@pytest.mark.slow
 def test_line_download_and_probe_record_what_crossed_the_router(history_file):
     file, url = history_file, f"http://{lab.CLIENT}:8080"
     with roaming.world(), households.standing_in("client", 8080, kind="librespeed"):
