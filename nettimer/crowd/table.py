@@ -12,6 +12,7 @@ from nettimer.crowd import groupings, spread
 from nettimer.crowd.groupings import Grouping
 from nettimer.crowd.members import FIGURE, MEASURED, Seen, Wait
 from nettimer.estimate.samples import Array
+from nettimer.passive.conversation import groups
 from nettimer.result import PARTS, Group
 
 MOST_FIGURES = 500_000  # 17 MB
@@ -22,11 +23,7 @@ _LEAST_PENDING = 50_000  # rows, so that small files are not merged one by one
 
 def _firsts(*columns: Array) -> Array:
     """Where each run of equal rows starts."""
-    is_first = np.zeros(len(columns[0]), bool)
-    is_first[:1] = True
-    for column in columns:
-        is_first[1:] |= column[1:] != column[:-1]
-    return is_first.nonzero()[0]
+    return np.flatnonzero(np.any([groups.firsts(column) for column in columns], axis=0))
 
 
 def _best(figures: Array) -> Array:
