@@ -49,7 +49,7 @@ def _longest(waiters: list[Wait]) -> list[Wait]:
 class Table:
     def __init__(self, grouping: Grouping) -> None:
         self._grouping, self._halvings = grouping, 0
-        self._figures = [np.empty(0, FIGURE)]
+        self._figures, self._pending = [np.empty(0, FIGURE)], 0  # rows added since the last merge
         # A row holds a group's key, its count of transfers, and their time by cause.
         self._waits = [np.empty((0, 2 + len(PARTS)), np.int64)]
         self._waiters = defaultdict[int, list[Wait]](list)
@@ -64,6 +64,7 @@ class Table:
             has_changed = (seen.then_bps > 0) & (figures["verdict"] == MEASURED)
             figures["rate_bps"][has_changed] = seen.then_bps[has_changed]
         self._figures.append(figures[is_kept])
+        self._pending += len(self._figures[-1])
         own, which = np.unique(keys, return_inverse=True)
         waits = np.zeros((len(own), 2 + len(PARTS)), np.int64)
         waits[:, 0], waits[:, 1] = own, np.bincount(which[seen.waits], minlength=len(own))
@@ -73,7 +74,7 @@ class Table:
             for key, waiter in zip(keys[seen.waits].tolist(), seen.waiters, strict=True):
                 if waiter.minus_ns:
                     self._waiters[key].append(waiter)
-        if sum(map(len, self._figures[1:])) > max(_LEAST_PENDING, len(self._figures[0])):
+        if self._pending > max(_LEAST_PENDING, len(self._figures[0])):
             self._merge()
 
     def _sample(self, figures: Array) -> Array:
@@ -99,7 +100,7 @@ class Table:
         waits = waits[waits[:, 0].argsort()]
         sums = np.add.reduceat(waits, firsts := _firsts(waits[:, 0]))
         sums[:, 0] = waits[firsts, 0]
-        self._waits, self._figures = [sums], [self._sample(_best(figures))]
+        self._waits, self._figures, self._pending = [sums], [self._sample(_best(figures))], 0
         waiters = defaultdict[int, list[Wait]](list)
         keys = widened(np.array(list(self._waiters), np.int64)).tolist()
         for key, own in zip(keys, self._waiters.values(), strict=True):
