@@ -24,7 +24,7 @@ from nettimer.result import (
     Result,
     Waiter,
 )
-from nettimer.result.paths import ACK_BYTES
+from nettimer.result.paths import carries_data
 from nettimer.result.summary import CROWD_HOSTS
 
 UNKNOWN, AT_LEAST, MEASURED = range(3)
@@ -125,7 +125,7 @@ def _figure(each: Figured | None) -> tuple[int, int, int, int, int, bool]:
     """Its rate, samples, verdict, kind, delay, and whether it moved data."""
     if not each:
         return 0, 0, UNKNOWN, 0, NEVER_FULL, False
-    has_data = each.bytes >= max(_LEAST_BYTES, ACK_BYTES * each.packets)
+    has_data = carries_data(each, _LEAST_BYTES)
     # A client that got all of its server's line may have a faster one.
     if not each.capacity_bps or (isinstance(each, PathResult) and each.limit is Limit.LINE):
         return each.low_bps or 0, 0, AT_LEAST if each.low_bps else UNKNOWN, 0, NEVER_FULL, has_data

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from nettimer.report import text
 from nettimer.result import Archive, Change, Figured, Link, Result
-from nettimer.result.paths import ACK_BYTES
+from nettimer.result.paths import carries_data
 from nettimer.result.runs import FOLLOWED
 from nettimer.units import human_range, human_rate
 
@@ -81,7 +81,7 @@ def tracks(archive: Archive) -> list[Track]:
     found: dict[str, Track] = {}
     for file in archive.files:
         for each in _tracked(file.result) if file.result else ():
-            if each.capacity_bps or (each.low_bps and each.bytes >= ACK_BYTES * each.packets):
+            if each.capacity_bps or (each.low_bps and carries_data(each, least_bytes=0)):
                 name = text.subject(each) if isinstance(each, Link) else f"{each.src} -> {each.dst}"
                 found.setdefault(name, Track(name)).results.append(each)
     for track in found.values():

@@ -291,9 +291,9 @@ def was_shared(path: PathResult) -> bool:
 Figured = PathResult | Link
 
 
-def carries_data(each: Figured) -> bool:
+def carries_data(each: Figured, least_bytes: int = TRANSFER_BYTES) -> bool:
     """Whether it moved a transfer's worth, and not in acks and requests."""
-    return each.bytes >= max(TRANSFER_BYTES, ACK_BYTES * each.packets)
+    return each.bytes >= max(least_bytes, ACK_BYTES * each.packets)
 
 
 # The figures that a line takes from a path.
