@@ -81,8 +81,6 @@ def facts(way: Spread) -> list[tuple[str, str]]:
 
 
 def waiting(group: Group) -> str:
-    if not group.waited_ns:
-        return ""
     return (
         f"The waiting in {text.counted(group.transfers, 'transfer')} came to "
         f"{duration(group.waited_ns)}. Paths under both 100 kB and 1 s are left out."
