@@ -174,10 +174,8 @@ def of(result: Result, file: str | None = None) -> Seen:
     figures["host"] = _hashes(list(hosts))[host]
     for name, column in zip(_COLUMNS, columns, strict=True):
         figures[name] = column
-    spent_ns, (wait, place, times_ns) = (
-        np.zeros((len(waits), len(PARTS)), np.int64),
-        _columns(spent, 3),
-    )
+    wait, place, times_ns = _columns(spent, 3)
+    spent_ns = np.zeros((len(waits), len(PARTS)), np.int64)
     spent_ns[wait, place] = times_ns
     return Seen(
         list(hosts), host[which], figures[which], then, start_ns, port,

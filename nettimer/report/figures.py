@@ -210,10 +210,8 @@ def _throughput(path: PathResult | None) -> list[tuple[str, Figured | None, list
 
 def _across_files(axes: Axes, results: list[Figured]) -> None:
     start_ns = np.array([each.start_ns or 0 for each in results])
-    when, figures = (
-        days(start_ns),
-        [(each.capacity_bps, each.low_bps, each.high_bps) for each in results],
-    )
+    when = days(start_ns)
+    figures = [(each.capacity_bps, each.low_bps, each.high_bps) for each in results]
     rate, low, high = rates_bps = np.array(figures, float).T
     if (measured := ~np.isnan(rate)).any():
         errors = np.abs([rate - low, high - rate])[:, measured]
