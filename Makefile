@@ -3,7 +3,7 @@ BIN = .venv/bin
 # The tests start nettimer hundreds of times.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-windows lint
+.PHONY: demo golden test test-slow test-windows lint
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -16,6 +16,9 @@ unexport PYTHONDONTWRITEBYTECODE
 
 demo: .venv/installed
 	$(BIN)/nettimer analyze captures/browse.rcv.pcap.gz
+
+golden: .venv/installed
+	$(BIN)/python -m tools.golden
 
 # Lab tests time real packets, so they run alone. docs/architecture.md says when one is run again.
 LAB = $(BIN)/pytest -q --only-rerun Stalled --reruns 2 --reruns-delay 8
