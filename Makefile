@@ -21,9 +21,10 @@ golden: .venv/installed
 	$(BIN)/python -m tools.golden
 
 # Lab tests time real packets, so they run alone. docs/architecture.md says when one is run again.
+# COVERAGE=1 adds branch coverage, without the commands that tests start as processes.
 LAB = $(BIN)/pytest -q --only-rerun Stalled --reruns 2 --reruns-delay 8
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto -m 'not lab and not windows'
+	$(BIN)/pytest -q -n auto -m 'not lab and not windows' $(if $(COVERAGE),--cov)
 	$(LAB) -m 'lab and not slow' || $(LAB) -m 'lab and not slow' --last-failed
 
 test-slow: .venv/installed-dev
