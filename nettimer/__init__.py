@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from nettimer.api.hopping import hops
     from nettimer.api.probing import probe
     from nettimer.archive import analyze_archive
+    from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
     from nettimer.crowd import summarize
-    from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
     from nettimer.live.watching import watch
     from nettimer.networks.recall import history
     from nettimer.result import (

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.result import Explanation, PathResult, figures, qualities, whole
 from nettimer.result.paths import NO_AVAILABLE
 
@@ -70,7 +70,7 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
         peak_bps=whole(found.peak_bps),
         method=list(METHODS)[number],
         reason=outcome.reason(found),
-        reason_code=capacity.doubt,
+        reason_code=capacity.reason_code,
         changes=[],
         **NO_AVAILABLE,  # the passive figure would take the probes for a transfer
         judged_by=outcome.judge(list(METHODS)[number]),

@@ -2,6 +2,7 @@
 
 import re
 
+BIT_NS = 8e9  # bytes over nanoseconds, times this, is bit/s
 _PREFIXES = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 _NAMES = tuple(_PREFIXES)
 _SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}

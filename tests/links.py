@@ -5,7 +5,8 @@ Times are nanoseconds, and a lost packet leaves at infinity.
 
 import numpy as np
 
-from nettimer.estimate.samples import Losses, Samples, Traffic, steps
+from nettimer.arrays import differences
+from nettimer.estimate.samples import Losses, Samples, Traffic
 from nettimer.estimate.stretch import Stretch
 
 SIZE = 1500
@@ -86,7 +87,7 @@ def seen(sent, received, timed=True, flow=None, **traffic):
     samples = Samples(
         time_ns, size, size // SIZE, linked, linked, sent_ns if timed else None, 0, flow
     )
-    is_lost = steps(index) > 1
+    is_lost = differences(index) > 1
     losses = Losses(time_ns, size.cumsum(), is_lost) if is_lost.any() else None
     return Stretch(samples, Traffic(losses=losses, **traffic))
 

@@ -14,10 +14,11 @@ from unittest import mock
 import numpy as np
 
 from nettimer import analyze
+from nettimer.arrays import Array
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
 from nettimer.capture.files.reader import read_packets
 from nettimer.capture.frames.decode import Decoder
-from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import Samples, Traffic
 from nettimer.estimate.stretch import Stretch
 from nettimer.passive.conversation.matching import SendTimes
@@ -67,13 +68,13 @@ def labels(source: Path) -> list[Label]:
     return [Label(**json.loads(line)) for line in source.read_text().splitlines()]
 
 
-def _judged(label: Label, packets: p.Array, is_data: p.Array, is_back: p.Array) -> list[Stretch]:
+def _judged(label: Label, packets: Array, is_data: Array, is_back: Array) -> list[Stretch]:
     """What is put before the arbiter. It declines all, so the present weights choose nothing."""
     found, options = list[Stretch](), Options(two_ended=bool(label.sender))
 
-    def note(samples: Samples, traffic: Traffic, explain: bool) -> Finding:
+    def note(samples: Samples, traffic: Traffic, explain: bool) -> CapacityEstimate:
         found.append(Stretch(samples, traffic))
-        return Finding(doubt=Doubt.SCATTERED, is_whole=True)
+        return CapacityEstimate(reason_code=ReasonCode.SCATTERED, is_whole=True)
 
     with mock.patch.object(auto, "judge", note):
         if label.src:

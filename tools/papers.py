@@ -13,8 +13,10 @@ from nettimer.active.driver import Budget, Run
 from nettimer.active.methods import igi, spruce
 from nettimer.active.methods.pathrate import localmodes
 from nettimer.active.plan import Role, Shot
+from nettimer.arrays import Array
 from nettimer.estimate import density, windows
-from nettimer.estimate.samples import BIT_NS, Array, Samples
+from nettimer.estimate.samples import Samples
+from nettimer.units import BIT_NS
 from tools import simulator
 from tools.markdown import table
 from tools.simulator import SimulatedLink

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
+from nettimer.arrays import Array
 from nettimer.estimate import arbiter, weights
-from nettimer.estimate.samples import Array
 from nettimer.estimate.witnesses import WITNESSES
 from tools import labelled, markdown
 

@@ -8,8 +8,8 @@ from nettimer.active.driver import Budget, Run
 from nettimer.active.methods import METHODS
 from nettimer.active.methods.base import Estimate
 from nettimer.active.plan import Burst, Plan, batches, bursts_of, offsets_ns
+from nettimer.arrays import Array
 from nettimer.errors import NettimerError
-from nettimer.estimate.samples import Array
 
 _SOURCES, _SHAPE = 16, 1.9
 _MIX = np.array([52, 576, 1500]), (0.45, 0.10, 0.45)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nettimer.active import stops
 from nettimer.active.driver import Run
 from nettimer.active.methods import capprobe
 from nettimer.active.methods.base import Estimate, Probing
@@ -16,9 +15,10 @@ from nettimer.active.plan import (
     samples_of,
     whole,
 )
-from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import middle
+from nettimer.arrays import quantile
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate.windows import Rates
+from nettimer.report.reasons.probe import REASONS, STOPS
 from nettimer.result import (
     Delay,
     Explanation,
@@ -32,35 +32,6 @@ from nettimer.result import (
 )
 from nettimer.result import whole as rounded
 
-_REASONS = {
-    Doubt.FEW: "Too few probes came through whole. Try again, or with a larger --max-time.",
-    Doubt.PACED: (
-        "The sending host, or the server's --max-rate, is the limit: the path carried the probes "
-        "as fast as they were sent. Use faster hosts that run Linux and this release."
-    ),
-    Doubt.COARSE: (
-        "The receiving system gives no kernel timestamps, and the program's own clock cannot time "
-        "a path this fast. Receive the probes on Linux or macOS."
-    ),
-    Doubt.CROSS_TRAFFIC: "Other traffic disturbed nearly every probe. Try at a quieter time.",
-    Doubt.BATCHED: (
-        "The probes came in bunches, on a path too busy or too fast to see through them. "
-        "Try at a quieter time, with `nettimer serve` at the far end."
-    ),
-    Doubt.UNSTEADY: (
-        "The path's rate did not hold steady, and followed no pattern that nettimer knows. "
-        "Try again at a quieter time."
-    ),
-    Doubt.NOT_SOUGHT: "This method measures only available bandwidth. Use --method auto for both.",
-}
-_STOPS = {
-    **stops.BY_THE_USER,
-    "loss": "The run stopped because many probes were lost. Try at a quieter time.",
-    "rate_limited": (
-        "The host answers only some of each burst: its replies are rate limited. "
-        "Try the other --via, or run `nettimer serve` there."
-    ),
-}
 _STREAMS_SHOWN = 6
 _SURELY = 0.5  # of the fastest rate that a reader's clock can time: its stalls squeeze probes too
 
@@ -69,7 +40,7 @@ def stop_notice(run: Run) -> str | None:
     if run.failure:
         return f"One direction failed: {run.failure}"
     stopped_by = run.stopped_by
-    return _STOPS.get(stopped_by or "")
+    return STOPS.get(stopped_by or "")
 
 
 def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
@@ -90,7 +61,7 @@ def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
     )
 
 
-def _delay(probing: Probing, found: Finding) -> Delay | None:
+def _delay(probing: Probing, found: CapacityEstimate) -> Delay | None:
     """The queue that the probes met where they outran the path. A longer load may build more."""
     bursts = [each for each in probing.bursts if len(each.index) > 1 and not each.is_spoiled]
     full = [
@@ -102,7 +73,7 @@ def _delay(probing: Probing, found: Finding) -> Delay | None:
     if not (full and probing.rtt_ns):
         return None
     least_ns = min(each.delay_ns.min() for each in bursts)
-    rise_ns = round(max(middle(each.delay_ns) for each in full) - least_ns)
+    rise_ns = round(max(quantile(each.delay_ns) for each in full) - least_ns)
     full_ns = sum(int(each.dispersion_ns) for each in full)
     return Delay(probing.rtt_ns, probing.rtt_ns + rise_ns, full_ns)
 
@@ -112,7 +83,7 @@ def judge(method: str) -> Judge:
 
 
 def reason(found: Estimate) -> str | None:
-    return _REASONS.get(found.capacity.doubt) if found.capacity.doubt else None
+    return REASONS.get(found.capacity.reason_code) if found.capacity.reason_code else None
 
 
 def _by_own_clock(found: Estimate, bursts: Sequence[Burst], most_bps: float) -> Estimate:
@@ -122,10 +93,16 @@ def _by_own_clock(found: Estimate, bursts: Sequence[Burst], most_bps: float) -> 
         train = late[-1]
         slowed = train.dispersion_ns / max(1, train.dispersion_ns + train.late_ns)
         low_bps = min(_SURELY * most_bps, train.rate_bps * slowed)
-        return Estimate(Finding(low_bps=low_bps, doubt=Doubt.COARSE)) if train.is_spoiled else found
+        return (
+            Estimate(CapacityEstimate(low_bps=low_bps, reason_code=ReasonCode.COARSE_CLOCK))
+            if train.is_spoiled
+            else found
+        )
     if (found.capacity.capacity_bps or found.capacity.low_bps or 0) <= most_bps:
         return found
-    return Estimate(Finding(low_bps=_SURELY * most_bps, doubt=Doubt.COARSE))
+    return Estimate(
+        CapacityEstimate(low_bps=_SURELY * most_bps, reason_code=ReasonCode.COARSE_CLOCK)
+    )
 
 
 def result(
@@ -146,7 +123,7 @@ def result(
     probing, capacity = run.probing, found.capacity
     arrived = [burst for burst in probing.bursts if len(burst.index)]
     why = reason(found)
-    if capacity.doubt is Doubt.FEW:
+    if capacity.reason_code is ReasonCode.FEW_SAMPLES:
         why = stop_notice(run) or why
     cost = ProbeCost(
         probing.sent_bytes,
@@ -166,9 +143,9 @@ def result(
         method=method,
         samples=sum(len(burst.index) - 1 for burst in arrived if not burst.is_spoiled),
         reason=why,
-        reason_code=Doubt.BLOCKED
-        if run.failure and capacity.doubt is Doubt.FEW
-        else capacity.doubt,
+        reason_code=ReasonCode.BLOCKED
+        if run.failure and capacity.reason_code is ReasonCode.FEW_SAMPLES
+        else capacity.reason_code,
         available_bps=rounded(found.available_bps),
         peak_bps=rounded(found.peak_bps),
         start_ns=int(arrived[0].received_ns[0]) if arrived else None,

@@ -11,7 +11,7 @@ from scapy.packet import Packet
 
 from nettimer.active.plan import MAX_BYTES, Plan
 from nettimer.active.session.control import VERSION
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 
 MAGIC = b"NTMR"
 

@@ -6,7 +6,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, Array, Samples, lazy, middle, steps
+from nettimer.arrays import Array, differences, lazy, quantile
+from nettimer.estimate.samples import Samples
+from nettimer.units import BIT_NS
 
 MAX_PACKETS = 4096  # in one plan
 MAX_DURATION_NS = 5_000_000_000
@@ -103,9 +105,9 @@ class Burst:
         gaps_ns = np.diff(self.sent_ns) / np.diff(self.index)
         if self.is_batched:
             calls = gaps_ns.nonzero()[0]
-            usual_ns = middle(gaps_ns[calls]) if len(calls) else 0
+            usual_ns = quantile(gaps_ns[calls]) if len(calls) else 0
             return bool(gaps_ns.max() - usual_ns > _STALL_NS + _STALL_SHARE * usual_ns * len(calls))
-        usual_ns = max(self.shot.gap_ns, min(middle(gaps_ns), _STALL_NS))
+        usual_ns = max(self.shot.gap_ns, min(quantile(gaps_ns), _STALL_NS))
         return bool(gaps_ns.max() - usual_ns > _STALL_NS + _STALL_SHARE * usual_ns * len(gaps_ns))
 
     @property
@@ -168,7 +170,7 @@ def samples_of(bursts: Sequence[Burst], across_losses: bool = False) -> Samples:
         nothing = np.empty(0, np.int64)
         return Samples(nothing, nothing, nothing, nothing > 0, nothing > 0, nothing)
     counts = np.array([len(burst.index) for burst in bursts])
-    linked = (steps(np.concatenate([burst.index for burst in bursts])) == 1) | across_losses
+    linked = (differences(np.concatenate([burst.index for burst in bursts])) == 1) | across_losses
     linked[(counts.cumsum() - counts)[counts > 0]] = False
     return Samples(
         np.concatenate([burst.received_ns for burst in bursts]),

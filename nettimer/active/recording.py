@@ -8,8 +8,8 @@ import numpy as np
 
 from nettimer.active import packet
 from nettimer.active.plan import MIN_BYTES, Burst, Role, Shot
+from nettimer.arrays import Array
 from nettimer.capture.files.own import PROBE_FILE_HEADER
-from nettimer.estimate.samples import Array
 
 _RESTART_BURSTS = 3  # no path reorders probes by so many bursts
 _TTL = 63  # the true one is not known; any that has crossed a router marks the receiving end

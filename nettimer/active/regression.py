@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ import numpy as np
 
 from nettimer.active import systems
 from nettimer.active.plan import MAX_BYTES
+from nettimer.arrays import Array
 from nettimer.errors import InputError, NettimerError
-from nettimer.estimate.samples import Array
 
 IS_LINUX = systems.HERE is systems.LINUX
 # Python lacks these Linux constants.

@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from nettimer import crowd
+from nettimer.arrays import Array
 from nettimer.capture.files import memory
 from nettimer.capture.files.reader import read_packets
 from nettimer.capture.files.stream import Source
 from nettimer.capture.frames.decode import Decoder
 from nettimer.capture.frames.names import Names
-from nettimer.capture.packets import Array, HostPairs, Tally
+from nettimer.capture.packets import HostPairs, Tally
 from nettimer.errors import InputError
 from nettimer.estimate.windows import Series
 from nettimer.passive.conversation.matching import SendTimes

@@ -8,9 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from nettimer.arrays import Array
 
 # One cache line a packet, so regrouping by host pair is a single copy.
 PACKET = np.dtype(

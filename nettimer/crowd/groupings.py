@@ -7,9 +7,9 @@ import socket
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.crowd.members import NO_TIME, Seen
 from nettimer.errors import InputError
-from nettimer.estimate.samples import Array
 
 NO_GROUP = -1
 MOST_PREFIXES, MOST_SLOTS = 20_000, 60

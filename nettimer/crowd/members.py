@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 from nettimer.result import (
     PARTS,
     BucketKind,

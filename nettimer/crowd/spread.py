@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.crowd import members
 from nettimer.estimate.density import WIDTH, Density
-from nettimer.estimate.samples import Array
 from nettimer.result import WAYS, Cluster, Spread
 from nettimer.result.summary import CROWD_HOSTS, PERCENTILES
 

@@ -8,10 +8,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.crowd import groupings, spread
 from nettimer.crowd.groupings import Grouping
 from nettimer.crowd.members import FIGURE, MEASURED, Seen, Wait
-from nettimer.estimate.samples import Array
 from nettimer.passive.conversation import groups
 from nettimer.result import PARTS, Group
 

@@ -14,9 +14,9 @@ against the packets (`replay.py`), and the best is measured if its weights (`wei
 import math
 from collections.abc import Iterator, Mapping
 
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate import available, candidates, replay
 from nettimer.estimate.candidates import NEAR, Candidate, Said, contradicts, covers
-from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.samples import Samples, Traffic
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, DECISIVE, FAIR, STRONG, Claim, Silence, Statement
@@ -30,7 +30,7 @@ _UNIT = Weight(1)  # of a witness that no fit has weighed
 _GUESS = -1.5  # a candidate with this score is about as likely right as not
 _RATES, _BOUNDS = (Claim.CAPACITY, Claim.SUSTAINED), (Claim.FLOOR, Claim.CARRIED, Claim.CEILING)
 # These only say why the pairs are silent. The curve of bytes sees through them.
-_LAST_RESORTS = Doubt.BATCHED, Doubt.ACKS_BUNCHED, Doubt.IN_TURNS
+_LAST_RESORTS = ReasonCode.BATCHED, ReasonCode.ACK_COMPRESSION, ReasonCode.SLOTTED
 
 
 def _heard(statements: Mapping[str, Statement]) -> list[Said]:
@@ -42,23 +42,23 @@ def _heard(statements: Mapping[str, Statement]) -> list[Said]:
     ]
 
 
-def _doubts(statements: Mapping[str, Statement]) -> Iterator[tuple[str, str, Doubt]]:
+def _doubts(statements: Mapping[str, Statement]) -> Iterator[tuple[str, str, ReasonCode]]:
     """Each silent witness that has one, with its sentence."""
     for name, each in statements.items():
         if isinstance(each, Silence) and each.closer:
             each = each.closer()
-        if isinstance(each, Silence) and each.doubt:
-            yield name, each.sentence, each.doubt
+        if isinstance(each, Silence) and each.reason_code:
+            yield name, each.sentence, each.reason_code
 
 
-def _reason(statements: Mapping[str, Statement], own: Doubt | None) -> Doubt:
+def _reason(statements: Mapping[str, Statement], own: ReasonCode | None) -> ReasonCode:
     """The first doubt that is no last resort."""
     last_resort = None
-    for _, _, doubt in _doubts(statements):
-        if doubt not in _LAST_RESORTS:
-            return doubt
-        last_resort = last_resort or doubt
-    return own or last_resort or Doubt.SCATTERED
+    for _, _, reason_code in _doubts(statements):
+        if reason_code not in _LAST_RESORTS:
+            return reason_code
+        last_resort = last_resort or reason_code
+    return own or last_resort or ReasonCode.SCATTERED
 
 
 class Hearing:
@@ -91,7 +91,7 @@ class Hearing:
         return {name: self.weights.get(name, _UNIT).worth * each for name, each in signs.items()}
 
 
-def _measure(found: Finding, best: Candidate, hearing: Hearing) -> None:
+def _measure(found: CapacityEstimate, best: Candidate, hearing: Hearing) -> None:
     lead, backers = best.lead, [told for _, told in best.backers]
     # The range takes in a close rival, and the witnesses that weak testimony had to lean on.
     near = (each.lead for each in hearing.candidates if covers(lead, each.lead.rate_bps, NEAR))
@@ -100,14 +100,14 @@ def _measure(found: Finding, best: Candidate, hearing: Hearing) -> None:
     found.capacity_bps, found.weight = lead.rate_bps, sum(best.backers.values())
     found.low_bps = min(told.low_bps for told in ranges)
     found.high_bps = max(told.high_bps for told in ranges)
-    found.support, found.seen_from_ns, found.seen_until_ns = lead.span
-    found.varies, found.is_decided = lead.varies, lead.weight == DECISIVE
-    found.is_whole = found.is_decided or any(told.is_whole for told in backers)
+    found.support, found.support_start_ns, found.support_end_ns = lead.span
+    found.varies, found.is_decisive = lead.varies, lead.weight == DECISIVE
+    found.is_whole = found.is_decisive or any(told.is_whole for told in backers)
     if bucketed := next((told for told in backers if told.bucket), None):
         found.bucket, found.peak_bps = bucketed.bucket, bucketed.peak_bps
 
 
-def _decline(found: Finding, hearing: Hearing) -> None:
+def _decline(found: CapacityEstimate, hearing: Hearing) -> None:
     """The lower bound and the guess, where there is no capacity."""
     heard, low_bps = [told for _, told in hearing.heard], found.sustained_bps
     ceiling_bps = min((t.rate_bps for t in heard if t.claim is Claim.CEILING), default=math.inf)
@@ -120,17 +120,17 @@ def _decline(found: Finding, hearing: Hearing) -> None:
     found.low_bps = low_bps or None
     found.likely_bps = max(likely_bps, low_bps) if NEAR * likely_bps > low_bps else None
     if guess_bps:
-        found.doubt = Doubt.PACED
+        found.reason_code = ReasonCode.NEVER_QUEUED
     elif any(t.claim in _RATES and t.weight >= FAIR and t.high_bps < low_bps for t in heard):
-        found.doubt = Doubt.OUTGROWN
+        found.reason_code = ReasonCode.BELOW_THROUGHPUT
 
 
 def weigh(
     statements: Mapping[str, Statement], explain: bool = False, stretch: Stretch | None = None
-) -> Finding:
+) -> CapacityEstimate:
     """The verdict on what each witness said. `stretch` is a capture's, if they all heard that."""
     hearing = Hearing(statements, stretch)
-    found = Finding(sustained_bps=hearing.carried_bps)
+    found = CapacityEstimate(sustained_bps=hearing.carried_bps)
     best, first = hearing.ranked[0] if hearing.ranked else (-math.inf, None)
     # To contend, another must be enough by itself, and not far behind.
     enough = [each for score, each in hearing.ranked if score >= max(0, best + _GUESS)]
@@ -140,7 +140,7 @@ def weigh(
     else:
         found.likely_bps = first.lead.rate_bps if first and best >= _GUESS else None
         _decline(found, hearing)
-        found.doubt = _reason(statements, found.doubt)
+        found.reason_code = _reason(statements, found.reason_code)
     for _, bound in hearing.bounds:
         if bound.weight >= STRONG and not (winner and contradicts(bound, winner.lead)):
             found.floor_bps = max(found.floor_bps, bound.low_bps)
@@ -193,12 +193,16 @@ def hear(stretch: Stretch) -> dict[str, Statement]:
     return statements
 
 
-def judge(samples: Samples, traffic: Traffic, explain: bool = False) -> Finding:
+def judge(samples: Samples, traffic: Traffic, explain: bool = False) -> CapacityEstimate:
     if not len(samples):
-        return Finding(doubt=Doubt.FEW)
+        return CapacityEstimate(reason_code=ReasonCode.FEW_SAMPLES)
     stretch = Stretch(samples, traffic)
     if stretch.count < MIN_SAMPLES - 1 or samples.time_ns[-1] == samples.time_ns[0]:
-        found = Finding(doubt=Doubt.NO_TIME if stretch.count > _TIMELESS_SAMPLES else Doubt.FEW)
+        found = CapacityEstimate(
+            reason_code=ReasonCode.NO_TIME
+            if stretch.count > _TIMELESS_SAMPLES
+            else ReasonCode.FEW_SAMPLES
+        )
     else:
         found = weigh(hear(stretch), explain, stretch)
         found.available = available.of(stretch, found)

@@ -8,7 +8,8 @@ from bisect import bisect
 
 import numpy as np
 
-from nettimer.estimate.samples import SIGMAS, Array
+from nettimer.arrays import Array
+from nettimer.estimate.samples import SIGMAS
 
 WIDTH = 0.05  # the kernel's half-width, as a share of the rate
 _CENTRAL = np.array((0.05, 0.95))  # the outer tenth under a kernel are strays

@@ -5,12 +5,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from nettimer.capacity import Bucket, BucketKind, CapacityEstimate, ReasonCode, Varies
 from nettimer.estimate import levels
-from nettimer.estimate.finding import Bucket, BucketKind, Doubt, Finding, Varies
-from nettimer.estimate.samples import BIT_NS, Samples
+from nettimer.estimate.samples import Samples
 from nettimer.estimate.testimony import STRONG
 from nettimer.estimate.witnesses import shaper
-from nettimer.units import human_rate
+from nettimer.units import BIT_NS, human_rate
 
 SILENCE_NS = 300 * 10**9  # a laptop that is awake sends something sooner
 SAME = 1.1  # capacities within this ratio are one
@@ -25,20 +25,20 @@ _ALONE_PACKETS = 100  # a share of a link is not that fast for so long
 DEPTH_ERROR = 1.3  # a bucket's depth is read this roughly
 
 
-def _agree(one: Finding, other: Finding) -> bool:
+def _agree(one: CapacityEstimate, other: CapacityEstimate) -> bool:
     assert one.capacity_bps and other.capacity_bps
     return 1 / SAME < one.capacity_bps / other.capacity_bps < SAME
 
 
-def _is_firm(found: Finding) -> bool:
+def _is_firm(found: CapacityEstimate) -> bool:
     return found.weight >= STRONG
 
 
-def _differ(one: Finding, other: Finding) -> bool:
+def _differ(one: CapacityEstimate, other: CapacityEstimate) -> bool:
     """Whether each rules the other out: a fast mode may be a later link's, a slow one a share."""
     slow, fast = sorted((one, other), key=lambda found: found.capacity_bps or 0)
     # An even pace may be this flow's turn among rivals, but hardly after a link of its own.
-    was_alone = slow.is_decided and fast.is_decided and fast.support > _ALONE_PACKETS
+    was_alone = slow.is_decisive and fast.is_decisive and fast.support > _ALONE_PACKETS
     is_own = slow.ceiling_bps < math.inf or was_alone
     is_apart = fast.floor_bps > SAME * (slow.capacity_bps or 0) and is_own
     is_steady = not (one.varies or other.varies)
@@ -46,8 +46,8 @@ def _differ(one: Finding, other: Finding) -> bool:
 
 
 def _parts(
-    samples: Samples, cuts: list[int], judge: Callable[[Samples], Finding]
-) -> list[Finding] | None:
+    samples: Samples, cuts: list[int], judge: Callable[[Samples], CapacityEstimate]
+) -> list[CapacityEstimate] | None:
     """The findings between the cuts, if they are mostly firm and show a change."""
     edges = list(zip([1, *cuts], [*cuts, len(samples)], strict=True))
     found, doubtful = {}, 0
@@ -64,7 +64,7 @@ def _parts(
     return parts if any(_differ(*pair) for pair in pairs) else None
 
 
-def split(samples: Samples, judge: Callable[[Samples], Finding]) -> list[Finding]:
+def split(samples: Samples, judge: Callable[[Samples], CapacityEstimate]) -> list[CapacityEstimate]:
     """A finding for each capacity in the samples."""
     whole = judge(samples)
     if whole.is_whole:
@@ -73,9 +73,12 @@ def split(samples: Samples, judge: Callable[[Samples], Finding]) -> list[Finding
     if cuts and (parts := _parts(samples, cuts, judge)):
         return parts
     # A capacity that the last samples no longer show may be out of date.
-    cut = int(samples.time_ns.searchsorted(whole.seen_until_ns)) + 1
+    cut = int(samples.time_ns.searchsorted(whole.support_end_ns)) + 1
     for start in (cut, (cut + len(samples)) // 2):  # the change itself may bring losses
-        if not (whole.capacity_bps and whole.seen_until_ns) or len(samples) - start < _TAIL_SAMPLES:
+        if (
+            not (whole.capacity_bps and whole.support_end_ns)
+            or len(samples) - start < _TAIL_SAMPLES
+        ):
             break
         rest = samples[start:]
         span_ns = int(rest.time_ns[-1] - rest.time_ns[0])
@@ -83,14 +86,14 @@ def split(samples: Samples, judge: Callable[[Samples], Finding]) -> list[Finding
             break  # it carried too much for a slower link
         tail = judge(rest)
         is_clear = (
-            tail.is_decided or tail.sustained_bps < tail.floor_bps < tail.ceiling_bps < math.inf
+            tail.is_decisive or tail.sustained_bps < tail.floor_bps < tail.ceiling_bps < math.inf
         )
         if is_clear and (tail.capacity_bps or 0) * SAME < whole.capacity_bps:
             return [judge(samples[:cut]), tail]
     return [whole]
 
 
-def _merged(old: Finding, new: Finding) -> Finding:
+def _merged(old: CapacityEstimate, new: CapacityEstimate) -> CapacityEstimate:
     varies = None
     old_part, new_part = float(old.support), float(new.support)
     if old.varies or new.varies:  # a mean over time
@@ -124,22 +127,22 @@ def _merged(old: Finding, new: Finding) -> Finding:
     )
 
 
-def _span_bps(found: Finding) -> tuple[float, float]:
+def _span_bps(found: CapacityEstimate) -> tuple[float, float]:
     span = found.varies or found
     return span.low_bps or 0, span.high_bps or 0
 
 
-def _is_the_same_radio(last: Finding, found: Finding) -> bool:
+def _is_the_same_radio(last: CapacityEstimate, found: CapacityEstimate) -> bool:
     """Whether one line whose rate moves accounts for both."""
     (low, high), (other_low, other_high) = _span_bps(last), _span_bps(found)
     return bool(last.varies or found.varies) and low <= other_high and other_low <= high
 
 
-def _gained_bytes(burst: Finding, sustained_bps: float) -> float:
+def _gained_bytes(burst: CapacityEstimate, sustained_bps: float) -> float:
     return burst.size_bytes - (burst.end_ns - burst.start_ns) * sustained_bps / BIT_NS
 
 
-def _is_a_burst(last: Finding, found: Finding) -> bool:
+def _is_a_burst(last: CapacityEstimate, found: CapacityEstimate) -> bool:
     """Whether a fast spell is only the known bucket's, the bucket having filled again."""
     rate_bps = found.capacity_bps or found.low_bps or 0
     if not (last.bucket and last.capacity_bps and rate_bps > SAME * last.capacity_bps):
@@ -147,7 +150,7 @@ def _is_a_burst(last: Finding, found: Finding) -> bool:
     return _gained_bytes(found, last.capacity_bps) < DEPTH_ERROR * last.bucket.depth_bytes
 
 
-def _is_catching_up(last: Finding, found: Finding) -> bool:
+def _is_catching_up(last: CapacityEstimate, found: CapacityEstimate) -> bool:
     """Whether a fast spell only made up for the stall before it, as acks do behind an upload."""
     assert last.capacity_bps
     span_ns = found.end_ns - last.end_ns
@@ -157,14 +160,14 @@ def _is_catching_up(last: Finding, found: Finding) -> bool:
     return is_faster and span_ns < _STALL_NS and fits
 
 
-def _is_within_bunches(last: Finding, found: Finding) -> bool:
+def _is_within_bunches(last: CapacityEstimate, found: CapacityEstimate) -> bool:
     """Whether a faster rate may be only that within a radio's bunches, since nothing outran it."""
     rate_bps = SAME * _span_bps(last)[1]
     is_unproven = not _is_firm(found) and max(found.sustained_bps, found.floor_bps) < rate_bps
     return last.is_bunched and _is_firm(last) and is_unproven and _span_bps(found)[0] > rate_bps
 
 
-def _after_a_burst(burst: Finding, found: Finding) -> Finding | None:
+def _after_a_burst(burst: CapacityEstimate, found: CapacityEstimate) -> CapacityEstimate | None:
     """The later finding as a bucket's, if the path's first capacity was only its burst."""
     assert burst.capacity_bps and found.capacity_bps
     gained_bytes = _gained_bytes(burst, found.capacity_bps)
@@ -184,15 +187,15 @@ def _after_a_burst(burst: Finding, found: Finding) -> Finding | None:
 
 @dataclass(slots=True)
 class History:
-    levels: list[Finding] = field(default_factory=list)  # each a capacity, in time order
-    challenger: Finding | None = None  # unproven evidence against the last level
-    fallback: Finding | None = None  # the best finding without a capacity
+    levels: list[CapacityEstimate] = field(default_factory=list)  # each a capacity, in time order
+    challenger: CapacityEstimate | None = None  # unproven evidence against the last level
+    fallback: CapacityEstimate | None = None  # the best finding without a capacity
     samples: int = 0
 
     def copy(self) -> "History":
         return replace(self, levels=list(self.levels))
 
-    def add(self, found: Finding) -> None:
+    def add(self, found: CapacityEstimate) -> None:
         self.samples += found.samples
         last = self.levels[-1] if self.levels else None
         # A pace that lasts soon outgrows the stall or the bucket, and is then taken up.
@@ -212,14 +215,14 @@ class History:
             bucketed = _after_a_burst(last, found) if len(self.levels) == 1 else None
             self.levels, self.challenger = [bucketed] if bucketed else [*self.levels, found], None
 
-    def _fall_back(self, last: Finding | None, found: Finding) -> None:
+    def _fall_back(self, last: CapacityEstimate | None, found: CapacityEstimate) -> None:
         best, low_bps = self.fallback, found.low_bps or 0
         if last and low_bps > SAME * _span_bps(last)[1]:
-            self.fallback = replace(found, doubt=Doubt.OUTGROWN)
+            self.fallback = replace(found, reason_code=ReasonCode.BELOW_THROUGHPUT)
         elif not best or (low_bps, found.samples) > (best.low_bps or 0, best.samples):
             self.fallback = found
 
-    def _challenge(self, last: Finding, found: Finding) -> None:
+    def _challenge(self, last: CapacityEstimate, found: CapacityEstimate) -> None:
         if _is_within_bunches(last, found):
             return
         rival = self.challenger
@@ -229,9 +232,9 @@ class History:
         elif rival.support > max(_OVERTURNING_PACKETS, _OVERTURNING_SHARE * last.support):
             self.levels, self.challenger = [*self.levels, rival], None
 
-    def latest(self) -> Finding:
+    def latest(self) -> CapacityEstimate:
         if not self.levels:
-            return self.fallback or Finding(doubt=Doubt.FEW)
+            return self.fallback or CapacityEstimate(reason_code=ReasonCode.FEW_SAMPLES)
         last, rival, fallback = self.levels[-1], self.challenger, self.fallback
         if (
             rival
@@ -240,8 +243,14 @@ class History:
             and rival.start_ns >= last.end_ns
             and (rival.capacity_bps or 0) < (last.capacity_bps or 0)
         ):
-            unsure = replace(rival, capacity_bps=None, high_bps=None, doubt=Doubt.UNSTEADY)
+            unsure = replace(
+                rival, capacity_bps=None, high_bps=None, reason_code=ReasonCode.UNSTEADY
+            )
             return replace(unsure, likely_bps=rival.capacity_bps)
-        if fallback and fallback.doubt is Doubt.OUTGROWN and fallback.start_ns >= last.end_ns:
+        if (
+            fallback
+            and fallback.reason_code is ReasonCode.BELOW_THROUGHPUT
+            and fallback.start_ns >= last.end_ns
+        ):
             return fallback
         return last

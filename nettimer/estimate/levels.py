@@ -7,7 +7,9 @@ import itertools
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, HELD_NS, HOST_GAP_NS, Array, Samples, middle
+from nettimer.arrays import Array, quantile
+from nettimer.estimate.samples import HELD_NS, HOST_GAP_NS, Samples
+from nettimer.units import BIT_NS
 
 _PAIRS, _BULK = 16, 96  # samples in a block; two blocks make a level
 _STEADY, _DIFFERENT = 0.05, 0.12  # on the logarithm of the pace
@@ -26,7 +28,7 @@ def _levels(pace: Array, least_share: float) -> list[_Level]:
     value = pace[steady]
     jumps = [0, *((np.abs(value[1:] - value[:-1]) > _DIFFERENT).nonzero()[0] + 1), len(steady)]
     return [
-        (int(steady[low]), int(steady[high - 1]) + 1, middle(value[low:high]))
+        (int(steady[low]), int(steady[high - 1]) + 1, quantile(value[low:high]))
         for low, high in itertools.pairwise(jumps[: _MAX_LEVELS + 1])
     ] * (len(jumps) <= _MAX_LEVELS)
 
@@ -53,7 +55,7 @@ def boundaries(samples: Samples) -> list[int]:
     pace = 1 / samples.measured_bps.take(rows)
     levels, is_even = _pair_levels(pace, int(samples.size_bytes[rows[0]]))
     if len(levels) < 2:  # pairs show nothing of a change when they arrive in bunches
-        if (levels and is_even and middle(samples.gap_ns) > 0) or len(rows) < 4 * _BULK:
+        if (levels and is_even and quantile(samples.gap_ns) > 0) or len(rows) < 4 * _BULK:
             return []
         rows, block = rows[len(rows) % _BULK :], _BULK
         gap_ns, size_bytes = samples.gap_ns.take(rows), samples.size_bytes.take(rows)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 
 # Rates this close are on the line x = y: clocks are not exact.
 TOLERANCE = 0.05

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from nettimer.estimate.candidates import NEAR, SAME, Candidate, covers
-from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS
+from nettimer.estimate.samples import HOST_GAP_NS
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.backlog import CLOCKWORK
 from nettimer.estimate.testimony import STRONG
+from nettimer.units import BIT_NS
 
 _TRAIN = 4  # gaps: a later queue squeezes a pair far more often than so many
 _LONGEST_GAP = 2.5  # packet times; a timer's longer gap is at most twice its shorter

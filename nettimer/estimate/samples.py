@@ -1,15 +1,12 @@
 """The one kind of sample that captures and probes both produce."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from nettimer.arrays import Array, differences, lazy
+from nettimer.units import BIT_NS
 
-BIT_NS = 8e9  # bytes over nanoseconds, times this, is bit/s
 _DRIFT_BITS = 12  # a power of two, so that the allowance is a shift
 DRIFT = 2.0**-_DRIFT_BITS  # 244 ppm: the most that two hosts' clocks are assumed to differ in rate
 # The longest that a radio or a network card holds packets to deliver them together.
@@ -21,54 +18,6 @@ SEVERAL = 3  # two of anything agree by chance
 SIGMAS = 2.5  # chance exceeds this about once in a hundred
 MOST_WINDOWS = 400  # over a stretch: more would overlap those that there are
 _LEAST_REPLIES = 0.04  # QUIC acks at least one packet in 10 to 25
-
-
-_Value = TypeVar("_Value")
-
-
-class lazy(Generic[_Value]):
-    """`functools.cached_property` without the lock that it takes in Python 3.11."""
-
-    def __init__(self, compute: Callable[[Any], _Value]) -> None:
-        self._compute, self._name, self.__doc__ = compute, compute.__name__, compute.__doc__
-
-    def __get__(self, owner: object, _: object = None) -> _Value:
-        value = owner.__dict__[self._name] = self._compute(owner)
-        return value
-
-
-def steps(values: Array) -> Array:
-    """Each value less the one before it; 0 for the first."""
-    out = np.zeros(len(values), values.dtype)
-    np.subtract(values[1:], values[:-1], out[1:])
-    return out
-
-
-def middle(values: Array, share: float = 0.5) -> float:
-    """A quantile without interpolation, ten times cheaper than NumPy's on short arrays."""
-    rank = int(share * (len(values) - 1) + 0.5)
-    ranked = values.copy()
-    ranked.partition(rank)
-    return float(ranked.item(rank))
-
-
-def glance(values: Array) -> float:
-    """The median of a few hundred of them, where that is near enough."""
-    return middle(values[:: len(values) >> 8 | 1])
-
-
-def runs(mask: Array) -> tuple[Array, Array]:
-    """Start and stop indices of each stretch of True."""
-    padded = np.zeros(len(mask) + 2, bool)
-    padded[1:-1] = mask
-    edges = (padded[1:] != padded[:-1]).nonzero()[0]
-    return edges[::2], edges[1::2]
-
-
-def rise(level: Array) -> Array:
-    """How far a level, starting from 0, stands above its lowest so far."""
-    above: Array = level - np.minimum.accumulate(np.minimum(level, 0))
-    return above
 
 
 def waited_ns(time_ns: Array, delay_ns: Array) -> Array:
@@ -107,11 +56,11 @@ class Samples:
 
     @lazy
     def gap_ns(self) -> Array:
-        return steps(self.time_ns)
+        return differences(self.time_ns)
 
     @lazy
     def sent_gap_ns(self) -> Array | None:
-        return None if self.sent_ns is None else steps(self.sent_ns)
+        return None if self.sent_ns is None else differences(self.sent_ns)
 
     @lazy
     def delay_ns(self) -> Array | None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from enum import Enum
 from typing import NamedTuple
 
-from nettimer.estimate.finding import Bucket, Doubt, Varies
+from nettimer.capacity import Bucket, ReasonCode, Varies
 
 # The weights of testimony that agrees add up.
 HINT = 1.0  # needs a second witness, or packets that bear it out
@@ -54,10 +54,10 @@ class Testimony(NamedTuple):
 
 
 class Silence(NamedTuple):
-    """`doubt` is set where the cause would also be the reason for having no capacity."""
+    """`reason_code` is set where the cause would also be the reason for having no capacity."""
 
     sentence: str
-    doubt: Doubt | None = None
+    reason_code: ReasonCode | None = None
     closer: Callable[[], "Statement"] | None = None  # a costly look, taken if a reason is wanted
 
 

@@ -1,13 +1,16 @@
 """How much of a token bucket some arrivals would have used."""
 
-from nettimer.estimate.samples import BIT_NS, Array, rise
+from nettimer.arrays import Array, above_running_min
+from nettimer.units import BIT_NS
 
 _RULED_OUT_PART = 0.5  # the bucket that is ruled out refills at up to this part of the capacity
 
 
 def spent_bytes(time_ns: Array, total_bytes: Array, rate_bps: float) -> float:
     """The furthest that the arrivals ran ahead of a rate."""
-    return float(rise(total_bytes - (time_ns - time_ns[0]) * (rate_bps / BIT_NS)).max())
+    return float(
+        above_running_min(total_bytes - (time_ns - time_ns[0]) * (rate_bps / BIT_NS)).max()
+    )
 
 
 def ruled_out_bytes(time_ns: Array, total_bytes: Array, capacity_bps: float) -> float:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate import density, pbf
-from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import Array, Samples
+from nettimer.estimate.samples import Samples
 
 # With no window, a longer history is thinned evenly, which leaves its density as it was.
 MAX_KEPT = 32_768
@@ -41,7 +42,7 @@ class Series(NamedTuple):
 
     rates: Rates
     counts: Sequence[int]
-    estimates: Sequence[Finding]
+    estimates: Sequence[CapacityEstimate]
 
     def column(self, name: str) -> Array:
         """NaN where an estimate has no such figure."""
@@ -49,21 +50,24 @@ class Series(NamedTuple):
         return values.repeat(self.counts)
 
 
-def estimate(measured_bps: Array, potential_bps: Array | None, use_pbf: bool) -> Finding:
-    found = Finding(samples=len(measured_bps))
+def estimate(measured_bps: Array, potential_bps: Array | None, use_pbf: bool) -> CapacityEstimate:
+    found = CapacityEstimate(samples=len(measured_bps))
     if potential_bps is not None:
         keep = pbf.uncompressed(potential_bps, measured_bps)
         measured_bps, potential_bps = measured_bps[keep], potential_bps[keep]
     if not len(measured_bps):
-        found.doubt = Doubt.FEW
+        found.reason_code = ReasonCode.FEW_SAMPLES
     elif not use_pbf:
         found.capacity_bps = density.densest_bps(measured_bps)
     elif potential_bps is None:
-        found.doubt = Doubt.NO_SEND_TIMES
+        found.reason_code = ReasonCode.NO_SEND_TIMES
     elif knee_bps := pbf.knee_bps(potential_bps, measured_bps):
         found.capacity_bps = knee_bps
     else:
-        found.low_bps, found.doubt = density.densest_bps(measured_bps), Doubt.PACED
+        found.low_bps, found.reason_code = (
+            density.densest_bps(measured_bps),
+            ReasonCode.NEVER_QUEUED,
+        )
     if found.capacity_bps:
         found.low_bps, found.high_bps = density.spread_bps(measured_bps, found.capacity_bps)
     return found
@@ -89,13 +93,13 @@ class Window:
         while not self._length and self._kept.shape[1] > MAX_KEPT:
             self._kept, self._stride = self._kept[:, ::2].copy(), self._stride * 2
 
-    def estimate(self) -> Finding:
+    def estimate(self) -> CapacityEstimate:
         timed = self._kept[:, ~np.isnan(self._kept[1])]
         if timed.size:
             return estimate(timed[0], timed[1], self._use_pbf)
         return estimate(self._kept[0], None, self._use_pbf)
 
-    def _safe_steps(self, found: Finding, coming_bps: Array) -> int:
+    def _safe_steps(self, found: CapacityEstimate, coming_bps: Array) -> int:
         """How many samples can come before the estimate may move to another mode."""
         held = self._kept.shape[1]
         most = min(len(coming_bps), max(_LEAST_STEP, _MOST_WINDOWS * held))
@@ -107,9 +111,9 @@ class Window:
         strays = (np.abs(coming_bps[1:most] / rate_bps - 1) >= density.WIDTH).cumsum()
         return min(most, 1 + max(held // _UNSURE_STEPS, int(strays.searchsorted(lead / 2))))
 
-    def follow(self, rates: Rates) -> tuple[list[int], list[Finding]]:
+    def follow(self, rates: Rates) -> tuple[list[int], list[CapacityEstimate]]:
         """Adds the samples. Returns the estimates after them, and for how many each stands."""
-        counts, estimates, done = list[int](), list[Finding](), 0
+        counts, estimates, done = list[int](), list[CapacityEstimate](), 0
         while done < len(rates.time_ns):
             self.add(rates, slice(done, done + 1))
             estimates.append(found := self.estimate())

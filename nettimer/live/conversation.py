@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
 from nettimer.live.usage import Hosts
 from nettimer.passive.batching.batches import Batches, Readings

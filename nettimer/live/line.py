@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from nettimer.arrays import Array
+from nettimer.capacity import CapacityEstimate
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.finding import Finding
 from nettimer.estimate.testimony import STRONG
 from nettimer.estimate.witnesses import shaper
 from nettimer.live import present
@@ -94,7 +94,7 @@ class LiveLine:
             self._add(packets, self._pooled)
         self.is_unread, self._read_ns = False, time.monotonic_ns()
 
-    def _is_of_many(self, found: Finding) -> bool:
+    def _is_of_many(self, found: CapacityEstimate) -> bool:
         """Whether the way down shows that rate without its busiest peer too."""
         checked_ns, shared_bps = self._shared
         if not (rate_bps := found.capacity_bps) or not self._open:
@@ -110,7 +110,9 @@ class LiveLine:
             self._shared = found.end_ns, (shared_bps := rest.history.latest().capacity_bps or 0)
         return _agree(shared_bps, rate_bps)
 
-    def _reading(self, link: Link, found: Finding, backers: list[Told], sampled_ns: int) -> Reading:
+    def _reading(
+        self, link: Link, found: CapacityEstimate, backers: list[Told], sampled_ns: int
+    ) -> Reading:
         is_up, server, end_ns = link.direction == "up", None, wall_ns(sampled_ns)
         if sure := [(each, path) for each, path in backers if not each.provisional]:
             path = max(sure, key=lambda each: each[0].sampled_ns)[1]
@@ -139,7 +141,7 @@ class LiveLine:
         add_to_line(link, paths)
         found, rate_bps = pooled.history.latest(), link.capacity_bps or 0
         if not _agree(found.capacity_bps, rate_bps):
-            found = Finding()  # a path gave the rate
+            found = CapacityEstimate()  # a path gave the rate
         backers = [
             (each, path)
             for each, path in own

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from nettimer.active import sockets
 from nettimer.api import probing
+from nettimer.capacity import Verdict
 from nettimer.errors import NettimerError
-from nettimer.estimate.finding import Verdict
 from nettimer.result import LivePath, PathResult
 
 PATIENCE_S, INTERVAL_S = 3.0, 300.0

@@ -16,10 +16,10 @@ import numpy as np
 
 from nettimer.active.session import client, control
 from nettimer.active.session.channel import Channel, Lost
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.capture.devices.ring import Ring
 from nettimer.capture.frames.decode import Decoder
-from nettimer.capture.packets import Array
 from nettimer.errors import NettimerError
 from nettimer.live import interfaces, privilege
 from nettimer.passive.conversation.matching import SendTimes

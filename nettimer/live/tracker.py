@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.live.conversation import Conversation
 from nettimer.live.line import LiveLine
 from nettimer.live.usage import Hosts, Meter, Moved

@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 import numpy as np
 
 from nettimer.estimate import tokens
-from nettimer.estimate.samples import BIT_NS
+from nettimer.units import BIT_NS
 
 Hosts = tuple[str, str]
 Moved = dict[Hosts | None, tuple[float, float]]  # down and up; None for the smallest together

@@ -2,7 +2,7 @@
 
 import zlib
 
-from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
+from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
 from nettimer.result import Delay, Figured, Link, Reading, Way
 from nettimer.result.notebook import printable
 

@@ -11,12 +11,12 @@ import numpy as np
 import psutil
 
 from nettimer.estimate.history import SAME
-from nettimer.estimate.samples import BIT_NS
 from nettimer.networks import place, readings, routers
 from nettimer.networks.memory import Memory
 from nettimer.passive.lines import nearby
 from nettimer.passive.lines.hosts import is_private
 from nettimer.result import WAYS, Judge, PathResult, Reading, Result, Way
+from nettimer.units import BIT_NS
 
 _IPV6_PREFIX = 64
 _GREETING_S = 0.1  # after a run over IPv6 alone, the IPv4 router may have to be asked for

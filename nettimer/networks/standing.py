@@ -9,9 +9,9 @@ figure for a while; that figure is shown with its age.
 from collections.abc import Iterable
 
 from nettimer.estimate.history import DEPTH_ERROR, SAME
-from nettimer.estimate.samples import BIT_NS
 from nettimer.networks import readings
 from nettimer.result import Link, Reading
+from nettimer.units import BIT_NS
 
 DAY_NS = 86_400 * 10**9
 STALE_NS = 30 * DAY_NS  # a contract can change each month

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 from nettimer.result import Change, Dip, Period, Reading, Trend
 from nettimer.result.history import LEAST_DAYS, PERIOD_HOURS, RECENT_DAYS, SLOWER
 

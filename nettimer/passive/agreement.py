@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from nettimer.estimate.finding import Doubt, Verdict
-from nettimer.passive.reasons import REASONS
+from nettimer.capacity import ReasonCode, Verdict
+from nettimer.report.reasons.capture import REASONS
 from nettimer.result import Cause, Figured, Link, PathResult, amend
 from nettimer.result.paths import NO_AVAILABLE, guess_bps
 
@@ -19,7 +19,11 @@ def _give_way(each: Figured, throughput_bps: int) -> None:
         if throughput_bps <= _ROOM * each.high_bps:
             return amend(each, high_bps=throughput_bps)
         amend(each, capacity_bps=None, high_bps=None, peak_bps=None, delay_under_load=None)
-        amend(each, reason=REASONS[Doubt.OUTGROWN], reason_code=Doubt.OUTGROWN)
+        amend(
+            each,
+            reason=REASONS[ReasonCode.BELOW_THROUGHPUT],
+            reason_code=ReasonCode.BELOW_THROUGHPUT,
+        )
     if low_bps := max(each.low_bps or 0, throughput_bps):
         likely_bps = guess_bps(each.likely_bps, low_bps)
         amend(each, verdict=Verdict.AT_LEAST, low_bps=low_bps, likely_bps=likely_bps)

@@ -6,8 +6,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.errors import InputError
 from nettimer.result import Judge
 

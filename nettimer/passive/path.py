@@ -7,16 +7,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nettimer.estimate.finding import Doubt, Finding
+from nettimer.arrays import Array, differences
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate.history import History
-from nettimer.estimate.samples import Array, Samples, steps
+from nettimer.estimate.samples import Samples
 from nettimer.estimate.windows import Rates, Series, Window
 from nettimer.passive.methods import paper
 from nettimer.passive.methods.following import Follower
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading
-from nettimer.passive.reasons import REASONS
 from nettimer.passive.transfers.pace import Pace, without_own_pace
+from nettimer.report.reasons.capture import REASONS
 from nettimer.result import Change, Explanation, PathResult, Trace, amend, figures, qualities, whole
 from nettimer.result.paths import quick_path
 
@@ -50,7 +51,7 @@ def _extended(curve: tuple[Array, Array] | None, samples: Samples) -> tuple[Arra
         time_ns, size_bytes = time_ns[order], size_bytes[order]
     # Even in bytes, so that joining again and again thins no part more than another.
     total_bytes = size_bytes.cumsum()
-    rows = steps(total_bytes // (1 + total_bytes[-1] // CURVE_POINTS)).nonzero()[0]
+    rows = differences(total_bytes // (1 + total_bytes[-1] // CURVE_POINTS)).nonzero()[0]
     rows = np.union1d(rows, [0, len(time_ns) - 1])
     return time_ns[rows], np.diff(total_bytes[rows], prepend=0)
 
@@ -69,7 +70,7 @@ class Path:
     curve: tuple[Array, Array] | None = None  # times, and the bytes that came at each
     timeless: bool = False
     copies: tuple[int, int] = (0, 0)  # packets and bytes that were second sightings
-    held: Finding | None = None  # the last estimate of the series
+    held: CapacityEstimate | None = None  # the last estimate of the series
     pace: Pace | None = None  # where the receiver set it
 
     def copy(self) -> "Path":
@@ -115,30 +116,39 @@ class Path:
         if options.trace and traced:
             self.traced = _thinned([self.traced, *traced] if self.traced else traced)
 
-    def _hold(self, found: Finding) -> Finding:
+    def _hold(self, found: CapacityEstimate) -> CapacityEstimate:
         """A capacity stands until there is another, or the path outruns it."""
         if not self.held or found.capacity_bps or (found.low_bps or 0) >= (self.held.high_bps or 0):
             self.held = found
         return self.held
 
-    def _finding(self, options: Options, unread: Doubt) -> Finding:
+    def _finding(self, options: Options, unread: ReasonCode) -> CapacityEstimate:
         if self.timeless and not self.history.levels:
-            return Finding(doubt=Doubt.NO_TIME)
+            return CapacityEstimate(reason_code=ReasonCode.NO_TIME)
         if options.is_paper:
             if not self.window:
-                return Finding(doubt=Doubt.NO_ACKS if self.method == "sbpp" else Doubt.FEW)
+                return CapacityEstimate(
+                    reason_code=ReasonCode.NO_ACKS
+                    if self.method == "sbpp"
+                    else ReasonCode.FEW_SAMPLES
+                )
             found = self.window.estimate()
             name = "PBF's knee" if paper.uses_pbf(options, self.method) else "the densest rate"
             found.notes.append(f"{self.method.upper()} as published, taking {name}.")
             return found
         if not (self.history.levels or self.history.fallback):
-            return Finding(doubt=unread)
+            return CapacityEstimate(reason_code=unread)
         recent = self.follower.estimate(options.explain) if self.follower else None
         found = recent if recent and recent.capacity_bps else self.history.latest()
         return without_own_pace(found, self.pace)
 
     def result(
-        self, src: str, dst: str, options: Options, unread: Doubt = Doubt.FEW, port: int = 0
+        self,
+        src: str,
+        dst: str,
+        options: Options,
+        unread: ReasonCode = ReasonCode.FEW_SAMPLES,
+        port: int = 0,
     ) -> PathResult:
         found, past = self._finding(options, unread), self.history
         changes = [
@@ -164,7 +174,7 @@ class Path:
 def described(
     ends: tuple[str, str],
     counts: Sequence[int],
-    found: Finding,
+    found: CapacityEstimate,
     options: Options,
     method: str = "ropp",
     samples: int = 0,
@@ -173,7 +183,7 @@ def described(
     """`counts` are the packets, the bytes, and the first and last time."""
     path = quick_path(
         *ends, counts[0], counts[1], *figures(found).values(), method, samples,
-        found.doubt and REASONS[found.doubt], found.doubt,
+        found.reason_code and REASONS[found.reason_code], found.reason_code,
         start_ns=counts[2] or None, end_ns=counts[3] or None,
         judged_by=options.judge, port=port or None,
         sustained_bps=round(found.sustained_bps if found.capacity_bps else found.low_bps or 0),

@@ -7,8 +7,8 @@ from typing import get_args
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.estimate.history import SILENCE_NS
 from nettimer.estimate.windows import Series
 from nettimer.passive.batching import jobs

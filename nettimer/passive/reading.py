@@ -6,12 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from nettimer.arrays import Array
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.estimate.arbiter import judge
-from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.history import SILENCE_NS
-from nettimer.estimate.pickling import by_position
 from nettimer.estimate.windows import Rates, Series
 from nettimer.passive.conversation import copies, ordering, vantage
 from nettimer.passive.conversation.direction import Direction
@@ -19,6 +18,7 @@ from nettimer.passive.conversation.streams import Streams
 from nettimer.passive.methods import auto, paper, series
 from nettimer.passive.options import Options
 from nettimer.passive.transfers.account import Sight
+from nettimer.pickling import by_position
 
 _PIECE_PACKETS = 32_768  # in one direction; judged at once
 _TWO_PLACES = (
@@ -28,7 +28,7 @@ _TWO_PLACES = (
 _GLANCE_PACKETS = 200  # tell which direction carries more
 _MOST_SILENCES = 16  # each piece costs a judgment
 # With no bound beside them, these mean that nothing shows what reached the far end.
-_UNDELIVERED = Doubt.AT_SENDER, Doubt.PROXIED, Doubt.SAMPLED, Doubt.NO_TIME
+_UNDELIVERED = ReasonCode.AT_SENDER, ReasonCode.PROXIED, ReasonCode.SAMPLED, ReasonCode.NO_TIME
 _STEPPED = "The capture's clock steps backwards. No sample spans a step."
 
 
@@ -42,14 +42,16 @@ class Reading:
     duplicate_bytes: int = 0
     is_mixed: bool = False  # from two places, which nothing tells apart
     warnings: list[str] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[CapacityEstimate] = field(default_factory=list)
     evidence: list[auto.Evidence] = field(default_factory=list)  # if the samples are wanted
     rates: list[Rates] = field(default_factory=list)  # for the paper's methods
     series: list[Series] = field(default_factory=list)
 
     def take(self, evidence: auto.Evidence, options: Options) -> None:
         if self.is_mixed:
-            evidence = auto.Evidence(evidence.method, [Finding(doubt=Doubt.SEEN_TWICE)])
+            evidence = auto.Evidence(
+                evidence.method, [CapacityEstimate(reason_code=ReasonCode.SEEN_TWICE)]
+            )
         if evidence.samples is not None or not self.findings:
             self.method = evidence.method
         self.findings += evidence.findings
@@ -147,7 +149,7 @@ def _judge(data: Direction, back: Direction, reading: Reading, options: Options)
         reading.series.append(
             series.of(evidence.samples, evidence.findings, judged, options.window)
         )
-    if not evidence.findings[-1].low_bps and evidence.findings[-1].doubt in _UNDELIVERED:
+    if not evidence.findings[-1].low_bps and evidence.findings[-1].reason_code in _UNDELIVERED:
         return Sight.BLIND
     if evidence.samples is None:
         return Sight.UNKNOWN

@@ -8,7 +8,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 
 BLUE, GREY, RED = "#1f5fa8", "#7a828c", "#c0392b"
 _MOST_ABOVE = 20  # times the figure: faster pairs are a host's batches, and no link's

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 from nettimer.report import transfers
 from nettimer.report.axes import BLUE, GREY, RED
 from nettimer.result import PARTS, UNEXPLAINED, Cause, Chart

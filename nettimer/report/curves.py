@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from nettimer.estimate.samples import BIT_NS, Array
+from nettimer.arrays import Array
 from nettimer.report.axes import BLUE, GREY
 from nettimer.result import Figured, Trace
-from nettimer.units import human_rate
+from nettimer.units import BIT_NS, human_rate
 
 _CLOSE_BYTES = 180_000  # several bunches, yet less than a large page
 _CLOSE_PART = 0.25  # of all the bytes, where there are few

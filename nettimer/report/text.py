@@ -6,7 +6,7 @@ import re
 import shlex
 from typing import NamedTuple
 
-from nettimer.estimate.finding import BucketKind
+from nettimer.capacity import BucketKind
 from nettimer.result import Change, Delay, Figured, Hop, Limit, Link, PathResult
 from nettimer.result.notebook import figure
 from nettimer.result.notebook import printable as printable

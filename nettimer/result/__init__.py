@@ -1,6 +1,6 @@
 """What every command returns. docs/reference.md describes each field."""
 
-from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
+from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
 from nettimer.result.document import SCHEMA, plain
 from nettimer.result.history import Dip, History, Network, Period, Reading, Trend
 from nettimer.result.live import OLD_NS, Event, LiveInterface, LivePath, LiveWay, Snapshot

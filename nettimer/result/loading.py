@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nettimer.estimate.finding import Bucket, BucketKind, Varies, Verdict
+from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
 from nettimer.result.paths import Change, Explanation, Judge, Limit, ModeShare, ProbeCost
 from nettimer.result.transfers import Cause, Delay, System, Transfer
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, fields, make_dataclass
 from enum import StrEnum
 from typing import Any, Literal, TypedDict, cast
 
-from nettimer.estimate.finding import Bucket, Doubt, Finding, Varies, Verdict
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
+from nettimer.capacity import Bucket, CapacityEstimate, ReasonCode, Varies, Verdict
 from nettimer.result import notebook
 from nettimer.result.document import OPTIONAL, PRIVATE, keys
 from nettimer.result.transfers import TRANSFER_BYTES, Cause, Delay, Transfer
@@ -51,7 +51,7 @@ class Figures(TypedDict):
     high_bps: int | None
 
 
-def figures(found: Finding) -> Figures:
+def figures(found: CapacityEstimate) -> Figures:
     """The fields that every kind of result takes from a finding."""
     return {
         "verdict": found.verdict,
@@ -74,7 +74,7 @@ def guess_bps(likely_bps: float | None, low_bps: float | None) -> int | None:
     return round(likely_bps) if human_rate(likely_bps) != human_rate(low_bps) else None
 
 
-def qualities(found: Finding) -> Qualities:
+def qualities(found: CapacityEstimate) -> Qualities:
     """What qualifies the figures of a path or a line."""
     if found.capacity_bps:
         return Qualities(likely_bps=None, bucket=found.bucket, varies=found.varies)
@@ -102,7 +102,7 @@ class Explanation:
     modes: list[ModeShare]
 
     @staticmethod
-    def of(found: Finding) -> "Explanation":
+    def of(found: CapacityEstimate) -> "Explanation":
         modes = [ModeShare(round(rate), round(float(share), 3)) for rate, share in found.modes]
         return Explanation(list(found.notes), modes)
 
@@ -114,7 +114,7 @@ class Trace:
     time_ns: Array
     measured_bps: Array
     potential_bps: Array | None
-    spans: list[Finding]
+    spans: list[CapacityEstimate]
     delay_sums: tuple[Array, Array] | None = None  # each probe pair's in ns, and its rate
     streams: list[tuple[float, Array]] = field(default_factory=list)  # rate, one-way delays
     curve: tuple[Array, Array] | None = None  # times, and the bytes delivered by then
@@ -283,8 +283,8 @@ def was_shared(path: PathResult) -> bool:
     """Whether other traffic was seen to take part of its line."""
     cause = path.transfer.cause if path.transfer else None
     return cause is Cause.OTHER_TRAFFIC or path.reason_code in (
-        Doubt.OWN_TRAFFIC,
-        Doubt.CROSS_TRAFFIC,
+        ReasonCode.OWN_TRAFFIC,
+        ReasonCode.CROSS_TRAFFIC,
     )
 
 

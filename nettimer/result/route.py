@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from nettimer.estimate.finding import Verdict
+from nettimer.capacity import Verdict
 from nettimer.result.document import Document
 
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from nettimer.arrays import Array
 from nettimer.errors import InputError
-from nettimer.estimate.samples import Array
 from nettimer.result import notebook
 from nettimer.result.document import OPTIONAL, PRIVATE, plain
 from nettimer.result.paths import Way

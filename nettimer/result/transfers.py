@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 from nettimer.result.document import OPTIONAL, PRIVATE
 
 TRANSFER_BYTES = 100_000  # less is a message, a feed of news or chatter, and no transfer

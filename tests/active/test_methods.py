@@ -171,7 +171,7 @@ def test_a_run_cut_short_anywhere_still_gives_a_sane_estimate(method, seed, size
     assert (
         found.low_bps <= found.capacity_bps <= found.high_bps < math.inf
         if found.capacity_bps
-        else found.doubt
+        else found.reason_code
     )
 
 

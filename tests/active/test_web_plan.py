@@ -144,7 +144,7 @@ def test_fair_queueing_shows_only_in_its_drops():
 )
 def test_drops_show_no_line_if_more_connections_get_more(part):
     found, _ = run(FULL, 0, DROPS, part)
-    assert (found.capacity_bps, found.doubt) == (None, "loss") and found.low_bps < RATE
+    assert (found.capacity_bps, found.reason_code) == (None, "loss") and found.low_bps < RATE
 
 
 @pytest.mark.parametrize("rivals", [0, 1])
@@ -180,7 +180,7 @@ def test_wifis_stalls_are_no_queue(seed):
     after = {"rtt": lambda at_ns, _: RTT_NS + 5 * 10**7 * (at_ns % 4e8 < 4e7) * (at_ns > 1e8)}
     for may_add in (True, False):
         found, _ = run(paced_ns, 3 * 10**7, after, may_add=may_add)
-        assert (found.capacity_bps, found.doubt) == (None, "never_queued")
+        assert (found.capacity_bps, found.reason_code) == (None, "never_queued")
 
 
 def test_wifis_usual_jitter_bears_out_no_stalled_handshake():
@@ -198,7 +198,7 @@ def test_this_hosts_other_download_gives_way():
 def test_other_traffic_that_does_not_give_way_may_be_local():
     local = {"beside": lambda at_ns, _: (at_ns * (5 * RATE / 8e9)).astype(np.int64)}
     found, _ = run(FULL, 4 * 10**7, local)
-    assert (found.capacity_bps, found.doubt) == (None, "own_traffic") and found.low_bps < RATE
+    assert (found.capacity_bps, found.reason_code) == (None, "own_traffic") and found.low_bps < RATE
 
 
 def test_a_counter_that_lags_shows_no_other_traffic():
@@ -209,18 +209,18 @@ def test_a_counter_that_lags_shows_no_other_traffic():
 def test_a_server_that_paces_each_connection_is_no_share_of_the_line():
     _, got = run(FULL, 0, part=lambda count: count / 6)
     stalled = replace(got, trips_ns=((3 * RTT_NS,) * 3, *got.trips_ns[1:]))
-    assert verdict.estimate(Seen(stalled)).doubt == "never_queued"
+    assert verdict.estimate(Seen(stalled)).reason_code == "never_queued"
 
 
 def test_another_hosts_share_is_no_radio():
     wavering = np.random.default_rng(1).uniform(0.8, 1.2, 100)[(FULL // 4e8).astype(int)]
     found, _ = run(FULL, 9 * 10**6, part=lambda count: count / (count + 3) * wavering[: len(count)])
-    assert (found.capacity_bps, found.doubt) == (None, "cross_traffic")
+    assert (found.capacity_bps, found.reason_code) == (None, "cross_traffic")
 
 
 def test_a_moving_rate_from_a_queue_that_keeps_overflowing_is_no_radio():
     found, _ = run(links.radio(FLOOD[:8000], 8e6)[0], 10**8, {"lost": lambda at_ns, _: at_ns})
-    assert (found.capacity_bps, found.doubt) == (None, "unsteady")
+    assert (found.capacity_bps, found.reason_code) == (None, "unsteady")
 
 
 @pytest.mark.parametrize(("first_loss_ns", "kind"), [(2.5e8, "policer"), (0, None)])
@@ -236,7 +236,7 @@ def test_a_policer_that_no_more_connections_can_try(first_loss_ns, kind):
 def test_a_queue_only_at_the_end_makes_no_radio_of_a_lossy_line():
     late = {"rtt": lambda at_ns, _: RTT_NS + 10**8 * (at_ns > 2.5e9), **DROPS}
     found, _ = run(links.radio(FLOOD[:8000], 8e6)[0], 10**8, late)
-    assert (found.capacity_bps, found.doubt) == (None, "loss")
+    assert (found.capacity_bps, found.reason_code) == (None, "loss")
 
 
 def test_a_rise_after_many_round_trips_is_no_slow_start():
@@ -255,7 +255,7 @@ def test_a_proxys_quick_handshake_does_not_hide_a_long_slow_start():
     trips_ns = ((10**5, 12 * 10**8, 6 * 10**8),)
     got = Deliveries(time_ns, np.full(150, 1500), time_ns * 0, 1500, trips_ns, 2 * 10**9)
     found = verdict.estimate(Seen(got))
-    assert (got.rtt_ns, found.capacity_bps, found.doubt) == (6e8, None, "still_starting")
+    assert (got.rtt_ns, found.capacity_bps, found.reason_code) == (6e8, None, "still_starting")
     assert (
         verdict.estimate(Seen(replace(got, is_upload=True, earlier=Earlier(True)))).low_bps is None
     )

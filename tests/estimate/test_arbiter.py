@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from links import bursts, held, host, jitter, link, paced, seen, shared
 
+from nettimer.capacity import Bucket, BucketKind, ReasonCode
 from nettimer.estimate.arbiter import judge, weigh
-from nettimer.estimate.finding import Bucket, BucketKind, Doubt
 from nettimer.estimate.testimony import (
     CERTAIN,
     EXPLAINS,
@@ -35,7 +35,7 @@ def test_a_hint_needs_a_second_witness_and_is_meanwhile_the_guess():
 
 def test_equal_rivals_leave_no_capacity():
     found = weigh({"carried": CARRIED, "a": [says(FAIR, 20e6)], "b": [says(FAIR, 50e6)]})
-    assert (found.verdict, found.doubt) == ("at_least", Doubt.SCATTERED)
+    assert (found.verdict, found.reason_code) == ("at_least", ReasonCode.SCATTERED)
 
 
 def test_what_was_delivered_is_a_veto_and_the_record_says_why_each_lost():
@@ -77,8 +77,12 @@ def test_rough_testimony_backs_an_exact_rate_inside_it():
 
 
 def test_the_reason_is_the_first_that_a_witness_named():
-    said = {"a": Silence("None."), "b": Silence("Paced.", Doubt.PACED), "c": Silence("", Doubt.FEW)}
-    assert weigh(said).doubt is Doubt.PACED
+    said = {
+        "a": Silence("None."),
+        "b": Silence("Paced.", ReasonCode.NEVER_QUEUED),
+        "c": Silence("", ReasonCode.FEW_SAMPLES),
+    }
+    assert weigh(said).reason_code is ReasonCode.NEVER_QUEUED
 
 
 def verdict(stretch):
@@ -89,19 +93,19 @@ SLOW, SHORT = paced(4e6, 600), bursts(10, 3e7, 3)
 
 
 @pytest.mark.parametrize(
-    ("stretch", "doubt"),
+    ("stretch", "reason_code"),
     [
-        (seen(SLOW, jitter(SLOW, 2e6), timed=False), Doubt.PACED),
-        (seen(SHORT, host(held(SHORT, 1e6))), Doubt.BATCHED),
-        (seen(SHORT, held(host(held(SHORT, 1e6)) / 4, 1000)), Doubt.BATCHED),
-        (seen(SHORT, host(held(SHORT, 1e6)), by_acks=True), Doubt.ACKS_BUNCHED),
-        (seen(SHORT, held(link(SHORT, 1e8), 1e7)), Doubt.COARSE),
-        (seen(SHORT[:10], SHORT[:10] * 0), Doubt.FEW),
-        (seen(SLOW, SLOW * 0), Doubt.NO_TIME),
+        (seen(SLOW, jitter(SLOW, 2e6), timed=False), ReasonCode.NEVER_QUEUED),
+        (seen(SHORT, host(held(SHORT, 1e6))), ReasonCode.BATCHED),
+        (seen(SHORT, held(host(held(SHORT, 1e6)) / 4, 1000)), ReasonCode.BATCHED),
+        (seen(SHORT, host(held(SHORT, 1e6)), by_acks=True), ReasonCode.ACK_COMPRESSION),
+        (seen(SHORT, held(link(SHORT, 1e8), 1e7)), ReasonCode.COARSE_CLOCK),
+        (seen(SHORT[:10], SHORT[:10] * 0), ReasonCode.FEW_SAMPLES),
+        (seen(SLOW, SLOW * 0), ReasonCode.NO_TIME),
     ],
 )
-def test_reasons_name_the_cause(stretch, doubt):
-    assert verdict(stretch).doubt is doubt
+def test_reasons_name_the_cause(stretch, reason_code):
+    assert verdict(stretch).reason_code is reason_code
 
 
 @given(

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from links import bursts, link, paced, seen, shared, then, wifi
 
+from nettimer.capacity import ReasonCode
 from nettimer.estimate.arbiter import judge
-from nettimer.estimate.finding import Doubt
 
 RATE = 23e6
 PAGES = bursts(200, 7e8, 5)
@@ -44,7 +44,7 @@ def test_a_long_download_with_no_send_times_is_a_guess_until_a_repair_is_slow():
     sent = paced(1.1 * RATE, 1500)
     arrived = wifi(link(sent, RATE), 6 * RATE)
     found = judged(sent, arrived, False)
-    assert (found.capacity_bps, found.doubt) == (None, Doubt.PACED)
+    assert (found.capacity_bps, found.reason_code) == (None, ReasonCode.NEVER_QUEUED)
     assert found.likely_bps == pytest.approx(RATE, rel=0.05)
     repaired = judged(sent, arrived, False, full_ns=(int(arrived[400]), int(arrived[1100])))
     assert repaired.capacity_bps == pytest.approx(RATE, rel=0.05)

@@ -2,14 +2,16 @@
 
 import pytest
 
-from nettimer.estimate.finding import Finding
+from nettimer.capacity import CapacityEstimate
 from nettimer.estimate.history import History
 from nettimer.estimate.testimony import FAIR, STRONG
 
 
 def found(rate_bps, second, **fields):
     span = {"start_ns": second * 10**9, "end_ns": (second + 4) * 10**9}
-    return Finding(rate_bps, 0.98 * rate_bps, 1.02 * rate_bps, support=3000, **span, **fields)
+    return CapacityEstimate(
+        rate_bps, 0.98 * rate_bps, 1.02 * rate_bps, support=3000, **span, **fields
+    )
 
 
 @pytest.mark.parametrize(("carried_bps", "line_bps"), [(5e6, 21e6), (300e6, 500e6)])

@@ -10,8 +10,8 @@ from pages import analyzed, browsing
 from synth import B
 
 import nettimer
-from nettimer.passive.reasons import REASONS
 from nettimer.report import page, table, transfers
+from nettimer.report.reasons.capture import REASONS
 
 
 def said(result):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 
 _CAPTURES = Path(__file__).parents[2] / "captures"
 _TRANSFERS = ("clean", "loaded", "bbr", "short", "lossy")

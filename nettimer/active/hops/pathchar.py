@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettimer.active import regression
-from nettimer.estimate.finding import Finding
-from nettimer.estimate.samples import BIT_NS, Array
+from nettimer.arrays import Array
+from nettimer.capacity import CapacityEstimate
+from nettimer.units import BIT_NS
 
 _HOST_NS_PER_BYTE = 1.5  # hosts and routers also take longer over larger packets
 _JITTER_NS = 20_000  # of the hosts: to chase less would only narrow the range by chance
@@ -65,14 +66,14 @@ def fit(size_bytes: Array, reply_bytes: Array, rtt_ns: Array) -> Slope | None:
     return Slope(float(both.params[1]), both.margin(0, 1), float(both.params[0]))
 
 
-def link(before: Slope, after: Slope) -> Finding:
+def link(before: Slope, after: Slope) -> CapacityEstimate:
     step = after.ns_per_byte - before.ns_per_byte
     margin = math.hypot(before.margin, after.margin) + _HOST_NS_PER_BYTE
     if step < -2 * margin:
-        return Finding()
+        return CapacityEstimate()
     if step < _RESOLVED * margin:
-        return Finding(low_bps=BIT_NS / (max(step, 0) + margin))
-    return Finding(BIT_NS / step, BIT_NS / (step + margin), BIT_NS / (step - margin))
+        return CapacityEstimate(low_bps=BIT_NS / (max(step, 0) + margin))
+    return CapacityEstimate(BIT_NS / step, BIT_NS / (step + margin), BIT_NS / (step - margin))
 
 
 def is_good_enough(before: Slope, after: Slope) -> bool:

@@ -13,8 +13,8 @@ from nettimer.active.hops import pathchar
 from nettimer.active.hops.pathchar import Slope
 from nettimer.active.hops.ttl import Answer
 from nettimer.active.plan import MIN_BYTES
-from nettimer.estimate.finding import Finding, Verdict
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
+from nettimer.capacity import CapacityEstimate, Verdict
 from nettimer.result import Hop, figures
 
 _LEAST_ROUNDS, _MOST_ROUNDS = 4, 18
@@ -140,7 +140,7 @@ class Walk:
     def _hop(self, tries: _Tries, slope: Slope | None, before: Slope, follows_on: bool) -> Hop:
         if not tries.answers:
             return Hop(tries.ttl, None, Verdict.UNKNOWN, probes=tries.probes, reason=SILENT)
-        found = pathchar.link(before, slope) if slope else Finding()
+        found = pathchar.link(before, slope) if slope else CapacityEstimate()
         reason = (
             None
             if found.capacity_bps
@@ -151,7 +151,7 @@ class Walk:
             else _FEW
         )
         if found.low_bps and not follows_on:
-            found, reason = Finding(low_bps=found.low_bps), _AFTER_SILENT
+            found, reason = CapacityEstimate(low_bps=found.low_bps), _AFTER_SILENT
         if tries.is_limited:
             reason = LIMITED if follows_on else reason
             self.warnings.append(f"Hop {tries.ttl} rate limits its ICMP replies.")

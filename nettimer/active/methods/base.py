@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns
-from nettimer.estimate.finding import Doubt, Finding
+from nettimer.capacity import CapacityEstimate, ReasonCode
 
 PROBE_LOAD = 0.05  # the share of a path that pairs and short trains may take
 _LEAST_PAUSE_NS = 2_000_000
@@ -52,7 +52,9 @@ class Probing:
 
 @dataclass
 class Estimate:
-    capacity: Finding = field(default_factory=lambda: Finding(doubt=Doubt.FEW))
+    capacity: CapacityEstimate = field(
+        default_factory=lambda: CapacityEstimate(reason_code=ReasonCode.FEW_SAMPLES)
+    )
     available_bps: float | None = None
     available_low_bps: float | None = None
     available_high_bps: float | None = None
@@ -69,12 +71,12 @@ class Estimate:
         return self
 
 
-def measured(rate_bps: float, error: float, note: str) -> Finding:
+def measured(rate_bps: float, error: float, note: str) -> CapacityEstimate:
     error = max(error, 0.01)
-    return Finding(rate_bps, rate_bps / (1 + error), rate_bps * (1 + error), notes=[note])
+    return CapacityEstimate(rate_bps, rate_bps / (1 + error), rate_bps * (1 + error), notes=[note])
 
 
-def unless_sender_limited(found: Finding, bursts: Sequence[Burst]) -> Finding:
+def unless_sender_limited(found: CapacityEstimate, bursts: Sequence[Burst]) -> CapacityEstimate:
     """PBF's rule: a rate that the probes were not sent faster than is only a lower bound."""
     rates_bps = sorted(burst.sent_bps for burst in bursts)
     if (
@@ -84,7 +86,9 @@ def unless_sender_limited(found: Finding, bursts: Sequence[Burst]) -> Finding:
     ):
         typical_bps = sorted(burst.rate_bps for burst in bursts)[len(bursts) // 2]
         low_bps = min(found.capacity_bps, sent_bps, typical_bps)
-        return Finding(low_bps=low_bps, doubt=Doubt.PACED, notes=found.notes)
+        return CapacityEstimate(
+            low_bps=low_bps, reason_code=ReasonCode.NEVER_QUEUED, notes=found.notes
+        )
     return found
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from nettimer.active.methods.base import Estimate, Probing, measured, unless_sender_limited
 from nettimer.active.plan import Burst, Plan, Role, whole
-from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import DRIFT, Array
+from nettimer.arrays import Array
+from nettimer.capacity import CapacityEstimate, ReasonCode
+from nettimer.estimate.samples import DRIFT
 from nettimer.estimate.witnesses import delaysum
 
 SAMPLES = 200  # section 3.3
@@ -37,9 +38,9 @@ def end_delays_ns(bursts: Sequence[Burst]) -> tuple[Array, Array]:
     return first_ns, first_ns + np.array([burst.dispersion_ns for burst in bursts])
 
 
-def by_least_delay(bursts: Sequence[Burst]) -> Finding:
+def by_least_delay(bursts: Sequence[Burst]) -> CapacityEstimate:
     if len(bursts) < _RUNNERS_UP:
-        return Finding(doubt=Doubt.FEW)
+        return CapacityEstimate(reason_code=ReasonCode.FEW_SAMPLES)
     rates_bps = [bursts[at].rate_bps for at in delaysum.least(*end_delays_ns(bursts), _RUNNERS_UP)]
     found = measured(rates_bps[0], 0, f"The least delay sum of {len(bursts)} samples.")
     # Untouched samples agree, so the runners-up show how far the winner can be trusted.

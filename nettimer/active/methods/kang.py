@@ -17,8 +17,9 @@ from nettimer.active.methods.base import (
     unless_sender_limited,
 )
 from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns, whole
-from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import BIT_NS, middle
+from nettimer.arrays import quantile
+from nettimer.capacity import CapacityEstimate, ReasonCode
+from nettimer.units import BIT_NS
 
 PAIRS = 2000
 _ROUND = 200
@@ -46,7 +47,7 @@ def plans(probing: Probing) -> Iterator[Plan]:
     yield probing.gently(Role.PAIR, 20, 2)
     if not (pairs := whole(probing.bursts, Role.PAIR)):
         return
-    rate_bps = middle(np.array([pair.rate_bps for pair in pairs]), 0.7)
+    rate_bps = quantile(np.array([pair.rate_bps for pair in pairs]), 0.7)
     packet_ns = time_ns(probing.mtu_bytes, rate_bps)
     for _ in range(PAIRS // _ROUND):
         yield poisson_pairs(
@@ -59,13 +60,13 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
         return Estimate()
     sent_ns = np.array([pair.sent_ns[1] - pair.sent_ns[0] for pair in pairs])
     if not np.ptp(sent_ns):
-        return Estimate(Finding(doubt=Doubt.PACED))
+        return Estimate(CapacityEstimate(reason_code=ReasonCode.NEVER_QUEUED))
     fit = regression.least_squares(
         np.array([pair.dispersion_ns for pair in pairs]), sent_ns, robust=True
     )
     packet_ns, load = map(float, fit.params)
     if packet_ns <= 2 * fit.margin(1, 0):
-        return Estimate(Finding(doubt=Doubt.CROSS_TRAFFIC))
+        return Estimate(CapacityEstimate(reason_code=ReasonCode.CROSS_TRAFFIC))
     capacity_bps = pairs[0].shot.size_bytes * BIT_NS / packet_ns  # equation 27
     note = (
         f"Regression over {len(pairs)} pairs: other traffic takes {max(0, load):.0%} of the link."

@@ -19,10 +19,12 @@ from nettimer.active.methods.base import (
     unless_sender_limited,
 )
 from nettimer.active.plan import Burst, Plan, Role, time_ns, whole
+from nettimer.arrays import Array, quantile
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate import density
-from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, Array, middle
+from nettimer.estimate.samples import HOST_GAP_NS
 from nettimer.estimate.witnesses import delaysum
+from nettimer.units import BIT_NS
 
 _SHORT, _LONG = 3, 32  # packets in a bulk
 _MOST_BPS = 2.4e6  # 200 full packets a second, to a host that did not ask for them
@@ -94,15 +96,19 @@ def _keep_to_slots(bulks: Sequence[Burst], rate_bps: float) -> bool:
 def _by_long_bulks(bulks: Sequence[Burst]) -> Estimate:
     """From bunch to bunch. Where a bulk is all one bunch, its gaps are those of a later link."""
     rates_bps = np.array([trains.bunch_to_bunch_bps(bulk) for bulk in bulks])
-    rate_bps = middle(rates_bps, _UNDISTURBED)
+    rate_bps = quantile(rates_bps, _UNDISTURBED)
     agree = rates_bps[np.abs(rates_bps / rate_bps - 1) < _LONG_ERROR]
-    wait_ns = middle(np.array([np.diff(bulk.received_ns).max() for bulk in bulks]), _USUAL_WAIT)
+    wait_ns = quantile(np.array([np.diff(bulk.received_ns).max() for bulk in bulks]), _USUAL_WAIT)
     note = f"{len(agree)} of {len(bulks)} long bulks agree from bunch to bunch."
-    span_ns = middle(np.array([bulk.dispersion_ns for bulk in bulks]))
+    span_ns = quantile(np.array([bulk.dispersion_ns for bulk in bulks]))
     if len(agree) < _AGREEING * len(bulks) or wait_ns > _MOST_WAIT * span_ns:
         size_bits = (min(len(bulk.index) for bulk in bulks) - 1) * bulks[0].shot.size_bytes * BIT_NS
         return Estimate(
-            Finding(low_bps=size_bits / (span_ns + wait_ns), doubt=Doubt.BATCHED, notes=[note])
+            CapacityEstimate(
+                low_bps=size_bits / (span_ns + wait_ns),
+                reason_code=ReasonCode.BATCHED,
+                notes=[note],
+            )
         )
     return Estimate(unless_sender_limited(measured(float(agree.mean()), _LONG_ERROR, note), bulks))
 
@@ -127,14 +133,16 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
     rates_bps = _best_bps(bulks)
     rate_bps = density.densest_bps(rates_bps)
     if _is_bunched(bulks) or _hide_slots(long, bulks, rate_bps):
-        return Estimate(Finding(doubt=Doubt.BATCHED))
+        return Estimate(CapacityEstimate(reason_code=ReasonCode.BATCHED))
     agree = rates_bps[np.abs(rates_bps / rate_bps - 1) < 0.03]
     note = f"{len(agree)} of the {_BEST} least delayed of {len(bulks)} bulks agree."
     found = measured(float(agree.mean()), 0.015 + float(np.ptp(agree)) / rate_bps / 2, note)
     found = unless_sender_limited(found, bulks)
     if found.capacity_bps and len(agree) < 0.7 * _BEST:
         low_bps = float(np.quantile([bulk.rate_bps for bulk in bulks], 0.25))
-        found = Finding(low_bps=low_bps, doubt=Doubt.CROSS_TRAFFIC, notes=[note])
+        found = CapacityEstimate(
+            low_bps=low_bps, reason_code=ReasonCode.CROSS_TRAFFIC, notes=[note]
+        )
     return Estimate(found)
 
 
@@ -150,13 +158,13 @@ def plans(probing: Probing) -> Iterator[Plan]:
         yield bulks(Role.TRAIN, _SHORT, _ROUND)
         if not whole(probing.bursts, Role.TRAIN):
             return
-        doubt = estimate(probing.bursts).capacity.doubt
-        if doubt is not Doubt.FEW and not is_checked:
+        reason_code = estimate(probing.bursts).capacity.reason_code
+        if reason_code is not ReasonCode.FEW_SAMPLES and not is_checked:
             is_checked = True
             yield bulks(Role.LONG_TRAIN, _LONG, _CHECKS)
-            doubt = estimate(probing.bursts).capacity.doubt
-        if doubt is Doubt.BATCHED:
+            reason_code = estimate(probing.bursts).capacity.reason_code
+        if reason_code is ReasonCode.BATCHED:
             fitting = min((len(each.index) for each in _long_bulks(probing.bursts)), default=_LONG)
             yield bulks(Role.LONG_TRAIN, fitting, 3 * _BEST - _CHECKS)
-        if doubt not in (Doubt.FEW, Doubt.CROSS_TRAFFIC):
+        if reason_code not in (ReasonCode.FEW_SAMPLES, ReasonCode.CROSS_TRAFFIC):
             return

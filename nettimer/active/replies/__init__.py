@@ -16,9 +16,9 @@ import numpy as np
 from nettimer.active import sockets
 from nettimer.active.plan import Burst, Plan, bursts_of
 from nettimer.active.scapy_layers import ICMP, IP, TCP, ICMPv6EchoRequest, IPv6
+from nettimer.arrays import Array
 from nettimer.capture.packets import RST, SYN
 from nettimer.errors import NettimerError
-from nettimer.estimate.samples import Array
 
 _FIRST_WAIT_NS = 1_200_000_000
 _WAIT_TRIPS, _LEAST_WAIT_NS, _LONGEST_WAIT_NS = 3, 10**8, 3 * 10**9

@@ -25,8 +25,8 @@ from nettimer.active.session.channel import Channel, Lost
 from nettimer.active.session.control import Message, ProtocolError
 from nettimer.active.session.inbox import Inbox
 from nettimer.active.session.outbox import Outbox
+from nettimer.arrays import Array
 from nettimer.errors import NettimerError
-from nettimer.estimate.samples import Array
 
 _CONNECT_S, _HELLO_S, _HELLOS = 4.0, 0.4, 7
 _LONGEST_QUEUE_S = 1800

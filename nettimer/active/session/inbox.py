@@ -9,7 +9,7 @@ from nettimer.active import packet, sockets
 from nettimer.active.plan import MAX_PACKETS, Plan
 from nettimer.active.session.channel import Channel
 from nettimer.active.session.control import Message
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 
 _IDLE_POLL_S = 0.25
 _STRAGGLER_S = 0.04

@@ -14,7 +14,7 @@ import numpy as np
 
 from nettimer.active import packet, sockets
 from nettimer.active.plan import Plan, batches
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 
 _REFUSED = errno.EIO, errno.EINVAL, errno.ENOPROTOOPT, errno.EOPNOTSUPP  # such as by IPsec
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from nettimer.active.web.interface import Counter
 from nettimer.active.web.tcpinfo import Tally
+from nettimer.arrays import Array
 from nettimer.estimate.filling.deliveries import Deliveries, Readings
-from nettimer.estimate.samples import Array
 
 _USUAL_SEGMENT_BYTES = 1460
 _READING_NS = 10_000_000  # the queue of a sender's first overshoot may last only a few of these

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from nettimer.active.web import reasons
 from nettimer.active.web.load import Load
+from nettimer.arrays import quantile
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate import tokens
 from nettimer.estimate.filling import verdict
 from nettimer.estimate.filling.deliveries import Deliveries
 from nettimer.estimate.filling.seen import Seen
-from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import middle
 from nettimer.estimate.windows import Rates
+from nettimer.report.reasons import speed_test
 from nettimer.result import (
     TRANSFER_BYTES,
     Cause,
@@ -40,11 +40,11 @@ def _loaded_rtt_ns(load: Load, got: Deliveries) -> int | None:
     pings_ns = load.pings.trips_ns if load.pings and not got.is_split else []
     if len(pings_ns) >= _LEAST_PINGS:
         later_ns = pings_ns[-max(_LEAST_PINGS, len(pings_ns) // 2) :]
-        return max(got.rtt_ns, round(middle(np.array(later_ns), 0.45)))
+        return max(got.rtt_ns, round(quantile(np.array(later_ns), 0.45)))
     return got.rtt_ns + got.queue_ns if any(len(each) > 1 for each in got.added_ns) else None
 
 
-def _transfer(load: Load, seen: Seen, found: Finding) -> Transfer | None:
+def _transfer(load: Load, seen: Seen, found: CapacityEstimate) -> Transfer | None:
     got = seen.got
     if len(got) < 2 or got.total_bytes[-1] < TRANSFER_BYTES or (got.is_upload and got.is_split):
         return None
@@ -53,12 +53,12 @@ def _transfer(load: Load, seen: Seen, found: Finding) -> Transfer | None:
         cause = Cause.OTHER_TRAFFIC
     elif found.capacity_bps and rate_bps > _FULL * found.capacity_bps:
         cause = Cause.CAPACITY
-    elif found.doubt is Doubt.READER:
+    elif found.reason_code is ReasonCode.SLOW_READER:
         cause = Cause.SENDER if got.is_upload else Cause.RECEIVER
     return Transfer(round(rate_bps), got.rtt_ns, _loaded_rtt_ns(load, got), None, cause)
 
 
-def _delay(seen: Seen, found: Finding, transfer: Transfer | None) -> Delay | None:
+def _delay(seen: Seen, found: CapacityEstimate, transfer: Transfer | None) -> Delay | None:
     """Pairs can show the capacity of a line that the transfer never filled."""
     is_full = found.capacity_bps and seen.recent_bps > _FULL * found.capacity_bps
     if not (is_full and transfer and transfer.loaded_rtt_ns) or seen.others_bps:
@@ -66,13 +66,13 @@ def _delay(seen: Seen, found: Finding, transfer: Transfer | None) -> Delay | Non
     return Delay(seen.got.rtt_ns, transfer.loaded_rtt_ns, int(seen.got.span_ns))
 
 
-def _ruled_out_bytes(got: Deliveries, found: Finding) -> int | None:
+def _ruled_out_bytes(got: Deliveries, found: CapacityEstimate) -> int | None:
     if not found.capacity_bps or found.bucket or found.varies:
         return None
     return int(tokens.ruled_out_bytes(got.time_ns, got.total_bytes, found.capacity_bps))
 
 
-def _trace(got: Deliveries, found: Finding) -> Trace:
+def _trace(got: Deliveries, found: CapacityEstimate) -> Trace:
     rates, some = Rates.of(got.samples), slice(None, None, 1 + len(got) // _TRACE_POINTS)
     curve = got.time_ns[some], got.total_bytes[some]
     span = replace(found, is_bunched=True)  # the gaps between reads say little to the eye
@@ -86,8 +86,8 @@ def path(
     found, stopped_by, reason = verdict.estimate(seen, explain), load.stopped_by, None
     if expect_bps and (found.low_bps or 0) >= expect_bps and not found.capacity_bps:
         stopped_by = stopped_by or "expected"
-    if found.doubt:
-        reason = reasons.of(found.doubt, stopped_by, got.is_upload, seen.others_bps)
+    if found.reason_code:
+        reason = speed_test.sentence(found.reason_code, stopped_by, got.is_upload, seen.others_bps)
     size_bytes = int(got.size_bytes.sum())
     cost = ProbeCost(
         bytes_sent=size_bytes,
@@ -111,7 +111,7 @@ def path(
         method="upload" if got.is_upload else "download",
         samples=found.samples,
         reason=reason,
-        reason_code=found.doubt,
+        reason_code=found.reason_code,
         peak_bps=whole(found.peak_bps),
         start_ns=load.epoch_ns,
         end_ns=load.epoch_ns + load.elapsed_ns,

@@ -7,7 +7,7 @@ from nettimer.estimate.filling import policed, verdict
 from nettimer.estimate.filling.deliveries import MOST_CONNECTIONS, Deliveries
 from nettimer.estimate.filling.moving import RADIO_NS
 from nettimer.estimate.filling.seen import TRIAL_NS, Seen
-from nettimer.estimate.samples import BIT_NS
+from nettimer.units import BIT_NS
 
 _ALONE_NS, _ALONE_BYTES = 350_000_000, 5_000_000  # slow start is over by either
 _START_TRIPS = 3  # until then a new connection is still shaking hands, or starting

@@ -8,9 +8,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.capture.frames import headers, link
-from nettimer.capture.packets import Array, Frames
+from nettimer.capture.packets import Frames
 
 SNAP_BYTES = 128
 _SLL2 = np.dtype(

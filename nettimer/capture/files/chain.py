@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture.files.stream import Stream
-from nettimer.capture.packets import Array
 
 _LANES = 256
 _MIN_LANE_BYTES = 4096

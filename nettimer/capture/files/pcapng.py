@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture.files import chain
 from nettimer.capture.files.stream import Stream
-from nettimer.capture.packets import NO_TIME, Array, Frames, Tally, fetch
+from nettimer.capture.packets import NO_TIME, Frames, Tally, fetch
 
 MAGIC = b"\x0a\x0d\x0d\x0a"
 MAX_BLOCK_BYTES = 16 << 20

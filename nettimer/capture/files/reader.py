@@ -4,10 +4,11 @@ import os
 import re
 from collections.abc import Callable, Generator, Iterator
 
+from nettimer.arrays import Array
 from nettimer.capture.files import chain, foreign, pcap, pcapng
 from nettimer.capture.files.stream import Source, Stream, open_stream
 from nettimer.capture.frames.decode import Decoder
-from nettimer.capture.packets import Array, Frames, Tally
+from nettimer.capture.packets import Frames, Tally
 from nettimer.errors import InputError
 
 _SUFFIX = re.compile(

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.capture.frames import headers, ipsec, link, wrappers
 from nettimer.capture.frames.headers import CUT, MALFORMED, PLAIN, WRAPPED
 from nettimer.capture.frames.mirrors import Mirrors, Wrapper
 from nettimer.capture.frames.names import Names
-from nettimer.capture.packets import Array, Frames
+from nettimer.capture.packets import Frames
 
 if TYPE_CHECKING:
     from nettimer.capture.frames.unwrap import Plain, Unwrapper

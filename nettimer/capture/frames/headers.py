@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array, fetch
+from nettimer.capture.packets import fetch
 
 PROTO_TCP, PROTO_UDP, PROTO_GRE, _PROTO_ESP = 6, 17, 47, 50
 IPV6_EXTENSIONS = (0, 43, 44, 51, 60, 135)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 
 _OVERHEAD_BYTES = 16, 120  # ESP's header and check, up to those with IPv6, UDP and padding
 _DECRYPTING_NS = 300_000

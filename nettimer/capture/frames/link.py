@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nettimer.capture.packets import INCOMING, OUTGOING, Array, Frames, fetch, table
+from nettimer.arrays import Array
+from nettimer.capture.packets import INCOMING, OUTGOING, Frames, fetch, table
 
 NULL, ETHERNET, RAW, LOOP, SLL, SLL2 = 0, 1, 101, 108, 113, 276
 RAW_TYPES = (12, 14, RAW, 228, 229)

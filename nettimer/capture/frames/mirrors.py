@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 
 _MOST_MIRRORS = 4096
 

@@ -7,8 +7,8 @@ import ipaddress
 import struct
 from collections.abc import Iterator
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 
 MAX_NAMES = 100_000
 _MOST_MESSAGES = 200_000  # of each kind

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture.frames import headers, link
 from nettimer.capture.frames.mirrors import Wrapper
-from nettimer.capture.packets import Array, fetch
+from nettimer.capture.packets import fetch
 
 _MOST_STEPS = 12
 _BRIDGED = link.BRIDGED

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, Array, Samples, lazy, middle, steps
+from nettimer.arrays import Array, differences, lazy, quantile
+from nettimer.estimate.samples import Samples
+from nettimer.units import BIT_NS
 
 MOST_CONNECTIONS = 4  # browsers open six
 _USUAL_READS = 0.9  # the quantile of their sizes; repairs release the larger ones
@@ -85,7 +87,7 @@ class Deliveries:
         replies_ns = [each for trips_ns in self.trips_ns for each in trips_ns[1:]]
         if not replies_ns or not is_relayed(self.trips_ns[0][0], min(replies_ns)):
             return False
-        has_paused = 2 * steps(self.time_ns).max(initial=0) > min(replies_ns)
+        has_paused = 2 * differences(self.time_ns).max(initial=0) > min(replies_ns)
         return bool(has_paused or len(self.trips_ns[0]) > 2)
 
     @lazy
@@ -106,7 +108,7 @@ class Deliveries:
     @lazy
     def queue_ns(self) -> int:
         """The longest that a later connection's handshakes waited. One alone may have been lost."""
-        waits_ns = (middle(np.array(each), 0.4) for each in self.added_ns if len(each) > 1)
+        waits_ns = (quantile(np.array(each), 0.4) for each in self.added_ns if len(each) > 1)
         return max(0, int(max(waits_ns, default=0)))
 
     @lazy
@@ -124,8 +126,8 @@ class Deliveries:
     @lazy
     def samples(self) -> Samples:
         linked = np.arange(len(self)) > 0
-        even = linked & (np.abs(steps(self.size_bytes)) < _SAME_SIZE * self.size_bytes)
+        even = linked & (np.abs(differences(self.size_bytes)) < _SAME_SIZE * self.size_bytes)
         packets = np.maximum(1, np.rint(self.size_bytes / self.packet_bytes)).astype(np.int64)
         if len(self):  # the few reads that a repair releases are no sign of a host that merges
-            packets = packets.clip(max=max(2, int(middle(packets, _USUAL_READS))))
+            packets = packets.clip(max=max(2, int(quantile(packets, _USUAL_READS))))
         return Samples(self.time_ns, self.size_bytes, packets, linked, even)

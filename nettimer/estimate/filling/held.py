@@ -5,8 +5,8 @@ packets wait or are dropped, and it may have only its share, so more connections
 It errs where other hosts take a steady share of a shared queue.
 """
 
+from nettimer.capacity import BucketKind
 from nettimer.estimate.filling.seen import Seen
-from nettimer.estimate.finding import BucketKind
 from nettimer.estimate.testimony import DECISIVE, EXPLAINS, FAIR, Claim, Silence, Statement, final
 
 _ERROR = 0.025  # the sizes of the headers are partly guessed

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import quantile
 from nettimer.estimate.filling.deliveries import Deliveries
-from nettimer.estimate.samples import BIT_NS, middle
+from nettimer.units import BIT_NS
 
 _MOST_STEPS = 0.7  # the quantile of the steps that counts: the rest may span a loss's repair
 _ROUNDS = 2  # the first finds the slope that the second picks its reads by
@@ -36,14 +37,14 @@ def between(got: Deliveries, start_ns: float, end_ns: float, steps: int) -> Leve
         rows = edges + np.array([each.argmin() for each in np.split(late_ns, edges[1:])], np.intp)
         x, y = time_ns[rows], total_bytes[rows]
         half = len(rows) // 2
-        pace = middle((x[half:] - x[:-half]) / (y[half:] - y[:-half] + 1))
+        pace = quantile((x[half:] - x[:-half]) / (y[half:] - y[:-half] + 1))
     if pace <= 0:
         return None
     step_ns = (end_ns - start_ns) / steps
-    unevenness = middle(np.abs(np.diff(x - pace * y)), _MOST_STEPS) / step_ns
+    unevenness = quantile(np.abs(np.diff(x - pace * y)), _MOST_STEPS) / step_ns
     lag = max(1, half // 2)
     slopes = (y[lag:] - y[:-lag] + 1) / (x[lag:] - x[:-lag] + 1)
-    early, late = middle(slopes[: len(slopes) // 2]), middle(slopes[len(slopes) // 2 :])
+    early, late = quantile(slopes[: len(slopes) // 2]), quantile(slopes[len(slopes) // 2 :])
     return Level(
         int(start_ns), int(end_ns), BIT_NS / pace, step_ns, unevenness, float(late / early)
     )

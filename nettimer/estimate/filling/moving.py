@@ -5,11 +5,11 @@ It errs where other hosts come and go on the line, and Wi-Fi hides the line's ow
 
 import numpy as np
 
+from nettimer.arrays import quantile
+from nettimer.capacity import Bucket, BucketKind, Varies
 from nettimer.estimate.filling import sharing
 from nettimer.estimate.filling.deliveries import Deliveries
 from nettimer.estimate.filling.seen import LEVEL_TRIPS, RADIO_STEP_NS, TRIAL_NS, Seen
-from nettimer.estimate.finding import Bucket, BucketKind, Varies
-from nettimer.estimate.samples import BIT_NS, middle
 from nettimer.estimate.testimony import (
     EXPLAINS,
     Silence,
@@ -17,6 +17,7 @@ from nettimer.estimate.testimony import (
     final,
     sustained,
 )
+from nettimer.units import BIT_NS
 
 RADIO_NS = 4_500_000_000  # several fades
 _DEEP_BYTES, _BOOST = 1_500_000, 2.2  # a radio's good first second seldom gains so much, so fast
@@ -74,6 +75,6 @@ def testify(seen: Seen) -> Statement:
         return Silence("The round trips were too long to follow the rate.")
     sentence = "While a queue stood, the line's own rate moved around {rate}."
     told = seen.told(EXPLAINS, _mean_bps(got, start_ns), _ERROR, sentence)
-    low_bps, high_bps = middle(seconds_bps, 0.1), middle(seconds_bps, 0.9)
+    low_bps, high_bps = quantile(seconds_bps, 0.1), quantile(seconds_bps, 0.9)
     varies = Varies(round(min(low_bps, told.low_bps)), round(max(high_bps, told.high_bps)))
     return final(told._replace(varies=varies))

@@ -4,10 +4,10 @@ A rate that doubles with the connections is a server's, or that of random loss. 
 that allows each address a burst and then a rate.
 """
 
+from nettimer.capacity import BucketKind
 from nettimer.estimate.filling import levels
 from nettimer.estimate.filling.deliveries import MOST_CONNECTIONS
 from nettimer.estimate.filling.seen import SAME_TRIAL, STEPS, TRIAL_NS, Seen
-from nettimer.estimate.finding import BucketKind
 from nettimer.estimate.testimony import (
     DECISIVE,
     Silence,

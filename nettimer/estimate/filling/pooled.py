@@ -6,9 +6,10 @@ take a steady share too, or where the other traffic is local and both fill the W
 
 import numpy as np
 
+from nettimer.arrays import quantile
 from nettimer.estimate.filling.seen import Seen
-from nettimer.estimate.samples import BIT_NS, middle
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, final
+from nettimer.units import BIT_NS
 
 _STEP_NS, _LEAST_STEPS = 150_000_000, 6  # a step outlasts Wi-Fi's turns
 _SAME, _MOST_STEPS = 0.06, 0.75  # so many of the steps keep this near the usual total
@@ -28,11 +29,11 @@ def testify(seen: Seen) -> Statement:
         np.diff(each[rows]) * BIT_NS / np.diff(readings.time_ns[rows])
         for each in (readings.all_bytes, readings.own_bytes)
     )
-    total_bps = middle(all_bps)
+    total_bps = quantile(all_bps)
     is_same = np.abs(all_bps - total_bps) < _SAME * total_bps
     if not is_same[0] or is_same.mean() < _MOST_STEPS:
         return Silence("The interface's total moved.")
-    if middle(own_bps[-_LEAST_STEPS // 2 :]) - own_bps[0] < _GAINED * total_bps:
+    if quantile(own_bps[-_LEAST_STEPS // 2 :]) - own_bps[0] < _GAINED * total_bps:
         return Silence("The other traffic did not give way.")
     sentence = "This host's other traffic gave way, and together they held {rate}."
     return final(seen.told(EXPLAINS, float(all_bps[is_same].mean()), _ERROR, sentence))

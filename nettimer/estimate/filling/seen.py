@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nettimer.arrays import lazy
+from nettimer.capacity import Bucket, BucketKind
 from nettimer.estimate.filling import levels, sharing, waiting
 from nettimer.estimate.filling.deliveries import MOST_CONNECTIONS, Deliveries
 from nettimer.estimate.filling.levels import Level
-from nettimer.estimate.finding import Bucket, BucketKind
-from nettimer.estimate.samples import BIT_NS, Traffic, lazy
+from nettimer.estimate.samples import Traffic
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.modes import SHARP
 from nettimer.estimate.testimony import (
@@ -19,6 +20,7 @@ from nettimer.estimate.testimony import (
     sustained,
 )
 from nettimer.estimate.witnesses.radio import is_a_turn
+from nettimer.units import BIT_NS
 
 STEPS = 16  # in a level: enough for a quantile of them to outvote a loss
 # A level is this long, or on a fast line this large.

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from nettimer.estimate.filling.deliveries import Deliveries
-from nettimer.estimate.samples import BIT_NS
+from nettimer.units import BIT_NS
 
 _MOST_OTHERS = 0.1  # of the transfer's own bytes: link-layer headers add up to half as much
 _LEAST_OTHERS_BYTES = 30_000  # the transfer's own handshakes bring about 5 kB each

@@ -6,9 +6,10 @@ buckets do squeeze trains, so the floor gives way to fair testimony.
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, middle
+from nettimer.arrays import quantile
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import FAIR, Silence, Statement, floor
+from nettimer.units import BIT_NS
 
 _PACKETS = 16  # long enough that no one queue squeezes it whole
 _BEST = 0.9  # the quantile: the very best may have been held and released
@@ -21,4 +22,4 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("No train came at a link's pace.")
     span_ns = samples.time_ns[_PACKETS:] - samples.time_ns[:-_PACKETS]
     size_bytes = samples.total_bytes[_PACKETS:] - samples.total_bytes[:-_PACKETS]
-    return [floor(_WEIGHT, BIT_NS * middle(size_bytes / np.maximum(span_ns, 1), _BEST))]
+    return [floor(_WEIGHT, BIT_NS * quantile(size_bytes / np.maximum(span_ns, 1), _BEST))]

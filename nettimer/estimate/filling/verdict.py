@@ -1,9 +1,9 @@
 """The deliveries so far, before the same arbiter as captures go."""
 
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate.arbiter import MIN_SAMPLES, weigh
 from nettimer.estimate.filling import drained, held, levels, moving, policed, pooled, trains
 from nettimer.estimate.filling.seen import Seen
-from nettimer.estimate.finding import Doubt, Finding
 from nettimer.estimate.testimony import CERTAIN, Claim, Silence, Statement, floor
 from nettimer.estimate.witnesses import carried, pairs
 from nettimer.estimate.witnesses.radio import is_a_turn, keeps_radio_time
@@ -46,29 +46,31 @@ def _pairs(seen: Seen) -> Statement:
     return [told for told in said if told.claim is not Claim.CAPACITY or told is said[0]]
 
 
-def _doubt(seen: Seen) -> Doubt:
+def _doubt(seen: Seen) -> ReasonCode:
     """Why there is no capacity. Each but the last needs a sign of its own."""
     got = seen.got
     is_shut = got.readings.between(got.now_ns - got.span_ns // 2, got.now_ns).is_shut
     signs = {
-        Doubt.OWN_TRAFFIC: seen.others_bps,
-        Doubt.READER: seen.is_reader_bound,
-        Doubt.STARTING: seen.is_starting,
-        Doubt.PROXIED: got.is_split,
-        Doubt.CROSS_TRAFFIC: seen.is_a_share,
-        Doubt.LOSS: seen.keeps_losing and not seen.was_mostly_queued,
-        Doubt.UNSTEADY: seen.is_queued,
-        Doubt.WINDOW: 2 * is_shut.sum() > len(is_shut),
+        ReasonCode.OWN_TRAFFIC: seen.others_bps,
+        ReasonCode.SLOW_READER: seen.is_reader_bound,
+        ReasonCode.STILL_STARTING: seen.is_starting,
+        ReasonCode.PROXIED: got.is_split,
+        ReasonCode.CROSS_TRAFFIC: seen.is_a_share,
+        ReasonCode.LOSS: seen.keeps_losing and not seen.was_mostly_queued,
+        ReasonCode.UNSTEADY: seen.is_queued,
+        ReasonCode.SERVER_WINDOW: 2 * is_shut.sum() > len(is_shut),
     }
-    return next((doubt for doubt, sign in signs.items() if sign), Doubt.PACED)
+    return next(
+        (reason_code for reason_code, sign in signs.items() if sign), ReasonCode.NEVER_QUEUED
+    )
 
 
-def estimate(seen: Seen, explain: bool = False) -> Finding:
+def estimate(seen: Seen, explain: bool = False) -> CapacityEstimate:
     """The other passive witnesses need send times or losses, which a socket does not show."""
     if seen.got.is_upload and seen.got.is_split:
-        return Finding(doubt=Doubt.PROXIED)
+        return CapacityEstimate(reason_code=ReasonCode.PROXIED)
     if len(seen.got) <= MIN_SAMPLES or seen.stretch.count < MIN_SAMPLES:
-        return Finding(doubt=Doubt.FEW)
+        return CapacityEstimate(reason_code=ReasonCode.FEW_SAMPLES)
     said = {
         "carried": _carried(seen),
         "held": held.testify(seen),
@@ -81,7 +83,7 @@ def estimate(seen: Seen, explain: bool = False) -> Finding:
     }
     found = weigh(said, explain)
     found.samples = len(seen.got) - 1
-    found.doubt = None if found.capacity_bps else _doubt(seen)
+    found.reason_code = None if found.capacity_bps else _doubt(seen)
     return found
 
 

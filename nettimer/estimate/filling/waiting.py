@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import quantile, runs
 from nettimer.estimate.filling import levels
 from nettimer.estimate.filling.deliveries import Deliveries
-from nettimer.estimate.samples import middle, runs
 
 _LEAST_NS, _LEAST_PART = 10_000_000, 0.3  # of the round trip: Wi-Fi alone often adds less
 _PAUSES = 2  # a pause can add no more than its own length
@@ -50,14 +50,14 @@ def least_standing_ns(got: Deliveries, start_ns: float) -> float:
 def standing_ns(got: Deliveries, start_ns: float) -> int:
     """The usual wait since then; 0 if none shows."""
     rtt_ns = got.readings.between(start_ns, got.now_ns).rtt_ns
-    added_ns = round(middle(rtt_ns)) - got.rtt_ns if len(rtt_ns) >= _LEAST_READINGS else 0
+    added_ns = round(quantile(rtt_ns)) - got.rtt_ns if len(rtt_ns) >= _LEAST_READINGS else 0
     return added_ns if added_ns > max(_least_ns(got), least_standing_ns(got, start_ns)) else 0
 
 
 def quantile_ns(got: Deliveries, share: float) -> int | None:
     """Of the waits over the whole run; None where the sockets do not tell."""
     rtt_ns = got.readings.rtt_ns[got.readings.rtt_ns > 0]
-    return round(middle(rtt_ns, share)) - got.rtt_ns if len(rtt_ns) >= _LEAST_READINGS else None
+    return round(quantile(rtt_ns, share)) - got.rtt_ns if len(rtt_ns) >= _LEAST_READINGS else None
 
 
 def drains(got: Deliveries) -> list[Drain]:

@@ -5,17 +5,14 @@ A view describes the samples and draws no conclusion from them.
 
 import numpy as np
 
-from nettimer.estimate.finding import Doubt
+from nettimer.arrays import Array, approximate_median, differences, lazy
+from nettimer.capacity import ReasonCode
 from nettimer.estimate.samples import (
     BUCKET_PACKETS,
     HOST_GAP_NS,
-    Array,
     Losses,
     Samples,
     Traffic,
-    glance,
-    lazy,
-    steps,
     waited_ns,
 )
 from nettimer.estimate.stretch import backlog, bunches, spells, steady
@@ -92,7 +89,7 @@ class Stretch:
         if not (losses := self.losses):
             return False
         lost_ns = losses.time_ns[losses.is_lost]
-        spells = np.count_nonzero(steps(lost_ns // _LOSS_SPELL_NS))
+        spells = np.count_nonzero(differences(lost_ns // _LOSS_SPELL_NS))
         return bool(spells >= _LOSS_SPELLS and len(lost_ns) > _LOSSY * len(losses.is_lost))
 
     @lazy
@@ -105,7 +102,7 @@ class Stretch:
     @lazy
     def usual_gap_ns(self) -> float:
         usable = self.pairs.usable if self.pairs.count else self.samples.linked
-        return glance(self.samples.gap_ns.compress(usable))
+        return approximate_median(self.samples.gap_ns.compress(usable))
 
     @lazy
     def modes(self) -> list[Mode]:
@@ -124,7 +121,7 @@ class Stretch:
         if self.modes:
             return bunches.behind(self.modes[0], self.tick_ns, self.traffic)
         if self.tick_ns > HOST_GAP_NS and self.tick_ns > _COARSE * self.usual_gap_ns:
-            return Bunching(Doubt.COARSE, 0)
+            return Bunching(ReasonCode.COARSE_CLOCK, 0)
         return bunches.by_a_host(self.traffic) if self.usual_gap_ns < HOST_GAP_NS else None
 
     @lazy

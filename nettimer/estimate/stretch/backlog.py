@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, DRIFT, Array, Samples, middle, rise
+from nettimer.arrays import Array, above_running_min, quantile
+from nettimer.estimate.samples import DRIFT, Samples
 from nettimer.estimate.testimony import Span
+from nettimer.units import BIT_NS
 
 _LENGTHS = (16, 64, 256)  # packets in a bulk
 _MOST_ENDS = 300  # more overlapping bulks add nothing
@@ -103,16 +105,18 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
         if sent_ns.sum() > _RELEASED * (span_ns.sum() + samples.sent_tick_ns * len(size)):
             break
         rate_bps = size * BIT_NS / np.maximum(span_ns, 1)
-        drain_bps = middle(rate_bps)
+        drain_bps = quantile(rate_bps)
         off = np.abs(rate_bps / drain_bps - 1)
-        spread = middle(off, _QUANTILE) / _QUANTILE_SIGMAS
+        spread = quantile(off, _QUANTILE) / _QUANTILE_SIGMAS
         # Cross traffic with share u spreads k-packet bulks by about sqrt(u (1 - u) / k).
         mean_length = int((packets[last] - packets[first]).sum()) / len(first)
         wander = mean_length * spread**2 * (1 + 3 / bulks)
         if not (moved := bool(found and found.queue_moved)):
             # Over a run of bulks the queue grew by more than their scatter could account for.
-            grown_ns = rise((span_ns * (1 - 3 * DRIFT) - sent_ns).cumsum()).max() / overlap
-            scatter_ns = (spread * math.sqrt(bulks) + 1 / length) * middle(span_ns)
+            grown_ns = (
+                above_running_min((span_ns * (1 - 3 * DRIFT) - sent_ns).cumsum()).max() / overlap
+            )
+            scatter_ns = (spread * math.sqrt(bulks) + 1 / length) * quantile(span_ns)
             moved = bool(grown_ns > 2 * scatter_ns + samples.sent_tick_ns + tick_ns)
         if slope is NO_SLOPE or not is_longest:
             trial = _regress(size, sent_ns, span_ns, overlap, samples.sent_tick_ns)

@@ -8,19 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.estimate.finding import Doubt
-from nettimer.estimate.samples import (
-    BIT_NS,
-    HOST_GAP_NS,
-    Array,
-    Samples,
-    Traffic,
-    middle,
-    runs,
-    steps,
-)
+from nettimer.arrays import Array, differences, quantile, runs
+from nettimer.capacity import ReasonCode
+from nettimer.estimate.samples import HOST_GAP_NS, Samples, Traffic
 from nettimer.estimate.stretch import holding
 from nettimer.estimate.stretch.modes import SHARP, Mode
+from nettimer.units import BIT_NS
 
 _FILE_TICKS_NS = (1, 1000)  # the units of capture files: no coarser clock hides behind them
 _GLANCE = 64  # gaps that are enough to rule out a common divisor
@@ -49,7 +42,7 @@ _BULK_PACKETS = 24  # where a bunch is cut moves such a bulk's rate by 4%
 
 
 class Bunching(NamedTuple):
-    cause: Doubt
+    cause: ReasonCode
     inside_ns: float  # the longest gap inside a bunch
 
 
@@ -59,7 +52,7 @@ def tick_ns(samples: Samples) -> int:
     if (tick := int(np.gcd.reduce(glance))) in _FILE_TICKS_NS:
         return tick
     gap_ns = samples.gap_ns[samples.linked]
-    tick, usual_ns = int(np.gcd.reduce(samples.gap_ns)), middle(gap_ns, 1 / 3)
+    tick, usual_ns = int(np.gcd.reduce(samples.gap_ns)), quantile(gap_ns, 1 / 3)
     # A tick that matters splits equal gaps between neighbouring values.
     split = np.count_nonzero(np.abs(gap_ns - usual_ns) == tick)
     return tick if not usual_ns or split > _SPLIT_SHARE * len(gap_ns) else 1
@@ -78,7 +71,7 @@ def _is_link_clocked(mode: Mode, tick: int) -> bool:
         span_ns = (samples.time_ns[length:] - samples.time_ns[:-length])[whole]
         size_bytes = (samples.total_bytes[length:] - samples.total_bytes[:-length])[whole]
         pace = np.maximum(span_ns, 1) / size_bytes
-        if middle(np.abs(pace / middle(pace) - 1), _CLOCKED_SHARE) < _CLOCKED_ERROR:
+        if quantile(np.abs(pace / quantile(pace) - 1), _CLOCKED_SHARE) < _CLOCKED_ERROR:
             return True
     return False
 
@@ -120,11 +113,11 @@ def _is_on_a_grid(mode: Mode) -> bool:
     starts_ns = samples.time_ns[firsts] - samples.size_bytes[firsts] * (BIT_NS / mode.rate_bps)
     apart_ns = starts_ns[1:] - starts_ns[:-1]
     # No sender paces another's packets, so among many flows even a noisy grid is the line's.
-    changes = 0 if samples.flow is None else np.count_nonzero(steps(samples.flow))
+    changes = 0 if samples.flow is None else np.count_nonzero(differences(samples.flow))
     if samples.flow is not None and changes and len(np.unique(samples.flow[firsts])) < _MANY_FLOWS:
         changes = 0
     is_mixed = changes > _LEAST_SLOTS and len(apart_ns) > _NOISY_SLOTS
-    period_ns = _commonest(apart_ns) if is_mixed else middle(apart_ns, _PERIOD_SHARE)
+    period_ns = _commonest(apart_ns) if is_mixed else quantile(apart_ns, _PERIOD_SHARE)
     if not SHORTEST_SLOT_NS < period_ns < LONGEST_SLOT_NS:
         return False
     near = np.abs(apart_ns - period_ns) < _GRID_ERROR * period_ns
@@ -135,12 +128,14 @@ def _is_on_a_grid(mode: Mode) -> bool:
     # Flows that share a link wait whole packet times, and a pacing sender's bursts are one size.
     packets, sizes = period_ns / mode.gap_ns, (firsts[1:] - firsts[:-1])[near]
     is_shared = packets < _LONGEST_TURNS and abs(packets - round(packets)) < 2 * _GRID_ERROR
-    is_paced = np.count_nonzero(sizes != middle(sizes)) < _OTHER_SIZES * len(sizes)
+    is_paced = np.count_nonzero(sizes != quantile(sizes)) < _OTHER_SIZES * len(sizes)
     return not is_shared and not (is_paced and changes < len(firsts))
 
 
 def by_a_host(traffic: Traffic, inside_ns: float = 2 * HOST_GAP_NS) -> Bunching:
-    return Bunching(Doubt.ACKS_BUNCHED if traffic.by_acks else Doubt.BATCHED, inside_ns)
+    return Bunching(
+        ReasonCode.ACK_COMPRESSION if traffic.by_acks else ReasonCode.BATCHED, inside_ns
+    )
 
 
 def behind(top: Mode, tick: int, traffic: Traffic) -> Bunching | None:
@@ -150,13 +145,13 @@ def behind(top: Mode, tick: int, traffic: Traffic) -> Bunching | None:
     if top.gap_ns <= HOST_GAP_NS and not _is_link_clocked(top, tick):
         return by_a_host(traffic)
     if top.share > _FRAME_SHARE and _is_on_a_grid(top):
-        return Bunching(Doubt.IN_TURNS, _FRAME_GAPS * top.gap_ns)
+        return Bunching(ReasonCode.SLOTTED, _FRAME_GAPS * top.gap_ns)
     if holding.is_held(top):
-        return Bunching(Doubt.IN_TURNS, _FRAME_GAPS * top.gap_ns)
+        return Bunching(ReasonCode.SLOTTED, _FRAME_GAPS * top.gap_ns)
     if top.share >= _CLEAN_SHARE:
         return None
     if _holds_any_size(top):
-        return Bunching(Doubt.IN_TURNS, top.gap_ns / 2)
+        return Bunching(ReasonCode.SLOTTED, top.gap_ns / 2)
     if _is_timer_period(top):
         return by_a_host(traffic, min(2 * HOST_GAP_NS, top.gap_ns / 2))
     packets = top.pairs.samples.packets
@@ -165,12 +160,12 @@ def behind(top: Mode, tick: int, traffic: Traffic) -> Bunching | None:
 
 
 def _at(samples: Samples, rows: Array, linked: Array) -> Samples:
-    linked = linked & (steps(samples.unlinked[rows]) == 0)
+    linked = linked & (differences(samples.unlinked[rows]) == 0)
     linked[:1] = False
     return Samples(
         samples.time_ns[rows],
-        steps(samples.total_bytes[rows]),
-        steps(samples.total_packets[rows]),
+        differences(samples.total_bytes[rows]),
+        differences(samples.total_packets[rows]),
         linked,
         linked,
         None if samples.sent_ns is None else samples.sent_ns[rows],
@@ -185,7 +180,7 @@ def lengthen(samples: Samples, inside_ns: float) -> Samples:
     if not bunches.linked.any():
         return bunches
     # A pause shows as a bunch far too small for the wait before it.
-    typical_bps = middle(bunches.measured_bps[bunches.linked])
+    typical_bps = quantile(bunches.measured_bps[bunches.linked])
     busy_ns = bunches.size_bytes * BIT_NS / typical_bps
     in_train = bunches.linked & (bunches.gap_ns < _PAUSE * busy_ns)
     starts, stops = runs(in_train)
@@ -193,9 +188,9 @@ def lengthen(samples: Samples, inside_ns: float) -> Samples:
     in_train[stops[stops - starts > 1] - 1] = False
     total = bunches.packets.cumsum()
     since = total - np.maximum.accumulate(total * ~in_train)
-    marks = ~in_train | (steps(since // _BULK_PACKETS) > 0)
+    marks = ~in_train | (differences(since // _BULK_PACKETS) > 0)
     short = 2 * (total[stops - 1] - total[starts - 1]) < 3 * _BULK_PACKETS
     marks[np.maximum(starts, stops - 2)[short]] = True
     rows = marks.nonzero()[0]
-    enough = (steps(rows) > 1) & (steps(total[rows]) >= _BULK_PACKETS // 4)
+    enough = (differences(rows) > 1) & (differences(total[rows]) >= _BULK_PACKETS // 4)
     return _at(samples, ends[rows], in_train[rows] & enough)

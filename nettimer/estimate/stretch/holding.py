@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, HELD_NS, Array, middle, steps, waited_ns
+from nettimer.arrays import Array, differences, quantile
+from nettimer.estimate.samples import HELD_NS, waited_ns
 from nettimer.estimate.stretch.modes import Mode
+from nettimer.units import BIT_NS
 
 _LEAST_WAIT_NS = 300_000  # a host's hiccups are shorter
 _LONGEST_WAIT_NS = 20_000_000  # longer is a stall, a round trip, or the next frame of video
@@ -43,7 +45,9 @@ def _runs(mode: Mode, packet_ns: float) -> _Runs | None:
     firsts = (spare_ns > max(packet_ns, _LEAST_WAIT_NS)).nonzero()[0]
     if len(firsts) <= _LEAST_RUNS:
         return None
-    return _Runs(firsts[:-1], spare_ns[firsts[:-1]], steps(samples.total_bytes[firsts - 1])[1:])
+    return _Runs(
+        firsts[:-1], spare_ns[firsts[:-1]], differences(samples.total_bytes[firsts - 1])[1:]
+    )
 
 
 def _grow_with_their_waits(turns: _Runs) -> bool:
@@ -58,12 +62,12 @@ def _make_up_for_stalls(turns: _Runs, stalls: _Runs) -> bool:
     if len(stalls.firsts) < _LEAST_STALLS:
         return False
     missed_bytes = stalls.wait_ns * (turns.size_bytes.sum() / turns.wait_ns.sum())
-    return middle(np.abs(np.log((stalls.size_bytes + 1) / missed_bytes)), 0.75) < _MADE_UP
+    return quantile(np.abs(np.log((stalls.size_bytes + 1) / missed_bytes)), 0.75) < _MADE_UP
 
 
 def _are_handed_over(mode: Mode, packet_ns: float, turns: _Runs) -> bool:
     """Whether uneven runs at a LAN's pace come often, and their first packets may have waited."""
-    usual_bytes, wait_ns = middle(turns.size_bytes), middle(turns.wait_ns)
+    usual_bytes, wait_ns = quantile(turns.size_bytes), quantile(turns.wait_ns)
     run_ns, samples = usual_bytes * BIT_NS / mode.rate_bps, mode.pairs.samples
     if (
         packet_ns > _SLOWEST_GAP_NS
@@ -75,7 +79,7 @@ def _are_handed_over(mode: Mode, packet_ns: float, turns: _Runs) -> bool:
     if samples.delay_ns is None:
         return True
     first_ns = waited_ns(samples.time_ns, samples.delay_ns).take(turns.firsts)
-    return middle(first_ns) > _FIRST_WAIT_NS + samples.sent_tick_ns
+    return quantile(first_ns) > _FIRST_WAIT_NS + samples.sent_tick_ns
 
 
 def is_held(mode: Mode) -> bool:

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nettimer.arrays import Array, approximate_median, lazy
 from nettimer.estimate.density import Density
-from nettimer.estimate.samples import BIT_NS, SEVERAL, Array, Samples, glance, lazy
+from nettimer.estimate.samples import SEVERAL, Samples
 from nettimer.estimate.testimony import Span
+from nettimer.units import BIT_NS
 
 SHARP, BROAD = 0.025, 0.13  # kernel half-widths: a link's own precision, and a jittery host's
 _FASTER = 1.2  # beyond what jitter and one small packet can do to a gap
@@ -58,7 +60,7 @@ class Mode:
 
     @lazy
     def gap_ns(self) -> float:
-        return glance(self.gaps_ns) if len(self.rows) else 0
+        return approximate_median(self.gaps_ns) if len(self.rows) else 0
 
     @property
     def longest_absence(self) -> int:

@@ -8,10 +8,12 @@ import math
 
 import numpy as np
 
+from nettimer.arrays import Array, above_running_min, quantile, runs
 from nettimer.estimate import pbf
-from nettimer.estimate.samples import BIT_NS, DRIFT, SEVERAL, SIGMAS, Array, middle, rise, runs
+from nettimer.estimate.samples import DRIFT, SEVERAL, SIGMAS
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.modes import Mode
+from nettimer.units import BIT_NS
 
 _LONG_ENOUGH = 5  # times the clocks' noise: so long a run would have shown any queue
 _PAUSE = 1.8  # times the pace
@@ -44,7 +46,7 @@ def _by_send_times(stretch: Stretch, mode: Mode) -> bool | None:
         return True
     # Under a coarse clock single pairs prove nothing, but their sum does.
     total_ns = int(gap_ns.sum())
-    rise_ns = rise((gap_ns * (1 - 3 * DRIFT) - sent_gap_ns).cumsum()).max()
+    rise_ns = above_running_min((gap_ns * (1 - 3 * DRIFT) - sent_gap_ns).cumsum()).max()
     breaks = np.count_nonzero(mode.support[1:] > mode.support[:-1])
     noise_ns = tick_ns * (1 + SIGMAS * math.sqrt(min(breaks / 4, total_ns / max(1, tick_ns))))
     jitter_ns = total_ns / mode.count * (2 + 2 * mode.width * breaks)
@@ -95,7 +97,7 @@ def shares_move(flow: Array) -> bool:
     blocks = flow[: len(flow) // _SHARE_PACKETS * _SHARE_PACKETS].reshape(-1, _SHARE_PACKETS)
     if len(blocks) < 2:
         return True
-    counts = np.count_nonzero(blocks == middle(flow), axis=1)
+    counts = np.count_nonzero(blocks == quantile(flow), axis=1)
     return bool(counts.std() > _LEAST_SHARE_MOVE or not counts.all())
 
 
@@ -106,7 +108,7 @@ def _took_turns(stretch: Stretch, rate_bps: float, support: Array) -> bool:
     if len(rows) < max(_LEAST_TURNS, _TURNS_SHARE * np.count_nonzero(support)):
         return False
     off = np.abs(stretch.samples.measured_bps.take(rows) / rate_bps - 1)
-    return middle(off) < _HOLE_ERROR or shares_move(flow[support])
+    return quantile(off) < _HOLE_ERROR or shares_move(flow[support])
 
 
 def _ramped_up(stretch: Stretch, rate_bps: float, support: Array) -> bool:
@@ -131,8 +133,8 @@ def _stood_in_a_queue(stretch: Stretch, support: Array) -> bool:
     """A sender that tops up a queue as it drains sends at the link's pace, but its packets wait."""
     if stretch.waited_ns is None:
         return False
-    waited_ns, samples = middle(stretch.waited_ns[support]), stretch.samples
-    gap_ns = middle(samples.gap_ns[support] / samples.packets[support])
+    waited_ns, samples = quantile(stretch.waited_ns[support]), stretch.samples
+    gap_ns = quantile(samples.gap_ns[support] / samples.packets[support])
     return waited_ns > max(_STANDING_GAPS * gap_ns, _STANDING_NS) + stretch.slack_ns
 
 

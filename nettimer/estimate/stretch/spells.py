@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, Array, Samples, steps
+from nettimer.arrays import Array, differences
+from nettimer.estimate.samples import Samples
+from nettimer.units import BIT_NS
 
 LEAST_BYTES = 60_000  # a radio's largest frame holds about as much
 _LEAST_NS = 10_000_000  # several of a radio's turns
@@ -39,7 +41,7 @@ def bunch_ends(samples: Samples) -> Array:
     ends = is_end.nonzero()[0]
     firsts = np.concatenate(((0,), ends[:-1] + 1))
     if np.count_nonzero(is_long := samples.time_ns[ends] - samples.time_ns[firsts] > _LEAST_NS):
-        is_cut = steps(samples.time_ns // _CELL_NS) != 0
+        is_cut = differences(samples.time_ns // _CELL_NS) != 0
         is_end[:-1] |= is_cut[1:] & is_long.repeat(ends + 1 - firsts)[1:]
         return is_end.nonzero()[0]
     return ends

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, Array, Samples, lazy, steps
+from nettimer.arrays import Array, differences, lazy
+from nettimer.estimate.samples import Samples
 from nettimer.estimate.stretch.modes import Mode, Pairs
 from nettimer.estimate.testimony import Span
+from nettimer.units import BIT_NS
 
 _LENGTHS = (8, 32, 128)  # samples in a block; the shortest that outlasts the bunches is used
 _LEAST_BULKS, _LEAST_SHARE = 6, 0.15  # fewer, or less of the bulks, agree by chance
@@ -33,7 +35,9 @@ class Steady:
     def support(self) -> Array:
         """The samples in the bulks that held the rate."""
         mask = np.zeros(self.length, bool)
-        mask[self.ends[0] + 1 : self.ends[-1] + 1] = self.bulks.support.repeat(steps(self.ends))
+        mask[self.ends[0] + 1 : self.ends[-1] + 1] = self.bulks.support.repeat(
+            differences(self.ends)
+        )
         return mask
 
     @property
@@ -53,11 +57,17 @@ def _ends(samples: Samples, length: int) -> Array:
 
 
 def _bulks(samples: Samples, ends: Array) -> Samples:
-    linked = steps(samples.unlinked.take(ends)) == 0
+    linked = differences(samples.unlinked.take(ends)) == 0
     linked[0] = False
     size_bytes, packets = samples.total_bytes.take(ends), samples.total_packets.take(ends)
     sent_ns = None if samples.sent_ns is None else samples.sent_ns.take(ends)
-    columns = samples.time_ns.take(ends), steps(size_bytes), steps(packets), linked, linked
+    columns = (
+        samples.time_ns.take(ends),
+        differences(size_bytes),
+        differences(packets),
+        linked,
+        linked,
+    )
     return Samples(*columns, sent_ns, samples.sent_tick_ns)
 
 

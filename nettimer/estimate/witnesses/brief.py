@@ -5,9 +5,11 @@ A bucket's burst or a long stall's release can raise it, so it gives way to fair
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, HELD_NS, MOST_WINDOWS, QUEUE_NS, Array
+from nettimer.arrays import Array
+from nettimer.estimate.samples import HELD_NS, MOST_WINDOWS, QUEUE_NS
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import FAIR, Claim, Silence, Statement, floor
+from nettimer.units import BIT_NS
 
 _BRIEF_NS = 100_000_000  # twice a usual Wi-Fi stall, and still within one page's load
 # A window's last moment, its later half, itself, and ever longer pasts.

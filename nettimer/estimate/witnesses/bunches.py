@@ -5,7 +5,8 @@ Bulks read low under cross traffic, so they count only if they agree to within a
 
 import numpy as np
 
-from nettimer.estimate.samples import SEVERAL, middle
+from nettimer.arrays import quantile
+from nettimer.estimate.samples import SEVERAL
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity
 
@@ -22,10 +23,10 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("There are no bunches, or their bulks have no mode.")
     pairs, fit = mode.pairs, stretch.backlog
     packets, pace = pairs.samples.packets[pairs.usable], mode.rate_bps / pairs.rates_bps
-    if mode.count < SEVERAL or packets.sum() < _LEAST_PACKETS or middle(packets) < _SHORTEST_BULK:
+    if mode.count < SEVERAL or packets.sum() < _LEAST_PACKETS or quantile(packets) < _SHORTEST_BULK:
         return Silence("Too few bulks.")
     is_shared = fit and (fit.wander > _BUSY_WANDER or fit.slope.is_shared)
-    if middle(np.abs(pace - 1) * packets, _AGREEING) >= _MOST_OFF_PACKETS or (
+    if quantile(np.abs(pace - 1) * packets, _AGREEING) >= _MOST_OFF_PACKETS or (
         is_shared and mode.count < _SURE_BULKS
     ):
         return Silence("The bulks differ by more than where their bunches were cut.")

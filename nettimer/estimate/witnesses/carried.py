@@ -6,9 +6,11 @@ nothing shows that the path held the packets back afterwards.
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, BUCKET_PACKETS, HELD_NS, Array
+from nettimer.arrays import Array
+from nettimer.estimate.samples import BUCKET_PACKETS, HELD_NS
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, Silence, Statement, floor
+from nettimer.units import BIT_NS
 
 LEAST_PACKETS = 4  # fewer may be one bunch
 _STALL_NS = 60_000_000  # where packets come in bunches, any shorter window may be one release

@@ -7,10 +7,12 @@ that the capture does not hold lowers and blurs the crest.
 
 import numpy as np
 
+from nettimer.arrays import Array, differences, quantile
 from nettimer.estimate.density import Density
-from nettimer.estimate.samples import BIT_NS, MOST_WINDOWS, SEVERAL, Array, middle, steps
+from nettimer.estimate.samples import MOST_WINDOWS, SEVERAL
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import EXPLAINS, Silence, Span, Statement, capacity, final, floor
+from nettimer.units import BIT_NS
 
 _LENGTHS = (96, 32)  # packets in a bulk; the longer outlasts larger bunches, if spells last so long
 _ROUGH = 0.9  # the quantile of plain bulks that gives a first, high, guess at the rate
@@ -31,7 +33,7 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
         plain = (total_bytes[length:] - total_bytes[:-length]) / (
             time_ns[length:] - time_ns[:-length] + 1
         )
-        is_end = samples.gap_ns[1:] * middle(plain, _ROUGH) > _BUNCH_END * samples.size_bytes[1:]
+        is_end = samples.gap_ns[1:] * quantile(plain, _ROUGH) > _BUNCH_END * samples.size_bytes[1:]
     ends = is_end.nonzero()[0]
     packets = samples.total_packets.take(ends)
     first = np.arange(0, len(ends), 1 + len(ends) // MOST_WINDOWS)
@@ -52,10 +54,10 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
     at = np.abs(np.log(rates_bps) - centre) <= width
     first, last = first[at], last[at]
     covered = int((last - np.maximum(first, np.append(0, last[:-1]))).sum())
-    turns = (steps(flow) != 0).cumsum()
+    turns = (differences(flow) != 0).cumsum()
     if (
-        covered < SEVERAL * middle(last - first)
-        or middle(turns[last] - turns[first]) < _LEAST_TURNS
+        covered < SEVERAL * quantile(last - first)
+        or quantile(turns[last] - turns[first]) < _LEAST_TURNS
         or not queueing.shares_move(flow)
     ):
         return Silence("One sender may have set the fastest bulks' rate.")

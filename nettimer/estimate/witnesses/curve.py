@@ -9,8 +9,9 @@ import itertools
 
 import numpy as np
 
-from nettimer.estimate.finding import Doubt
-from nettimer.estimate.samples import BIT_NS, SEVERAL, middle
+from nettimer.arrays import quantile
+from nettimer.capacity import ReasonCode
+from nettimer.estimate.samples import SEVERAL
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.spells import Spell
 from nettimer.estimate.testimony import (
@@ -24,6 +25,7 @@ from nettimer.estimate.testimony import (
     final,
     floor,
 )
+from nettimer.units import BIT_NS
 
 _SAME = 1.08  # a short spell's slope is this uncertain
 _LEAST_BYTES = 120_000  # a shorter spell is straight by chance in most captures of browsing
@@ -59,7 +61,7 @@ def _queued(stretch: Stretch, spell: Spell) -> bool:
         return any(
             start_ns - _PAUSE_NS <= each <= end_ns + _PAUSE_NS for each in stretch.traffic.full_ns
         )
-    standing_ns = middle(stretch.waited_ns.take(spell.ends), 0.25)
+    standing_ns = quantile(stretch.waited_ns.take(spell.ends), 0.25)
     excess_ns = max(_grown_ns(stretch, spell) - _QUEUE_NS, standing_ns - _STANDING_NS)
     return excess_ns > stretch.slack_ns
 
@@ -119,7 +121,7 @@ def _why_the_line(stretch: Stretch, level: list[Spell]) -> str | None:
         return "a queue built up meanwhile"
     waited_ns = stretch.waited_ns  # servers of one company may share a pace, but then none waits
     is_calm = waited_ns is not None and all(
-        middle(waited_ns.take(each.ends)) < _QUEUE_NS / 2 + stretch.slack_ns for each in level
+        quantile(waited_ns.take(each.ends)) < _QUEUE_NS / 2 + stretch.slack_ns for each in level
     )
     if not is_calm and _has_several_servers(stretch, level):
         return "several servers kept to it"
@@ -163,12 +165,14 @@ def _of_spells(stretch: Stretch) -> Statement:
     queued = [each for each in spells if _queued(stretch, each)]
     if not (level := _top_level(spells, queued) or _top_level(spells, spells)):
         is_paced = not queued and 2 * _bytes(spells) > stretch.samples.total_bytes[-1]
-        return Silence("The straight spells keep no one rate.", Doubt.PACED if is_paced else None)
+        return Silence(
+            "The straight spells keep no one rate.", ReasonCode.NEVER_QUEUED if is_paced else None
+        )
     if stretch.keeps_losing:
         return Silence("Losses went on, as behind a policer, whose bursts are straight too.")
     rate_bps, samples = _rate_bps(level), stretch.samples
     if _slowed_later(stretch, level, rate_bps):
-        return Silence("A slower rate followed the fastest.", Doubt.UNSTEADY)
+        return Silence("A slower rate followed the fastest.", ReasonCode.UNSTEADY)
     error = _ERROR + sum(each.size_bytes * 2 * each.bend for each in level) / _bytes(level)
     ends = np.array([each.ends[[0, -1]] for each in level])
     packets = int(np.diff(samples.total_packets[ends]).sum())
@@ -179,7 +183,7 @@ def _of_spells(stretch: Stretch) -> Statement:
     if not why:
         is_likely = _bytes(level) > _SETTLED_BYTES or _are_bursts(stretch, level, 1)
         if stretch.waited_ns is not None or not (is_likely and stretch.traffic.is_acked):
-            return Silence("The bytes came steadily, but no queue shows.", Doubt.PACED)
+            return Silence("The bytes came steadily, but no queue shows.", ReasonCode.NEVER_QUEUED)
         return [told._replace(claim=Claim.GUESS, sentence=f"{sentence}perhaps the sender's pace.")]
     if not stretch.bunching:
         return [told]

@@ -3,7 +3,8 @@
 It needs exact one-way delays, and errs either way if no pair got through untouched.
 """
 
-from nettimer.estimate.samples import SEVERAL, Array
+from nettimer.arrays import Array
+from nettimer.estimate.samples import SEVERAL
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.modes import SHARP
 from nettimer.estimate.testimony import HINT, Silence, Span, Statement, capacity

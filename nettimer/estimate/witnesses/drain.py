@@ -7,8 +7,8 @@ a flow's share for the capacity under fair queueing among steady flows.
 
 import math
 
-from nettimer.estimate.finding import Doubt
-from nettimer.estimate.samples import middle
+from nettimer.arrays import quantile
+from nettimer.capacity import ReasonCode
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.backlog import CLOCKWORK, STANDING, Backlog
 from nettimer.estimate.stretch.modes import SHARP
@@ -53,7 +53,7 @@ def _runs_ratio(stretch: Stretch, fit: Backlog) -> float:
     ratio, samples = top.rate_bps / fit.drain_bps, stretch.samples
     is_smeared = not stretch.bunching and (top.width > SHARP or 2 * top.share < 1)
     if _takes_turns(stretch, fit) and is_smeared and abs(ratio - 1) < _SMEARED:  # random backoff
-        clear_bps = middle(samples.measured_bps[samples.even], _CLEAR_AIR)
+        clear_bps = quantile(samples.measured_bps[samples.even], _CLEAR_AIR)
         return min(clear_bps / fit.drain_bps, _RADIO_OVERHEAD)
     return ratio
 
@@ -63,7 +63,9 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("No queue stood for long.")
     if fit.drain_error > _MOST_ERROR or not _is_alone(fit, bool(stretch.bunching)):
         if fit.slope.is_shared and fit.slope.cross_share < 1 and stretch.queued_share > STANDING:
-            return Silence("The drain followed the send rate, as if shared.", Doubt.CROSS_TRAFFIC)
+            return Silence(
+                "The drain followed the send rate, as if shared.", ReasonCode.CROSS_TRAFFIC
+            )
         return Silence("The queue did not drain steadily.")
     rate_bps, ratio = fit.drain_bps, _runs_ratio(stretch, fit)
     sentence = "A standing queue with no other traffic drained at {rate}."

@@ -6,9 +6,9 @@ It reads low when other traffic stretches most of the pairs that queued, so it i
 import numpy as np
 
 from nettimer.estimate import pbf
-from nettimer.estimate.samples import BIT_NS
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import HINT, Silence, Span, Statement, capacity
+from nettimer.units import BIT_NS
 
 _LEAST_PAIRS, _MOST_PAIRS = 4, 48  # more add time and no precision
 _AGREEING = 0.4  # of the pairs, within PBF's tolerance of the knee

@@ -9,7 +9,8 @@ import itertools
 
 import numpy as np
 
-from nettimer.estimate.samples import HOST_GAP_NS, Array
+from nettimer.arrays import Array
+from nettimer.estimate.samples import HOST_GAP_NS
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.stretch.modes import BROAD, Mode
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, floor

@@ -7,8 +7,8 @@ them makes slower modes, and later links make faster ones, so the tallest is oft
 
 import numpy as np
 
-from nettimer.estimate.finding import Doubt
-from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, SIGMAS
+from nettimer.capacity import ReasonCode
+from nettimer.estimate.samples import HOST_GAP_NS, SIGMAS
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
 from nettimer.estimate.stretch.modes import SHARP, Mode
@@ -24,6 +24,7 @@ from nettimer.estimate.testimony import (
     ceiling,
     floor,
 )
+from nettimer.units import BIT_NS
 
 _LEAST_PAIRS, _FEW_SAMPLES = 8, 16  # with fewer, no mode is a lack of data and not a finding
 _FAIR_SHARE = 0.3  # post-narrow modes and echoes seldom hold more
@@ -92,15 +93,15 @@ def _rivals(stretch: Stretch) -> int:
 
 def testify(stretch: Stretch) -> Statement:
     if stretch.bunching and stretch.pairs.count < _MET_A_QUEUE * stretch.samples.even.sum():
-        return Silence("Next to no packet met a queue.", Doubt.PACED)
+        return Silence("Next to no packet met a queue.", ReasonCode.NEVER_QUEUED)
     if stretch.bunching:
         return Silence("The gaps are those of bunches, not of a link.", stretch.bunching.cause)
     if not (modes := stretch.modes):
         if stretch.pairs.count >= _LEAST_PAIRS:
             return Silence("No rate is commoner than its neighbours.")
         if len(stretch.samples) < _FEW_SAMPLES:
-            return Silence("Too few pairs to show a mode.", Doubt.FEW)
-        return Silence("Next to no packet met a queue.", Doubt.PACED)
+            return Silence("Too few pairs to show a mode.", ReasonCode.FEW_SAMPLES)
+        return Silence("Next to no packet met a queue.", ReasonCode.NEVER_QUEUED)
     top = modes[0]
     if (
         top.faster_share > _HARDLY_ANY
@@ -109,7 +110,7 @@ def testify(stretch: Stretch) -> Statement:
     ):
         modes = [mode for mode in modes[1:] if mode.rate_bps > top.rate_bps]
         if not modes or (top := modes[0]).gap_ns < HOST_GAP_NS:
-            return Silence("The commonest gap is the wait between bunches.", Doubt.IN_TURNS)
+            return Silence("The commonest gap is the wait between bunches.", ReasonCode.SLOTTED)
     why = queueing.of_a_mode(stretch, top)
     is_sharp = top.width < 2 * SHARP or stretch.queued is None
     explained = _share_of_the_waiting(stretch, top) if 2 * top.share > 1 and is_sharp else 0
@@ -120,4 +121,4 @@ def testify(stretch: Stretch) -> Statement:
     for mode in modes[1:_MOST_MODES]:
         if mode.gap_ns > HOST_GAP_NS and (reason := why or queueing.of_a_mode(stretch, mode)):
             told.append(_told(mode, _weight(mode, modes, rivals), reason))
-    return told or Silence("The commonest pace may be the sender's own.", Doubt.PACED)
+    return told or Silence("The commonest pace may be the sender's own.", ReasonCode.NEVER_QUEUED)

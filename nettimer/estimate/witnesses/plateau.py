@@ -6,11 +6,11 @@ a link is a plateau too, and so is a sender's own limit if it is reached by a ra
 
 import numpy as np
 
+from nettimer.capacity import ReasonCode
 from nettimer.estimate.candidates import NEAR
-from nettimer.estimate.finding import Doubt
-from nettimer.estimate.samples import BIT_NS
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity
+from nettimer.units import BIT_NS
 
 _LEAST_SHARE = 0.5  # of the bulks
 _BREAK = 2.5  # packet times: a shaper that charges for merged packets leaves gaps of two
@@ -30,9 +30,11 @@ def testify(stretch: Stretch) -> Statement:
     if gap_ns @ is_break > _BROKEN_SHARE * gap_ns.sum():
         return Silence("The steady rate is an average of bursts and pauses.")
     # Behind a radio no pair is left to show a link faster than a sender's own limit.
-    is_hidden = stretch.bunching and stretch.bunching.cause is Doubt.IN_TURNS
+    is_hidden = stretch.bunching and stretch.bunching.cause is ReasonCode.SLOTTED
     if not (why := queueing.of_the_steady_rate(stretch, by_ramp=not is_hidden)):
-        return Silence("Nothing shows that the steady rate is not the sender's.", Doubt.PACED)
+        return Silence(
+            "Nothing shows that the steady rate is not the sender's.", ReasonCode.NEVER_QUEUED
+        )
     # Other traffic leaves the pairs that it misses at the link's own rate, not at the share's.
     is_own = all(1 / NEAR < top.rate_bps / steady.rate_bps < NEAR for top in stretch.modes[:1])
     if not stretch.bunching and (stretch.is_shared or not is_own):

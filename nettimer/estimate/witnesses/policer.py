@@ -7,11 +7,13 @@ may have built before them. It errs for a periodic sender that overflows a very 
 
 import numpy as np
 
+from nettimer.arrays import Array, above_running_min, quantile
+from nettimer.capacity import Bucket, BucketKind
 from nettimer.estimate import density
-from nettimer.estimate.finding import Bucket, BucketKind
-from nettimer.estimate.samples import BIT_NS, QUEUE_NS, SEVERAL, Array, Losses, middle, rise
+from nettimer.estimate.samples import QUEUE_NS, SEVERAL, Losses
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import DECISIVE, Silence, Span, Statement, capacity, sustained
+from nettimer.units import BIT_NS
 
 _LEAST_LOSSES = 8  # one overflow of a queue can lose fewer
 _SPAN_BYTES = 45_000  # from loss to loss: one packet more or less is then 3%
@@ -65,13 +67,13 @@ def _waited_at_losses_ns(stretch: Stretch, lost_ns: Array) -> float | None:
         np.maximum.accumulate(samples.sent_ns) if stretch.traffic.by_acks else samples.time_ns
     )
     rows = (clock_ns.searchsorted(lost_ns) - 1).clip(0)
-    return middle(stretch.waited_ns[rows], _CALM) - stretch.slack_ns
+    return quantile(stretch.waited_ns[rows], _CALM) - stretch.slack_ns
 
 
 def _met_a_queue(stretch: Stretch, lost_ns: Array, rate_bps: float, depth_bytes: float) -> bool:
     # A queue also takes in a burst, but lets none of it out faster.
     arrived = _lead_bytes(stretch.samples.time_ns, stretch.known_bytes, rate_bps)
-    if stretch.traffic.by_acks and rise(arrived).max() < _QUEUE_PART * depth_bytes:
+    if stretch.traffic.by_acks and above_running_min(arrived).max() < _QUEUE_PART * depth_bytes:
         return True
     if (waited_ns := _waited_at_losses_ns(stretch, lost_ns)) is not None:
         return waited_ns > min(QUEUE_NS, _QUEUE_PART * depth_bytes * BIT_NS / rate_bps)
@@ -96,8 +98,10 @@ def _by_long_spans(losses: Losses, marks: Array, packet_bytes: float) -> tuple[f
     lead_bytes = _lead_bytes(losses.time_ns, losses.total_bytes, rate_bps)
     # One burst a round trip would pass at any rate above the bucket's depth over that time.
     saved_bytes = (lead_bytes[marks] - np.minimum.reduceat(lead_bytes, marks))[:-1]
-    least_bytes = rise(_lead_bytes(losses.time_ns, losses.total_bytes, _FASTER * rate_bps))[marks]
-    agree &= saved_bytes < _NEARLY_FULL * max(least_bytes[:SEVERAL].max(), middle(least_bytes))
+    least_bytes = above_running_min(
+        _lead_bytes(losses.time_ns, losses.total_bytes, _FASTER * rate_bps)
+    )[marks]
+    agree &= saved_bytes < _NEARLY_FULL * max(least_bytes[:SEVERAL].max(), quantile(least_bytes))
     overdrawn_bytes = (np.maximum.reduceat(lead_bytes, marks) - lead_bytes[marks])[:-1]
     agree &= overdrawn_bytes < _LEAST_DEPTH_PACKETS * packet_bytes + 2 * _WIDTH * size_bytes
     is_enough = np.count_nonzero(agree) >= max(SEVERAL, _AGREEING * len(agree))
@@ -110,12 +114,12 @@ def _by_short_spans(
     """A shallow bucket overflows in every long span, so add up short ones in which it did not."""
     rows = losses.is_lost.nonzero()[0]
     rates_bps = np.diff(losses.total_bytes[marks]) / (np.diff(losses.time_ns[marks]) + 1) * BIT_NS
-    rate_bps = best_bps = middle(rates_bps, 1 - _FASTER_SHARE / 2)
+    rate_bps = best_bps = quantile(rates_bps, 1 - _FASTER_SHARE / 2)
     size_bytes, span_ns = np.diff(losses.total_bytes[rows]), np.diff(losses.time_ns[rows])
     for _ in range(_ROUNDS):
         lead_bytes = _lead_bytes(losses.time_ns, losses.total_bytes, rate_bps)
         saved_bytes = (lead_bytes[rows] - np.minimum.reduceat(lead_bytes, rows))[:-1]
-        kept = saved_bytes + packet_bytes < middle(rise(lead_bytes)[rows])
+        kept = saved_bytes + packet_bytes < quantile(above_running_min(lead_bytes)[rows])
         if size_bytes @ kept < _SHORT_PACKETS * packet_bytes or not span_ns @ kept:
             return None
         rate_bps = float(size_bytes @ kept * BIT_NS / (span_ns @ kept))
@@ -136,11 +140,11 @@ def testify(stretch: Stretch) -> Statement:
     if not (found := long or _by_short_spans(losses, marks, packet_bytes)):
         return Silence("No one rate from loss to loss agrees with a replay of the bucket.")
     (rate_bps, size_bytes), lost_ns = found, losses.time_ns[marks]
-    spent_bytes = rise(_lead_bytes(losses.time_ns, losses.total_bytes, rate_bps))
+    spent_bytes = above_running_min(_lead_bytes(losses.time_ns, losses.total_bytes, rate_bps))
     depth_bytes = float(spent_bytes[losses.is_lost].max())
     if depth_bytes < _LEAST_DEPTH_PACKETS * packet_bytes:
         return Silence("No burst ran ahead of the rate, so a link set it.")
-    if not long and middle(spent_bytes[marks]) < _LEAST_DEPTH_PACKETS * packet_bytes:
+    if not long and quantile(spent_bytes[marks]) < _LEAST_DEPTH_PACKETS * packet_bytes:
         return Silence("Most losses fell while the bucket would have been full.")
     if _met_a_queue(stretch, lost_ns, rate_bps, depth_bytes):
         return Silence("A queue built up before the losses.")

@@ -7,10 +7,11 @@ among rivals that come and go looks the same. The mean leaves out the time that 
 
 import numpy as np
 
-from nettimer.estimate.finding import Varies
-from nettimer.estimate.samples import BIT_NS, Array, middle, runs
+from nettimer.arrays import Array, quantile, runs
+from nettimer.capacity import Varies
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import EXPLAINS, Silence, Span, Statement, capacity, final
+from nettimer.units import BIT_NS
 
 _LEAST_BUSY_NS = 1_500_000_000  # a radio's rate moves over about a second
 _LEAST_QUEUE_NS = 20_000_000  # a radio's own scheduling adds less
@@ -70,7 +71,7 @@ def testify(stretch: Stretch) -> Statement:
     spells_ns = samples.time_ns[stops - 1] - samples.time_ns[starts]
     if spells_ns @ (stops - starts >= _SPELL_SAMPLES) < _LEAST_BUSY_NS:
         return Silence("No queue stood for long.")
-    if middle(waited_ns[queued]) < _LEAST_QUEUE_NS:
+    if quantile(waited_ns[queued]) < _LEAST_QUEUE_NS:
         return Silence("The packets waited no longer than hosts and acks can make them.")
     queued = queued & (samples.gap_ns < _LONGEST_FADE_NS)
     gap_ns, size_bytes = samples.gap_ns[queued], np.maximum(samples.size_bytes[queued], 1)
@@ -84,7 +85,7 @@ def testify(stretch: Stretch) -> Statement:
     moves = np.abs(np.diff(steps_bytes)) / (steps_bytes[1:] + steps_bytes[:-1]) * 2
     # A slow line's step holds few turns, and one more or less is no change of its rate.
     turn_bytes = total_bytes[-1] / (1 + np.count_nonzero(gap_ns > _TURN_NS))
-    if middle(moves) < _LEAST_MOVE + turn_bytes / steps_bytes.mean():
+    if quantile(moves) < _LEAST_MOVE + turn_bytes / steps_bytes.mean():
         return Silence("The rate held from moment to moment.")
     if (gap_ns / size_bytes) @ gap_ns * total_bytes[-1] < _LEAST_UNEVEN * float(busy_ns[-1]) ** 2:
         return Silence("The gaps are as even as those of flows that share a wire.")

@@ -6,10 +6,12 @@ a transfer looks the same, and is told apart only by keeping time better than a 
 
 import numpy as np
 
-from nettimer.estimate.finding import Bucket, BucketKind
-from nettimer.estimate.samples import BIT_NS, HELD_NS, Array, middle, rise
+from nettimer.arrays import Array, above_running_min, quantile
+from nettimer.capacity import Bucket, BucketKind
+from nettimer.estimate.samples import HELD_NS
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, sustained
+from nettimer.units import BIT_NS
 
 SMALL_NS = 1e9  # a burst that gains no more than this at the later rate is no link of its own
 MOST_DEPTH_BYTES = 32_000_000  # cable modems allow up to about 20 MB
@@ -32,8 +34,8 @@ def _keeps_time_as_a_link(stretch: Stretch, rate_bps: float, support: Array) -> 
     samples = stretch.samples
     off_ns = (samples.gap_ns - samples.size_bytes * (BIT_NS / rate_bps))[support & samples.linked]
     most_ns: float = _ACK_JITTER_NS if stretch.traffic.by_acks else _TIMER_JITTER_NS
-    most_ns = max(most_ns, _EXACT_PART * middle(samples.gap_ns[support]))
-    return middle(np.abs(off_ns - middle(off_ns)), _EXACT_SHARE) < most_ns
+    most_ns = max(most_ns, _EXACT_PART * quantile(samples.gap_ns[support]))
+    return quantile(np.abs(off_ns - quantile(off_ns)), _EXACT_SHARE) < most_ns
 
 
 def is_small(depth_bytes: int, rate_bps: float) -> bool:
@@ -46,8 +48,8 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("No rate held for long.")
     rate_bps = steady.rate_bps
     earned_bytes = samples.gap_ns * ((1 + _RATE_ERROR) * rate_bps / BIT_NS)
-    spent_bytes = rise((samples.size_bytes * samples.linked - earned_bytes).cumsum())
-    depth_bytes = middle(spent_bytes[steady.support])
+    spent_bytes = above_running_min((samples.size_bytes * samples.linked - earned_bytes).cumsum())
+    depth_bytes = quantile(spent_bytes[steady.support])
     depth_ns = depth_bytes * BIT_NS / rate_bps
     packet_bytes = samples.total_bytes[-1] / samples.total_packets[-1]
     if depth_bytes < _LEAST_DEPTH_PACKETS * packet_bytes or depth_ns < _LEAST_DEPTH_NS:
@@ -56,7 +58,7 @@ def testify(stretch: Stretch) -> Statement:
     held = np.count_nonzero(is_empty & steady.support) / np.count_nonzero(steady.support)
     if held < _EMPTY_SHARE or _EMPTY * spent_bytes.max() > depth_bytes:
         return Silence("A bucket would not have run dry just when the rate held.")
-    usual_bps = middle(samples.measured_bps[steady.support])
+    usual_bps = quantile(samples.measured_bps[steady.support])
     if not stretch.bunching and abs(usual_bps / rate_bps - 1) > _OWN_PACE:
         return Silence("The pairs keep another pace, as they do in a share of a link.")
     is_a_link = _keeps_time_as_a_link(stretch, rate_bps, steady.support)
@@ -67,7 +69,7 @@ def testify(stretch: Stretch) -> Statement:
     stop, each = int(is_empty.argmax()) + 1, _PEAK_PACKETS
     time_ns, total_bytes = samples.time_ns[:stop], samples.total_bytes[:stop]
     trains = (total_bytes[each:] - total_bytes[:-each]) / (time_ns[each:] - time_ns[:-each] + 1)
-    peak_bps = BIT_NS * middle(trains, _PEAK_SHARE) if len(trains) else None
+    peak_bps = BIT_NS * quantile(trains, _PEAK_SHARE) if len(trains) else None
     if peak_bps and peak_bps < _LEAST_PEAK * rate_bps:
         return Silence("The start was not clearly faster.")
     turns = (peak_bps or 0) / rate_bps

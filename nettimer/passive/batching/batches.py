@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.passive import reading
 from nettimer.passive.conversation import groups
 from nettimer.passive.conversation.streams import Streams

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 
 BUFFER_BITS = 19
 BUFFER_PACKETS = 1 << BUFFER_BITS

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.estimate.arbiter import MIN_SAMPLES
 from nettimer.passive.batching.batches import Batches
 from nettimer.passive.batching.buffers import Buffer, Groups

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from nettimer.arrays import Array
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import BIT_NS, HELD_NS
+from nettimer.estimate.samples import HELD_NS
 from nettimer.passive.batching.buffers import Buffer, Groups
 from nettimer.passive.batching.jobs import SLIGHT_PACKETS
 from nettimer.passive.conversation.sizes import LARGE_BYTES
@@ -20,6 +20,7 @@ from nettimer.passive.path import Path, described
 from nettimer.passive.transfers.ledger import Key
 from nettimer.passive.transfers.pace import Pace
 from nettimer.result import Limit, PathResult, amend
+from nettimer.units import BIT_NS
 
 MAX_PAIRS = 100_000
 MAX_SLIGHT_PAIRS = 20_000  # past this, only pairs with enough traffic to measure are listed
@@ -133,19 +134,24 @@ class PathTable:
             own["size_bytes"] * (BIT_NS / 2) / (own["end_ns"] - own["start_ns"] + 2 * HELD_NS)
         )
         floor_bps = floor_bps.astype(np.int64) * (settled & own["has_arrived"])
-        doubts = Doubt.FEW, Doubt.SMALL, Doubt.POOLED, Doubt.NO_TIME
+        doubts = (
+            ReasonCode.FEW_SAMPLES,
+            ReasonCode.SMALL_PACKETS,
+            ReasonCode.POOLED,
+            ReasonCode.NO_TIME,
+        )
         which = np.where(own["timeless"], 3, settled * (1 + (2 * mean_bytes >= LARGE_BYTES)))
         keys, ends = list(self._rows), list(map(pairs.hosts, self._rows))
-        found, crossing, bound = list[PathResult](), defaultdict(list), Finding()
+        found, crossing, bound = list[PathResult](), defaultdict(list), CapacityEstimate()
         columns = row, side, own, floor_bps, which, table["line"][row], table["near"][row] == side
-        for at, end, counts, low_bps, doubt, line, is_up in _as_rows(columns):
+        for at, end, counts, low_bps, reason_code, line, is_up in _as_rows(columns):
             src, dst = ends[at][end], ends[at][1 - end]
             crossing[line, is_up].append(len(found))
             if (path := self._paths.get((keys[at], end))) or options.is_paper or options.explain:
                 (path := path or Path()).count(*counts[:5])
-                found.append(path.result(src, dst, options, doubts[doubt], counts[-1]))
+                found.append(path.result(src, dst, options, doubts[reason_code], counts[-1]))
                 continue
-            bound.doubt, bound.low_bps = doubts[doubt], low_bps or None
+            bound.reason_code, bound.low_bps = doubts[reason_code], low_bps or None
             found.append(described((src, dst), counts, bound, options, port=counts[-1]))
         for at in table["local"][row].nonzero()[0].tolist():
             amend(found[at], limit=Limit.BEFORE)

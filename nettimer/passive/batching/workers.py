@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Sequence
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.errors import NettimerError
 from nettimer.passive.batching import jobs
 from nettimer.passive.batching.buffers import Buffer

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array, quantile
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import middle
 from nettimer.passive.conversation.direction import Direction
 
 _MOST_COPIES = 64  # more of one content are a sender that repeats itself
@@ -57,9 +56,9 @@ def _is_logged_again(own: Array, is_copy: Array, counts: Array, delay_ns: Array)
     Batches differ in length and cross links. Copies are as many of each, and come at once.
     """
     rows = is_copy.nonzero()[0]
-    is_uniform = np.count_nonzero(counts[rows] == middle(counts[rows])) > _UNIFORM * len(rows)
+    is_uniform = np.count_nonzero(counts[rows] == quantile(counts[rows])) > _UNIFORM * len(rows)
     is_routed = 2 * np.count_nonzero(own["ttl"][rows] != own["ttl"][rows - 1]) > len(rows)
-    return bool(is_uniform and (is_routed or middle(delay_ns[rows]) < _AT_ONCE_NS))
+    return bool(is_uniform and (is_routed or quantile(delay_ns[rows]) < _AT_ONCE_NS))
 
 
 def unique_replies(packets: Array) -> Unique:
@@ -112,7 +111,7 @@ def unique(packets: Array) -> Unique:
         own["size_bytes"], firsts
     )
     is_doubled = np.count_nonzero(is_copy) > max(_LEAST_PACKETS, _SEEN_AGAIN * len(kept))
-    return Unique(kept, bool(is_doubled and middle(delay_ns[is_copy]) > _APART_NS))
+    return Unique(kept, bool(is_doubled and quantile(delay_ns[is_copy]) > _APART_NS))
 
 
 def is_sent_twice(packets: Array) -> bool:

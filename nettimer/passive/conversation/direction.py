@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import lazy
 from nettimer.passive.conversation.sizes import ETHERNET_MTU, Sizes
 
 if TYPE_CHECKING:

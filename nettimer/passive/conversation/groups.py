@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 
 
 def ranges(starts: Array, counts: Array) -> Array:

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from nettimer.arrays import Array, quantile, runs
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import Losses, middle, runs
+from nettimer.estimate.samples import Losses
 from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.conversation.groups import ranges
 
@@ -40,7 +40,7 @@ def is_sampled(data: Direction) -> bool:
         return False
     if not data.is_tcp:  # an overloaded link seldom passes exactly one in so many
         step = np.diff(data.packets["ident"].take(data.large[:_GLANCE_PACKETS]))
-        usual = middle(step)
+        usual = quantile(step)
         is_regular = np.count_nonzero(step == usual) > _REGULAR * len(step)
         return bool(
             is_regular and _LEAST_SAMPLING <= usual < _LONGEST_HOLE and usual != _SWAPPED_BYTES

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.errors import InputError
 from nettimer.passive.conversation import copies
 

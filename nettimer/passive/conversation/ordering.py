@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 
 _STEP_NS = 10_000_000  # time running back by less is a busy capture host
 _MOST_STEPS = 16  # no clock is set so often; several queues that write in turn look so

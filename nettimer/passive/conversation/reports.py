@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import steps
+from nettimer.arrays import Array, differences
 from nettimer.passive.conversation import groups
 from nettimer.passive.conversation.streams import Streams
 
@@ -35,7 +34,7 @@ def highest_before(values: Array) -> Array:
 def _missing(reached: Array, left: Array) -> Callable[[Array], Array]:
     """How many bytes below a sequence number the SACK blocks skipped. Each block skipped some."""
     edges = np.stack((reached, left), axis=1).ravel()
-    total_bytes = (steps(edges) * (np.arange(len(edges)) % 2)).cumsum()
+    total_bytes = (differences(edges) * (np.arange(len(edges)) % 2)).cumsum()
     return lambda position: np.interp(position, edges, total_bytes)
 
 

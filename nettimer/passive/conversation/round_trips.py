@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from nettimer.arrays import Array, quantile
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import Samples, middle
+from nettimer.estimate.samples import Samples
 from nettimer.passive.conversation.direction import Direction
 
 _HANDSHAKE_NS, _FIRST_ANSWERS = 10**10, 4  # a handshake's answer comes this soon, and first
@@ -47,7 +47,7 @@ def handshake_ns(asked: Direction, answers: Direction) -> int | None:
     if asked.is_one_flow:
         stop = min(stop, answers.time_ns.searchsorted(asked.time_ns[syns[-1]]) + _FIRST_ANSWERS)
     wait_ns = _answers_ns(asked, syns, answers, int(stop))
-    return int(middle(wait_ns, 0.25)) if len(wait_ns) else None
+    return int(quantile(wait_ns, 0.25)) if len(wait_ns) else None
 
 
 def quickest_answer_ns(asked: Direction, answers: Direction) -> int | None:
@@ -58,7 +58,7 @@ def quickest_answer_ns(asked: Direction, answers: Direction) -> int | None:
 
 def is_acked_by_a_proxy(acks: Samples, data: Direction, back: Direction) -> bool:
     """Whether acks come far sooner than the handshake did, as from a hypervisor's NAT."""
-    if acks.delay_ns is None or (wait_ns := middle(acks.delay_ns, 0.1)) > _PROXY_NS:
+    if acks.delay_ns is None or (wait_ns := quantile(acks.delay_ns, 0.1)) > _PROXY_NS:
         return False
     return max(wait_ns / _PROXY_PART, _PROXY_NS) < (handshake_ns(data, back) or 0)
 

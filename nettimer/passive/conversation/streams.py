@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array, differences, lazy
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import lazy, steps
 from nettimer.passive.conversation import groups
 from nettimer.passive.conversation.direction import FLOW_BITS
 from nettimer.passive.conversation.round_trips import mirrored
@@ -200,7 +199,7 @@ class Streams:
     @lazy
     def new_bytes(self) -> Array:
         """How far each data packet moved its stream on."""
-        data, new_bytes = self.data, steps(self.data.reached)
+        data, new_bytes = self.data, differences(self.data.reached)
         odd = (new_bytes > FARTHEST_BYTES).nonzero()[0]
         new_bytes[odd] = data.end[odd] - data.start[odd]
         new_bytes[:1] = data.end[:1] - data.start[:1]

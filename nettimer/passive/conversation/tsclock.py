@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.passive.conversation.direction import Direction
 
 _TICKS_NS = np.array((1_000, 1_000_000, 3_333_333, 4_000_000, 10_000_000, 100_000_000))

@@ -4,8 +4,8 @@ from enum import Enum
 
 import numpy as np
 
+from nettimer.arrays import quantile
 from nettimer.capture import packets as p
-from nettimer.estimate.samples import middle
 from nettimer.passive.conversation import round_trips
 from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.lines.hosts import HOPS, INITIAL_TTLS
@@ -79,15 +79,15 @@ def _is_acked_at_once(data: Direction, back: Direction) -> bool | None:
     ack_ns = back.time_ns[acks[fresh]]
     acked = end.searchsorted(point[fresh])
     wait_ns = ack_ns - data.time_ns[rows[acked]]
-    if middle(wait_ns, 0.25) < _PROMPT_NS:
+    if quantile(wait_ns, 0.25) < _PROMPT_NS:
         return True
     behind = data.time_ns[rows].searchsorted(ack_ns) - 1 - acked
     # A lone packet is acked before the next wherever it is seen, so time must agree.
-    return middle(behind, 0.75) <= 0 and middle(wait_ns, 0.1) < _typical_gap_ns(data) / 2
+    return quantile(behind, 0.75) <= 0 and quantile(wait_ns, 0.1) < _typical_gap_ns(data) / 2
 
 
 def _typical_gap_ns(data: Direction) -> float:
-    return middle(np.diff(data.time_ns[data.large]), 0.25) if len(data.large) > 1 else 0
+    return quantile(np.diff(data.time_ns[data.large]), 0.25) if len(data.large) > 1 else 0
 
 
 def _is_plainly_the_sender(data: Direction, back: Direction) -> bool:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.passive.batching.buffers import Buffer, Groups
 from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.lines import hosts, nearby

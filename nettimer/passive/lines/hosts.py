@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 
 INITIAL_TTLS = (1, 32, 64, 128, 255)
 HOPS = np.array([min(t for t in INITIAL_TTLS if t >= ttl) - ttl for ttl in range(256)])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.ledger import Ledger
 from nettimer.passive.transfers.scene import Known, Scene

@@ -5,8 +5,8 @@ The handshake's round trip shows them. Without one, only their address and hop c
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.passive.batching.buffers import Buffer, Groups
 
 UNKNOWN = -1

@@ -8,8 +8,8 @@ import itertools
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 
 PIECE_PACKETS = 8192
 _PIECE_NS, _MOST_PIECES = 20 * 10**9, 12  # a move shows within one piece for so much time

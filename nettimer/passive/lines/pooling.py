@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array
+from nettimer.capacity import CapacityEstimate
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.finding import Finding
 from nettimer.estimate.history import History
 from nettimer.estimate.testimony import EXPLAINS
 from nettimer.passive.conversation.direction import Direction
@@ -49,7 +49,7 @@ def _dominant(keys: Array) -> tuple[int, float]:
     return int(key), np.count_nonzero(keys == key) / len(keys)
 
 
-def _is_faster(rest: Finding, whole: Finding | None) -> bool:
+def _is_faster(rest: CapacityEstimate, whole: CapacityEstimate | None) -> bool:
     """Whether the other peers prove a faster line than the busiest one's path shows."""
     if not (whole and whole.capacity_bps):
         return not whole or bool(rest.capacity_bps and (rest.is_bunched or not whole.is_bunched))
@@ -59,12 +59,14 @@ def _is_faster(rest: Finding, whole: Finding | None) -> bool:
     ) > _FASTER * whole.capacity_bps
 
 
-def _without_slow_peers(findings: list[Finding], data: Direction) -> list[Finding]:
+def _without_slow_peers(
+    findings: list[CapacityEstimate], data: Direction
+) -> list[CapacityEstimate]:
     """A slower spell with mostly one peer shows that peer's path, and no change of the line."""
     fastest_bps = max((found.capacity_bps or 0 for found in findings), default=0)
     time_ns, keys = data.time_ns.take(data.large), data.packets["pair"][data.large]
 
-    def is_one_peers(found: Finding) -> bool:
+    def is_one_peers(found: CapacityEstimate) -> bool:
         own = keys[slice(*time_ns.searchsorted((found.start_ns, found.end_ns)))]
         return len(own) > 0 and _dominant(own)[1] >= _DOMINANT
 
@@ -84,13 +86,13 @@ def _during(each: Direction, start_ns: int, end_ns: int) -> Direction:
 
 def _by_episodes(
     data: Direction, back: Direction, judged: _Judged, whole: auto.Evidence | None
-) -> list[Finding] | None:
+) -> list[CapacityEstimate] | None:
     """Their findings, if they show a change that the packets taken together hide."""
     if len(spans := periods.episodes(data.time_ns.take(data.large))) < 2:
         return None
     if whole and len(whole.findings) == 1:
         found = whole.findings[0]
-        if 0 < found.seen_from_ns < spans[0][1] and found.seen_until_ns > spans[-1][0]:
+        if 0 < found.support_start_ns < spans[0][1] and found.support_end_ns > spans[-1][0]:
             return None
     # The replies to an episode's last packets come before the next one begins.
     stops_ns = [start_ns - 1 for start_ns, _ in spans[1:]] + [int(data.time_ns[-1]) + 10**9]

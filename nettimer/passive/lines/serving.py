@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nettimer.estimate.finding import Doubt, Verdict
+from nettimer.capacity import ReasonCode, Verdict
 from nettimer.estimate.history import SAME
 from nettimer.passive.lines import load
-from nettimer.passive.reasons import REASONS
 from nettimer.passive.transfers.ledger import Ledger
+from nettimer.report.reasons.capture import REASONS
 from nettimer.result import Explanation, Link, PathResult
 from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
@@ -34,13 +34,13 @@ def link(line: Link, paths: Sequence[PathResult], ledger: Ledger, explain: bool)
     )  # fmt: skip
     if not full_bps:
         verdict = Verdict.AT_LEAST if low_bps else Verdict.UNKNOWN
-        reason = REASONS[Doubt.NOT_FILLED]
+        reason = REASONS[ReasonCode.NOT_FILLED]
         return replace(
             line,
             verdict=verdict,
             low_bps=low_bps or None,
             reason=reason,
-            reason_code=Doubt.NOT_FILLED,
+            reason_code=ReasonCode.NOT_FILLED,
         )
     told = (
         f"Its peers waited together, and got {human_rate(full_bps)} in all as their shares moved."

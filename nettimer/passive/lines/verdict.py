@@ -4,11 +4,11 @@ from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import replace
 
-from nettimer.estimate.finding import Doubt, Verdict
+from nettimer.capacity import ReasonCode, Verdict
 from nettimer.estimate.history import SAME
 from nettimer.passive.lines.line import Line, changes, levels
 from nettimer.passive.options import Options
-from nettimer.passive.reasons import REASONS
+from nettimer.report.reasons.capture import REASONS
 from nettimer.result import TRANSFER_BYTES, Limit, Link, PathResult, Way
 from nettimer.result.paths import NO_AVAILABLE, SHARED_FIELDS, guess_bps
 
@@ -23,7 +23,7 @@ def _capacity_bps(path: PathResult) -> int:
 
 
 def _only(
-    path: PathResult, low_bps: int | None, likely_bps: int | None, doubt: Doubt
+    path: PathResult, low_bps: int | None, likely_bps: int | None, reason_code: ReasonCode
 ) -> PathResult:
     """The path with no capacity."""
     return replace(
@@ -33,8 +33,8 @@ def _only(
         low_bps=low_bps or None,
         high_bps=None,
         likely_bps=guess_bps(likely_bps, low_bps),
-        reason=REASONS[doubt],
-        reason_code=doubt,
+        reason=REASONS[reason_code],
+        reason_code=reason_code,
         peak_bps=None,
         bucket=None,
         varies=None,
@@ -60,7 +60,7 @@ def _by_paths(paths: Sequence[PathResult], pooled: PathResult) -> PathResult | N
     busiest = max(agreeing, key=lambda path: path.bytes)
     # Far more packets, taken together, did not bear them out; unless a host merged those.
     pooled_bps, rate_bps = pooled.likely_bps or pooled.low_bps or 0, _capacity_bps(busiest)
-    is_merged = pooled.reason_code == Doubt.BATCHED and len(agreeing) > 1
+    is_merged = pooled.reason_code == ReasonCode.BATCHED and len(agreeing) > 1
     is_borne_out = busiest.samples >= _SURE_SAMPLES and (
         is_merged or rate_bps < _SLOWER * pooled_bps
     )
@@ -69,11 +69,16 @@ def _by_paths(paths: Sequence[PathResult], pooled: PathResult) -> PathResult | N
     ):
         return None
     if sum(path.samples for path in agreeing) < _LEAST_SAMPLES:
-        return _only(busiest, max(busiest.sustained_bps, pooled.sustained_bps), rate_bps, Doubt.FEW)
+        return _only(
+            busiest,
+            max(busiest.sustained_bps, pooled.sustained_bps),
+            rate_bps,
+            ReasonCode.FEW_SAMPLES,
+        )
     if len(agreeing) > 1 or 2 * busiest.bytes > sum(path.bytes for path in sure):
         return busiest
     low_bps = max(_capacity_bps(path) for path in sure if path is not fastest)
-    return _only(fastest, low_bps, fastest.capacity_bps, Doubt.PATHS_DIFFER)
+    return _only(fastest, low_bps, fastest.capacity_bps, ReasonCode.PATHS_DIFFER)
 
 
 def _figures(pooled: PathResult, pooled_ns: int, paths: Sequence[PathResult]) -> PathResult:
@@ -92,22 +97,31 @@ def _figures(pooled: PathResult, pooled_ns: int, paths: Sequence[PathResult]) ->
     floor_bps = max((path.sustained_bps for path in (pooled, *recent)), default=0)
     if not found.capacity_bps:
         low_bps = max(floor_bps, found.low_bps or 0)
-        return _only(found, low_bps, found.likely_bps, Doubt(found.reason_code or Doubt.FEW))
+        return _only(
+            found,
+            low_bps,
+            found.likely_bps,
+            ReasonCode(found.reason_code or ReasonCode.FEW_SAMPLES),
+        )
     if not (found.bucket or found.varies or since_ns) and floor_bps > SAME * (found.high_bps or 0):
-        return _only(found, floor_bps, None, Doubt.OUTGROWN)
+        return _only(found, floor_bps, None, ReasonCode.BELOW_THROUGHPUT)
     return found
 
 
 def _since(
-    pooled: PathResult, pooled_ns: int, paths: Sequence[PathResult], since_ns: int, doubt: Doubt
+    pooled: PathResult,
+    pooled_ns: int,
+    paths: Sequence[PathResult],
+    since_ns: int,
+    reason_code: ReasonCode,
 ) -> PathResult:
-    """From what came since the line may have become another. `doubt` says why it may have."""
+    """From what came since the line may have become another. `reason_code` says why it may have."""
     later = [path for path in paths if (path.start_ns or 0) >= since_ns]
     if pooled_ns >= since_ns:
         return _figures(pooled, pooled_ns, later)
-    unsure = _only(pooled, None, None, doubt)
+    unsure = _only(pooled, None, None, reason_code)
     found = _figures(replace(unsure, sustained_bps=0, samples=0), pooled_ns, later)
-    return found if found.capacity_bps else _only(found, found.low_bps, None, doubt)
+    return found if found.capacity_bps else _only(found, found.low_bps, None, reason_code)
 
 
 def link(
@@ -122,8 +136,8 @@ def link(
     # What came before a long silence counts only if no transfer came after it.
     awake_bytes = woke_ns and sum(path.bytes for path in paths if (path.start_ns or 0) >= woke_ns)
     since = max(
-        (line.moved_ns, Doubt.MOVED),
-        (woke_ns * (awake_bytes >= TRANSFER_BYTES), Doubt.AFTER_SILENCE),
+        (line.moved_ns, ReasonCode.MOVED),
+        (woke_ns * (awake_bytes >= TRANSFER_BYTES), ReasonCode.AFTER_IDLE),
     )
     found = _since(pooled.result("", "", options), latest.end_ns, paths, *since)
     if found.changes:
@@ -177,7 +191,7 @@ def bounded(path: PathResult, line: Link | None) -> PathResult:
         if is_doubted and (path.capacity_bps or 0) > _SLOWER * (
             line.likely_bps or line.low_bps or 0
         ):
-            return _only(path, path.sustained_bps, None, Doubt.IN_TURNS)
+            return _only(path, path.sustained_bps, None, ReasonCode.SLOTTED)
         return path
     if not path.capacity_bps:
         if max(path.low_bps, path.likely_bps or 0) <= line.capacity_bps:
@@ -187,7 +201,7 @@ def bounded(path: PathResult, line: Link | None) -> PathResult:
         return replace(path, low_bps=low_bps, likely_bps=likely_bps)
     if path.capacity_bps > SAME * line.capacity_bps:
         low_bps = min(path.sustained_bps, line.low_bps or 0)
-        return _only(path, low_bps, line.capacity_bps, Doubt.ABOVE_LINE)
+        return _only(path, low_bps, line.capacity_bps, ReasonCode.ABOVE_ACCESS_LINK)
     if (path.high_bps or 0) * _SLOWER < line.capacity_bps:
         return path if has_changed else replace(path, limit=Limit.BEYOND)
     capacity_bps = min(path.capacity_bps, line.capacity_bps)

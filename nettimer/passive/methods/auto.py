@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
+from nettimer.arrays import quantile
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
 from nettimer.estimate import history
 from nettimer.estimate.arbiter import MIN_SAMPLES, judge
-from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import BIT_NS, QUEUE_NS, Samples, Traffic, middle
+from nettimer.estimate.samples import QUEUE_NS, Samples, Traffic
 from nettimer.estimate.stretch import spells
 from nettimer.estimate.testimony import FAIR
 from nettimer.estimate.witnesses import carried
@@ -17,6 +18,7 @@ from nettimer.passive.conversation import losses, round_trips, vantage
 from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.conversation.vantage import Vantage
 from nettimer.passive.methods import ropp, sbpp
+from nettimer.units import BIT_NS
 
 _QUEUED_ACK_GAP_NS = 100_000  # acks that queued on the way back leave a 7 Mb/s link so far apart
 _SLOWEST_LOOP_BPS = 100e6  # any host sends faster than this when it sends back to back
@@ -30,7 +32,7 @@ _OWN_LINK_ERROR = 0.05  # two views of one link agree this well
 @dataclass
 class Evidence:
     method: str
-    findings: list[Finding]
+    findings: list[CapacityEstimate]
     samples: Samples | None = None
     traffic: Traffic = field(default_factory=Traffic)
 
@@ -84,7 +86,11 @@ def _by_acks(data: Direction, back: Direction, where: str, explain: bool) -> Evi
     ):
         return plain
     for found in evidence.findings:
-        found.doubt = Doubt.ACKS_BUNCHED if found.doubt is Doubt.COARSE else found.doubt
+        found.reason_code = (
+            ReasonCode.ACK_COMPRESSION
+            if found.reason_code is ReasonCode.COARSE_CLOCK
+            else found.reason_code
+        )
     return evidence
 
 
@@ -94,14 +100,14 @@ def is_matched(data: Direction) -> bool:
     return bool(2 * np.count_nonzero(flags & p.HAS_SENT) > len(flags))
 
 
-def _only_carried(data: Direction, doubt: Doubt) -> Evidence:
-    found = Finding(doubt=doubt)
+def _only_carried(data: Direction, reason_code: ReasonCode) -> Evidence:
+    found = CapacityEstimate(reason_code=reason_code)
     if vantage.has_arrived(data):
         found.low_bps = carried.sustained_bps(data.time_ns, data.size_bytes.cumsum())
     return Evidence("ropp", [found])
 
 
-def _needs_a_link(found: Finding, is_tcp: bool) -> bool:
+def _needs_a_link(found: CapacityEstimate, is_tcp: bool) -> bool:
     """Whether a pace is too exact, or too slow, to be the sender's own loop."""
     if not (found.capacity_bps and found.low_bps and found.high_bps):
         return False
@@ -118,9 +124,9 @@ def _needs_a_link(found: Finding, is_tcp: bool) -> bool:
 def _is_clear(by_acks: Evidence) -> bool:
     """Whether the acks were fit to show a queue, and showed none."""
     found, acks = by_acks.findings[-1], by_acks.samples
-    if found.doubt is not Doubt.PACED or not acks or acks.delay_ns is None:
+    if found.reason_code is not ReasonCode.NEVER_QUEUED or not acks or acks.delay_ns is None:
         return False
-    return not found.is_bunched or middle(acks.delay_ns, 0.9) - acks.delay_ns.min() < _CALM_NS
+    return not found.is_bunched or quantile(acks.delay_ns, 0.9) - acks.delay_ns.min() < _CALM_NS
 
 
 def _has_queued(by_acks: Evidence) -> bool:
@@ -128,7 +134,7 @@ def _has_queued(by_acks: Evidence) -> bool:
     if not (acks := by_acks.samples) or acks.delay_ns is None:
         return False
     least_ns = int(acks.delay_ns.min())  # with the receiver right here, only it can hold acks back
-    return least_ns > _CALM_NS and middle(acks.delay_ns) > least_ns + QUEUE_NS
+    return least_ns > _CALM_NS and quantile(acks.delay_ns) > least_ns + QUEUE_NS
 
 
 def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence | None:
@@ -146,12 +152,10 @@ def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence 
         return None
     rate_bps, margin = found.likely_bps, 1 + _OWN_LINK_ERROR
     notes = [*found.notes, "The packets also left this host at that rate."] * explain
-    figures = {
-        "capacity_bps": rate_bps,
-        "low_bps": rate_bps / margin,
-        "high_bps": rate_bps * margin,
-    }
-    measured = replace(found, **figures, doubt=None, likely_bps=None, weight=FAIR, notes=notes)  # type: ignore[arg-type]
+    measured = replace(
+        found, capacity_bps=rate_bps, low_bps=rate_bps / margin, high_bps=rate_bps * margin,
+        reason_code=None, likely_bps=None, weight=FAIR, notes=notes,
+    )  # fmt: skip
     return replace(by_acks, findings=[measured])
 
 
@@ -159,9 +163,12 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
     if data.largest_bytes < data.least_bytes or (
         len(data.large) < MIN_SAMPLES and data.segments[data.large].sum() < MIN_SAMPLES
     ):
-        return _only_carried(data, Doubt.SMALL if len(data) >= 2 * MIN_SAMPLES else Doubt.FEW)
+        return _only_carried(
+            data,
+            ReasonCode.SMALL_PACKETS if len(data) >= 2 * MIN_SAMPLES else ReasonCode.FEW_SAMPLES,
+        )
     if losses.is_sampled(data):
-        return _only_carried(data, Doubt.SAMPLED)
+        return _only_carried(data, ReasonCode.SAMPLED)
     where = vantage.locate(data, back)
     if two_ended and where is not Vantage.SENDER and is_matched(data):
         return _by_arrivals(data, back, True, "at both ends", explain)
@@ -169,14 +176,14 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
         return _by_arrivals(data, back, False, where.value, explain)
     by_acks = _by_acks(data, back, where.value, explain)
     if by_acks and by_acks.samples and round_trips.is_acked_by_a_proxy(by_acks.samples, data, back):
-        return Evidence("sbpp", [Finding(doubt=Doubt.PROXIED)])
+        return Evidence("sbpp", [CapacityEstimate(reason_code=ReasonCode.PROXIED)])
     if by_acks and by_acks.is_measured:
         return by_acks
     if by_acks and where is Vantage.SENDER_SIDE and (own := _by_own_link(by_acks, data, explain)):
         return own
     if by_acks and _has_queued(by_acks):
         return by_acks
-    fallback = by_acks or Evidence("sbpp", [Finding(doubt=Doubt.AT_SENDER)])
+    fallback = by_acks or Evidence("sbpp", [CapacityEstimate(reason_code=ReasonCode.AT_SENDER)])
     # Acks that show no queue put the narrow link, if any, before the place of the capture.
     is_clear_ahead = by_acks and _is_clear(by_acks)
     if where is not Vantage.MIDDLE and not is_clear_ahead and (by_acks or where is Vantage.SENDER):
@@ -203,7 +210,7 @@ def assess_line(
 ) -> Evidence:
     """The same for a host's traffic with many peers."""
     if losses.is_sampled(data):
-        return _only_carried(data, Doubt.SAMPLED)
+        return _only_carried(data, ReasonCode.SAMPLED)
     where = vantage.locate(data, back) if is_down else Vantage.RECEIVER
     if is_down and where is not Vantage.RECEIVER:
         # Arrivals here show the links before the line, unless the host's acks keep their pace.
@@ -211,5 +218,5 @@ def assess_line(
         if by_acks and not _is_clear(by_acks):
             return by_acks
     elif is_down and not data.is_tcp and len(back) and vantage.has_crossed_router(back):
-        return Evidence("ropp", [Finding(doubt=Doubt.AT_SENDER)])
+        return Evidence("ropp", [CapacityEstimate(reason_code=ReasonCode.AT_SENDER)])
     return _by_arrivals(data, back, two_ended and is_matched(data), where.value, explain)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from nettimer.capacity import CapacityEstimate
 from nettimer.estimate.arbiter import judge
-from nettimer.estimate.finding import Finding
 from nettimer.estimate.samples import Samples, Traffic
 
 
@@ -32,5 +32,5 @@ class Follower:
         self._recent = _joined(self._recent, samples)[-self._length :]
         self._traffic = traffic
 
-    def estimate(self, explain: bool) -> Finding | None:
+    def estimate(self, explain: bool) -> CapacityEstimate | None:
         return None if self._recent is None else judge(self._recent, self._traffic, explain)

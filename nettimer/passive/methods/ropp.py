@@ -6,8 +6,9 @@ read low when other traffic comes between two packets, and high when a later que
 
 import numpy as np
 
+from nettimer.arrays import differences
 from nettimer.capture import packets as p
-from nettimer.estimate.samples import Samples, steps
+from nettimer.estimate.samples import Samples
 from nettimer.passive.conversation import tsclock
 from nettimer.passive.conversation.direction import Direction
 
@@ -17,7 +18,7 @@ MAX_SMALL_PACKETS = 1
 
 def every_packet(data: Direction, two_ended: bool) -> Samples:
     """The paper's samples: each packet with the one before it, if they are the same size."""
-    even = (steps(data.size_bytes) == 0) & (data.segments == 1)
+    even = (differences(data.size_bytes) == 0) & (data.segments == 1)
     even[:1] = False
     sent_ns = None
     if two_ended:
@@ -32,12 +33,15 @@ def large_packets(data: Direction, two_ended: bool) -> Samples:
     rows = data.large
     if two_ended:
         rows = rows[data.flags[rows] & p.HAS_SENT != 0]
-    linked = steps(rows) <= 1 + MAX_SMALL_PACKETS
+    linked = differences(rows) <= 1 + MAX_SMALL_PACKETS
     linked[:1] = False
-    size_bytes, segments = steps(data.wire_bytes.cumsum().take(rows)), data.segments.take(rows)
+    size_bytes, segments = (
+        differences(data.wire_bytes.cumsum().take(rows)),
+        data.segments.take(rows),
+    )
     each_bytes = data.wire_bytes.take(rows)
     # A link's gap goes with the second packet's size and a shaper's with the first's.
-    even = linked & (10 * np.abs(steps(each_bytes)) < each_bytes)
+    even = linked & (10 * np.abs(differences(each_bytes)) < each_bytes)
     sent_ns, tick_ns = (data.packets["sent_ns"][rows], 0) if two_ended else tsclock.read(data, rows)
     flow = None if data.is_one_flow else data.flow.take(rows)
     peer = None if flow is None or data.is_one_peer else data.packets["pair"].take(rows)

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import Samples, middle, steps
+from nettimer.arrays import Array, differences, quantile
+from nettimer.estimate.samples import Samples
 from nettimer.passive.conversation import groups, reports, tsclock
 from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.conversation.reports import Reports
@@ -64,13 +64,17 @@ def _of_a_batch(streams: Streams, large_only: bool) -> _Batch | None:
         sizes.segments * sizes.is_large if large_only else sizes.segments, streams, told
     )
     size_bytes, packets = (
-        steps(np.rint(each[keep]).astype(np.int64)) * is_later for each in (position, counted)
+        differences(np.rint(each[keep]).astype(np.int64)) * is_later for each in (position, counted)
     )
-    linked = is_later & (steps(told.after_loss.cumsum()[keep]) == 0)
+    linked = is_later & (differences(told.after_loss.cumsum()[keep]) == 0)
     if large_only:
-        linked &= steps((~sizes.is_large).cumsum()[row]) <= MAX_SMALL_PACKETS * packets
+        linked &= differences((~sizes.is_large).cumsum()[row]) <= MAX_SMALL_PACKETS * packets
     each_bytes = sizes.wire_bytes[row] // sizes.segments[row]
-    even = linked & (10 * np.abs(steps(each_bytes)) < each_bytes) & (steps(told.flow[keep]) == 0)
+    even = (
+        linked
+        & (10 * np.abs(differences(each_bytes)) < each_bytes)
+        & (differences(told.flow[keep]) == 0)
+    )
     needless_edges = told.needless.searchsorted(edges)
     return _Batch(
         (
@@ -112,7 +116,7 @@ def _were_moved(gap_ns: Array, own_gap_ns: Array, tick_ns: int) -> bool:
     moved_ns = np.maximum(np.abs(gap_ns - own_gap_ns) - tick_ns, 0)
     return bool(
         moved_ns.sum() >= 0.15 * gap_ns.sum()
-        and 2 * np.count_nonzero(4 * gap_ns < middle(gap_ns, 0.99)) >= len(gap_ns)
+        and 2 * np.count_nonzero(4 * gap_ns < quantile(gap_ns, 0.99)) >= len(gap_ns)
     )
 
 
@@ -123,7 +127,7 @@ def on_receiver_clock(acks: Samples, back: Direction) -> tuple[Samples, int] | N
     left_ns, tick_ns = tsclock.read(back, back.time_ns.searchsorted(acks.time_ns, "right") - 1)
     if left_ns is None:
         return None
-    if not _were_moved(acks.gap_ns[acks.even], steps(left_ns)[acks.even], tick_ns):
+    if not _were_moved(acks.gap_ns[acks.even], differences(left_ns)[acks.even], tick_ns):
         return None
     left_ns = np.maximum.accumulate(left_ns // tick_ns * tick_ns)
     return replace(acks, time_ns=left_ns + (acks.time_ns - left_ns).min()), tick_ns

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nettimer.estimate.finding import Finding
+from nettimer.capacity import CapacityEstimate
 from nettimer.estimate.samples import Samples
 from nettimer.estimate.windows import Rates, Series
 
@@ -26,13 +26,13 @@ def _stops(start: int, stop: int, window: int | None) -> list[int]:
 
 def of(
     samples: Samples,
-    findings: Sequence[Finding],
-    judge: Callable[[Samples], Finding],
+    findings: Sequence[CapacityEstimate],
+    judge: Callable[[Samples], CapacityEstimate],
     window: int | None,
 ) -> Series:
     """`findings` are those of the whole stretch; only their starts are used, to restart."""
     starts = [0, *samples.time_ns.searchsorted([each.start_ns for each in findings[1:]]).tolist()]
-    stops, estimates = [0], [Finding()]
+    stops, estimates = [0], [CapacityEstimate()]
     for start, end in zip(starts, [*starts[1:], len(samples)], strict=True):
         for stop in _stops(start, end, window):
             stops.append(stop)

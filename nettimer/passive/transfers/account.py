@@ -4,8 +4,8 @@ from enum import IntEnum, auto
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.estimate.samples import HELD_NS
 from nettimer.passive.conversation import groups
 from nettimer.passive.conversation.streams import EARLIEST_NS, Streams

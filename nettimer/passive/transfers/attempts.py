@@ -6,8 +6,8 @@ host's first after the answer came, or after it gave the other address up.
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.passive.conversation.round_trips import mirrored
 from nettimer.passive.conversation.streams import EARLIEST_NS
 from nettimer.passive.lines.hosts import HOPS

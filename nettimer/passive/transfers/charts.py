@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.conversation import groups
 from nettimer.passive.conversation.streams import Streams
 from nettimer.passive.transfers.delivery import Delivery

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array, differences
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import steps
 from nettimer.passive.conversation import groups
 from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.conversation.streams import Streams
@@ -38,7 +37,7 @@ def read(streams: Streams) -> Datagrams:
     leads = (2 * groups.folded(np.add, size_bytes >= LARGE_BYTES, edges) > large)[path]
     beside, own = (clock_ns[~leads], size_bytes[~leads]), leads & (size_bytes >= LARGE_BYTES)
     path, clock_ns, size_bytes = path[own], clock_ns[own], size_bytes[own]
-    gap_ns = steps(clock_ns)
+    gap_ns = differences(clock_ns)
     some = spread(groups.edges_of(np.bincount(path, minlength=streams.paths)), _GLANCE_PACKETS)
     usual_ns = groups.quantile(gap_ns[some], path[some], streams.paths)
     is_pause = gap_ns > np.fmax(IDLE_NS, _IDLE_GAPS * usual_ns).clip(max=_LONGEST_NS)[path]

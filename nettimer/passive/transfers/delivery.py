@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array, differences, lazy
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import lazy, steps
 from nettimer.passive.conversation import groups
 from nettimer.passive.conversation.streams import FARTHEST_BYTES
 from nettimer.passive.transfers.looks import HERE_NS, Looks
@@ -50,9 +49,9 @@ class Delivery:
     def _is_delayed(self) -> Array:
         """For each ack, whether it came late for a segment or less, around a message's end."""
         acks, data, is_short = self.streams.acks, self.streams.data, self.connections.is_short
-        is_delayed = (steps(acks.clock_ns) > DELAYED_ACK_NS) & ~groups.firsts(acks.stream)
+        is_delayed = (differences(acks.clock_ns) > DELAYED_ACK_NS) & ~groups.firsts(acks.stream)
         ack = is_delayed.nonzero()[0]
-        is_alone = steps(acks.point)[ack] <= self.connections.segment_bytes[acks.stream[ack]]
+        is_alone = differences(acks.point)[ack] <= self.connections.segment_bytes[acks.stream[ack]]
         last = data.reached.searchsorted(acks.point[ack]).clip(max=len(data.end) - 1)
         following = (last + 1).clip(max=len(data.end) - 1)
         after_ns = data.clock_ns[following] - acks.clock_ns[ack]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nettimer.estimate.finding import BucketKind, Doubt
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
+from nettimer.capacity import BucketKind, ReasonCode
 from nettimer.passive.transfers.ledger import Ledger
 from nettimer.passive.transfers.scene import Known
 from nettimer.result import Figured, Link, PathResult
@@ -39,7 +39,7 @@ def _facts(path: PathResult, line: Link | None) -> tuple[float, ...]:
         path.available_bps or np.nan,
         bool(path.varies or (line and line.varies)),
         _is_policed(path) or _is_policed(line),
-        path.reason_code == Doubt.CROSS_TRAFFIC,
+        path.reason_code == ReasonCode.CROSS_TRAFFIC,
     )
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import BIT_NS
+from nettimer.arrays import Array
 from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.connections import SPELL_BYTES
 from nettimer.result import PARTS, Chart
+from nettimer.units import BIT_NS
 
 LEAST_WAIT_NS = 10**9  # on a path too slight for a transfer, less is hardly noticed
 _MOST_MOMENTS = 240  # of a path: enough for its shares; more are thinned

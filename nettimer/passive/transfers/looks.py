@@ -6,9 +6,8 @@ to the sender. Their sum is the same wherever the capture was taken.
 
 import numpy as np
 
+from nettimer.arrays import Array, differences, lazy
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import lazy, steps
 from nettimer.passive.conversation import groups, tsclock
 from nettimer.passive.transfers.connections import Connections, spread
 from nettimer.passive.transfers.windows import Windows
@@ -66,7 +65,7 @@ class Looks:
         """The acks' timestamps; and the same as one rising count, with a jump between streams."""
         acks = self.streams.acks
         tsval = self.streams.packets["tsval"][acks.row]
-        ticks = np.maximum(steps(tsval).view(np.int32), 0)
+        ticks = np.maximum(differences(tsval).view(np.int32), 0)
         ticks[acks.edges[acks.edges < len(ticks)]] = 1 << 17
         return tsval, ticks.cumsum(dtype=np.int64)
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import BIT_NS
+from nettimer.arrays import Array
 from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.delivery import Delivery
 from nettimer.passive.transfers.ledger import MOMENT
 from nettimer.passive.transfers.silences import IDLE_NS
 from nettimer.passive.transfers.timeline import Spans
+from nettimer.units import BIT_NS
 
 _MOMENT_TRIPS, _MOMENT_NS = 1.2, 25_000_000  # holds a whole flight, and a turn of Wi-Fi
 _MOMENTS = 32  # in a piece of a capture, besides those that pauses begin

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.estimate.finding import BucketKind, Doubt, Finding
+from nettimer.capacity import BucketKind, CapacityEstimate, ReasonCode
 from nettimer.estimate.testimony import STRONG
 from nettimer.passive.transfers.ledger import Key, Ledger
 from nettimer.passive.transfers.scene import Known, Scene
@@ -39,7 +39,7 @@ def held(ledger: Ledger) -> dict[Key, Pace]:
     return {key: Pace(rate_bps, bool(plain)) for key, rate_bps, plain in zip(*columns, strict=True)}
 
 
-def without_own_pace(found: Finding, pace: Pace | None) -> Finding:
+def without_own_pace(found: CapacityEstimate, pace: Pace | None) -> CapacityEstimate:
     if not (pace and found.capacity_bps):
         return found
     if found.bucket and found.bucket.kind is BucketKind.POLICER:  # no window drops packets
@@ -51,4 +51,6 @@ def without_own_pace(found: Finding, pace: Pace | None) -> Finding:
         return found
     notes = [*found.notes, "That pace was the receiver's: its window was full."] * bool(found.notes)
     low_bps = found.sustained_bps or pace.rate_bps
-    return Finding(low_bps=low_bps, doubt=Doubt.PACED, sustained_bps=low_bps, notes=notes)
+    return CapacityEstimate(
+        low_bps=low_bps, reason_code=ReasonCode.NEVER_QUEUED, sustained_bps=low_bps, notes=notes
+    )

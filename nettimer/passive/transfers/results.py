@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers import charts, shares
 from nettimer.passive.transfers.causes import EVIDENCE
 from nettimer.passive.transfers.connections import SPELL_BYTES

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, Array, lazy
+from nettimer.arrays import Array, lazy
 from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.ledger import Ledger
+from nettimer.units import BIT_NS
 
 FULL, _RADIO_FULL = 0.8, 0.5  # of the capacity; a radio's own rate dips below its mean
 _ROOM = 0.7  # of a rate that the path is known to carry

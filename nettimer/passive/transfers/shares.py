@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers.causes import OF_MOMENTS, other_traffic
 from nettimer.passive.transfers.scene import Scene
 from nettimer.result import PARTS, UNEXPLAINED, Cause

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import lazy
 from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.connections import SPELL_BYTES
 from nettimer.passive.transfers.delivery import DELAYED_ACK_NS, Delivery

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.causes import OF_SILENCES, server_wait
 from nettimer.passive.transfers.silences import Claim, Silences

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
 from nettimer.passive.conversation import groups
 from nettimer.passive.lines.hosts import HOPS
 from nettimer.passive.transfers.connections import Connections

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.estimate.finding import Doubt
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
+from nettimer.capacity import ReasonCode
 from nettimer.passive import agreement
 from nettimer.passive.conversation import groups
-from nettimer.passive.reasons import AT_A_SERVER, HELD_BACK
 from nettimer.passive.transfers import known, results, rivals
 from nettimer.passive.transfers.ledger import Ledger
 from nettimer.passive.transfers.pace import OWN_PACE
 from nettimer.passive.transfers.scene import Scene
+from nettimer.report.reasons.capture import AT_A_SERVER, BY_CAUSE
 from nettimer.result import TRANSFER_BYTES, Figured, Link, PathResult, Transfer, Verdict, amend
 
 _PATHS_AT_ONCE = 4096  # bounds the memory of the scene
@@ -43,8 +43,8 @@ def _add(entries: Sequence[Entry], ledger: Ledger, rivals_bps: Array) -> None:
     for at, (path, transfer) in enumerate(zip(paths, results.transfers(scene), strict=True)):
         amend(path, transfer=transfer, delay_under_load=delays.get(at))
         agreement.settle_available(path)
-        if path.verdict is Verdict.AT_LEAST and transfer.cause in HELD_BACK:
-            amend(path, reason=HELD_BACK[transfer.cause])
+        if path.verdict is Verdict.AT_LEAST and transfer.cause in BY_CAUSE:
+            amend(path, reason=BY_CAUSE[transfer.cause])
         if told := path.explanation:
             evidence = [*told.evidence, *results.notes(transfer)]
             amend(path, explanation=replace(told, evidence=evidence))
@@ -122,8 +122,8 @@ def add_to_line(line: Link, paths: list[PathResult]) -> None:
             and (path.capacity_bps or np.inf) * OWN_PACE > line.capacity_bps
         ]
         amend(line, delay_under_load=max(delays, key=lambda each: each.full_ns, default=None))
-    elif line.low_bps and line.reason_code != Doubt.NOT_FILLED:
+    elif line.low_bps and line.reason_code != ReasonCode.NOT_FILLED:
         for path in paths:
-            is_held = path.transfer and path.transfer.cause in HELD_BACK
+            is_held = path.transfer and path.transfer.cause in BY_CAUSE
             if 2 * path.bytes > line.bytes and is_held and path.verdict is Verdict.AT_LEAST:
                 amend(line, reason=path.reason)

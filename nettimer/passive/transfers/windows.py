@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
-from nettimer.capture.packets import Array
-from nettimer.estimate.samples import lazy
 from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.connections import Connections
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 from nettimer.report import chart, transfers
 from nettimer.report.axes import (
     BLUE,

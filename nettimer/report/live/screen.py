@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rich.text import Text
 
-from nettimer.estimate.finding import Doubt
+from nettimer.capacity import ReasonCode
 from nettimer.report import layout, text, transfers, when
 from nettimer.report.live import wording
 from nettimer.report.live.wording import LEAST_BPS
@@ -20,14 +20,14 @@ _LOCAL_BPS = 500_000  # less is the chatter of any local network
 _SETTLED_NS = 15 * 10**9  # a reason is told once it has held this long
 _MOST_NOTICES, _MOST_TRANSFERS = 3, 5
 _REASONS: dict[str | None, str] = {
-    Doubt.FEW: "there was too little traffic",
-    Doubt.SMALL: "only small packets came",
-    Doubt.PACED: "nothing has filled it",
-    Doubt.BATCHED: "packets are recorded in bunches",
-    Doubt.ACKS_BUNCHED: "replies come in bunches",
-    Doubt.IN_TURNS: "it was not busy for long enough",
-    Doubt.SCATTERED: "no one rate fits",
-    Doubt.CROSS_TRAFFIC: "other traffic shares it",
+    ReasonCode.FEW_SAMPLES: "there was too little traffic",
+    ReasonCode.SMALL_PACKETS: "only small packets came",
+    ReasonCode.NEVER_QUEUED: "nothing has filled it",
+    ReasonCode.BATCHED: "packets are recorded in bunches",
+    ReasonCode.ACK_COMPRESSION: "replies come in bunches",
+    ReasonCode.SLOTTED: "it was not busy for long enough",
+    ReasonCode.SCATTERED: "no one rate fits",
+    ReasonCode.CROSS_TRAFFIC: "other traffic shares it",
 }
 
 Lines = list[tuple[str, str]]  # each with its style

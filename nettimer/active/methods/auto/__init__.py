@@ -15,7 +15,7 @@ from nettimer.active.methods.auto.stages import pairs, streams, trains
 from nettimer.active.methods.auto.verdict import estimate as estimate
 from nettimer.active.methods.base import Probing
 from nettimer.active.plan import Plan
-from nettimer.estimate.finding import Doubt
+from nettimer.capacity import ReasonCode
 
 _FASTEST_RADIO_BPS = 100e6  # a faster one would have bunched the trains
 _MOVING = 0.18  # scatter of the trains that only a nearly full path also causes
@@ -34,7 +34,7 @@ def plans(probing: Probing) -> Iterator[Plan]:
         found = estimate(probing.bursts).capacity
     yield from streams.plans(probing, seen, found.capacity_bps)
     found = estimate(probing.bursts).capacity
-    is_moving = found.doubt is Doubt.UNSTEADY or seen.scatter > _MOVING
+    is_moving = found.reason_code is ReasonCode.UNSTEADY or seen.scatter > _MOVING
     is_suspect = seen.is_slotted or (is_moving and seen.rate_bps < _FASTEST_RADIO_BPS)
     if not found.capacity_bps and is_suspect and not seen.is_wavering:
         yield from trains.following(probing)

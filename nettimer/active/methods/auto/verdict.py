@@ -12,9 +12,10 @@ from nettimer.active.methods.auto.evidence import bucket, dispersion, sizes, spa
 from nettimer.active.methods.auto.evidence.trains import Trains
 from nettimer.active.methods.base import Estimate
 from nettimer.active.plan import Burst, Role, samples_of, time_ns
+from nettimer.arrays import differences
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate.arbiter import weigh
-from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import Losses, Traffic, steps
+from nettimer.estimate.samples import Losses, Traffic
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, Statement, floor
 from nettimer.estimate.witnesses import policer, radio, shaper
@@ -29,7 +30,7 @@ def _stretch(bursts: Sequence[Burst], *roles: Role) -> Stretch | None:
     own = [burst for burst in bursts if burst.shot.role in roles and len(burst.index) > 1]
     if not own or np.any(np.diff((samples := samples_of(own, across_losses=True)).time_ns) < 0):
         return None
-    is_lost = steps(np.concatenate([burst.index for burst in own])) > 1
+    is_lost = differences(np.concatenate([burst.index for burst in own])) > 1
     return Stretch(samples, Traffic(losses=Losses(samples.time_ns, samples.total_bytes, is_lost)))
 
 
@@ -52,19 +53,19 @@ def _floor_bps(seen: Trains, stream_bps: float, slowed_bps: list[float]) -> floa
     return min([max(floor_bps, stream_bps), *held_bps])
 
 
-def _doubt(seen: Trains, stream_bps: float, slowed_bps: list[float]) -> Doubt:
+def _doubt(seen: Trains, stream_bps: float, slowed_bps: list[float]) -> ReasonCode:
     if slowed_bps or seen.is_wavering or stream_bps > seen.rate_bps:
-        return Doubt.UNSTEADY
+        return ReasonCode.UNSTEADY
     return (
-        Doubt.PACED
+        ReasonCode.NEVER_QUEUED
         if not seen.is_outrun
-        else Doubt.BATCHED
+        else ReasonCode.BATCHED
         if seen.is_bunched
-        else Doubt.CROSS_TRAFFIC
+        else ReasonCode.CROSS_TRAFFIC
     )
 
 
-def _capacity(bursts: Sequence[Burst], seen: Trains, held: bucket.Held | None) -> Finding:
+def _capacity(bursts: Sequence[Burst], seen: Trains, held: bucket.Held | None) -> CapacityEstimate:
     streams = _best_stream_bps(bursts), bucket.slowed_bps(bursts, seen)
     least = floor(CERTAIN, _floor_bps(seen, *streams), "The probes got at least {rate} through.")
     said: dict[str, Statement] = {"carried": [least]}
@@ -78,7 +79,7 @@ def _capacity(bursts: Sequence[Burst], seen: Trains, held: bucket.Held | None) -
     said |= {"dispersion": dispersion.testify(bursts, seen), "sizes": sizes.testify(bursts, seen)}
     found = weigh(said, explain=True)
     if not found.capacity_bps:
-        found.doubt, found.likely_bps = _doubt(seen, *streams), None
+        found.reason_code, found.likely_bps = _doubt(seen, *streams), None
     elif held and found.bucket:
         found.bucket, found.peak_bps = held.bucket, held.peak_bps
     return found
@@ -91,7 +92,7 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
     found = Estimate(capacity, peak_bps=capacity.peak_bps)
     if held and capacity.capacity_bps:
         return found.set_available(capacity.capacity_bps * (1 - held.load), held.margin_bps)
-    if capacity.doubt is Doubt.UNSTEADY or capacity.varies:
+    if capacity.reason_code is ReasonCode.UNSTEADY or capacity.varies:
         return found
     found.ruled_out_bytes = bucket.ruled_out_bytes(bursts, capacity.capacity_bps or seen.rate_bps)
     if not seen.is_outrun:

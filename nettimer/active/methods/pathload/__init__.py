@@ -15,8 +15,9 @@ from nettimer.active.methods.base import Estimate, Probing
 from nettimer.active.methods.pathload import trend
 from nettimer.active.methods.pathload.trend import Trend
 from nettimer.active.plan import MIN_BYTES, Burst, Plan, Role, Shot, time_ns
-from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import BIT_NS, DRIFT
+from nettimer.capacity import CapacityEstimate, ReasonCode
+from nettimer.estimate.samples import DRIFT
+from nettimer.units import BIT_NS
 
 PACKETS, STREAMS, MAJORITY = 100, 12, 0.7  # K, N and f
 PERIOD_NS, SENDER_STALL_NS = 100_000, 10_000_000  # T and W
@@ -132,7 +133,9 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
         streams, lambda each: (each.shot.size_bytes, each.shot.gap_ns)
     ):
         search.take(list(fleet)[:STREAMS])
-    found = Estimate(Finding(low_bps=search.low_bps or None, doubt=Doubt.NOT_SOUGHT))
+    found = Estimate(
+        CapacityEstimate(low_bps=search.low_bps or None, reason_code=ReasonCode.NOT_SOUGHT)
+    )
     if search.high_bps == math.inf:
         found.available_low_bps = search.low_bps or None
         return found

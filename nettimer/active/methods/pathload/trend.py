@@ -5,7 +5,7 @@ from enum import Enum
 
 import numpy as np
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 
 
 class Trend(Enum):

@@ -18,8 +18,8 @@ from nettimer.active.methods.base import (
 )
 from nettimer.active.methods.pathrate import localmodes
 from nettimer.active.plan import Burst, Plan, Role, whole
-from nettimer.estimate.finding import Doubt, Finding
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
+from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.units import human_rate
 
 PAIRS, TRAINS, PRELIMINARY = 1000, 500, 60
@@ -90,7 +90,7 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
     adr_bps = train_modes[0].centre if train_modes else float(np.median(trains))
     modes = localmodes.find(pairs := _rates_bps(bursts, Role.PAIR), width_bps)
     if not (above := [mode for mode in modes if mode.centre >= adr_bps - width_bps]):
-        return Estimate(Finding(low_bps=adr_bps, doubt=Doubt.CROSS_TRAFFIC))
+        return Estimate(CapacityEstimate(low_bps=adr_bps, reason_code=ReasonCode.CROSS_TRAFFIC))
     best = max(above, key=lambda mode: mode.merit)
     note = f"The mode of greatest merit above the train rate, {human_rate(adr_bps)}."
     found = measured(best.centre, width_bps / best.centre / 2, note)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nettimer.estimate.samples import Array
+from nettimer.arrays import Array
 
 _LEAST_COUNT = 3
 

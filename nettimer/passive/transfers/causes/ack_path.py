@@ -3,7 +3,7 @@
 Only TCP's timestamps tell the two ways apart. Without them the time stays unexplained.
 """
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers.scene import Scene
 
 EVIDENCE = "the round trip had grown, and the timestamps put the wait on the acks' way"

@@ -1,6 +1,6 @@
 """The transfer got about all that the path can carry. It errs as the capacity does."""
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers.scene import Scene
 
 EVIDENCE = "it ran near the capacity"

@@ -3,7 +3,7 @@
 A policer, or a short queue that overflows, looks the same.
 """
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers.causes import stall
 from nettimer.passive.transfers.scene import Scene
 from nettimer.passive.transfers.silences import Claim, Silences

@@ -5,7 +5,7 @@ At the receiver the vanished packets are not seen, so it needs the handshake's M
 
 import numpy as np
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.causes import loss, stall
 from nettimer.passive.transfers.connections import LEAST_SEGMENT_BYTES

@@ -6,7 +6,7 @@ way there that the transfer was too slow to have built. Wi-Fi that retries can l
 
 import numpy as np
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers.scene import FULL, Scene
 
 EVIDENCE = "it got only a share of the link, beside signs of other traffic"

@@ -5,7 +5,7 @@ Without a handshake the window's scale is a guess, and a steady flight may fill 
 
 import numpy as np
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers.scene import Scene
 
 EVIDENCE = "all of the receiver's window was in flight, and no queue stood"

@@ -3,7 +3,7 @@
 A receiver that was slow before the capture began passes for a small window.
 """
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers.delivery import DELAYED_ACK_NS
 from nettimer.passive.transfers.scene import Scene
 from nettimer.passive.transfers.silences import Claim, Silences

@@ -3,7 +3,7 @@
 Lost or late acks cause needless copies too, so the acks must have shown a hole first.
 """
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers.scene import Scene
 
 EVIDENCE = "most packets that were sent again had only been overtaken"

@@ -5,7 +5,7 @@ Flow control inside TLS, as in HTTP/2 or SSH, looks the same, and has the same c
 
 import numpy as np
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers.causes import server_wait
 from nettimer.passive.transfers.looks import TICK_NS
 from nettimer.passive.transfers.silences import GOODBYE_BYTES, NONE, Claim, Silences

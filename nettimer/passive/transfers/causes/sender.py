@@ -6,7 +6,7 @@ that fills a line with no queue would pass for slow, so something must show that
 
 import numpy as np
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.connections import SPELL_BYTES
 from nettimer.passive.transfers.delivery import DELAYED_ACK_NS

@@ -6,7 +6,7 @@ counts as awaited if it is large, answers an upload, or is what the connection w
 
 import numpy as np
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers.connections import SPELL_BYTES
 from nettimer.passive.transfers.looks import HERE_NS
 from nettimer.passive.transfers.silences import GOODBYE_BYTES, IDLE_NS, NONE, Claim, Silences

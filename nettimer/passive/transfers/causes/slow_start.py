@@ -3,7 +3,7 @@
 A reply's first round trips look so whatever limits it, so the path must have had room.
 """
 
-from nettimer.capture.packets import Array
+from nettimer.arrays import Array
 from nettimer.passive.transfers.scene import Scene
 from nettimer.passive.transfers.silences import Claim, Silences
 

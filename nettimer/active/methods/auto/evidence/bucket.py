@@ -13,9 +13,9 @@ import numpy as np
 from nettimer.active.methods.auto.evidence import response, spare
 from nettimer.active.methods.auto.evidence.trains import HEAVY_LOSS, Trains
 from nettimer.active.plan import Burst, Role
+from nettimer.arrays import Array, quantile
+from nettimer.capacity import Bucket, BucketKind
 from nettimer.estimate import tokens
-from nettimer.estimate.finding import Bucket, BucketKind
-from nettimer.estimate.samples import BIT_NS, Array, middle
 from nettimer.estimate.testimony import (
     EXPLAINS,
     Silence,
@@ -26,6 +26,7 @@ from nettimer.estimate.testimony import (
     final,
     sustained,
 )
+from nettimer.units import BIT_NS
 
 _LEAST_DEPTH_BYTES = 12_000  # cross traffic alone gains or loses a few packets
 _LEAST_DEPTH_NS = 15_000_000  # a slotted line saves up less for one turn
@@ -171,7 +172,7 @@ def ruled_out_bytes(bursts: Sequence[Burst], capacity_bps: float) -> int:
 
 def _kind(drain: Burst) -> BucketKind:
     """Loss without delay is a policer's sign."""
-    waited_ns = middle(drain.delay_ns[len(drain.index) // 2 :]) - drain.delay_ns.min()
+    waited_ns = quantile(drain.delay_ns[len(drain.index) // 2 :]) - drain.delay_ns.min()
     is_policed = drain.lost > _POLICED_LOSS * drain.shot.count and waited_ns < _POLICED_WAIT_NS
     return BucketKind.POLICER if is_policed else BucketKind.SHAPER
 

@@ -10,9 +10,9 @@ import numpy as np
 from nettimer.active.methods.auto.evidence import spare
 from nettimer.active.methods.auto.evidence.trains import QUEUE_NS, Trains
 from nettimer.active.plan import Burst, Role
-from nettimer.estimate.finding import Varies
-from nettimer.estimate.samples import BIT_NS
+from nettimer.capacity import Varies
 from nettimer.estimate.testimony import EXPLAINS, FAIR, Silence, Span, Statement, capacity
+from nettimer.units import BIT_NS
 
 _ERROR = 0.02
 _MOST_LOAD = 0.42  # above it, other links are likely to be busy too

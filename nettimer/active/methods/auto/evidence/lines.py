@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, Array
+from nettimer.arrays import Array
+from nettimer.units import BIT_NS
 
 _MOST_OVERHEAD_BYTES = 90  # link-layer framing, and one small cross packet
 _MOST_EARLY_NS = 6_000  # a host handles the second packet of a pair faster than the first

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nettimer.estimate.samples import BIT_NS, Array
+from nettimer.arrays import Array
+from nettimer.units import BIT_NS
 
 _BLOCKS = 4
 _SETTLING = 0.15  # of a stream: queues at the other links find their new level

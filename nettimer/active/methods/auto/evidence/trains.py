@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nettimer.active.plan import BATCH, UNSTAMPED_PAIRS_BPS, Burst, Role, samples_of
-from nettimer.estimate.samples import BIT_NS, HOST_GAP_NS, Array, Traffic, middle
+from nettimer.arrays import Array, quantile
+from nettimer.estimate.samples import HOST_GAP_NS, Traffic
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
 from nettimer.estimate.testimony import FAIR, Claim, Silence, Testimony
 from nettimer.estimate.witnesses import pairs
 from nettimer.estimate.witnesses.radio import keeps_radio_time
+from nettimer.units import BIT_NS
 
 LEAST_PACKETS, HEAVY_LOSS = 4, 0.25
 _FAST_SENDER = 1.15  # trains must leave this much faster than they arrive
@@ -51,7 +53,7 @@ class Trains:
 
     @property
     def scatter(self) -> float:
-        return middle(np.abs(self.rates_bps / middle(self.rates_bps) - 1), _TYPICAL)
+        return quantile(np.abs(self.rates_bps / quantile(self.rates_bps) - 1), _TYPICAL)
 
     @property
     def error(self) -> float:
@@ -103,7 +105,7 @@ def _tail(train: Burst, share: int) -> Burst:
 def bunch_to_bunch_bps(train: Burst) -> float:
     gap_ns = np.diff((tail := _tail(train, _SKIPPED_PART)).received_ns)
     if train.is_batched and len(gap_ns) > 2 * BATCH:  # so short that one stall would decide
-        span_ns = middle(tail.received_ns[BATCH:] - tail.received_ns[:-BATCH])
+        span_ns = quantile(tail.received_ns[BATCH:] - tail.received_ns[:-BATCH])
         return BATCH * train.shot.size_bytes * BIT_NS / span_ns if span_ns else train.rate_bps
     if len(ends := (gap_ns > gap_ns.mean()).nonzero()[0]) < _LEAST_BUNCHES:
         return train.rate_bps
@@ -113,7 +115,7 @@ def bunch_to_bunch_bps(train: Burst) -> float:
 
 def _is_on_a_grid(gap_ns: Array) -> bool:
     """Whether a timer stamped the packets, so that every gap is a multiple of its period."""
-    multiple = gap_ns / max(1, middle(gap_ns, _PERIOD_SHARE))
+    multiple = gap_ns / max(1, quantile(gap_ns, _PERIOD_SHARE))
     if (np.abs(multiple - np.rint(multiple)) < _GRID_ERROR * multiple).mean() > _ON_GRID:
         return True
     finer = multiple * np.arange(2, _FINEST + 1)[:, None]  # no gap need be as short as one period
@@ -137,7 +139,7 @@ def are_bunched(trains: list[Burst]) -> bool:
     if not len(gap_ns := samples.gap_ns[samples.even]):
         return False
     rates_bps = np.array([_tail(train, 3).rate_bps for train in trains])
-    mean_ns, rate_bps = float(gap_ns.mean()), middle(rates_bps)
+    mean_ns, rate_bps = float(gap_ns.mean()), quantile(rates_bps)
     return bool(
         (gap_ns < min(HOST_GAP_NS, mean_ns / 3)).mean() > _INSIDE_SHARE
         or mean_ns < 2 * HOST_GAP_NS
@@ -147,7 +149,7 @@ def are_bunched(trains: list[Burst]) -> bool:
             top.share > _LAN_SHARE and top.rate_bps > _LAN_SPEED * rate_bps
             for top in stretch.modes[:1]
         )
-        or middle(np.abs(rates_bps / rate_bps - 1), _TYPICAL) > _ERRATIC
+        or quantile(np.abs(rates_bps / rate_bps - 1), _TYPICAL) > _ERRATIC
         or stretch.bunching
     )
 
@@ -155,14 +157,14 @@ def are_bunched(trains: list[Burst]) -> bool:
 def _peak_bps(trains: list[Burst], capacity_bps: float) -> float | None:
     size_bits = trains[0].shot.size_bytes * BIT_NS
     start_ns = np.array([np.diff(train.received_ns[1:LEAST_PACKETS]) for train in trains])
-    is_fast = _FAST_START * middle(start_ns.mean(axis=1), _START_SHARE) < size_bits / capacity_bps
+    is_fast = _FAST_START * quantile(start_ns.mean(axis=1), _START_SHARE) < size_bits / capacity_bps
     return size_bits / max(1, int(start_ns[:, 0].min())) if is_fast and len(trains) > 2 else None
 
 
 def _telling(long: list[Burst]) -> list[Burst]:
     """Those sent in batches, if they left faster; and the longest."""
     long = [train for train in long if train.is_batched] or long
-    usual_ns = middle(np.array([train.dispersion_ns for train in long[-_LEAST_BUNCHES:]]))
+    usual_ns = quantile(np.array([train.dispersion_ns for train in long[-_LEAST_BUNCHES:]]))
     return [
         train for train in long if train.dispersion_ns > _COMPARABLE * usual_ns or train is long[-1]
     ]
@@ -179,7 +181,7 @@ def read(bursts: Sequence[Burst]) -> Trains | None:
     rates_bps, gap_ns = np.array([tail.rate_bps for tail in tails]), samples.gap_ns[samples.even]
     stretch, rate_bps, long = (
         Stretch(samples, Traffic()),
-        middle(rates_bps),
+        quantile(rates_bps),
         usable(bursts, Role.LONG_TRAIN),
     )
     is_blurred = not trains[0].is_stamped and rate_bps > UNSTAMPED_PAIRS_BPS
@@ -188,13 +190,13 @@ def read(bursts: Sequence[Burst]) -> Trains | None:
     )
     if long:
         trains = _telling(long)
-        rate_bps = middle(rates_bps := np.array([*map(bunch_to_bunch_bps, trains)]))
+        rate_bps = quantile(rates_bps := np.array([*map(bunch_to_bunch_bps, trains)]))
     seen = Trains(
         rates_bps,
         rate_bps,
-        middle(np.array([train.sent_bps for train in trains])),
+        quantile(np.array([train.sent_bps for train in trains])),
         trains[0].shot.size_bytes,
-        middle(np.array([np.diff(train.received_ns).max() for train in trains])),
+        quantile(np.array([np.diff(train.received_ns).max() for train in trains])),
         sum(train.dispersion_ns for train in trains),
         is_blurred or (not told and are_bunched(trains)),
         bool(long),

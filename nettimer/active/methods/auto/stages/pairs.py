@@ -8,7 +8,7 @@ from nettimer.active.methods.auto.evidence import sizes
 from nettimer.active.methods.auto.evidence.trains import Trains
 from nettimer.active.methods.base import Probing
 from nettimer.active.plan import MIN_BYTES, Plan, Role
-from nettimer.estimate.samples import BIT_NS
+from nettimer.units import BIT_NS
 
 _SHORTEST_GAP_NS = 45_000  # at the train rate; the links may be twice as fast
 _SIZE_SPAN = 3  # the largest over the smallest

@@ -9,7 +9,7 @@ from nettimer.active.methods.auto.evidence import bucket, response, spare, train
 from nettimer.active.methods.auto.evidence.trains import Trains
 from nettimer.active.methods.base import Probing
 from nettimer.active.plan import BATCH, MAX_PACKETS, Burst, Plan, Role, Shot, time_ns
-from nettimer.estimate.samples import BIT_NS
+from nettimer.units import BIT_NS
 
 _LEAST_BUDGET_BYTES, _BUDGET_NS = 2_700_000, 750_000_000  # or this long at the capacity
 _USUAL_NS, _BUSY_NS, _BUSY = 5_200_000_000, 25_500_000_000, 0.33  # a nearly full path takes longer

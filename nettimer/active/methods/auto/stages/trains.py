@@ -14,8 +14,8 @@ from nettimer.active.methods.auto.evidence.trains import (
 )
 from nettimer.active.methods.base import Probing
 from nettimer.active.plan import BATCH, Plan, Role, Shot
-from nettimer.estimate.samples import BIT_NS
 from nettimer.estimate.witnesses.radio import keeps_radio_time
+from nettimer.units import BIT_NS
 
 _FIRST_PACKETS, _PACKETS, _NUMBER = 6, 20, 4
 _SLOW_BPS, _FAST_BPS = 1.5e6, 1e8  # below, trains are halved; above, they cost next to no time

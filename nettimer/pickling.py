@@ -1,4 +1,4 @@
-"""Workers send back two findings for each conversation, so their pickles must be cheap."""
+"""Cheap pickles for dataclasses: workers send back two estimates for each conversation."""
 
 import dataclasses
 import operator

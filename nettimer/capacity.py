@@ -1,11 +1,11 @@
-"""What an estimator concludes from a stretch of samples."""
+"""A capacity estimate and its parts, which every layer from the models up shares."""
 
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
-from nettimer.estimate.pickling import by_position
+from nettimer.pickling import by_position
 
 
 class Verdict(StrEnum):
@@ -14,37 +14,37 @@ class Verdict(StrEnum):
     UNKNOWN = "unknown"
 
 
-class Doubt(StrEnum):
-    """Why the packets do not hold the capacity."""
+class ReasonCode(StrEnum):
+    """Why the packets do not show the capacity. The values are released: they are in the JSON."""
 
-    FEW = "few_samples"
-    SMALL = "small_packets"
+    FEW_SAMPLES = "few_samples"
+    SMALL_PACKETS = "small_packets"
     NO_TIME = "no_time"
-    COARSE = "coarse_clock"
-    BATCHED = "batched"
-    ACKS_BUNCHED = "acks_bunched"
-    IN_TURNS = "in_turns"
+    COARSE_CLOCK = "coarse_clock"
+    BATCHED = "batched"  # aggregated by the receiving host: interrupt coalescing or GRO
+    ACK_COMPRESSION = "acks_bunched"
+    SLOTTED = "in_turns"  # aggregated by the link: A-MPDU, or DOCSIS and PON grants
     SCATTERED = "scattered"
-    PACED = "never_queued"
+    NEVER_QUEUED = "never_queued"
     CROSS_TRAFFIC = "cross_traffic"
     UNSTEADY = "unsteady"
-    OUTGROWN = "outgrown"
+    BELOW_THROUGHPUT = "outgrown"  # the packet spacing gave less than the path delivered
     AT_SENDER = "at_sender"
     SAMPLED = "sampled"
     SEEN_TWICE = "seen_twice"
     BLOCKED = "blocked"
-    POOLED = "pooled"
-    ABOVE_LINE = "above_line"
+    POOLED = "pooled"  # a short flow, counted only toward its access link
+    ABOVE_ACCESS_LINK = "above_line"
     PATHS_DIFFER = "paths_differ"
     NOT_FILLED = "not_filled"
     PROXIED = "proxied"
-    AFTER_SILENCE = "after_silence"
-    MOVED = "moved"
-    READER = "slow_reader"
+    AFTER_IDLE = "after_silence"
+    MOVED = "moved"  # the host roamed to another router
+    SLOW_READER = "slow_reader"
     OWN_TRAFFIC = "own_traffic"
     LOSS = "loss"
-    STARTING = "still_starting"
-    WINDOW = "server_window"
+    STILL_STARTING = "still_starting"
+    SERVER_WINDOW = "server_window"
     NOT_SOUGHT = "not_sought"
     NO_ACKS = "no_acks"
     NO_SEND_TIMES = "no_send_times"
@@ -65,13 +65,15 @@ class Bucket:
 
 @dataclass(frozen=True, slots=True)
 class Varies:
-    """The span of a line's own rate over most seconds."""
+    """The range of a variable-rate link's capacity over most seconds."""
 
     low_bps: int
     high_bps: int
 
 
 class Available(NamedTuple):
+    """Available bandwidth: the capacity that cross traffic leaves unused."""
+
     rate_bps: float
     low_bps: float
     high_bps: float
@@ -79,28 +81,31 @@ class Available(NamedTuple):
 
 @by_position
 @dataclass(slots=True)
-class Finding:
+class CapacityEstimate:
+    """A capacity with its 95% range; or else a lower bound, if any, and a reason code."""
+
     capacity_bps: float | None = None
     low_bps: float | None = None
     high_bps: float | None = None
-    doubt: Doubt | None = None
+    reason_code: ReasonCode | None = None
     likely_bps: float | None = None
     bucket: Bucket | None = None
     peak_bps: float | None = None
     varies: Varies | None = None
     available: Available | None = None
     support: int = 0  # packets that agree with the capacity
-    weight: float = 0  # of the testimony for it
-    is_decided: bool = False  # that testimony left no sample unexplained
-    is_whole: bool = False  # it accounts for every pace, so none is a change
-    is_bunched: bool = False  # the gaps were those of a radio, a clock or a host
-    floor_bps: float = 0  # the bounds that strong testimony set
+    weight: float = 0  # of the estimators that agree on it
+    is_decisive: bool = False  # one estimator explained every sample, so the others were not run
+    is_whole: bool = False  # it explains every rate in the samples, so no change is sought
+    is_bunched: bool = False  # the gaps were set by a radio, a coarse clock or a host
+    floor_bps: float = 0  # the bounds that strong estimates set
     ceiling_bps: float = math.inf
-    sustained_bps: float = 0
+    sustained_bps: float = 0  # what the path delivered, which no estimate may be below
     samples: int = 0
     start_ns: int = 0
-    seen_from_ns: int = 0  # when a sample first and last agreed with the capacity; 0 if not known
-    seen_until_ns: int = 0
+    # When a sample first and last agreed with the capacity; 0 if not known.
+    support_start_ns: int = 0
+    support_end_ns: int = 0
     end_ns: int = 0
     size_bytes: int = 0
     notes: list[str] = field(default_factory=list)
