@@ -11,7 +11,7 @@ from nettimer.result.paths import NO_AVAILABLE
 
 PROBE_START = b"NTMR\x01\0\0\0"  # magic, version 1, kind probe
 PROBE_HEADER_BYTES = 40
-_MOST_PROBES = 500_000
+_MAX_PROBES = 500_000
 
 
 class ProbeTap:
@@ -24,7 +24,7 @@ class ProbeTap:
         self._headers: list[Array] = []
 
     def __call__(self, packets: Array, payloads: Array) -> None:
-        if sum(map(len, self._packets)) < _MOST_PROBES:
+        if sum(map(len, self._packets)) < _MAX_PROBES:
             self._packets.append(packets)
             self._headers.append(payloads)
 

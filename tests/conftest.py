@@ -17,7 +17,7 @@ from tools import lab
 ROOT = Path(__file__).parent.parent
 CAPTURES = ROOT / "captures"
 TRUTH = {c["name"]: c for c in map(json.loads, (CAPTURES / "truth.jsonl").read_text().splitlines())}
-MOST_STOLEN = 0.01  # with more, stalls of over a millisecond come several times a second
+MAX_STOLEN = 0.01  # with more, stalls of over a millisecond come several times a second
 os.environ["NETTIMER_HISTORY"] = ""  # a test that wants one names its own
 
 settings.register_profile(
@@ -73,7 +73,7 @@ def pytest_runtest_call(item):
     except AssertionError as error:
         after = psutil.cpu_times()
         share = (after.steal - before.steal) / (sum(after) - sum(before) or 1)
-        if share > MOST_STOLEN:
+        if share > MAX_STOLEN:
             raise Stalled(f"the hypervisor took {share:.1%} of the time") from error
         raise
 

@@ -65,8 +65,8 @@ def host(times, seed=1):
     return np.maximum.accumulate(times - each) + each
 
 
-def jitter(times, most_ns, seed=1):
-    return np.sort(times + np.random.default_rng(seed).uniform(0, most_ns, len(times)))
+def jitter(times, max_ns, seed=1):
+    return np.sort(times + np.random.default_rng(seed).uniform(0, max_ns, len(times)))
 
 
 def radio(times, mean_bps, seed=1):

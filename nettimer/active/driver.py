@@ -13,7 +13,7 @@ from nettimer.errors import InputError, NettimerError
 
 _SMALLER_MTUS = (1492, 1460, 1420, 1400, 1360, 1280, 1000, 576)
 _HEAVY_LOSS = 0.2
-_MOST_LOSSY_ROUNDS = 6
+_MAX_LOSSY_ROUNDS = 6
 _STEP_NS = 1_000_000_000  # plans are sent in steps about this long, to follow loss and Ctrl-C
 
 
@@ -60,14 +60,14 @@ class Run:
         self.has_stamps = link.has_stamps
         self.stopped_by: str | None = None
         self.failure: NettimerError | None = None
-        self._lossy_rounds, self._least_delay_ns = 0, 2**63
+        self._lossy_rounds, self._min_delay_ns = 0, 2**63
 
     def _by_own_clock(self, burst: Burst) -> Burst:
         first_ns = int(burst.delay_ns[0]) if len(burst.index) else None
         late_ns = 0
         if first_ns is not None:
-            self._least_delay_ns = min(self._least_delay_ns, first_ns)
-            late_ns = first_ns - self._least_delay_ns
+            self._min_delay_ns = min(self._min_delay_ns, first_ns)
+            late_ns = first_ns - self._min_delay_ns
         return dataclasses.replace(burst, is_stamped=False, late_ns=late_ns)
 
     def _exchange(self, plan: Plan) -> list[Burst]:
@@ -115,7 +115,7 @@ class Run:
                 self._lossy_rounds += step[0].role not in (Role.SIZING, Role.DRAIN)
             else:
                 self._lossy_rounds = max(0, self._lossy_rounds - 1)
-            if self._lossy_rounds >= _MOST_LOSSY_ROUNDS:
+            if self._lossy_rounds >= _MAX_LOSSY_ROUNDS:
                 self.stopped_by = "loss"
             on_step()
 

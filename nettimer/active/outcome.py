@@ -72,8 +72,8 @@ def _delay(probing: Probing, found: CapacityEstimate) -> Delay | None:
     ]
     if not (full and probing.rtt_ns):
         return None
-    least_ns = min(each.delay_ns.min() for each in bursts)
-    rise_ns = round(max(quantile(each.delay_ns) for each in full) - least_ns)
+    min_ns = min(each.delay_ns.min() for each in bursts)
+    rise_ns = round(max(quantile(each.delay_ns) for each in full) - min_ns)
     full_ns = sum(int(each.dispersion_ns) for each in full)
     return Delay(probing.rtt_ns, probing.rtt_ns + rise_ns, full_ns)
 
@@ -86,22 +86,22 @@ def reason(found: Estimate) -> str | None:
     return REASONS.get(found.capacity.reason_code) if found.capacity.reason_code else None
 
 
-def _by_own_clock(found: Estimate, bursts: Sequence[Burst], most_bps: float) -> Estimate:
+def _by_own_clock(found: Estimate, bursts: Sequence[Burst], max_bps: float) -> Estimate:
     late = [each for each in bursts if each.shot.role is Role.TRAIN and len(each.index) > 1]
     if late and not found.capacity.low_bps:
         # Each was over before its reader woke, which is still no sooner than it arrived.
         train = late[-1]
         slowed = train.dispersion_ns / max(1, train.dispersion_ns + train.late_ns)
-        low_bps = min(_SURELY * most_bps, train.rate_bps * slowed)
+        low_bps = min(_SURELY * max_bps, train.rate_bps * slowed)
         return (
             Estimate(CapacityEstimate(low_bps=low_bps, reason_code=ReasonCode.COARSE_CLOCK))
             if train.is_spoiled
             else found
         )
-    if (found.capacity.capacity_bps or found.capacity.low_bps or 0) <= most_bps:
+    if (found.capacity.capacity_bps or found.capacity.low_bps or 0) <= max_bps:
         return found
     return Estimate(
-        CapacityEstimate(low_bps=_SURELY * most_bps, reason_code=ReasonCode.COARSE_CLOCK)
+        CapacityEstimate(low_bps=_SURELY * max_bps, reason_code=ReasonCode.COARSE_CLOCK)
     )
 
 

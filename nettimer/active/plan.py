@@ -15,7 +15,7 @@ MAX_DURATION_NS = 5_000_000_000
 MIN_BYTES, MAX_BYTES = 96, 1500
 RATE_ALLOWANCE_BYTES = 100_000  # may go back to back under any rate limit
 BATCH = 38  # a shaper's bucket of 64 KiB holds one and more, and so keeps its rate
-MOST_BATCH = 44  # full packets in the 64 KiB that one call may send
+MAX_BATCH = 44  # full packets in the 64 KiB that one call may send
 # Without the kernel's stamps, a reader's own delays rival the gaps of a path faster than the first,
 # so only long trains tell. Past the second, its loop may be what sets their rate.
 UNSTAMPED_PAIRS_BPS, UNSTAMPED_TRAINS_BPS = 50e6, 400e6

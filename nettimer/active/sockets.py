@@ -32,8 +32,8 @@ MERGED_BYTES = 1 << 16
 _BUFFER_BYTES = 8 << 20
 _KERNEL_BYTES_EACH = 4096  # what a full datagram may be charged in a socket's buffer
 _YIELD_NS = 30_000  # a switch of programs and back takes less
-_MOST_AT_ONCE = 20_000  # several plans' worth
-_LEAST_MTU_BYTES = 576  # of IPv4; less means that the system does not say
+_MAX_AT_ONCE = 20_000  # several plans' worth
+_MIN_MTU_BYTES = 576  # of IPv4; less means that the system does not say
 _SPIN_NS = 2_000_000 if systems.HERE is systems.WINDOWS else 400_000  # a sleep may overshoot so
 # One probe's fate, not the run's: too big for the path, or refused by a filter or a full queue.
 _LOST = (
@@ -107,7 +107,7 @@ def _interface_mtu_bytes(local: str) -> int:
 
     with contextlib.suppress(OSError, ValueError, KeyError):
         mtu_bytes = psutil.net_if_stats()[interface_of(local) or ""].mtu
-        return mtu_bytes if mtu_bytes >= _LEAST_MTU_BYTES else MAX_BYTES
+        return mtu_bytes if mtu_bytes >= _MIN_MTU_BYTES else MAX_BYTES
     return MAX_BYTES
 
 
@@ -198,7 +198,7 @@ def stamp_ns(ancillary: Ancillary) -> int:
 def _waiting_plainly(datagrams: socket.socket) -> Iterator[tuple[bytes, Ancillary, Address]]:
     datagrams.setblocking(False)
     try:
-        for _ in range(_MOST_AT_ONCE):
+        for _ in range(_MAX_AT_ONCE):
             try:
                 data, address = datagrams.recvfrom(2 * MAX_BYTES)  # Windows will not cut one short
             except BlockingIOError:
@@ -217,7 +217,7 @@ def waiting(
     if not systems.HAS_MESSAGES:
         yield from _waiting_plainly(datagrams)
         return
-    for _ in range(_MOST_AT_ONCE):
+    for _ in range(_MAX_AT_ONCE):
         try:
             data, ancillary, _, address = datagrams.recvmsg(
                 size_bytes, 512, flags | socket.MSG_DONTWAIT

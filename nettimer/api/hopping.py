@@ -22,10 +22,10 @@ def mark_narrow(found: list[Hop]) -> list[Hop]:
         key=lambda hop: hop.capacity_bps or 0,
         default=None,
     )
-    least_bps = min(
+    min_bps = min(
         (hop.low_bps for hop in found if hop.low_bps and not hop.capacity_bps), default=None
     )
-    if narrow is None or (least_bps and least_bps < (narrow.low_bps or 0)):
+    if narrow is None or (min_bps and min_bps < (narrow.low_bps or 0)):
         return found
     return [replace(hop, narrow=hop is narrow) for hop in found]
 

@@ -42,7 +42,7 @@ REVERSED, TCP, UDP, HAS_TSVAL, HAS_SACK, OUTGOING, NO_TIME, HAS_SENT, INCOMING, 
 SHUT = 1 << 18  # with HAS_SACK, whose block takes the window's place: the window was 0
 
 SCALE_BITS, SCALE_CUT = 4, 0xFFFF  # the last: the options were not captured whole
-MOST_MSS_BYTES = (SCALE_CUT >> SCALE_BITS) - 1  # a larger offer has no room, and reads as none
+MAX_MSS_BYTES = (SCALE_CUT >> SCALE_BITS) - 1  # a larger offer has no room, and reads as none
 MAX_IPV6_PAIRS = 200_000
 _IPV6_KEYS = 0xFFFFFFFF << 32
 MIX = np.uint64(0x9E3779B97F4A7C15)

@@ -32,8 +32,8 @@ Examples:
 _LONG_BYTES = 5_000_000
 _MAX_JOBS = 256
 _MANY_PATHS = 500
-_MOST_WORKERS = 4  # for one capture: its reader cannot feed more
-_MOST_WARNINGS = 4  # an archive can hold thousands
+_MAX_WORKERS = 4  # for one capture: its reader cannot feed more
+_MAX_WARNINGS = 4  # an archive can hold thousands
 
 
 def _one(
@@ -46,7 +46,7 @@ def _one(
     with contextlib.ExitStack() as cleanup:
         is_long = total is None or total > _LONG_BYTES or series
         bar = cleanup.enter_context(output.progress("Reading", total)) if is_long else None
-        return analysis.run(files, options, sender, min(jobs, _MOST_WORKERS), series, bar)
+        return analysis.run(files, options, sender, min(jobs, _MAX_WORKERS), series, bar)
 
 
 def _many(
@@ -78,7 +78,7 @@ def _warn_of_files(archive: "Archive", top: int | None) -> None:
             each.result.warnings if each.result else [each.error.message if each.error else ""]
         )
     ]
-    shown = told[: None if top == 0 else _MOST_WARNINGS]
+    shown = told[: None if top == 0 else _MAX_WARNINGS]
     output.warnings(
         shown + [f"and {len(told) - len(shown):,} more; --all shows them."] * (shown != told)
     )

@@ -12,7 +12,7 @@ from nettimer.report import when
 from nettimer.report.live.journal import Entry, Journal
 from nettimer.result import Event, Snapshot
 
-_MOST_NOTICES = 10
+_MAX_NOTICES = 10
 _ASCII = str.maketrans("█·…", "#.~")
 
 
@@ -22,7 +22,7 @@ class Display:
     ) -> None:
         self._is_named, self._cleanup = is_named, cleanup
         self._journal = None if as_json else Journal(time.time_ns())
-        self._notices, self._warnings = (deque[str](maxlen=_MOST_NOTICES) for _ in "nw")
+        self._notices, self._warnings = (deque[str](maxlen=_MAX_NOTICES) for _ in "nw")
         self._draw: Callable[[Snapshot], None] | None = None
         self._typed: Callable[[], str] | None = None
         self._metrics = self._server = None

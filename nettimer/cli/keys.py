@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-_MOST_KEYS = 256
+_MAX_KEYS = 256
 
 
 @contextlib.contextmanager
@@ -18,7 +18,7 @@ def pressed() -> Iterator[Callable[[], str] | None]:
     elif sys.platform == "win32":
         import msvcrt
 
-        yield lambda: "".join(msvcrt.getwch() for _ in range(_MOST_KEYS) if msvcrt.kbhit())
+        yield lambda: "".join(msvcrt.getwch() for _ in range(_MAX_KEYS) if msvcrt.kbhit())
     else:
         import termios
         import tty
@@ -38,7 +38,7 @@ def pressed() -> Iterator[Callable[[], str] | None]:
                     before[:] = before or [termios.tcgetattr(keyboard)]
                     tty.setcbreak(keyboard, termios.TCSANOW)  # each time, as Ctrl-Z undoes it
                     if select.select([keyboard], [], [], 0)[0]:
-                        return os.read(keyboard, _MOST_KEYS).decode(errors="replace")
+                        return os.read(keyboard, _MAX_KEYS).decode(errors="replace")
             return ""
 
         try:

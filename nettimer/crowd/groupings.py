@@ -12,7 +12,7 @@ from nettimer.crowd.members import NO_TIME, Seen
 from nettimer.errors import InputError
 
 NO_GROUP = -1
-MOST_PREFIXES, MOST_SLOTS = 20_000, 60
+MAX_PREFIXES, MAX_SLOTS = 20_000, 60
 _USUAL_BITS, _WIDER_BITS = 24, 4  # of IPv4; IPv6 gets twice as many, so /48 goes with /24
 _IPV6, _IPV6_BITS = 1 << 62, 62  # marks a key, which has room for so many bits
 _HOUR_NS, _DAY_S = 3600 * 10**9, 86_400
@@ -89,7 +89,7 @@ class Prefix(Grouping):
         return f"{ipaddress.IPv6Address(key - _IPV6 << 128 - _IPV6_BITS)}/{self._ipv6_bits}"
 
     def widen_for(self, keys: Array) -> None:
-        while len(keys := np.unique(self.widened(keys))) > MOST_PREFIXES:
+        while len(keys := np.unique(self.widened(keys))) > MAX_PREFIXES:
             self._set(self._bits - _WIDER_BITS)
 
     def widened(self, keys: Array) -> Array:
@@ -118,7 +118,7 @@ class Course(Grouping):
         return f"{when:%Y-%m-%d %H:%M:%S} UTC"
 
     def widen_for(self, keys: Array) -> None:
-        while self._steps_s[1:] and np.ptp(self.widened(keys)) >= MOST_SLOTS * self.step_ns:
+        while self._steps_s[1:] and np.ptp(self.widened(keys)) >= MAX_SLOTS * self.step_ns:
             del self._steps_s[0]
 
     def widened(self, keys: Array) -> Array:

@@ -44,7 +44,7 @@ FIGURE = np.dtype(
         ("has_data", "u1"),
     ]
 )
-_LEAST_BYTES = 4000  # a scan or a greeting moves less
+_MIN_BYTES = 4000  # a scan or a greeting moves less
 _COLUMNS = "is_up", "rate_bps", "samples", "verdict", "kind", "delay", "has_data"
 _PLACES = {part: at for at, part in enumerate(PARTS)}
 
@@ -125,7 +125,7 @@ def _figure(each: Figured | None) -> tuple[int, int, int, int, int, bool]:
     """Its rate, samples, verdict, kind, delay, and whether it moved data."""
     if not each:
         return 0, 0, UNKNOWN, 0, NEVER_FULL, False
-    has_data = carries_data(each, _LEAST_BYTES)
+    has_data = carries_data(each, _MIN_BYTES)
     # A client that got all of its server's line may have a faster one.
     if not each.capacity_bps or (isinstance(each, PathResult) and each.limit is Limit.LINE):
         return each.low_bps or 0, 0, AT_LEAST if each.low_bps else UNKNOWN, 0, NEVER_FULL, has_data

@@ -8,7 +8,7 @@ from nettimer.estimate.density import WIDTH, Density
 from nettimer.result import WAYS, Cluster, Spread
 from nettimer.result.summary import CROWD_HOSTS, PERCENTILES
 
-_LEAST_HOSTS, _LEAST_SHARE = 5, 0.03  # a smaller cluster is chance, or of no interest
+_MIN_HOSTS, _MIN_SHARE = 5, 0.03  # a smaller cluster is chance, or of no interest
 _STANDS_OUT = 0.45  # of a cluster's hosts; a bump on a smooth spread has fewer above its sides
 
 
@@ -23,7 +23,7 @@ def _clusters(ranked_bps: Array, scale: int) -> list[Cluster]:
     logs, found = np.log(ranked_bps), []
     for centre, excess in Density(logs).peaks(WIDTH):
         own = ranked_bps[slice(*logs.searchsorted((centre - WIDTH, centre + WIDTH)))]
-        if max(_LEAST_HOSTS, _LEAST_SHARE * len(logs)) <= len(own) < excess / _STANDS_OUT:
+        if max(_MIN_HOSTS, _MIN_SHARE * len(logs)) <= len(own) < excess / _STANDS_OUT:
             found.append(Cluster(_percentile(own, 50), len(own) * scale))
     return sorted(found, key=lambda each: (-each.hosts, each.rate_bps))
 

@@ -15,10 +15,10 @@ from nettimer.crowd.members import FIGURE, MEASURED, Seen, Wait
 from nettimer.passive.conversation import groups
 from nettimer.result import PARTS, Group
 
-MOST_FIGURES = 500_000  # 17 MB
+MAX_FIGURES = 500_000  # 17 MB
 LONGEST = 5
 _SLOTS_A_HOST = 15  # a quarter of all: most hosts begin paths in only a few
-_LEAST_PENDING = 50_000  # rows, so that small files are not merged one by one
+_MIN_PENDING = 50_000  # rows, so that small files are not merged one by one
 
 
 def _firsts(*columns: Array) -> Array:
@@ -74,7 +74,7 @@ class Table:
             for key, waiter in zip(keys[seen.waits].tolist(), seen.waiters, strict=True):
                 if waiter.minus_ns:
                     self._waiters[key].append(waiter)
-        if self._pending > max(_LEAST_PENDING, len(self._figures[0])):
+        if self._pending > max(_MIN_PENDING, len(self._figures[0])):
             self._merge()
 
     def _sample(self, figures: Array) -> Array:
@@ -86,7 +86,7 @@ class Table:
 
         while True:
             figures = figures[figures["host"] <= np.uint64(2**64 - 1 >> self._halvings)]
-            if rows() <= MOST_FIGURES:
+            if rows() <= MAX_FIGURES:
                 return figures
             self._halvings += 1
 

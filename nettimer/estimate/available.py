@@ -9,26 +9,21 @@ from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.backlog import STANDING
 from nettimer.units import BIT_NS
 
-_LEAST_PACKETS = 100  # fewer are one flight, which other traffic may have missed
-_MOST_DOUBT = 0.15  # in the share, or in the wander that bounds it: more leaves it open
+_MIN_PACKETS = 100  # fewer are one flight, which other traffic may have missed
+_MAX_DOUBT = 0.15  # in the share, or in the wander that bounds it: more leaves it open
 _ERROR, _SHARE_ERROR = 0.04, 0.25  # other traffic comes in bursts, and the busier the more
 
 
 def of(stretch: Stretch, found: CapacityEstimate) -> Available | None:
     samples, queued = stretch.samples, stretch.queued
-    if (
-        queued is None
-        or found.varies
-        or found.bucket
-        or samples.packets.dot(queued) < _LEAST_PACKETS
-    ):
+    if queued is None or found.varies or found.bucket or samples.packets.dot(queued) < _MIN_PACKETS:
         return None
     if samples.sent_gap_ns is None or not (found.capacity_bps or stretch.queued_share > STANDING):
         return None
     got_ns, share, error = int(samples.gap_ns @ queued) + 1, 0.0, _ERROR
     if found.is_decisive:  # nothing came between its packets
         rate_bps = int(samples.size_bytes @ queued) * BIT_NS / got_ns
-    elif (fit := stretch.backlog) and min(fit.wander, fit.slope.cross_error) < _MOST_DOUBT:
+    elif (fit := stretch.backlog) and min(fit.wander, fit.slope.cross_error) < _MAX_DOUBT:
         share = fit.slope.cross_share * fit.slope.is_shared
         pressed = min(1, int(samples.sent_gap_ns @ queued) / got_ns)
         rate_bps = fit.drain_bps * (1 - share) / (1 - share * pressed) if share < 1 else 0

@@ -28,8 +28,8 @@ def contradicts(bound: Testimony, told: Testimony, is_loose: bool = True) -> boo
     if told.claim is Claim.SUSTAINED or told.varies:  # these lines outrun their own figure at times
         return False
     is_loose &= told.is_rough
-    most_bps = told.high_bps if is_loose else min(told.high_bps, SAME * told.rate_bps)
-    return SAME * most_bps < bound.rate_bps
+    max_bps = told.high_bps if is_loose else min(told.high_bps, SAME * told.rate_bps)
+    return SAME * max_bps < bound.rate_bps
 
 
 def covers(told: Testimony, rate_bps: float, room: float = SAME) -> bool:

@@ -13,12 +13,12 @@ from nettimer.estimate.samples import SIGMAS
 
 WIDTH = 0.05  # the kernel's half-width, as a share of the rate
 _CENTRAL = np.array((0.05, 0.95))  # the outer tenth under a kernel are strays
-_MOST_PEAKS = 8  # a path shows a few links and their echoes
+_MAX_PEAKS = 8  # a path shows a few links and their echoes
 _POINTS = 192  # quantiles at which peaks are sought; any peak of 1% of the samples holds two
 _SURROUNDINGS = 4  # a peak is judged against a kernel this many times wider
 _CORNERS = np.array((-_SURROUNDINGS, -1.0, 0, 1, _SURROUNDINGS))[:, None]  # of both, in widths
 _APART = 3  # widths between two peaks
-_LEAST_EXCESS = 1.5  # samples above the surroundings
+_MIN_EXCESS = 1.5  # samples above the surroundings
 _FAINTEST = 0.02  # of the strongest peak
 
 
@@ -57,9 +57,9 @@ class Density:
         wide = (ramps[0] + ramps[4] - twice) / (_SURROUNDINGS * width)
         around = (wide - near) / (_SURROUNDINGS - 1)
         excess = near - around
-        excess *= (excess >= _LEAST_EXCESS) & (excess * excess >= SIGMAS**2 * around)
+        excess *= (excess >= _MIN_EXCESS) & (excess * excess >= SIGMAS**2 * around)
         found, listed = list[tuple[float, float]](), points.tolist()
-        while len(found) < _MOST_PEAKS and (height := float(excess[at := excess.argmax()])) > 0:
+        while len(found) < _MAX_PEAKS and (height := float(excess[at := excess.argmax()])) > 0:
             if found and height < _FAINTEST * found[0][1]:
                 break
             found.append((centre := listed[at], height))

@@ -175,7 +175,7 @@ def _after_a_burst(burst: CapacityEstimate, found: CapacityEstimate) -> Capacity
     is_small = shaper.is_small(depth_bytes, found.capacity_bps)
     busy_ns = found.size_bytes * BIT_NS / found.capacity_bps
     is_busy = busy_ns > _BUSY_SHARE * (found.end_ns - burst.end_ns)
-    fits = depth_bytes < shaper.MOST_DEPTH_BYTES if found.bucket else is_small and is_busy
+    fits = depth_bytes < shaper.MAX_DEPTH_BYTES if found.bucket else is_small and is_busy
     if not fits or found.capacity_bps > burst.capacity_bps:
         return None
     kind = found.bucket.kind if found.bucket else BucketKind.SHAPER

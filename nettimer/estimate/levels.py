@@ -21,9 +21,9 @@ _EVEN = 1.5  # between its fastest and slowest, when one pace fills it
 _Level = tuple[int, int, float]  # first block, last block, log pace
 
 
-def _levels(pace: Array, least_share: float) -> list[_Level]:
+def _levels(pace: Array, min_share: float) -> list[_Level]:
     steady = (np.abs(pace[1:] - pace[:-1]) < _STEADY).nonzero()[0]
-    if len(steady) < max(1, least_share * (len(pace) - 1)):
+    if len(steady) < max(1, min_share * (len(pace) - 1)):
         return []
     value = pace[steady]
     jumps = [0, *((np.abs(value[1:] - value[:-1]) > _DIFFERENT).nonzero()[0] + 1), len(steady)]

@@ -13,9 +13,9 @@ from nettimer.arrays import Array
 # Rates this close are on the line x = y: clocks are not exact.
 TOLERANCE = 0.05
 # Segments of one TSO packet share a send time. Dividing by that infinite x would silence them.
-_MOST_LEAD = 4
+_MAX_LEAD = 4
 _CANDIDATES = 256  # about as fine as the tolerance, over the rates that a path shows
-_MOST_ERRORS = 200_000  # at once, to bound the memory
+_MAX_ERRORS = 200_000  # at once, to bound the memory
 _MIN_OFF_LINE = 2  # one may be a clock's hiccup
 _OFF_LINE_SHARE = 0.1  # fewer may be a sender's own hiccups
 _OUTRUN = 0.7  # a gap that grew by this ratio was stretched by a link, not by jitter
@@ -59,14 +59,14 @@ def left_the_line(potential_bps: Array, measured_bps: Array, knee_bps: float) ->
 def knee_bps(potential_bps: Array, measured_bps: Array, tries: int = _CANDIDATES) -> float | None:
     """The capacity, or None if the samples never leave the line x = y."""
     keep = uncompressed(potential_bps, measured_bps)
-    x, y = np.minimum(potential_bps, _MOST_LEAD * measured_bps)[keep], measured_bps[keep]
+    x, y = np.minimum(potential_bps, _MAX_LEAD * measured_bps)[keep], measured_bps[keep]
     candidates = np.sort(y[y < x * (1 - TOLERANCE)])
     if len(candidates) < _MIN_OFF_LINE:
         return None
     while True:  # a coarse pass over the measured rates, then finer ones around the best
         step = -(-len(candidates) // tries)
         tried = candidates[::step]
-        some = max(1, _MOST_ERRORS // len(x))
+        some = max(1, _MAX_ERRORS // len(x))
         sums = [
             errors(x, y, tried[at : at + some]).sum(axis=1) for at in range(0, len(tried), some)
         ]

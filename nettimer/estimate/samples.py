@@ -16,8 +16,8 @@ QUEUE_NS = 15_000_000  # hosts, Wi-Fi and a sender's own bursts hold a packet fo
 BUCKET_PACKETS = 32  # more than a small bucket, a host's batch or a slot holds
 SEVERAL = 3  # two of anything agree by chance
 SIGMAS = 2.5  # chance exceeds this about once in a hundred
-MOST_WINDOWS = 400  # over a stretch: more would overlap those that there are
-_LEAST_REPLIES = 0.04  # QUIC acks at least one packet in 10 to 25
+MAX_WINDOWS = 400  # over a stretch: more would overlap those that there are
+_MIN_REPLIES = 0.04  # QUIC acks at least one packet in 10 to 25
 
 
 def waited_ns(time_ns: Array, delay_ns: Array) -> Array:
@@ -121,4 +121,4 @@ class Traffic:
     @property
     def is_acked(self) -> bool:
         """Whether the sender hears enough to seek the path's rate."""
-        return self.is_tcp or self.replies >= _LEAST_REPLIES
+        return self.is_tcp or self.replies >= _MIN_REPLIES

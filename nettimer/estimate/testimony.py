@@ -15,7 +15,7 @@ EXPLAINS = 4.0  # also accounts for the strong pattern that another rate leaves
 DECISIVE = 5.0  # leaves no sample for another witness to explain
 CERTAIN = math.inf  # what was delivered outweighs every inference
 
-_LEAST_ERROR = 0.012  # link-layer overhead makes the IP-layer rate vary with packet size
+_MIN_ERROR = 0.012  # link-layer overhead makes the IP-layer rate vary with packet size
 _FEW_ERROR = 0.25  # over the root of the packets: a few can all share one disturbance
 
 
@@ -67,7 +67,7 @@ Statement = Sequence[Testimony] | Silence
 
 def capacity(weight: float, rate_bps: float, error: float, span: Span, sentence: str) -> Testimony:
     """`error` is half the 95% range, as a share of the rate."""
-    margin = 1 + max(error, _LEAST_ERROR, _FEW_ERROR / math.sqrt(max(1, span.packets)))
+    margin = 1 + max(error, _MIN_ERROR, _FEW_ERROR / math.sqrt(max(1, span.packets)))
     low_bps, high_bps = rate_bps / margin, rate_bps * margin
     return Testimony(Claim.CAPACITY, weight, rate_bps, low_bps, high_bps, span, sentence)
 

@@ -18,7 +18,7 @@ from nettimer.estimate.samples import Samples
 MAX_KEPT = 32_768
 # An estimate that most of its window agrees with stands until enough strays could outvote it, or
 # for this many windows, in case it drifts. None is refreshed before this part of a window.
-_MOST_WINDOWS, _UNSURE_STEPS, _LEAST_STEP = 8, 4, 1
+_MAX_WINDOWS, _UNSURE_STEPS, _MIN_STEP = 8, 4, 1
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Window:
     def _safe_steps(self, found: CapacityEstimate, coming_bps: Array) -> int:
         """How many samples can come before the estimate may move to another mode."""
         held = self._kept.shape[1]
-        most = min(len(coming_bps), max(_LEAST_STEP, _MOST_WINDOWS * held))
+        most = min(len(coming_bps), max(_MIN_STEP, _MAX_WINDOWS * held))
         if not (rate_bps := found.capacity_bps):
             return min(most, 1 + held // _UNSURE_STEPS)
         lead = 2 * np.count_nonzero(np.abs(self._kept[0] / rate_bps - 1) < density.WIDTH) - held

@@ -8,7 +8,7 @@ from nettimer.result import Change, Event, LivePath
 
 _REPEAT_NS = 2_000_000_000
 _WORTH_TELLING_PACKETS = 20
-_MOST_PATHS = 4096
+_MAX_PATHS = 4096
 _RISEN = 1.5  # a lower bound creeps up all the time, which is no news
 _MOVED = 0.02
 
@@ -77,7 +77,7 @@ class Announcer:
             or (path != told.path.path and (is_last or now_ns > told.at_ns + _REPEAT_NS))
         )
         self._told[key] = told = told or _Told(live, now_ns)
-        if len(self._told) > _MOST_PATHS:
+        if len(self._told) > _MAX_PATHS:
             del self._told[next(iter(self._told))]
         for change in path.changes:
             # A change's time is refined as more samples arrive, which does not make it another.

@@ -19,7 +19,7 @@ from nettimer.passive.lines.hosts import is_nearby
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.transfers import ledger, pace
-from nettimer.passive.transfers.ledger import LEAST_WAIT_NS, Ledger
+from nettimer.passive.transfers.ledger import MIN_WAIT_NS, Ledger
 from nettimer.passive.transfers.verdict import Crossers, explain
 from nettimer.result import TRANSFER_BYTES
 
@@ -73,7 +73,7 @@ class Conversation:
 
     def _could_be_awaited(self, packets: Array) -> bool:
         """An account costs more than a slight conversation's capacity does."""
-        is_long = len(packets) and np.ptp(packets["time_ns"]) >= LEAST_WAIT_NS
+        is_long = len(packets) and np.ptp(packets["time_ns"]) >= MIN_WAIT_NS
         is_long = is_long and packets["flags"][-1] & p.TCP
         return bool(
             is_long or len(self.ledger.totals) or packets["size_bytes"].sum() >= TRANSFER_BYTES

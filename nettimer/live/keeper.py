@@ -16,7 +16,7 @@ _FIRST_LOOK_NS = 250_000_000  # after a change; each wait is then twice the last
 _LOOK_NS = (2 if sys.platform == "linux" else 30) * 10**9  # elsewhere a look starts three programs
 _GREETING_NS = 10**9  # a router is asked for only in the first few looks
 _NEWS_NS, _REFINED_NS, _PRESENT_NS = 10**9, 20 * 10**9, 60 * 10**9  # between writes of each kind
-_LEAST_BOUND_BPS = 1_000_000  # acks and chatter show as much on any line
+_MIN_BOUND_BPS = 1_000_000  # acks and chatter show as much on any line
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Stay:
         if new.capacity_bps or self._earlier(new):
             return True
         standing = self.recalled.standings[new.direction] if self.recalled else None
-        return new.low_bps >= _LEAST_BOUND_BPS and (not standing or standing.believes(new))
+        return new.low_bps >= _MIN_BOUND_BPS and (not standing or standing.believes(new))
 
     def is_news(self, new: Reading) -> bool:
         old = self._earlier(new)

@@ -28,7 +28,7 @@ from nettimer.result import WAYS, Link, PathResult, Reading, Way, amend
 from nettimer.result.paths import SHARED_FIELDS
 
 _OPEN_NS = 8 * 10**9  # a few pages' worth; older packets are settled, so that a move shows
-_MOST_OPEN_PACKETS = 2 * periods.PIECE_PACKETS  # of a faster flood, the latest are enough
+_MAX_OPEN_PACKETS = 2 * periods.PIECE_PACKETS  # of a faster flood, the latest are enough
 _READ_NS = 400_000_000
 _SAME = 0.1
 _LAST_PACKETS = 32  # show who is busiest now: fewer than it takes to show a rate
@@ -67,7 +67,7 @@ class LiveLine:
         for load, size_bytes in zip(self._loads, sizes_bytes, strict=True):
             load.add(int(size_bytes), int(packets["time_ns"][-1]))
         self._open.append(pooling.as_one_conversation(packets, is_up))
-        while sum(map(len, self._open[1:])) > _MOST_OPEN_PACKETS:
+        while sum(map(len, self._open[1:])) > _MAX_OPEN_PACKETS:
             del self._open[0]
         self.is_unread = True
 
@@ -79,7 +79,7 @@ class LiveLine:
 
     def settle(self, keep: int = 0) -> None:
         if self._open:
-            packets = p.join(self._open)[-_MOST_OPEN_PACKETS:]
+            packets = p.join(self._open)[-_MAX_OPEN_PACKETS:]
             self._add(packets[: len(packets) - keep], [side.settled for side in self.sides])
             self._open = [p.join([packets[-keep:]])] if keep else []
 

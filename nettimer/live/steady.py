@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from nettimer.estimate.history import SAME
-from nettimer.estimate.witnesses.shaper import MOST_DEPTH_BYTES
+from nettimer.estimate.witnesses.shaper import MAX_DEPTH_BYTES
 from nettimer.live.present import PAST_NS
 from nettimer.networks import readings
 from nettimer.networks.standing import Standing, agree, is_a_burst, is_slower
@@ -27,7 +27,7 @@ _FLASH_NS = 100_000_000  # two or three judgments
 _ROW_NS = 1800 * 10**9  # often enough to tell the hours of a day apart
 _FULL_NS = 2 * 10**9  # a queue takes about this long to fill
 _JITTER_NS = 10**6  # of one sample's time, from one reading of the clocks to the next
-_MOST_CHANGES, _MOST_UNSAVED = 16, 4
+_MAX_CHANGES, _MAX_UNSAVED = 16, 4
 
 
 class Estimate(NamedTuple):
@@ -54,7 +54,7 @@ class Steady:
         self._latest: Reading | None = None  # believed or not
         self.shown: Reading | None = None
         self.unsaved: dict[int, Reading] = {}  # by their starts
-        self.changes = deque[Change](maxlen=_MOST_CHANGES)
+        self.changes = deque[Change](maxlen=_MAX_CHANGES)
         self.untold = list[Change]()
         self._delayed: Reading | None = None
 
@@ -95,7 +95,7 @@ class Steady:
                     full_ns=delayed.full_ns,
                 )
         self._latest = self.unsaved[new.start_ns] = new
-        if len(self.unsaved) > _MOST_UNSAVED:
+        if len(self.unsaved) > _MAX_UNSAVED:
             del self.unsaved[next(iter(self.unsaved))]
         return new
 
@@ -121,7 +121,7 @@ class Steady:
         is_long = gain_bps > 0 and depth_bytes * BIT_NS / gain_bps > _BURST_NS
         earlier = list(self.changes)[:-1]
         is_again = any(1 / SAME < each.to_bps / new.capacity_bps < SAME for each in earlier)
-        return depth_bytes > MOST_DEPTH_BYTES or (is_long and not is_again)
+        return depth_bytes > MAX_DEPTH_BYTES or (is_long and not is_again)
 
     def _is_a_radio(self, held: Reading) -> bool:
         return bool(held.varies_low_bps) and self._varied_ns[1] >= self._varied_ns[0] + _RADIO_NS

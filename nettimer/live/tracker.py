@@ -18,7 +18,7 @@ from nettimer.passive.options import Options
 from nettimer.result import LivePath, amend
 
 MAX_CONVERSATIONS = 256
-_MOST_OPEN_PACKETS = 400_000
+_MAX_OPEN_PACKETS = 400_000
 _SILENT_NS = 10**9  # longer than a round trip or a stall
 _PAIRS_A_BATCH = 128  # the busiest; the rest have too little traffic to measure
 
@@ -87,7 +87,7 @@ class Tracker:
             surplus = max(0, len(measured) - MAX_CONVERSATIONS // 2)  # leave room for newcomers
             for each in (measured[:surplus] + rest)[: len(talks) - MAX_CONVERSATIONS]:
                 del talks[each.hosts]
-        while sum(each.open_packets for each in talks.values()) > _MOST_OPEN_PACKETS:
+        while sum(each.open_packets for each in talks.values()) > _MAX_OPEN_PACKETS:
             # In a crowd, one that is settled unmeasured would be the next to be forgotten.
             least = min(talks.values(), key=Conversation.worth)
             is_spent = least.worth() < (False, time.monotonic_ns() - _SILENT_NS)

@@ -12,15 +12,15 @@ Moved = dict[Hosts | None, tuple[float, float]]  # down and up; None for the sma
 
 _WINDOW_NS = 2 * 10**9  # longer than a stall, or the pause between two pages' objects
 _LATE_NS = 200_000_000  # the kernel may still hold packets that are this old
-_MOST_BATCHES = 512
-_SLOT_NS, _MOST_SLOTS = 500_000_000, 2400  # longer than a stall; twenty minutes of heavy use
-_LEAST_BYTES = 6000  # in one batch, more than chatter
+_MAX_BATCHES = 512
+_SLOT_NS, _MAX_SLOTS = 500_000_000, 2400  # longer than a stall; twenty minutes of heavy use
+_MIN_BYTES = 6000  # in one batch, more than chatter
 _FULL = 0.7  # of a rate, in a slot
 
 
 class Meter:
     def __init__(self) -> None:
-        self._batches = deque[tuple[int, Moved]](maxlen=_MOST_BATCHES)
+        self._batches = deque[tuple[int, Moved]](maxlen=_MAX_BATCHES)
 
     def add(self, end_ns: int, sizes_bytes: Moved) -> None:
         self._batches.append((end_ns, sizes_bytes))
@@ -51,10 +51,10 @@ class Load:
     """One direction's bytes in each half second of use. They show what a bucket must have held."""
 
     def __init__(self) -> None:
-        self._slots = deque[list[int]](maxlen=_MOST_SLOTS)  # its number, and its bytes
+        self._slots = deque[list[int]](maxlen=_MAX_SLOTS)  # its number, and its bytes
 
     def add(self, size_bytes: int, time_ns: int) -> None:
-        if size_bytes >= _LEAST_BYTES:
+        if size_bytes >= _MIN_BYTES:
             if not self._slots or self._slots[-1][0] < time_ns // _SLOT_NS:
                 self._slots.append([time_ns // _SLOT_NS, 0])
             self._slots[-1][1] += size_bytes

@@ -11,8 +11,8 @@ from nettimer.networks.store import Known, Store, explained
 from nettimer.result import WAYS, History, Network, Reading, Trend, amend
 
 File = str | os.PathLike[str] | None
-MOST_NAME_CHARACTERS = 64
-_LEAST_ID_DIGITS, _MOST_LISTED = 4, 8
+MAX_NAME_CHARACTERS = 64
+_MIN_ID_DIGITS, _MAX_LISTED = 4, 8
 
 
 @contextlib.contextmanager
@@ -33,7 +33,7 @@ def _chosen(store: Store | None, name: str | None) -> list[Known]:
     every = store.networks() if store else []
     if name is None:
         return every
-    is_long = len(name) >= _LEAST_ID_DIGITS
+    is_long = len(name) >= _MIN_ID_DIGITS
     for found in (
         [each for each in every if name in (each.name, each.id)],
         [each for each in every if name.casefold() == each.name.casefold()],
@@ -41,9 +41,9 @@ def _chosen(store: Store | None, name: str | None) -> list[Known]:
     ):
         if len(found) == 1:
             return found
-    names = ", ".join(each.name for each in every[:_MOST_LISTED])
+    names = ", ".join(each.name for each in every[:_MAX_LISTED])
     remedy = (
-        f"Choose from {names}{', ...' * (len(every) > _MOST_LISTED)}"
+        f"Choose from {names}{', ...' * (len(every) > _MAX_LISTED)}"
         if every
         else "None is recorded"
     )
@@ -86,8 +86,8 @@ def history(network: str | None = None, *, file: File = None, readings: bool = F
 
 
 def rename(network: str, name: str, file: File = None) -> None:
-    if not (name == name.strip() and name.isprintable() and 0 < len(name) <= MOST_NAME_CHARACTERS):
-        limits = f"1 to {MOST_NAME_CHARACTERS} printable characters, with no space at its ends"
+    if not (name == name.strip() and name.isprintable() and 0 < len(name) <= MAX_NAME_CHARACTERS):
+        limits = f"1 to {MAX_NAME_CHARACTERS} printable characters, with no space at its ends"
         raise InputError("usage", f"a network's name has {limits}.")
     with _opened(file, will_write=True) as store:
         (known,) = _chosen(store, network)

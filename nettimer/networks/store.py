@@ -18,8 +18,8 @@ from nettimer.networks.standing import STALE_NS
 from nettimer.result import Reading, Way, amend
 
 VERSION = 1
-MOST_READINGS = 100_000  # nearly three years of a line that is always full both ways
-MOST_NETWORKS = 1000
+MAX_READINGS = 100_000  # nearly three years of a line that is always full both ways
+MAX_NETWORKS = 1000
 _APPLICATION = int.from_bytes(b"NTMR")
 _WAIT_S, _RETRY_S = 3, 0.02  # another run holds the file for milliseconds
 _FIELDS = [each.name for each in dataclasses.fields(Reading) if each.name != "is_set_aside"]
@@ -183,11 +183,10 @@ class Store:
         self._db.execute(
             "DELETE FROM networks WHERE number IN (SELECT number FROM networks WHERE number != ?"
             " ORDER BY last_seen_ns DESC LIMIT -1 OFFSET ?)",
-            (spared.number, MOST_NETWORKS - 1),
+            (spared.number, MAX_NETWORKS - 1),
         )
         while (
-            has_grown
-            and (surplus := self._one("SELECT count(*) FROM readings") - MOST_READINGS) > 0
+            has_grown and (surplus := self._one("SELECT count(*) FROM readings") - MAX_READINGS) > 0
         ):
             most = "SELECT network FROM readings GROUP BY network ORDER BY count(*) DESC LIMIT 1"
             self._db.execute(

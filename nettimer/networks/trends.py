@@ -18,7 +18,7 @@ from nettimer.result.history import LEAST_DAYS, PERIOD_HOURS, RECENT_DAYS, SLOWE
 
 PERIODS = "night", "morning", "afternoon", "evening"
 _SPANS_DAYS = RECENT_DAYS, 7  # a pattern that began last week is lost in the first
-_MOST_DAYS = 0.7  # five days of seven
+_MAX_DAYS = 0.7  # five days of seven
 _USUAL = 0.75  # the quantile of the hours' rates that slow ones are held against
 _SURE = 5.5  # standard errors: hundreds of hours and days are tried, and the scatter is rough
 _STEP_TO_SCATTER = 1.05  # normal noise: its deviation, from the median step between two values
@@ -94,7 +94,7 @@ def _dip(table: Array, day_ns: Array, span_days: int) -> Dip | None:
     onset = int(np.where(is_slow, 1, -1)[::-1].cumsum()[::-1].argmax())
     onset *= onset > 1  # one good day at the start shows no beginning
     since, slow = days[onset:], days[onset:][is_slow[onset:]]
-    if len(slow) < max(LEAST_DAYS, _MOST_DAYS * len(since)):
+    if len(slow) < max(LEAST_DAYS, _MAX_DAYS * len(since)):
         return None
     steps = np.append(_steps(table[:, is_in]), _steps(table[:, ~is_in]))
     level = table[since] / outside[since, None]

@@ -26,7 +26,7 @@ _TWO_PLACES = (
     "For more, keep the captures apart and name the sender's with --sender."
 )
 _GLANCE_PACKETS = 200  # tell which direction carries more
-_MOST_SILENCES = 16  # each piece costs a judgment
+_MAX_SILENCES = 16  # each piece costs a judgment
 # With no bound beside them, these mean that nothing shows what reached the far end.
 _UNDELIVERED = ReasonCode.AT_SENDER, ReasonCode.PROXIED, ReasonCode.SAMPLED, ReasonCode.NO_TIME
 _STEPPED = "The capture's clock steps backwards. No sample spans a step."
@@ -124,7 +124,7 @@ def _between_silences(one: Array, other: Array) -> list[tuple[Array, Array]]:
     time_ns = max(one, other, key=len)["time_ns"]
     if not len(time_ns) or time_ns[-1] - time_ns[0] <= SILENCE_NS:
         return [(one, other)]
-    woke_ns = time_ns[1:][np.diff(time_ns) > SILENCE_NS][-_MOST_SILENCES:]
+    woke_ns = time_ns[1:][np.diff(time_ns) > SILENCE_NS][-_MAX_SILENCES:]
     return _cut(one, other, woke_ns - SILENCE_NS // 2)
 
 

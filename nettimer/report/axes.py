@@ -11,7 +11,7 @@ from matplotlib.axis import Axis
 from nettimer.arrays import Array
 
 BLUE, GREY, RED = "#1f5fa8", "#7a828c", "#c0392b"
-_MOST_ABOVE = 20  # times the figure: faster pairs are a host's batches, and no link's
+_MAX_ABOVE = 20  # times the figure: faster pairs are a host's batches, and no link's
 _FINE = 1, 1.5, 2, 3, 4, 5, 6, 8
 _SNUG = 1.4  # room enough for a tick on a scale that holds one rate
 _MINUTES_NS, _DAYS_NS, _YEARS_NS = 300 * 10**9, 2 * 86_400 * 10**9, 400 * 86_400 * 10**9
@@ -20,14 +20,14 @@ Draw = Callable[[Axes], None]
 Panel = tuple[str, str, Draw]  # title, what it shows, how to draw it
 
 
-def _rate_axis(axis: Axis, low_bps: float, high_bps: float, most_ticks: int) -> None:
-    room = most_ticks / np.log10(high_bps / low_bps)  # in each decade
+def _rate_axis(axis: Axis, low_bps: float, high_bps: float, max_ticks: int) -> None:
+    room = max_ticks / np.log10(high_bps / low_bps)  # in each decade
     steps = (
         _FINE if room >= len(_FINE) else (1, 2, 5) if room >= 3 else (1, 3) if room >= 2 else (1,)
     )
     ticks = [step * 10.0**power for power in range(15) for step in steps]
     ticks = [tick for tick in ticks if low_bps <= tick <= high_bps]
-    axis.set_major_locator(ticker.FixedLocator(ticks[:: max(1, -(-len(ticks) // most_ticks))]))
+    axis.set_major_locator(ticker.FixedLocator(ticks[:: max(1, -(-len(ticks) // max_ticks))]))
     axis.set_major_formatter(ticker.EngFormatter("b/s"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
@@ -35,7 +35,7 @@ def _rate_axis(axis: Axis, low_bps: float, high_bps: float, most_ticks: int) -> 
 def range_bps(rates_bps: Array, *marks_bps: float | None) -> tuple[float, float]:
     low_bps, high_bps = np.quantile(rates_bps, (0.02, 0.98))
     marks = list(filter(None, marks_bps))
-    high_bps = min(high_bps, _MOST_ABOVE * max(marks, default=np.inf))
+    high_bps = min(high_bps, _MAX_ABOVE * max(marks, default=np.inf))
     known = [min(low_bps, high_bps), high_bps, *marks]
     return float(min(known)) / 2.5, float(max(known)) * 2.5
 
@@ -73,12 +73,12 @@ def dates_across(axes: Axes, start_ns: int, end_ns: int, margin_ns: int = 0) -> 
 
 def rates_up(axes: Axes, span_bps: tuple[float, float]) -> None:
     axes.set(yscale="log", ylim=span_bps)
-    _rate_axis(axes.yaxis, *span_bps, most_ticks=8)
+    _rate_axis(axes.yaxis, *span_bps, max_ticks=8)
 
 
 def rates_across(axes: Axes, span_bps: tuple[float, float], label: str) -> None:
     axes.set(xscale="log", xlim=span_bps, xlabel=label)
-    _rate_axis(axes.xaxis, *span_bps, most_ticks=4)
+    _rate_axis(axes.xaxis, *span_bps, max_ticks=4)
 
 
 def dots(axes: Axes, x: Array, y: Array, label: str, color: str = GREY) -> None:

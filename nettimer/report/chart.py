@@ -32,7 +32,7 @@ _COLOURS: dict[str, str] = {
 _SHADE, _TOP = 0.45, 1.12  # the opacity; times the highest value
 _LOWER, _APART = 0.26, 0.06  # of the height, for the round trip and above it
 _CLOSER = 3  # times: a close-up of more adds nothing
-_LEAST_SHARE = 0.01  # of the wait: a smaller part is hardly seen, and gets no key
+_MIN_SHARE = 0.01  # of the wait: a smaller part is hardly seen, and gets no key
 _MARGIN = 0.01
 
 
@@ -46,7 +46,7 @@ def _shade(axes: Axes, spans: Array, start_ns: int) -> None:
     for part in (-totals_ns).argsort()[: np.count_nonzero(totals_ns)].tolist():
         own = spans[:, 2] == part
         bars = np.column_stack((spans[own, 0] - start_ns, lengths_ns[own])) / 1e9
-        is_seen = totals_ns[part] >= _LEAST_SHARE * totals_ns.sum()
+        is_seen = totals_ns[part] >= _MIN_SHARE * totals_ns.sum()
         axes.broken_barh(
             bars.tolist(), (0, 1), transform=axes.get_xaxis_transform(), color=colour(PARTS[part]),
             alpha=_SHADE, lw=0, label=transfers.label(PARTS[part]) if is_seen else None,

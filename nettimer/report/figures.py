@@ -30,7 +30,7 @@ from nettimer.result import Archive, Figured, PathResult, Result, Trace
 from nettimer.units import human_rate
 
 MAX_PATHS = 4
-_LEAST_MARGIN_NS = 10 * 10**9
+_MIN_MARGIN_NS = 10 * 10**9
 SIZE, WIDE, LOW = (5.0, 3.7), (10.0, 5.2), (10.0, 3.7)
 # Names come from outside, so "$" must not start a formula.
 STYLE: Any = {
@@ -221,7 +221,7 @@ def _across_files(axes: Axes, results: list[Figured]) -> None:
         )
     if not measured.all():
         axes.plot(when[~measured], low[~measured], "^", color=GREY, label="at least")
-    margin_ns = max(int(np.ptp(start_ns)) // 30, _LEAST_MARGIN_NS)
+    margin_ns = max(int(np.ptp(start_ns)) // 30, _MIN_MARGIN_NS)
     dates_across(axes, int(start_ns.min()), int(start_ns.max()), margin_ns)
     rates_up(axes, snug_bps(rates_bps[~np.isnan(rates_bps)]))
 

@@ -8,7 +8,7 @@ from nettimer.result import Figured, Link, PathResult, Result
 from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
 
-MOST_HOSTS = 2  # more get a table
+MAX_HOSTS = 2  # more get a table
 _TELLING_SHARE = 0.1  # of the busiest path's bytes: a bound from less is far below any line
 _MINOR_SHARE = 0.02  # of the busiest host's bytes
 
@@ -114,7 +114,7 @@ def of_a_probe(result: Result) -> list[Said]:
 
 def of_a_capture(result: Result) -> list[Said]:
     hosts = by_host(result)
-    if len(hosts) > MOST_HOSTS:
+    if len(hosts) > MAX_HOSTS:
         measured = sum(any(link.capacity_bps for link in ways.values()) for ways in hosts.values())
         shown = f"the capacity of {measured:,} of its {len(hosts):,} hosts' lines"
         return [Said(f"The capture shows {shown}.")]

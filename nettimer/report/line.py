@@ -8,7 +8,7 @@ from nettimer.result import Link, PathResult, Result
 from nettimer.result.paths import was_shared
 from nettimer.units import human_bytes, human_ms, human_rate
 
-_LEAST_RISE_NS, _LEAST_RISE = 2_000_000, 0.1  # of the round trip: two handshakes differ by as much
+_MIN_RISE_NS, _MIN_RISE = 2_000_000, 0.1  # of the round trip: two handshakes differ by as much
 _USUAL_BURST_S = 0.35  # of the capacity: a policer at a third of it commonly allows a second
 
 
@@ -38,7 +38,7 @@ def _delay(path: PathResult, result: Result) -> str:
     if not loaded_ns:
         return idle
     when = "while it is full" if path.delay_under_load else "during the test"
-    if loaded_ns - rtt_ns < max(_LEAST_RISE_NS, _LEAST_RISE * rtt_ns):
+    if loaded_ns - rtt_ns < max(_MIN_RISE_NS, _MIN_RISE * rtt_ns):
         return f"{idle}, also {when}"
     return f"{idle}, and {human_ms(loaded_ns)} {when}"
 

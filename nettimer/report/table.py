@@ -12,7 +12,7 @@ from nettimer.units import human_bytes, human_rate
 _SENTENCES = re.compile(r"(?<=[.:]) (?=[A-Z])")
 _WAYS: dict[str | None, str] = {"up": "Upload", "down": "Download"}
 _TOP = 10
-_MOST_TRACKS, _MOST_LISTED = 6, 4  # with the rest of a summary, they fill a small screen
+_MAX_TRACKS, _MAX_LISTED = 6, 4  # with the rest of a summary, they fill a small screen
 
 
 def _transfers(result: Result, width: int) -> list[str]:
@@ -65,7 +65,7 @@ def explanation(each: Figured, width: int) -> list[str]:
 def _lines(result: Result, top: int, notes: Footnotes) -> list[str]:
     """A table of lines, where there are more than the opening sentences can tell of."""
     hosts = headline.by_host(result)
-    if len(hosts) <= headline.MOST_HOSTS:
+    if len(hosts) <= headline.MAX_HOSTS:
         return []
     rows = [["Line of", "Peers", "Down", "Up"]]
     for host, ways in list(hosts.items())[: top or None]:
@@ -143,18 +143,14 @@ def analysis(
 def _across(results: Archive) -> list[str]:
     tracks = across.tracks(results)
     rows = [["", "Measured in", "Typically", "Spread"]] + [
-        each.cells() for each in tracks[:_MOST_TRACKS]
+        each.cells() for each in tracks[:_MAX_TRACKS]
     ]
     lines = ["", *columns(rows, right=(1, 2))] if tracks else []
-    if len(tracks) > _MOST_TRACKS:
-        lines.append(
-            f"and {len(tracks) - _MOST_TRACKS:,} more; --summary FILE.csv lists every path"
-        )
-    if changes := [line for each in tracks[:_MOST_TRACKS] for line in each.changes_told()]:
-        lines += ["", *changes[-_MOST_LISTED:]]
-        lines += [f"and {len(changes) - _MOST_LISTED:,} more changes"] * (
-            len(changes) > _MOST_LISTED
-        )
+    if len(tracks) > _MAX_TRACKS:
+        lines.append(f"and {len(tracks) - _MAX_TRACKS:,} more; --summary FILE.csv lists every path")
+    if changes := [line for each in tracks[:_MAX_TRACKS] for line in each.changes_told()]:
+        lines += ["", *changes[-_MAX_LISTED:]]
+        lines += [f"and {len(changes) - _MAX_LISTED:,} more changes"] * (len(changes) > _MAX_LISTED)
     return lines
 
 
@@ -182,7 +178,7 @@ def archive(results: Archive, top: int | None, width: int) -> list[str]:
     lines.append(
         f"{total}{f' ({reused:,} already done)' * bool(reused)}, {len(failed):,} failed.{hint}"
     )
-    listed = failed[: _MOST_LISTED if top else None]
+    listed = failed[: _MAX_LISTED if top else None]
     lines += [f"  {text.printable(message)}" for message in listed]
     return lines + [f"  and {len(failed) - len(listed):,} more"] * (len(failed) > len(listed))
 

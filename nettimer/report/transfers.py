@@ -45,8 +45,8 @@ PHRASES: dict[str, str] = {
 }
 _OWN_TRAFFIC = "sharing a link with this host's other connections"
 _LINKS = {Limit.LINE: "line", Limit.BEYOND: "link beyond the line", Limit.BEFORE: "local link"}
-_MOST_ROWS = 6
-_WORTH_ADVICE, _MOST_REMEDIES = 0.3, 2  # of the time
+_MAX_ROWS = 6
+_WORTH_ADVICE, _MAX_REMEDIES = 0.3, 2  # of the time
 
 
 class Row(NamedTuple):
@@ -126,9 +126,9 @@ def _rows(path: PathResult, transfer: Transfer, decimals: int) -> list[Row]:
             time_ns -= own_ns
         parts.append((time_ns, part, phrase(part, path)))
     parts = sorted((each for each in parts if each[0] > 0), reverse=True)
-    if len(parts) > _MOST_ROWS:
-        parts[_MOST_ROWS - 1 :] = [
-            (sum(each[0] for each in parts[_MOST_ROWS - 1 :]), "", "smaller parts together")
+    if len(parts) > _MAX_ROWS:
+        parts[_MAX_ROWS - 1 :] = [
+            (sum(each[0] for each in parts[_MAX_ROWS - 1 :]), "", "smaller parts together")
         ]
     units = _rounded([each[0] for each in parts], 10 ** (9 - decimals))
     return [
@@ -178,7 +178,7 @@ def _advice(path: PathResult, transfer: Transfer, link: str, decimals: int) -> l
         if part != UNEXPLAINED and time_ns >= _WORTH_ADVICE * (transfer.waited_ns or 0)
     ]
     said = [Said(_doubt(transfer)), Said(_saving(link, transfer, decimals))]
-    said += [remedies.of_a_cause(cause, path, transfer) for cause in causes[:_MOST_REMEDIES]]
+    said += [remedies.of_a_cause(cause, path, transfer) for cause in causes[:_MAX_REMEDIES]]
     joined = [Said("")]
     for sentence, command in said:  # a paragraph ends at each command
         joined[-1] = Said(f"{joined[-1].words} {sentence}".strip(), command)

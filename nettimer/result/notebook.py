@@ -6,7 +6,7 @@ from typing import Any
 
 from nettimer.units import human_rate
 
-_MOST_ROWS = 20
+_MAX_ROWS = 20
 _NESTED = ("bucket", "varies", "probe", "transfer", "delay_under_load")
 
 
@@ -30,8 +30,8 @@ def table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
 
     if not rows:
         return ""
-    more = f"<p>And {len(rows) - _MOST_ROWS:,} more.</p>" * (len(rows) > _MOST_ROWS)
-    body = "".join(line("td", row) for row in rows[:_MOST_ROWS])
+    more = f"<p>And {len(rows) - _MAX_ROWS:,} more.</p>" * (len(rows) > _MAX_ROWS)
+    body = "".join(line("td", row) for row in rows[:_MAX_ROWS])
     # The class keeps Jupyter from reading "$" in a name as a formula.
     return f'<table class="tex2jax_ignore mathjax_ignore">{line("th", heading)}{body}</table>{more}'
 

@@ -129,10 +129,10 @@ def test_apples_names_for_the_urls():
 
 
 def test_413_brings_smaller_requests_and_then_an_error():
-    with standing_in("librespeed", most_post_bytes=1 << 20) as (url, settings):
+    with standing_in("librespeed", max_post_bytes=1 << 20) as (url, settings):
         result = nettimer.line(url, direction="up", max_bytes=2e7)
     assert posts(settings)[:3] == [25_000_000, 1 << 20, 1 << 20] and not result.warnings
-    with standing_in("librespeed", most_post_bytes=1000) as (url, settings):
+    with standing_in("librespeed", max_post_bytes=1000) as (url, settings):
         done = cli("line", url, "--max-bytes", "3M")
     assert len(posts(settings)) == 3 and done.returncode == 1
     assert "413" in done.stderr and done.stdout.startswith("Down") and "Up" not in done.stdout

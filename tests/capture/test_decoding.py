@@ -215,7 +215,7 @@ def test_the_vector_path_unwraps_as_dpkt_does(save, monkeypatch, specs):
     file = save(synth.pcap(records))
     by_vector, decoder = read(file)
     with monkeypatch.context() as patch:
-        patch.setattr(wrappers, "_MOST_STEPS", -1)
+        patch.setattr(wrappers, "_MAX_STEPS", -1)
         by_dpkt, other = read(file)
     for name in ("size_bytes", "payload_bytes", "ports", "ttl", "flags"):
         assert by_vector[name].tolist() == by_dpkt[name].tolist()

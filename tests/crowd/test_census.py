@@ -45,9 +45,9 @@ def served(paths):
 
 @pytest.fixture
 def cramped(monkeypatch):
-    monkeypatch.setattr(table, "MOST_FIGURES", 600)
-    monkeypatch.setattr(table, "_LEAST_PENDING", 50)
-    monkeypatch.setattr(groupings, "MOST_PREFIXES", 40)
+    monkeypatch.setattr(table, "MAX_FIGURES", 600)
+    monkeypatch.setattr(table, "_MIN_PENDING", 50)
+    monkeypatch.setattr(groupings, "MAX_PREFIXES", 40)
 
 
 @pytest.mark.parametrize("by", ["prefix", "port", "hour"])
@@ -73,7 +73,7 @@ def test_neither_order_nor_split_matters(cramped, by, count):
         parts = (served(paths[at : at + size]) for at in range(0, count, size))
         assert nettimer.summarize(parts, by=by) == whole
     assert whole.transfers == count == sum(each.transfers for each in whole.groups)
-    assert len(whole.course) <= groupings.MOST_SLOTS and len(whole.groups) <= 40
+    assert len(whole.course) <= groupings.MAX_SLOTS and len(whole.groups) <= 40
 
 
 def test_past_the_limit_a_sample_stands_for_all_and_memory_stays_flat(cramped):

@@ -66,8 +66,8 @@ def test_a_kill_at_any_moment_leaves_whole_visits(file):
 
 
 def test_it_is_bounded_and_a_rare_network_keeps_its_figure(file, monkeypatch):
-    monkeypatch.setattr(store, "MOST_READINGS", 100)
-    monkeypatch.setattr(store, "MOST_NETWORKS", 3)
+    monkeypatch.setattr(store, "MAX_READINGS", 100)
+    monkeypatch.setattr(store, "MAX_NETWORKS", 3)
     for ago_s, name in ((9, "hotel"), (8, "cafe"), (7, "train")):
         visited(file, name, [reading(8, 1)], ago_s=ago_s)
     visited(file, "home", [reading(50, at) for at in range(500)])

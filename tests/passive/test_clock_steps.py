@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import nettimer
 
-MOST_BYTES = 100_000_000
+MAX_BYTES = 100_000_000
 TO_1970 = 1.0
 
 
@@ -31,7 +31,7 @@ def test_a_step_either_way(name, end, place, size, is_forward):
     tracemalloc.start()
     try:
         result = nettimer.analyze(content)
-        assert tracemalloc.get_traced_memory()[1] < MOST_BYTES
+        assert tracemalloc.get_traced_memory()[1] < MAX_BYTES
     finally:
         tracemalloc.stop()
     assert result.input.frames == len(records)

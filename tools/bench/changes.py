@@ -21,7 +21,7 @@ from tools.lab.traffic import SITES
 
 FAMILIES = "fall", "rise", "browsed fall", "steady", "slow server", "policed", "radio", "neighbour"
 _CHANGING = FAMILIES[:3]
-_MOST_BPS = 1e8  # above any of the lines, and below the local network
+_MAX_BPS = 1e8  # above any of the lines, and below the local network
 _AT_S, _NEAR, _START_S = 5, 0.15, 1.5
 
 
@@ -93,7 +93,7 @@ def main() -> None:
             found_bps = [kept_bps, *told_bps] * bool(true_bps)  # a radio has no one rate
             is_right = (
                 len(told_bps) == (family in _CHANGING)
-                and kept_bps < _MOST_BPS
+                and kept_bps < _MAX_BPS
                 and all(abs(each / true_bps - 1) < _NEAR for each in found_bps)
             )
             rates = (

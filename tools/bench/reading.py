@@ -27,7 +27,7 @@ _CASES = (
 )
 _SERIES_PACKETS, _RUNS = 1_000_000, 3
 _TSHARK_PACKETS = 200_000  # it takes minutes over millions
-_MOST_COMPARED = 10**7
+_MAX_COMPARED = 10**7
 
 Command = tuple[object, ...]
 
@@ -70,7 +70,7 @@ def main() -> None:
         for count, form in _CASES:
             _made(file, count, form)
             bare = _made(Path(folder, "bare"), count, "bulk") if form == "tunnel" else file
-            is_compared = count < _MOST_COMPARED and form not in ("lone packets", "scraps")
+            is_compared = count < _MAX_COMPARED and form not in ("lone packets", "scraps")
             print(
                 _row(
                     form,

@@ -14,7 +14,7 @@ from typing import Any
 _PORT, _UNSEEN_PORT, _DNS_PORT, _LIMIT_S = 5000, 5001, 53, 25
 _REQUEST, _CREDIT = b"GET".ljust(120), b"more"
 _QUESTION = b"\0\1\1\0\0\1\0\0\0\0\0\0\3cdn\7example\0\0\1\0\1"
-_MOST_VISITS = 100
+_MAX_VISITS = 100
 
 Settings = dict[str, Any]
 
@@ -55,7 +55,7 @@ def _reply(stream: socket.socket, settings: Settings) -> None:
 
 def _accept(listener: socket.socket, settings: Settings) -> None:
     listener.settimeout(_LIMIT_S)
-    for _ in range(_MOST_VISITS):
+    for _ in range(_MAX_VISITS):
         _beside(_reply, listener.accept()[0], settings)
 
 
@@ -94,7 +94,7 @@ def _connect(host: str) -> socket.socket:
 
 def _fetch_also(host: str, settings: Settings) -> None:
     with _connect(host) as stream:
-        for _ in range(_MOST_VISITS):
+        for _ in range(_MAX_VISITS):
             _get(stream, settings)
 
 

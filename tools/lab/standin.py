@@ -31,7 +31,7 @@ class Settings:
     onward: str = ""  # the portal's login page, the relay's server, or nq's URL for uploads
     think_s: float = 0  # before the first large reply
     pace_bps: float = 0  # of each connection
-    most_post_bytes: int = 10**9
+    max_post_bytes: int = 10**9
     post_status: int = 200
     heard: list[tuple[str, str, int]] = field(default_factory=list)  # method, target, length
     posted: list[bytes] = field(default_factory=list)  # the start of each body
@@ -110,7 +110,7 @@ class _Handler(BaseHTTPRequestHandler):
         own.heard.append(("POST", self.path, left_bytes))
         is_known = urlsplit(self.path).path.removeprefix(own.folder) == _UPLOADS.get(own.kind)
         status = (
-            404 if not is_known else 413 if left_bytes > own.most_post_bytes else own.post_status
+            404 if not is_known else 413 if left_bytes > own.max_post_bytes else own.post_status
         )
         if status != 200:
             self.close_connection = True

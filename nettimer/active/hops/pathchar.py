@@ -39,8 +39,8 @@ def most_queued(size_bytes: Array, reply_bytes: Array, rtt_ns: Array) -> list[in
 
     sizes = np.unique(size_bytes)
     best = _quickest(size_bytes, rtt_ns, sizes)
-    both_bytes, least_ns = sizes + reply_bytes[best], rtt_ns[best]
-    late_ns = least_ns - siegelslopes(least_ns, both_bytes).slope * both_bytes
+    both_bytes, min_ns = sizes + reply_bytes[best], rtt_ns[best]
+    late_ns = min_ns - siegelslopes(min_ns, both_bytes).slope * both_bytes
     return [
         int(sizes[at]) for at in np.argsort(-late_ns) if late_ns[at] > late_ns.min() + _JITTER_NS
     ]
@@ -52,15 +52,15 @@ def fit(size_bytes: Array, reply_bytes: Array, rtt_ns: Array) -> Slope | None:
     if len(sizes) < _MIN_SIZES:
         return None
     best = _quickest(size_bytes, rtt_ns, sizes)
-    replies, least_ns = reply_bytes[best], rtt_ns[best]
+    replies, min_ns = reply_bytes[best], rtt_ns[best]
     # A reply that quotes the probe grows with it, and the way back is then taken to be as fast.
-    both = regression.least_squares(least_ns, sizes + replies)
+    both = regression.least_squares(min_ns, sizes + replies)
     if (
         np.ptp(replies)
         and np.count_nonzero(replies == replies.max()) > 2
         and len(sizes) > _MIN_SIZES
     ):
-        apart = regression.least_squares(least_ns, sizes, replies)
+        apart = regression.least_squares(min_ns, sizes, replies)
         if abs(apart.params[1] - apart.params[2]) > 2 * apart.margin(0, 1, -1) + _HOST_NS_PER_BYTE:
             return Slope(float(apart.params[1]), apart.margin(0, 1, 0), float(apart.params[0]))
     return Slope(float(both.params[1]), both.margin(0, 1), float(both.params[0]))

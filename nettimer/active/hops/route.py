@@ -17,7 +17,7 @@ from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, Verdict
 from nettimer.result import Hop, figures
 
-_LEAST_ROUNDS, _MOST_ROUNDS = 4, 18
+_MIN_ROUNDS, _MAX_ROUNDS = 4, 18
 _RETRIED_SIZES = 3  # of eight: a line through the rest still stands
 _EVEN_EVERY = 4  # rounds; all sizes are tried then, in case the line itself is tilted
 _INTERVAL_NS, _LIMITED_NS, _TIMEOUT_NS = 20_000_000, 1_100_000_000, 1_000_000_000
@@ -90,7 +90,7 @@ class Walk:
     def _round(self, tries: _Tries, number: int) -> list[int]:
         """One size that always queued spoils the fit, so most later rounds go to such sizes."""
         sizes = self._sizes()
-        if number <= _LEAST_ROUNDS or not number % _EVEN_EVERY or not tries.slope():
+        if number <= _MIN_ROUNDS or not number % _EVEN_EVERY or not tries.slope():
             return sizes
         worst = pathchar.most_queued(*tries.columns())[:_RETRIED_SIZES]
         return [worst[at % len(worst)] for at in range(len(sizes))] if worst else sizes
@@ -124,7 +124,7 @@ class Walk:
         # The smallest size first, in case large packets vanish on the way.
         while not tries.answers and tries.probes < _SILENT_TRIES and not self._is_spent(MIN_BYTES):
             self._ask(tries, min(self._sizes()))
-        for done in range(1, _MOST_ROUNDS + 1):
+        for done in range(1, _MAX_ROUNDS + 1):
             if not tries.answers or tries.answers[0][1].kind == "refused":
                 break
             for size_bytes in self._round(tries, done):
@@ -132,7 +132,7 @@ class Walk:
                     return tries
                 if size_bytes <= self._prober.mtu_bytes:
                     self._ask(tries, size_bytes)
-            enough = done >= (2 if tries.is_limited else _LEAST_ROUNDS)
+            enough = done >= (2 if tries.is_limited else _MIN_ROUNDS)
             if enough and (slope := tries.slope()) and pathchar.is_good_enough(before, slope):
                 break
         return tries

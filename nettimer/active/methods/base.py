@@ -9,7 +9,7 @@ from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns
 from nettimer.capacity import CapacityEstimate, ReasonCode
 
 PROBE_LOAD = 0.05  # the share of a path that pairs and short trains may take
-_LEAST_PAUSE_NS = 2_000_000
+_MIN_PAUSE_NS = 2_000_000
 
 
 @dataclass
@@ -40,13 +40,11 @@ class Probing:
         return [
             Shot(role, count, size, gap_ns, round(mean_ns * (0.3 + self.rng.expovariate(1 / 0.7))))
             for count, size in shapes
-            if (mean_ns := max(time_ns(count * size, rate_bps), _LEAST_PAUSE_NS // 4))
+            if (mean_ns := max(time_ns(count * size, rate_bps), _MIN_PAUSE_NS // 4))
         ]
 
     def gently(self, role: Role, number: int, count: int) -> Plan:
-        rate_bps = min(
-            PROBE_LOAD * self.rough_bps(), count * self.mtu_bytes * 8e9 / _LEAST_PAUSE_NS
-        )
+        rate_bps = min(PROBE_LOAD * self.rough_bps(), count * self.mtu_bytes * 8e9 / _MIN_PAUSE_NS)
         return self.spaced(role, [(count, self.mtu_bytes)] * number, rate_bps)
 
 

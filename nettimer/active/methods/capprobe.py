@@ -19,10 +19,10 @@ _ROUND = 40
 _RUNNERS_UP = 5
 
 
-def without_drift(time_ns: Array, delay_ns: Array, most_drift: float) -> Array:
+def without_drift(time_ns: Array, delay_ns: Array, max_drift: float) -> Array:
     """Delays above the line that lies under them all and closest to them (Moon and others 1999)."""
     time, delay = (time_ns - time_ns.mean()).astype(float), (delay_ns - delay_ns[0]).astype(float)
-    low, high = -most_drift, most_drift
+    low, high = -max_drift, max_drift
     for _ in range(30):  # the line's height at the mean time is concave in its slope
         slope = (low + high) / 2
         low, high = (slope, high) if time[(delay - slope * time).argmin()] < 0 else (low, slope)

@@ -14,7 +14,7 @@ from nettimer.active.methods.base import Estimate, Probing
 from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns, whole
 
 PACKETS = 60
-_REPEATS, _MOST_STEPS = 3, 100
+_REPEATS, _MAX_STEPS = 3, 100
 _TURNING = 1.02  # output over input gap that counts as equal
 
 
@@ -25,7 +25,7 @@ def _turned(trains: Sequence[Burst]) -> bool:
 def train_plans(probing: Probing, capacity_bps: float) -> Iterator[Plan]:
     packet_ns = time_ns(probing.mtu_bytes, capacity_bps)
     gap_ns = packet_ns / 2
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         yield [
             Shot(Role.STREAM, PACKETS, probing.mtu_bytes, round(gap_ns), 4 * PACKETS * packet_ns)
         ] * _REPEATS

@@ -34,10 +34,10 @@ def plans(probing: Probing) -> Iterator[Plan]:
         yield [Shot(Role.TRAIN, length + 1, probing.mtu_bytes, 0, pause_ns)] * number
         sent += number
         bulks = [bulk for bulk in _longest(probing.bursts) if bulk.shot.count == length + 1]
-        least_ns = min((bulk.dispersion_ns for bulk in bulks), default=THRESHOLD_NS)
-        if least_ns < THRESHOLD_NS and length < _LONGEST:
-            length, sent, least_ns = length * 10, 0, least_ns * 10
-        pause_ns = period_ns(least_ns)
+        min_ns = min((bulk.dispersion_ns for bulk in bulks), default=THRESHOLD_NS)
+        if min_ns < THRESHOLD_NS and length < _LONGEST:
+            length, sent, min_ns = length * 10, 0, min_ns * 10
+        pause_ns = period_ns(min_ns)
 
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:

@@ -27,18 +27,18 @@ from nettimer.estimate.witnesses import delaysum
 from nettimer.units import BIT_NS
 
 _SHORT, _LONG = 3, 32  # packets in a bulk
-_MOST_BPS = 2.4e6  # 200 full packets a second, to a host that did not ask for them
-_MOST_BULKS, _ROUND, _BEST = 320, 16, 10
+_MAX_BPS = 2.4e6  # 200 full packets a second, to a host that did not ask for them
+_MAX_BULKS, _ROUND, _BEST = 320, 16, 10
 _CHECKS, _CHECK_LOAD = 2, 0.4  # long bulks, which must bear the short ones out
 _UNDISTURBED = 0.6  # the quantile of the long bulks: other traffic only slows them
 _LONG_ERROR, _AGREEING = 0.04, 0.6  # where a bunch is cut moves a bulk by a packet
 _SLOWER = 0.87  # other traffic that takes so much puts several packets into a bulk
-_MOST_STRAY = 1.3  # packet times: slots hold a reply for less than one, and other traffic adds up
+_MAX_STRAY = 1.3  # packet times: slots hold a reply for less than one, and other traffic adds up
 _USUAL_WAIT = 0.8  # the quantile of the bulks' longest waits: the rest met a host's stall
-_MOST_SLOTS = 8  # in a gap: with more, one slot is little of it
-_SLOTTED_BULKS, _MOST_PERIODS = 48, 4000  # enough to show a clock, at a bounded cost
+_MAX_SLOTS = 8  # in a gap: with more, one slot is little of it
+_SLOTTED_BULKS, _MAX_PERIODS = 48, 4000  # enough to show a clock, at a bounded cost
 _IN_STEP = 0.7  # 1 if all replies share a phase; thirty random ones reach about 0.55 at some period
-_MOST_WAIT = 0.35  # of a bulk's time: with under three bunches it has no slope
+_MAX_WAIT = 0.35  # of a bulk's time: with under three bunches it has no slope
 
 
 def _is_bunched(bulks: Sequence[Burst]) -> bool:
@@ -63,7 +63,7 @@ def _is_clockwork(bulk: Burst, rate_bps: float) -> bool:
     """Whether it came far slower than that rate, yet too evenly for other traffic to be why."""
     since_ns, index = bulk.received_ns - bulk.received_ns[0], np.arange(len(bulk.index))
     strays_ns = np.ptp(since_ns - np.polyval(np.polyfit(index, since_ns, 1), index))
-    is_even = strays_ns < _MOST_STRAY * time_ns(bulk.shot.size_bytes, rate_bps)
+    is_even = strays_ns < _MAX_STRAY * time_ns(bulk.shot.size_bytes, rate_bps)
     return bool(is_even and bulk.rate_bps < _SLOWER * rate_bps)
 
 
@@ -83,9 +83,9 @@ def _keep_to_slots(bulks: Sequence[Burst], rate_bps: float) -> bool:
     gap_ns = time_ns(bulks[0].shot.size_bytes, rate_bps)
     sent_ns, got_ns = np.array([(bulk.sent_ns[-1], bulk.received_ns[-1]) for bulk in bulks]).T
     # Near enough that, over the whole run, one of them keeps in step with any such clock.
-    count = min(_MOST_PERIODS, 2 + int(16 * _LONG_ERROR * np.ptp(got_ns) / gap_ns * _MOST_SLOTS))
+    count = min(_MAX_PERIODS, 2 + int(16 * _LONG_ERROR * np.ptp(got_ns) / gap_ns * _MAX_SLOTS))
     near = np.linspace(1 - _LONG_ERROR, 1 + _LONG_ERROR, count)
-    for slots in range(1, _MOST_SLOTS + 1):
+    for slots in range(1, _MAX_SLOTS + 1):
         turns = 2j * np.pi * slots / gap_ns * near[:, None]
         got, sent = (np.abs(np.exp(turns * (ns - ns[0])).mean(axis=1)) for ns in (got_ns, sent_ns))
         if (got - sent).max() > _IN_STEP:
@@ -101,7 +101,7 @@ def _by_long_bulks(bulks: Sequence[Burst]) -> Estimate:
     wait_ns = quantile(np.array([np.diff(bulk.received_ns).max() for bulk in bulks]), _USUAL_WAIT)
     note = f"{len(agree)} of {len(bulks)} long bulks agree from bunch to bunch."
     span_ns = quantile(np.array([bulk.dispersion_ns for bulk in bulks]))
-    if len(agree) < _AGREEING * len(bulks) or wait_ns > _MOST_WAIT * span_ns:
+    if len(agree) < _AGREEING * len(bulks) or wait_ns > _MAX_WAIT * span_ns:
         size_bits = (min(len(bulk.index) for bulk in bulks) - 1) * bulks[0].shot.size_bytes * BIT_NS
         return Estimate(
             CapacityEstimate(
@@ -149,12 +149,12 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
 def plans(probing: Probing) -> Iterator[Plan]:
     def bulks(role: Role, count: int, number: int) -> Plan:
         load = 2 * PROBE_LOAD if role is Role.TRAIN else _CHECK_LOAD
-        rate_bps = min(load * probing.rough_bps(), _MOST_BPS)
+        rate_bps = min(load * probing.rough_bps(), _MAX_BPS)
         return probing.spaced(role, [(count, probing.mtu_bytes)] * number, rate_bps)
 
-    yield probing.spaced(Role.TRAIN, [(_SHORT, probing.mtu_bytes)] * 2, _MOST_BPS / 4)
+    yield probing.spaced(Role.TRAIN, [(_SHORT, probing.mtu_bytes)] * 2, _MAX_BPS / 4)
     is_checked = False
-    for _ in range(_MOST_BULKS // _ROUND):
+    for _ in range(_MAX_BULKS // _ROUND):
         yield bulks(Role.TRAIN, _SHORT, _ROUND)
         if not whole(probing.bursts, Role.TRAIN):
             return

@@ -21,9 +21,9 @@ from nettimer.capture.packets import RST, SYN
 from nettimer.errors import NettimerError
 
 _FIRST_WAIT_NS = 1_200_000_000
-_WAIT_TRIPS, _LEAST_WAIT_NS, _LONGEST_WAIT_NS = 3, 10**8, 3 * 10**9
+_WAIT_TRIPS, _MIN_WAIT_NS, _LONGEST_WAIT_NS = 3, 10**8, 3 * 10**9
 _POLL_S, _HEADERS_BYTES = 0.01, 128
-_MOST_IN_FLIGHT = 40  # replies to the longest bulk, and a few more
+_MAX_IN_FLIGHT = 40  # replies to the longest bulk, and a few more
 _SYN_PORTS = 64
 
 
@@ -43,7 +43,7 @@ class _ReplyLink(ABC):
         self._ip_bytes = 40 if self._is_ipv6 else 20
         self._padding, self._next, self._wait_ns = os.urandom(self.mtu_bytes), 0, _FIRST_WAIT_NS
         self.has_stamps = sockets.prepare(raw)
-        self.is_cramped = sockets.buffer_packets(raw) < _MOST_IN_FLIGHT
+        self.is_cramped = sockets.buffer_packets(raw) < _MAX_IN_FLIGHT
         raw.connect(self._target)
 
     @abstractmethod
@@ -99,7 +99,7 @@ class _ReplyLink(ABC):
         self._listen(time.monotonic_ns() + self._wait_ns, first, received_ns, is_last=True)
         if received_ns.any():
             slowest_ns = int((received_ns - sent_ns)[received_ns > 0].max())
-            self._wait_ns = min(_WAIT_TRIPS * slowest_ns + _LEAST_WAIT_NS, _LONGEST_WAIT_NS)
+            self._wait_ns = min(_WAIT_TRIPS * slowest_ns + _MIN_WAIT_NS, _LONGEST_WAIT_NS)
         return bursts_of(plan, sent_ns, received_ns)
 
     def close(self) -> None:

@@ -102,7 +102,7 @@ def plan_of(message: Message) -> list[Shot]:
     ):
         raise ProtocolError("a plan outside the protocol's limits")
     sizes = numbers(message, "batches", len(rows)) if "batches" in message else [1] * len(rows)
-    if not all(1 <= size <= plans.MOST_BATCH for size in sizes):
+    if not all(1 <= size <= plans.MAX_BATCH for size in sizes):
         raise ProtocolError("a plan outside the protocol's limits")
     plan = [
         Shot(Role(row[0]), row[1], row[2], row[3], row[4], size)

@@ -22,8 +22,8 @@ from nettimer.active.session.turn import Limits, Turn
 from nettimer.errors import InputError, NettimerError
 
 log = logging.getLogger("nettimer.serve")
-_MOST_STRANGERS = 64  # connections yet to finish their greeting; the oldest gives way
-_MOST_SHARING = 4
+_MAX_STRANGERS = 64  # connections yet to finish their greeting; the oldest gives way
+_MAX_SHARING = 4
 _HEARTBEAT_S = 1.0
 
 
@@ -120,7 +120,7 @@ class Server:
         self._key, self._limits, self._share = key, limits or Limits(), share
         self._queue, self._sharing = (
             _Queue(self._limits.max_waiting),
-            threading.Semaphore(_MOST_SHARING),
+            threading.Semaphore(_MAX_SHARING),
         )
         self._strangers, self._stop = deque[socket.socket](), threading.Event()
         self.listeners: list[_Listener] = []
@@ -214,7 +214,7 @@ class Server:
             time.sleep(0.05)  # out of descriptors, or the client has gone already
             return
         self._strangers.append(stream)
-        if len(self._strangers) > _MOST_STRANGERS:
+        if len(self._strangers) > _MAX_STRANGERS:
             with contextlib.suppress(OSError, IndexError):
                 self._strangers.popleft().shutdown(socket.SHUT_RDWR)
         threading.Thread(

@@ -26,7 +26,7 @@ from nettimer.active.session.inbox import Inbox
 from nettimer.active.session.outbox import Outbox
 from nettimer.errors import NettimerError
 
-_MOST_CHALLENGES = 16
+_MAX_CHALLENGES = 16
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Turn:
                 is_hello = (
                     header and header["kind"] == packet.Kind.HELLO and header["session"] == self._id
                 )
-                if is_hello and len(issued) < _MOST_CHALLENGES:
+                if is_hello and len(issued) < _MAX_CHALLENGES:
                     issued[cookie := secrets.randbits(63)] = source, _ = (
                         _reply_from(ancillary),
                         address,

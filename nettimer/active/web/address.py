@@ -10,7 +10,7 @@ from nettimer.active.sockets import ascii_host
 from nettimer.errors import InputError
 
 _PORTS = {"http": 80, "https": 443}
-_MOST_CHARACTERS = 8192  # servers refuse longer ones
+_MAX_CHARACTERS = 8192  # servers refuse longer ones
 _AS_TYPED = string.punctuation  # encoding any of it anew would break a signed URL
 _HOST = re.compile(r"[\w.:%-]+", re.ASCII)
 _EXAMPLE = "Give the URL of a large file, such as https://example.com/large.iso"
@@ -71,8 +71,8 @@ def parse(url: str) -> Address:
         raise InputError("usage", f"only http and https URLs can be fetched. {_EXAMPLE}")
     if not _HOST.fullmatch(host) or port == 0:
         raise InputError("usage", f"the URL's host or port is not valid. {_EXAMPLE}")
-    if len(url) > _MOST_CHARACTERS:
-        raise InputError("usage", f"the URL has over {_MOST_CHARACTERS:,} characters. {_EXAMPLE}")
+    if len(url) > _MAX_CHARACTERS:
+        raise InputError("usage", f"the URL has over {_MAX_CHARACTERS:,} characters. {_EXAMPLE}")
     path, query, user, password = (
         quote(each or "", _AS_TYPED, errors="surrogateescape")
         for each in (parts.path, parts.query, parts.username, parts.password)

@@ -8,7 +8,7 @@ from nettimer.active.web import connecting, exchange
 from nettimer.active.web.address import Address
 from nettimer.errors import NettimerError
 
-_MOST_BYTES = 1 << 16  # of a body: a server's list of URLs is a hundredth of this
+_MAX_BYTES = 1 << 16  # of a body: a server's list of URLs is a hundredth of this
 
 
 class Reply(NamedTuple):
@@ -33,7 +33,7 @@ def _once(address: Address, family: int, end_ns: int, enough_bytes: int) -> tupl
                 stream.settimeout(left_ns / 1e9)
                 start_ns = now_ns()
                 stream.sendall(asked := talk.outgoing())
-                talk.feed(stream.recv(_MOST_BYTES))
+                talk.feed(stream.recv(_MAX_BYTES))
                 trips_ns += [now_ns() - start_ns] * bool(asked)
         except TimeoutError:
             message = f"{address} stalled: no reply came in time. Raise --max-time."
@@ -47,7 +47,7 @@ def get(address: Address, family: int, end_ns: int, is_whole: bool = True) -> Re
     """Unless `is_whole`, it hangs up at the first byte of the body."""
     redirects = 0
     while True:
-        reply, location = _once(address, family, end_ns, _MOST_BYTES if is_whole else 1)
+        reply, location = _once(address, family, end_ns, _MAX_BYTES if is_whole else 1)
         if reply.status not in exchange.REDIRECTS or not location:
             return reply
         address = exchange.redirected(address, location, redirects := redirects + 1)

@@ -15,7 +15,7 @@ from nettimer.active import sockets
 from nettimer.active.web.address import Address
 from nettimer.errors import InputError, NettimerError
 
-_MOST_ADDRESSES, _NEXT_ADDRESS_S = 4, 0.25  # the delay is RFC 8305's
+_MAX_ADDRESSES, _NEXT_ADDRESS_S = 4, 0.25  # the delay is RFC 8305's
 _CONNECT_NS = 8_000_000_000  # three of TCP's tries
 _UNDER_WAY = 0, errno.EINPROGRESS, errno.EWOULDBLOCK
 _WORDS = {
@@ -77,7 +77,7 @@ def _look_up(address: Address, family: int, timeout_s: float) -> list[Peer]:
     # The families in turn, so that a broken IPv6 costs only a moment.
     first = [peer for peer in found[0] if peer[0] == found[0][0][0]]
     turns = itertools.zip_longest(first, [peer for peer in found[0] if peer not in first])
-    return [peer for turn in turns for peer in turn if peer][:_MOST_ADDRESSES]
+    return [peer for turn in turns for peer in turn if peer][:_MAX_ADDRESSES]
 
 
 def _in_words(code: int) -> OSError:

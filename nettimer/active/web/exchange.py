@@ -11,11 +11,11 @@ from nettimer.active.web.address import Address
 from nettimer.errors import InputError, NettimerError
 from nettimer.version import __version__
 
-_MOST_HEADER_BYTES = 1 << 16  # more than any server sends
-_MOST_INTERIM = 16  # replies of status 1xx before the real one
+_MAX_HEADER_BYTES = 1 << 16  # more than any server sends
+_MAX_INTERIM = 16  # replies of status 1xx before the real one
 _OPENING_BYTES = 512  # enough to tell a web page
 _RECORD_BYTES = 1 << 14  # TLS's largest
-_MOST_REDIRECTS = 10  # as browsers' and curl's users expect, with room to spare
+_MAX_REDIRECTS = 10  # as browsers' and curl's users expect, with room to spare
 REDIRECTS = 301, 302, 303, 307, 308
 BUSY, SIGN_IN = (429, 503), 511
 
@@ -38,8 +38,8 @@ def hung_up(address: Address) -> NettimerError:
 
 def redirected(address: Address, location: str, count: int) -> Address:
     """`count` includes this redirect."""
-    problem = f"redirects over {_MOST_REDIRECTS} times"
-    if count <= _MOST_REDIRECTS:
+    problem = f"redirects over {_MAX_REDIRECTS} times"
+    if count <= _MAX_REDIRECTS:
         try:
             return address.moved_to(location)
         except InputError:
@@ -52,7 +52,7 @@ class Exchange:
 
     def __init__(self, address: Address, kept_bytes: int = _OPENING_BYTES) -> None:
         self._kept_bytes, self.opening = kept_bytes, b""
-        self.address, self._http = address, h11.Connection(h11.CLIENT, _MOST_HEADER_BYTES)
+        self.address, self._http = address, h11.Connection(h11.CLIENT, _MAX_HEADER_BYTES)
         self._read, self._written, self._plain = ssl.MemoryBIO(), ssl.MemoryBIO(), b""
         self._tls = tls.begin(address, self._read, self._written)
         self.is_secure = not self._tls
@@ -143,7 +143,7 @@ class Exchange:
             self.is_done = True
         elif isinstance(event, h11.InformationalResponse):
             self._interim += 1
-            if self._interim > _MOST_INTERIM:
+            if self._interim > _MAX_INTERIM:
                 raise h11.RemoteProtocolError("too many interim replies", 431)
 
     def feed(self, data: bytes) -> None:
@@ -160,7 +160,7 @@ class Exchange:
                     self._take(event)
         except h11.RemoteProtocolError as error:
             if error.error_status_hint == HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE:
-                problem = "bad_reply", f"sent over {_MOST_HEADER_BYTES >> 10} KiB of headers"
+                problem = "bad_reply", f"sent over {_MAX_HEADER_BYTES >> 10} KiB of headers"
             elif is_over and not part:
                 problem = "hung_up", "hung up before the end of its reply"
             else:

@@ -29,10 +29,8 @@ class Fetch(Load):
 
     def _tally(self, each: Connection) -> Tally:
         tally = self._arrivals[each].tally(each.read_bytes)
-        most_bytes = each.read_bytes + self._budget.size_bytes - self._read_bytes
-        return (
-            tally._replace(through_bytes=most_bytes) if tally.through_bytes > most_bytes else tally
-        )
+        max_bytes = each.read_bytes + self._budget.size_bytes - self._read_bytes
+        return tally._replace(through_bytes=max_bytes) if tally.through_bytes > max_bytes else tally
 
     def _is_a_wrong_page(self, talk: exchange.Exchange) -> bool:
         is_page = pages.is_page(talk.media_type, talk.opening)

@@ -18,9 +18,9 @@ from nettimer.active.web.pings import Pings
 from nettimer.active.web.plan import Step
 from nettimer.active.web.tcpinfo import Tally
 from nettimer.errors import NettimerError
-from nettimer.estimate.filling.deliveries import MOST_CONNECTIONS, Deliveries, Earlier
+from nettimer.estimate.filling.deliveries import MAX_CONNECTIONS, Deliveries, Earlier
 
-_MOST_REQUESTS = 200  # for a small file: more would be a nuisance to its server
+_MAX_REQUESTS = 200  # for a small file: more would be a nuisance to its server
 _SILENCE_NS = 8_000_000_000  # a mobile line can fall silent for seconds
 READ_BYTES = 1 << 20
 _PLAN_NS = 10_000_000  # a fast line delivers a megabyte meanwhile
@@ -144,7 +144,7 @@ class Load(ABC):
     def _add(self) -> None:
         assert self._peer
         # A server that refused is not asked again.
-        if len(self._all) < MOST_CONNECTIONS and not (self.failure or self._refusals):
+        if len(self._all) < MAX_CONNECTIONS and not (self.failure or self._refusals):
             try:
                 self._adopt(connecting.start(self._peer))
             except OSError:
@@ -177,13 +177,13 @@ class Load(ABC):
 
     def _replace(self, each: Connection) -> None:
         self._drop(each)
-        if self._requests < _MOST_REQUESTS and len(self._all) < MOST_CONNECTIONS:
+        if self._requests < _MAX_REQUESTS and len(self._all) < MAX_CONNECTIONS:
             self._replacements.append(len(self._all))
             self._add()
 
     def _go_on(self, each: Connection) -> None:
         """After a whole request and its reply."""
-        if not each.exchange.can_go_on or self._requests >= _MOST_REQUESTS:
+        if not each.exchange.can_go_on or self._requests >= _MAX_REQUESTS:
             return self._replace(each)
         each.is_reused = True
         self._ask(each)

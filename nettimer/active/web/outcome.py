@@ -32,14 +32,14 @@ from nettimer.result.paths import SHARED_FIELDS, Way
 
 _TRACE_POINTS = 8000
 _FULL = 0.7  # of the capacity: so short a run includes slow start
-_LEAST_PINGS = 3  # so that one which was lost is outvoted
+_MIN_PINGS = 3  # so that one which was lost is outvoted
 
 
 def _loaded_rtt_ns(load: Load, got: Deliveries) -> int | None:
     """As another program would feel it: under fair queueing, less than the transfer does."""
     pings_ns = load.pings.trips_ns if load.pings and not got.is_split else []
-    if len(pings_ns) >= _LEAST_PINGS:
-        later_ns = pings_ns[-max(_LEAST_PINGS, len(pings_ns) // 2) :]
+    if len(pings_ns) >= _MIN_PINGS:
+        later_ns = pings_ns[-max(_MIN_PINGS, len(pings_ns) // 2) :]
         return max(got.rtt_ns, round(quantile(np.array(later_ns), 0.45)))
     return got.rtt_ns + got.queue_ns if any(len(each) > 1 for each in got.added_ns) else None
 

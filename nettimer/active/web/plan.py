@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 from nettimer.active.methods.auto.stages.streams import SUSTAINED_BYTES, SUSTAINED_NS
 from nettimer.estimate.filling import policed, verdict
-from nettimer.estimate.filling.deliveries import MOST_CONNECTIONS, Deliveries
+from nettimer.estimate.filling.deliveries import MAX_CONNECTIONS, Deliveries
 from nettimer.estimate.filling.moving import RADIO_NS
 from nettimer.estimate.filling.seen import TRIAL_NS, Seen
 from nettimer.units import BIT_NS
@@ -18,7 +18,7 @@ _PATIENCE = 1.4  # levels: two connections have had their chance by then
 _USUAL_NS, _USUAL_TRIPS, _LONGEST_NS = 3_500_000_000, 12, 9_000_000_000  # more would change nothing
 _USUAL_BYTES, _USUAL_FAST_NS = 20_000_000, 600_000_000  # or this long on a fast line
 _LAST_PARTS, _FALLING = 8, 0.8  # the last eighth, against the mean: slow start lowers that mean
-_LEAST_READS = 8
+_MIN_READS = 8
 
 
 class Step(Enum):
@@ -32,13 +32,11 @@ def _thorough_bytes(seen: Seen, is_thorough: bool) -> float:
 
 
 def _has_emptied_a_bucket(seen: Seen, sustained: bool, is_thorough: bool) -> bool:
-    got, most_ns = seen.got, SUSTAINED_NS if sustained else _BUCKET_NS
-    most_bytes = max(
+    got, max_ns = seen.got, SUSTAINED_NS if sustained else _BUCKET_NS
+    max_bytes = max(
         SUSTAINED_BYTES if sustained else _BUCKET_BYTES, _thorough_bytes(seen, is_thorough)
     )
-    return bool(
-        got.span_ns > most_ns + _START_TRIPS * got.rtt_ns or got.total_bytes[-1] > most_bytes
-    )
+    return bool(got.span_ns > max_ns + _START_TRIPS * got.rtt_ns or got.total_bytes[-1] > max_bytes)
 
 
 def _wants_a_connection(seen: Seen) -> bool:
@@ -48,7 +46,7 @@ def _wants_a_connection(seen: Seen) -> bool:
     if count == 1:
         return bool(got.span_ns > _ALONE_NS or got.total_bytes[-1] > _ALONE_BYTES)
     if count != 2:  # the last two join together, so that the change is plain
-        return count < MOST_CONNECTIONS
+        return count < MAX_CONNECTIONS
     if len(got.joined_ns) < count:
         return False
     # More would only overflow a queue that already stands, unless a bucket has since run dry.
@@ -68,13 +66,13 @@ def _is_spent(seen: Seen, is_thorough: bool) -> bool:
         return (
             got.span_ns > max(RADIO_NS, min(_USUAL_TRIPS * got.rtt_ns, _LONGEST_NS)) + TRIAL_NS / 4
         )
-    most_bytes = max(_USUAL_BYTES, seen.recent_bps * _USUAL_FAST_NS / BIT_NS)
-    most_bytes += _thorough_bytes(seen, is_thorough) / 2
-    most_ns = min(_USUAL_NS + _USUAL_TRIPS * (got.rtt_ns + seen.queue_ns), _LONGEST_NS)
+    max_bytes = max(_USUAL_BYTES, seen.recent_bps * _USUAL_FAST_NS / BIT_NS)
+    max_bytes += _thorough_bytes(seen, is_thorough) / 2
+    max_ns = min(_USUAL_NS + _USUAL_TRIPS * (got.rtt_ns + seen.queue_ns), _LONGEST_NS)
     # A bucket that is just running dry must be followed, or its burst would be the bound.
     last_bps = got.rate_bps(got.now_ns - got.span_ns / _LAST_PARTS, got.now_ns)
     is_falling = last_bps < _FALLING * got.rate_bps(got.time_ns[0], got.now_ns)
-    return bool(got.span_ns > most_ns or (got.total_bytes[-1] > most_bytes and not is_falling))
+    return bool(got.span_ns > max_ns or (got.total_bytes[-1] > max_bytes and not is_falling))
 
 
 def step(
@@ -86,7 +84,7 @@ def step(
     """`is_thorough` spends more on a fast line, which a server made for speed tests expects."""
     if got.is_upload and got.is_split:
         return Step.STOP
-    if len(got) < _LEAST_READS:
+    if len(got) < _MIN_READS:
         return Step.GO_ON
     seen = Seen(got)
     is_empty = _has_emptied_a_bucket(seen, sustained, is_thorough)

@@ -35,11 +35,11 @@ class Post(Load):
         return self._spent_bytes + sum(each.tally.through_bytes for each in self._all)
 
     def _is_used_up(self) -> bool:
-        most_bytes = self._budget.size_bytes
-        if self._body_bytes < most_bytes:
+        max_bytes = self._budget.size_bytes
+        if self._body_bytes < max_bytes:
             return False
         owed = (each.written_bytes - each.tally.through_bytes for each in self._open.values())
-        return sum(owed) <= (1 - _USED_UP) * most_bytes
+        return sum(owed) <= (1 - _USED_UP) * max_bytes
 
     def _request(self, each: Connection) -> None:
         size_bytes = self._sizes_bytes[0]

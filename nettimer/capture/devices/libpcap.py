@@ -18,7 +18,7 @@ from nettimer.capture.devices.device import BUFFER_BYTES, KEPT_BYTES, Frame
 _pcap: Any = winpcapy
 _PERMISSION_DENIED, _NO_NETMASK = -8, -1
 _HANDOVER_MS = 20
-_MOST_FRAMES = BUFFER_BYTES // KEPT_BYTES  # in one read, so that a flood cannot hold it for ever
+_MAX_FRAMES = BUFFER_BYTES // KEPT_BYTES  # in one read, so that a flood cannot hold it for ever
 
 
 class Libpcap:
@@ -65,7 +65,7 @@ class Libpcap:
         frames: list[Frame] = []
         header, data = ctypes.POINTER(_pcap.pcap_pkthdr)(), ctypes.POINTER(ctypes.c_ubyte)()
         places = ctypes.byref(header), ctypes.byref(data)
-        while len(frames) < _MOST_FRAMES and _pcap.pcap_next_ex(self._handle, *places) > 0:
+        while len(frames) < _MAX_FRAMES and _pcap.pcap_next_ex(self._handle, *places) > 0:
             head = header.contents
             time_ns = head.ts.tv_sec * 10**9 + head.ts.tv_usec * 1000
             frames.append((ctypes.string_at(data, head.caplen), head.len, time_ns))

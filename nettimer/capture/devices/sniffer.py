@@ -20,7 +20,7 @@ from nettimer.errors import InputError, NettimerError
 
 _BATCH_S = 0.05
 _PAUSE_S = 0.01  # a gigabit fills the 512 kB that some kernels grant in twice that
-_MOST_FRAMES = 2000  # in one read of a socket, so that a flood cannot hold it for ever
+_MAX_FRAMES = 2000  # in one read of a socket, so that a flood cannot hold it for ever
 _NO_NPCAP = (
     "capturing on Windows needs Npcap. Install it from https://npcap.com, or with Wireshark."
 )
@@ -40,7 +40,7 @@ class _PacketSocket:
     def read(self) -> list[Frame]:
         frames: list[Frame] = []
         with contextlib.suppress(OSError):  # it is empty, or the interface went down
-            for _ in range(_MOST_FRAMES):
+            for _ in range(_MAX_FRAMES):
                 kind, frame, time_s = self._socket.recv_raw()
                 if frame and kind:
                     self.link_type = conf.l2types.layer2num.get(kind, link.RAW)

@@ -23,7 +23,7 @@ _HEADER = re.compile(
     re.DOTALL,
 )
 _TEXT = re.compile(rb"[^\0-\6]*")
-_MOST_TEXT_BYTES = 1 << 16
+_MAX_TEXT_BYTES = 1 << 16
 _NEAR_BYTES = 1 << 17  # a run that was killed leaves part of a record before the next header
 _GLANCE_BYTES = 4096
 
@@ -38,7 +38,7 @@ def _start(stream: Stream) -> int | None:
         magic := bytes(stream.buffer[: min(4, stream.size)])
     ) in pcap.MAGICS or magic == pcapng.MAGIC:
         return 0
-    found = _HEADER.search(stream.buffer, 0, min(stream.size, _MOST_TEXT_BYTES))
+    found = _HEADER.search(stream.buffer, 0, min(stream.size, _MAX_TEXT_BYTES))
     return found.start() if found and _TEXT.fullmatch(stream.buffer, 0, found.start()) else None
 
 

@@ -15,7 +15,7 @@ from nettimer.errors import InputError
 Source = str | os.PathLike[str] | IO[bytes]
 WINDOW_BYTES = 4 << 20
 MAX_WINDOW_BYTES = 32 << 20
-_SKIPPABLE, _MOST_SKIPPED_BYTES = b"\x2a\x4d\x18", 16 << 20
+_SKIPPABLE, _MAX_SKIPPED_BYTES = b"\x2a\x4d\x18", 16 << 20
 _TOO_LARGE = "requires too much memory"  # libzstd's words for a window past its limit
 _ZSTD_WINDOW_BYTES = 1 << 31  # zstd --long=31
 _RECORDS_WANTED = 16_384  # fewer, and NumPy's cost per call shows
@@ -31,9 +31,9 @@ class _Counted(io.RawIOBase):
         while (
             self.head[1:4] == _SKIPPABLE
             and self.head[0] >> 4 == 5
-            and self.count < _MOST_SKIPPED_BYTES
+            and self.count < _MAX_SKIPPED_BYTES
         ):
-            size = min(int.from_bytes(self.head[4:], "little"), _MOST_SKIPPED_BYTES)
+            size = min(int.from_bytes(self.head[4:], "little"), _MAX_SKIPPED_BYTES)
             self.count += 8 + len(self._exactly(size))
             self.head = self._exactly(8)
         self._unread = self.head

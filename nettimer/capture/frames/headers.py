@@ -35,7 +35,7 @@ _TCP = np.dtype(
 _NOP_NOP_TIMESTAMP = 0x0101080A
 _NOP, _MSS, _SCALE, _SACK, _TIMESTAMP = 1, 2, 3, 5, 8
 _IS_WRAPPER = p.table((*IPV6_EXTENSIONS, *IP_TUNNELS), 256)
-_MOST_SCALE = 14  # RFC 7323
+_MAX_SCALE = 14  # RFC 7323
 _NO_ECHO = p.SYN | p.HAS_SACK  # its place is taken
 _TIMESTAMP_END = 28  # bytes into a usual TCP header
 
@@ -54,10 +54,10 @@ def _tcp_options(data: Array, rows: Array, at: Array, end: Array, out: Array) ->
         hit = (kind == _TIMESTAMP) & (at + 10 <= end) & (out["flags"][rows] & _NO_ECHO == 0)
         out["sack_left"][rows[hit]] |= fetch(data, at[hit] + 8, ">u2")
         hit = (kind == _SCALE) & (at + 3 <= end) & is_syn
-        out["sack_left"][rows[hit]] |= np.minimum(data[at[hit] + 2], _MOST_SCALE) + 1
+        out["sack_left"][rows[hit]] |= np.minimum(data[at[hit] + 2], _MAX_SCALE) + 1
         hit = (kind == _MSS) & (at + 4 <= end) & is_syn
         mss = fetch(data, at[hit] + 2, ">u2")
-        out["sack_left"][rows[hit]] |= mss * (mss <= p.MOST_MSS_BYTES) << p.SCALE_BITS
+        out["sack_left"][rows[hit]] |= mss * (mss <= p.MAX_MSS_BYTES) << p.SCALE_BITS
         hit = (kind == _SACK) & (at + 10 <= end)
         is_first = out["flags"][rows[hit]] & p.HAS_SACK == 0
         out["flags"][rows[hit][is_first & (out["sack_left"][rows[hit]] >> 16 == 0)]] |= p.SHUT

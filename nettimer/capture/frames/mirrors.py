@@ -12,7 +12,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
 
-_MOST_MIRRORS = 4096
+_MAX_MIRRORS = 4096
 
 
 class Wrapper(NamedTuple):
@@ -41,7 +41,7 @@ class Mirrors:
         ranked = np.sort(key)
         both = ranked[1:][ranked[1:] ^ ranked[:-1] == 1]
         found = wrapper.ends[np.isin(key, both) | wrapper.is_mirror]
-        self._known = np.union1d(self._known, found)[:_MOST_MIRRORS]
+        self._known = np.union1d(self._known, found)[:_MAX_MIRRORS]
 
     def _is_known(self, wrapper: Wrapper) -> Array:
         mask: Array = wrapper.is_mirror

@@ -11,17 +11,17 @@ from nettimer.arrays import Array
 from nettimer.capture import packets as p
 
 MAX_NAMES = 100_000
-_MOST_MESSAGES = 200_000  # of each kind
+_MAX_MESSAGES = 200_000  # of each kind
 _DNS_PORT, _DNS_HEADER_BYTES = 53, 12
 _ADDRESS_BYTES = {1: 4, 28: 16}  # by record type: A and AAAA
 _HANDSHAKE, _CLIENT_HELLO, _SERVER_NAME = 0x16, 1, 0
 _HELLO_FIXED_BYTES = 43  # record and handshake headers, version and random
-_LEAST_DNS_BYTES, _LEAST_HELLO_BYTES = 30, 60
-_MOST_NAME_BYTES = 253
+_MIN_DNS_BYTES, _MIN_HELLO_BYTES = 30, 60
+_MAX_NAME_BYTES = 253
 
 
 def _text(raw: bytes) -> str:
-    return raw[:_MOST_NAME_BYTES].decode("ascii", "backslashreplace").lower()
+    return raw[:_MAX_NAME_BYTES].decode("ascii", "backslashreplace").lower()
 
 
 def _labels(message: bytes, at: int) -> tuple[list[bytes], int]:
@@ -71,7 +71,7 @@ class Names:
     def __init__(self) -> None:
         self._asked: dict[bytes, str] = {}
         self._greeted: dict[tuple[int, bool], str] = {}
-        self._dns_left = self._tls_left = _MOST_MESSAGES
+        self._dns_left = self._tls_left = _MAX_MESSAGES
 
     def hear(self, data: Array, packets: Array, ip_at: Array, end: Array) -> None:
         """`end` is 0 for the rows to pass over."""
@@ -80,7 +80,7 @@ class Names:
             packets["ports"] >> 16 == _DNS_PORT
         )
         rows = is_candidate.nonzero()[0]
-        rows = rows[end[rows] - at[rows] >= _LEAST_DNS_BYTES]
+        rows = rows[end[rows] - at[rows] >= _MIN_DNS_BYTES]
         columns = (
             at[rows].tolist(),
             end[rows].tolist(),
@@ -92,7 +92,7 @@ class Names:
                 self._hear_answer(bytes(view[start:stop]))
             elif (
                 flags & p.TCP
-                and stop - start >= _LEAST_HELLO_BYTES
+                and stop - start >= _MIN_HELLO_BYTES
                 and view[start + 5] == _CLIENT_HELLO
             ):
                 self._hear_hello((pair, not flags & p.REVERSED), view[start:stop])

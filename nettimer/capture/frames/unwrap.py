@@ -27,8 +27,8 @@ _NO_TRANSPORT = 59
 _TZSP_LINKS = {1: link.ETHERNET, 18: 105, 126: 127}
 _TZSP_PADDING, _TZSP_END = 0, 1
 _CUT_SHORT = IndexError, ValueError, struct.error, dpkt.UnpackError
-_MOST_BYTES = 1 << 30
-_SUBFRAME_OVERHEAD_BYTES, _MOST_SUBFRAMES = 24, 16
+_MAX_BYTES = 1 << 30
+_SUBFRAME_OVERHEAD_BYTES, _MAX_SUBFRAMES = 24, 16
 
 
 class Plain(NamedTuple):
@@ -84,7 +84,7 @@ class _Layer(NamedTuple):
 
     @property
     def size_bytes(self) -> int:
-        return min(max(self.end - self.at, 20), _MOST_BYTES)
+        return min(max(self.end - self.at, 20), _MAX_BYTES)
 
     def ends(self, frame: bytes) -> int:
         """The same key as the vector decoder's."""
@@ -222,5 +222,5 @@ class Unwrapper:
         found = [self._packet(frame, *part) for part in parts]
         # Those that the snap length cut off are most likely more of the last one's stream.
         last, each_bytes = found[-1], parts[-1][2] - parts[-1][0] + _SUBFRAME_OVERHEAD_BYTES
-        unseen = min(round((wire_bytes - parts[-1][2]) / max(each_bytes, 1)), _MOST_SUBFRAMES)
+        unseen = min(round((wire_bytes - parts[-1][2]) / max(each_bytes, 1)), _MAX_SUBFRAMES)
         return found + [_following(last, number + 1) for number in range(unseen)]

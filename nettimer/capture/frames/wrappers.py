@@ -12,7 +12,7 @@ from nettimer.capture.frames import headers, link
 from nettimer.capture.frames.mirrors import Wrapper
 from nettimer.capture.packets import fetch
 
-_MOST_STEPS = 12
+_MAX_STEPS = 12
 _BRIDGED = link.BRIDGED
 _GRE_OPTIONS, _GRE_SEQUENCE = 0xB080, 0x1000  # checksum, key, sequence, acknowledgement
 _PPP_IPV4, _PPP_IPV6 = 0x21, 0x57
@@ -121,7 +121,7 @@ class _Peeler:
     def follow(self, rows: Array, step: Step, depth: int, around: Wrapper | None = None) -> None:
         """`around` is the tunnel just left, which has yet to learn the size of what it holds."""
         at, kinds = step
-        if not len(rows) or depth > _MOST_STEPS:
+        if not len(rows) or depth > _MAX_STEPS:
             return
         # Every fetch below stays within the slack that follows the last frame.
         kinds = np.where(at + 20 <= self._end.take(rows), kinds, _GIVEN_UP)

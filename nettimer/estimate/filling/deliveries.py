@@ -9,7 +9,7 @@ from nettimer.arrays import Array, differences, lazy, quantile
 from nettimer.estimate.samples import Samples
 from nettimer.units import BIT_NS
 
-MOST_CONNECTIONS = 4  # browsers open six
+MAX_CONNECTIONS = 4  # browsers open six
 _USUAL_READS = 0.9  # the quantile of their sizes; repairs release the larger ones
 _SAME_SIZE = 0.1  # reads that differ by more make no pair
 _SPLIT_NS, _SPLIT = 100_000_000, 3  # a server's own work on a handshake adds less to a round trip

@@ -9,7 +9,7 @@ import bisect
 
 import numpy as np
 
-from nettimer.estimate.filling.deliveries import MOST_CONNECTIONS
+from nettimer.estimate.filling.deliveries import MAX_CONNECTIONS
 from nettimer.estimate.filling.seen import Seen
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, final
 
@@ -21,7 +21,7 @@ def testify(seen: Seen) -> Statement:
     joined_ns = seen.got.joined_ns
     if seen.is_reader_bound or seen.others_bps or seen.burst or seen.is_a_share:
         return Silence("Something else may have set the rate.")
-    if seen.was_mostly_queued or len(joined_ns) < MOST_CONNECTIONS:
+    if seen.was_mostly_queued or len(joined_ns) < MAX_CONNECTIONS:
         return Silence("The queue never went away, or more connections were not tried.")
     # The last two join together.
     counts = {min(bisect.bisect(joined_ns, each.start_ns), 3) for each in seen.lasting_drains}

@@ -12,7 +12,7 @@ from nettimer.arrays import quantile
 from nettimer.estimate.filling.deliveries import Deliveries
 from nettimer.units import BIT_NS
 
-_MOST_STEPS = 0.7  # the quantile of the steps that counts: the rest may span a loss's repair
+_STEP_QUANTILE = 0.7  # the quantile of the steps that counts: the rest may span a loss's repair
 _ROUNDS = 2  # the first finds the slope that the second picks its reads by
 
 
@@ -41,7 +41,7 @@ def between(got: Deliveries, start_ns: float, end_ns: float, steps: int) -> Leve
     if pace <= 0:
         return None
     step_ns = (end_ns - start_ns) / steps
-    unevenness = quantile(np.abs(np.diff(x - pace * y)), _MOST_STEPS) / step_ns
+    unevenness = quantile(np.abs(np.diff(x - pace * y)), _STEP_QUANTILE) / step_ns
     lag = max(1, half // 2)
     slopes = (y[lag:] - y[:-lag] + 1) / (x[lag:] - x[:-lag] + 1)
     early, late = quantile(slopes[: len(slopes) // 2]), quantile(slopes[len(slopes) // 2 :])

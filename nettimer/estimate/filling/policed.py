@@ -6,7 +6,7 @@ that allows each address a burst and then a rate.
 
 from nettimer.capacity import BucketKind
 from nettimer.estimate.filling import levels
-from nettimer.estimate.filling.deliveries import MOST_CONNECTIONS
+from nettimer.estimate.filling.deliveries import MAX_CONNECTIONS
 from nettimer.estimate.filling.seen import SAME_TRIAL, STEPS, TRIAL_NS, Seen
 from nettimer.estimate.testimony import (
     DECISIVE,
@@ -31,9 +31,9 @@ def trial_ns(seen: Seen) -> tuple[int, int] | None:
     Between them the last connections joined. If none could, the losses must speak for a bucket.
     """
     joined_ns, since_ns = seen.got.joined_ns, seen.since_ns
-    if not seen.burst or (len(joined_ns) < MOST_CONNECTIONS and seen.got.may_add):
+    if not seen.burst or (len(joined_ns) < MAX_CONNECTIONS and seen.got.may_add):
         return None
-    if len(joined_ns) == MOST_CONNECTIONS and joined_ns[2] > since_ns + TRIAL_NS / 2:
+    if len(joined_ns) == MAX_CONNECTIONS and joined_ns[2] > since_ns + TRIAL_NS / 2:
         return joined_ns[2], joined_ns[-1]
     return (since_ns + TRIAL_NS,) * 2 if _began_to_lose(seen) else None
 

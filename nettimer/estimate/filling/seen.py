@@ -7,7 +7,7 @@ import numpy as np
 from nettimer.arrays import lazy
 from nettimer.capacity import Bucket, BucketKind
 from nettimer.estimate.filling import levels, sharing, waiting
-from nettimer.estimate.filling.deliveries import MOST_CONNECTIONS, Deliveries
+from nettimer.estimate.filling.deliveries import MAX_CONNECTIONS, Deliveries
 from nettimer.estimate.filling.levels import Level
 from nettimer.estimate.samples import Traffic
 from nettimer.estimate.stretch import Stretch
@@ -29,18 +29,18 @@ _LEVEL_PACKETS, _SLOW_LEVEL_NS = 500, 3_000_000_000  # so that one packet is lit
 LEVEL_TRIPS = 4  # a sender changes its rate once a round trip
 _QUEUE_NS, _QUEUE_PART = 5_000_000, 0.15  # of the round trip: less is a server's or Wi-Fi's own
 # Other traffic with share u moves a step of k packets by about sqrt(u k) of them.
-_MOST_WANDER = 0.01  # a tenth of the line, in small packets, as the earliest reads show it
+_MAX_WANDER = 0.01  # a tenth of the line, in small packets, as the earliest reads show it
 _JITTER_NS = 500_000  # what Wi-Fi adds to the earliest read of a step
 _CUT = 1.2  # packets: where a slot ends moves a step by about one
-_MOST_UNEVEN = 0.04  # a radio's steps differ by more
+_MAX_UNEVEN = 0.04  # a radio's steps differ by more
 _FAST_BPS = 300e6  # above it, the reader's own work may move the steps that much
-_MOST_DRIFT = 0.03  # a sender that is still speeding up gains more
+_MAX_DRIFT = 0.03  # a sender that is still speeding up gains more
 _STILL = 0.93  # of a level: with a last moment any slower, the burst is only now ending
-_LEAST_WAITED = 0.15  # of its time: a reader with less to spare may be the limit
-_LEAST_DEPTH_BYTES, _LEAST_DEPTH_NS = 300_000, 150_000_000  # a repair or a stall releases less
+_MIN_WAITED = 0.15  # of its time: a reader with less to spare may be the limit
+_MIN_DEPTH_BYTES, _MIN_DEPTH_NS = 300_000, 150_000_000  # a repair or a stall releases less
 _SPENT = 0.85  # of the depth: the rest may go in losses
 TRIAL_NS = 900_000_000  # TCP behind a policer stalls for a quarter of this at a time
-_LEAST_MOVE = 0.08  # from step to step: other traffic on a wire averages out to less
+_MIN_MOVE = 0.08  # from step to step: other traffic on a wire averages out to less
 _WIRE_SHARE, _WIRE_ABOVE = 0.3, 3  # pairs this common and under so many times the mean are a wire's
 _GROWTH = 1.25  # slow start gains half or more in each round trip
 _STARTING_TRIPS = 25  # by then it has reached any rate, and growth is chance
@@ -67,7 +67,7 @@ class Seen:
         earned_bytes = (got.time_ns - got.time_ns[0]) * (self.recent_bps / BIT_NS)
         lead_bytes = got.total_bytes - earned_bytes
         depth_bytes = lead_bytes[-1]
-        if depth_bytes < max(_LEAST_DEPTH_BYTES, _LEAST_DEPTH_NS * self.recent_bps / BIT_NS):
+        if depth_bytes < max(_MIN_DEPTH_BYTES, _MIN_DEPTH_NS * self.recent_bps / BIT_NS):
             return None
         return int(got.time_ns[(lead_bytes > _SPENT * depth_bytes).argmax()]), round(depth_bytes)
 
@@ -87,10 +87,10 @@ class Seen:
         got, byte_ns = self.got, BIT_NS / (self.recent_bps + 1)
         packets_ns = min(_LEVEL_PACKETS * got.packet_bytes * byte_ns, _SLOW_LEVEL_NS)
         since_ns = got.now_ns - max(self.since_ns, int(got.time_ns[0]))
-        least_ns = max(
+        min_ns = max(
             packets_ns, LEVEL_TRIPS * got.rtt_ns, since_ns / 2 * (since_ns > 2 * _LEVEL_NS)
         )
-        return max(min(_LEVEL_NS, _LEVEL_BYTES * byte_ns), least_ns)
+        return max(min(_LEVEL_NS, _LEVEL_BYTES * byte_ns), min_ns)
 
     @lazy
     def level(self) -> Level | None:
@@ -105,12 +105,12 @@ class Seen:
             return False
         packet_ns = self.got.packet_bytes * BIT_NS / level.rate_bps
         allowed_ns = max(
-            (_MOST_WANDER * level.step_ns * packet_ns) ** 0.5, _JITTER_NS, _CUT * packet_ns
+            (_MAX_WANDER * level.step_ns * packet_ns) ** 0.5, _JITTER_NS, _CUT * packet_ns
         )
-        most = min(allowed_ns / level.step_ns, _MOST_UNEVEN)
-        most = _MOST_UNEVEN if level.rate_bps > _FAST_BPS else most
+        most = min(allowed_ns / level.step_ns, _MAX_UNEVEN)
+        most = _MAX_UNEVEN if level.rate_bps > _FAST_BPS else most
         is_current = not self.burst or self.recent_bps > _STILL * level.rate_bps
-        return is_current and level.unevenness < most and abs(level.drift - 1) < _MOST_DRIFT + most
+        return is_current and level.unevenness < most and abs(level.drift - 1) < _MAX_DRIFT + most
 
     @lazy
     def own_queue_ns(self) -> int:
@@ -125,7 +125,7 @@ class Seen:
         return [each for each in self.drains if each.end_ns - each.start_ns > _LASTING_DRAIN_NS]
 
     @property
-    def _least_queue_ns(self) -> float:
+    def _min_queue_ns(self) -> float:
         return max(_QUEUE_NS, _QUEUE_PART * self.got.rtt_ns)
 
     @lazy
@@ -136,16 +136,14 @@ class Seen:
         """
         got, longest_ns = self.got, waiting.quantile_ns(self.got, _LASTING)
         # On a fast line a window seldom exceeds the path by much, so half the wait must do.
-        borne_ns = self._least_queue_ns / (2 if self.recent_bps > _FAST_BPS else 1)
+        borne_ns = self._min_queue_ns / (2 if self.recent_bps > _FAST_BPS else 1)
         is_refuted = longest_ns is not None and longest_ns < borne_ns
         if is_refuted and not (self.own_queue_ns or got.is_split):
             return 0
         single_ns = max((each[0] for each in got.added_ns if each), default=0)
         queue_ns = max(got.queue_ns, min(single_ns, self.own_queue_ns))
-        least_ns = max(
-            self._least_queue_ns, waiting.least_standing_ns(got, got.now_ns - self.level_ns)
-        )
-        return queue_ns if queue_ns > least_ns else 0
+        min_ns = max(self._min_queue_ns, waiting.min_standing_ns(got, got.now_ns - self.level_ns))
+        return queue_ns if queue_ns > min_ns else 0
 
     @lazy
     def is_a_share(self) -> bool:
@@ -153,7 +151,7 @@ class Seen:
 
         A wait before the load is no sign without losses: a radio that saves power answers late too.
         """
-        has_waited = sharing.first_wait_ns(self.got) > _QUEUE_NS + self._least_queue_ns
+        has_waited = sharing.first_wait_ns(self.got) > _QUEUE_NS + self._min_queue_ns
         was_held = any(each.rate_bps < _HELD * self.recent_bps for each in self.lasting_drains)
         met_a_queue = self.was_mostly_queued or (self.keeps_losing and (has_waited or was_held))
         return self.got.earlier.was_shared or (
@@ -177,13 +175,13 @@ class Seen:
     def was_mostly_queued(self) -> bool:
         """If not, the rate may have been the sender's for much of the run."""
         usual_ns = None if self.got.is_split else waiting.quantile_ns(self.got, _MOSTLY)
-        return self.is_queued and (usual_ns is None or usual_ns > self._least_queue_ns)
+        return self.is_queued and (usual_ns is None or usual_ns > self._min_queue_ns)
 
     @lazy
     def gain(self) -> float | None:
         """What four connections got over what two did, once they have had their chance."""
         got, joined_ns = self.got, self.got.joined_ns
-        if len(joined_ns) < MOST_CONNECTIONS:
+        if len(joined_ns) < MAX_CONNECTIONS:
             return None
         if got.now_ns - joined_ns[-1] < (span_ns := self.trial_ns):
             return None
@@ -222,7 +220,7 @@ class Seen:
 
     @property
     def is_reader_bound(self) -> bool:
-        return self.got.waited_share < _LEAST_WAITED
+        return self.got.waited_share < _MIN_WAITED
 
     @lazy
     def is_moving(self) -> bool:
@@ -230,7 +228,7 @@ class Seen:
         got = self.got
         steps = got.span_ns // RADIO_STEP_NS
         level = levels.between(got, got.time_ns[0], got.now_ns, steps) if steps > 3 else None
-        return bool(level and level.unevenness > _LEAST_MOVE) and not any(
+        return bool(level and level.unevenness > _MIN_MOVE) and not any(
             top.width <= SHARP
             and top.share > _WIRE_SHARE
             and top.rate_bps < _WIRE_ABOVE * got.rate_bps(got.time_ns[0], got.now_ns)

@@ -7,8 +7,8 @@ import numpy as np
 from nettimer.estimate.filling.deliveries import Deliveries
 from nettimer.units import BIT_NS
 
-_MOST_OTHERS = 0.1  # of the transfer's own bytes: link-layer headers add up to half as much
-_LEAST_OTHERS_BYTES = 30_000  # the transfer's own handshakes bring about 5 kB each
+_MAX_OTHERS = 0.1  # of the transfer's own bytes: link-layer headers add up to half as much
+_MIN_OTHERS_BYTES = 30_000  # the transfer's own handshakes bring about 5 kB each
 _STEP_NS, _FADE = 500_000_000, 0.65  # of the best step so far: a sender that backs off keeps more
 _LOSS_STEP_NS = 100_000_000  # a few round trips
 _GAIN = 1.4  # beside one other flow, four connections get 1.6 times what one does
@@ -24,7 +24,7 @@ def others_bps(got: Deliveries) -> float:
         if len(time_ns) < 2:
             return 0
         others_bytes = np.ptp(all_bytes) - np.ptp(own_bytes)
-        if others_bytes < max(_MOST_OTHERS * np.ptp(own_bytes), _LEAST_OTHERS_BYTES):
+        if others_bytes < max(_MAX_OTHERS * np.ptp(own_bytes), _MIN_OTHERS_BYTES):
             return 0
     return float(others_bytes * BIT_NS / np.ptp(time_ns))
 
@@ -32,8 +32,8 @@ def others_bps(got: Deliveries) -> float:
 def first_wait_ns(got: Deliveries) -> int:
     """The least that the first connection's handshakes waited, before it had sent any load."""
     first_ns = got.trips_ns[0]
-    least_ns = got.readings.rtt_ns[got.readings.rtt_ns > 0].min(initial=got.rtt_ns)
-    return min(first_ns) - int(least_ns) if len(first_ns) > 1 and not got.is_split else 0
+    min_ns = got.readings.rtt_ns[got.readings.rtt_ns > 0].min(initial=got.rtt_ns)
+    return min(first_ns) - int(min_ns) if len(first_ns) > 1 and not got.is_split else 0
 
 
 def overflows(got: Deliveries) -> bool:

@@ -10,7 +10,7 @@ from nettimer.estimate.witnesses.radio import is_a_turn, keeps_radio_time
 
 _CLEAR_SHARE = 0.35  # of the pairs: slots and other traffic leave weaker modes
 _PURE_SHARE = 0.65  # a radio's turns hold more or fewer packets, so no one gap is this common
-_LEAST_READS = 30  # a reader that fell behind catches up in fewer, at the pace of its own loop
+_MIN_READS = 30  # a reader that fell behind catches up in fewer, at the pace of its own loop
 _LAST_PART, _LAST_STEPS = 0.4, 4  # of the time: long enough to outlast a repair
 _LAN = 1.6  # times the rate of a full line: pairs so fast are a later link's
 
@@ -34,7 +34,7 @@ def _pairs(seen: Seen) -> Statement:
         return Silence("Other traffic, or a proxy, may have set the gaps.")
     if isinstance(said := pairs.testify(seen.stretch), Silence):
         return said
-    if (top := seen.stretch.modes[0]).share < _CLEAR_SHARE or top.count < _LEAST_READS:
+    if (top := seen.stretch.modes[0]).share < _CLEAR_SHARE or top.count < _MIN_READS:
         return Silence("Too few reads keep one pace to stand without send times.")
     is_a_radio = top.share < _PURE_SHARE and keeps_radio_time(seen.stretch.samples.gap_ns)
     if is_a_radio or (seen.is_queued and is_a_turn(top.gap_ns)):

@@ -12,12 +12,12 @@ from nettimer.arrays import quantile, runs
 from nettimer.estimate.filling import levels
 from nettimer.estimate.filling.deliveries import Deliveries
 
-_LEAST_NS, _LEAST_PART = 10_000_000, 0.3  # of the round trip: Wi-Fi alone often adds less
+_MIN_NS, _MIN_PART = 10_000_000, 0.3  # of the round trip: Wi-Fi alone often adds less
 _PAUSES = 2  # a pause can add no more than its own length
 _USUAL_PAUSE = 0.7  # the quantile, by time: a radio fades now and then
 _RELEASE_NS = 5_000_000  # a few megabytes are read in this time
 _STEPS = 6  # in a spell: each still holds a few of Wi-Fi's turns
-_LEAST_READINGS, _LEAST_PACKETS = 3, 30  # so that one packet is little of a spell's rate
+_MIN_READINGS, _MIN_PACKETS = 3, 30  # so that one packet is little of a spell's rate
 
 
 class Drain(NamedTuple):
@@ -26,11 +26,11 @@ class Drain(NamedTuple):
     rate_bps: float
 
 
-def _least_ns(got: Deliveries) -> float:
-    return max(_LEAST_NS, _LEAST_PART * got.rtt_ns)
+def _min_ns(got: Deliveries) -> float:
+    return max(_MIN_NS, _MIN_PART * got.rtt_ns)
 
 
-def least_standing_ns(got: Deliveries, start_ns: float) -> float:
+def min_standing_ns(got: Deliveries, start_ns: float) -> float:
     """A shorter wait since then fits in the transfer's pauses, so it was others who kept it up."""
     rows = got.between(start_ns, got.now_ns)
     time_ns, total_bytes = got.time_ns[rows], got.total_bytes[rows]
@@ -50,30 +50,30 @@ def least_standing_ns(got: Deliveries, start_ns: float) -> float:
 def standing_ns(got: Deliveries, start_ns: float) -> int:
     """The usual wait since then; 0 if none shows."""
     rtt_ns = got.readings.between(start_ns, got.now_ns).rtt_ns
-    added_ns = round(quantile(rtt_ns)) - got.rtt_ns if len(rtt_ns) >= _LEAST_READINGS else 0
-    return added_ns if added_ns > max(_least_ns(got), least_standing_ns(got, start_ns)) else 0
+    added_ns = round(quantile(rtt_ns)) - got.rtt_ns if len(rtt_ns) >= _MIN_READINGS else 0
+    return added_ns if added_ns > max(_min_ns(got), min_standing_ns(got, start_ns)) else 0
 
 
 def quantile_ns(got: Deliveries, share: float) -> int | None:
     """Of the waits over the whole run; None where the sockets do not tell."""
     rtt_ns = got.readings.rtt_ns[got.readings.rtt_ns > 0]
-    return round(quantile(rtt_ns, share)) - got.rtt_ns if len(rtt_ns) >= _LEAST_READINGS else None
+    return round(quantile(rtt_ns, share)) - got.rtt_ns if len(rtt_ns) >= _MIN_READINGS else None
 
 
 def drains(got: Deliveries) -> list[Drain]:
     """Each spell of waiting. A paced sender queues only when it probes for more."""
     time_ns, added_ns = got.readings.time_ns, got.readings.rtt_ns - got.rtt_ns
     found = []
-    for start, stop in zip(*runs(added_ns > _least_ns(got)), strict=True):
-        first_ns, last_ns, most_ns = time_ns[start], time_ns[stop - 1], added_ns[start:stop].max()
+    for start, stop in zip(*runs(added_ns > _min_ns(got)), strict=True):
+        first_ns, last_ns, max_ns = time_ns[start], time_ns[stop - 1], added_ns[start:stop].max()
         size_bytes = got.size_bytes[got.between(first_ns, last_ns)].sum()
-        if stop - start < _LEAST_READINGS or size_bytes < _LEAST_PACKETS * got.packet_bytes:
+        if stop - start < _MIN_READINGS or size_bytes < _MIN_PACKETS * got.packet_bytes:
             continue
         # A stall just before may be why the round trips are long.
-        rows = got.between(first_ns - most_ns, last_ns)
+        rows = got.between(first_ns - max_ns, last_ns)
         if (
             _PAUSES * np.diff(got.time_ns[max(0, rows.start - 1) : rows.stop]).max(initial=0)
-            < most_ns
+            < max_ns
         ):
             level = levels.between(got, first_ns, last_ns, _STEPS)
             rate_bps = level.rate_bps if level else got.rate_bps(first_ns, last_ns)

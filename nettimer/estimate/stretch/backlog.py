@@ -16,15 +16,15 @@ from nettimer.estimate.testimony import Span
 from nettimer.units import BIT_NS
 
 _LENGTHS = (16, 64, 256)  # packets in a bulk
-_MOST_ENDS = 300  # more overlapping bulks add nothing
+_MAX_ENDS = 300  # more overlapping bulks add nothing
 _BUNCH_END = 0.8  # a gap this much of the one before is not inside a bunch
-_LEAST_BULKS, _LEAST_APART = 6, 1.5  # in all, and counted without their overlap
+_MIN_BULKS, _MIN_APART = 6, 1.5  # in all, and counted without their overlap
 _QUANTILE, _QUANTILE_SIGMAS = 0.75, 1.15  # a spread that ignores a quarter of the bulks
-_LEAST_SEND_SPREAD = 0.02  # the send rate must vary this much for a slope to mean anything
+_MIN_SEND_SPREAD = 0.02  # the send rate must vary this much for a slope to mean anything
 _KEEP_LONGER = 1.2  # longer bulks have less bias, so they are worth this much more error
 _NEAR = 0.15  # bulks this close to the drain rate still show it
 _RELEASED = 2  # bulks that took this many times longer to send are a stall's release
-_LEAST_CROSS = 0.05  # a smaller share is within the regression's bias
+_MIN_CROSS = 0.05  # a smaller share is within the regression's bias
 CLOCKWORK = 0.02  # so steady a drain outranks pairs, which may be the ticks of its timer
 STANDING = 0.25  # of the time: other traffic that matters keeps a queue for longer
 _BUSY_WANDER = 0.15  # longer bulks could only confirm that the queue is shared
@@ -38,7 +38,7 @@ class Regression(NamedTuple):
 
     @property
     def is_shared(self) -> bool:
-        return self.cross_share - 2 * self.cross_error > _LEAST_CROSS
+        return self.cross_share - 2 * self.cross_error > _MIN_CROSS
 
 
 NO_SLOPE = Regression(math.inf, math.inf, 0, math.inf)  # infinite errors lose every comparison
@@ -61,7 +61,7 @@ def _regress(
     bb, bx, by = float(size @ size), float(size @ sent_ns), float(size @ span_ns)
     x, y = sent_ns - size * (bx / bb), span_ns - size * (by / bb)
     xx, noise = float(x @ x), len(x) * tick_ns**2 / 6
-    if xx <= 2 * noise or xx < _LEAST_SEND_SPREAD**2 * bx**2 / bb:
+    if xx <= 2 * noise or xx < _MIN_SEND_SPREAD**2 * bx**2 / bb:
         return NO_SLOPE
     cross = float(x @ y) / (xx - noise)
     pace = (by - cross * bx) / bb
@@ -82,7 +82,7 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
     # Ending where a longer gap follows puts both ends of a bulk at the end of a bunch.
     gap_ns = samples.gap_ns
     ends = (gap_ns[1:] > (inside_ns or _BUNCH_END * gap_ns[:-1])).nonzero()[0]
-    ends = ends[:: 1 + len(ends) // _MOST_ENDS]
+    ends = ends[:: 1 + len(ends) // _MAX_ENDS]
     packets = samples.total_packets.take(ends)
     breaks = np.concatenate(((~queued).nonzero()[0].searchsorted(ends, "right"), [-1]))
     columns = np.array(
@@ -99,7 +99,7 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
         last = last[first]
         overlap = int((last - first).sum()) / len(first) if len(first) else 1
         bulks = len(first) / overlap
-        if len(first) < _LEAST_BULKS or bulks < _LEAST_APART:
+        if len(first) < _MIN_BULKS or bulks < _MIN_APART:
             break
         size, sent_ns, span_ns = (columns.take(last, 1) - columns.take(first, 1)).astype(float)
         if sent_ns.sum() > _RELEASED * (span_ns.sum() + samples.sent_tick_ns * len(size)):

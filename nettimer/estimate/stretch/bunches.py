@@ -30,7 +30,7 @@ _MERGED_PACKETS = 4  # in the arrival that a packet typically shares, under GRO
 _FRAME_GAPS = 1.4  # gaps inside a radio frame differ by less than this factor
 _FRAME_SHARE = 0.25  # the least that frames put in one mode
 SHORTEST_SLOT_NS, LONGEST_SLOT_NS = 400_000, 12_000_000  # shorter is a host's; longer, a sender's
-_LEAST_SLOTS = 8  # fewer fall on a grid by chance
+_MIN_SLOTS = 8  # fewer fall on a grid by chance
 _PERIOD_SHARE = 0.3  # the quantile of the waits that is one period, though many turns go unused
 _GRID_ERROR, _ON_GRID = 0.06, 0.8  # of a period, and of the bunches
 _MANY_FLOWS = 3  # one program may send two streams on one timer
@@ -94,7 +94,7 @@ def _holds_any_size(mode: Mode) -> bool:
     is_near = samples.even & (np.abs(samples.gap_ns - mode.gap_ns) < SHARP * mode.gap_ns)
     times = samples.measured_bps.compress(is_near) / mode.rate_bps
     others = np.count_nonzero((times > _FRAME_GAPS) | (times * _FRAME_GAPS < 1))
-    return bool(others > max(_LEAST_SLOTS, _ANY_SIZE_SHARE * mode.count))
+    return bool(others > max(_MIN_SLOTS, _ANY_SIZE_SHARE * mode.count))
 
 
 def _commonest(apart_ns: Array) -> float:
@@ -108,7 +108,7 @@ def _is_on_a_grid(mode: Mode) -> bool:
     """Whether runs at the mode's pace start only at whole multiples of one period."""
     samples = mode.pairs.samples
     firsts = (samples.measured_bps < mode.rate_bps / _FRAME_GAPS).nonzero()[0]
-    if len(firsts) <= _LEAST_SLOTS:
+    if len(firsts) <= _MIN_SLOTS:
         return False
     starts_ns = samples.time_ns[firsts] - samples.size_bytes[firsts] * (BIT_NS / mode.rate_bps)
     apart_ns = starts_ns[1:] - starts_ns[:-1]
@@ -116,7 +116,7 @@ def _is_on_a_grid(mode: Mode) -> bool:
     changes = 0 if samples.flow is None else np.count_nonzero(differences(samples.flow))
     if samples.flow is not None and changes and len(np.unique(samples.flow[firsts])) < _MANY_FLOWS:
         changes = 0
-    is_mixed = changes > _LEAST_SLOTS and len(apart_ns) > _NOISY_SLOTS
+    is_mixed = changes > _MIN_SLOTS and len(apart_ns) > _NOISY_SLOTS
     period_ns = _commonest(apart_ns) if is_mixed else quantile(apart_ns, _PERIOD_SHARE)
     if not SHORTEST_SLOT_NS < period_ns < LONGEST_SLOT_NS:
         return False

@@ -12,19 +12,19 @@ from nettimer.estimate.samples import HELD_NS, waited_ns
 from nettimer.estimate.stretch.modes import Mode
 from nettimer.units import BIT_NS
 
-_LEAST_WAIT_NS = 300_000  # a host's hiccups are shorter
+_MIN_WAIT_NS = 300_000  # a host's hiccups are shorter
 _LONGEST_WAIT_NS = 20_000_000  # longer is a stall, a round trip, or the next frame of video
-_LEAST_STALLS = 2  # one may be made up by chance
+_MIN_STALLS = 2  # one may be made up by chance
 _MADE_UP = 0.4  # on the logarithm of the bytes: a sender that paused makes up none
-_LEAST_RUNS = 24  # fewer show no correlation
-_MOST_BYTES = 0.5  # come in such runs, if a radio makes them; stalls release the rest
+_MIN_RUNS = 24  # fewer show no correlation
+_MIN_BYTES_SHARE = 0.5  # come in such runs, if a radio makes them; stalls release the rest
 # The logarithm of a run's bytes grows this much with a standard deviation of that of its wait.
 # Cross traffic and senders that pace or write on a timer left at most 0.18.
 _COVARIANCE = 0.22
-_LEAST_SPREAD = 0.1  # of the logarithm of the waits: less is jitter around one period
-_LEAST_PACKETS = 2.5  # in a typical run: other traffic that leaves long waits leaves shorter runs
-_LEAST_IDLE = 0.3  # of the time in runs: with less, their pace is near the mean in any case
-_MOST_DUTY = 0.55  # of the time in runs; above it, the waits may be other flows' turns
+_MIN_SPREAD = 0.1  # of the logarithm of the waits: less is jitter around one period
+_MIN_PACKETS = 2.5  # in a typical run: other traffic that leaves long waits leaves shorter runs
+_MIN_IDLE = 0.3  # of the time in runs: with less, their pace is near the mean in any case
+_MAX_DUTY = 0.55  # of the time in runs; above it, the waits may be other flows' turns
 _SLOWEST_GAP_NS = 130_000  # a full packet on 100 Mb/s Ethernet, the slowest LAN in use
 _FIRST_WAIT_NS = 700_000  # at a link of its own, the first packet of a run has not waited at all
 
@@ -42,8 +42,8 @@ def _runs(mode: Mode, packet_ns: float) -> _Runs | None:
     """None if they are too few."""
     samples = mode.pairs.samples
     spare_ns = samples.gap_ns - samples.size_bytes * (BIT_NS / mode.rate_bps)
-    firsts = (spare_ns > max(packet_ns, _LEAST_WAIT_NS)).nonzero()[0]
-    if len(firsts) <= _LEAST_RUNS:
+    firsts = (spare_ns > max(packet_ns, _MIN_WAIT_NS)).nonzero()[0]
+    if len(firsts) <= _MIN_RUNS:
         return None
     return _Runs(
         firsts[:-1], spare_ns[firsts[:-1]], differences(samples.total_bytes[firsts - 1])[1:]
@@ -53,13 +53,13 @@ def _runs(mode: Mode, packet_ns: float) -> _Runs | None:
 def _grow_with_their_waits(turns: _Runs) -> bool:
     wait, size = np.log(turns.wait_ns), np.log(turns.size_bytes + 1)
     wait -= wait.sum() / len(wait)
-    spread = max(_LEAST_SPREAD, float(wait @ wait / len(wait)) ** 0.5)
+    spread = max(_MIN_SPREAD, float(wait @ wait / len(wait)) ** 0.5)
     return bool(wait @ size > _COVARIANCE * spread * len(size))
 
 
 def _make_up_for_stalls(turns: _Runs, stalls: _Runs) -> bool:
     """Whether the run after a long wait holds just what the turns would have carried meanwhile."""
-    if len(stalls.firsts) < _LEAST_STALLS:
+    if len(stalls.firsts) < _MIN_STALLS:
         return False
     missed_bytes = stalls.wait_ns * (turns.size_bytes.sum() / turns.wait_ns.sum())
     return quantile(np.abs(np.log((stalls.size_bytes + 1) / missed_bytes)), 0.75) < _MADE_UP
@@ -72,7 +72,7 @@ def _are_handed_over(mode: Mode, packet_ns: float, turns: _Runs) -> bool:
     if (
         packet_ns > _SLOWEST_GAP_NS
         or wait_ns > 2 * HELD_NS
-        or not _LEAST_PACKETS * packet_ns < run_ns < _MOST_DUTY * (run_ns + wait_ns)
+        or not _MIN_PACKETS * packet_ns < run_ns < _MAX_DUTY * (run_ns + wait_ns)
         or 4 * np.count_nonzero(turns.size_bytes != usual_bytes) < len(turns.firsts)
     ):
         return False
@@ -85,7 +85,7 @@ def _are_handed_over(mode: Mode, packet_ns: float, turns: _Runs) -> bool:
 def is_held(mode: Mode) -> bool:
     samples = mode.pairs.samples
     busy_ns = samples.total_bytes[-1] * BIT_NS / mode.rate_bps
-    if samples.time_ns[-1] - samples.time_ns[0] < (1 + _MOST_BYTES * _LEAST_IDLE) * busy_ns:
+    if samples.time_ns[-1] - samples.time_ns[0] < (1 + _MIN_BYTES_SHARE * _MIN_IDLE) * busy_ns:
         return False
     packet_ns = mode.gap_ns / samples.packets[mode.rows[0]]
     if not (runs := _runs(mode, packet_ns)):
@@ -93,11 +93,11 @@ def is_held(mode: Mode) -> bool:
     is_turn = runs.wait_ns < _LONGEST_WAIT_NS
     turns = runs.where(is_turn & (runs.size_bytes < HELD_NS * mode.rate_bps / BIT_NS))
     if (
-        len(turns.firsts) < _LEAST_RUNS
-        or turns.size_bytes.sum() < _MOST_BYTES * samples.total_bytes[-1]
+        len(turns.firsts) < _MIN_RUNS
+        or turns.size_bytes.sum() < _MIN_BYTES_SHARE * samples.total_bytes[-1]
     ):
         return False
-    if turns.wait_ns.sum() < _LEAST_IDLE * turns.size_bytes.sum() * BIT_NS / mode.rate_bps:
+    if turns.wait_ns.sum() < _MIN_IDLE * turns.size_bytes.sum() * BIT_NS / mode.rate_bps:
         return False
     return (
         _grow_with_their_waits(turns)

@@ -24,15 +24,15 @@ _BURSTS_SHARE = 0.1  # less of the mode may be a sender's stalls
 _ONE_FLIGHT = 40  # samples that TCP's first round trips hold
 _SHAPE_SHARE = 0.3  # a fainter mode may be jitter around any pace
 _UNBROKEN_SHARE = 0.75  # of the losses; jitter hides the hole of fewer
-_LEAST_TURNS, _TURNS_SHARE = 20, 0.05  # independent senders fall in step only by chance
+_MIN_TURNS, _TURNS_SHARE = 20, 0.05  # independent senders fall in step only by chance
 # An ack for every second packet or so drives a congestion controller. A stream that keeps its own
 # time is acked by a timer, and an echo answers every packet.
 _CLOCKING_REPLIES = 0.3, 0.97
-_SHARE_PACKETS, _LEAST_SHARE_MOVE = 32, 1.2  # steady streams stay within a packet of their share
+_SHARE_PACKETS, _MIN_SHARE_MOVE = 32, 1.2  # steady streams stay within a packet of their share
 _HELD_PACKETS = 100  # at the pace without a break: a congestion controller never stays so long
 _RAMP_PAUSES, _RAMP_SHARE = 2, 0.85  # random loss at a steady pace costs less time than this
 _STANDING_GAPS, _STANDING_NS = 0.5, 3_000_000  # more than a burst or light cross traffic adds
-_MOST_CROSS = 0.8  # above it, the queue's rate only mirrors the sender's
+_MAX_CROSS = 0.8  # above it, the queue's rate only mirrors the sender's
 
 
 def _by_send_times(stretch: Stretch, mode: Mode) -> bool | None:
@@ -98,14 +98,14 @@ def shares_move(flow: Array) -> bool:
     if len(blocks) < 2:
         return True
     counts = np.count_nonzero(blocks == quantile(flow), axis=1)
-    return bool(counts.std() > _LEAST_SHARE_MOVE or not counts.all())
+    return bool(counts.std() > _MIN_SHARE_MOVE or not counts.all())
 
 
 def _took_turns(stretch: Stretch, rate_bps: float, support: Array) -> bool:
     if (flow := stretch.samples.flow) is None:
         return False
     rows = ((flow[1:] != flow[:-1]) & support[1:]).nonzero()[0] + 1
-    if len(rows) < max(_LEAST_TURNS, _TURNS_SHARE * np.count_nonzero(support)):
+    if len(rows) < max(_MIN_TURNS, _TURNS_SHARE * np.count_nonzero(support)):
         return False
     off = np.abs(stretch.samples.measured_bps.take(rows) / rate_bps - 1)
     return quantile(off) < _HOLE_ERROR or shares_move(flow[support])
@@ -142,7 +142,7 @@ def _held_while_queueing(stretch: Stretch, rate_bps: float, width: float) -> boo
     if not (fit := stretch.backlog):
         return False
     is_at_rate = fit.queue_moved and abs(fit.drain_bps / rate_bps - 1) < 2 * width
-    is_served = fit.slope.cross_share + 2 * fit.slope.cross_error < _MOST_CROSS
+    is_served = fit.slope.cross_share + 2 * fit.slope.cross_error < _MAX_CROSS
     return is_at_rate or (is_served and rate_bps > (1 - 2 * width) * fit.drain_bps)
 
 

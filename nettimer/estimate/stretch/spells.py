@@ -12,19 +12,19 @@ from nettimer.arrays import Array, differences
 from nettimer.estimate.samples import Samples
 from nettimer.units import BIT_NS
 
-LEAST_BYTES = 60_000  # a radio's largest frame holds about as much
-_LEAST_NS = 10_000_000  # several of a radio's turns
-_LEAST_ENDS = 5  # fewer fall on a line by chance
+MIN_BYTES = 60_000  # a radio's largest frame holds about as much
+_MIN_NS = 10_000_000  # several of a radio's turns
+_MIN_ENDS = 5  # fewer fall on a line by chance
 _INSIDE_NS = 300_000  # a host or a radio hands over a bunch with shorter gaps than this
 _CELL_NS = 2_000_000  # an unbroken run is cut this often, so that it has ends too
-_SIZES = LEAST_BYTES * 1.5 ** np.arange(14)  # up to 12 MB; a longer spell is found in parts
-_MOST_STARTS = 160  # more windows would overlap those that there are
+_SIZES = MIN_BYTES * 1.5 ** np.arange(14)  # up to 12 MB; a longer spell is found in parts
+_MAX_STARTS = 160  # more windows would overlap those that there are
 _BEND = 0.028  # of the span, as a standard deviation: about 8% at the furthest
 _JITTER_NS = 3_000_000  # half a radio's longest turn; a line that strays more has pauses in it
 _GOOD_BEND = 0.01  # a straighter window is no better than a longer one
 # The variance of the ends' times over that of even ones. Three clusters give 2, and fit by chance.
 _EVEN = 0.65, 1.6
-_MOST_SPELLS = 12  # the rest are small beside them
+_MAX_SPELLS = 12  # the rest are small beside them
 
 
 class Spell(NamedTuple):
@@ -40,7 +40,7 @@ def bunch_ends(samples: Samples) -> Array:
     np.greater(samples.gap_ns[1:], _INSIDE_NS, out=is_end[:-1])
     ends = is_end.nonzero()[0]
     firsts = np.concatenate(((0,), ends[:-1] + 1))
-    if np.count_nonzero(is_long := samples.time_ns[ends] - samples.time_ns[firsts] > _LEAST_NS):
+    if np.count_nonzero(is_long := samples.time_ns[ends] - samples.time_ns[firsts] > _MIN_NS):
         is_cut = differences(samples.time_ns // _CELL_NS) != 0
         is_end[:-1] |= is_cut[1:] & is_long.repeat(ends + 1 - firsts)[1:]
         return is_end.nonzero()[0]
@@ -48,9 +48,9 @@ def bunch_ends(samples: Samples) -> Array:
 
 
 def _windows(time_ns: Array, total_bytes: Array) -> tuple[Array, Array]:
-    first = np.arange(0, len(time_ns) - _LEAST_ENDS + 1, 1 + len(time_ns) // _MOST_STARTS)
+    first = np.arange(0, len(time_ns) - _MIN_ENDS + 1, 1 + len(time_ns) // _MAX_STARTS)
     sizes = _SIZES[: _SIZES.searchsorted(total_bytes[-1], "right"), None]
-    least = np.maximum(time_ns.searchsorted(time_ns[first] + _LEAST_NS), first + _LEAST_ENDS - 1)
+    least = np.maximum(time_ns.searchsorted(time_ns[first] + _MIN_NS), first + _MIN_ENDS - 1)
     last = np.maximum(total_bytes.searchsorted(total_bytes[first] + sizes), least)
     fits = last < len(time_ns)
     return first[fits.nonzero()[1]], last[fits]
@@ -58,7 +58,7 @@ def _windows(time_ns: Array, total_bytes: Array) -> tuple[Array, Array]:
 
 def find(samples: Samples, total_bytes: Array) -> list[Spell]:
     """The best that do not overlap, in time order. Every window is fitted from prefix sums."""
-    if total_bytes[-1] - total_bytes[0] < LEAST_BYTES:
+    if total_bytes[-1] - total_bytes[0] < MIN_BYTES:
         return []
     ends = bunch_ends(samples)
     x, y = (
@@ -77,7 +77,7 @@ def find(samples: Samples, total_bytes: Array) -> list[Spell]:
     rows = (is_straight & (spread > _EVEN[0]) & (spread < _EVEN[1]) & (xy > 0)).nonzero()[0]
     first, last, bend = first[rows], last[rows], off_ns[rows] / span_ns[rows]
     merit, found = size_bytes[rows] / (bend + _GOOD_BEND), list[Spell]()
-    while len(rows) and len(found) < _MOST_SPELLS and merit[at := merit.argmax()]:
+    while len(rows) and len(found) < _MAX_SPELLS and merit[at := merit.argmax()]:
         row, own = rows[at], ends[first[at] : last[at] + 1]
         rate_bps = float(BIT_NS * yy[row] / xy[row])
         found.append(Spell(own, int(size_bytes[row]), int(span_ns[row]), rate_bps, float(bend[at])))

@@ -11,13 +11,13 @@ from nettimer.estimate.testimony import Span
 from nettimer.units import BIT_NS
 
 _LENGTHS = (8, 32, 128)  # samples in a block; the shortest that outlasts the bunches is used
-_LEAST_BULKS, _LEAST_SHARE = 6, 0.15  # fewer, or less of the bulks, agree by chance
+_MIN_BULKS, _MIN_SHARE = 6, 0.15  # fewer, or less of the bulks, agree by chance
 # Cross traffic with share u spreads k-packet bulks by sqrt(u / k), so a kernel of this over the
 # root of k holds few of them once u is above a few percent.
 _WIDTH = 0.2
 CLEAR_SHARE = 0.6  # of the bulks: fewer hold one rate when other traffic shares the link
 _COMMON_SHARE = 0.4  # a little under the half that is asked about, as the test is rough
-_LEAST_TIME_SHARE = 0.25  # bulks inside bunches hold many bytes and next to no time
+_MIN_TIME_SHARE = 0.25  # bulks inside bunches hold many bytes and next to no time
 _LONGEST_PAUSE = 4  # in bulks' times: a longer one counts as no longer
 
 
@@ -76,21 +76,21 @@ def _could_agree(samples: Samples, ends: Array, width: float, share: float) -> b
     time_ns, total_bytes = samples.time_ns.take(ends), samples.total_bytes.take(ends)
     paces = (time_ns[1:] - time_ns[:-1]) / (total_bytes[1:] - total_bytes[:-1] + 1)
     paces.sort()
-    some = max(_LEAST_BULKS, int(share * len(paces))) - 1
+    some = max(_MIN_BULKS, int(share * len(paces))) - 1
     return bool(np.count_nonzero(paces[some:] <= (1 + 2 * width) * paces[:-some]))
 
 
 def _at_length(samples: Samples, length: int) -> Steady | None:
     """The slowest rate that bulks of this length hold for a good part of the time."""
     ends, width = _ends(samples, length), _width(length)
-    if not _could_agree(samples, ends, width, _LEAST_SHARE):
+    if not _could_agree(samples, ends, width, _MIN_SHARE):
         return None
     bulks = _bulks(samples, ends)
     pairs = Pairs(bulks, bulks.linked)
     for peak in sorted(pairs.peaks(width), key=lambda mode: mode.rate_bps):
         usual_ns = bulks.size_bytes * (BIT_NS / peak.rate_bps)
         busy_ns = np.minimum(bulks.gap_ns, _LONGEST_PAUSE * usual_ns) @ bulks.linked
-        if peak.count >= _LEAST_BULKS and peak.gaps_ns.sum() > _LEAST_TIME_SHARE * busy_ns:
+        if peak.count >= _MIN_BULKS and peak.gaps_ns.sum() > _MIN_TIME_SHARE * busy_ns:
             return Steady(pairs.around(peak.rate_bps, width), ends, len(samples))
     return None
 
@@ -98,7 +98,7 @@ def _at_length(samples: Samples, length: int) -> Steady | None:
 def may_be_common(samples: Samples) -> bool:
     """Whether about half of the bulks of some length could hold one rate."""
     for length in _LENGTHS:
-        if len(samples) <= 2 * length * (_LEAST_BULKS + 1):
+        if len(samples) <= 2 * length * (_MIN_BULKS + 1):
             break
         if _could_agree(samples, _ends(samples, length), _width(length), _COMMON_SHARE):
             return True
@@ -109,7 +109,7 @@ def find(samples: Samples, is_bunched: bool) -> Steady | None:
     """Longer bulks are tried while bunches may be what scatters the shorter."""
     best = None
     for length in _LENGTHS:
-        if len(samples) <= 2 * length * (_LEAST_BULKS + 1):
+        if len(samples) <= 2 * length * (_MIN_BULKS + 1):
             break
         found = _at_length(samples, length)
         if found and (not best or found.bulks.share > CLEAR_SHARE):

@@ -6,7 +6,7 @@ A bucket's burst or a long stall's release can raise it, so it gives way to fair
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.estimate.samples import HELD_NS, MOST_WINDOWS, QUEUE_NS
+from nettimer.estimate.samples import HELD_NS, MAX_WINDOWS, QUEUE_NS
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import FAIR, Claim, Silence, Statement, floor
 from nettimer.units import BIT_NS
@@ -22,7 +22,7 @@ _LOWER = 0.9  # a rate within this of another is the same
 
 def _best_bps(time_ns: Array, total_bytes: Array, tick_ns: int, sent_ns: Array | None) -> float:
     """The best rate over a tenth of a second, or 0, without what a stall may have held back."""
-    rows = np.arange(len(time_ns) - 1, 0, -1 - len(time_ns) // MOST_WINDOWS)[::-1]
+    rows = np.arange(len(time_ns) - 1, 0, -1 - len(time_ns) // MAX_WINDOWS)[::-1]
     end_ns = time_ns[rows]
     starts = time_ns[1:].searchsorted(end_ns - _LOOKS_NS, "right")
     since_bytes = total_bytes[rows] - total_bytes[starts]

@@ -11,8 +11,8 @@ from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity
 
 # Less is a first flight, cut anywhere by its bunches.
-_LEAST_PACKETS, _SHORTEST_BULK = 30, 8
-_MOST_OFF_PACKETS, _AGREEING = 0.9, 0.8  # all that a bunch's cut can move, in most bulks
+_MIN_PACKETS, _SHORTEST_BULK = 30, 8
+_MAX_OFF_PACKETS, _AGREEING = 0.9, 0.8  # all that a bunch's cut can move, in most bulks
 _SURE_BULKS = 20  # so many do not agree by chance on a shared link
 _BUSY_WANDER = 0.08  # bunches alone spread the bulks less than this share of traffic does
 _ERROR = 0.065  # a bunch may be cut a packet off at each end of a bulk
@@ -23,10 +23,10 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("There are no bunches, or their bulks have no mode.")
     pairs, fit = mode.pairs, stretch.backlog
     packets, pace = pairs.samples.packets[pairs.usable], mode.rate_bps / pairs.rates_bps
-    if mode.count < SEVERAL or packets.sum() < _LEAST_PACKETS or quantile(packets) < _SHORTEST_BULK:
+    if mode.count < SEVERAL or packets.sum() < _MIN_PACKETS or quantile(packets) < _SHORTEST_BULK:
         return Silence("Too few bulks.")
     is_shared = fit and (fit.wander > _BUSY_WANDER or fit.slope.is_shared)
-    if quantile(np.abs(pace - 1) * packets, _AGREEING) >= _MOST_OFF_PACKETS or (
+    if quantile(np.abs(pace - 1) * packets, _AGREEING) >= _MAX_OFF_PACKETS or (
         is_shared and mode.count < _SURE_BULKS
     ):
         return Silence("The bulks differ by more than where their bunches were cut.")

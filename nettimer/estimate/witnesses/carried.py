@@ -12,7 +12,7 @@ from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, Silence, Statement, floor
 from nettimer.units import BIT_NS
 
-LEAST_PACKETS = 4  # fewer may be one bunch
+MIN_PACKETS = 4  # fewer may be one bunch
 _STALL_NS = 60_000_000  # where packets come in bunches, any shorter window may be one release
 
 
@@ -22,11 +22,11 @@ def sustained_bps(
     tick_ns: int = 0,
     sent_ns: Array | None = None,
     by_acks: bool = False,
-    least_ns: int = 0,
+    min_ns: int = 0,
 ) -> float | None:
     """The best rate over a third of the arrivals, allowing for a bunch at its start."""
     length = min(len(time_ns) - 1, max(BUCKET_PACKETS, len(time_ns) // 3))
-    if length < LEAST_PACKETS or time_ns[-1] == time_ns[0]:
+    if length < MIN_PACKETS or time_ns[-1] == time_ns[0]:
         return None
     skip = (len(time_ns) - length) // 2 if len(time_ns) > 2 * length else 0  # a bucket's start
     time_ns, total_bytes, before_ns = time_ns[skip:], total_bytes[skip:], time_ns
@@ -39,20 +39,20 @@ def sustained_bps(
     reach = length if by_acks else length // 4  # the way back can hold a whole window of acks
     since = before_ns[max(0, skip + best - reach) : skip + best + length + 1]
     sent_span_ns = 0 if sent_ns is None else sent_ns[skip + best + length] - sent_ns[skip + best]
-    most_ns = max(int(span_ns[best]) + HELD_NS, int(sent_span_ns))
+    max_ns = max(int(span_ns[best]) + HELD_NS, int(sent_span_ns))
     gap_ns = since[1:] - since[:-1]
-    stall_ns = min(gap_ns.item(gap_ns.argmax()), most_ns)
+    stall_ns = min(gap_ns.item(gap_ns.argmax()), max_ns)
     held_ns = max(HELD_NS, tick_ns, stall_ns)
-    return int(size_bytes[best]) * BIT_NS / max(least_ns, int(span_ns[best]) + held_ns) or None
+    return int(size_bytes[best]) * BIT_NS / max(min_ns, int(span_ns[best]) + held_ns) or None
 
 
 def testify(stretch: Stretch) -> Statement:
     samples, part = stretch.samples, stretch.current
     time_ns, total_bytes = samples.time_ns[part], stretch.known_bytes[part]
     sent_ns = None if samples.sent_ns is None else samples.sent_ns[part]
-    least_ns = _STALL_NS if stretch.bunching else 0
+    min_ns = _STALL_NS if stretch.bunching else 0
     rate_bps = sustained_bps(
-        time_ns, total_bytes, stretch.tick_ns, sent_ns, stretch.traffic.by_acks, least_ns
+        time_ns, total_bytes, stretch.tick_ns, sent_ns, stretch.traffic.by_acks, min_ns
     )
     if not rate_bps:
         return Silence("Too few packets to sustain any rate.")

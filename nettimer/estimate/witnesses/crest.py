@@ -9,7 +9,7 @@ import numpy as np
 
 from nettimer.arrays import Array, differences, quantile
 from nettimer.estimate.density import Density
-from nettimer.estimate.samples import MOST_WINDOWS, SEVERAL
+from nettimer.estimate.samples import MAX_WINDOWS, SEVERAL
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import EXPLAINS, Silence, Span, Statement, capacity, final, floor
 from nettimer.units import BIT_NS
@@ -18,10 +18,10 @@ _LENGTHS = (96, 32)  # packets in a bulk; the longer outlasts larger bunches, if
 _ROUGH = 0.9  # the quantile of plain bulks that gives a first, high, guess at the rate
 _BUNCH_END = 0.8  # of a packet's time at that rate: a shorter gap is inside a bunch
 _WIDTH_PACKETS = 1  # where a bunch is cut moves a bulk by up to a packet
-_LEAST_WIDTH = 0.02  # hosts' jitter moves even long bulks this much
-_LEAST_SHARE = 0.12  # of the bulks; the rest hold pauses
+_MIN_WIDTH = 0.02  # hosts' jitter moves even long bulks this much
+_MIN_SHARE = 0.12  # of the bulks; the rest hold pauses
 _FASTER_SHARE = 0.15  # of those at the crest: a stall's release makes a few faster
-_LEAST_TURNS = 2  # changes of flow in a typical one
+_MIN_TURNS = 2  # changes of flow in a typical one
 
 
 def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
@@ -36,18 +36,18 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
         is_end = samples.gap_ns[1:] * quantile(plain, _ROUGH) > _BUNCH_END * samples.size_bytes[1:]
     ends = is_end.nonzero()[0]
     packets = samples.total_packets.take(ends)
-    first = np.arange(0, len(ends), 1 + len(ends) // MOST_WINDOWS)
+    first = np.arange(0, len(ends), 1 + len(ends) // MAX_WINDOWS)
     last = packets.searchsorted(packets[first] + length)
     first, last = ends[first[last < len(ends)]], ends[last[last < len(ends)]]
     if len(first) < SEVERAL:
         return Silence("Too few packets for long bulks.")
     span_ns, size_bytes = time_ns[last] - time_ns[first] + 1, total_bytes[last] - total_bytes[first]
-    rates_bps, width = size_bytes * BIT_NS / span_ns, max(_LEAST_WIDTH, _WIDTH_PACKETS / length)
+    rates_bps, width = size_bytes * BIT_NS / span_ns, max(_MIN_WIDTH, _WIDTH_PACKETS / length)
     logs = np.log(np.sort(rates_bps))
     peaks = [centre for centre, _ in Density(logs).peaks(width)]
     for centre in sorted(peaks, reverse=True):
         low, high, far = logs.searchsorted((centre - width, centre + width, centre + 3 * width))
-        if high - low > _LEAST_SHARE * len(logs) and len(logs) - far < _FASTER_SHARE * (high - low):
+        if high - low > _MIN_SHARE * len(logs) and len(logs) - far < _FASTER_SHARE * (high - low):
             break
     else:
         return Silence("The fastest bulks keep to no one rate.")
@@ -57,7 +57,7 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
     turns = (differences(flow) != 0).cumsum()
     if (
         covered < SEVERAL * quantile(last - first)
-        or quantile(turns[last] - turns[first]) < _LEAST_TURNS
+        or quantile(turns[last] - turns[first]) < _MIN_TURNS
         or not queueing.shares_move(flow)
     ):
         return Silence("One sender may have set the fastest bulks' rate.")

@@ -28,7 +28,7 @@ from nettimer.estimate.testimony import (
 from nettimer.units import BIT_NS
 
 _SAME = 1.08  # a short spell's slope is this uncertain
-_LEAST_BYTES = 120_000  # a shorter spell is straight by chance in most captures of browsing
+_MIN_BYTES = 120_000  # a shorter spell is straight by chance in most captures of browsing
 _SURE_BYTES = 400_000  # no such spell in browsing was chance
 _FASTER_SHARE = 0.3  # of a level's bytes: a stall's release makes a few faster spells
 _NEAR, _NEAR_SHARE = 0.6, 0.7  # with this much just below it, a level is a good moment of many
@@ -86,7 +86,7 @@ def _top_level(spells: list[Spell], rivals: list[Spell]) -> list[Spell]:
         faster = _near(spells, rate_bps * _SAME**2, np.inf)
         slower = _near(rivals, rate_bps * _NEAR, rate_bps / _SAME**2)
         if (
-            size_bytes >= _LEAST_BYTES
+            size_bytes >= _MIN_BYTES
             and _bytes(faster) <= _FASTER_SHARE * size_bytes
             and _bytes(slower) <= _NEAR_SHARE * size_bytes
         ):

@@ -14,13 +14,13 @@ from nettimer.estimate.stretch.backlog import CLOCKWORK, STANDING, Backlog
 from nettimer.estimate.stretch.modes import SHARP
 from nettimer.estimate.testimony import FAIR, STRONG, Silence, Statement, capacity, final
 
-_MOST_CROSS, _BUNCHED_CROSS = 0.1, 0.13  # with its error; bunches add scatter of their own
+_MAX_CROSS, _BUNCHED_CROSS = 0.1, 0.13  # with its error; bunches add scatter of their own
 # A looser fit could hide a tenth; and an idle link's fit gives this.
-_MOST_CROSS_ERROR, _CROSS_BIAS = 0.12, 0.03
+_MAX_CROSS_ERROR, _CROSS_BIAS = 0.12, 0.03
 # Other traffic then takes under a tenth; bunches add their own.
-_MOST_WANDER, _BUNCHED_WANDER = 0.05, 0.09
+_MAX_WANDER, _BUNCHED_WANDER = 0.05, 0.09
 _WIRE_WANDER = 0.01  # above it, the link takes turns
-_MOST_ERROR = 0.08  # a looser drain could be over a tenth off
+_MAX_ERROR = 0.08  # a looser drain could be over a tenth off
 _SURE_PACKETS = 120  # several bulks that do not overlap
 _SAME = 0.97, 1.04  # a mode this close is the same rate, read more exactly
 _BURSTS_SHARE = 0.2  # of the pairs: random backoff leaves fewer at one rate
@@ -32,10 +32,10 @@ _FLOOD_PART = 0.6  # how far between the two a flood without acks lands, in simu
 
 def _is_alone(fit: Backlog, bunched: bool) -> bool:
     share, error = fit.slope.cross_share, fit.slope.cross_error
-    most_cross = _BUNCHED_CROSS if bunched else _MOST_CROSS
-    if share + error < most_cross and error < _MOST_CROSS_ERROR and share < 2 * error + _CROSS_BIAS:
+    max_cross = _BUNCHED_CROSS if bunched else _MAX_CROSS
+    if share + error < max_cross and error < _MAX_CROSS_ERROR and share < 2 * error + _CROSS_BIAS:
         return True
-    is_steady = fit.wander < (_BUNCHED_WANDER if bunched else _MOST_WANDER)
+    is_steady = fit.wander < (_BUNCHED_WANDER if bunched else _MAX_WANDER)
     return fit.queue_moved and is_steady and not fit.slope.is_shared
 
 
@@ -61,7 +61,7 @@ def _runs_ratio(stretch: Stretch, fit: Backlog) -> float:
 def testify(stretch: Stretch) -> Statement:
     if not (fit := stretch.backlog):
         return Silence("No queue stood for long.")
-    if fit.drain_error > _MOST_ERROR or not _is_alone(fit, bool(stretch.bunching)):
+    if fit.drain_error > _MAX_ERROR or not _is_alone(fit, bool(stretch.bunching)):
         if fit.slope.is_shared and fit.slope.cross_share < 1 and stretch.queued_share > STANDING:
             return Silence(
                 "The drain followed the send rate, as if shared.", ReasonCode.CROSS_TRAFFIC
@@ -77,7 +77,7 @@ def testify(stretch: Stretch) -> Statement:
         )
         told = capacity(STRONG, rate_bps * ratio**_FLOOD_PART, 0, fit.span, sentence)
         return final(told._replace(low_bps=rate_bps, high_bps=rate_bps * ratio * _SAME[1]))
-    error = 2 * fit.drain_error + min(fit.wander, _MOST_WANDER)
-    is_sure = fit.wander < _MOST_WANDER and fit.span.packets > _SURE_PACKETS
+    error = 2 * fit.drain_error + min(fit.wander, _MAX_WANDER)
+    is_sure = fit.wander < _MAX_WANDER and fit.span.packets > _SURE_PACKETS
     is_sure |= fit.wander < CLOCKWORK and fit.slope.cross_error < _CROSS_BIAS * 2
     return final(capacity(STRONG if is_sure else FAIR, rate_bps, error, fit.span, sentence))

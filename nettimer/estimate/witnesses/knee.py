@@ -10,7 +10,7 @@ from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import HINT, Silence, Span, Statement, capacity
 from nettimer.units import BIT_NS
 
-_LEAST_PAIRS, _MOST_PAIRS = 4, 48  # more add time and no precision
+_MIN_PAIRS, _MAX_PAIRS = 4, 48  # more add time and no precision
 _AGREEING = 0.4  # of the pairs, within PBF's tolerance of the knee
 
 
@@ -20,14 +20,14 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("The pairs' potential bandwidth is not known.")
     sent_gap_ns = samples.sent_gap_ns + samples.sent_tick_ns
     rows = (samples.even & pbf.is_beyond_the_knee(sent_gap_ns, samples.gap_ns)).nonzero()[0]
-    if len(rows) < _LEAST_PAIRS:
+    if len(rows) < _MIN_PAIRS:
         return Silence("The pairs arrived as they were sent.")
-    rows = rows[:: 1 + len(rows) // _MOST_PAIRS]
+    rows = rows[:: 1 + len(rows) // _MAX_PAIRS]
     measured_bps = samples.measured_bps.take(rows)
     potential_bps = samples.size_bytes.take(rows) * BIT_NS / np.maximum(sent_gap_ns.take(rows), 1)
     knee_bps = pbf.knee_bps(potential_bps, measured_bps)
     count = np.count_nonzero(np.abs(measured_bps / (knee_bps or 1) - 1) < pbf.TOLERANCE)
-    if not knee_bps or count < max(_LEAST_PAIRS, _AGREEING * len(rows)):
+    if not knee_bps or count < max(_MIN_PAIRS, _AGREEING * len(rows)):
         return Silence("Pairs sent faster than they arrived do not level off at one rate.")
     span = Span(int(count), *samples.time_ns[rows[[0, -1]]].tolist())
     sentence = "Pairs sent faster than {rate} arrived at that rate."

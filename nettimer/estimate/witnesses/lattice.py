@@ -15,11 +15,11 @@ from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.stretch.modes import BROAD, Mode
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, floor
 
-_LEAST_PAIRS, _LEAST_BASE = 5, 4  # fewer make a mode, or name its link, by chance
+_MIN_PAIRS, _MIN_BASE = 5, 4  # fewer make a mode, or name its link, by chance
 _ALONE_SHARE = 0.92  # a mode that holds this much leaves no room for multiples
-_LEAST_TURN_NS = 100_000  # shorter gaps also step by a microsecond clock's tick
+_MIN_TURN_NS = 100_000  # shorter gaps also step by a microsecond clock's tick
 _EDGE_SHARE = 0.3  # of the pairs: a fastest mode so strong is the link's own
-_MOST_FLOWS = 16  # with more, a step is lost in the jitter of a gap
+_MAX_FLOWS = 16  # with more, a step is lost in the jitter of a gap
 _OFF = 0.15  # of a packet time: by chance 30% of gaps fall so near a multiple
 # Of the gaps lie on the lattice, and beside its base; chance gives less.
 _FITTING, _BESIDE_BASE = 0.75, 0.1
@@ -28,17 +28,17 @@ _ERROR = 0.0125  # half the width of a sharp mode
 
 
 def _spacings_bps(modes: list[Mode]) -> list[float]:
-    sharp = [mode for mode in modes if mode.width < BROAD and mode.count >= _LEAST_PAIRS]
+    sharp = [mode for mode in modes if mode.width < BROAD and mode.count >= _MIN_PAIRS]
     sharp = [mode for mode in sharp if mode.gap_ns > HOST_GAP_NS or mode is modes[0]]
     if not sharp or modes[0].share > _ALONE_SHARE:
         return []
     tried = [max(mode.rate_bps for mode in sharp)]
     # Small cross packets also add steps, but above a least gap that is common.
     has_edge = max(sharp, key=lambda mode: mode.rate_bps).share > _EDGE_SHARE
-    if len(sharp) > 2 and modes[0].gap_ns > _LEAST_TURN_NS and not has_edge:
+    if len(sharp) > 2 and modes[0].gap_ns > _MIN_TURN_NS and not has_edge:
         # Fair queueing never lets two packets of a flow go together, so no pair has the spacing.
         paces = sorted(1 / mode.rate_bps for mode in sharp[:4])
-        step = max(min(b - a for a, b in itertools.pairwise(paces)), paces[0] / _MOST_FLOWS)
+        step = max(min(b - a for a, b in itertools.pairwise(paces)), paces[0] / _MAX_FLOWS)
         tried.append(max(1, round(paces[0] / step)) / paces[0])
     return tried
 
@@ -50,10 +50,10 @@ def _multiples(base: Mode) -> Array | None:
     if pairs.above(base.rate_bps / (1 - _OFF)) > (1 - _FITTING) * (pairs.count - base.count):
         return None
     slower = base.rate_bps / pairs.rates_bps
-    near = slower < _MOST_FLOWS
+    near = slower < _MAX_FLOWS
     multiple = (slower * pairs.samples.packets[pairs.usable])[near & (np.abs(slower - 1) > _OFF)]
     fits = np.count_nonzero(np.abs(multiple - np.maximum(np.rint(multiple), 1)) < _OFF)
-    is_lattice = fits >= max(_LEAST_PAIRS, _FITTING * len(multiple), _BESIDE_BASE * base.count)
+    is_lattice = fits >= max(_MIN_PAIRS, _FITTING * len(multiple), _BESIDE_BASE * base.count)
     return np.rint(slower[near]).astype(np.intp) if is_lattice else None
 
 
@@ -63,7 +63,7 @@ def testify(stretch: Stretch) -> Statement:
         base = stretch.pairs.around(rate_bps, modes[0].width)
         if (multiples := _multiples(base)) is None:
             continue
-        if base.count < _LEAST_BASE:
+        if base.count < _MIN_BASE:
             sentence = "Gaps step by the packet time of {rate}: other flows take turns."
             return [floor(EXPLAINS, rate_bps, sentence)]
         counts = np.bincount(multiples)

@@ -26,12 +26,12 @@ from nettimer.estimate.testimony import (
 )
 from nettimer.units import BIT_NS
 
-_LEAST_PAIRS, _FEW_SAMPLES = 8, 16  # with fewer, no mode is a lack of data and not a finding
+_MIN_PAIRS, _FEW_SAMPLES = 8, 16  # with fewer, no mode is a lack of data and not a finding
 _FAIR_SHARE = 0.3  # post-narrow modes and echoes seldom hold more
 _HARDLY_ANY = 0.03  # of the pairs: jitter alone makes this many faster
 _MET_A_QUEUE = 0.15  # fewer are only the hosts' hiccups
 _ECHO_WEIGHT = 0.3  # an echo is usually other traffic's, and seldom the link's
-_MOST_MODES = 4  # weaker ones weigh next to nothing
+_MAX_MODES = 4  # weaker ones weigh next to nothing
 _WAITING_SHARE = 0.92  # of the time that packets waited: the rest is the hosts' hiccups
 _PAUSE = 5  # gaps this many times the mode's are the sender's
 _PURE_SHARE = 0.85  # of the unpaused pairs: other traffic of over a tenth leaves fewer
@@ -97,7 +97,7 @@ def testify(stretch: Stretch) -> Statement:
     if stretch.bunching:
         return Silence("The gaps are those of bunches, not of a link.", stretch.bunching.cause)
     if not (modes := stretch.modes):
-        if stretch.pairs.count >= _LEAST_PAIRS:
+        if stretch.pairs.count >= _MIN_PAIRS:
             return Silence("No rate is commoner than its neighbours.")
         if len(stretch.samples) < _FEW_SAMPLES:
             return Silence("Too few pairs to show a mode.", ReasonCode.FEW_SAMPLES)
@@ -118,7 +118,7 @@ def testify(stretch: Stretch) -> Statement:
         return _unrivalled(top, why, explained)
     rivals = _rivals(stretch)
     told = [_told(top, _weight(top, modes, rivals), why)] if why else []
-    for mode in modes[1:_MOST_MODES]:
+    for mode in modes[1:_MAX_MODES]:
         if mode.gap_ns > HOST_GAP_NS and (reason := why or queueing.of_a_mode(stretch, mode)):
             told.append(_told(mode, _weight(mode, modes, rivals), reason))
     return told or Silence("The commonest pace may be the sender's own.", ReasonCode.NEVER_QUEUED)

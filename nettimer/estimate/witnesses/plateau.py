@@ -12,7 +12,7 @@ from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity
 from nettimer.units import BIT_NS
 
-_LEAST_SHARE = 0.5  # of the bulks
+_MIN_SHARE = 0.5  # of the bulks
 _BREAK = 2.5  # packet times: a shaper that charges for merged packets leaves gaps of two
 _HOST_HOLD_NS = 500_000  # interrupt moderation
 _BROKEN_SHARE = 0.15  # of the time
@@ -21,7 +21,7 @@ _ERROR = 0.02  # small packets ride along in the bulks
 
 def testify(stretch: Stretch) -> Statement:
     steady, samples = stretch.common_steady, stretch.samples
-    if not steady or steady.bulks.share < _LEAST_SHARE:
+    if not steady or steady.bulks.share < _MIN_SHARE:
         return Silence("No rate held for long.")
     gap_ns = samples.gap_ns[steady.support]
     size_bytes = np.maximum(samples.size_bytes[1:], samples.size_bytes[:-1])[steady.support[1:]]

@@ -15,7 +15,7 @@ from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import DECISIVE, Silence, Span, Statement, capacity, sustained
 from nettimer.units import BIT_NS
 
-_LEAST_LOSSES = 8  # one overflow of a queue can lose fewer
+_MIN_LOSSES = 8  # one overflow of a queue can lose fewer
 _SPAN_BYTES = 45_000  # from loss to loss: one packet more or less is then 3%
 _CLOSE_PACKETS, _CLOSE_EXCESS = 6, 0.2  # a sender that probes a quarter too fast loses one in 5
 _WIDTH = 0.06  # the tokens left at each loss move a span's rate this much
@@ -24,12 +24,12 @@ _FASTER, _FASTER_SHARE = 1.15, 0.1  # no span can beat the rate, bar one with a 
 _OUTVOTED = 0.25  # of the spans that agree
 _RATE_ERROR = 0.01  # would pass for a burst over a long stretch
 _NEARLY_FULL = 0.7  # of the depth
-_LEAST_DEPTH_PACKETS = 3  # a loss is placed to within about this many
+_MIN_DEPTH_PACKETS = 3  # a loss is placed to within about this many
 _QUEUE_PART = 0.3  # of the time that a queue of the bucket's depth would add
 _CALM = 0.25  # the quantile of delays at losses: the burst itself may queue at a faster link
 _LINK_SHARE = 0.7  # of the pairs at the rate: then a queue spaced them
 _SHORT_PACKETS, _ROUNDS = 200, 3  # each short span is a packet off, so many must add up
-_MOST_IDLE = 3  # times the best long span: TCP leaves no more of a policed rate unused
+_MAX_IDLE = 3  # times the best long span: TCP leaves no more of a policed rate unused
 _ERROR = 0.03  # over long spans, what is left is how the policer counts headers
 
 
@@ -103,7 +103,7 @@ def _by_long_spans(losses: Losses, marks: Array, packet_bytes: float) -> tuple[f
     )[marks]
     agree &= saved_bytes < _NEARLY_FULL * max(least_bytes[:SEVERAL].max(), quantile(least_bytes))
     overdrawn_bytes = (np.maximum.reduceat(lead_bytes, marks) - lead_bytes[marks])[:-1]
-    agree &= overdrawn_bytes < _LEAST_DEPTH_PACKETS * packet_bytes + 2 * _WIDTH * size_bytes
+    agree &= overdrawn_bytes < _MIN_DEPTH_PACKETS * packet_bytes + 2 * _WIDTH * size_bytes
     is_enough = np.count_nonzero(agree) >= max(SEVERAL, _AGREEING * len(agree))
     return (rate_bps, float(size_bytes @ agree)) if is_enough else None
 
@@ -123,13 +123,13 @@ def _by_short_spans(
         if size_bytes @ kept < _SHORT_PACKETS * packet_bytes or not span_ns @ kept:
             return None
         rate_bps = float(size_bytes @ kept * BIT_NS / (span_ns @ kept))
-    is_near = 1 - _WIDTH < rate_bps / best_bps < _MOST_IDLE
+    is_near = 1 - _WIDTH < rate_bps / best_bps < _MAX_IDLE
     return (rate_bps, float(size_bytes @ kept)) if is_near else None
 
 
 def testify(stretch: Stretch) -> Statement:
     losses = stretch.losses
-    if losses is None or np.count_nonzero(losses.is_lost) < _LEAST_LOSSES:
+    if losses is None or np.count_nonzero(losses.is_lost) < _MIN_LOSSES:
         return Silence("Too few losses.")
     if not _come_together(losses):
         return Silence("The losses fall as chance would have them.")
@@ -142,9 +142,9 @@ def testify(stretch: Stretch) -> Statement:
     (rate_bps, size_bytes), lost_ns = found, losses.time_ns[marks]
     spent_bytes = above_running_min(_lead_bytes(losses.time_ns, losses.total_bytes, rate_bps))
     depth_bytes = float(spent_bytes[losses.is_lost].max())
-    if depth_bytes < _LEAST_DEPTH_PACKETS * packet_bytes:
+    if depth_bytes < _MIN_DEPTH_PACKETS * packet_bytes:
         return Silence("No burst ran ahead of the rate, so a link set it.")
-    if not long and quantile(spent_bytes[marks]) < _LEAST_DEPTH_PACKETS * packet_bytes:
+    if not long and quantile(spent_bytes[marks]) < _MIN_DEPTH_PACKETS * packet_bytes:
         return Silence("Most losses fell while the bucket would have been full.")
     if _met_a_queue(stretch, lost_ns, rate_bps, depth_bytes):
         return Silence("A queue built up before the losses.")

@@ -13,24 +13,24 @@ from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import EXPLAINS, Silence, Span, Statement, capacity, final
 from nettimer.units import BIT_NS
 
-_LEAST_BUSY_NS = 1_500_000_000  # a radio's rate moves over about a second
-_LEAST_QUEUE_NS = 20_000_000  # a radio's own scheduling adds less
+_MIN_BUSY_NS = 1_500_000_000  # a radio's rate moves over about a second
+_MIN_QUEUE_NS = 20_000_000  # a radio's own scheduling adds less
 _LONGEST_FADE_NS = 10_000_000_000  # TCP gives up soon after; a longer gap is a clock being set
-_LEAST_PACKETS = 150  # fewer leave each step's rate to chance
+_MIN_PACKETS = 150  # fewer leave each step's rate to chance
 _SPELL_SAMPLES = 20  # a shorter spell may be a delayed ack or a resend
 _STEP_NS, _STEPS_A_SECOND = 250_000_000, 4  # many of a radio's turns, and less than a fade
-_LEAST_MOVE = 0.07  # typical, from step to step: cross traffic averages out to less
+_MIN_MOVE = 0.07  # typical, from step to step: cross traffic averages out to less
 # The pace at a random moment over the mean pace: 1 if gaps are even, 2 if they are random, and more
 # for a radio, which serves its users in turns. Flows that share a wire stay below this.
-_LEAST_UNEVEN = 1.55
+_MIN_UNEVEN = 1.55
 _BULK_PACKETS = 6  # about what one turn of a slow radio carries
-_MOST_UNKNOWN = 0.3  # the bad spells are the ones that overflow the queue
-_LEAST_SEND_SPREAD = 0.01  # of the arrivals' variance: a steadier sender had no part in it
-_MOST_CROSS = 0.2  # a fit that finds more shows other flows, not fades
+_MAX_UNKNOWN = 0.3  # the bad spells are the ones that overflow the queue
+_MIN_SEND_SPREAD = 0.01  # of the arrivals' variance: a steadier sender had no part in it
+_MAX_CROSS = 0.2  # a fit that finds more shows other flows, not fades
 _WIRE_SHARE, _ABOVE = 0.45, (1.15, 3)  # a LAN behind a radio is faster still
 _TURN_NS, _TURN_ERROR = 500_000, 0.04  # LTE and 5G send in whole multiples of this
-_RADIO_TURNS_NS, _LEAST_WAITS, _COHERENT = (1_000_000, 500_000), 12, 0.8  # of LTE and 5G
-_MOST_SECONDS = 0.1, 0.9  # the quantiles that leave out a dropout and a catching up
+_RADIO_TURNS_NS, _MIN_WAITS, _COHERENT = (1_000_000, 500_000), 12, 0.8  # of LTE and 5G
+_RANGE_QUANTILES = 0.1, 0.9  # the quantiles that leave out a dropout and a catching up
 _ERROR = 0.12  # the good spells are the ones that a sender leaves idle
 
 
@@ -43,7 +43,7 @@ def _cross_share(size_bytes: Array, sent_gap_ns: Array, gap_ns: Array) -> float:
     )
     usual = (got[1:] + got[:-1] + 1) / (size[1:] + size[:-1])
     x, y = (np.clip(np.diff(each / size) / usual, -2, 2) for each in (sent, got))
-    return float(x @ y / (x @ x + _LEAST_SEND_SPREAD * (y @ y) + np.finfo(float).tiny))
+    return float(x @ y / (x @ x + _MIN_SEND_SPREAD * (y @ y) + np.finfo(float).tiny))
 
 
 def is_a_turn(gap_ns: float) -> bool:
@@ -51,7 +51,7 @@ def is_a_turn(gap_ns: float) -> bool:
     return round(turns) > 0 and abs(turns - round(turns)) < _TURN_ERROR
 
 
-def keeps_radio_time(gap_ns: Array, least: int = _LEAST_WAITS) -> bool:
+def keeps_radio_time(gap_ns: Array, least: int = _MIN_WAITS) -> bool:
     """Whether waits of several lengths are all whole turns of a mobile network."""
     for turn_ns in _RADIO_TURNS_NS:
         turns = gap_ns[gap_ns > turn_ns / 2] / turn_ns
@@ -65,31 +65,31 @@ def testify(stretch: Stretch) -> Statement:
     samples, queued, waited_ns = stretch.samples, stretch.queued, stretch.waited_ns
     if queued is None or waited_ns is None or samples.sent_gap_ns is None:
         return Silence("Without send times the busy spells cannot be told.")
-    if samples.time_ns[-1] - samples.time_ns[0] < _LEAST_BUSY_NS:
+    if samples.time_ns[-1] - samples.time_ns[0] < _MIN_BUSY_NS:
         return Silence("Too short to see the rate move.")
     starts, stops = runs(queued)
     spells_ns = samples.time_ns[stops - 1] - samples.time_ns[starts]
-    if spells_ns @ (stops - starts >= _SPELL_SAMPLES) < _LEAST_BUSY_NS:
+    if spells_ns @ (stops - starts >= _SPELL_SAMPLES) < _MIN_BUSY_NS:
         return Silence("No queue stood for long.")
-    if quantile(waited_ns[queued]) < _LEAST_QUEUE_NS:
+    if quantile(waited_ns[queued]) < _MIN_QUEUE_NS:
         return Silence("The packets waited no longer than hosts and acks can make them.")
     queued = queued & (samples.gap_ns < _LONGEST_FADE_NS)
     gap_ns, size_bytes = samples.gap_ns[queued], np.maximum(samples.size_bytes[queued], 1)
     busy_ns, total_bytes = gap_ns.cumsum(), size_bytes.cumsum()
-    if len(gap_ns) < _LEAST_PACKETS or not _LEAST_BUSY_NS < busy_ns[-1] < _STEP_NS * len(gap_ns):
+    if len(gap_ns) < _MIN_PACKETS or not _MIN_BUSY_NS < busy_ns[-1] < _STEP_NS * len(gap_ns):
         return Silence("Too few packets queued.")  # this also bounds the arrays below
-    if samples.gap_ns @ ~samples.linked > _MOST_UNKNOWN * busy_ns[-1]:
+    if samples.gap_ns @ ~samples.linked > _MAX_UNKNOWN * busy_ns[-1]:
         return Silence("Losses hide what the line delivered for too much of the time.")
     marks = np.interp(np.arange(0, busy_ns[-1], _STEP_NS), busy_ns, total_bytes)
     steps_bytes = np.diff(marks)
     moves = np.abs(np.diff(steps_bytes)) / (steps_bytes[1:] + steps_bytes[:-1]) * 2
     # A slow line's step holds few turns, and one more or less is no change of its rate.
     turn_bytes = total_bytes[-1] / (1 + np.count_nonzero(gap_ns > _TURN_NS))
-    if quantile(moves) < _LEAST_MOVE + turn_bytes / steps_bytes.mean():
+    if quantile(moves) < _MIN_MOVE + turn_bytes / steps_bytes.mean():
         return Silence("The rate held from moment to moment.")
-    if (gap_ns / size_bytes) @ gap_ns * total_bytes[-1] < _LEAST_UNEVEN * float(busy_ns[-1]) ** 2:
+    if (gap_ns / size_bytes) @ gap_ns * total_bytes[-1] < _MIN_UNEVEN * float(busy_ns[-1]) ** 2:
         return Silence("The gaps are as even as those of flows that share a wire.")
-    if _cross_share(size_bytes, samples.sent_gap_ns[queued], gap_ns) > _MOST_CROSS:
+    if _cross_share(size_bytes, samples.sent_gap_ns[queued], gap_ns) > _MAX_CROSS:
         return Silence("The rate followed the sender's, as a share of a queue does.")
     mean_bps = float(total_bytes[-1] * BIT_NS / busy_ns[-1])
     if any(
@@ -100,7 +100,7 @@ def testify(stretch: Stretch) -> Statement:
     ):
         return Silence("Most pairs keep one faster pace, as they do on a wire that others share.")
     seconds_bps = 8 * (marks[_STEPS_A_SECOND:] - marks[:-_STEPS_A_SECOND])
-    low_bps, high_bps = np.quantile(seconds_bps, _MOST_SECONDS).tolist()
+    low_bps, high_bps = np.quantile(seconds_bps, _RANGE_QUANTILES).tolist()
     span = Span(int(samples.packets @ queued), *samples.time_ns[[0, -1]].tolist())
     sentence = (
         f"Over {busy_ns[-1] / 1e9:.1f} s of queueing the line's own rate moved around {{rate}}."

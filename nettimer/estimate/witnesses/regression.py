@@ -7,7 +7,7 @@ from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import FAIR, HINT, Silence, Statement, capacity, ceiling, floor
 
 _BIAS, _BIAS_ERROR = 1.05, 0.07  # busy links after the narrow one pull it down by up to twice this
-_MOST_ERROR, _MOST_CROSS = 0.2, 0.55  # beyond these the fit's own error is not to be trusted
+_MAX_ERROR, _MAX_CROSS = 0.2, 0.55  # beyond these the fit's own error is not to be trusted
 _SURE_ERROR = 0.1  # within this it is off by over a fifth about once in 25
 # A range holds 95%; a bound refutes others, so it must hold nearly always.
 _SIGMAS, _BOUND_SIGMAS = 2, 3.5
@@ -19,7 +19,7 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("No queue stood for long.")
     share = floor(FAIR, _DRAIN_ERROR * fit.drain_bps)  # what one flow got of the link
     slope = fit.slope
-    if slope.error > _MOST_ERROR or slope.cross_share > _MOST_CROSS:
+    if slope.error > _MAX_ERROR or slope.cross_share > _MAX_CROSS:
         return [share]
     is_one_link = not slope.is_shared
     rate_bps = slope.capacity_bps * (1 if is_one_link else _BIAS)

@@ -20,7 +20,7 @@ RTM_GETNEIGH, NDA_DST, NDA_LLADDR = 30, 1, 2
 GENL_ID_CTRL, CTRL_CMD_GETFAMILY, CTRL_ATTR_FAMILY_ID, CTRL_ATTR_FAMILY_NAME = 16, 3, 1, 2
 NL80211_CMD_GET_INTERFACE, NL80211_ATTR_IFINDEX, NL80211_ATTR_SSID = 5, 3, 52
 _HEAD_BYTES = 12  # of a route's message, and of a neighbour's
-_MOST_ROWS = 2048  # a router may hold a million routes
+_MAX_ROWS = 2048  # a router may hold a million routes
 _TIMEOUT_S = 1
 
 Attributes = dict[int, bytes]
@@ -56,7 +56,7 @@ def _number(value: bytes) -> int:
 def _rows(kind: int) -> Iterator[tuple[bytes, Attributes]]:
     for family in (socket.AF_INET, socket.AF_INET6):
         rows = _ask(_ROUTING, kind, _DUMP, bytes([family]).ljust(_HEAD_BYTES, b"\0"))
-        for row in itertools.islice(rows, _MOST_ROWS):
+        for row in itertools.islice(rows, _MAX_ROWS):
             if row[0] == family:  # a kernel without IPv6 answers with every family that it has
                 yield row[:_HEAD_BYTES], _attributes(row[_HEAD_BYTES:])
 

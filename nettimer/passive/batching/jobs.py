@@ -17,7 +17,7 @@ from nettimer.passive.lines.crossings import NO_LINE, Crossings
 from nettimer.passive.lines.pooling import Pooled
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading
-from nettimer.passive.transfers.ledger import LEAST_WAIT_NS, Ledger
+from nettimer.passive.transfers.ledger import MIN_WAIT_NS, Ledger
 from nettimer.result import TRANSFER_BYTES
 
 SLIGHT_PACKETS = 8
@@ -91,7 +91,7 @@ def _could_be_awaited(buffer: Buffer, groups: Groups) -> Array:
     """Whether each is large or long enough for a transfer."""
     time_ns, order = buffer.packets["time_ns"], buffer.order
     first = np.minimum(order[groups.start], order[np.minimum(groups.turn, groups.stop - 1)])
-    is_long = time_ns[groups.last] - time_ns[first] >= LEAST_WAIT_NS
+    is_long = time_ns[groups.last] - time_ns[first] >= MIN_WAIT_NS
     is_long &= groups.stop - groups.start >= _EXCHANGE_PACKETS
     is_long &= buffer.packets["flags"][first] & p.TCP != 0
     mask: Array = is_long | (groups.size_bytes.max(axis=0) >= TRANSFER_BYTES)

@@ -8,13 +8,13 @@ from nettimer.arrays import Array, quantile
 from nettimer.capture import packets as p
 from nettimer.passive.conversation.direction import Direction
 
-_MOST_COPIES = 64  # more of one content are a sender that repeats itself
+_MAX_COPIES = 64  # more of one content are a sender that repeats itself
 _SOON_NS, _LATEST_NS = 2_000_000, 10**9  # any later, and it is a recording played again
 _SYSTEMATIC = 0.1  # of the packets have copies; fewer are identifiers that met by chance
 _TWO_PLACES_SHARE = 0.25  # of the bytes at each
 _TWICE = 1.6  # bytes for each byte of sequence space: no sender resends so much
 _SEEN_AGAIN = 0.5
-_LEAST_PACKETS = 16
+_MIN_PACKETS = 16
 _GLANCE_PACKETS = 128  # a host's own copy follows within a batch
 _APART_NS = 500_000  # copies further apart were not made by one host
 _AT_ONCE_NS = 100_000  # a host passes a packet between its interfaces sooner
@@ -34,7 +34,7 @@ def _rises(column: Array) -> bool:
 def _is_rising(packets: Array) -> bool:
     for name in ("ident", "seq", "ack"):
         column = packets[name]
-        if (len(column) < _GLANCE_PACKETS or _rises(column[:_LEAST_PACKETS])) and _rises(column):
+        if (len(column) < _GLANCE_PACKETS or _rises(column[:_MIN_PACKETS])) and _rises(column):
             return True
     return False
 
@@ -98,7 +98,7 @@ def unique(packets: Array) -> Unique:
     is_systematic = len(np.unique(group[is_likely])) > max(
         1, _SYSTEMATIC * (len(packets) - len(repeated))
     )
-    is_copy = is_again & (counts <= _MOST_COPIES) & (is_sure | (is_likely & is_systematic))
+    is_copy = is_again & (counts <= _MAX_COPIES) & (is_sure | (is_likely & is_systematic))
     is_blind = (own["flags"] & p.UDP != 0) & (own["seq"] == 0)
     if (is_copy & is_blind).any() and not _is_logged_again(own, is_copy, counts, delay_ns):
         is_copy &= ~is_blind
@@ -110,14 +110,14 @@ def unique(packets: Array) -> Unique:
     kept["size_bytes"][keep.cumsum()[rows[firsts]] - 1] = np.maximum.reduceat(
         own["size_bytes"], firsts
     )
-    is_doubled = np.count_nonzero(is_copy) > max(_LEAST_PACKETS, _SEEN_AGAIN * len(kept))
+    is_doubled = np.count_nonzero(is_copy) > max(_MIN_PACKETS, _SEEN_AGAIN * len(kept))
     return Unique(kept, bool(is_doubled and quantile(delay_ns[is_copy]) > _APART_NS))
 
 
 def is_sent_twice(packets: Array) -> bool:
     """Whether TCP's bytes each appear about twice, though perhaps cut into other segments."""
     data = p.select(packets, (packets["flags"] & p.TCP != 0) & (packets["payload_bytes"] > 1))
-    if len(data) < _LEAST_PACKETS:
+    if len(data) < _MIN_PACKETS:
         return False
     one = Direction(data)
     rows, start = one.tcp_data
@@ -143,7 +143,7 @@ def _places(packets: Array) -> tuple[Array, Array] | None:
 
 def at_one_place(main: Array, other: Array) -> tuple[Array, Array] | None:
     """Both directions as seen furthest along the main one, if two captures were merged."""
-    if len(main) < _LEAST_PACKETS or not (places := _places(main)):
+    if len(main) < _MIN_PACKETS or not (places := _places(main)):
         return None
     far, near = p.select(main, places[0]), p.select(main, ~places[0])
     if near["size_bytes"].sum() < _TWO_PLACES_SHARE * main["size_bytes"].sum():

@@ -16,9 +16,9 @@ from nettimer.passive.conversation.groups import ranges
 
 _LONGEST_HOLE = 2000  # identifiers; a longer step is another counter, or none
 _BY_CHANCE = 1e-4
-_LEAST_PACKETS, _GLANCE_PACKETS = 8, 256
+_MIN_PACKETS, _GLANCE_PACKETS = 8, 256
 _HELD_SHARE, _HOLED_SHARE = 0.85, 0.1  # a few long holes leave the runs between them fit to read
-_REGULAR, _LEAST_SAMPLING = 0.95, 4
+_REGULAR, _MIN_SAMPLING = 0.95, 4
 _SWAPPED_BYTES = 256  # the step of a counter that its host writes in the wrong byte order
 
 
@@ -36,14 +36,14 @@ def _skipped_identifiers(data: Direction) -> Array:
 
 def is_sampled(data: Direction) -> bool:
     """Whether the capture, not the path, lacks packets: TCP never makes up for the holes."""
-    if len(data.large) < _LEAST_PACKETS:
+    if len(data.large) < _MIN_PACKETS:
         return False
     if not data.is_tcp:  # an overloaded link seldom passes exactly one in so many
         step = np.diff(data.packets["ident"].take(data.large[:_GLANCE_PACKETS]))
         usual = quantile(step)
         is_regular = np.count_nonzero(step == usual) > _REGULAR * len(step)
         return bool(
-            is_regular and _LEAST_SAMPLING <= usual < _LONGEST_HOLE and usual != _SWAPPED_BYTES
+            is_regular and _MIN_SAMPLING <= usual < _LONGEST_HOLE and usual != _SWAPPED_BYTES
         )
     seq, payload_bytes = data.seq, data.payload_bytes
     if data.is_one_flow and payload_bytes.sum() > _HELD_SHARE * (

@@ -6,7 +6,7 @@ from nettimer.arrays import Array
 from nettimer.capture import packets as p
 
 _STEP_NS = 10_000_000  # time running back by less is a busy capture host
-_MOST_STEPS = 16  # no clock is set so often; several queues that write in turn look so
+_MAX_STEPS = 16  # no clock is set so often; several queues that write in turn look so
 _NEIGHBOURS, _SAME_JUMP = 8, 0.8
 
 
@@ -29,13 +29,13 @@ def runs(packets: Array) -> list[Array]:
     # A misplaced record makes time jump back and forth by as much; a step only takes it back.
     steps = [
         at + 1
-        for at in backs[: _MOST_STEPS + 1]
+        for at in backs[: _MAX_STEPS + 1]
         if not (
             np.abs(gap_ns[max(0, at - _NEIGHBOURS) : at + _NEIGHBOURS + 1] / gap_ns[at] + 1)
             < 1 - _SAME_JUMP
         ).any()
     ]
     whole = _sorted(packets)
-    if not steps or len(backs) > _MOST_STEPS or _descents(whole) < _descents(packets):
+    if not steps or len(backs) > _MAX_STEPS or _descents(whole) < _descents(packets):
         return [whole]
     return [_sorted(run) for run in np.split(packets, steps)]

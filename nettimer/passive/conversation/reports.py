@@ -62,12 +62,12 @@ def _are_repairs(streams: Streams, point: Array, since: Array, stream: Array) ->
     return mask
 
 
-def _needless(streams: Streams, least_ns: Array) -> Array:
-    """`least_ns` is each path's quickest ack. The rows are the batch's, in order."""
+def _needless(streams: Streams, min_ns: Array) -> Array:
+    """`min_ns` is each path's quickest ack. The rows are the batch's, in order."""
     stream, row = streams.data.stream[streams.old], streams.data.row[streams.old]
     ack, is_acked = streams.first_ack(streams.data.end[streams.old], stream)
     wait_ns = streams.time_ns[streams.acks.row[ack]] - streams.time_ns[row]
-    return np.sort(row[is_acked & (wait_ns < least_ns[streams.path[stream]])])
+    return np.sort(row[is_acked & (wait_ns < min_ns[streams.path[stream]])])
 
 
 def of(streams: Streams) -> Reports | None:

@@ -8,8 +8,8 @@ from nettimer.estimate.samples import Samples
 from nettimer.passive.conversation.direction import Direction
 
 _HANDSHAKE_NS, _FIRST_ANSWERS = 10**10, 4  # a handshake's answer comes this soon, and first
-_MOST_HOLES = 256  # the first ones tell as much as all
-_LEAST_QUEUE_NS = 10_000_000  # Wi-Fi can add less to a round trip
+_MAX_HOLES = 256  # the first ones tell as much as all
+_MIN_QUEUE_NS = 10_000_000  # Wi-Fi can add less to a round trip
 _REPAIR = 1.3  # round trips: a sender waits a quarter of one more, in case of reordering
 _RESEND_TIMER_NS = 200_000_000  # the least; a repair that took this long may have waited for it
 _PROXY_PART, _PROXY_NS = 0.2, 2_000_000  # of the handshake's time; no path's delay varies so much
@@ -67,7 +67,7 @@ def repairs(data: Direction) -> tuple[Array, Array]:
     """At the receiver: when each hole opened, and how long its first byte then took to come."""
     if not len(data.holes):
         return data.holes, data.holes
-    opened_ns, filled_ns = (data.time_ns[rows[:_MOST_HOLES]] for rows in data.fillers)
+    opened_ns, filled_ns = (data.time_ns[rows[:_MAX_HOLES]] for rows in data.fillers)
     return opened_ns, filled_ns - opened_ns
 
 
@@ -76,8 +76,6 @@ def slow_repairs_ns(data: Direction, back: Direction) -> tuple[int, ...]:
     if not data.is_tcp or not len(data.holes) or not (idle_ns := handshake_ns(back, data)):
         return ()
     opened_ns, took_ns = repairs(data)
-    is_slow = (took_ns > _REPAIR * idle_ns + _LEAST_QUEUE_NS) & (
-        took_ns < idle_ns + _RESEND_TIMER_NS
-    )
+    is_slow = (took_ns > _REPAIR * idle_ns + _MIN_QUEUE_NS) & (took_ns < idle_ns + _RESEND_TIMER_NS)
     is_usual = 2 * np.count_nonzero(is_slow) > np.count_nonzero(took_ns > idle_ns / 2)
     return tuple(opened_ns[is_slow].tolist()) if is_usual else ()

@@ -9,7 +9,7 @@ from nettimer.passive.conversation import groups
 # Below this, link-layer overhead and clock noise are too much of a packet's time.
 LARGE_BYTES = 400
 ETHERNET_MTU, _JUMBO_MTU = 1500, 9216
-_LEAST_SEGMENT_BYTES = 120  # an ack with every option is smaller
+_MIN_SEGMENT_BYTES = 120  # an ack with every option is smaller
 _BULK_PACKETS = 50  # fewer of one size may be messages
 _MERGED = 1.15  # a tunnel's headers can lift a lone packet just past the MTU
 
@@ -32,7 +32,7 @@ class Sizes:
     @lazy
     def least_bytes(self) -> Array:
         """Of each path's large packets. Where TCP's full segments are all smaller, those are."""
-        is_bulk = (self.largest_bytes >= _LEAST_SEGMENT_BYTES) & (self.largest_bytes < LARGE_BYTES)
+        is_bulk = (self.largest_bytes >= _MIN_SEGMENT_BYTES) & (self.largest_bytes < LARGE_BYTES)
         if np.count_nonzero(is_bulk := is_bulk & (self._counts > _BULK_PACKETS)):
             is_full = self.size_bytes == self.largest_bytes.repeat(self._counts)
             full = groups.folded(

@@ -15,7 +15,7 @@ from nettimer.passive.conversation.direction import Direction
 _TICKS_NS = np.array((1_000, 1_000_000, 3_333_333, 4_000_000, 10_000_000, 100_000_000))
 _BETWEEN_NS = np.sqrt(_TICKS_NS[1:] * _TICKS_NS[:-1].astype(float))
 _BETWEEN_NS[2] = 3_850_000  # 300 Hz behind a growing queue is likelier than 250 Hz running fast
-_LEAST_TICKS = 3
+_MIN_TICKS = 3
 _FIT = 0.55, 1.25  # of the arrivals' span: a queue lengthens it by more than it shortens it
 _KNOWN_SHARE = 0.5  # of the packets; the rest waited in the same queue as their neighbours
 
@@ -24,7 +24,7 @@ _Number = TypeVar("_Number", int, Array)
 
 def _fitting(tick_ns: _Number, span_ns: _Number, ticks: _Number) -> _Number:
     own_ns = tick_ns * ticks
-    fits = (ticks >= _LEAST_TICKS) & (own_ns > _FIT[0] * span_ns) & (own_ns < _FIT[1] * span_ns)
+    fits = (ticks >= _MIN_TICKS) & (own_ns > _FIT[0] * span_ns) & (own_ns < _FIT[1] * span_ns)
     return tick_ns * fits
 
 
@@ -62,8 +62,8 @@ def _of_many_flows(data: Direction, rows: Array) -> tuple[Array | None, int]:
     delay_ns = time_ns - ticks * (each_ns := ticks_ns.repeat(counts))
     delay_ns[is_reset] = np.iinfo(np.int64).max
     waited_ns = np.empty(len(order), np.int64)
-    least_ns = np.minimum.reduceat(delay_ns, starts).repeat(counts)
-    waited_ns[order] = np.where((each_ns > 0) & ~is_reset, delay_ns - least_ns, -1)
+    min_ns = np.minimum.reduceat(delay_ns, starts).repeat(counts)
+    waited_ns[order] = np.where((each_ns > 0) & ~is_reset, delay_ns - min_ns, -1)
     waited_ns = waited_ns.take(rows)
     if len(known := (waited_ns >= 0).nonzero()[0]) < _KNOWN_SHARE * len(rows):
         return None, 0

@@ -13,7 +13,7 @@ from nettimer.passive.lines import hosts, nearby
 from nettimer.passive.lines.line import Line
 
 MAX_LINES = 50_000
-_LEAST_BYTES = 8 * LARGE_BYTES  # less says nothing of a line, and a scan makes a million such hosts
+_MIN_BYTES = 8 * LARGE_BYTES  # less says nothing of a line, and a scan makes a million such hosts
 _AT_ONCE = 16_384  # conversations; a scan makes one of every packet
 _NO_CARD = 1 << 49  # bare IP, as on a phone, comes from one interface
 _AT_HOME_NS = 15_000_000  # a device on Wi-Fi answers sooner, and a provider's subscriber seldom
@@ -71,7 +71,7 @@ class Lines:
         (high, low), hops = words[near[0], :, rows].T, hosts.HOPS[last["ttl"]]
         address = np.where(is_ipv6, p.digest(high, low) | np.uint64(1 << 63), low)
         answer_ns = np.full(hops.shape, nearby.UNKNOWN)
-        busy = (groups.size_bytes.sum(axis=0) >= _LEAST_BYTES).nonzero()[0]
+        busy = (groups.size_bytes.sum(axis=0) >= _MIN_BYTES).nonzero()[0]
         answer_ns[:, busy] = nearby.answers_ns(buffer, groups[busy])
         card, has_card = last["sent_ns"], sent & (last["flags"] & p.HAS_SENT == 0)
         is_own = has_card[near] & (hops[near] == 0)
@@ -111,7 +111,7 @@ class Lines:
         cards = np.zeros((2, len(addresses)), np.int64)
         for known, column in zip(cards, (ends.card, ends.router), strict=True):
             np.maximum.at(known, which, column[rows])
-        wanted = np.bincount(which, size_bytes[rows], len(addresses)) >= _LEAST_BYTES
+        wanted = np.bincount(which, size_bytes[rows], len(addresses)) >= _MIN_BYTES
         wanted |= np.isin(addresses, self._identities.keys())
         at = rows[first[wanted]]
         columns = addresses[wanted], keys[at], ends.side[at], ends.is_ipv6[at], *cards[:, wanted]

@@ -11,7 +11,7 @@ from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.result import Change, Way
 
-_MOST_PAST = 256  # a laptop moves a few times a day
+_MAX_PAST = 256  # a laptop moves a few times a day
 
 Past = list[tuple[int, int]]  # until when each capacity held; 0 for one that is not known
 
@@ -51,7 +51,7 @@ class Line:
             ways: dict[Way, Path] = {"down": self.down, "up": self.up}
             for way, path in ways.items():
                 past = self.before.get(way, []) + levels(path, stay.start_ns)
-                self.before[way] = past[-_MOST_PAST:]
+                self.before[way] = past[-_MAX_PAST:]
             self.down, self.up, self.moved_ns = Path(), Path(), stay.start_ns
         self.routers, self.heard_ns = stay.routers or self.routers, stay.end_ns
         self.down.add(stay.down, options)

@@ -15,9 +15,9 @@ from nettimer.passive.transfers.ledger import Ledger
 from nettimer.passive.transfers.scene import Known, Scene
 
 _SLOT_NS = 200_000_000  # holds a few round trips
-_MOST_CELLS = 1_000_000  # bounds the memory
+_MAX_CELLS = 1_000_000  # bounds the memory
 _WINDOW_SLOTS = 5  # acks that were held back inflate a shorter span
-_LEAST_SLOTS = 8  # fewer agree by chance
+_MIN_SLOTS = 8  # fewer agree by chance
 _SMEAR = 0.9  # moments that straddle a change of shares add up to a tenth too much
 _ALONE = 0.8  # of a slot's bytes: the rest cannot have held this peer back
 _WAITING, _HELD = 0.8, 0.3  # of a slot's bytes; slow peers still get all that they take
@@ -53,7 +53,7 @@ def _cells(moments: Array, has_waited: Array) -> _Cells:
     rate_bps = moments["rate_bps"] * np.minimum(moments["weight_ns"] / length_ns, 1)
     bits = rate_bps * length_ns
     usual_ns = bits @ length_ns / (bits.sum() + 1)
-    slot_ns = int(max(_SLOT_NS, usual_ns, length_ns.sum() / _MOST_CELLS))
+    slot_ns = int(max(_SLOT_NS, usual_ns, length_ns.sum() / _MAX_CELLS))
     counts = stop_ns // slot_ns - start_ns // slot_ns + 1
     at, place = np.arange(len(counts)).repeat(counts), groups.ranges(start_ns // slot_ns, counts)
     from_ns = place * slot_ns
@@ -106,7 +106,7 @@ def of(ledger: Ledger, capacities_bps: Array, needs_a_queue: bool) -> Load:
     total_bps = np.bincount(cells.slot, cells.rate_bps)
     load = Load(_SMEAR * _best_bps(total_bps, cells.places))
     is_shared = _are_shared(cells, total_bps, capacities_bps)
-    if np.count_nonzero(is_shared) < _LEAST_SLOTS:
+    if np.count_nonzero(is_shared) < _MIN_SLOTS:
         return load
     full_bps = float(np.quantile(total_bps[is_shared], _TOP))
     is_full = is_shared & (np.abs(total_bps / full_bps - 1) < _SAME)

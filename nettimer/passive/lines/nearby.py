@@ -13,7 +13,7 @@ UNKNOWN = -1
 _WIRE_NS = 1_000_000  # no access line is crossed both ways so soon
 _WIFI_NS = 6_000_000  # a peer next door answers within this over Wi-Fi; so may a provider's cache
 _FAR_NS = 4_000_000  # several times what a wired neighbour takes
-_MOST_HOPS = 1  # a home has one router between its networks
+_MAX_HOPS = 1  # a home has one router between its networks
 
 
 def answers_ns(buffer: Buffer, groups: Groups) -> Array:
@@ -35,7 +35,7 @@ def answers_ns(buffer: Buffer, groups: Groups) -> Array:
 
 
 def is_far(answer_ns: Array, hops: Array) -> Array:
-    mask: Array = np.where(answer_ns == UNKNOWN, hops > _MOST_HOPS, answer_ns > _FAR_NS)
+    mask: Array = np.where(answer_ns == UNKNOWN, hops > _MAX_HOPS, answer_ns > _FAR_NS)
     return mask
 
 
@@ -45,7 +45,7 @@ def is_local(answer_ns: Array, hops: Array, is_private: Array, others: Array) ->
     Behind a proxy or a hypervisor's NAT every peer seems near, and the line is still crossed.
     """
     is_wired = (answer_ns != UNKNOWN) & (answer_ns < _WIRE_NS)
-    is_next_door = hops <= np.where(is_private, _MOST_HOPS, 0)
+    is_next_door = hops <= np.where(is_private, _MAX_HOPS, 0)
     mask: Array = is_wired & ((others > 0) | (is_private & is_next_door))
     mask |= is_next_door & (answer_ns < _WIFI_NS) & (others > 1)
     return mask

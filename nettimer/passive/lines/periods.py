@@ -12,12 +12,12 @@ from nettimer.arrays import Array
 from nettimer.capture import packets as p
 
 PIECE_PACKETS = 8192
-_PIECE_NS, _MOST_PIECES = 20 * 10**9, 12  # a move shows within one piece for so much time
+_PIECE_NS, _MAX_PIECES = 20 * 10**9, 12  # a move shows within one piece for so much time
 _GLANCE_PACKETS = 512  # a stay with a smaller share of the packets tells little
 LEAD_NS = 500_000_000  # the host speaks this long before a reply; joining takes over twice as long
-_MOST_STAYS = 16  # more are routers that share the load
+_MAX_STAYS = 16  # more are routers that share the load
 _PAUSE_NS = 500_000_000  # longer than a stall
-_EPISODE_PACKETS, _MOST_EPISODES = 250, 8  # a few pages; and each costs a judgment
+_EPISODE_PACKETS, _MAX_EPISODES = 250, 8  # a few pages; and each costs a judgment
 
 
 def routers(packets: Array, rows: Array) -> Array:
@@ -30,14 +30,14 @@ def moves(packets: Array, rows: Array, is_up: Array) -> Array:
     """The places in `rows` at which another router's stay begins."""
     step = 1 + len(rows) // _GLANCE_PACKETS | 1  # odd, since data and acks may alternate
     glance, none = routers(packets, rows[::step][~is_up[::step]]), np.empty(0, np.intp)
-    if not 0 < np.count_nonzero(np.diff(glance[glance != 0])) < _MOST_STAYS:
+    if not 0 < np.count_nonzero(np.diff(glance[glance != 0])) < _MAX_STAYS:
         return none
     down = rows[~is_up]
     cards = routers(packets, down)
     down, cards = down[cards != 0], cards[cards != 0]
     turns = np.diff(cards).nonzero()[0]
     last_ns, first_ns = (packets["time_ns"][down[each]] for each in (turns, turns + 1))
-    if len(turns) >= _MOST_STAYS or (first_ns - last_ns).min() < 2 * LEAD_NS:
+    if len(turns) >= _MAX_STAYS or (first_ns - last_ns).min() < 2 * LEAD_NS:
         return none
     cuts: Array = np.maximum.accumulate(packets["time_ns"][rows]).searchsorted(first_ns - LEAD_NS)
     return cuts
@@ -50,7 +50,7 @@ def pieces(time_ns: Array, rows: Array) -> list[slice]:
         return [slice(None)]
     end_ns = time_ns[rows[starts + PIECE_PACKETS - 1]]
     busiest = (end_ns - time_ns[rows[starts]])[:-1].argmin()
-    count = int(np.clip((end_ns[-1] - time_ns[rows[0]]) // _PIECE_NS, 0, _MOST_PIECES))
+    count = int(np.clip((end_ns[-1] - time_ns[rows[0]]) // _PIECE_NS, 0, _MAX_PIECES))
     spread = end_ns.searchsorted(np.linspace(time_ns[rows[0]], end_ns[-1], count, endpoint=False))
     chosen = starts[np.unique([busiest, *spread.clip(max=len(starts) - 1), len(starts) - 1])]
     # The rows left over at the start belong to the first piece.
@@ -65,10 +65,7 @@ def episodes(time_ns: Array) -> list[tuple[int, int]]:
     gap_ns, cuts = np.diff(time_ns), [0, len(time_ns)]
     pauses = (gap_ns > _PAUSE_NS).nonzero()[0]
     for cut in (pauses[np.argsort(-gap_ns[pauses])] + 1).tolist():
-        if (
-            len(cuts) <= _MOST_EPISODES
-            and min(abs(cut - each) for each in cuts) >= _EPISODE_PACKETS
-        ):
+        if len(cuts) <= _MAX_EPISODES and min(abs(cut - each) for each in cuts) >= _EPISODE_PACKETS:
             cuts.append(cut)
     return [
         (int(time_ns[low]), int(time_ns[high - 1]))

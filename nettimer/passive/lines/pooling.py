@@ -19,7 +19,7 @@ from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading, directions
 
 PEERS_OF_SCRAPS = 32  # so many peers are pooled however little each sends
-_LEAST_PACKETS = 8
+_MIN_PACKETS = 8
 _GLANCE_PACKETS = 64  # show the routers in use
 _DOMINANT = 0.6  # of the large packets: the pool then mostly shows that one peer's path
 _ALONE = 0.9  # and here the path's own result says as much
@@ -126,11 +126,11 @@ def _assess(
     data: Direction, back: Direction, options: Options, is_down: bool, has_moved: bool
 ) -> auto.Evidence | None:
     def judged(data: Direction, back: Direction) -> auto.Evidence | None:
-        if len(data.large) < _LEAST_PACKETS:
+        if len(data.large) < _MIN_PACKETS:
             return None
         return auto.assess_line(data, back, is_down, options.two_ended, options.explain)
 
-    if len(data.large) < _LEAST_PACKETS:
+    if len(data.large) < _MIN_PACKETS:
         return None
     # A lone peer's own path says as much as the pool, unless it has crossed another line too.
     whole = _at_once(data, back, judged) or (judged(data, back) if has_moved else None)

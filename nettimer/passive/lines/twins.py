@@ -9,10 +9,10 @@ from typing import NamedTuple
 from nettimer.result import Link, PathResult
 from nettimer.result.paths import SHARED_FIELDS
 
-MOST_LINES = 8  # among more, two lines' counts match by chance
-_LEAST_BYTES = 50_000  # less could be any two hosts' chatter
+MAX_LINES = 8  # among more, two lines' counts match by chance
+_MIN_BYTES = 50_000  # less could be any two hosts' chatter
 _SAME, _SPARE_PACKETS = 0.05, 20  # the outer side also has keepalives and packets of its own
-_MOST_SHARE = 0.8  # of the bytes: the router has a few peers of its own
+_MIN_SHARED_BYTES_SHARE = 0.8  # of the bytes: the router has a few peers of its own
 _SOON_NS = 50_000_000  # a packet passes from one interface to the other within this
 _WRAPPER_BYTES = 20, 140  # from a bare IP header to IPsec in UDP over IPv6
 _RATES = "capacity_bps", "low_bps", "high_bps", "likely_bps", "peak_bps"
@@ -48,7 +48,7 @@ def _is_translated(inner: Drawn, outer: Drawn) -> bool:
         if abs(other_sizes[peer] - size) < _SAME * size
         and abs(other_starts[peer] - starts[peer]) < _SOON_NS // 10
     )
-    return shared_bytes > _MOST_SHARE * inner.size_bytes
+    return shared_bytes > _MIN_SHARED_BYTES_SHARE * inner.size_bytes
 
 
 def _growth(inner: Link | None, carriers: Sequence[PathResult]) -> float | None:
@@ -90,10 +90,10 @@ def _joined(inner: Link | None, outer: Link | None, growth: float) -> Link | Non
 
 def twins(lines: Sequence[Drawn]) -> dict[int, int]:
     """For each line that another holds, that other's place. Its links then stand for both."""
-    busy = [at for at, line in enumerate(lines) if line.size_bytes > _LEAST_BYTES]
+    busy = [at for at, line in enumerate(lines) if line.size_bytes > _MIN_BYTES]
     found: dict[int, int] = {}
     busy.sort(key=lambda at: lines[at].size_bytes)
-    for one, other in itertools.combinations(busy if len(busy) <= MOST_LINES else (), 2):
+    for one, other in itertools.combinations(busy if len(busy) <= MAX_LINES else (), 2):
         inner, outer = lines[one], lines[other]
         growths = list(map(_growth, inner.links, outer.paths))
         main = int(sum(each.bytes for each in inner.paths[1]) > inner.size_bytes / 2)

@@ -14,7 +14,7 @@ from nettimer.result.paths import NO_AVAILABLE, SHARED_FIELDS, guess_bps
 
 _SLOWER = 1.25  # a path this much slower than its line is clearly limited elsewhere
 _SURE_SAMPLES = 50  # fewer can all fit in one turn of a slotted line, or in a small bucket
-_LEAST_SAMPLES = 20  # two first flights: a line is not named after a few pairs
+_MIN_SAMPLES = 20  # two first flights: a line is not named after a few pairs
 _BUNCHED_SAMPLES = 200  # a radio takes about this many to tell from a wire
 
 
@@ -68,7 +68,7 @@ def _by_paths(paths: Sequence[PathResult], pooled: PathResult) -> PathResult | N
         2 * busiest.samples < pooled.samples and not is_borne_out
     ):
         return None
-    if sum(path.samples for path in agreeing) < _LEAST_SAMPLES:
+    if sum(path.samples for path in agreeing) < _MIN_SAMPLES:
         return _only(
             busiest,
             max(busiest.sustained_bps, pooled.sustained_bps),

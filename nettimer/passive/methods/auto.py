@@ -23,7 +23,7 @@ from nettimer.units import BIT_NS
 _QUEUED_ACK_GAP_NS = 100_000  # acks that queued on the way back leave a 7 Mb/s link so far apart
 _SLOWEST_LOOP_BPS = 100e6  # any host sends faster than this when it sends back to back
 _LINK_SPREAD, _SLOW_LINK_SPREAD = 1.03, 1.2  # of a range that no sender's loop would keep to
-_LEAST_CARRIED = 1 / 3  # of a capacity read from acks that the way back may have squeezed
+_MIN_CARRIED = 1 / 3  # of a capacity read from acks that the way back may have squeezed
 _CALM_NS = 2_000_000  # nine acks in ten wait less for a host, and not for Wi-Fi
 _OWN_LINK_BUNCHES = 40  # of which half must agree: fewer do by chance
 _OWN_LINK_ERROR = 0.05  # two views of one link agree this well
@@ -79,8 +79,8 @@ def _by_acks(data: Direction, back: Direction, where: str, explain: bool) -> Evi
         return evidence
     plain = _weigh("sbpp", acks, traffic, where, explain)
     if any(
-        found.floor_bps > found.sustained_bps > _LEAST_CARRIED * (found.capacity_bps or np.inf)
-        or found.sustained_bps > (1 - _LEAST_CARRIED) * (found.capacity_bps or np.inf)
+        found.floor_bps > found.sustained_bps > _MIN_CARRIED * (found.capacity_bps or np.inf)
+        or found.sustained_bps > (1 - _MIN_CARRIED) * (found.capacity_bps or np.inf)
         or found.ceiling_bps < np.inf
         for found in plain.findings
     ):
@@ -133,8 +133,8 @@ def _has_queued(by_acks: Evidence) -> bool:
     """Whether most packets waited beyond the capture, where the narrow link then lies."""
     if not (acks := by_acks.samples) or acks.delay_ns is None:
         return False
-    least_ns = int(acks.delay_ns.min())  # with the receiver right here, only it can hold acks back
-    return least_ns > _CALM_NS and quantile(acks.delay_ns) > least_ns + QUEUE_NS
+    min_ns = int(acks.delay_ns.min())  # with the receiver right here, only it can hold acks back
+    return min_ns > _CALM_NS and quantile(acks.delay_ns) > min_ns + QUEUE_NS
 
 
 def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence | None:

@@ -14,7 +14,7 @@ from nettimer.passive.transfers import charts, datagrams, moments, timeline, tot
 from nettimer.passive.transfers.attempts import DELAY
 from nettimer.passive.transfers.connections import SPELL_BYTES, Connections
 from nettimer.passive.transfers.delivery import Delivery
-from nettimer.passive.transfers.ledger import MOST_CHARTS, TOTALS, Ledger
+from nettimer.passive.transfers.ledger import MAX_CHARTS, TOTALS, Ledger
 from nettimer.passive.transfers.looks import Looks
 from nettimer.passive.transfers.moments import Curve
 from nettimer.passive.transfers.silences import IDLE_NS, Silences
@@ -108,7 +108,7 @@ def read(
     kept = np.flatnonzero((ledger.waited_ns > 0) & ~_is_blind(streams, sight, is_acked))
     if trace:
         keys = ledger.keys()
-        for path in np.sort(kept[(-ledger.waited_ns[kept]).argsort()[:MOST_CHARTS]]).tolist():
+        for path in np.sort(kept[(-ledger.waited_ns[kept]).argsort()[:MAX_CHARTS]]).tolist():
             chart = charts.of(path, streams, whole, curve, delivery)
             ledger.charts.setdefault(keys[path], []).append(chart)
     return ledger[kept]

@@ -19,7 +19,7 @@ _AT_ONCE_NS = 50_000_000  # a program connects so soon after an answer
 _TRIP_NS = 200_000_000  # seen from afar, it does so a trip later
 _RETRY_NS = 10**9  # the least wait before a SYN is sent again; each later one up to doubles
 _LOOKUP_NS = 30 * 10**9  # resolvers give up sooner
-_MOST_PACKETS, _MOST_SUSPECTS = 60_000, 1000  # at a time: more are a scan or a flood
+_MAX_PACKETS, _MAX_SUSPECTS = 60_000, 1000  # at a time: more are a scan or a flood
 _NEVER_NS = np.iinfo(np.int64).max
 
 
@@ -80,7 +80,7 @@ def _after_lookups(packets: Array, openings: _Openings, since_ns: Array) -> None
     hosts = _hosts(asked)
     question = p.digest(hosts, asked["ack"], asked["payload_bytes"])
     soon_ns = _AT_ONCE_NS + _TRIP_NS * (HOPS[asked["ttl"]] > 0)
-    for at in np.flatnonzero(answered_ns - asked_ns > _SLOW_NS)[-_MOST_SUSPECTS:].tolist():
+    for at in np.flatnonzero(answered_ns - asked_ns > _SLOW_NS)[-_MAX_SUSPECTS:].tolist():
         later = slice(at, asked_ns.searchsorted(asked_ns[at] + _LOOKUP_NS))
         done_ns = int(answered_ns[later][question[later] == question[at]].min())
         if _SLOW_NS < done_ns - asked_ns[at] < _LOOKUP_NS:
@@ -92,7 +92,7 @@ def _after_other_addresses(openings: _Openings, since_ns: Array) -> None:
     pair = openings.syns["pair"]
     is_ipv6 = pair >> np.uint64(32) > pair & np.uint64(0xFFFFFFFF)
     was_repeated = ~openings.is_answered & (openings.last_ns > openings.time_ns)
-    for at in np.flatnonzero(was_repeated)[-_MOST_SUSPECTS:].tolist():
+    for at in np.flatnonzero(was_repeated)[-_MAX_SUSPECTS:].tolist():
         first_ns, last_ns = openings.time_ns[at], openings.last_ns[at]
         rows = openings.of(openings.host[at], first_ns, 2 * last_ns - first_ns + 2 * _RETRY_NS)
         rows = rows[openings.port[rows] == openings.port[at]]
@@ -113,9 +113,9 @@ class Attempts:
         """Takes more packets in. Returns the recent connections that had been waited for."""
         ports = packets["ports"].copy()
         is_wanted = (ports >> 16 == _DNS_PORT) | (ports & 0xFFFF == _DNS_PORT)
-        rows = np.flatnonzero(is_wanted | (packets["flags"] & p.SYN != 0))[-_MOST_PACKETS:]
+        rows = np.flatnonzero(is_wanted | (packets["flags"] & p.SYN != 0))[-_MAX_PACKETS:]
         held = p.join([self._packets, p.select(packets, rows)])
-        held = p.select(held, held["time_ns"].argsort(kind="stable")[-_MOST_PACKETS:])
+        held = p.select(held, held["time_ns"].argsort(kind="stable")[-_MAX_PACKETS:])
         if not len(held):
             return np.empty(0, DELAY)
         self._packets = p.select(held, held["time_ns"] > held["time_ns"][-1] - EARLIEST_NS)

@@ -12,7 +12,7 @@ from nettimer.passive.transfers.moments import Curve
 from nettimer.passive.transfers.timeline import FLOWING, Spans
 from nettimer.result import Chart
 
-_MOST_POINTS, _MOST_SPANS = 1500, 4000  # more than a figure has pixels across
+_MAX_POINTS, _MAX_SPANS = 1500, 4000  # more than a figure has pixels across
 _MAIN_SHARE = 0.8  # of the bytes: beside several busy connections, no one window has an edge
 _CLOSE_TRIPS, _CLOSE_PACKETS = 5, (12, 600)  # show a pattern, and its packets one by one
 _OF_BYTES = "sent", "resent", "acked", "edge"
@@ -22,10 +22,10 @@ Points = dict[str, Array]
 
 def _some(points: Array) -> Array:
     """Evenly in number, and those on both sides of the longest gaps."""
-    if len(points) <= _MOST_POINTS:
+    if len(points) <= _MAX_POINTS:
         return points
-    gaps = np.diff(points[:, 0]).argsort()[-_MOST_POINTS // 8 :]
-    even = np.linspace(0, len(points) - 1, _MOST_POINTS // 2).astype(int)
+    gaps = np.diff(points[:, 0]).argsort()[-_MAX_POINTS // 8 :]
+    even = np.linspace(0, len(points) - 1, _MAX_POINTS // 2).astype(int)
     kept: Array = points[np.unique(np.concatenate((even, gaps, gaps + 1)))]
     return kept
 
@@ -114,7 +114,7 @@ def joined(parts: list[Chart]) -> Chart:
     before_bytes = groups.edges_of(np.array([part.sent[:, 1].max(initial=0) for part in parts]))
     parts, middle = list(map(_raised, parts, before_bytes)), len(parts) // 2
     spans = np.concatenate([part.spans for part in parts])
-    spans = spans[(spans[:, 0] - spans[:, 1]).argsort(kind="stable")[:_MOST_SPANS]]
+    spans = spans[(spans[:, 0] - spans[:, 1]).argsort(kind="stable")[:_MAX_SPANS]]
     points = {
         name: _some(np.concatenate([getattr(part, name) for part in parts]))
         for name in (*_OF_BYTES, "trips")

@@ -9,7 +9,7 @@ from nettimer.passive.conversation.streams import Streams
 from nettimer.passive.lines.hosts import have_arrived
 
 SPELL_BYTES = 8_000  # less is a greeting, a request or a keepalive
-_MTU_BYTES, _JUMBO_BYTES, LEAST_SEGMENT_BYTES = 1500, 9216, 500
+_MTU_BYTES, _JUMBO_BYTES, MIN_SEGMENT_BYTES = 1500, 9216, 500
 _TIMESTAMP_BYTES = 12  # the option takes this much of the MSS
 _SIZED_PACKETS = 48  # of a stream: enough to show its usual packet
 
@@ -115,9 +115,9 @@ class Connections:
         header = np.nan_to_num(groups.least(header, stream, streams.count)).astype(np.int64)
         usual = np.where(self.agreed_bytes, self.agreed_bytes, _MTU_BYTES - header)
         # A packet that no write ended is full, or several full ones that a host merged.
-        is_inner = (streams.flags[rows] & p.PSH == 0) & (payload > LEAST_SEGMENT_BYTES)
+        is_inner = (streams.flags[rows] & p.PSH == 0) & (payload > MIN_SEGMENT_BYTES)
         inner = groups.quantile(np.where(is_inner, payload, np.nan), stream, streams.count)
-        usual = usual.clip(LEAST_SEGMENT_BYTES // 4)
+        usual = usual.clip(MIN_SEGMENT_BYTES // 4)
         is_own = (inner % usual > 0) & (inner < np.where(self.agreed_bytes, usual, _JUMBO_BYTES))
         return np.where(is_own, inner, usual).astype(np.int64), header
 

@@ -11,10 +11,10 @@ from nettimer.passive.transfers.connections import SPELL_BYTES
 from nettimer.result import PARTS, Chart
 from nettimer.units import BIT_NS
 
-LEAST_WAIT_NS = 10**9  # on a path too slight for a transfer, less is hardly noticed
-_MOST_MOMENTS = 240  # of a path: enough for its shares; more are thinned
+MIN_WAIT_NS = 10**9  # on a path too slight for a transfer, less is hardly noticed
+_MAX_MOMENTS = 240  # of a path: enough for its shares; more are thinned
 _ALL_MOMENTS, _FEWEST_MOMENTS = 300_000, 8  # 20 MB; in a larger crowd, each path keeps fewer
-MOST_CHARTS = 24  # of the longest waits; only one is drawn
+MAX_CHARTS = 24  # of the longest waits; only one is drawn
 _SUMMED = (
     "spent_ns", "moving_ns", "wire_bytes", "delivered_bytes", "sent_bytes", "resent_bytes",
     "needless_bytes", "overtaken", "losses", "marks",
@@ -104,7 +104,7 @@ class Ledger:
     @property
     def is_slow(self) -> Array:
         """Whether each path's wait earns it a transfer, however little it carried."""
-        mask: Array = (self.waited_ns >= LEAST_WAIT_NS) & self.totals["is_awaited"]
+        mask: Array = (self.waited_ns >= MIN_WAIT_NS) & self.totals["is_awaited"]
         return mask
 
     def afresh(self) -> "Ledger":
@@ -128,7 +128,7 @@ class Ledger:
 def _thinned(moments: Array, paths: int) -> Array:
     """Evenly in time, and standing for as much of it."""
     edges = groups.edges_of(counts := np.bincount(moments["path"], minlength=paths))
-    most = _MOST_MOMENTS
+    most = _MAX_MOMENTS
     while most > _FEWEST_MOMENTS and np.minimum(counts, most).sum() > _ALL_MOMENTS:
         most //= 2
     if not len(long := (counts > most).nonzero()[0]):
@@ -168,6 +168,6 @@ def joined(ledgers: Sequence[Ledger]) -> Ledger:
     )
     if any(each.charts for each in ledgers):
         keys = whole.keys()
-        for key in (keys[at] for at in (-whole.waited_ns).argsort(kind="stable")[:MOST_CHARTS]):
+        for key in (keys[at] for at in (-whole.waited_ns).argsort(kind="stable")[:MAX_CHARTS]):
             whole.charts[key] = [part for each in ledgers for part in each.charts.get(key, ())]
     return whole

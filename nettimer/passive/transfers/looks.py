@@ -12,7 +12,7 @@ from nettimer.passive.conversation import groups, tsclock
 from nettimer.passive.transfers.connections import Connections, spread
 from nettimer.passive.transfers.windows import Windows
 
-_LOOK_NS, _FEWEST_LOOKS, _MOST_LOOKS = 6_000_000, 12, 256  # about eight in a moment
+_LOOK_NS, _FEWEST_LOOKS, _MAX_LOOKS = 6_000_000, 12, 256  # about eight in a moment
 _CALM, TICK_NS = 1.05, 1_500_000  # a round trip this near the least is right, idle time or not
 HERE_NS = 1_000_000  # a host this near has no queue of the path's before it
 _REPAIRS = 2  # on either side
@@ -20,7 +20,7 @@ _FAR_NS = 2_000_000  # a receiver at the capture acks its quickest sooner
 _TIMER_NS = 200_000_000  # a later repair waited for the sender's timer
 _FROZEN_TICKS = 8  # an echo that stood still while the acks' clock ticked so often is stuck
 _OLDEST_TICKS = 60_000  # an echo has 16 bits, so one that seems older is newer than its ack
-_OVERRUN, _MOST_OVERRUNS = 1.5, 0.25  # no sender exceeds its window so far, in so many looks
+_OVERRUN, _MAX_OVERRUNS = 1.5, 0.25  # no sender exceeds its window so far, in so many looks
 
 
 class Looks:
@@ -29,7 +29,7 @@ class Looks:
     def __init__(self, connections: Connections) -> None:
         self.connections, self.streams = connections, (streams := connections.streams)
         wanted = (connections.ended_ns - connections.began_ns) // _LOOK_NS
-        self.at = spread(streams.data.edges, wanted.clip(_FEWEST_LOOKS, _MOST_LOOKS))
+        self.at = spread(streams.data.edges, wanted.clip(_FEWEST_LOOKS, _MAX_LOOKS))
         self.stream = streams.data.stream[self.at]
         self.clock_ns, self.windows = streams.data.clock_ns[self.at], Windows(connections)
         self.window = self._window()  # at once, since it also settles the scales of `windows`
@@ -109,7 +109,7 @@ class Looks:
             np.bincount(stream, groups.firsts(latest), count) > _FROZEN_TICKS
         )
         overruns = self.windows.overrun(at, answered) > _OVERRUN
-        mask: Array = is_stuck | (np.bincount(stream, overruns, count) > _MOST_OVERRUNS * looks)
+        mask: Array = is_stuck | (np.bincount(stream, overruns, count) > _MAX_OVERRUNS * looks)
         return mask
 
     @lazy
@@ -138,17 +138,17 @@ class Looks:
 
     @lazy
     def rtt_by_stream_ns(self) -> Array:
-        least_ns: Array = self.ahead_by_stream_ns + self.behind_by_stream_ns
-        return least_ns
+        min_ns: Array = self.ahead_by_stream_ns + self.behind_by_stream_ns
+        return min_ns
 
     @lazy
     def _answered(self) -> tuple[Array, Array]:
         """The last ack that the sender had heard; and whether that is known."""
         answered, is_known = self._echoes[1].copy(), self._echo_ns >= 0
-        least_ns = np.where(self._has_echoes, np.nan, self.behind_by_stream_ns)[self.stream]
-        at = np.flatnonzero(least_ns >= 0)
+        min_ns = np.where(self._has_echoes, np.nan, self.behind_by_stream_ns)[self.stream]
+        at = np.flatnonzero(min_ns >= 0)
         answered[at], is_known[at] = self.streams.last_ack(
-            self.clock_ns[at] - least_ns[at].astype(np.int64)
+            self.clock_ns[at] - min_ns[at].astype(np.int64)
         )
         return answered, is_known
 
@@ -174,15 +174,15 @@ class Looks:
 
     @lazy
     def behind_ns(self) -> Array:
-        least_ns, behind_ns = self.behind_by_stream_ns[self.stream], self._echo_ns.copy()
+        min_ns, behind_ns = self.behind_by_stream_ns[self.stream], self._echo_ns.copy()
         if self._has_echoes.any():
             # The echo of an ack that none soon followed includes the time the sender then sat idle.
             acked_ns, answered = self.streams.acks.clock_ns, self._echoes[1]
             following_ns = acked_ns.take(answered + 1, mode="clip") - acked_ns[answered]
-            is_loose = (following_ns > (behind_ns - least_ns) / 2) | (following_ns <= 0)
-            behind_ns[is_loose & (behind_ns > least_ns * _CALM + TICK_NS)] = np.nan
-        is_here = (least_ns < HERE_NS) & ~(least_ns > self.ahead_by_stream_ns[self.stream])
-        behind_ns = np.where(is_here & ~self._has_echoes[self.stream], least_ns, behind_ns)
+            is_loose = (following_ns > (behind_ns - min_ns) / 2) | (following_ns <= 0)
+            behind_ns[is_loose & (behind_ns > min_ns * _CALM + TICK_NS)] = np.nan
+        is_here = (min_ns < HERE_NS) & ~(min_ns > self.ahead_by_stream_ns[self.stream])
+        behind_ns = np.where(is_here & ~self._has_echoes[self.stream], min_ns, behind_ns)
         self._by_repairs(behind_ns)
         return behind_ns
 

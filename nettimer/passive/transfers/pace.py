@@ -28,9 +28,9 @@ def held(ledger: Ledger) -> dict[Key, Pace]:
     scene = Scene(ledger, Known.nothing(len(ledger.moments)))
     is_bound = scene.is_window_bound & scene.is_calm
     shut_ns = ledger.totals["spent_ns"][:, PARTS.index(Cause.RECEIVER)]
-    most_ns = np.where(ledger.totals["rtt_ns"] > 0, _MOST * ledger.totals["moving_ns"], np.inf)
-    is_held = scene.time_ns(scene.is_unread | is_bound) + shut_ns > most_ns
-    is_plain = scene.time_ns(scene.is_unread | (is_bound & scene.pauses)) + shut_ns > most_ns
+    max_ns = np.where(ledger.totals["rtt_ns"] > 0, _MOST * ledger.totals["moving_ns"], np.inf)
+    is_held = scene.time_ns(scene.is_unread | is_bound) + shut_ns > max_ns
+    is_plain = scene.time_ns(scene.is_unread | (is_bound & scene.pauses)) + shut_ns > max_ns
     columns = (
         ledger[is_held.nonzero()[0]].keys(),
         ledger.throughput_bps[is_held].tolist(),

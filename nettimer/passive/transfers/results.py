@@ -11,7 +11,7 @@ from nettimer.passive.transfers.scene import Scene
 from nettimer.passive.transfers.totals import SYSTEMS
 from nettimer.result import PARTS, UNEXPLAINED, Cause, Course, Delay, Transfer, amend
 
-_LEAST_FULL_NS = 300_000_000  # a queue takes several round trips to build
+_MIN_FULL_NS = 300_000_000  # a queue takes several round trips to build
 _WORTH_A_NOTE = 0.005  # of the time: less would print as none
 _CAUSES = [None if part == UNEXPLAINED else Cause(part) for part in PARTS]
 
@@ -35,7 +35,7 @@ def delays(scene: Scene) -> dict[int, Delay]:
         at: Delay(
             round(rtt_ns[at]), round(loaded_ns[at]), round(full_ns[at]), is_marked[at] or None
         )
-        for at in np.flatnonzero((full_ns >= _LEAST_FULL_NS) & (loaded_ns > 0)).tolist()
+        for at in np.flatnonzero((full_ns >= _MIN_FULL_NS) & (loaded_ns > 0)).tolist()
     }
 
 

@@ -23,9 +23,9 @@ _WINDOW_FULL = 0.9  # a sender holds back a last part-segment, and acks are matc
 _WINDOWS_A_TRIP = 0.6  # Wi-Fi and delayed acks stretch a round trip by less
 _IDLE = 0.4  # of the time: losses and stalls idle a full line for less
 _LOSSY = 0.001  # of the bytes: less would not hold TCP far below a home line
-_LEAST_LOSSES = 3  # round trips: fewer may be slow start overshooting a line that it had filled
+_MIN_LOSSES = 3  # round trips: fewer may be slow start overshooting a line that it had filled
 _AGAIN, _FAR_BELOW = 2, 0.25  # enough where it never came within two doublings of the capacity
-_LEAST_FLIGHT = 0.25  # segments times the root of the loss; Mathis's model gives 1.22
+_MIN_FLIGHT = 0.25  # segments times the root of the loss; Mathis's model gives 1.22
 _STARTING = 0.3  # growth by half each round trip, as with delayed acks, gives a third
 _LEVEL = 0.04  # of the rate: a packet more or less in a moment
 
@@ -52,7 +52,7 @@ class Scene:
     def __init__(self, ledger: Ledger, known: Known) -> None:
         self.ledger, self.known, self.capacity_bps = ledger, known, known.capacity_bps
         self.path, self.paths = ledger.moments["path"].astype(np.intp), len(ledger.totals)
-        self.least_rtt_ns, self.is_rtt_idle = self.of_path("rtt_ns"), self.of_path("is_rtt_idle")
+        self.min_rtt_ns, self.is_rtt_idle = self.of_path("rtt_ns"), self.of_path("is_rtt_idle")
         self.narrowest_bps = np.fmin(known.capacity_bps, known.line_bps)
 
     def __getitem__(self, name: str) -> Array:
@@ -99,7 +99,7 @@ class Scene:
     @lazy
     def is_window_bound(self) -> Array:
         """The window was full, and about one went through each idle round trip."""
-        windows = self["rate_bps"] * (self.least_rtt_ns / BIT_NS) / (self["window_bytes"] + 1)
+        windows = self["rate_bps"] * (self.min_rtt_ns / BIT_NS) / (self["window_bytes"] + 1)
         mask: Array = self.is_window_full & (windows > _WINDOWS_A_TRIP)
         return mask
 
@@ -120,9 +120,9 @@ class Scene:
         )
         return packet_ns
 
-    def _has_risen(self, rtt_ns: Array, least_ns: int, part: float) -> Array:
-        rise_ns = np.maximum(_OWN_PACKETS * self._packet_ns, part * self.least_rtt_ns)
-        mask: Array = rtt_ns > self.least_rtt_ns + np.maximum(least_ns, rise_ns)
+    def _has_risen(self, rtt_ns: Array, min_ns: int, part: float) -> Array:
+        rise_ns = np.maximum(_OWN_PACKETS * self._packet_ns, part * self.min_rtt_ns)
+        mask: Array = rtt_ns > self.min_rtt_ns + np.maximum(min_ns, rise_ns)
         return mask
 
     @lazy
@@ -145,12 +145,12 @@ class Scene:
 
     @lazy
     def is_queued_back(self) -> Array:
-        mask: Array = self["way_back_ns"] > _ONE_WAY * (self.rtt_ns - self.least_rtt_ns)
+        mask: Array = self["way_back_ns"] > _ONE_WAY * (self.rtt_ns - self.min_rtt_ns)
         return mask
 
     @lazy
     def is_queued_there(self) -> Array:
-        mask: Array = self["way_back_ns"] < (1 - _ONE_WAY) * (self.rtt_ns - self.least_rtt_ns)
+        mask: Array = self["way_back_ns"] < (1 - _ONE_WAY) * (self.rtt_ns - self.min_rtt_ns)
         return mask
 
     @lazy
@@ -201,20 +201,20 @@ class Scene:
 
     @lazy
     def is_marked(self) -> Array:
-        return self.of_path("marks") >= _LEAST_LOSSES
+        return self.of_path("marks") >= _MIN_LOSSES
 
     @lazy
     def loses_data(self) -> Array:
         """Again and again, and not only seemingly."""
         is_real = 2 * self.of_path("needless_bytes") < self.of_path("resent_bytes")
-        least = np.where(self._top_bps < _FAR_BELOW * self.capacity_bps, _AGAIN, _LEAST_LOSSES)
+        least = np.where(self._top_bps < _FAR_BELOW * self.capacity_bps, _AGAIN, _MIN_LOSSES)
         mask: Array = is_real & (self.of_path("losses") >= least)
         return mask
 
     @lazy
     def is_held_by_resends(self) -> Array:
         """They have begun, and the flight is not far below what they allow."""
-        trip_ns = self.least_rtt_ns + self._packet_ns
+        trip_ns = self.min_rtt_ns + self._packet_ns
         flight = self["rate_bps"] * trip_ns / BIT_NS / self.of_path("segment_bytes").clip(1)
-        mask: Array = (flight * self._resent_share**0.5 > _LEAST_FLIGHT) & (self["has_resent"] != 0)
+        mask: Array = (flight * self._resent_share**0.5 > _MIN_FLIGHT) & (self["has_resent"] != 0)
         return mask

@@ -31,17 +31,17 @@ def _parts(scene: Scene) -> Array:
 
 
 def _main(spent_ns: Array) -> Array:
-    main, most_ns, whole_ns = spent_ns.argmax(axis=1), spent_ns.max(axis=1), spent_ns.sum(axis=1)
+    main, max_ns, whole_ns = spent_ns.argmax(axis=1), spent_ns.max(axis=1), spent_ns.sum(axis=1)
     # Every transfer starts slowly, so that is no rival to what held it back afterwards.
     rivals_ns = spent_ns.copy()
     rivals_ns[np.arange(len(main)), main] = rivals_ns[:, PARTS.index(Cause.SLOW_START)] = 0
     next_ns = rivals_ns.max(axis=1)
-    stands_out = most_ns > np.minimum(
+    stands_out = max_ns > np.minimum(
         _MOST * whole_ns, np.maximum(_PLURALITY * whole_ns, _LEAD * next_ns)
     )
     # The start itself stands out only if little came after.
     later_ns = spent_ns[:, list(map(PARTS.index, _AT_SPEED))].sum(axis=1)
-    stands_out &= (main != PARTS.index(Cause.SLOW_START)) | (most_ns > _STARTS * later_ns)
+    stands_out &= (main != PARTS.index(Cause.SLOW_START)) | (max_ns > _STARTS * later_ns)
     return np.where(stands_out, main, PARTS.index(UNEXPLAINED))
 
 

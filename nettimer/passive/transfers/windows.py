@@ -7,7 +7,7 @@ from nettimer.capture import packets as p
 from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.connections import Connections
 
-_FULL, _LEAST_FULL = 0.96, 0.8  # of a window of guessed scale; between them, chance may fill it
+_FULL, _MIN_FULL = 0.96, 0.8  # of a window of guessed scale; between them, chance may fill it
 _SHRUNK = 0.6  # of the widest window: a prompt reader leaves less of its buffer unread
 _SHUT = 1 / 8  # of the widest: a sender waits for more room than this (RFC 9293, 3.8.6.2)
 _CLOSINGS = 8  # fewer acks with no window are one hiccup
@@ -102,5 +102,5 @@ class Windows:
         next_bytes = self._connections.full_bytes[stream]  # a sender waits for room for a full one
         fill = (flight_bytes + next_bytes) / (window_bytes + 1)
         top = of_the_guessed(fill, 0.95)[way]
-        fill[is_guessed[stream] & (top > _LEAST_FULL) & (top < _FULL)] = np.nan
+        fill[is_guessed[stream] & (top > _MIN_FULL) & (top < _FULL)] = np.nan
         return window_bytes, fill, self.has_shrunk(answered)

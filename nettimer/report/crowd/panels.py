@@ -24,7 +24,7 @@ from nettimer.result import Group, Spread, Summary
 from nettimer.units import human_rate
 
 _BINS, _ENDS = 60, (0.005, 0.995)
-_MOST_GROUPS = 8  # whose names fit side by side; all hours do
+_MAX_GROUPS = 8  # whose names fit side by side; all hours do
 _PALE = "#d5dae0"
 
 
@@ -158,7 +158,7 @@ def _by_group(axes: Axes, groups: Sequence[Group], direction: str) -> None:
 
 
 def of_groups(summary: Summary, groups: Sequence[Group], direction: str) -> list[Panel]:
-    groups = groups if summary.by == "hour" else groups[:_MOST_GROUPS]
+    groups = groups if summary.by == "hour" else groups[:_MAX_GROUPS]
     draw = partial(_by_group, groups=groups, direction=direction)
     is_measured = any(getattr(each, direction).measured for each in groups)
     return [(f"Capacity by {summary.by}", "Of the measured hosts.", draw)] * (

@@ -8,7 +8,7 @@ from nettimer.result import Group, Link, Spread, Summary, Waiter
 from nettimer.units import human_range, human_rate
 
 PERCENTILES = {"10th": "p10", "25th": "p25", "Median": "p50", "75th": "p75", "90th": "p90"}
-_MOST_CLUSTERS = 5
+_MAX_CLUSTERS = 5
 _UNITS = (3600, "h"), (60, "min"), (1, "s")
 
 
@@ -64,7 +64,7 @@ def facts(way: Spread) -> list[tuple[str, str]]:
     """Of the measured."""
     clusters = ", ".join(
         f"{human_rate(each.rate_bps)} ({percent(each.hosts, way.measured)})"
-        for each in way.clusters[:_MOST_CLUSTERS]
+        for each in way.clusters[:_MAX_CLUSTERS]
     )
     kinds = {"shaped": way.shaped, "policed": way.policed, "varying": way.varying}
     seen = ", ".join(f"{percent(count, way.measured)} {kind}" for kind, count in kinds.items())
@@ -121,7 +121,7 @@ def servers(links: Sequence[Link]) -> list[Said]:
     for link in links:
         if link.is_server and not link.has_one_client:
             hosts.setdefault(link.host, {})[link.direction] = link
-    busiest = list(hosts.items())[: headline.MOST_HOSTS]
+    busiest = list(hosts.items())[: headline.MAX_HOSTS]
     more = [
         Said(f"--json has the lines of {text.counted(len(hosts) - len(busiest), 'more server')}.")
     ]

@@ -14,7 +14,7 @@ _SHARED = (
     "capacity holds."
 )
 _BEHIND_NS = 86_400 * 10**9  # a figure this much older than the last visit gets its own date
-_MOST_CHANGES = 3
+_MAX_CHANGES = 3
 _SELDOM = 0.25  # of the evenings
 
 
@@ -136,11 +136,11 @@ def answers(network: Network, now_ns: int) -> list[str]:
     ways: dict[str, list[str]] = {}
     for name, trend in told(network):
         said = [_of_the_day(trend, now_ns)]
-        for change in trend.changes[-_MOST_CHANGES:]:
+        for change in trend.changes[-_MAX_CHANGES:]:
             rates = f"from {human_rate(change.from_bps)} to {human_rate(change.to_bps)}"
             said.append(f"It went {rates} by {when.date(change.time_ns, now_ns)}.")
-        if (more := len(trend.changes) - _MOST_CHANGES) > 0:
-            said.append(f"There were {more + _MOST_CHANGES} such changes in all.")
+        if (more := len(trend.changes) - _MAX_CHANGES) > 0:
+            said.append(f"There were {more + _MAX_CHANGES} such changes in all.")
         names = ways.setdefault(" ".join(said), [])
         names.append(name[0].lower() + name[1:] if names else name)
     lines = [f"{' and '.join(names)}: {words}" for words, names in ways.items()]

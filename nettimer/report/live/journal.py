@@ -13,7 +13,7 @@ _MOVED = 1.25  # a figure that is only refined, or a radio's, moves less
 _RISEN = 2  # a bound or a delay creeps up all the time
 _SETTLED_NS = 3 * 10**9  # a first figure or delay is told once it is this old
 _PAUSE_NS = 60 * 10**9  # between two lines of one kind about one thing
-_MOST_STAYS = 20
+_MAX_STAYS = 20
 _STATES = {"address": "changed address", "removed": "was removed", "router": "has another router"}
 _CLOCK = {"resumed": "The computer woke from sleep.", "stepped": "The clock was set."}
 
@@ -129,7 +129,7 @@ class Journal:
             if any(map(wording.figure, each.ways)):
                 self._stays.pop(title := wording.title(each), None)
                 self._stays[title] = now_ns, each
-                if len(self._stays) > _MOST_STAYS:
+                if len(self._stays) > _MAX_STAYS:
                     del self._stays[next(iter(self._stays))]
         if snapshot.dropped > self._dropped and now_ns > self._dropped_ns + _PAUSE_NS:
             yield f"The kernel dropped {text.counted(snapshot.dropped - self._dropped, 'packet')}."

@@ -8,7 +8,7 @@ from rich.text import Text
 from nettimer.capacity import ReasonCode
 from nettimer.report import layout, text, transfers, when
 from nettimer.report.live import wording
-from nettimer.report.live.wording import LEAST_BPS
+from nettimer.report.live.wording import MIN_BPS
 from nettimer.result import OLD_NS, Cause, Link, LiveInterface, LivePath, LiveWay, Snapshot
 from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
@@ -18,7 +18,7 @@ _OVER = 1.15  # with more in use than this, the figure is out of date, and no sh
 _BUSY_BPS, _BUSY_SHARE = 20_000, 0.05  # of the other direction, which its acks stay below
 _LOCAL_BPS = 500_000  # less is the chatter of any local network
 _SETTLED_NS = 15 * 10**9  # a reason is told once it has held this long
-_MOST_NOTICES, _MOST_TRANSFERS = 3, 5
+_MAX_NOTICES, _MAX_TRANSFERS = 3, 5
 _REASONS: dict[str | None, str] = {
     ReasonCode.FEW_SAMPLES: "there was too little traffic",
     ReasonCode.SMALL_PACKETS: "only small packets came",
@@ -43,7 +43,7 @@ def _peer(live: LivePath) -> str:
 
 
 def _in_use(way: LiveWay) -> tuple[str, str]:
-    if way.used_bps < LEAST_BPS:
+    if way.used_bps < MIN_BPS:
         return "idle", ""
     capacity_bps = way.figure.capacity_bps if way.figure else None
     if not capacity_bps or way.used_bps > _OVER * capacity_bps:
@@ -136,7 +136,7 @@ class Screen:
     @staticmethod
     def _transfers(paths: list[LivePath], has_several: bool, width: int, count: int) -> Lines:
         rows = [["Transfers", "On", "Now", "Path", "Held by"]]
-        for each in paths[: min(count, _MOST_TRANSFERS)]:
+        for each in paths[: min(count, _MAX_TRANSFERS)]:
             peer = _cut(_peer(each), _HOST_WIDTH + max(0, width - 80))
             is_sure = each.path.capacity_bps and not each.provisional and each.age_ns < OLD_NS
             rows.append([
@@ -174,7 +174,7 @@ class Screen:
         dropped = f"{text.counted(snapshot.dropped, 'packet')} dropped" * bool(snapshot.dropped)
         top = "  ".join(filter(None, ("nettimer watch", f"{when.local(now_ns):%X}", dropped)))
         lines = [(top + self._keys.rjust(min(width, 80) - len(top) - 1), "dim")]
-        foot = [("", ""), *((each, "yellow") for each in notices[-_MOST_NOTICES:])] * bool(notices)
+        foot = [("", ""), *((each, "yellow") for each in notices[-_MAX_NOTICES:])] * bool(notices)
         is_ranked = sum(map(_is_measured, shown)) > 1
         for at, each in enumerate(shown):
             block = self._block(each, moving.get(each.name, []), is_ranked, width, now_ns)

@@ -5,9 +5,9 @@ from nettimer.result import Figured, Link, LiveInterface, LiveWay
 from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
 
-LEAST_BPS = 10_000  # less is chatter
+MIN_BPS = 10_000  # less is chatter
 NOW_NS = 5 * 10**9
-_LEAST_BOUND_BPS = 1_000_000  # acks and chatter show as much on any line
+_MIN_BOUND_BPS = 1_000_000  # acks and chatter show as much on any line
 
 
 def figure(way: LiveWay) -> Figured | None:
@@ -16,8 +16,8 @@ def figure(way: LiveWay) -> Figured | None:
     if not each or each.capacity_bps:
         return each
     low_bps = each.low_bps or 0
-    is_telling = low_bps >= LEAST_BPS and carries_data(each)
-    return each if is_telling or (isinstance(each, Link) and low_bps >= _LEAST_BOUND_BPS) else None
+    is_telling = low_bps >= MIN_BPS and carries_data(each)
+    return each if is_telling or (isinstance(each, Link) and low_bps >= _MIN_BOUND_BPS) else None
 
 
 def rate(each: Figured) -> str:

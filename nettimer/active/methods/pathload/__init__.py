@@ -22,7 +22,7 @@ from nettimer.units import BIT_NS
 PACKETS, STREAMS, MAJORITY = 100, 12, 0.7  # K, N and f
 PERIOD_NS, SENDER_STALL_NS = 100_000, 10_000_000  # T and W
 _BACKLOG_NS = 15_000  # Q: packets this close were waiting in the receiver
-_MOST_FLEETS, _LEAST_BPS = 40, 30e3
+_MAX_FLEETS, _MIN_BPS = 40, 30e3
 
 
 def stream_shot(rate_bps: float, mtu_bytes: int) -> Shot:
@@ -97,7 +97,7 @@ class Search:
         return (
             self.high_bps - self.low_bps <= resolution_bps
             or margin_bps <= 1.5 * resolution_bps
-            or self.next_bps < _LEAST_BPS
+            or self.next_bps < _MIN_BPS
             or self.outran_sender
         )
 
@@ -118,7 +118,7 @@ class Search:
 
 def plans(probing: Probing) -> Iterator[Plan]:
     search = Search()
-    for _ in range(_MOST_FLEETS):
+    for _ in range(_MAX_FLEETS):
         shot, first = stream_shot(search.next_bps, probing.mtu_bytes), len(probing.bursts)
         yield [shot]
         while not search.take(probing.bursts[first:]):

@@ -24,7 +24,7 @@ from nettimer.units import human_rate
 
 PAIRS, TRAINS, PRELIMINARY = 1000, 500, 60
 _LENGTHS = (2, 3, 5, 8, 12, 16, 24, 32, 40, 48)
-_LEAST_BYTES = 550
+_MIN_BYTES = 550
 _QUICK_VARIATION = 0.02
 
 
@@ -59,7 +59,7 @@ def plans(probing: Probing) -> Iterator[Plan]:
     if len(preliminary := _rates_bps(probing.bursts, Role.TRAIN)) < 10 or _quick_bps(preliminary):
         return
     rate_bps = float(np.median(preliminary))
-    sizes = [probing.rng.randint(min(_LEAST_BYTES, mtu_bytes), mtu_bytes) for _ in range(PAIRS)]
+    sizes = [probing.rng.randint(min(_MIN_BYTES, mtu_bytes), mtu_bytes) for _ in range(PAIRS)]
     end_ns = (probing.elapsed_ns + 2 * probing.max_time_ns) / 3  # leave time for phase II
     for at in range(0, PAIRS, 25):
         if probing.elapsed_ns < end_ns:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nettimer.arrays import Array
 
-_LEAST_COUNT = 3
+_MIN_COUNT = 3
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def find(measurements: Array, width: float) -> list[LocalMode]:
         next_marked = np.minimum.accumulate(np.where(marked, index, len(values))[::-1])[::-1]
         counts = np.minimum(values.searchsorted(values + width, "right"), next_marked) - index
         low = int(counts.argmax())
-        if counts[low] < _LEAST_COUNT:
+        if counts[low] < _MIN_COUNT:
             break
         high, last = low + int(counts[low]) - 1, len(values) - 1
         top = _extent(values, marked, low, high, width)

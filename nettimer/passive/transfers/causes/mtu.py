@@ -8,7 +8,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.passive.conversation import groups
 from nettimer.passive.transfers.causes import loss, stall
-from nettimer.passive.transfers.connections import LEAST_SEGMENT_BYTES
+from nettimer.passive.transfers.connections import MIN_SEGMENT_BYTES
 from nettimer.passive.transfers.scene import Scene
 from nettimer.passive.transfers.silences import Claim, Silences
 from nettimer.result import PARTS, Cause
@@ -20,7 +20,7 @@ _SMALLER = 0.96  # of a full packet: TCP's options take less
 def _is_cut_down(silences: Silences, at: Array, full_bytes: Array) -> Array:
     """A packet in mid-message that is smaller than it could be."""
     size_bytes = silences.payload_bytes(at)
-    is_smaller = (size_bytes > LEAST_SEGMENT_BYTES) & (size_bytes < _SMALLER * full_bytes)
+    is_smaller = (size_bytes > MIN_SEGMENT_BYTES) & (size_bytes < _SMALLER * full_bytes)
     mask: Array = is_smaller & ~silences.is_pushed(at)
     return mask
 

@@ -11,7 +11,7 @@ from nettimer.passive.transfers.scene import FULL, Scene
 
 EVIDENCE = "it got only a share of the link, beside signs of other traffic"
 _RIVAL_PART = 0.25  # of its own rate: less would hardly slow it
-_LASTING, _LEAST_TRIPS = 0.25, 8  # of the time, and in round trips
+_LASTING, _MIN_TRIPS = 0.25, 8  # of the time, and in round trips
 _OUTAGE_NS = 10**9  # whole flights that wait so long may as well have met outages
 _OVERLOAD = 1.5  # paths that together carry so much more than a link do not all cross it
 
@@ -40,11 +40,11 @@ def blame(scene: Scene) -> Array:
     spare_bps = known.available_bps
     got_the_rest = (spare_bps < FULL * scene.capacity_bps) & (scene["rate_bps"] > FULL * spare_bps)
     is_shared = (is_a_share & is_crowded & is_there) | got_the_rest
-    is_shared &= ~(scene.pauses & (scene.rtt_ns > scene.least_rtt_ns + _OUTAGE_NS))
+    is_shared &= ~(scene.pauses & (scene.rtt_ns > scene.min_rtt_ns + _OUTAGE_NS))
     is_shared &= scene.is_deeply_queued | ~scene.is_starting
     # Its own overshoot, and the recovery from that, look the same for a few round trips.
     lasts = scene.time_ns(is_shared) > np.maximum(
-        _LASTING * scene.flowing_ns, _LEAST_TRIPS * scene.ledger.totals["rtt_ns"]
+        _LASTING * scene.flowing_ns, _MIN_TRIPS * scene.ledger.totals["rtt_ns"]
     )
     mask: Array = is_own(scene) | (is_shared & lasts[scene.path])
     return mask

@@ -12,7 +12,7 @@ from nettimer.passive.transfers.silences import GOODBYE_BYTES, NONE, Claim, Sile
 
 EVIDENCE = "the sender had run out, and went on when the next request reached it"
 _JITTER = 0.1  # of the round trip
-_LEAST_RELEASES = 5  # fewer may meet a request by chance
+_MIN_RELEASES = 5  # fewer may meet a request by chance
 
 
 def _is_released(silences: Silences) -> Array:
@@ -25,7 +25,7 @@ def _is_released(silences: Silences) -> Array:
     lulls, timely = (
         np.bincount(silences.stream, each)[silences.stream] for each in (is_lull, is_timely)
     )
-    mask: Array = is_timely & (timely >= _LEAST_RELEASES) & (2 * timely > lulls)
+    mask: Array = is_timely & (timely >= _MIN_RELEASES) & (2 * timely > lulls)
     return mask
 
 

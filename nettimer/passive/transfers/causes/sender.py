@@ -15,13 +15,13 @@ from nettimer.passive.transfers.silences import Claim, Silences
 
 EVIDENCE = "it paused, or kept its pace, though the window was open and nothing was lost or queued"
 _PAUSE_NS = 3 * 10**9  # keepalives are further apart, and so may be one message and the next
-_LEAST_PAUSES = 5  # in a row, with no request, make a trickle; fewer are a few messages
+_MIN_PAUSES = 5  # in a row, with no request, make a trickle; fewer are a few messages
 _PROBED = 1.15  # of the round trip; on a full line, BBR's start and probes add a quarter or more
-_LEAST_RTT_NS = 10_000_000  # so that this is more than a host's own delays
+_MIN_RTT_NS = 10_000_000  # so that this is more than a host's own delays
 _STEADY = 0.04  # of the rate: a share of a busy link moves more
 _SAWTOOTH = 0.1  # and a window that grows back after each loss, more than this
 _GROWTH = 1.15  # from the first half to the second: TCP that is still probing gains more
-_LEAST_MOMENTS = 3  # fewer show no pace
+_MIN_MOMENTS = 3  # fewer show no pace
 
 
 def claim(silences: Silences) -> Claim:
@@ -32,7 +32,7 @@ def claim(silences: Silences) -> Claim:
     is_pause &= silences.is_timed  # or else it may be one round trip
     is_brief = is_pause & (paused_ns < _PAUSE_NS)
     run = (silences.is_first | silences.is_asked | (silences.is_long & ~is_brief)).cumsum()
-    is_trickle = np.bincount(run, is_brief)[run] >= _LEAST_PAUSES
+    is_trickle = np.bincount(run, is_brief)[run] >= _MIN_PAUSES
     is_bulk = np.minimum(silences.before_bytes, silences.reply_bytes) >= SPELL_BYTES
     is_cut_off = is_pause & silences.is_unfinished & ~silences.is_pushed(silences.last)
     return Claim(
@@ -41,10 +41,8 @@ def claim(silences: Silences) -> Claim:
 
 
 def _never_met_a_queue(scene: Scene) -> Array:
-    most_ns = groups.most(scene.rtt_ns, scene.path, scene.paths)[scene.path]
-    mask: Array = (
-        scene.is_rtt_idle & (most_ns > _LEAST_RTT_NS) & (most_ns < _PROBED * scene.least_rtt_ns)
-    )
+    max_ns = groups.most(scene.rtt_ns, scene.path, scene.paths)[scene.path]
+    mask: Array = scene.is_rtt_idle & (max_ns > _MIN_RTT_NS) & (max_ns < _PROBED * scene.min_rtt_ns)
     return mask
 
 
@@ -68,7 +66,7 @@ def _keeps_its_pace(scene: Scene, among: Array) -> Array:
     early_bps, late_bps = (
         scene.mean(scene["rate_bps"], among & half) for half in (is_early, ~is_early)
     )
-    mask: Array = among & (counts[scene.path] >= _LEAST_MOMENTS) & (late_bps < _GROWTH * early_bps)
+    mask: Array = among & (counts[scene.path] >= _MIN_MOMENTS) & (late_bps < _GROWTH * early_bps)
     return mask
 
 

@@ -15,7 +15,7 @@ EVIDENCE = "the request had been acked, and the reply had not begun"
 _PAGE_BYTES = 1000  # notices, and the empty answers of polls, are smaller
 _POLL_NS = 10 * 10**9  # polls and keepalives wait at least this long
 _SOON_NS = 2 * 10**9  # an answer this soon was no news that happened to follow
-_LEAST_NEWS = 4  # greetings and a goodbye are fewer
+_MIN_NEWS = 4  # greetings and a goodbye are fewer
 _SETUP_NS, _SETUP_TRIPS = 500_000_000, 6  # TLS and HTTP/2 have greeted each other by then
 
 
@@ -37,7 +37,7 @@ def is_awaited(silences: Silences) -> Array:
     is_poll = is_held & silences.is_prompt & (np.bincount(stream, is_held)[stream] > 1)
     # Where the server often speaks unasked, its next message need not be an answer.
     is_news = silences.is_quiet & silences.is_long & ~silences.is_asked & ~silences.is_unfinished
-    is_channel = np.bincount(stream, is_news)[stream] >= _LEAST_NEWS
+    is_channel = np.bincount(stream, is_news)[stream] >= _MIN_NEWS
     is_answer = silences.is_after_upload | (reply_bytes >= SPELL_BYTES)
     is_answer |= ((reply_bytes >= _PAGE_BYTES) | is_small_answer) & ~is_channel
     # TLS sends its tickets, and HTTP/2 its settings, between the first request and its reply.

@@ -28,17 +28,17 @@ from nettimer.estimate.testimony import (
 )
 from nettimer.units import BIT_NS
 
-_LEAST_DEPTH_BYTES = 12_000  # cross traffic alone gains or loses a few packets
-_LEAST_DEPTH_NS = 15_000_000  # a slotted line saves up less for one turn
+_MIN_DEPTH_BYTES = 12_000  # cross traffic alone gains or loses a few packets
+_MIN_DEPTH_NS = 15_000_000  # a slotted line saves up less for one turn
 _BELOW_TRAINS = 0.85
 _FAST_ENOUGH, _STARK = 0.5, 0.4  # a slow stream on a busy path wavers a good deal by chance
 _SLOWED = 0.66  # of its own rate: on a path with clear gaps, cross traffic leaves more
 _SHARED = 0.4  # of its own rate: the least that a stream gets of a link with room for its trains
-_LEAST_PART = 0.95  # of its share: a full queue does not drop quite in proportion
+_MIN_PART = 0.95  # of its share: a full queue does not drop quite in proportion
 _GAINING = 0.05
-_LEAST_ARRIVALS = 24
+_MIN_ARRIVALS = 24
 _LOADS = -0.1, 0.6  # a bucket that is fuller than this is out of reach
-_MOST_CORRECTION = 1.15  # the fastest stream gets nearly all of a queue, however loaded
+_MAX_CORRECTION = 1.15  # the fastest stream gets nearly all of a queue, however loaded
 _UNTOUCHED = 0.03
 _MISFIT, _UNEVEN = 0.06, 1.35
 _POLICED_LOSS, _POLICED_WAIT_NS = 0.1, 5_000_000
@@ -79,7 +79,7 @@ def slowed_to_bps(stream: Burst, seen: Trains) -> float | None:
     if stream.is_spoiled and not stream.lost:
         return None
     knee = response.knee(*stream.curve)
-    if knee and knee.depth * stream.shot.size_bytes > _LEAST_DEPTH_BYTES:
+    if knee and knee.depth * stream.shot.size_bytes > _MIN_DEPTH_BYTES:
         is_stark = (
             knee.before_bps > _FAST_ENOUGH * seen.rate_bps
             and (
@@ -94,12 +94,12 @@ def slowed_to_bps(stream: Burst, seen: Trains) -> float | None:
         )
         if is_stark and knee.after_bps < _BELOW_TRAINS * seen.rate_bps:
             return knee.after_bps
-    most_bps = _SLOWED * min(
+    max_bps = _SLOWED * min(
         seen.rate_bps, stream.shot.size_bytes * BIT_NS / max(1, stream.shot.gap_ns)
     )
-    if stream.lost > HEAVY_LOSS * stream.shot.count and (rate_bps := _lossy_bps(stream)) < most_bps:
+    if stream.lost > HEAVY_LOSS * stream.shot.count and (rate_bps := _lossy_bps(stream)) < max_bps:
         return rate_bps
-    if len(stream.index) < _LEAST_ARRIVALS or not (seen.told or seen.is_bunched):
+    if len(stream.index) < _MIN_ARRIVALS or not (seen.told or seen.is_bunched):
         return None
     late_bps = _late_bps(stream, half := len(stream.index) // 2)
     # By what it sent, not by its delay, which stops growing once the queue overflows.
@@ -107,15 +107,13 @@ def slowed_to_bps(stream: Burst, seen: Trains) -> float | None:
     sent_bps = sent_bits / max(1, int(np.ptp(stream.sent_ns[half:])))
     # However full other traffic makes a link as fast as the trains, a stream gets this much of it.
     held_bps = (
-        _late_bps(stream, min(knee.at + 1, len(stream.index) - _LEAST_ARRIVALS))
-        if knee
-        else late_bps
+        _late_bps(stream, min(knee.at + 1, len(stream.index) - _MIN_ARRIVALS)) if knee else late_bps
     )
-    if (stream.lost or knee) and held_bps < _LEAST_PART / (1 / sent_bps + 1 / seen.rate_bps):
+    if (stream.lost or knee) and held_bps < _MIN_PART / (1 / sent_bps + 1 / seen.rate_bps):
         return held_bps
     if late_bps > _SLOWED * sent_bps:
         return None  # the sender itself fell behind
-    is_slowed = max(late_bps, _late_bps(stream, 0)) < most_bps or 2 * late_bps < most_bps
+    is_slowed = max(late_bps, _late_bps(stream, 0)) < max_bps or 2 * late_bps < max_bps
     return late_bps if is_slowed else None
 
 
@@ -133,7 +131,7 @@ def is_shared(bursts: Sequence[Burst], rate_bps: float) -> bool:
 def _drained_bps(after: Sequence[Burst]) -> float | None:
     """What the drain that followed a slowed stream got in the end."""
     drain = next((burst for burst in after[:2] if burst.shot.role is Role.DRAIN), None)
-    if not drain or len(drain.index) < _LEAST_ARRIVALS:
+    if not drain or len(drain.index) < _MIN_ARRIVALS:
         return None
     return _late_bps(drain, len(drain.index) // 2)
 
@@ -182,7 +180,7 @@ def _confirmed(
 ) -> Held | None:
     """The bursts end in a drain above the rate that `first` got, and one at that rate."""
     drain, tail = bursts[-2:]
-    if min(len(drain.index), len(tail.index)) < _LEAST_ARRIVALS:
+    if min(len(drain.index), len(tail.index)) < _MIN_ARRIVALS:
         return None
     knee = response.knee(*drain.curve)
     start = max(knee.at + 1 if knee else 0, len(drain.index) // 3)
@@ -209,9 +207,9 @@ def _confirmed(
     ):
         return None
     rate_bps = max(float(1 / pace), points[0][1]) if load > 0 else points[0][1]
-    rate_bps = min(rate_bps, _MOST_CORRECTION * max(got_bps for _, got_bps in points))
+    rate_bps = min(rate_bps, _MAX_CORRECTION * max(got_bps for _, got_bps in points))
     depth_bytes = round(tokens.spent_bytes(*_arrivals(bursts), rate_bps))
-    is_deep = depth_bytes > max(_LEAST_DEPTH_BYTES, _LEAST_DEPTH_NS * rate_bps / BIT_NS)
+    is_deep = depth_bytes > max(_MIN_DEPTH_BYTES, _MIN_DEPTH_NS * rate_bps / BIT_NS)
     kind = _kind(drain)
     bucket = Bucket(kind, depth_bytes) if is_deep or kind is BucketKind.POLICER else None
     peak_bps = seen.told.rate_bps if seen.told else seen.rate_bps

@@ -15,16 +15,16 @@ from nettimer.estimate.testimony import EXPLAINS, FAIR, Silence, Span, Statement
 from nettimer.units import BIT_NS
 
 _ERROR = 0.02
-_MOST_LOAD = 0.42  # above it, other links are likely to be busy too
+_MAX_LOAD = 0.42  # above it, other links are likely to be busy too
 _SCATTER_LOAD = 3  # other busy links also scatter the trains, so less load is then allowed
 _OTHER_LINKS = 3  # times the load squared: what links as busy may have taken
-_LEAST_FOLLOWED_NS = 1_500_000_000
+_MIN_FOLLOWED_NS = 1_500_000_000
 _MEAN_ERROR = 0.15
-_MOST_TRAINS = 0.1, 0.9
+_RANGE_QUANTILES = 0.1, 0.9
 
 
 def _mean(bursts: Sequence[Burst], seen: Trains, span: Span) -> Statement:
-    if seen.busy_ns < max(_LEAST_FOLLOWED_NS, QUEUE_NS * len(seen.rates_bps)):
+    if seen.busy_ns < max(_MIN_FOLLOWED_NS, QUEUE_NS * len(seen.rates_bps)):
         return Silence("The trains' rate moved, and was not followed for long.")
     trains = [
         burst for burst in bursts if burst.shot.role is Role.LONG_TRAIN and burst.dispersion_ns > 0
@@ -34,7 +34,7 @@ def _mean(bursts: Sequence[Burst], seen: Trains, span: Span) -> Statement:
     told = capacity(
         EXPLAINS, rate_bps, _MEAN_ERROR, span, "Long trains arrived at {rate} on average."
     )
-    low_bps, high_bps = np.quantile(seen.rates_bps, _MOST_TRAINS).tolist()
+    low_bps, high_bps = np.quantile(seen.rates_bps, _RANGE_QUANTILES).tolist()
     return [
         told._replace(
             varies=Varies(round(min(low_bps, told.low_bps)), round(max(high_bps, told.high_bps)))
@@ -56,7 +56,7 @@ def testify(bursts: Sequence[Burst], seen: Trains) -> Statement:
     )  # equation 11
     if (
         load := 1 - spare_bps / rate_bps
-    ) > _MOST_LOAD - _SCATTER_LOAD * seen.scatter * seen.is_slotted:
+    ) > _MAX_LOAD - _SCATTER_LOAD * seen.scatter * seen.is_slotted:
         return Silence("The path is too busy for the trains' rate to stand for its capacity.")
     sentence = "Packets came in bunches, and long trains of them arrived at {rate}."
     told = capacity(FAIR, rate_bps, _ERROR + 2 * seen.error, span, sentence)

@@ -14,15 +14,15 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.units import BIT_NS
 
-_MOST_OVERHEAD_BYTES = 90  # link-layer framing, and one small cross packet
-_MOST_EARLY_NS = 6_000  # a host handles the second packet of a pair faster than the first
-_MOST_LINES = 40
+_MAX_OVERHEAD_BYTES = 90  # link-layer framing, and one small cross packet
+_MAX_EARLY_NS = 6_000  # a host handles the second packet of a pair faster than the first
+_MAX_LINES = 40
 _SIGNIFICANCE = 5.5  # standard deviations; thousands of lines are tried
 _FAINT_SIGNIFICANCE = 4.5
 _PARTS, _PART_SIGNIFICANCE = 3, 1.5  # a line must stand out in each part of the sizes
 _EDGE, _RING = 1.5, 6  # in widths: chance is counted from a line's edge, over a ring around it
-_REFITS, _LEAST_PAIRS = 3, 8
-_FASTEST, _MOST_SLOPES, _MOST_BINS = 8, 250, 2000  # times the slowest rate; and the grid's size
+_REFITS, _MIN_PAIRS = 3, 8
+_FASTEST, _MAX_SLOPES, _MAX_BINS = 8, 250, 2000  # times the slowest rate; and the grid's size
 _SLOWER, _FAINT_ERROR = 1.1, 0.01
 _PEAK_ROWS, _PEAK_COLUMNS = 2, 3  # around a peak that proved to be no line
 
@@ -39,7 +39,7 @@ class Line:
 
     @property
     def is_a_link(self) -> bool:
-        return -_MOST_EARLY_NS < self.offset_ns < _MOST_OVERHEAD_BYTES * self.ns_per_byte
+        return -_MAX_EARLY_NS < self.offset_ns < _MAX_OVERHEAD_BYTES * self.ns_per_byte
 
 
 def _fit(
@@ -49,7 +49,7 @@ def _fit(
     error = 1.0
     for _ in range(_REFITS):
         on = np.abs(gap_ns - slope * size - offset_ns) < width_ns
-        if np.count_nonzero(on) < _LEAST_PAIRS or not np.ptp(size[on]):
+        if np.count_nonzero(on) < _MIN_PAIRS or not np.ptp(size[on]):
             return None
         x, y = size[on] - size[on].mean(), gap_ns[on]
         slope = float(x @ y / (x @ x))
@@ -71,7 +71,7 @@ def _fit(
 
 def _votes(size: Array, gap_ns: Array, slopes: Array, width_ns: float, bins: int) -> Array:
     """The Hough transform: for each slope and offset, how far the count is above chance."""
-    place = ((gap_ns + _MOST_EARLY_NS - slopes[:, None] * size) / width_ns).astype(
+    place = ((gap_ns + _MAX_EARLY_NS - slopes[:, None] * size) / width_ns).astype(
         np.intp
     ) + 2 * _RING
     inside = (place >= 0) & (place < bins)
@@ -100,23 +100,23 @@ def _faint(size: Array, gap_ns: Array, slopes: Array, like: Line, width_ns: floa
     return [Line(slope, float(offsets_ns[best]), float(excess[best]), _FAINT_ERROR)]
 
 
-def find(size_bytes: Array, gap_ns: Array, least_bps: float, width_ns: float) -> list[Line]:
-    """The links' lines at `least_bps` or faster, slowest first. `width_ns` is the clock's noise."""
+def find(size_bytes: Array, gap_ns: Array, min_bps: float, width_ns: float) -> list[Line]:
+    """The links' lines at `min_bps` or faster, slowest first. `width_ns` is the clock's noise."""
     size, gap_ns = size_bytes.astype(float), gap_ns.astype(float)
-    steepest = BIT_NS / least_bps
+    steepest = BIT_NS / min_bps
     slopes = np.arange(
-        steepest / _FASTEST, steepest, max(steepest / _MOST_SLOPES, width_ns / (np.ptp(size) + 1))
+        steepest / _FASTEST, steepest, max(steepest / _MAX_SLOPES, width_ns / (np.ptp(size) + 1))
     )
     # Strong lines are taken out first, wherever they lie, so that no false one crosses them.
     reach_ns = steepest * size.max()
-    bins = min(_MOST_BINS, int((reach_ns + _MOST_EARLY_NS) / width_ns)) + 4 * _RING
+    bins = min(_MAX_BINS, int((reach_ns + _MAX_EARLY_NS) / width_ns)) + 4 * _RING
     found, left = [], gap_ns < 2 * reach_ns
     votes = _votes(size[left], gap_ns[left], slopes, width_ns, bins)
-    for _ in range(_MOST_LINES):
+    for _ in range(_MAX_LINES):
         row, column = np.unravel_index(votes.argmax(), votes.shape)
         if votes[row, column] < _SIGNIFICANCE - 1:
             break
-        offset_ns = float(column + 2 - _RING) * width_ns - _MOST_EARLY_NS
+        offset_ns = float(column + 2 - _RING) * width_ns - _MAX_EARLY_NS
         if line := _fit(size[left], gap_ns[left], slopes[row], offset_ns, width_ns):
             found.append(line)
             taken = left & (

@@ -15,10 +15,10 @@ from nettimer.units import BIT_NS
 _BLOCKS = 4
 _SETTLING = 0.15  # of a stream: queues at the other links find their new level
 _BUCKET_DROP = 0.78
-_MIN_SLOW_PACKETS, _MIN_FAST_PACKETS, _LEAST_PACKETS = 25, 3, 20
+_MIN_SLOW_PACKETS, _MIN_FAST_PACKETS, _MIN_PACKETS = 25, 3, 20
 _MARK_PARTS = 12  # each mark is the mean of this part of a stream
 _CORRELATED = 1.3  # cross traffic comes in bursts, so neighbouring blocks stray together
-_LEAST_GROWTH, _LEAST_VARIANCE = 0.01, 1e-6
+_MIN_GROWTH, _MIN_VARIANCE = 0.01, 1e-6
 _TRIED_RATES, _REFITS = 1000, 4
 _TRUSTED_GROWTH, _MODEL_ERROR = 0.05, 0.5
 _UNEVEN, _UNHINDERED, _LONG_START = 1.8, 1.15, 20
@@ -35,7 +35,7 @@ class Stream:
 def measure(sent_ns: Array, received_ns: Array, total_bytes: Array) -> Stream | None:
     """`total_bytes` counts what was delivered up to each packet."""
     skip, count = int(len(sent_ns) * _SETTLING), len(sent_ns)
-    if count < _LEAST_PACKETS:
+    if count < _MIN_PACKETS:
         return None
     # Means of a few packets at each mark take out jitter that is no queue's doing.
     span = max(2, count // _MARK_PARTS)
@@ -59,8 +59,8 @@ def available(streams: list[Stream], capacity_bps: float) -> tuple[float, float]
     rate, duration, growth, noise = np.array(
         [(each.rate_bps, each.duration_ns, each.growth, each.noise) for each in streams]
     ).T
-    variance = (noise @ duration / duration.sum()) / duration + _LEAST_VARIANCE
-    if not (growth > np.maximum(_LEAST_GROWTH, np.sqrt(variance))).any():
+    variance = (noise @ duration / duration.sum()) / duration + _MIN_VARIANCE
+    if not (growth > np.maximum(_MIN_GROWTH, np.sqrt(variance))).any():
         return None
     tried_bps = np.linspace(0, rate.max(), _TRIED_RATES)
     excess = (rate - tried_bps[:, None]) / capacity_bps

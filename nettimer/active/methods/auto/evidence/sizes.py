@@ -17,23 +17,23 @@ from nettimer.units import BIT_NS
 
 # The width of a line on a quiet host and on a noisy one: at least so long, and this part of a gap.
 _WIDTHS = (1_000, 0.01), (4_000, 0.04)
-_LEAST_PAIRS = 50
+_MIN_PAIRS = 50
 _SLOWEST = 0.85  # of the trains' rate, which no link is below
 _ALIKE = 0.93
 # Each busy link after the narrow one dims its line by up to this much, against the next one's.
 _DIMMING, _VISIBLE = 10, 12
-_NO_ROOM, _MOST_ROOM = 1.3, 3  # capacity over the trains' rate: five links at 80% leave about 2.5
+_NO_ROOM, _MAX_ROOM = 1.3, 3  # capacity over the trains' rate: five links at 80% leave about 2.5
 _EXACT_PAIRS = 80  # fewer lie on a line only where the hosts are noisy, which also tilts it
 _SETTLED_ERROR, _ERROR = 0.012, 0.015
 _ALL_SPARE, _CLEARLY_FASTER = 0.93, 1.6
 
 
 @functools.lru_cache(maxsize=2)
-def _search(sizes: tuple[int, ...], gaps_ns: tuple[int, ...], least_bps: float) -> list[Line]:
-    shortest_ns = min(sizes) * BIT_NS / least_bps
-    for least_ns, part in _WIDTHS:
+def _search(sizes: tuple[int, ...], gaps_ns: tuple[int, ...], min_bps: float) -> list[Line]:
+    shortest_ns = min(sizes) * BIT_NS / min_bps
+    for min_ns, part in _WIDTHS:
         if found := lines.find(
-            np.array(sizes), np.array(gaps_ns), least_bps, max(least_ns, part * shortest_ns)
+            np.array(sizes), np.array(gaps_ns), min_bps, max(min_ns, part * shortest_ns)
         ):
             return found
     return []
@@ -41,7 +41,7 @@ def _search(sizes: tuple[int, ...], gaps_ns: tuple[int, ...], least_bps: float) 
 
 def _slowest(bursts: Sequence[Burst], seen: Trains) -> Line | None:
     """Of lines with one slope, the one without a small cross packet in its offset."""
-    if len(pairs := whole(bursts, Role.PAIR)) < _LEAST_PAIRS:
+    if len(pairs := whole(bursts, Role.PAIR)) < _MIN_PAIRS:
         return None
     sizes, gaps_ns = zip(
         *((pair.shot.size_bytes, pair.dispersion_ns) for pair in pairs), strict=True
@@ -58,13 +58,13 @@ def is_settled(bursts: Sequence[Burst], seen: Trains) -> bool:
     room = line.rate_bps(seen.size_bytes) / seen.rate_bps
     is_bright = line.count > _DIMMING * _VISIBLE * max(1, room / 2) ** 2
     is_exact = line.error < _SETTLED_ERROR and line.count > _EXACT_PAIRS
-    return is_exact and (room < _NO_ROOM or (is_bright and room < _MOST_ROOM))
+    return is_exact and (room < _NO_ROOM or (is_bright and room < _MAX_ROOM))
 
 
 def testify(bursts: Sequence[Burst], seen: Trains) -> Statement:
     if seen.is_bunched or not (line := _slowest(bursts, seen)):
         return Silence("No pairs of many sizes lie on a line.")
-    if (rate_bps := line.rate_bps(seen.size_bytes)) > _MOST_ROOM * seen.rate_bps:
+    if (rate_bps := line.rate_bps(seen.size_bytes)) > _MAX_ROOM * seen.rate_bps:
         return Silence(
             "The only lines are far above the trains' rate, so they may be later links'."
         )

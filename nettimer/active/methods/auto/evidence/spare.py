@@ -9,7 +9,7 @@ from nettimer.active.methods.auto.evidence.response import Stream
 from nettimer.active.plan import Burst, Role
 
 _RANDOM_LOSS = 0.06
-_ERROR, _MOST_LOSS_ERROR = 0.01, 0.1  # of the capacity
+_ERROR, _MAX_LOSS_ERROR = 0.01, 0.1  # of the capacity
 _RECENT_BURSTS = 3
 _IDLE = 0.97
 _EXCESS_ERROR = 0.9
@@ -45,5 +45,5 @@ def available(bursts: Sequence[Burst], capacity_bps: float) -> tuple[float, floa
     excess_bps = abs(sent[-1].rate_bps - rate_bps) * (rate_bps < _IDLE * capacity_bps)
     # Where probes were dropped, other traffic was too, which makes the path look emptier.
     lost = max(burst.lost / burst.shot.count for burst in bursts[-_RECENT_BURSTS:])
-    margin_bps = 2 * error_bps + (_ERROR + min(lost, _MOST_LOSS_ERROR)) * capacity_bps
+    margin_bps = 2 * error_bps + (_ERROR + min(lost, _MAX_LOSS_ERROR)) * capacity_bps
     return rate_bps, margin_bps + _EXCESS_ERROR * excess_bps

@@ -15,12 +15,12 @@ from nettimer.estimate.witnesses import pairs
 from nettimer.estimate.witnesses.radio import keeps_radio_time
 from nettimer.units import BIT_NS
 
-LEAST_PACKETS, HEAVY_LOSS = 4, 0.25
+MIN_PACKETS, HEAVY_LOSS = 4, 0.25
 _FAST_SENDER = 1.15  # trains must leave this much faster than they arrive
 _FAST_BATCHES = 1.3  # at such rates the sending host's other work slows them on the way
 _GUESS = 2  # capacity over train rate, where cross traffic hid the capacity
 _NEAR_MODE = 0.75, 1.05  # a mode further above the trains' rate may be a later link's
-_MOST_FASTER = 0.08  # of the pairs: more, and later queues are at work
+_MAX_FASTER = 0.08  # of the pairs: more, and later queues are at work
 _PURE_SHARE = 0.85  # a mode that holds this much is no timer's period
 _PERIOD_SHARE, _GRID_ERROR, _ON_GRID = 0.1, 0.03, 0.93
 _FINEST = 5
@@ -33,7 +33,7 @@ QUEUE_NS = 120_000_000  # a radio's queue holds a train so long, over which cros
 _TYPICAL = 0.7  # the quantile of the trains' deviations that is their scatter
 _SIGMAS, _FEW_ERROR = 1.5, 0.2
 _COMPARABLE = 0.3  # of the longest train's time: shorter ones say less
-_LEAST_BUNCHES, _SKIPPED_PART = 3, 8
+_MIN_BUNCHES, _SKIPPED_PART = 3, 8
 _FAST_START, _START_SHARE = 1.5, 0.3
 
 
@@ -91,9 +91,7 @@ def _head(train: Burst) -> Burst:
 
 def usable(bursts: Sequence[Burst], role: Role) -> list[Burst]:
     heads = (_head(burst) for burst in bursts if burst.shot.role is role and not burst.is_spoiled)
-    return [
-        train for train in heads if len(train.index) >= LEAST_PACKETS and train.dispersion_ns > 0
-    ]
+    return [train for train in heads if len(train.index) >= MIN_PACKETS and train.dispersion_ns > 0]
 
 
 def _tail(train: Burst, share: int) -> Burst:
@@ -107,7 +105,7 @@ def bunch_to_bunch_bps(train: Burst) -> float:
     if train.is_batched and len(gap_ns) > 2 * BATCH:  # so short that one stall would decide
         span_ns = quantile(tail.received_ns[BATCH:] - tail.received_ns[:-BATCH])
         return BATCH * train.shot.size_bytes * BIT_NS / span_ns if span_ns else train.rate_bps
-    if len(ends := (gap_ns > gap_ns.mean()).nonzero()[0]) < _LEAST_BUNCHES:
+    if len(ends := (gap_ns > gap_ns.mean()).nonzero()[0]) < _MIN_BUNCHES:
         return train.rate_bps
     pace = np.polyfit(ends, tail.received_ns[ends] - tail.received_ns[0], 1)[0]
     return float(train.shot.size_bytes * BIT_NS / pace)
@@ -127,7 +125,7 @@ def _by_pairs(stretch: Stretch, gap_ns: Array, rate_bps: float) -> Testimony | N
         return None
     told, top = said[0], stretch.modes[0]
     is_clear = (
-        told.claim is Claim.CAPACITY and told.weight >= FAIR and top.faster_share < _MOST_FASTER
+        told.claim is Claim.CAPACITY and told.weight >= FAIR and top.faster_share < _MAX_FASTER
     )
     is_near = _NEAR_MODE[0] < rate_bps / told.rate_bps < _NEAR_MODE[1]
     is_a_timer = top.share < _PURE_SHARE and (_is_on_a_grid(gap_ns) or keeps_radio_time(gap_ns))
@@ -156,7 +154,7 @@ def are_bunched(trains: list[Burst]) -> bool:
 
 def _peak_bps(trains: list[Burst], capacity_bps: float) -> float | None:
     size_bits = trains[0].shot.size_bytes * BIT_NS
-    start_ns = np.array([np.diff(train.received_ns[1:LEAST_PACKETS]) for train in trains])
+    start_ns = np.array([np.diff(train.received_ns[1:MIN_PACKETS]) for train in trains])
     is_fast = _FAST_START * quantile(start_ns.mean(axis=1), _START_SHARE) < size_bits / capacity_bps
     return size_bits / max(1, int(start_ns[:, 0].min())) if is_fast and len(trains) > 2 else None
 
@@ -164,7 +162,7 @@ def _peak_bps(trains: list[Burst], capacity_bps: float) -> float | None:
 def _telling(long: list[Burst]) -> list[Burst]:
     """Those sent in batches, if they left faster; and the longest."""
     long = [train for train in long if train.is_batched] or long
-    usual_ns = quantile(np.array([train.dispersion_ns for train in long[-_LEAST_BUNCHES:]]))
+    usual_ns = quantile(np.array([train.dispersion_ns for train in long[-_MIN_BUNCHES:]]))
     return [
         train for train in long if train.dispersion_ns > _COMPARABLE * usual_ns or train is long[-1]
     ]
@@ -176,7 +174,7 @@ def read(bursts: Sequence[Burst]) -> Trains | None:
     longest = max(len(train.index) for train in trains)
     trains = [train for train in trains if 2 * len(train.index) > longest]
     samples = samples_of(tails := [_tail(train, 3) for train in trains])
-    if np.count_nonzero(samples.even) < LEAST_PACKETS:
+    if np.count_nonzero(samples.even) < MIN_PACKETS:
         return None
     rates_bps, gap_ns = np.array([tail.rate_bps for tail in tails]), samples.gap_ns[samples.even]
     stretch, rate_bps, long = (

@@ -13,8 +13,8 @@ from nettimer.units import BIT_NS
 _SHORTEST_GAP_NS = 45_000  # at the train rate; the links may be twice as fast
 _SIZE_SPAN = 3  # the largest over the smallest
 _FIRST_LOAD, _LOAD = 0.2, 0.12  # a path that needs more rounds is busier, so it gets fewer probes
-_MOST_BYTES, _FAST_PATH_NS, _MOST_NS = 2_500_000, 320_000_000, 14_000_000_000
-_FIRST_PAIRS, _LEAST_PAIRS, _MOST_PAIRS, _GROWTH = 300, 20, 1000, 1.5
+_MAX_BYTES, _FAST_PATH_NS, _MAX_NS = 2_500_000, 320_000_000, 14_000_000_000
+_FIRST_PAIRS, _MIN_PAIRS, _MAX_PAIRS, _GROWTH = 300, 20, 1000, 1.5
 
 
 def plans(probing: Probing, seen: Trains) -> Iterator[Plan]:
@@ -22,20 +22,18 @@ def plans(probing: Probing, seen: Trains) -> Iterator[Plan]:
         np.clip(seen.rate_bps * _SHORTEST_GAP_NS / BIT_NS, MIN_BYTES, probing.mtu_bytes / 2)
     )
     most, number = min(_SIZE_SPAN * least, probing.mtu_bytes), _FIRST_PAIRS
-    most_bytes = min(
-        max(_MOST_BYTES, seen.rate_bps * _FAST_PATH_NS / BIT_NS), probing.max_bytes / 2
-    )
-    end_ns = min(probing.elapsed_ns + _MOST_NS, probing.max_time_ns / 2)
-    while probing.sent_bytes < most_bytes and probing.elapsed_ns < end_ns:
+    max_bytes = min(max(_MAX_BYTES, seen.rate_bps * _FAST_PATH_NS / BIT_NS), probing.max_bytes / 2)
+    end_ns = min(probing.elapsed_ns + _MAX_NS, probing.max_time_ns / 2)
+    while probing.sent_bytes < max_bytes and probing.elapsed_ns < end_ns:
         room_bytes = min(
-            most_bytes - probing.sent_bytes,
+            max_bytes - probing.sent_bytes,
             (end_ns - probing.elapsed_ns) * _LOAD * seen.rate_bps / BIT_NS,
         )
-        count = min(number, _LEAST_PAIRS + int(room_bytes / (least + most)))
+        count = min(number, _MIN_PAIRS + int(room_bytes / (least + most)))
         shapes = [(2, probing.rng.randint(least, most)) for _ in range(count)]
         yield probing.spaced(
             Role.PAIR, shapes, (_FIRST_LOAD if number == _FIRST_PAIRS else _LOAD) * seen.rate_bps
         )
         if sizes.is_settled(probing.bursts, seen):
             return
-        number = min(int(number * _GROWTH), _MOST_PAIRS)
+        number = min(int(number * _GROWTH), _MAX_PAIRS)

@@ -11,22 +11,22 @@ from nettimer.active.methods.base import Probing
 from nettimer.active.plan import BATCH, MAX_PACKETS, Burst, Plan, Role, Shot, time_ns
 from nettimer.units import BIT_NS
 
-_LEAST_BUDGET_BYTES, _BUDGET_NS = 2_700_000, 750_000_000  # or this long at the capacity
+_MIN_BUDGET_BYTES, _BUDGET_NS = 2_700_000, 750_000_000  # or this long at the capacity
 _USUAL_NS, _BUSY_NS, _BUSY = 5_200_000_000, 25_500_000_000, 0.33  # a nearly full path takes longer
 # A policer commonly holds a second of its rate; these empty one of a few tens of Mb/s.
 _DEEP_BYTES, _DEEP_NS = 10_000_000, 450_000_000
 SUSTAINED_BYTES, SUSTAINED_NS = 48_000_000, 8_000_000_000  # cable modems allow up to about 20 MB
-_MOST_QUEUE_NS, _LEAST_QUEUE_BYTES, _EXCESS = 25_000_000, 60_000, 0.06  # that a stream may build
-_LEAST_PAUSE_NS, _LONGEST_NS = 5_000_000, 2_000_000_000
-_FIRST_PACKETS, _LEAST_PACKETS, _GROWTH, _MOST_STREAMS = 60, 30, 4, 60
+_MAX_QUEUE_NS, _MIN_QUEUE_BYTES, _EXCESS = 25_000_000, 60_000, 0.06  # that a stream may build
+_MIN_PAUSE_NS, _LONGEST_NS = 5_000_000, 2_000_000_000
+_FIRST_PACKETS, _MIN_PACKETS, _GROWTH, _MAX_STREAMS = 60, 30, 4, 60
 _FIRST_RATE, _FIRST_BUSY_RATE = 1.05, 0.85  # of the trains'
 _STEP_UP, _HIGHEST = 1.2, 1.3
-_MARGINS, _LEAST_SPARE = (0.05, 0.1), 0.02  # of the capacity
-_SURE, _SURE_OF_CAPACITY, _LEAST_STREAMS = 0.012, 0.005, 3
-_LEAST_BYTES, _LONGEST_GAP_NS = 300, 4_000_000  # on a slow path, small packets keep the steps fine
+_MARGINS, _MIN_SPARE = (0.05, 0.1), 0.02  # of the capacity
+_SURE, _SURE_OF_CAPACITY, _MIN_STREAMS = 0.012, 0.005, 3
+_MIN_BYTES, _LONGEST_GAP_NS = 300, 4_000_000  # on a slow path, small packets keep the steps fine
 _CALL_NS = 25_000  # a batch goes no more often than this
 _TIME_MARGIN = 1.3
-_LOSSY, _MOST_DRAINS = 0.1, 3
+_LOSSY, _MAX_DRAINS = 0.1, 3
 _DRAIN_RATE, _DRAIN_NS, _DRAIN_PACKETS, _TAIL_PACKETS = 1.6, 200_000_000, 100, 120
 _RESEND_NS = 250_000_000  # a policer drops the control channel's packets too
 _CHECK_RATE = 0.9
@@ -36,16 +36,14 @@ _SHOT_UP = 3, 0.6  # times the earlier gain in delay, plus this part of the time
 
 def _is_running_out(stream: Burst) -> bool:
     """Whether delay shot up, or packets went missing, only at the end: too late to show a rate."""
-    if len(stream.index) < _LEAST_PACKETS:
+    if len(stream.index) < _MIN_PACKETS:
         return False
     delay_ns, most = stream.delay_ns, len(stream.index) * 2 // 3
     early_ns, late_ns = abs(delay_ns[most] - delay_ns[0]), delay_ns[-1] - delay_ns[most]
     is_delayed = late_ns > _SHOT_UP[0] * early_ns + _SHOT_UP[1] * (
         stream.sent_ns[-1] - stream.sent_ns[most]
     )
-    return bool(
-        is_delayed or (stream.lost > 2 * trains.LEAST_PACKETS and stream.index[most] == most)
-    )
+    return bool(is_delayed or (stream.lost > 2 * trains.MIN_PACKETS and stream.index[most] == most))
 
 
 @dataclass
@@ -69,37 +67,37 @@ class _Streams:
         capacity_bps = self.capacity_bps
         if not (found := self._spare()):
             return min(_STEP_UP * last_bps, _HIGHEST * capacity_bps), False
-        spare_bps = min(max(found[0], _LEAST_SPARE * capacity_bps), capacity_bps)
+        spare_bps = min(max(found[0], _MIN_SPARE * capacity_bps), capacity_bps)
         rate_bps = spare_bps + max(
             _MARGINS[0] * capacity_bps, min(found[1], _MARGINS[1] * capacity_bps)
         )
         is_sure = found[1] < max(_SURE * rate_bps, _SURE_OF_CAPACITY * capacity_bps)
-        return rate_bps, is_sure and len(spare.streams(self.probing.bursts)) >= _LEAST_STREAMS
+        return rate_bps, is_sure and len(spare.streams(self.probing.bursts)) >= _MIN_STREAMS
 
     def _pause_ns(self) -> int:
         """Long enough for the queue that the last stream built to empty."""
         last, found = self.probing.bursts[-1], self._spare()
         if last.shot.role is not Role.STREAM or len(last.index) < 2 or not found:
-            return _LEAST_PAUSE_NS
+            return _MIN_PAUSE_NS
         queue_ns = max(0, int(last.delay_ns[-1] - last.delay_ns[0]))
         busy_ns = queue_ns / max(found[0] / self.capacity_bps, _MARGINS[1])
-        return _LEAST_PAUSE_NS + round(min(busy_ns, _LONGEST_NS / 2)) * (not self.probing.sustained)
+        return _MIN_PAUSE_NS + round(min(busy_ns, _LONGEST_NS / 2)) * (not self.probing.sustained)
 
     def stream(
         self, rate_bps: float, count: float, left_bytes: float, left_ns: float
     ) -> Shot | None:
         size_bytes = int(
-            min(self.probing.mtu_bytes, max(_LEAST_BYTES, rate_bps * _LONGEST_GAP_NS / BIT_NS))
+            min(self.probing.mtu_bytes, max(_MIN_BYTES, rate_bps * _LONGEST_GAP_NS / BIT_NS))
         )
         gap_ns = max(1, time_ns(size_bytes, rate_bps))
-        queue_ns = max(_MOST_QUEUE_NS, time_ns(_LEAST_QUEUE_BYTES, self.capacity_bps))
+        queue_ns = max(_MAX_QUEUE_NS, time_ns(_MIN_QUEUE_BYTES, self.capacity_bps))
         if (
             fitting := min(left_bytes / size_bytes, left_ns / _TIME_MARGIN / gap_ns)
-        ) < _LEAST_PACKETS:
+        ) < _MIN_PACKETS:
             return None
         count = min(count, fitting, min(queue_ns / _EXCESS, _LONGEST_NS) / gap_ns, MAX_PACKETS)
         return self._shot(
-            Role.STREAM, max(_LEAST_PACKETS, count), size_bytes, rate_bps, self._pause_ns()
+            Role.STREAM, max(_MIN_PACKETS, count), size_bytes, rate_bps, self._pause_ns()
         )
 
     def check(self, first: Burst, held_bps: float) -> Shot:
@@ -116,16 +114,14 @@ class _Streams:
         """Empty what the bucket has regained and go on above its rate, then at its rate."""
         size_bytes = first.shot.size_bytes
         slow_ns = time_ns(size_bytes, held_bps)
-        is_policed = first.lost > 0 and np.ptp(first.delay_ns) < _MOST_QUEUE_NS
+        is_policed = first.lost > 0 and np.ptp(first.delay_ns) < _MAX_QUEUE_NS
         regained_ns = (2 * self.probing.rtt_ns + _RESEND_NS * is_policed) / (_DRAIN_RATE - 1)
         held_ns = min(max(_DRAIN_NS, _DRAIN_PACKETS * slow_ns), _SLOWEST_DRAIN_NS)
         duration_ns = min(regained_ns + held_ns, 2 * _SLOWEST_DRAIN_NS)
         count = min(duration_ns * _DRAIN_RATE / slow_ns, MAX_PACKETS - _TAIL_PACKETS)
-        tail = min(_TAIL_PACKETS, max(_LEAST_PACKETS, _SLOWEST_DRAIN_NS // 2 // slow_ns))
+        tail = min(_TAIL_PACKETS, max(_MIN_PACKETS, _SLOWEST_DRAIN_NS // 2 // slow_ns))
         return [
-            self._shot(
-                Role.DRAIN, max(count, _LEAST_PACKETS), size_bytes, _DRAIN_RATE * held_bps, 0
-            ),
+            self._shot(Role.DRAIN, max(count, _MIN_PACKETS), size_bytes, _DRAIN_RATE * held_bps, 0),
             self._shot(Role.DRAIN, tail, size_bytes, held_bps, 0),
         ]
 
@@ -137,27 +133,27 @@ def plans(probing: Probing, seen: Trains, capacity_bps: float | None) -> Iterato
     )
     is_clear = seen.told or seen.is_bunched
     rate_bps = min(seen.rate_bps * (_FIRST_RATE if is_clear else _FIRST_BUSY_RATE), seen.sent_bps)
-    most_bytes = min(
-        max(_LEAST_BUDGET_BYTES, sender.capacity_bps * _BUDGET_NS / BIT_NS),
+    max_bytes = min(
+        max(_MIN_BUDGET_BYTES, sender.capacity_bps * _BUDGET_NS / BIT_NS),
         start_bytes + 2 * _DEEP_BYTES,
     )
-    most_bytes = max(most_bytes, start_bytes + _LEAST_BUDGET_BYTES // 4)
+    max_bytes = max(max_bytes, start_bytes + _MIN_BUDGET_BYTES // 4)
     usual_end_ns = max(_USUAL_NS, probing.elapsed_ns + _USUAL_NS // 4)
     deep_bytes, deep_ns = _DEEP_BYTES, _DEEP_NS
     if seen.is_batched:  # so fast a line's bucket is out of reach anyway
-        most_bytes = start_bytes + (deep_bytes := _DEEP_BYTES // 2)
+        max_bytes = start_bytes + (deep_bytes := _DEEP_BYTES // 2)
     if probing.sustained:
         deep_bytes, deep_ns = SUSTAINED_BYTES, SUSTAINED_NS
-        most_bytes, usual_end_ns = most_bytes + deep_bytes, usual_end_ns + deep_ns
+        max_bytes, usual_end_ns = max_bytes + deep_bytes, usual_end_ns + deep_ns
     count, drains, is_sure = _FIRST_PACKETS, 0, not seen.is_outrun
-    for _ in range(_MOST_STREAMS):
+    for _ in range(_MAX_STREAMS):
         end_ns = max(usual_end_ns, _BUSY_NS * (rate_bps < _BUSY * sender.capacity_bps))
         left_ns = min(end_ns, probing.max_time_ns) - probing.elapsed_ns - 2 * probing.rtt_ns
         if probing.sent_bytes == start_bytes:
             left_ns = max(left_ns, _LONGEST_NS)
         if not (
             shot := sender.stream(
-                rate_bps, count, min(most_bytes, probing.max_bytes) - probing.sent_bytes, left_ns
+                rate_bps, count, min(max_bytes, probing.max_bytes) - probing.sent_bytes, left_ns
             )
         ):
             return
@@ -169,7 +165,7 @@ def plans(probing: Probing, seen: Trains, capacity_bps: float | None) -> Iterato
                 yield [sender.check(burst, held_bps)]
             if not (may_be_shared and bucket.is_shared(probing.bursts, held_bps)):
                 yield sender.drain(burst, held_bps)
-                if bucket.held(probing.bursts, seen) or (drains := drains + 1) == _MOST_DRAINS:
+                if bucket.held(probing.bursts, seen) or (drains := drains + 1) == _MAX_DRAINS:
                     return
                 drained, tail = probing.bursts[-2:]
                 if burst.lost > trains.HEAVY_LOSS * shot.count and drained.dispersion_ns:
@@ -177,12 +173,12 @@ def plans(probing: Probing, seen: Trains, capacity_bps: float | None) -> Iterato
                         min(rate_bps, _GROWTH * drained.rate_bps),
                         _GROWTH * _FIRST_PACKETS,
                     )
-                most_bytes += (drained.shot.total_bytes + tail.shot.total_bytes) * bool(is_clear)
+                max_bytes += (drained.shot.total_bytes + tail.shot.total_bytes) * bool(is_clear)
                 continue
         if _is_running_out(burst) and (is_clear or burst.lost):
-            count, most_bytes = (
+            count, max_bytes = (
                 2 * shot.count,
-                max(most_bytes, min(most_bytes + shot.total_bytes, deep_bytes)),
+                max(max_bytes, min(max_bytes + shot.total_bytes, deep_bytes)),
             )
             continue
         if seen.is_outrun:

@@ -24,13 +24,13 @@ _ROUNDS = 4
 _ENOUGH_PAIRS = 15
 _LONG_NUMBER, _ENOUGH_LONG = 3, 5
 _LONG_NS, _SLOTTED_NS, _TURNS = 10_000_000, 40_000_000, 8  # a train outlasts so many turns
-_LEAST_LONG, _MOST_LONG, _MOST_SLOTTED = 40, 400, 1300  # packets
+_MIN_LONG, _MAX_LONG, _MAX_SLOTTED = 40, 400, 1300  # packets
 _GROWTH = 4  # a rate from shorter trains may be a LAN's, far above the line's
 _RADIO_SCATTER = 0.15  # no train is cut so badly between turns: more rounds would not settle it
 _WELL_OUTRUN = 1.5
 _BATCHES = 14  # half a millisecond at 10 Gb/s
 _FOLLOWING_NS, _FOLLOWED_NS = 350_000_000, 4_200_000_000  # a radio's queue holds the first
-_FOLLOWED_BYTES, _LEAST_FOLLOWING = 60_000_000, 30
+_FOLLOWED_BYTES, _MIN_FOLLOWING = 60_000_000, 30
 _SLOW_RADIO_BPS = 4e6  # below it, the pauses between trains add up to seconds
 _SLOW_FOLLOWED_NS, _LATEST_NS = 7_000_000_000, 8_500_000_000  # a fade may hold the last for 2 s
 _STEADY_NS = 1_600_000_000
@@ -82,8 +82,8 @@ def _packets(probing: Probing, rate_bps: float, duration_ns: float, least: int, 
 def _long_count(probing: Probing, seen: Trains) -> int:
     if seen.is_slotted or not probing.bursts[-1].is_stamped:
         duration_ns = min(max(_SLOTTED_NS, _TURNS * seen.wait_ns), _FOLLOWING_NS / 2)
-        return _packets(probing, seen.rate_bps, duration_ns, _LEAST_LONG, _MOST_SLOTTED)
-    return _packets(probing, seen.rate_bps, _LONG_NS, _LEAST_LONG, _MOST_LONG)
+        return _packets(probing, seen.rate_bps, duration_ns, _MIN_LONG, _MAX_SLOTTED)
+    return _packets(probing, seen.rate_bps, _LONG_NS, _MIN_LONG, _MAX_LONG)
 
 
 def long(probing: Probing) -> Iterator[Plan]:
@@ -134,7 +134,7 @@ def following(probing: Probing) -> Iterator[Plan]:
         rate_bps = (
             min(last.rate_bps, 2 * seen.rate_bps) if last and last.dispersion_ns else seen.rate_bps
         )
-        count = _packets(probing, rate_bps, duration_ns, _LEAST_FOLLOWING, _MOST_SLOTTED)
+        count = _packets(probing, rate_bps, duration_ns, _MIN_FOLLOWING, _MAX_SLOTTED)
         yield [Shot(Role.LONG_TRAIN, count, probing.mtu_bytes)]
         if (last := probing.bursts[-1]).lost > HEAVY_LOSS * count:  # its queue holds no more
             if last.dispersion_ns < QUEUE_NS:
