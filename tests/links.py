@@ -6,8 +6,9 @@ Times are nanoseconds, and a lost packet leaves at infinity.
 import numpy as np
 
 from nettimer.arrays import differences
-from nettimer.estimate.samples import Losses, Samples, Traffic
+from nettimer.estimate.samples import Samples, Traffic
 from nettimer.estimate.stretch import Stretch
+from nettimer.flows.loss_events import Losses
 
 SIZE = 1500
 

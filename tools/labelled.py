@@ -21,7 +21,7 @@ from nettimer.capture.files.reader import read_packets
 from nettimer.capture.frames.decode import Decoder
 from nettimer.estimate.samples import Samples, Traffic
 from nettimer.estimate.stretch import Stretch
-from nettimer.passive.conversation.matching import SendTimes
+from nettimer.flows.send_times import SendTimes
 from nettimer.passive.lines import pooling
 from nettimer.passive.methods import auto
 from nettimer.passive.options import Options

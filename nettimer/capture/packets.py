@@ -188,3 +188,9 @@ class Tally:
     def warn(self, message: str) -> None:
         if message not in self.warnings and len(self.warnings) < 100:
             self.warnings.append(message)
+
+
+def swapped_ports(ports: Array) -> Array:
+    """The `ports` of the same flows in the other direction."""
+    other: Array = ports << 16 | ports >> 16
+    return other

@@ -12,7 +12,7 @@ from nettimer.arrays import Array
 from nettimer.crowd import groupings, spread
 from nettimer.crowd.groupings import Grouping
 from nettimer.crowd.members import FIGURE, MEASURED, Seen, Wait
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 from nettimer.result import PARTS, Group
 
 MAX_FIGURES = 500_000  # 17 MB

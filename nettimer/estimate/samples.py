@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettimer.arrays import Array, differences, lazy
+from nettimer.flows.loss_events import Losses
 from nettimer.units import BIT_NS
 
 _DRIFT_BITS = 12  # a power of two, so that the allowance is a shift
@@ -91,19 +92,6 @@ class Samples:
         if self.sent_gap_ns is None:
             return None
         return self.size_bytes * BIT_NS / np.maximum(self.sent_gap_ns, 1)
-
-
-@dataclass(frozen=True)
-class Losses:
-    """The moments at which the path dropped packets, among those at which it passed them."""
-
-    time_ns: Array
-    total_bytes: Array  # passed so far
-    is_lost: Array
-
-    def during(self, start_ns: int, end_ns: int) -> "Losses":
-        part = slice(*self.time_ns.searchsorted((start_ns, end_ns + 1)))
-        return Losses(self.time_ns[part], self.total_bytes[part], self.is_lost[part])
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from nettimer.capacity import CapacityEstimate
 from nettimer.capture import packets as p
 from nettimer.estimate.testimony import STRONG
 from nettimer.estimate.witnesses import shaper
+from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.live import present
 from nettimer.live.present import Told
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns, wall_ns
@@ -18,7 +19,6 @@ from nettimer.live.steady import Estimate, Steady
 from nettimer.live.usage import Load
 from nettimer.networks import readings
 from nettimer.passive import agreement
-from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.lines import periods, pooling, verdict
 from nettimer.passive.lines.line import Line
 from nettimer.passive.options import Options

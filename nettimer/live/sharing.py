@@ -21,8 +21,8 @@ from nettimer.capture import packets as p
 from nettimer.capture.devices.ring import Ring
 from nettimer.capture.frames.decode import Decoder
 from nettimer.errors import NettimerError
+from nettimer.flows.send_times import SendTimes
 from nettimer.live import interfaces, privilege
-from nettimer.passive.conversation.matching import SendTimes
 
 _COLUMNS = ("time_ns", "payload_bytes", "seq", "ack", "tsval", "sack_right", "ident", "flags")
 _PACKETS_A_MESSAGE, _KEPT_PACKETS = 2000, 30_000

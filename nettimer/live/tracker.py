@@ -7,13 +7,14 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
+from nettimer.flows import rtt
+from nettimer.flows.direction import Direction
+from nettimer.flows.ttl import HOPS, INITIAL_TTLS
 from nettimer.live.conversation import Conversation
 from nettimer.live.line import LiveLine
 from nettimer.live.usage import Hosts, Meter, Moved
-from nettimer.passive.conversation import round_trips
-from nettimer.passive.conversation.direction import Direction
 from nettimer.passive.lines import nearby, verdict
-from nettimer.passive.lines.hosts import HOPS, INITIAL_TTLS, is_private
+from nettimer.passive.lines.hosts import is_private
 from nettimer.passive.options import Options
 from nettimer.result import LivePath, amend
 
@@ -69,7 +70,7 @@ class Tracker:
         is_sent = packets["flags"] & p.OUTGOING != 0
         sent, got = (Direction(p.select(packets, mask)) for mask in (is_sent, ~is_sent))
         peer = each.hosts[each.sides[0].is_outgoing]
-        answer_ns = round_trips.handshake_ns(sent, got) or nearby.UNKNOWN
+        answer_ns = rtt.handshake_ns(sent, got) or nearby.UNKNOWN
         others = 2 * any(other.is_remote for other in self.conversations.values())
         facts = answer_ns, HOPS[got.packets["ttl"][-1]], is_private(peer), others
         return bool(nearby.is_local(*map(np.array, facts)))

@@ -12,9 +12,9 @@ from nettimer.capture import packets as p
 from nettimer.estimate.arbiter import judge
 from nettimer.estimate.history import SILENCE_NS
 from nettimer.estimate.windows import Rates, Series
-from nettimer.passive.conversation import copies, ordering, vantage
-from nettimer.passive.conversation.direction import Direction
-from nettimer.passive.conversation.streams import Streams
+from nettimer.flows import duplicates, ordering, vantage
+from nettimer.flows.direction import Direction
+from nettimer.flows.streams import Streams
 from nettimer.passive.methods import auto, paper, series
 from nettimer.passive.options import Options
 from nettimer.passive.transfers.account import Sight
@@ -64,17 +64,17 @@ def _cleaned(halves: list[Array], readings: tuple[Reading, Reading]) -> list[Arr
     glance = 1 + max(map(len, halves)) // _GLANCE_PACKETS
     main = int(halves[1]["size_bytes"][::glance].sum() > halves[0]["size_bytes"][::glance].sum())
     kept = list(halves)
-    if placed := copies.at_one_place(halves[main], halves[1 - main]):
+    if placed := duplicates.from_one_vantage(halves[main], halves[1 - main]):
         kept[main], kept[1 - main] = placed
         readings[main].warnings += [_TWO_PLACES] * bool(np.ptp(halves[main]["ttl"]) > 1)
-    found = [copies.unique(kept[main])] * 2
+    found = [duplicates.unique(kept[main])] * 2
     is_clean = found[main].packets is halves[main]
-    found[1 - main] = (copies.unique_replies if is_clean else copies.unique)(kept[1 - main])
-    is_mixed = found[main].is_from_afar and (
-        found[1 - main].is_from_afar or not len(kept[1 - main])
+    found[1 - main] = (duplicates.unique_replies if is_clean else duplicates.unique)(kept[1 - main])
+    is_mixed = found[main].is_from_two_places and (
+        found[1 - main].is_from_two_places or not len(kept[1 - main])
     )
     # Offload gives the sender's copies other sizes, but the acks still come twice.
-    is_mixed |= found[1 - main].is_from_afar and copies.is_sent_twice(found[main].packets)
+    is_mixed |= found[1 - main].is_from_two_places and duplicates.is_sent_twice(found[main].packets)
     for reading, before, (after, _) in zip(readings, halves, found, strict=True):
         reading.is_mixed |= is_mixed
         if after is not before:
@@ -141,7 +141,7 @@ def _judge(data: Direction, back: Direction, reading: Reading, options: Options)
     if options.is_paper:
         reading.method, rates = paper.rates(data, back, options)
         reading.rates += [rates] if rates else []
-        is_ahead = data.is_tcp and vantage.is_before_the_acks(data, back)
+        is_ahead = data.is_tcp and vantage.is_upstream_of_receiver(data, back)
         return Sight.BY_ACKS if is_ahead else Sight.BY_ARRIVALS
     reading.take(evidence := auto.assess(data, back, options.two_ended, options.explain), options)
     if options.series and evidence.samples and not reading.is_mixed:

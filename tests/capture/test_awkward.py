@@ -10,8 +10,8 @@ import zstandard
 from synth import A6, B6, START_NS, A, B, ethernet, ip, udp
 
 import nettimer
-from nettimer.passive.conversation import tsclock
-from nettimer.passive.conversation.direction import Direction
+from nettimer.flows import tcp_timestamps
+from nettimer.flows.direction import Direction
 
 RATE = 17e6
 SENT, CLEAN = synth.transfer(RATE)
@@ -269,4 +269,4 @@ def test_the_timestamp_clock_is_told_behind_a_growing_queue(save, hertz):
         for n, each in enumerate(segments)
     ]
     data = Direction(synth.read(save(pcap(records)))[0])
-    assert tsclock.read(data, data.large)[1] == 10**9 // hertz
+    assert tcp_timestamps.send_times(data, data.large)[1] == 10**9 // hertz

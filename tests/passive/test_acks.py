@@ -8,8 +8,8 @@ from synth import START_NS, A, B, ethernet, ip, pcap, tcp
 
 import nettimer
 from nettimer.capture import packets as p
-from nettimer.passive.conversation import losses
-from nettimer.passive.conversation.direction import Direction
+from nettimer.flows import losses
+from nettimer.flows.direction import Direction
 from nettimer.passive.methods import sbpp
 
 PAYLOAD, TRIP_NS = 1460, 90_000_000
@@ -58,7 +58,7 @@ def test_a_resend_that_the_first_copy_answered_was_no_loss(save):
     records += [segment(TRIP_NS + 30_500_000, 30), ack(2 * TRIP_NS + 31_000_000, 60)]
     records += [ack(TRIP_NS + n * 10**6, n + 1) for n in range(30)]
     data, back = directions(save(pcap(sorted(records))))
-    found = losses.on_departure(data, sbpp.acked(data, back, large_only=True).needless)
+    found = losses.on_departure(data, sbpp.acked(data, back, large_only=True).spurious)
     assert (found.time_ns[found.is_lost] - START_NS).tolist() == [30 * 10**6]
 
 

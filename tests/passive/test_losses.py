@@ -5,8 +5,8 @@ import pytest
 import synth
 from synth import START_NS, ethernet, ip, pcap, stamp, tcp
 
-from nettimer.passive.conversation import losses
-from nettimer.passive.conversation.direction import Direction
+from nettimer.flows import losses
+from nettimer.flows.direction import Direction
 
 
 @pytest.mark.parametrize("clue", ["identifier", "timestamp"])

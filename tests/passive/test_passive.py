@@ -13,8 +13,8 @@ from synth import START_NS, A, B, bursts_ns, datagrams, pcap
 import nettimer
 from nettimer.capture import packets as p
 from nettimer.capture.files import stream
+from nettimer.flows.send_times import SendTimes
 from nettimer.passive.batching import buffers, path_table
-from nettimer.passive.conversation.matching import SendTimes
 
 TCP_CASES = [name for name in TRUTH if name not in ("video", "paced", "quic", "browse")]
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nettimer.capture import packets as p
-from nettimer.passive.conversation import groups
-from nettimer.passive.conversation.streams import Streams
+from nettimer.flows import groups
+from nettimer.flows.streams import Streams
 
 # A packet's connection, its offset in segments, and how many it holds.
 PATHS = st.lists(st.tuples(st.integers(0, 2), st.integers(0, 9), st.integers(1, 3)), min_size=1)
@@ -24,7 +24,7 @@ def half(sent, side):
 @given(st.lists(st.tuples(PATHS, PATHS), min_size=1, max_size=4))
 def test_a_packet_is_old_if_its_own_stream_has_been_as_far(conversations):
     paths = [sent for both in conversations for sent in both]
-    streams = Streams.of([half(sent, at % 2) for at, sent in enumerate(paths)])
+    streams = Streams.from_paths([half(sent, at % 2) for at, sent in enumerate(paths)])
     for path, sent in enumerate(paths):
         old = [
             row
@@ -43,7 +43,7 @@ def test_each_groups_least_and_median_are_numpys(pairs):
         np.array([each[0] for each in pairs]),
         np.array([each[1] for each in pairs], float),
     )
-    found = zip(groups.least(values, group, 5), groups.quantile(values, group, 5), strict=True)
+    found = zip(groups.minimum(values, group, 5), groups.quantile(values, group, 5), strict=True)
     for number, both in enumerate(found):
         own = values[(group == number) & ~np.isnan(values)]
         expected = (

@@ -7,8 +7,8 @@ import synth
 from synth import START_NS, A, B, ethernet, ip, tcp
 
 import nettimer
-from nettimer.passive.conversation import round_trips
-from nettimer.passive.conversation.direction import Direction
+from nettimer.flows import rtt
+from nettimer.flows.direction import Direction
 
 MS = 10**6
 
@@ -74,7 +74,7 @@ def test_a_slow_repair_shows_a_queue(repair_ms, is_slow, save):
     records = handshake(20 * MS) + [data(n, 50 + n) for n in range(400) if n != 30]
     packets, _ = synth.read(save(synth.pcap(sorted([*records, data(30, 81 + repair_ms)]))))
     is_down = packets["ttl"] == 50
-    found = round_trips.slow_repairs_ns(Direction(packets[is_down]), Direction(packets[~is_down]))
+    found = rtt.queued_recovery_times_ns(Direction(packets[is_down]), Direction(packets[~is_down]))
     assert found == (START_NS + 81 * MS,) * is_slow
 
 

@@ -7,20 +7,14 @@ import numpy as np
 
 from nettimer.arrays import Array, approximate_median, differences, lazy
 from nettimer.capacity import ReasonCode
-from nettimer.estimate.samples import (
-    BUCKET_PACKETS,
-    HOST_GAP_NS,
-    Losses,
-    Samples,
-    Traffic,
-    waited_ns,
-)
+from nettimer.estimate.samples import BUCKET_PACKETS, HOST_GAP_NS, Samples, Traffic, waited_ns
 from nettimer.estimate.stretch import backlog, bunches, spells, steady
 from nettimer.estimate.stretch.backlog import Backlog
 from nettimer.estimate.stretch.bunches import Bunching
 from nettimer.estimate.stretch.modes import BROAD, SHARP, Mode, Pairs
 from nettimer.estimate.stretch.spells import Spell
 from nettimer.estimate.stretch.steady import Steady
+from nettimer.flows.loss_events import Losses
 
 _COARSE = 0.35  # a tick of this share of a gap leaves pairs only two or three values
 _TICK_WIDTH = 1.1  # a kernel must span the two values that a tick splits a gap between

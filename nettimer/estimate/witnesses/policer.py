@@ -10,9 +10,10 @@ import numpy as np
 from nettimer.arrays import Array, above_running_min, quantile
 from nettimer.capacity import Bucket, BucketKind
 from nettimer.estimate import density
-from nettimer.estimate.samples import QUEUE_NS, SEVERAL, Losses
+from nettimer.estimate.samples import QUEUE_NS, SEVERAL
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import DECISIVE, Silence, Span, Statement, capacity, sustained
+from nettimer.flows.loss_events import Losses
 from nettimer.units import BIT_NS
 
 _MIN_LOSSES = 8  # one overflow of a queue can lose fewer

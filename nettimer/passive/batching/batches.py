@@ -7,9 +7,9 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
+from nettimer.flows import groups
+from nettimer.flows.streams import Streams
 from nettimer.passive import reading
-from nettimer.passive.conversation import groups
-from nettimer.passive.conversation.streams import Streams
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading
 from nettimer.passive.transfers import account, ledger
@@ -50,7 +50,7 @@ class Batches:
 
     def _read(self) -> None:
         pieces, self._pieces, self._count = self._pieces, [], 0
-        streams = Streams.of([half for piece in pieces for half in piece.halves])
+        streams = Streams.from_paths([half for piece in pieces for half in piece.halves])
         sights = list[Sight]()
         for piece in pieces:
             if piece.is_judged:
@@ -77,7 +77,7 @@ class Batches:
             is_odd = own["flags"] & (p.TCP | p.NO_TIME) != p.TCP
             is_early = np.append(False, np.diff(own["time_ns"]) < 0)
             is_early[edges[edges < len(own)]] = False
-            is_odd = groups.folded(np.add, is_odd | is_early, edges[::2]) > 0
+            is_odd = groups.reduce(np.add, is_odd | is_early, edges[::2]) > 0
             for at in 2 * is_odd.nonzero()[0]:
                 self.add(own[edges[at] : edges[at + 1]], own[edges[at + 1] : edges[at + 2]], False)
             if is_odd.any():

@@ -8,10 +8,10 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.estimate.arbiter import MIN_SAMPLES
+from nettimer.flows.groups import ranges
+from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.passive.batching.batches import Batches
 from nettimer.passive.batching.buffers import Buffer, Groups
-from nettimer.passive.conversation.groups import ranges
-from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.lines import periods, pooling
 from nettimer.passive.lines.crossings import NO_LINE, Crossings
 from nettimer.passive.lines.pooling import Pooled

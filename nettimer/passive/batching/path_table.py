@@ -10,9 +10,10 @@ from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
 from nettimer.estimate.samples import HELD_NS
+from nettimer.flows.sizes import LARGE_BYTES
+from nettimer.flows.ttl import INITIAL_TTLS
 from nettimer.passive.batching.buffers import Buffer, Groups
 from nettimer.passive.batching.jobs import SLIGHT_PACKETS
-from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.lines import hosts
 from nettimer.passive.lines.crossings import NO_LINE
 from nettimer.passive.options import Options
@@ -94,7 +95,7 @@ class PathTable:
             own["start_ns"] = np.minimum(own["start_ns"], first["time_ns"])
             own["end_ns"] = np.maximum(own["end_ns"], last["time_ns"])
             own["timeless"] = last["flags"] & p.NO_TIME != 0
-            own["has_arrived"] = ~np.isin(last["ttl"], hosts.INITIAL_TTLS)
+            own["has_arrived"] = ~np.isin(last["ttl"], INITIAL_TTLS)
             table["sides"][rows[sent], side] = own
 
     def mark_local(self, keys: list[int]) -> None:

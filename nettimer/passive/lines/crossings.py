@@ -7,8 +7,9 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
+from nettimer.flows.sizes import LARGE_BYTES
+from nettimer.flows.ttl import HOPS
 from nettimer.passive.batching.buffers import Buffer, Groups
-from nettimer.passive.conversation.sizes import LARGE_BYTES
 from nettimer.passive.lines import hosts, nearby
 from nettimer.passive.lines.line import Line
 
@@ -68,7 +69,7 @@ class Lines:
         (last, sent), (words, is_ipv6) = buffer.ends(groups), self._pairs.words(groups.key)
         side, rows = hosts.near_sides(words, is_ipv6, last, sent), np.arange(len(is_ipv6))
         near, far = (side.clip(0), rows), (1 - side.clip(0), rows)
-        (high, low), hops = words[near[0], :, rows].T, hosts.HOPS[last["ttl"]]
+        (high, low), hops = words[near[0], :, rows].T, HOPS[last["ttl"]]
         address = np.where(is_ipv6, p.digest(high, low) | np.uint64(1 << 63), low)
         answer_ns = np.full(hops.shape, nearby.UNKNOWN)
         busy = (groups.size_bytes.sum(axis=0) >= _MIN_BYTES).nonzero()[0]

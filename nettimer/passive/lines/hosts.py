@@ -13,9 +13,8 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
+from nettimer.flows.ttl import HOPS
 
-INITIAL_TTLS = (1, 32, 64, 128, 255)
-HOPS = np.array([min(t for t in INITIAL_TTLS if t >= ttl) - ttl for ttl in range(256)])
 _CLEAR_HOPS = 3  # a provider's own cache can be a hop or two nearer than its subscribers
 _HOME = "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16"
 _PRIVATE = *_HOME, "100.64.0.0/10", "169.254.0.0/16", "fc00::/7"

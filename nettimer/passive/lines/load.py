@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 from nettimer.passive.transfers.ledger import Ledger
 from nettimer.passive.transfers.scene import Known, Scene
 
@@ -74,10 +74,10 @@ def _best_bps(total_bps: Array, places: Array) -> float:
 def _are_shared(cells: _Cells, total_bps: Array, capacities_bps: Array) -> Array:
     """For each slot, whether several peers waited, and not only for their own lines."""
     limits_bps = np.fmax(
-        capacities_bps, groups.most(cells.rate_bps, cells.path, len(capacities_bps))
+        capacities_bps, groups.maximum(cells.rate_bps, cells.path, len(capacities_bps))
     )
     held_bps = cells.rate_bps * (cells.rate_bps < _OWN_LIMIT * limits_bps[cells.path])
-    mask: Array = groups.most(cells.rate_bps, cells.slot, len(total_bps)) < _ALONE * total_bps
+    mask: Array = groups.maximum(cells.rate_bps, cells.slot, len(total_bps)) < _ALONE * total_bps
     mask &= np.bincount(cells.slot, cells.waiting_bps) > _WAITING * total_bps
     mask &= np.bincount(cells.slot, held_bps) > _HELD * total_bps
     return mask

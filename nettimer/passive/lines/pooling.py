@@ -11,8 +11,8 @@ from nettimer.capacity import CapacityEstimate
 from nettimer.capture import packets as p
 from nettimer.estimate.history import History
 from nettimer.estimate.testimony import EXPLAINS
-from nettimer.passive.conversation.direction import Direction
-from nettimer.passive.conversation.sizes import LARGE_BYTES
+from nettimer.flows.direction import Direction
+from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.passive.lines import periods
 from nettimer.passive.methods import auto
 from nettimer.passive.options import Options

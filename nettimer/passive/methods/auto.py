@@ -14,9 +14,9 @@ from nettimer.estimate.samples import QUEUE_NS, Samples, Traffic
 from nettimer.estimate.stretch import spells
 from nettimer.estimate.testimony import FAIR
 from nettimer.estimate.witnesses import carried
-from nettimer.passive.conversation import losses, round_trips, vantage
-from nettimer.passive.conversation.direction import Direction
-from nettimer.passive.conversation.vantage import Vantage
+from nettimer.flows import losses, rtt, vantage
+from nettimer.flows.direction import Direction
+from nettimer.flows.vantage import Vantage
 from nettimer.passive.methods import ropp, sbpp
 from nettimer.units import BIT_NS
 
@@ -56,7 +56,7 @@ def _by_arrivals(
         data.is_tcp,
         losses.on_arrival(data),
         replies=0 if samples.sent_ns is not None else (len(back) - len(back.large)) / len(data),
-        full_ns=() if samples.sent_ns is not None else round_trips.slow_repairs_ns(data, back),
+        full_ns=() if samples.sent_ns is not None else rtt.queued_recovery_times_ns(data, back),
     )
     where += ", which merged packets (GRO)" * (
         explain and data.is_merged and vantage.has_arrived(data)
@@ -68,7 +68,7 @@ def _by_acks(data: Direction, back: Direction, where: str, explain: bool) -> Evi
     if not data.is_tcp or not (acked := sbpp.acked(data, back, large_only=True)):
         return None
     acks = acked.samples
-    traffic = Traffic(True, losses.on_departure(data, acked.needless), by_acks=True)
+    traffic = Traffic(True, losses.on_departure(data, acked.spurious), by_acks=True)
     if not (retimed := sbpp.on_receiver_clock(acks, back)):
         if not back.flags[-1] & p.HAS_TSVAL:
             traffic = replace(traffic, shortest_gap_ns=_QUEUED_ACK_GAP_NS)
@@ -160,7 +160,7 @@ def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence 
 
 
 def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = False) -> Evidence:
-    if data.largest_bytes < data.least_bytes or (
+    if data.largest_bytes < data.min_large_bytes or (
         len(data.large) < MIN_SAMPLES and data.segments[data.large].sum() < MIN_SAMPLES
     ):
         return _only_carried(
@@ -175,7 +175,11 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
     if where is Vantage.RECEIVER:
         return _by_arrivals(data, back, False, where.value, explain)
     by_acks = _by_acks(data, back, where.value, explain)
-    if by_acks and by_acks.samples and round_trips.is_acked_by_a_proxy(by_acks.samples, data, back):
+    if (
+        by_acks
+        and by_acks.samples
+        and rtt.is_acked_by_a_proxy(by_acks.samples.delay_ns, data, back)
+    ):
         return Evidence("sbpp", [CapacityEstimate(reason_code=ReasonCode.PROXIED)])
     if by_acks and by_acks.is_measured:
         return by_acks

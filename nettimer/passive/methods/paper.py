@@ -1,8 +1,8 @@
 """The samples of the 1999 paper's three methods, with none of `auto`'s checks."""
 
 from nettimer.estimate.windows import Rates
-from nettimer.passive.conversation import vantage
-from nettimer.passive.conversation.direction import Direction
+from nettimer.flows import vantage
+from nettimer.flows.direction import Direction
 from nettimer.passive.methods import auto, ropp, sbpp
 from nettimer.passive.options import Options
 
@@ -14,7 +14,7 @@ def uses_pbf(options: Options, method: str) -> bool:
 def rates(data: Direction, back: Direction, options: Options) -> tuple[str, Rates | None]:
     method = options.method
     if method == "auto":
-        if vantage.is_before_the_acks(data, back):
+        if vantage.is_upstream_of_receiver(data, back):
             method = "sbpp"
         else:
             method = "rbpp" if options.two_ended and auto.is_matched(data) else "ropp"

@@ -9,8 +9,8 @@ import numpy as np
 from nettimer.arrays import differences
 from nettimer.capture import packets as p
 from nettimer.estimate.samples import Samples
-from nettimer.passive.conversation import tsclock
-from nettimer.passive.conversation.direction import Direction
+from nettimer.flows import tcp_timestamps
+from nettimer.flows.direction import Direction
 
 # Link-layer overhead, which no capture shows, would skew a sample that held more.
 MAX_SMALL_PACKETS = 1
@@ -42,7 +42,9 @@ def large_packets(data: Direction, two_ended: bool) -> Samples:
     each_bytes = data.wire_bytes.take(rows)
     # A link's gap goes with the second packet's size and a shaper's with the first's.
     even = linked & (10 * np.abs(differences(each_bytes)) < each_bytes)
-    sent_ns, tick_ns = (data.packets["sent_ns"][rows], 0) if two_ended else tsclock.read(data, rows)
+    sent_ns, tick_ns = (
+        (data.packets["sent_ns"][rows], 0) if two_ended else tcp_timestamps.send_times(data, rows)
+    )
     flow = None if data.is_one_flow else data.flow.take(rows)
     peer = None if flow is None or data.is_one_peer else data.packets["pair"].take(rows)
     columns = data.time_ns.take(rows), size_bytes, segments, linked, even

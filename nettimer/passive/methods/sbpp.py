@@ -12,10 +12,10 @@ import numpy as np
 
 from nettimer.arrays import Array, differences, quantile
 from nettimer.estimate.samples import Samples
-from nettimer.passive.conversation import groups, reports, tsclock
-from nettimer.passive.conversation.direction import Direction
-from nettimer.passive.conversation.reports import Reports
-from nettimer.passive.conversation.streams import Streams
+from nettimer.flows import acks, groups, tcp_timestamps
+from nettimer.flows.acks import NewAcks
+from nettimer.flows.direction import Direction
+from nettimer.flows.streams import Streams
 from nettimer.passive.methods.ropp import MAX_SMALL_PACKETS
 
 _FRACTION_BITS, _PATH_BITS = 4, 44  # places in many paths' streams, as integers on one line
@@ -23,7 +23,7 @@ _FRACTION_BITS, _PATH_BITS = 4, 44  # places in many paths' streams, as integers
 
 class Acked(NamedTuple):
     samples: Samples
-    needless: Array  # rows of resends that were acked too soon to have been the copy that arrived
+    spurious: Array  # rows of resends that were acked too soon to have been the copy that arrived
 
 
 class _Batch(NamedTuple):
@@ -31,12 +31,12 @@ class _Batch(NamedTuple):
 
     columns: tuple[Any, ...]
     edges: list[int]
-    needless: Array
-    needless_edges: list[int]
+    spurious: Array
+    spurious_edges: list[int]
     is_acked: list[bool]
 
 
-def _before(values: Array, streams: Streams, told: Reports) -> Array:
+def _before(values: Array, streams: Streams, told: NewAcks) -> Array:
     """For each ack, how much of the values its path had sent up to the last byte acked."""
     total = groups.edges_of(values)
     so_far = total[told.row + 1] - total[streams.path_edges[told.path]]
@@ -45,7 +45,7 @@ def _before(values: Array, streams: Streams, told: Reports) -> Array:
 
 
 def _of_a_batch(streams: Streams, large_only: bool) -> _Batch | None:
-    if not (told := reports.of(streams)):
+    if not (told := acks.new_data(streams)):
         return None
     sizes, data, edges = streams.sizes, streams.data, streams.path_edges
     wire_bytes, payload_bytes = (
@@ -57,7 +57,7 @@ def _of_a_batch(streams: Streams, large_only: bool) -> _Batch | None:
     )
     # An ack overtaken by another flow's was held by the receiver.
     place = (told.path + 1 << _PATH_BITS) + (position * 2**_FRACTION_BITS).astype(np.int64)
-    is_kept = place > reports.highest_before(place)
+    is_kept = place > acks.highest_before(place)
     keep = (is_kept & sizes.is_large[told.row] if large_only else is_kept).nonzero()[0]
     row, is_later = told.row[keep], ~groups.firsts(told.path[keep])
     counted = _before(
@@ -75,7 +75,7 @@ def _of_a_batch(streams: Streams, large_only: bool) -> _Batch | None:
         & (10 * np.abs(differences(each_bytes)) < each_bytes)
         & (differences(told.flow[keep]) == 0)
     )
-    needless_edges = told.needless.searchsorted(edges)
+    spurious_edges = told.spurious.searchsorted(edges)
     return _Batch(
         (
             told.time_ns[keep],
@@ -86,8 +86,8 @@ def _of_a_batch(streams: Streams, large_only: bool) -> _Batch | None:
             streams.time_ns[row],
         ),
         told.path[keep].searchsorted(np.arange(len(edges))).tolist(),
-        told.needless - edges[:-1].repeat(np.diff(needless_edges)),
-        needless_edges.tolist(),
+        told.spurious - edges[:-1].repeat(np.diff(spurious_edges)),
+        spurious_edges.tolist(),
         told.is_acked.tolist(),
     )
 
@@ -96,16 +96,16 @@ def acked(data: Direction, back: Direction, large_only: bool) -> Acked | None:
     """None if nothing was acked. The first path to ask has them worked out for its whole batch."""
     if not (len(data) and len(back)):
         return None
-    streams, path = data.batch or (Streams.of([data.packets, back.packets]), 0)
-    if (name := (__name__, large_only)) not in streams.views:
-        streams.views[name] = _of_a_batch(streams, large_only)
-    batch: _Batch | None = streams.views[name]
+    streams, path = data.batch or (Streams.from_paths([data.packets, back.packets]), 0)
+    if (name := (__name__, large_only)) not in streams.cache:
+        streams.cache[name] = _of_a_batch(streams, large_only)
+    batch: _Batch | None = streams.cache[name]
     if not (batch and batch.is_acked[path]):
         return None
     own = slice(*batch.edges[path : path + 2])
     return Acked(
         Samples(*[column[own] for column in batch.columns]),
-        batch.needless[slice(*batch.needless_edges[path : path + 2])],
+        batch.spurious[slice(*batch.spurious_edges[path : path + 2])],
     )
 
 
@@ -124,7 +124,9 @@ def on_receiver_clock(acks: Samples, back: Direction) -> tuple[Samples, int] | N
     """The samples timed by the acks' TCP timestamps, and their tick, if the way back moved more."""
     if not np.count_nonzero(acks.even):
         return None
-    left_ns, tick_ns = tsclock.read(back, back.time_ns.searchsorted(acks.time_ns, "right") - 1)
+    left_ns, tick_ns = tcp_timestamps.send_times(
+        back, back.time_ns.searchsorted(acks.time_ns, "right") - 1
+    )
     if left_ns is None:
         return None
     if not _were_moved(acks.gap_ns[acks.even], differences(left_ns)[acks.even], tick_ns):

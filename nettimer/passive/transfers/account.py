@@ -7,8 +7,8 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.estimate.samples import HELD_NS
-from nettimer.passive.conversation import groups
-from nettimer.passive.conversation.streams import EARLIEST_NS, Streams
+from nettimer.flows import groups
+from nettimer.flows.streams import CLOCK_HEADROOM_NS, Streams
 from nettimer.passive.lines.hosts import have_arrived
 from nettimer.passive.transfers import charts, datagrams, moments, timeline, totals
 from nettimer.passive.transfers.attempts import DELAY
@@ -43,8 +43,8 @@ def _delayed(connections: Connections, delays: Array) -> Spans:
     keys = p.digest(streams.pairs[path], streams.real_ns(began_ns, path))
     known = p.digest(delays["pair"], delays["syn_ns"])
     _, at, which = np.intersect1d(keys, known, return_indices=True)
-    until_ns = streams.moved(began_ns[at], path[at])
-    waited_ns = (delays["syn_ns"] - delays["since_ns"])[which].clip(0, EARLIEST_NS)
+    until_ns = streams.on_clock_of(began_ns[at], path[at])
+    waited_ns = (delays["syn_ns"] - delays["since_ns"])[which].clip(0, CLOCK_HEADROOM_NS)
     return Spans.of(until_ns - waited_ns, until_ns, PARTS.index(Cause.CONNECT_WAIT))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.passive.conversation.round_trips import mirrored
-from nettimer.passive.conversation.streams import EARLIEST_NS
-from nettimer.passive.lines.hosts import HOPS
+from nettimer.capture.packets import swapped_ports
+from nettimer.flows.streams import CLOCK_HEADROOM_NS
+from nettimer.flows.ttl import HOPS
 
 DELAY = np.dtype([("pair", "u8"), ("syn_ns", "i8"), ("since_ns", "i8")])
 _DNS_PORT = 53
@@ -37,7 +37,7 @@ def _answered_ns(asked: Array, answers: Array, is_each_answered: bool) -> Array:
     """When each flow was first answered; or its nth question by its nth answer."""
     keys = [
         p.digest(asked["pair"], asked["ports"]),
-        p.digest(answers["pair"], mirrored(answers["ports"])),
+        p.digest(answers["pair"], swapped_ports(answers["ports"])),
     ]
     for key in keys if is_each_answered else ():
         order = key.argsort(kind="stable")
@@ -118,7 +118,7 @@ class Attempts:
         held = p.select(held, held["time_ns"].argsort(kind="stable")[-_MAX_PACKETS:])
         if not len(held):
             return np.empty(0, DELAY)
-        self._packets = p.select(held, held["time_ns"] > held["time_ns"][-1] - EARLIEST_NS)
+        self._packets = p.select(held, held["time_ns"] > held["time_ns"][-1] - CLOCK_HEADROOM_NS)
         openings = _Openings(held)
         since_ns = openings.time_ns.copy()
         _after_lookups(held, openings, since_ns)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.passive.conversation import groups
-from nettimer.passive.conversation.streams import Streams
+from nettimer.flows import groups
+from nettimer.flows.streams import Streams
 from nettimer.passive.transfers.delivery import Delivery
 from nettimer.passive.transfers.moments import Curve
 from nettimer.passive.transfers.timeline import FLOWING, Spans
@@ -51,7 +51,7 @@ def _of_acks(is_own: Array, delivery: Delivery) -> Points:
     stream, behind_ns = acks.stream[ack], np.nan_to_num(delivery.looks.behind_by_stream_ns)
     time_ns = streams.time_ns[acks.row[ack]] + behind_ns.astype(np.int64)[stream]
     first = streams.data.start.take(streams.data.edges[stream], mode="clip")
-    point = (acks.point[ack] - first).clip(0, (streams.sent_bytes * delivery.missed)[stream])
+    point = (acks.cumulative[ack] - first).clip(0, (streams.sent_bytes * delivery.missed)[stream])
     new_bytes = np.where(groups.firsts(stream), point, np.diff(point, prepend=0))
     total_bytes, own_bytes = _summed(time_ns, new_bytes), streams.sent_bytes * is_own
     is_main = own_bytes[stream] > _MAIN_SHARE * own_bytes.sum()
@@ -63,7 +63,7 @@ def _of_tcp(is_own: Array, delivery: Delivery) -> Points:
     streams, looks, data = delivery.streams, delivery.looks, delivery.streams.data
     at, looked = is_own[data.stream].nonzero()[0], is_own[looks.stream]
     time_ns, is_resent = streams.time_ns[data.row[at]], np.isin(at, delivery.resent)
-    total_bytes = _summed(time_ns, streams.new_bytes[at]) - (data.reached - data.end)[at]
+    total_bytes = _summed(time_ns, streams.new_bytes[at]) - (data.max_end - data.end)[at]
     looked_ns = streams.time_ns[data.row[looks.at[looked]]]
     return _of_acks(is_own, delivery) | {
         "sent": _points(time_ns[~is_resent], total_bytes[~is_resent]),

@@ -4,8 +4,8 @@ import numpy as np
 
 from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
-from nettimer.passive.conversation import groups
-from nettimer.passive.conversation.streams import Streams
+from nettimer.flows import groups
+from nettimer.flows.streams import Streams
 from nettimer.passive.lines.hosts import have_arrived
 
 SPELL_BYTES = 8_000  # less is a greeting, a request or a keepalive
@@ -36,7 +36,7 @@ class Connections:
 
     def _of_both(self, fold: np.ufunc, at: Array) -> Array:
         own = self.streams.clock_of(at, self.all)
-        other = self.streams.moved(own[self.other], self.all)
+        other = self.streams.on_clock_of(own[self.other], self.all)
         both: Array = fold(
             np.where(self.is_seen, own, other), np.where(self.is_seen[self.other], other, own)
         )
@@ -65,7 +65,9 @@ class Connections:
     def answered_ns(self) -> Array:
         """When its SYN was acked, or 0."""
         streams = self.streams
-        ack, is_acked = streams.first_ack(streams.place(self.first["seq"], self.all) + 1, self.all)
+        ack, is_acked = streams.first_ack(
+            streams.to_sequence_space(self.first["seq"], self.all) + 1, self.all
+        )
         if not is_acked.any():
             return np.zeros(streams.count, np.int64)
         answered_ns: Array = streams.acks.clock_ns[ack] * (is_acked & self.has_syn)
@@ -80,8 +82,8 @@ class Connections:
     @lazy
     def opened_ns(self) -> Array:
         """When the handshake was over; or `began_ns`, if it was not captured."""
-        own = self.streams.moved(self.answered_ns, self.all)
-        other = self.streams.moved(self.answered_ns[self.other], self.all)
+        own = self.streams.on_clock_of(self.answered_ns, self.all)
+        other = self.streams.on_clock_of(self.answered_ns[self.other], self.all)
         opened_ns: Array = np.maximum(self.began_ns, np.maximum(own, other))
         return opened_ns
 
@@ -112,7 +114,7 @@ class Connections:
         rows, stream = data.row[at], data.stream[at]
         payload = streams.payload_bytes[rows]
         header = streams.packets["size_bytes"][rows] - payload
-        header = np.nan_to_num(groups.least(header, stream, streams.count)).astype(np.int64)
+        header = np.nan_to_num(groups.minimum(header, stream, streams.count)).astype(np.int64)
         usual = np.where(self.agreed_bytes, self.agreed_bytes, _MTU_BYTES - header)
         # A packet that no write ended is full, or several full ones that a host merged.
         is_inner = (streams.flags[rows] & p.PSH == 0) & (payload > MIN_SEGMENT_BYTES)
@@ -138,7 +140,7 @@ class Connections:
         merged = (size > _MTU_BYTES).nonzero()[0]
         stream = data.stream[merged]
         more = (data.end[merged] - data.start[merged] - 1) // segment[stream]
-        total: Array = groups.folded(np.add, size, data.edges)
+        total: Array = groups.reduce(np.add, size, data.edges)
         return total + header * np.bincount(stream, more, self.streams.count)
 
     def is_short(self, at: Array) -> Array:

@@ -6,9 +6,9 @@ import numpy as np
 
 from nettimer.arrays import Array, differences
 from nettimer.capture import packets as p
-from nettimer.passive.conversation import groups
-from nettimer.passive.conversation.sizes import LARGE_BYTES
-from nettimer.passive.conversation.streams import Streams
+from nettimer.flows import groups
+from nettimer.flows.sizes import LARGE_BYTES
+from nettimer.flows.streams import Streams
 from nettimer.passive.transfers.connections import SPELL_BYTES, spread
 from nettimer.passive.transfers.silences import IDLE_NS
 from nettimer.passive.transfers.timeline import FLOWING, Spans
@@ -33,8 +33,8 @@ def read(streams: Streams) -> Datagrams:
     edges, all_bytes = rows.searchsorted(streams.path_edges), streams.packets["size_bytes"]
     path, size_bytes = np.arange(streams.paths).repeat(np.diff(edges)), all_bytes[rows]
     clock_ns = streams.on_path(rows, path)
-    large = groups.folded(np.add, all_bytes >= LARGE_BYTES, streams.path_edges)
-    leads = (2 * groups.folded(np.add, size_bytes >= LARGE_BYTES, edges) > large)[path]
+    large = groups.reduce(np.add, all_bytes >= LARGE_BYTES, streams.path_edges)
+    leads = (2 * groups.reduce(np.add, size_bytes >= LARGE_BYTES, edges) > large)[path]
     beside, own = (clock_ns[~leads], size_bytes[~leads]), leads & (size_bytes >= LARGE_BYTES)
     path, clock_ns, size_bytes = path[own], clock_ns[own], size_bytes[own]
     gap_ns = differences(clock_ns)
@@ -42,7 +42,7 @@ def read(streams: Streams) -> Datagrams:
     usual_ns = groups.quantile(gap_ns[some], path[some], streams.paths)
     is_pause = gap_ns > np.fmax(IDLE_NS, _IDLE_GAPS * usual_ns).clip(max=_LONGEST_NS)[path]
     edges = np.append((is_pause | groups.firsts(path)).nonzero()[0], len(path))
-    is_spell = groups.folded(np.add, size_bytes, edges) >= SPELL_BYTES
+    is_spell = groups.reduce(np.add, size_bytes, edges) >= SPELL_BYTES
     spans = Spans.of(clock_ns[edges[:-1]], clock_ns[edges[1:] - 1], FLOWING).only(is_spell)
     is_kept = is_spell.repeat(np.diff(edges))
     payload_bytes = streams.payload_bytes[rows[own][is_kept]]

@@ -10,8 +10,8 @@ import numpy as np
 
 from nettimer.arrays import Array, differences, lazy
 from nettimer.capture import packets as p
-from nettimer.passive.conversation import groups
-from nettimer.passive.conversation.streams import FARTHEST_BYTES
+from nettimer.flows import groups
+from nettimer.flows.streams import MAX_SEQUENCE_JUMP_BYTES
 from nettimer.passive.transfers.looks import HERE_NS, Looks
 
 _OVERTAKEN_NS = 5_000_000  # half of a short round trip, where none is known
@@ -41,8 +41,8 @@ class Delivery:
         """No more than each packet held, whatever its sequence number says."""
         streams, data = self.streams, self.streams.data
         size_bytes: Array = np.minimum(streams.new_bytes, data.end - data.start)
-        fillers = streams.old[streams.is_filler]
-        size_bytes[fillers] = data.end[fillers] - data.start[fillers]
+        filled_holes = streams.out_of_sequence[streams.fills_a_hole]
+        size_bytes[filled_holes] = data.end[filled_holes] - data.start[filled_holes]
         return size_bytes
 
     @lazy
@@ -51,8 +51,10 @@ class Delivery:
         acks, data, is_short = self.streams.acks, self.streams.data, self.connections.is_short
         is_delayed = (differences(acks.clock_ns) > DELAYED_ACK_NS) & ~groups.firsts(acks.stream)
         ack = is_delayed.nonzero()[0]
-        is_alone = differences(acks.point)[ack] <= self.connections.segment_bytes[acks.stream[ack]]
-        last = data.reached.searchsorted(acks.point[ack]).clip(max=len(data.end) - 1)
+        is_alone = (
+            differences(acks.cumulative)[ack] <= self.connections.segment_bytes[acks.stream[ack]]
+        )
+        last = data.max_end.searchsorted(acks.cumulative[ack]).clip(max=len(data.end) - 1)
         following = (last + 1).clip(max=len(data.end) - 1)
         after_ns = data.clock_ns[following] - acks.clock_ns[ack]
         is_last = (following == last) | (after_ns > -self.ahead_ns[acks.stream[ack]])
@@ -98,32 +100,32 @@ class Delivery:
         a handshake, the acks at the sender also cover what was in flight when the capture began.
         """
         streams, acks = self.streams, self.streams.acks
-        own = groups.folded(np.add, self.progress.size_bytes, self.progress.edges)
+        own = groups.reduce(np.add, self.progress.size_bytes, self.progress.edges)
         if not len(acks.row):
             return np.ones(streams.count)
         first = acks.edges[:-1].clip(max=len(acks.row) - 1)
-        acked = (acks.point[acks.edges[1:] - 1] - streams.highest[first]) * (
+        acked = (acks.cumulative[acks.edges[1:] - 1] - streams.highest_reported[first]) * (
             np.diff(acks.edges) > 0
         )
-        passed = np.minimum(acked, groups.folded(np.add, streams.new_bytes, streams.data.edges))
+        passed = np.minimum(acked, groups.reduce(np.add, streams.new_bytes, streams.data.edges))
         is_whole = self.connections.has_syn | ~self.is_by_acks
         return np.where(is_whole & (own > 0), passed / own.clip(1), 1).clip(1)
 
     @lazy
     def _is_resent(self) -> Array:
         """For each old packet. One that was only overtaken comes sooner, and a probe is a byte."""
-        streams, data, old = self.streams, self.streams.data, self.streams.old
+        streams, data, old = self.streams, self.streams.data, self.streams.out_of_sequence
         rtt_ns = self.looks.rtt_by_stream_ns[data.stream[old]]
-        waited_ns = data.clock_ns[old] - data.clock_ns[streams.passed_by]
+        waited_ns = data.clock_ns[old] - data.clock_ns[streams.first_passed_by]
         is_late = waited_ns > np.where(rtt_ns > 0, rtt_ns / 2, _OVERTAKEN_NS)
-        is_near = data.reached[old] - data.end[old] < FARTHEST_BYTES
+        is_near = data.max_end[old] - data.end[old] < MAX_SEQUENCE_JUMP_BYTES
         mask: Array = is_late & is_near & (data.end[old] - data.start[old] > 1)
         return mask
 
     @lazy
     def resent(self) -> Array:
         """The data packets that repeat or repair."""
-        resent: Array = self.streams.old[self._is_resent]
+        resent: Array = self.streams.out_of_sequence[self._is_resent]
         return resent
 
     @lazy
@@ -138,9 +140,9 @@ class Delivery:
         is_needless: Array = is_acked & (wait_ns < _TOO_SOON * self.ahead_ns[stream] - 1)
         # The receiver says so itself, with a SACK block that it has already acked (RFC 2883).
         left, right = streams.sacked
-        twice = np.sort(left[(acks.flags & p.HAS_SACK != 0) & (right <= acks.named)])
+        twice = np.sort(left[(acks.flags & p.HAS_SACK != 0) & (right <= acks.number)])
         is_needless |= twice.searchsorted(data.end[at]) > twice.searchsorted(data.start[at])
-        return is_needless & ~streams.is_filler[self._is_resent]
+        return is_needless & ~streams.fills_a_hole[self._is_resent]
 
     @lazy
     def was_overtaken(self) -> Array:
@@ -149,8 +151,8 @@ class Delivery:
             return self.is_needless
         acks, data = self.streams.acks, self.streams.data
         before = self.streams.first_ack(data.end[self.resent], data.stream[self.resent])[0] - 1
-        is_duplicate = acks.named[before] == acks.named.take(before - 1, mode="wrap")
+        is_duplicate = acks.number[before] == acks.number.take(before - 1, mode="wrap")
         mask: Array = self.is_needless & (
-            is_duplicate | (self.streams.highest[before] > acks.point[before])
+            is_duplicate | (self.streams.highest_reported[before] > acks.cumulative[before])
         )
         return mask

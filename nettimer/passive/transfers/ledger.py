@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 from nettimer.passive.transfers.connections import SPELL_BYTES
 from nettimer.result import PARTS, Chart
 from nettimer.units import BIT_NS
@@ -92,7 +92,7 @@ class Ledger:
 
     @property
     def waited_ns(self) -> Array:
-        flowing_ns = groups.folded(np.add, self.moments["weight_ns"], self.edges)
+        flowing_ns = groups.reduce(np.add, self.moments["weight_ns"], self.edges)
         waited_ns: Array = self.totals["spent_ns"].sum(axis=1) + flowing_ns
         return waited_ns
 

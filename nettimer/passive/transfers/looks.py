@@ -8,7 +8,7 @@ import numpy as np
 
 from nettimer.arrays import Array, differences, lazy
 from nettimer.capture import packets as p
-from nettimer.passive.conversation import groups, tsclock
+from nettimer.flows import groups, tcp_timestamps
 from nettimer.passive.transfers.connections import Connections, spread
 from nettimer.passive.transfers.windows import Windows
 
@@ -36,11 +36,11 @@ class Looks:
 
     def _least_of_way(self, by_stream: Array) -> Array:
         way = self.streams.way
-        least: Array = groups.least(by_stream, way, self.streams.paths)[way]
+        least: Array = groups.minimum(by_stream, way, self.streams.paths)[way]
         return least
 
     def _least(self, values: Array) -> Array:
-        return groups.least(values, self.stream, self.streams.count)
+        return groups.minimum(values, self.stream, self.streams.count)
 
     @lazy
     def _acked_by(self) -> tuple[Array, Array]:
@@ -54,10 +54,10 @@ class Looks:
             return np.full(len(self.at), np.nan)
         acked_ns = streams.acks.clock_ns[ack]
         is_plain = is_acked & (acked_ns >= self.clock_ns) & (streams.new_bytes[self.at] > 0)
-        if len(old := streams.old):
+        if len(old := streams.out_of_sequence):
             following = old.take(old.searchsorted(self.at), mode="clip")
             is_clear = (following < self.at) | (streams.data.clock_ns[following] > acked_ns)
-            is_plain &= is_clear | (streams.acks.point[ack] < streams.data.end[self.at])
+            is_plain &= is_clear | (streams.acks.cumulative[ack] < streams.data.end[self.at])
         return np.where(is_plain, acked_ns - self.clock_ns, np.nan)
 
     @lazy
@@ -159,7 +159,10 @@ class Looks:
     def _by_repairs(self, behind_ns: Array) -> None:
         """With no timestamps, as on Windows, only a loss's repair times the way to the sender."""
         streams, data = self.streams, self.streams.data
-        filler, opener = streams.old[streams.is_filler], streams.passed_by[streams.is_filler]
+        filler, opener = (
+            streams.out_of_sequence[streams.fills_a_hole],
+            streams.first_passed_by[streams.fills_a_hole],
+        )
         is_first = np.unique(opener, return_index=True)[1]
         filler, opener = filler[is_first], opener[is_first]
         stream, took_ns = data.stream[filler], data.clock_ns[filler] - data.clock_ns[opener]
@@ -170,7 +173,9 @@ class Looks:
         near = self.at.searchsorted(opener).clip(max=len(self.at) - 1)
         is_trip &= ~self._has_echoes[stream] & (self.stream[near] == stream)
         # A sender with a small flight is slow to notice a loss, so the quickest around is taken.
-        behind_ns[near[is_trip]] = groups.least_around(took_ns[is_trip], stream[is_trip], _REPAIRS)
+        behind_ns[near[is_trip]] = groups.moving_minimum(
+            took_ns[is_trip], stream[is_trip], _REPAIRS
+        )
 
     @lazy
     def behind_ns(self) -> Array:
@@ -196,9 +201,9 @@ class Looks:
         first = is_first.nonzero()[0]
         ticks = (tsval - tsval[first][group]).view(np.int32).astype(np.int64)
         time_ns, last = time_ns - time_ns[first][group], np.append(first[1:], len(at)) - 1
-        tick_ns = tsclock.tick_of(time_ns[last], ticks[last])[group]
+        tick_ns = tcp_timestamps.ticks_per_flow_ns(time_ns[last], ticks[last])[group]
         delay_ns = np.where(tick_ns > 0, time_ns - ticks * tick_ns, np.nan)
-        rise_ns[at] = delay_ns - groups.least(delay_ns, group, len(first))[group]
+        rise_ns[at] = delay_ns - groups.minimum(delay_ns, group, len(first))[group]
         return rise_ns
 
     @lazy

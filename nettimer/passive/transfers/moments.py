@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 from nettimer.passive.transfers.delivery import Delivery
 from nettimer.passive.transfers.ledger import MOMENT
 from nettimer.passive.transfers.silences import IDLE_NS
@@ -125,8 +125,8 @@ def _growth(delivery: Delivery, replies_ns: Array, resend: Array) -> Array:
         data.clock_ns.searchsorted(each).clip(max=looks.at)
         for each in (began_ns, np.maximum(looks.clock_ns - trip_ns, began_ns))
     )
-    reached = data.reached[looks.at] + 1
-    growth = (reached - data.reached[recent]) / (reached - data.reached[first]) * (resend < first)
+    reached = data.max_end[looks.at] + 1
+    growth = (reached - data.max_end[recent]) / (reached - data.max_end[first]) * (resend < first)
     return np.where(trip_ns > 0, growth, np.nan)
 
 
@@ -134,17 +134,17 @@ def note_looks(moments: Array, delivery: Delivery, replies_ns: Array) -> None:
     looks, streams, count = delivery.looks, delivery.streams, len(moments)
     late_ns = np.nan_to_num(looks.ahead_ns - delivery.ahead_ns[looks.stream]).astype(np.int64)
     done_ns = looks.clock_ns + late_ns * delivery.is_by_acks[looks.stream]
-    done_ns = streams.moved(done_ns, streams.path[looks.stream])
+    done_ns = streams.on_clock_of(done_ns, streams.path[looks.stream])
     moment = moments["stop_ns"].searchsorted(done_ns).clip(max=count - 1)
     is_in = (done_ns >= moments["start_ns"][moment]) & (done_ns <= moments["stop_ns"][moment])
     at = (is_in & delivery.connections.is_transfer[looks.stream]).nonzero()[0]
     moment, (window_bytes, fill, has_shrunk) = moment[at], looks.window
 
     def least(values: Array) -> Array:
-        return groups.least(values[at], moment, count)
+        return groups.minimum(values[at], moment, count)
 
     def most(values: Array) -> Array:
-        return groups.most(values[at], moment, count)
+        return groups.maximum(values[at], moment, count)
 
     moments["rtt_ns"] = least(looks.ahead_ns) + least(looks.behind_ns)
     moments["way_back_ns"], moments["window_bytes"] = least(looks.way_back_ns), least(window_bytes)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 
 _AT_ONCE = 30_000  # moments, to bound the memory; one host's are never parted
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.arrays import Array, lazy
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 from nettimer.passive.transfers.ledger import Ledger
 from nettimer.units import BIT_NS
 

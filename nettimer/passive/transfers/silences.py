@@ -10,7 +10,7 @@ import numpy as np
 
 from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 from nettimer.passive.transfers.connections import SPELL_BYTES
 from nettimer.passive.transfers.delivery import DELAYED_ACK_NS, Delivery
 from nettimer.passive.transfers.looks import TICK_NS
@@ -98,7 +98,9 @@ class Silences:
         """The capture missed packets here: the sequence jumps, and nothing fills the hole."""
         data, streams = self.data, self.streams
         jumps = np.flatnonzero(streams.new_bytes > data.end - data.start + 1)
-        jumps_ns = data.clock_ns[jumps[~np.isin(jumps, streams.passed_by[streams.is_filler])]]
+        jumps_ns = data.clock_ns[
+            jumps[~np.isin(jumps, streams.first_passed_by[streams.fills_a_hole])]
+        ]
         until_ns = self.stop_ns + self.shift_ns + self.rtt_ns * self.is_by_acks
         mask: Array = jumps_ns.searchsorted(until_ns, "right") > jumps_ns.searchsorted(
             self.start_ns, "right"
@@ -108,7 +110,7 @@ class Silences:
     @lazy
     def is_quiet(self) -> Array:
         """Nothing was on its way or missing: the next bytes in order had yet to be sent."""
-        is_in_order = self.data.start[self.next] == self.data.reached.take(
+        is_in_order = self.data.start[self.next] == self.data.max_end.take(
             self.next - 1, mode="clip"
         )
         is_later = (self._sent_ns > self.start_ns) & (is_in_order | self.is_by_acks)
@@ -126,13 +128,13 @@ class Silences:
         """The other end's last data packet that the next one could be answering, or NONE."""
         other, data = self.stream ^ 1, self.data
         latest_ns = self.resumed_ns - (_SOONEST * self.behind_ns).astype(np.int64)
-        at = data.clock_ns.searchsorted(self.streams.moved(latest_ns, other), "right") - 1
+        at = data.clock_ns.searchsorted(self.streams.on_clock_of(latest_ns, other), "right") - 1
         is_own = (at >= 0) & (data.stream[at] == other) & (self.payload_bytes(at) > 1)
         return np.where(is_own, at, NONE)
 
     @lazy
     def asked_ns(self) -> Array:
-        sent_ns = self.streams.moved(self.data.clock_ns[self.request], self.stream)
+        sent_ns = self.streams.on_clock_of(self.data.clock_ns[self.request], self.stream)
         asked_ns: Array = np.where(
             self.request == NONE, self.start_ns, sent_ns - self.delivery.ahead_ns[self.stream]
         )
@@ -142,7 +144,7 @@ class Silences:
     def is_asked(self) -> Array:
         """The other end spoke after it had heard everything."""
         numbers = self.streams.packets["ack"][self.data.row[self.request]]
-        has_heard = self.streams.place(numbers, self.stream) >= self.data.end[self.last]
+        has_heard = self.streams.to_sequence_space(numbers, self.stream) >= self.data.end[self.last]
         mask: Array = (self.request != NONE) & (has_heard | self.is_first)
         return mask
 
@@ -174,7 +176,8 @@ class Silences:
         rtt_ns = looks.ahead_ns + looks.behind_ns
         if not len(known := (rtt_ns >= 0).nonzero()[0]):
             return trip_ns
-        rtt_ns[known] = groups.least_around(rtt_ns[known], looks.stream[known], 1)  # they err long
+        # They err long.
+        rtt_ns[known] = groups.moving_minimum(rtt_ns[known], looks.stream[known], 1)
         before = looks.at[known].searchsorted(self.last, "right") - 1
         heard_ns = np.maximum.accumulate(looks.heard_ns[known])
         for near in (before, heard_ns.searchsorted(self.stop_ns + self.shift_ns)):
@@ -210,11 +213,13 @@ class Silences:
     def is_after_upload(self) -> Array:
         """The request was a transfer of its own."""
         other = self.stream ^ 1
-        heard = self.streams.place(self.streams.packets["ack"][self.data.row[self.last]], other)
+        heard = self.streams.to_sequence_space(
+            self.streams.packets["ack"][self.data.row[self.last]], other
+        )
         heard = np.where(
             self.is_first, self.data.start.take(self.data.edges[other], mode="clip"), heard
         )
-        mask: Array = self.is_asked & (self.data.reached[self.request] - heard >= SPELL_BYTES)
+        mask: Array = self.is_asked & (self.data.max_end[self.request] - heard >= SPELL_BYTES)
         return mask
 
     @lazy
@@ -247,7 +252,7 @@ class Silences:
         if not has_ack.any():
             return np.zeros(len(top), np.int64)
         is_own = has_ack & (top >= 0) & (data.stream[top] == self.stream)
-        unacked: Array = (data.reached[top] - streams.acks.point[ack]).clip(0) * is_own
+        unacked: Array = (data.max_end[top] - streams.acks.cumulative[ack]).clip(0) * is_own
         return unacked
 
     @lazy
@@ -291,7 +296,7 @@ class Silences:
         is_owed = (self.unacked_bytes > 0) | self.is_unfinished | ~self.is_quiet
         is_owed = np.where(self.is_last, self.unacked_bytes > GOODBYE_BYTES, is_owed)
         # At the receiver: it ends with a repair, or with a packet beyond a hole that is repaired.
-        is_repair = np.isin(self.next, streams.passed_by[streams.is_filler])
+        is_repair = np.isin(self.next, streams.first_passed_by[streams.fills_a_hole])
         is_repair |= (streams.new_bytes[self.next] == 0) | self._is_restart
         is_repair &= ~self.is_by_acks & ~self.is_last
         mask: Array = (((stop > first) & is_owed) | is_repair) & self.is_overdue

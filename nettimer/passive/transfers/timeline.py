@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 from nettimer.passive.transfers.causes import OF_SILENCES, server_wait
 from nettimer.passive.transfers.silences import Claim, Silences
 from nettimer.result import PARTS, UNEXPLAINED, Cause
@@ -56,7 +56,7 @@ def of_streams(silences: Silences) -> Claimed:
     found, (is_busy, resumed_ns) = [], _behind_earlier_packets(silences)
     for part, (mask, since_ns, until_ns) in claims.items():
         path = (streams.path[awaited] if part in _OF_THE_CONNECTION else own)[mask]
-        ends = streams.moved(since_ns[mask], path), streams.moved(until_ns[mask], path)
+        ends = streams.on_clock_of(since_ns[mask], path), streams.on_clock_of(until_ns[mask], path)
         found.append(Spans.of(*ends, PARTS.index(part)))
         is_break, resumed_ns = is_break | mask, np.maximum(resumed_ns, until_ns * mask)
     breaks = (is_break & silences.is_transfer).nonzero()[0]
@@ -64,7 +64,7 @@ def of_streams(silences: Silences) -> Claimed:
     after, before = breaks[:-1][is_inner], breaks[1:][is_inner]
     stop_ns = silences.start_ns[before]
     start_ns = np.minimum(resumed_ns[after], stop_ns - 1)  # a lone packet is a spell too
-    ends = streams.moved(start_ns, own[after]), streams.moved(stop_ns, own[after])
+    ends = streams.on_clock_of(start_ns, own[after]), streams.on_clock_of(stop_ns, own[after])
     is_anew = is_idle | silences.is_first | claims[Cause.STALL].mask & ~claims[Cause.LOSS].mask
     return Claimed([*found, Spans.of(*ends, FLOWING)], silences.resumed_ns[is_anew], own[is_busy])
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.passive.conversation import groups
-from nettimer.passive.lines.hosts import HOPS
+from nettimer.flows import groups
+from nettimer.flows.ttl import HOPS
 from nettimer.passive.transfers.connections import Connections
 from nettimer.passive.transfers.delivery import Delivery
 from nettimer.passive.transfers.silences import IDLE_NS
@@ -46,7 +46,9 @@ def fill_in(totals: Array, delivery: Delivery) -> tuple[Array, Array]:
         totals[name] = totals[name] + np.bincount(streams.path, by_stream * is_own, streams.paths)
 
     def keep_most(name: str, by_stream: Array) -> None:
-        totals[name] = np.nan_to_num(groups.most(by_stream * is_own, streams.path, streams.paths))
+        totals[name] = np.nan_to_num(
+            groups.maximum(by_stream * is_own, streams.path, streams.paths)
+        )
 
     stream, size_bytes = data.stream[delivery.resent], (data.end - data.start)[delivery.resent]
     rtt_ns = delivery.looks.rtt_by_stream_ns
@@ -56,7 +58,7 @@ def fill_in(totals: Array, delivery: Delivery) -> tuple[Array, Array]:
     )
     add(
         "delivered_bytes",
-        groups.folded(np.add, progress.size_bytes, progress.edges) * delivery.missed,
+        groups.reduce(np.add, progress.size_bytes, progress.edges) * delivery.missed,
     )
     add("sent_bytes", streams.sent_bytes)
     add("resent_bytes", np.bincount(stream, size_bytes, streams.count))
@@ -68,7 +70,7 @@ def fill_in(totals: Array, delivery: Delivery) -> tuple[Array, Array]:
     keep_most("is_rtt_idle", connections.handshake_ns >= 0)
     keep_most("is_awaited", connections.is_awaited)
     keep_most("system", _systems(connections))
-    totals["rtt_ns"] = groups.least(np.where(is_own, rtt_ns, np.nan), streams.path, streams.paths)
+    totals["rtt_ns"] = groups.minimum(np.where(is_own, rtt_ns, np.nan), streams.path, streams.paths)
     overhead = connections.wire_bytes() / streams.sent_bytes.clip(1) * delivery.missed
     counts = np.diff(progress.edges) * is_own
     rows = groups.ranges(progress.edges[:-1], counts)

@@ -8,8 +8,8 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capacity import ReasonCode
+from nettimer.flows import groups
 from nettimer.passive import agreement
-from nettimer.passive.conversation import groups
 from nettimer.passive.transfers import known, results, rivals
 from nettimer.passive.transfers.ledger import Ledger
 from nettimer.passive.transfers.pace import OWN_PACE

@@ -4,7 +4,7 @@ import numpy as np
 
 from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 from nettimer.passive.transfers.connections import Connections
 
 _FULL, _MIN_FULL = 0.96, 0.8  # of a window of guessed scale; between them, chance may fill it
@@ -27,7 +27,7 @@ class Windows:
         windows: Array = self._streams.packets["sack_left"][acks.row] >> 16
         if (is_hidden := acks.flags & p.HAS_SACK != 0).any():
             windows[is_hidden] = 0
-            widest = groups.folded(np.maximum, windows, acks.edges)
+            widest = groups.reduce(np.maximum, windows, acks.edges)
             is_first, is_shut = groups.firsts(acks.stream), acks.flags & p.SHUT != 0
             at = (is_hidden & is_first & ~is_shut).nonzero()[0]
             windows[at] = widest[acks.stream[at]]
@@ -45,7 +45,7 @@ class Windows:
     @lazy
     def _is_told(self) -> Array:
         """A tool that made or cleaned the capture may have left every window out."""
-        return groups.folded(np.maximum, self._unscaled, self._streams.acks.edges) > 0
+        return groups.reduce(np.maximum, self._unscaled, self._streams.acks.edges) > 0
 
     def size_bytes(self, ack: Array) -> Array:
         acks = self._streams.acks
@@ -75,7 +75,7 @@ class Windows:
         return mask
 
     def _flight_bytes(self, at: Array, answered: Array) -> Array:
-        flight: Array = self._streams.data.reached[at] - self._streams.acks.point[answered]
+        flight: Array = self._streams.data.max_end[at] - self._streams.acks.cumulative[answered]
         return flight
 
     def overrun(self, at: Array, answered: Array) -> Array:

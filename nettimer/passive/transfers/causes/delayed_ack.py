@@ -24,7 +24,7 @@ def claim(silences: Silences) -> Claim:
         held_ns = acked_ns - np.maximum(data.clock_ns[last], silences.start_ns)
         mask &= (held_ns > DELAYED_ACK_NS) & (held_ns < _LONGEST_NS)
         mask &= (
-            acks.point[ack] - acks.point[ack - 1]
+            acks.cumulative[ack] - acks.cumulative[ack - 1]
             <= silences.connections.segment_bytes[silences.stream]
         )
         mask &= (streams.payload_bytes[acks.row[ack]] == 0) & (

@@ -6,7 +6,7 @@ At the receiver the vanished packets are not seen, so it needs the handshake's M
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 from nettimer.passive.transfers.causes import loss, stall
 from nettimer.passive.transfers.connections import MIN_SEGMENT_BYTES
 from nettimer.passive.transfers.scene import Scene
@@ -28,10 +28,14 @@ def _is_cut_down(silences: Silences, at: Array, full_bytes: Array) -> Array:
 def _were_cut_down(silences: Silences) -> Array:
     """At the sender: whether a packet was sent again in smaller pieces during each."""
     streams, data = silences.streams, silences.data
-    first_bytes = silences.payload_bytes(streams.passed_by)
-    full_bytes = np.minimum(first_bytes, silences.connections.full_bytes[data.stream[streams.old]])
+    first_bytes = silences.payload_bytes(streams.first_passed_by)
+    full_bytes = np.minimum(
+        first_bytes, silences.connections.full_bytes[data.stream[streams.out_of_sequence]]
+    )
     cut_ns = data.clock_ns[
-        streams.old[_is_cut_down(silences, streams.old, full_bytes) & ~streams.is_filler]
+        streams.out_of_sequence[
+            _is_cut_down(silences, streams.out_of_sequence, full_bytes) & ~streams.fills_a_hole
+        ]
     ]
     mask: Array = cut_ns.searchsorted(silences.stop_ns, "right") > cut_ns.searchsorted(
         silences.start_ns
@@ -48,7 +52,7 @@ def claim(silences: Silences) -> Claim:
     )
     # Or it never mends: no full packet has got through, yet smaller ones have.
     progress = silences.delivery.progress
-    largest_bytes = groups.folded(np.maximum, progress.size_bytes, progress.edges)[stream]
+    largest_bytes = groups.reduce(np.maximum, progress.size_bytes, progress.edges)[stream]
     is_stuck = silences.is_last & ~silences.is_first & (largest_bytes < _SMALLER * full_bytes)
     is_stuck &= silences.unacked_bytes >= full_bytes
     stalled = stall.claim(silences)

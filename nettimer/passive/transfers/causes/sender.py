@@ -7,7 +7,7 @@ that fills a line with no queue would pass for slow, so something must show that
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 from nettimer.passive.transfers.connections import SPELL_BYTES
 from nettimer.passive.transfers.delivery import DELAYED_ACK_NS
 from nettimer.passive.transfers.scene import Scene
@@ -41,7 +41,7 @@ def claim(silences: Silences) -> Claim:
 
 
 def _never_met_a_queue(scene: Scene) -> Array:
-    max_ns = groups.most(scene.rtt_ns, scene.path, scene.paths)[scene.path]
+    max_ns = groups.maximum(scene.rtt_ns, scene.path, scene.paths)[scene.path]
     mask: Array = scene.is_rtt_idle & (max_ns > _MIN_RTT_NS) & (max_ns < _PROBED * scene.min_rtt_ns)
     return mask
 

@@ -55,7 +55,7 @@ def claim(silences: Silences) -> Claim:
     ack, is_acked = streams.first_ack(silences.data.end[silences.request], other)
     since_ns = silences.due_ns
     if is_acked.any():
-        acked_ns = streams.moved(streams.acks.clock_ns[ack], silences.stream)
+        acked_ns = streams.on_clock_of(streams.acks.clock_ns[ack], silences.stream)
         is_acked &= acked_ns < silences.resumed_ns
         # An ack may be delayed. One that is later than that was held up on the way.
         since_ns = np.where(is_acked & (acked_ns > since_ns + IDLE_NS), acked_ns, since_ns)

@@ -1,4 +1,4 @@
-"""Sightings of one packet on several interfaces, through a mirror, or at two places on its path."""
+"""Remove duplicates: one packet captured on several interfaces, or at two points on its path."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,16 @@ import numpy as np
 
 from nettimer.arrays import Array, quantile
 from nettimer.capture import packets as p
-from nettimer.passive.conversation.direction import Direction
+from nettimer.flows.direction import Direction
 
-_MAX_COPIES = 64  # more of one content are a sender that repeats itself
+_MAX_COPIES = 64  # more with the same content are a sender repeating itself
 _SOON_NS, _LATEST_NS = 2_000_000, 10**9  # any later, and it is a recording played again
 _SYSTEMATIC = 0.1  # of the packets have copies; fewer are identifiers that met by chance
 _TWO_PLACES_SHARE = 0.25  # of the bytes at each
-_TWICE = 1.6  # bytes for each byte of sequence space: no sender resends so much
-_SEEN_AGAIN = 0.5
+_MIN_BYTES_PER_SEQUENCE = 1.6  # no sender retransmits so much
+_MIN_DUPLICATE_SHARE = 0.5
 _MIN_PACKETS = 16
-_GLANCE_PACKETS = 128  # a host's own copy follows within a batch
+_SAMPLE_PACKETS = 128  # a host's own copy follows within a batch
 _APART_NS = 500_000  # copies further apart were not made by one host
 _AT_ONCE_NS = 100_000  # a host passes a packet between its interfaces sooner
 _SIGNED: dict[int, type[np.integer]] = {2: np.int16, 4: np.int32}
@@ -24,7 +24,7 @@ _UNIFORM = 0.9  # the rest met a filter, or the start of the capture
 
 class Unique(NamedTuple):
     packets: Array
-    is_from_afar: bool = False  # most had a copy from another place, and no TTL tells which
+    is_from_two_places: bool = False  # most had a copy from another place, and no TTL tells which
 
 
 def _rises(column: Array) -> bool:
@@ -34,13 +34,13 @@ def _rises(column: Array) -> bool:
 def _is_rising(packets: Array) -> bool:
     for name in ("ident", "seq", "ack"):
         column = packets[name]
-        if (len(column) < _GLANCE_PACKETS or _rises(column[:_MIN_PACKETS])) and _rises(column):
+        if (len(column) < _SAMPLE_PACKETS or _rises(column[:_MIN_PACKETS])) and _rises(column):
             return True
     return False
 
 
 def _content(packets: Array) -> Array:
-    """What stays the same in any wrapper and at any hop."""
+    """A hash of the fields that no tunnel or router changes."""
     key: Array = packets["payload_bytes"].astype(np.uint64) << np.uint64(32) | packets["tsval"]
     for name in ("seq", "ack", "sack_right", "ports"):
         key *= p.MIX
@@ -50,28 +50,32 @@ def _content(packets: Array) -> Array:
     return key
 
 
-def _is_logged_again(own: Array, is_copy: Array, counts: Array, delay_ns: Array) -> bool:
-    """Where no payload tells datagrams apart, an identifier may be shared by a sender's batch.
+def _are_capture_duplicates(repeats: Array, is_copy: Array, counts: Array, delay_ns: Array) -> bool:
+    """Whether datagrams with one IP identifier and no captured payload are duplicates.
 
-    Batches differ in length and cross links. Copies are as many of each, and come at once.
+    The datagrams of one GSO send may share an identifier too. Those groups differ in length and are
+    spaced by a link. Duplicates come in equal numbers, and at once.
     """
     rows = is_copy.nonzero()[0]
     is_uniform = np.count_nonzero(counts[rows] == quantile(counts[rows])) > _UNIFORM * len(rows)
-    is_routed = 2 * np.count_nonzero(own["ttl"][rows] != own["ttl"][rows - 1]) > len(rows)
+    is_routed = 2 * np.count_nonzero(repeats["ttl"][rows] != repeats["ttl"][rows - 1]) > len(rows)
     return bool(is_uniform and (is_routed or quantile(delay_ns[rows]) < _AT_ONCE_NS))
 
 
 def unique_replies(packets: Array) -> Unique:
-    """For the lesser direction, where the main one had no copies: a glance at both ends will do."""
-    if len(packets) > 4 * _GLANCE_PACKETS:
-        ends = p.join([packets[:_GLANCE_PACKETS], packets[-_GLANCE_PACKETS:]])
+    """`unique` for the lighter direction, where the heavier had no duplicates.
+
+    Checking its first and last packets is then enough.
+    """
+    if len(packets) > 4 * _SAMPLE_PACKETS:
+        ends = p.join([packets[:_SAMPLE_PACKETS], packets[-_SAMPLE_PACKETS:]])
         if len(unique(ends).packets) == len(ends):
             return Unique(packets)
     return unique(packets)
 
 
 def unique(packets: Array) -> Unique:
-    """The first sighting of each packet, at the size of its outermost wrapper."""
+    """The first copy of each packet, at the size of its outermost encapsulation."""
     if len(packets) < 2 or _is_rising(packets):
         return Unique(packets)
     content = _content(packets)
@@ -81,36 +85,38 @@ def unique(packets: Array) -> Unique:
         return Unique(packets)
     rows = (repeated.take(repeated.searchsorted(key), mode="clip") == key).nonzero()[0]
     rows = rows[np.lexsort((packets["time_ns"][rows], key[rows]))]
-    own, is_again = p.select(packets, rows), np.append(False, key[rows[1:]] == key[rows[:-1]])
+    repeats, is_again = p.select(packets, rows), np.append(False, key[rows[1:]] == key[rows[:-1]])
     group = (~is_again).cumsum() - 1
-    counts, delay_ns = np.bincount(group)[group], np.diff(own["time_ns"], prepend=0)
+    counts, delay_ns = np.bincount(group)[group], np.diff(repeats["time_ns"], prepend=0)
     # With an identifier, and content that no other packet has, there is no doubt.
     alike = np.sort(content)
-    has_twins = (
+    is_content_shared = (
         alike.searchsorted(content[rows], "right") - alike.searchsorted(content[rows]) > counts
     )
-    is_sure = (own["ident"] != 0) & ~has_twins & (delay_ns < _LATEST_NS)
+    is_sure = (repeats["ident"] != 0) & ~is_content_shared & (delay_ns < _LATEST_NS)
     is_likely = (
         is_again
         & (delay_ns < _SOON_NS)
-        & ((own["ident"] != 0) | (own["seq"] | own["sack_right"] != 0))
+        & ((repeats["ident"] != 0) | (repeats["seq"] | repeats["sack_right"] != 0))
     )
     is_systematic = len(np.unique(group[is_likely])) > max(
         1, _SYSTEMATIC * (len(packets) - len(repeated))
     )
     is_copy = is_again & (counts <= _MAX_COPIES) & (is_sure | (is_likely & is_systematic))
-    is_blind = (own["flags"] & p.UDP != 0) & (own["seq"] == 0)
-    if (is_copy & is_blind).any() and not _is_logged_again(own, is_copy, counts, delay_ns):
-        is_copy &= ~is_blind
+    has_no_payload = (repeats["flags"] & p.UDP != 0) & (repeats["seq"] == 0)
+    if (is_copy & has_no_payload).any() and not _are_capture_duplicates(
+        repeats, is_copy, counts, delay_ns
+    ):
+        is_copy &= ~has_no_payload
     if not is_copy.any():
         return Unique(packets)
     firsts, keep = (~is_copy).nonzero()[0], np.ones(len(packets), bool)
     keep[rows[is_copy]] = False
     kept = p.select(packets, keep)
     kept["size_bytes"][keep.cumsum()[rows[firsts]] - 1] = np.maximum.reduceat(
-        own["size_bytes"], firsts
+        repeats["size_bytes"], firsts
     )
-    is_doubled = np.count_nonzero(is_copy) > max(_MIN_PACKETS, _SEEN_AGAIN * len(kept))
+    is_doubled = np.count_nonzero(is_copy) > max(_MIN_PACKETS, _MIN_DUPLICATE_SHARE * len(kept))
     return Unique(kept, bool(is_doubled and quantile(delay_ns[is_copy]) > _APART_NS))
 
 
@@ -123,10 +129,10 @@ def is_sent_twice(packets: Array) -> bool:
     rows, start = one.tcp_data
     firsts, end = one.by_flow[1], start + one.payload_bytes.take(rows)
     spans = np.maximum.reduceat(end, firsts) - np.minimum.reduceat(start, firsts)
-    return bool(one.payload_bytes.sum() > _TWICE * spans.sum())
+    return bool(one.payload_bytes.sum() > _MIN_BYTES_PER_SEQUENCE * spans.sum())
 
 
-def _places(packets: Array) -> tuple[Array, Array] | None:
+def _ttl_extremes(packets: Array) -> tuple[Array, Array] | None:
     """Which packets have their flow's lowest TTL and which its highest, if flows have two."""
     if len(packets) < 2:
         return None
@@ -141,14 +147,16 @@ def _places(packets: Array) -> tuple[Array, Array] | None:
     return ttl == low, ttl == high
 
 
-def at_one_place(main: Array, other: Array) -> tuple[Array, Array] | None:
-    """Both directions as seen furthest along the main one, if two captures were merged."""
-    if len(main) < _MIN_PACKETS or not (places := _places(main)):
+def from_one_vantage(main: Array, other: Array) -> tuple[Array, Array] | None:
+    """If two captures were merged: both directions from the one nearer the receiver of `main`."""
+    if len(main) < _MIN_PACKETS or not (extremes := _ttl_extremes(main)):
         return None
-    far, near = p.select(main, places[0]), p.select(main, ~places[0])
+    far, near = p.select(main, extremes[0]), p.select(main, ~extremes[0])
     if near["size_bytes"].sum() < _TWO_PLACES_SHARE * main["size_bytes"].sum():
         return None
     # A route that changed also gives two TTLs, but to different packets.
-    if not (np.isin(_content(far), _content(near)).mean() > _SEEN_AGAIN or is_sent_twice(main)):
+    if not (
+        np.isin(_content(far), _content(near)).mean() > _MIN_DUPLICATE_SHARE or is_sent_twice(main)
+    ):
         return None
-    return far, p.select(other, back[1]) if (back := _places(other)) else other
+    return far, p.select(other, back[1]) if (back := _ttl_extremes(other)) else other

@@ -1,21 +1,21 @@
-"""Packets' sizes as they were on the wire, for many paths at once."""
+"""Packet sizes as they were on the wire, undoing TSO and GRO, for many paths at once."""
 
 import numpy as np
 
 from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
-from nettimer.passive.conversation import groups
+from nettimer.flows import groups
 
 # Below this, link-layer overhead and clock noise are too much of a packet's time.
 LARGE_BYTES = 400
 ETHERNET_MTU, _JUMBO_MTU = 1500, 9216
 _MIN_SEGMENT_BYTES = 120  # an ack with every option is smaller
 _BULK_PACKETS = 50  # fewer of one size may be messages
-_MERGED = 1.15  # a tunnel's headers can lift a lone packet just past the MTU
+_MAX_UNMERGED_RATIO = 1.15  # a tunnel's headers can lift a lone packet just past the MTU
 
 
 def _common_divisor(payload_bytes: Array) -> int:
-    """Of the usual payloads, if it could be a segment's; or else 0."""
+    """The frequent payload sizes' greatest common divisor, if it could be an MSS; or else 0."""
     values, counts = np.unique(payload_bytes, return_counts=True)
     common = values[(counts >= max(2, counts[values > 0].max(initial=0) // 8)) & (values > 500)]
     divisor = int(np.gcd.reduce(common))
@@ -27,15 +27,15 @@ class Sizes:
         """`edges` bound the paths in `packets`."""
         self._packets, self._edges, self._counts = packets, edges, edges[1:] - edges[:-1]
         self.size_bytes = packets["size_bytes"].astype(np.int64)
-        self.largest_bytes = groups.folded(np.maximum, self.size_bytes, edges)  # of each path
+        self.largest_bytes = groups.reduce(np.maximum, self.size_bytes, edges)  # of each path
 
     @lazy
-    def least_bytes(self) -> Array:
-        """Of each path's large packets. Where TCP's full segments are all smaller, those are."""
+    def min_large_bytes(self) -> Array:
+        """For each path, the size from which a packet is large: `LARGE_BYTES`, or a small MTU."""
         is_bulk = (self.largest_bytes >= _MIN_SEGMENT_BYTES) & (self.largest_bytes < LARGE_BYTES)
         if np.count_nonzero(is_bulk := is_bulk & (self._counts > _BULK_PACKETS)):
             is_full = self.size_bytes == self.largest_bytes.repeat(self._counts)
-            full = groups.folded(
+            full = groups.reduce(
                 np.add, is_full & (self._packets["flags"] & p.TCP != 0), self._edges
             )
             is_bulk &= full > np.maximum(_BULK_PACKETS, self._counts // 2)
@@ -43,7 +43,7 @@ class Sizes:
 
     @lazy
     def is_large(self) -> Array:
-        mask: Array = self.size_bytes >= self.least_bytes.repeat(self._counts)
+        mask: Array = self.size_bytes >= self.min_large_bytes.repeat(self._counts)
         return mask
 
     def _segment_bytes(self, path: Array, size_bytes: Array, payload_bytes: Array) -> Array:
@@ -55,8 +55,8 @@ class Sizes:
         fitting = np.bincount(path, payload_bytes % usual_bytes == 0, paths)
         divisors = np.zeros(paths, np.int64)
         for at in (4 * fitting < counts).nonzero()[0].tolist():
-            own = self._packets[self._edges[at] : self._edges[at + 1]]
-            divisors[at] = _common_divisor(own["payload_bytes"])
+            path_packets = self._packets[self._edges[at] : self._edges[at + 1]]
+            divisors[at] = _common_divisor(path_packets["payload_bytes"])
         return np.where(divisors[path] > 0, divisors[path], usual_bytes)
 
     @lazy
@@ -68,7 +68,9 @@ class Sizes:
             payload_bytes = self._packets["payload_bytes"][rows].astype(np.int64)
             path = self._edges.searchsorted(rows, "right") - 1
             counts = -(-payload_bytes // self._segment_bytes(path, size_bytes, payload_bytes))
-            segments[rows] = np.where(size_bytes > _MERGED * ETHERNET_MTU, np.maximum(counts, 1), 1)
+            segments[rows] = np.where(
+                size_bytes > _MAX_UNMERGED_RATIO * ETHERNET_MTU, np.maximum(counts, 1), 1
+            )
         return segments
 
     @lazy

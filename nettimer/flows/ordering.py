@@ -6,15 +6,15 @@ from nettimer.arrays import Array
 from nettimer.capture import packets as p
 
 _STEP_NS = 10_000_000  # time running back by less is a busy capture host
-_MAX_STEPS = 16  # no clock is set so often; several queues that write in turn look so
+_MAX_STEPS = 16  # no clock is set so often; a multi-queue card's capture looks like this
 _NEIGHBOURS, _SAME_JUMP = 8, 0.8
 
 
 def _descents(packets: Array) -> int:
     """How often the senders' own counters run backwards."""
-    own = p.select(packets, p.by_flow(packets["ports"])[0])
-    names = ("ident", "seq", "ack") if own["flags"][0] & p.TCP else ("ident",)
-    steps = (np.diff(own[name]).view(f"i{own[name].itemsize}") for name in names)
+    by_flow = p.select(packets, p.by_flow(packets["ports"])[0])
+    names = ("ident", "seq", "ack") if by_flow["flags"][0] & p.TCP else ("ident",)
+    steps = (np.diff(by_flow[name]).view(f"i{by_flow[name].itemsize}") for name in names)
     return sum(int(np.count_nonzero(step < 0)) for step in steps)
 
 
@@ -35,7 +35,7 @@ def runs(packets: Array) -> list[Array]:
             < 1 - _SAME_JUMP
         ).any()
     ]
-    whole = _sorted(packets)
-    if not steps or len(backs) > _MAX_STEPS or _descents(whole) < _descents(packets):
-        return [whole]
+    in_time_order = _sorted(packets)
+    if not steps or len(backs) > _MAX_STEPS or _descents(in_time_order) < _descents(packets):
+        return [in_time_order]
     return [_sorted(run) for run in np.split(packets, steps)]

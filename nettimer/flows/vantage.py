@@ -1,4 +1,4 @@
-"""Work out where on a path a capture was taken."""
+"""The vantage point: where on a path a capture was taken."""
 
 from enum import Enum
 
@@ -6,14 +6,14 @@ import numpy as np
 
 from nettimer.arrays import quantile
 from nettimer.capture import packets as p
-from nettimer.passive.conversation import round_trips
-from nettimer.passive.conversation.direction import Direction
-from nettimer.passive.lines.hosts import HOPS, INITIAL_TTLS
+from nettimer.flows import rtt
+from nettimer.flows.direction import Direction
+from nettimer.flows.ttl import HOPS, INITIAL_TTLS
 
-_GLANCE_PACKETS, _ENOUGH_PACKETS = 16, 200
+_SAMPLE_PACKETS, _ENOUGH_PACKETS = 16, 200
 _BULK_PACKETS = 32  # fewer may be a request, or have been acked by something nearby
-_PROMPT_NS = 150_000  # a host answers within this; a network beyond it takes longer
-_HERE_NS = 1_000_000  # no access line is crossed both ways so soon
+_MAX_HOST_ACK_NS = 150_000  # a host answers within this; a network beyond it takes longer
+_MAX_LOCAL_RTT_NS = 1_000_000  # no access line is crossed both ways so soon
 
 
 class Vantage(Enum):
@@ -33,19 +33,19 @@ def has_arrived(data: Direction) -> bool:
 
 
 def is_sent_from_here(data: Direction, back: Direction) -> bool:
-    """Whether packets that seem one hop old began here. Some hosts start one short of the usual."""
+    """Whether packets whose TTL shows one hop were sent by this host, as some start at 63."""
     if not len(back) or HOPS[data.packets["ttl"][-1]] != 1 or HOPS[back.packets["ttl"][-1]] < 2:
         return False
-    answer_ns = round_trips.quickest_answer_ns(back, data)
-    return not data.flags[-1] & p.INCOMING and (answer_ns is None or answer_ns < _HERE_NS)
+    rtt_ns = rtt.min_rtt_ns(back, data)
+    return not data.flags[-1] & p.INCOMING and (rtt_ns is None or rtt_ns < _MAX_LOCAL_RTT_NS)
 
 
 def _is_plainly_the_receiver(data: Direction, back: Direction) -> bool:
-    """The usual case, told cheaply: most acks follow at once on the packet that they name."""
-    acks = back.packets[len(back) // 2 :][:_GLANCE_PACKETS]
+    """The usual case, checked cheaply: most acks follow at once on the packet that they ack."""
+    acks = back.packets[len(back) // 2 :][:_SAMPLE_PACKETS]
     before = p.select(data.packets, data.time_ns.searchsorted(acks["time_ns"], "right") - 1)
-    names_it = acks["ack"] - before["seq"] == before["payload_bytes"]
-    is_prompt = names_it & (acks["time_ns"] - before["time_ns"] < _PROMPT_NS)
+    acks_it = acks["ack"] - before["seq"] == before["payload_bytes"]
+    is_prompt = acks_it & (acks["time_ns"] - before["time_ns"] < _MAX_HOST_ACK_NS)
     return len(acks) > 3 and 2 * int(
         np.count_nonzero(is_prompt & (before["payload_bytes"] > 0))
     ) > len(acks)
@@ -64,22 +64,24 @@ def _is_acked_at_once(data: Direction, back: Direction) -> bool | None:
             ]
         )
         rows = rows[data.flow[rows] == ports]
-    mirrored = (ports & 0xFFFF) << 16 | ports >> 16
-    acks = ((back.packets["ports"] == mirrored) & (back.flags & p.ACK != 0)).nonzero()[0]
+    ack_ports = (ports & 0xFFFF) << 16 | ports >> 16
+    acks = ((back.packets["ports"] == ack_ports) & (back.flags & p.ACK != 0)).nonzero()[0]
     rows, origin = rows[:_ENOUGH_PACKETS], data.seq[rows[0]]
     end = (data.seq[rows] - origin).view(np.int32) + data.payload_bytes[rows]
     end = np.maximum.accumulate(end)
-    point = (back.packets["ack"][acks] - origin).view(np.int32)
-    if (first := int((point > 0).argmax()) if len(point) else 0) + 2 * _ENOUGH_PACKETS < len(point):
-        acks, point = (each[first : first + 2 * _ENOUGH_PACKETS] for each in (acks, point))
-    fresh = (point > 0) & (point <= end[-1])
-    fresh[1:] &= point[1:] > point[:-1]
-    if not fresh.any():
+    acked_to = (back.packets["ack"][acks] - origin).view(np.int32)
+    if (first := int((acked_to > 0).argmax()) if len(acked_to) else 0) + 2 * _ENOUGH_PACKETS < len(
+        acked_to
+    ):
+        acks, acked_to = (each[first : first + 2 * _ENOUGH_PACKETS] for each in (acks, acked_to))
+    is_new = (acked_to > 0) & (acked_to <= end[-1])
+    is_new[1:] &= acked_to[1:] > acked_to[:-1]
+    if not is_new.any():
         return None
-    ack_ns = back.time_ns[acks[fresh]]
-    acked = end.searchsorted(point[fresh])
+    ack_ns = back.time_ns[acks[is_new]]
+    acked = end.searchsorted(acked_to[is_new])
     wait_ns = ack_ns - data.time_ns[rows[acked]]
-    if quantile(wait_ns, 0.25) < _PROMPT_NS:
+    if quantile(wait_ns, 0.25) < _MAX_HOST_ACK_NS:
         return True
     behind = data.time_ns[rows].searchsorted(ack_ns) - 1 - acked
     # A lone packet is acked before the next wherever it is seen, so time must agree.
@@ -91,19 +93,19 @@ def _typical_gap_ns(data: Direction) -> float:
 
 
 def _is_plainly_the_sender(data: Direction, back: Direction) -> bool:
-    """Also told cheaply: the capture says so, or the handshake was answered from afar."""
+    """Also cheap: the capture marks the packets as outgoing, or the handshake took long."""
     if data.flags.item(-1) & p.OUTGOING and not has_crossed_router(data):
         return True
     flags = data.flags.item(0)
-    answer = int(bool(flags & p.ACK))  # after the other end's SYN, if that came first
+    reply = int(bool(flags & p.ACK))  # after the other end's SYN, if that came first
     return (
         flags & (p.TCP | p.SYN) == p.TCP | p.SYN
         and len(data.large) > _BULK_PACKETS
-        and len(back) > answer
+        and len(back) > reply
         and not has_arrived(data)
         and has_crossed_router(back)
-        and back.packets["ack"].item(answer) - data.seq.item(0) == 1
-        and back.time_ns.item(answer) - data.time_ns.item(0) > _HERE_NS
+        and back.packets["ack"].item(reply) - data.seq.item(0) == 1
+        and back.time_ns.item(reply) - data.time_ns.item(0) > _MAX_LOCAL_RTT_NS
     )
 
 
@@ -124,7 +126,7 @@ def locate(data: Direction, back: Direction) -> Vantage:
     return Vantage.SENDER_SIDE
 
 
-def is_before_the_acks(data: Direction, back: Direction) -> bool:
+def is_upstream_of_receiver(data: Direction, back: Direction) -> bool:
     """Whether part of the path lies ahead, so that acks show more of it than arrivals do."""
     where = locate(data, back)
     if where is Vantage.SENDER_SIDE:

@@ -1,8 +1,8 @@
-"""Find, for each packet in the receiver's capture, when the sender's capture saw it leave.
+"""Match the receiver's capture to the sender's, for the send times that RBPP needs.
 
-Packets are matched by what the path leaves alone, so clocks, addresses and ports do not matter:
-TCP by sequence range, ack number and timestamp; UDP by IP identifier and first payload bytes.
-A packet that fits two sent ones stays unmatched.
+Packets are matched by fields that the path leaves alone, so clocks and NAT do not matter: TCP by
+sequence range, ack number and timestamp; UDP by IP identifier and first payload bytes. A packet
+that matches two sent ones stays unmatched.
 """
 
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.errors import InputError
-from nettimer.passive.conversation import copies
+from nettimer.flows import duplicates
 
 MAX_SENT_PACKETS = 20_000_000
 _HIGH = np.uint64(0xFFFFFFFF << 32)
@@ -22,13 +22,13 @@ def _ranges(packets: Array, strictness: int) -> tuple[Array, Array]:
     """The first and last key of each packet. A TSO packet's range covers all its segments."""
     payload, is_tcp = packets["payload_bytes"], packets["flags"] & p.TCP != 0
     # Segments of one TSO packet differ in identifier, but pure acks may differ in nothing else.
-    is_stream = is_tcp & (payload > 0)
-    ident = packets["ident"] * (~is_stream & (strictness != 1))
+    is_tcp_data = is_tcp & (payload > 0)
+    ident = packets["ident"] * (~is_tcp_data & (strictness != 1))
     ack = packets["ack"] * (is_tcp | (strictness != 2))
-    size = np.where(is_tcp, is_stream, payload + 2)
+    size = np.where(is_tcp, is_tcp_data, payload + 2)
     high = p.digest(ack, packets["tsval"], packets["sack_right"], ident, size) & _HIGH
     first = high | packets["seq"]
-    return first, high | (packets["seq"] + (is_stream * (payload - 1)).astype(np.uint32))
+    return first, high | (packets["seq"] + (is_tcp_data * (payload - 1)).astype(np.uint32))
 
 
 class _Index:
@@ -64,7 +64,7 @@ class SendTimes:
                     f"the sender's capture holds over {MAX_SENT_PACKETS:,} packets. "
                     "Narrow it with tcpdump -r FILE -w OUT host ADDRESS, or split it: editcap -c.",
                 )
-            packets = copies.unique(p.select(batch, batch["flags"] & p.NO_TIME == 0)).packets
+            packets = duplicates.unique(p.select(batch, batch["flags"] & p.NO_TIME == 0)).packets
             for strictness, column in enumerate(columns):
                 column.append((*_ranges(packets, strictness), packets["time_ns"].copy()))
                 packets = p.select(packets, packets["flags"] & p.TCP == 0)
@@ -76,8 +76,8 @@ class SendTimes:
         """Fills in `sent_ns` where it is known, and returns for how many."""
         rows = np.arange(len(packets))
         for strictness, index in enumerate(self._indexes):
-            found, time_ns = index.find(_ranges(p.select(packets, rows), strictness)[1])
-            packets["sent_ns"][rows[found]] = time_ns[found]
-            packets["flags"][rows[found]] |= p.HAS_SENT
-            rows = rows[~found]
+            is_matched, time_ns = index.find(_ranges(p.select(packets, rows), strictness)[1])
+            packets["sent_ns"][rows[is_matched]] = time_ns[is_matched]
+            packets["flags"][rows[is_matched]] |= p.HAS_SENT
+            rows = rows[~is_matched]
         return len(packets) - len(rows)

@@ -10,7 +10,7 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.passive.conversation.direction import Direction
+from nettimer.flows.direction import Direction
 
 _TICKS_NS = np.array((1_000, 1_000_000, 3_333_333, 4_000_000, 10_000_000, 100_000_000))
 _BETWEEN_NS = np.sqrt(_TICKS_NS[1:] * _TICKS_NS[:-1].astype(float))
@@ -22,33 +22,37 @@ _KNOWN_SHARE = 0.5  # of the packets; the rest waited in the same queue as their
 _Number = TypeVar("_Number", int, Array)
 
 
-def _fitting(tick_ns: _Number, span_ns: _Number, ticks: _Number) -> _Number:
-    own_ns = tick_ns * ticks
-    fits = (ticks >= _MIN_TICKS) & (own_ns > _FIT[0] * span_ns) & (own_ns < _FIT[1] * span_ns)
+def _tick_if_plausible(tick_ns: _Number, span_ns: _Number, ticks: _Number) -> _Number:
+    implied_span_ns = tick_ns * ticks
+    fits = (
+        (ticks >= _MIN_TICKS)
+        & (implied_span_ns > _FIT[0] * span_ns)
+        & (implied_span_ns < _FIT[1] * span_ns)
+    )
     return tick_ns * fits
 
 
-def tick_of(span_ns: Array, ticks: Array) -> Array:
+def ticks_per_flow_ns(span_ns: Array, ticks: Array) -> Array:
     """For each flow its clock's tick, or 0."""
     nearest_ns: Array = _TICKS_NS[_BETWEEN_NS.searchsorted(span_ns / np.maximum(ticks, 1))]
-    return _fitting(nearest_ns, span_ns, ticks)
+    return _tick_if_plausible(nearest_ns, span_ns, ticks)
 
 
-def _of_one_flow(data: Direction, rows: Array) -> tuple[Array | None, int]:
-    every, last = data.packets["tsval"], rows.item(-1)
+def _one_flow_send_times(data: Direction, rows: Array) -> tuple[Array | None, int]:
+    all_tsval, last = data.packets["tsval"], rows.item(-1)
     # The handshake lengthens a short transfer's baseline, but may itself have been held up.
     for first in (rows.item(0), 0):
-        ticks = every.item(last) - every.item(first) & 0xFFFFFFFF
+        ticks = all_tsval.item(last) - all_tsval.item(first) & 0xFFFFFFFF
         span_ns = data.time_ns.item(last) - data.time_ns.item(first)
         nearest_ns = _TICKS_NS.item(_BETWEEN_NS.searchsorted(span_ns / max(ticks, 1)))
-        if tick_ns := _fitting(nearest_ns, span_ns, ticks):
-            tsval = every[rows]
+        if tick_ns := _tick_if_plausible(nearest_ns, span_ns, ticks):
+            tsval = all_tsval[rows]
             return (tsval - tsval[0]).view(np.int32) * np.int64(tick_ns), tick_ns
     return None, 0
 
 
-def _of_many_flows(data: Direction, rows: Array) -> tuple[Array | None, int]:
-    """Each flow's clock may start anywhere. Its least delay, handshake included, aligns it."""
+def _many_flows_send_times(data: Direction, rows: Array) -> tuple[Array | None, int]:
+    """Each flow's clock has its own origin, so the flows are aligned at their minimum delays."""
     order, starts = data.by_flow
     counts = np.concatenate((starts[1:], (len(order),))) - starts
     tsval, time_ns = data.packets["tsval"][order], data.time_ns.take(order)
@@ -58,25 +62,29 @@ def _of_many_flows(data: Direction, rows: Array) -> tuple[Array | None, int]:
     )
     is_reset = data.flags.take(order) & p.HAS_TSVAL == 0
     lasts = np.maximum(np.maximum.reduceat(np.arange(len(order)) * ~is_reset, starts), starts)
-    ticks_ns = tick_of(time_ns[lasts] - time_ns[starts], ticks[lasts]) * is_stamped
-    delay_ns = time_ns - ticks * (each_ns := ticks_ns.repeat(counts))
+    ticks_ns = ticks_per_flow_ns(time_ns[lasts] - time_ns[starts], ticks[lasts]) * is_stamped
+    delay_ns = time_ns - ticks * (packet_tick_ns := ticks_ns.repeat(counts))
     delay_ns[is_reset] = np.iinfo(np.int64).max
-    waited_ns = np.empty(len(order), np.int64)
+    queue_delay_ns = np.empty(len(order), np.int64)
     min_ns = np.minimum.reduceat(delay_ns, starts).repeat(counts)
-    waited_ns[order] = np.where((each_ns > 0) & ~is_reset, delay_ns - min_ns, -1)
-    waited_ns = waited_ns.take(rows)
-    if len(known := (waited_ns >= 0).nonzero()[0]) < _KNOWN_SHARE * len(rows):
+    queue_delay_ns[order] = np.where((packet_tick_ns > 0) & ~is_reset, delay_ns - min_ns, -1)
+    queue_delay_ns = queue_delay_ns.take(rows)
+    if len(known := (queue_delay_ns >= 0).nonzero()[0]) < _KNOWN_SHARE * len(rows):
         return None, 0
     if len(known) < len(rows):
-        waited_ns = waited_ns[
+        queue_delay_ns = queue_delay_ns[
             known[known.searchsorted(np.arange(len(rows))).clip(max=len(known) - 1)]
         ]
-    return data.time_ns.take(rows) - waited_ns, int(ticks_ns[(counts * (ticks_ns > 0)).argmax()])
+    return data.time_ns.take(rows) - queue_delay_ns, int(
+        ticks_ns[(counts * (ticks_ns > 0)).argmax()]
+    )
 
 
-def read(data: Direction, rows: Array) -> tuple[Array | None, int]:
+def send_times(data: Direction, rows: Array) -> tuple[Array | None, int]:
     """When each of the rows was sent, and the clock's tick; None if they do not say."""
     stamped = np.count_nonzero(data.flags.take(rows) & p.HAS_TSVAL)
     if len(rows) < 2 or stamped < (1 if data.is_one_flow else _KNOWN_SHARE) * len(rows):
         return None, 0
-    return _of_one_flow(data, rows) if data.is_one_flow else _of_many_flows(data, rows)
+    return (
+        _one_flow_send_times(data, rows) if data.is_one_flow else _many_flows_send_times(data, rows)
+    )

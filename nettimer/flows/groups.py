@@ -19,22 +19,22 @@ def edges_of(counts: Array) -> Array:
 
 
 def firsts(group: Array) -> Array:
-    """Whether each differs from the one before it."""
+    """Whether each value differs from the one before it."""
     is_first = np.ones(len(group), bool)
     np.not_equal(group[1:], group[:-1], out=is_first[1:])
     return is_first
 
 
-def folded(fold: np.ufunc, values: Array, edges: Array) -> Array:
-    """Each range of the values folded into one; 0 for an empty range."""
-    is_held = edges[1:] > edges[:-1]
+def reduce(operation: np.ufunc, values: Array, edges: Array) -> Array:
+    """`operation` over each range of the values; 0 for an empty range."""
+    is_filled = edges[1:] > edges[:-1]
     kind = np.int64 if values.dtype.kind in "biu" else values.dtype
-    out = np.zeros(len(is_held), kind)
-    out[is_held] = fold.reduceat(values, edges[:-1][is_held], dtype=kind)
+    out = np.zeros(len(is_filled), kind)
+    out[is_filled] = operation.reduceat(values, edges[:-1][is_filled], dtype=kind)
     return out
 
 
-def least(values: Array, group: Array, count: int) -> Array:
+def minimum(values: Array, group: Array, count: int) -> Array:
     """NaN is left out, and is the answer for a group with nothing else."""
     out = np.full(count, np.inf)
     np.minimum.at(out, group, np.fmin(values, np.inf, dtype=float))
@@ -42,24 +42,24 @@ def least(values: Array, group: Array, count: int) -> Array:
     return out
 
 
-def least_around(values: Array, group: Array, reach: int) -> Array:
-    """Of each, and of so many on either side within its group."""
+def moving_minimum(values: Array, group: Array, radius: int) -> Array:
+    """The minimum of each value and of `radius` on either side, within its group."""
     out = values.copy()
-    for step in range(1, reach + 1):
+    for step in range(1, radius + 1):
         is_same = group[step:] == group[:-step]
         np.minimum(out[step:], values[:-step], out=out[step:], where=is_same)
         np.minimum(out[:-step], values[step:], out=out[:-step], where=is_same)
     return out
 
 
-def most(values: Array, group: Array, count: int) -> Array:
-    return -least(-values.astype(float), group, count)
+def maximum(values: Array, group: Array, count: int) -> Array:
+    return -minimum(-values.astype(float), group, count)
 
 
 def quantile(
     values: Array, group: Array, count: int, share: float = 0.5, weights: Array | None = None
 ) -> Array:
-    """Without interpolation. NaN is left out, as in `least`."""
+    """Without interpolation. NaN is left out, as in `minimum`."""
     known = np.flatnonzero(values == values)
     if not len(known):
         return np.full(count, np.nan)

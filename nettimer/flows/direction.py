@@ -1,34 +1,30 @@
 """One direction's packets, sized as they were on the wire."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
-from nettimer.passive.conversation.sizes import ETHERNET_MTU, Sizes
-
-if TYPE_CHECKING:
-    from nettimer.passive.conversation.streams import Streams
-
-FLOW_BITS = 33  # on one line, each flow has this much room for offsets either way
+from nettimer.flows.sizes import ETHERNET_MTU, Sizes
+from nettimer.flows.streams import FLOW_BITS, Streams
 
 
 class Direction:
     """Columns of the packets that one host sent to the other, in time order."""
 
-    def __init__(self, packets: Array, batch: "tuple[Streams, int] | None" = None) -> None:
-        """`batch` holds these packets' columns already, as the path of that number."""
+    def __init__(self, packets: Array, batch: tuple[Streams, int] | None = None) -> None:
+        """`batch` is a table that already has these packets' columns, and their path's number in
+        it.
+        """
         self.packets, self.batch = packets, batch
         if batch:
             streams, self._path = batch
             self._sizes, start = streams.sizes, streams.path_edges.item(self._path)
-            own = slice(start, start + len(packets))
-            self.time_ns, self.flags = streams.time_ns[own], streams.flags[own]
+            rows = slice(start, start + len(packets))
+            self.time_ns, self.flags = streams.time_ns[rows], streams.flags[rows]
         else:
-            self._path, own = 0, slice(None)
+            self._path, rows = 0, slice(None)
             self._sizes = Sizes(packets, np.array((0, len(packets))))
-        self._own, self.size_bytes = own, self._sizes.size_bytes[own]
+        self._rows, self.size_bytes = rows, self._sizes.size_bytes[rows]
         self.largest_bytes: int = self._sizes.largest_bytes.item(self._path)
 
     def __len__(self) -> int:
@@ -56,9 +52,9 @@ class Direction:
         ports: Array = self.packets["ports"].copy()
         if np.count_nonzero(ports) in (0, len(ports)):
             return ports
-        whole = ports.nonzero()[0]
-        before = (whole.searchsorted(np.arange(len(ports)), "right") - 1).clip(0)
-        ports[:] = ports[whole[before]]
+        with_ports = ports.nonzero()[0]
+        before = (with_ports.searchsorted(np.arange(len(ports)), "right") - 1).clip(0)
+        ports[:] = ports[with_ports[before]]
         return ports
 
     @lazy
@@ -87,27 +83,27 @@ class Direction:
 
     @lazy
     def segments(self) -> Array:
-        return self._sizes.segments[self._own]
+        return self._sizes.segments[self._rows]
 
     @lazy
     def wire_bytes(self) -> Array:
-        return self._sizes.wire_bytes[self._own]
+        return self._sizes.wire_bytes[self._rows]
 
     @property
-    def least_bytes(self) -> int:
-        """Of a large packet."""
-        return int(self._sizes.least_bytes.item(self._path))
+    def min_large_bytes(self) -> int:
+        """The size from which a packet counts as large."""
+        return int(self._sizes.min_large_bytes.item(self._path))
 
     @lazy
     def is_large(self) -> Array:
-        return self._sizes.is_large[self._own]
+        return self._sizes.is_large[self._rows]
 
     @lazy
     def large(self) -> Array:
         return self.is_large.nonzero()[0]
 
-    def on_one_line(self, wanted: Array) -> tuple[Array, Array]:
-        """The rows flow by flow, and their sequence numbers on a line where no flows meet."""
+    def in_sequence_space(self, wanted: Array) -> tuple[Array, Array]:
+        """The wanted rows flow by flow, and their unwrapped sequence numbers, offset by flow."""
         if self.is_one_flow:
             seq = self.seq.take(rows := wanted.nonzero()[0])
             return rows, (seq - seq[:1]).view(np.int32).astype(np.int64)
@@ -129,29 +125,29 @@ class Direction:
 
     @lazy
     def tcp_data(self) -> tuple[Array, Array]:
-        """`on_one_line` for TCP's packets that carry data."""
+        """`in_sequence_space` for TCP's packets that carry data."""
         if self.batch:
             streams, path = self.batch
             at = streams.of_path(path, streams.data.edges)
             return streams.data.row.take(at) - streams.path_edges[path], streams.data.start.take(at)
-        return self.on_one_line((self.flags & p.TCP != 0) & (self.payload_bytes > 0))
+        return self.in_sequence_space((self.flags & p.TCP != 0) & (self.payload_bytes > 0))
 
     @lazy
     def holes(self) -> Array:
         """The rows that come after a gap in TCP's sequence."""
-        rows, start = self.on_one_line(self.flags & p.TCP != 0)
-        reached = np.maximum.accumulate(start + self.payload_bytes.take(rows))
-        step = start[1:] - reached[:-1]
+        rows, start = self.in_sequence_space(self.flags & p.TCP != 0)
+        max_end = np.maximum.accumulate(start + self.payload_bytes.take(rows))
+        step = start[1:] - max_end[:-1]
         holes: Array = rows[1:][(step > 1) & (step < 1 << 31)]  # SYN and FIN count as a byte
         return holes
 
     @lazy
-    def fillers(self) -> tuple[Array, Array]:
-        """The rows that opened a gap that was later filled, and those that began to fill each."""
+    def filled_holes(self) -> tuple[Array, Array]:
+        """For each hole that was filled: the row after the hole, and the row that filled it."""
         rows, start = self.tcp_data
-        reached = np.maximum.accumulate(start + self.payload_bytes.take(rows))
-        before = (start[1:] > reached[:-1]).nonzero()[0]
+        max_end = np.maximum.accumulate(start + self.payload_bytes.take(rows))
+        before = (start[1:] > max_end[:-1]).nonzero()[0]
         order = start.argsort(kind="stable")
-        filler = order.take(start[order].searchsorted(reached[before]), mode="clip")
-        is_filled = start[filler] == reached[before]
-        return rows[before[is_filled] + 1], rows[filler[is_filled]]
+        filling = order.take(start[order].searchsorted(max_end[before]), mode="clip")
+        is_filled = start[filling] == max_end[before]
+        return rows[before[is_filled] + 1], rows[filling[is_filled]]

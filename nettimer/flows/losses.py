@@ -1,0 +1,112 @@
+"""Packet loss, from TCP's sequence holes and retransmissions, or from gaps in IP identifiers.
+
+Reordering still reads as loss at the receiver where neither timestamps nor identifiers give the
+order of sending, and at the sender where the first copy's ack is late.
+"""
+
+import math
+
+import numpy as np
+
+from nettimer.arrays import Array, quantile, runs
+from nettimer.capture import packets as p
+from nettimer.flows.direction import Direction
+from nettimer.flows.groups import ranges
+from nettimer.flows.loss_events import Losses
+
+_MAX_ID_STEP = 2000  # a longer step in the identifiers is another counter, or none
+_SIGNIFICANCE = 1e-4
+_MIN_PACKETS, _SAMPLE_PACKETS = 8, 256
+# A few long holes leave the runs between them fit to read.
+_MIN_CAPTURED_SHARE, _MIN_HOLE_SHARE = 0.85, 0.1
+_REGULAR, _MIN_SAMPLING = 0.95, 4
+_SWAPPED_BYTES = 256  # the step of a counter that its host writes in the wrong byte order
+
+
+def _skipped_identifiers(data: Direction) -> Array:
+    ident = data.packets["ident"]
+    step = ident[1:] - ident[:-1]
+    skips = (step > 1) & (step < _MAX_ID_STEP)
+    starts, stops = runs(step == 1)
+    if not len(starts) or not 0 < (share := np.count_nonzero(skips) / len(step)) < 1:
+        return np.empty(0, np.intp)
+    # Linux skips identifiers at random for a slow sender. A queue that has yet to fill skips none.
+    is_counted = (stops - starts).max() * math.log1p(-share) < math.log(_SIGNIFICANCE / len(step))
+    return skips.nonzero()[0] + 1 if is_counted else np.empty(0, np.intp)
+
+
+def is_sampled(data: Direction) -> bool:
+    """Whether the capture lacks packets that the path delivered: TCP never fills the holes."""
+    if len(data.large) < _MIN_PACKETS:
+        return False
+    if not data.is_tcp:  # an overloaded link seldom passes exactly one in so many
+        step = np.diff(data.packets["ident"].take(data.large[:_SAMPLE_PACKETS]))
+        usual = quantile(step)
+        is_regular = np.count_nonzero(step == usual) > _REGULAR * len(step)
+        return bool(
+            is_regular and _MIN_SAMPLING <= usual < _MAX_ID_STEP and usual != _SWAPPED_BYTES
+        )
+    seq, payload_bytes = data.seq, data.payload_bytes
+    if data.is_one_flow and payload_bytes.sum() > _MIN_CAPTURED_SHARE * (
+        int(seq[-1]) - int(seq[0]) & 0xFFFFFFFF
+    ):
+        return False
+    if len(data.holes) < _MIN_HOLE_SHARE * len(data):
+        return False
+    rows, start = data.tcp_data
+    order = start.argsort()
+    missing = start[order[1:]] - np.maximum.accumulate((start + payload_bytes[rows])[order])[:-1]
+    missing = missing[(missing > 1) & (missing < 1 << 31)]
+    is_lacking = payload_bytes.sum() < _MIN_CAPTURED_SHARE * (payload_bytes.sum() + missing.sum())
+    return bool(is_lacking and len(missing) > _MIN_HOLE_SHARE * len(rows))
+
+
+def _loss_holes(data: Direction) -> Array:
+    """The sequence holes, without those that reordering made."""
+    if not len(data.holes):
+        return data.holes
+    opened, filling = data.filled_holes
+    after, late = p.select(data.packets, opened), p.select(data.packets, filling)
+    earlier = after["ident"] - late["ident"]
+    is_stamped = after["flags"] & late["flags"] & p.HAS_TSVAL != 0
+    was_reordered = np.where(
+        is_stamped & (after["tsval"] != late["tsval"]),
+        (after["tsval"] - late["tsval"]).view(np.int32) > 0,
+        (earlier > 0) & (earlier < _MAX_ID_STEP),
+    )
+    return np.setdiff1d(data.holes, opened[was_reordered], assume_unique=True)
+
+
+def on_arrival(data: Direction) -> Losses | None:
+    if not len(rows := _loss_holes(data) if data.is_tcp else _skipped_identifiers(data)):
+        return None
+    is_lost = np.zeros(len(data), bool)
+    is_lost[rows] = True
+    return Losses(data.time_ns, data.wire_bytes.cumsum(), is_lost)
+
+
+def on_departure(data: Direction, spurious: Array) -> Losses | None:
+    """At the sender: a retransmitted segment was lost, unless that row is among the `spurious`."""
+    rows, start = data.tcp_data
+    if not np.count_nonzero(start[1:] <= start[:-1]):
+        return None
+    counts, end = data.segments.take(rows), start + data.payload_bytes.take(rows)
+    row, index = rows.repeat(counts), ranges(np.zeros_like(counts), counts)
+    segment_bytes = ((end - start) // counts).repeat(counts)
+    centre = start.repeat(counts) + index * segment_bytes + segment_bytes // 2
+    # The latest retransmission that covers each segment's middle byte.
+    latest = np.zeros(len(centre), np.intp)
+    order = centre.argsort(kind="stable")
+    retransmitted = (start[1:] < np.maximum.accumulate(end)[:-1]).nonzero()[0] + 1
+    retransmitted = (
+        retransmitted[~np.isin(rows[retransmitted], spurious)] if len(spurious) else retransmitted
+    )
+    if not len(retransmitted):
+        return None
+    low, high = (centre[order].searchsorted(edge[retransmitted]) for edge in (start, end))
+    spans = np.minimum(high - low, _MAX_ID_STEP)
+    np.maximum.at(latest, order[ranges(low, spans)], rows[retransmitted].repeat(spans))
+    in_time = row.argsort(kind="stable")
+    row, is_lost = row[in_time], (latest > row)[in_time]
+    passed_bytes = (data.wire_bytes // data.segments)[row] * ~is_lost
+    return Losses(data.time_ns[row], passed_bytes.cumsum(), is_lost)
