@@ -9,6 +9,7 @@ from nettimer.errors import InputError, NettimerError
 from nettimer.version import __version__
 
 if TYPE_CHECKING:
+    from nettimer import packetpair
     from nettimer.api.analysis import analyze
     from nettimer.api.bothways import line
     from nettimer.api.downloading import download
@@ -47,7 +48,7 @@ __all__ = [
     "History", "Hop", "InputError", "Judge", "Limit", "Link", "NettimerError", "Network",
     "PathResult", "Reading", "Result", "Route", "SampleSeries", "Spread", "Summary", "Varies",
     "Verdict", "Waiter", "__version__", "analyze", "analyze_archive", "download", "history", "hops",
-    "line", "probe", "summarize", "watch",
+    "line", "packetpair", "probe", "summarize", "watch",
 ]  # fmt: skip
 _MODULES = {
     "analyze": "api.analysis",
@@ -65,8 +66,8 @@ sys.meta_path.append(moved.Finder())
 
 def __getattr__(name: str) -> object:
     # Each command pays only for the imports it needs.
-    if (earlier := f"{__name__}.{name}") in moved.MODULES:
-        return importlib.import_module(earlier)
+    if (module := f"{__name__}.{name}") in moved.MODULES or name == "packetpair":
+        return importlib.import_module(module)
     if name not in __all__:
         raise AttributeError(f"module 'nettimer' has no attribute {name!r}")
     return getattr(importlib.import_module(f"nettimer.{_MODULES.get(name, 'result')}"), name)

@@ -6,9 +6,10 @@ Times are nanoseconds, and a lost packet leaves at infinity.
 import numpy as np
 
 from nettimer.arrays import differences
-from nettimer.estimate.samples import Samples, Traffic
 from nettimer.estimate.stretch import Stretch
 from nettimer.flows.loss_events import Losses
+from nettimer.models.traffic import Traffic
+from nettimer.packetpair.samples import Samples
 
 SIZE = 1500
 
@@ -84,9 +85,16 @@ def seen(sent, received, timed=True, flow=None, **traffic):
     """What the receiver sees, with the send times if `timed`."""
     index = np.isfinite(received).nonzero()[0]
     time_ns, sent_ns = (np.rint(each[index]).astype(np.int64) for each in (received, sent))
-    linked, size = np.arange(len(index)) > 0, np.full(len(index), SIZE)
+    is_contiguous, size = np.arange(len(index)) > 0, np.full(len(index), SIZE)
     samples = Samples(
-        time_ns, size, size // SIZE, linked, linked, sent_ns if timed else None, 0, flow
+        time_ns,
+        size,
+        size // SIZE,
+        is_contiguous,
+        is_contiguous,
+        sent_ns if timed else None,
+        0,
+        flow,
     )
     is_lost = differences(index) > 1
     losses = Losses(time_ns, size.cumsum(), is_lost) if is_lost.any() else None

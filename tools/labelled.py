@@ -19,9 +19,10 @@ from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
 from nettimer.capture.files.reader import read_packets
 from nettimer.capture.frames.decode import Decoder
-from nettimer.estimate.samples import Samples, Traffic
 from nettimer.estimate.stretch import Stretch
 from nettimer.flows.send_times import SendTimes
+from nettimer.models.traffic import Traffic
+from nettimer.packetpair.samples import Samples
 from nettimer.passive.lines import pooling
 from nettimer.passive.methods import auto
 from nettimer.passive.options import Options

@@ -14,8 +14,9 @@ from nettimer.active.methods import igi, spruce
 from nettimer.active.methods.pathrate import localmodes
 from nettimer.active.plan import Role, Shot
 from nettimer.arrays import Array
-from nettimer.estimate import density, windows
-from nettimer.estimate.samples import Samples
+from nettimer.packetpair import kde
+from nettimer.packetpair.samples import BandwidthSamples, Samples
+from nettimer.packetpair.window import PacketWindow
 from nettimer.units import BIT_NS
 from tools import simulator
 from tools.markdown import table
@@ -51,7 +52,9 @@ def _mean_error(
     samples = Samples(
         time_ns, sizes, sizes * 0 + 1, even, even, None if method == "RO" else sent_ns
     )
-    counts, series = windows.Window(window, use_pbf).follow(rates := windows.Rates.of(samples))
+    counts, series = PacketWindow(window, use_pbf).follow(
+        rates := BandwidthSamples.from_samples(samples)
+    )
     narrow = min(forward.hops, key=lambda hop: min(hop.rate, hop.to or math.inf))
     changed = bool(narrow.to) & (rates.time_ns - simulator.CLOCK_OFFSET_NS > narrow.at * 1e9)
     found_bps = np.repeat([each.capacity_bps or each.low_bps or 0 for each in series], counts)
@@ -145,7 +148,7 @@ def pathrate_figures(seed: int) -> Iterator[str]:
             ]
         )
         modes = ", ".join(f"{mode.centre / 1e6:.0f}" for mode in localmodes.find(rates, 2e6)[:3])
-        at_capacity = np.mean(np.abs(rates / 40e6 - 1) < density.WIDTH)
+        at_capacity = np.mean(np.abs(rates / 40e6 - 1) < kde.WIDTH)
         spread = np.subtract(*np.quantile(rates, (0.75, 0.25))) / 1e6
         rows.append(
             [figure, f"{load:.0%}", length, paper, modes, f"{at_capacity:.0%}", f"{spread:.1f}"]

@@ -17,7 +17,7 @@ from nettimer.active.plan import (
 )
 from nettimer.arrays import quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimate.windows import Rates
+from nettimer.packetpair.samples import BandwidthSamples
 from nettimer.report.reasons.probe import REASONS, STOPS
 from nettimer.result import (
     Delay,
@@ -48,7 +48,9 @@ def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
         burst for burst in bursts if burst.shot.role in (Role.PAIR, Role.TRAIN, Role.SPACED_PAIR)
     ]
     streams = [b for b in bursts if b.shot.role in (Role.STREAM, Role.DRAIN) and len(b.index) > 9]
-    rates = Rates.of(samples_of([burst for burst in pairs or streams if not burst.is_spoiled]))
+    rates = BandwidthSamples.from_samples(
+        samples_of([burst for burst in pairs or streams if not burst.is_spoiled])
+    )
     if not len(rates.time_ns):
         return None
     shown = streams[:: 1 + len(streams) // _STREAMS_SHOWN]

@@ -7,7 +7,8 @@ from enum import IntEnum
 import numpy as np
 
 from nettimer.arrays import Array, differences, lazy, quantile
-from nettimer.estimate.samples import Samples
+from nettimer.packetpair import rbpp
+from nettimer.packetpair.samples import Samples
 from nettimer.units import BIT_NS
 
 MAX_PACKETS = 4096  # in one plan
@@ -168,17 +169,17 @@ def samples_of(bursts: Sequence[Burst], across_losses: bool = False) -> Samples:
     """Bursts as the samples that captures give too."""
     if not bursts:
         nothing = np.empty(0, np.int64)
-        return Samples(nothing, nothing, nothing, nothing > 0, nothing > 0, nothing)
+        return rbpp.samples(nothing, nothing, nothing)
     counts = np.array([len(burst.index) for burst in bursts])
-    linked = (differences(np.concatenate([burst.index for burst in bursts])) == 1) | across_losses
-    linked[(counts.cumsum() - counts)[counts > 0]] = False
-    return Samples(
+    is_contiguous = (
+        differences(np.concatenate([burst.index for burst in bursts])) == 1
+    ) | across_losses
+    is_contiguous[(counts.cumsum() - counts)[counts > 0]] = False
+    return rbpp.samples(
         np.concatenate([burst.received_ns for burst in bursts]),
         np.repeat([burst.shot.size_bytes for burst in bursts], counts),
-        np.ones(len(linked), np.int64),
-        linked,
-        linked,
         np.concatenate([burst.sent_ns for burst in bursts]),
+        is_contiguous,
     )
 
 

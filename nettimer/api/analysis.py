@@ -17,8 +17,8 @@ from nettimer.capture.frames.decode import Decoder
 from nettimer.capture.frames.names import Names
 from nettimer.capture.packets import HostPairs, Tally
 from nettimer.errors import InputError
-from nettimer.estimate.windows import Series
 from nettimer.flows.send_times import SendTimes
+from nettimer.packetpair.window import Series
 from nettimer.passive.options import Filter, Method, Options
 from nettimer.passive.pipeline import Analyzer, OnSeries
 from nettimer.replay import ProbeTap

@@ -12,7 +12,7 @@ from nettimer.cli import output
 from nettimer.errors import InputError, NettimerError, unwritable
 
 if TYPE_CHECKING:
-    from nettimer.estimate.windows import Series
+    from nettimer.packetpair.window import Series
     from nettimer.passive.pipeline import OnSeries
     from nettimer.result import Archive, Result
 

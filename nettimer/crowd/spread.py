@@ -4,7 +4,7 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.crowd import members
-from nettimer.estimate.density import WIDTH, Density
+from nettimer.packetpair.kde import WIDTH, Density
 from nettimer.result import WAYS, Cluster, Spread
 from nettimer.result.summary import CROWD_HOSTS, PERCENTILES
 

@@ -17,11 +17,12 @@ from collections.abc import Iterator, Mapping
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate import available, candidates, replay
 from nettimer.estimate.candidates import NEAR, Candidate, Said, contradicts, covers
-from nettimer.estimate.samples import Samples, Traffic
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, DECISIVE, FAIR, STRONG, Claim, Silence, Statement
 from nettimer.estimate.weights import FITTED, STATED, Weight
 from nettimer.estimate.witnesses import SECONDERS, WITNESSES
+from nettimer.models.traffic import Traffic
+from nettimer.packetpair.samples import Samples
 from nettimer.units import human_rate
 
 MIN_SAMPLES = 4  # three gaps: two agree by chance

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 from nettimer.capacity import Bucket, BucketKind, CapacityEstimate, ReasonCode, Varies
 from nettimer.estimate import levels
-from nettimer.estimate.samples import Samples
 from nettimer.estimate.testimony import STRONG
 from nettimer.estimate.witnesses import shaper
+from nettimer.packetpair.samples import Samples
 from nettimer.units import BIT_NS, human_rate
 
 SILENCE_NS = 300 * 10**9  # a laptop that is awake sends something sooner

@@ -8,7 +8,8 @@ import itertools
 import numpy as np
 
 from nettimer.arrays import Array, quantile
-from nettimer.estimate.samples import HELD_NS, HOST_GAP_NS, Samples
+from nettimer.models.thresholds import HOST_GAP_NS, MAX_AGGREGATION_NS
+from nettimer.packetpair.samples import Samples
 from nettimer.units import BIT_NS
 
 _PAIRS, _BULK = 16, 96  # samples in a block; two blocks make a level
@@ -47,7 +48,7 @@ def _pair_levels(pace: Array, size_bytes: int) -> tuple[list[_Level], bool]:
 
 def boundaries(samples: Samples) -> list[int]:
     """Indices of the first sample at each new pace."""
-    rows = (samples.linked & (samples.size_bytes > 0)).nonzero()[0]
+    rows = (samples.is_contiguous & (samples.size_bytes > 0)).nonzero()[0]
     if len(rows) < 4 * _PAIRS:
         return []
     # Leftovers are dropped from the start, so that the newest samples count.
@@ -63,7 +64,9 @@ def boundaries(samples: Samples) -> list[int]:
         levels = _levels(np.log(np.maximum(spans_ns, 1) / sizes), _BULKS_SHARE)
     # Packets that a stall held back come out fast and steady too, but not for long.
     time_ns = samples.time_ns.take(rows[::block])
-    levels[1:] = [each for each in levels[1:] if time_ns[each[1]] - time_ns[each[0]] > HELD_NS]
+    levels[1:] = [
+        each for each in levels[1:] if time_ns[each[1]] - time_ns[each[0]] > MAX_AGGREGATION_NS
+    ]
     found = set()
     for (_, last, before), (first, _, after) in itertools.pairwise(levels):
         if abs(before - after) < _DIFFERENT:

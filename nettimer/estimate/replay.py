@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from nettimer.estimate.candidates import NEAR, SAME, Candidate, covers
-from nettimer.estimate.samples import HOST_GAP_NS
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.backlog import CLOCKWORK
 from nettimer.estimate.testimony import STRONG
+from nettimer.models.thresholds import HOST_GAP_NS
 from nettimer.units import BIT_NS
 
 _TRAIN = 4  # gaps: a later queue squeezes a pair far more often than so many

@@ -6,6 +6,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from nettimer.capacity import Bucket, ReasonCode, Varies
+from nettimer.packetpair.samples import Span
 
 # The weights of testimony that agrees add up.
 HINT = 1.0  # needs a second witness, or packets that bear it out
@@ -28,14 +29,6 @@ class Claim(Enum):
     CEILING = "a ceiling"
 
     __hash__ = object.__hash__  # testimony is a key, and Enum's own hash is slow
-
-
-class Span(NamedTuple):
-    """The packets that testimony rests on."""
-
-    packets: int = 0
-    start_ns: int = 0
-    end_ns: int = 0
 
 
 class Testimony(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 from nettimer.arrays import Array, differences
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate.history import History
-from nettimer.estimate.samples import Samples
-from nettimer.estimate.windows import Rates, Series, Window
+from nettimer.packetpair.samples import BandwidthSamples, Samples
+from nettimer.packetpair.window import PacketWindow, Series
 from nettimer.passive.methods import paper
 from nettimer.passive.methods.following import Follower
 from nettimer.passive.options import Options
@@ -26,7 +26,7 @@ TRACE_SAMPLES, CURVE_POINTS = 4000, 8000
 OnEstimates = Callable[[Series], None]
 
 
-def _thinned(parts: list[Rates]) -> Rates:
+def _thinned(parts: list[BandwidthSamples]) -> BandwidthSamples:
     """Even in time rather than in count, so that early and late stretches weigh alike."""
     time_ns = np.concatenate([part.time_ns for part in parts])
     measured_bps = np.concatenate([part.measured_bps for part in parts])
@@ -40,7 +40,9 @@ def _thinned(parts: list[Rates]) -> Rates:
         slot = ((time_ns - time_ns.min()) / (np.ptp(time_ns) + 1) * 100).astype(int)
         keep = np.sort(np.argsort(chance * np.bincount(slot)[slot])[:TRACE_SAMPLES])
     known = not np.isnan(potential_bps[keep]).all()
-    return Rates(time_ns[keep], measured_bps[keep], potential_bps[keep] if known else None)
+    return BandwidthSamples(
+        time_ns[keep], measured_bps[keep], potential_bps[keep] if known else None
+    )
 
 
 def _extended(curve: tuple[Array, Array] | None, samples: Samples) -> tuple[Array, Array]:
@@ -64,9 +66,9 @@ class Path:
     end_ns: int = 0
     method: str = "ropp"
     history: History = field(default_factory=History)
-    window: Window | None = None
+    window: PacketWindow | None = None
     follower: Follower | None = None
-    traced: Rates | None = None
+    traced: BandwidthSamples | None = None
     curve: tuple[Array, Array] | None = None  # times, and the bytes that came at each
     timeless: bool = False
     copies: tuple[int, int] = (0, 0)  # packets and bytes that were second sightings
@@ -97,7 +99,7 @@ class Path:
         traced = list(reading.rates)
         for rates in reading.rates:
             use_pbf = paper.uses_pbf(options, reading.method)
-            self.window = self.window or Window(options.window, use_pbf)
+            self.window = self.window or PacketWindow(options.window, use_pbf)
             if on_estimates:
                 on_estimates(Series(rates, *self.window.follow(rates)))
             else:
@@ -111,7 +113,7 @@ class Path:
             if options.window:
                 self.follower = self.follower or Follower(options.window)
                 self.follower.add(samples, evidence.traffic)
-            traced.append(Rates.of(samples))
+            traced.append(BandwidthSamples.from_samples(samples))
             self.curve = _extended(self.curve, samples) if options.trace else None
         if options.trace and traced:
             self.traced = _thinned([self.traced, *traced] if self.traced else traced)

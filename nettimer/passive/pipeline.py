@@ -10,7 +10,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.estimate.history import SILENCE_NS
-from nettimer.estimate.windows import Series
+from nettimer.packetpair.window import Series
 from nettimer.passive.batching import jobs
 from nettimer.passive.batching.buffers import DoubleBuffer
 from nettimer.passive.batching.jobs import Done, Flush

@@ -11,10 +11,11 @@ from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
 from nettimer.estimate.arbiter import judge
 from nettimer.estimate.history import SILENCE_NS
-from nettimer.estimate.windows import Rates, Series
 from nettimer.flows import duplicates, ordering, vantage
 from nettimer.flows.direction import Direction
 from nettimer.flows.streams import Streams
+from nettimer.packetpair.samples import BandwidthSamples
+from nettimer.packetpair.window import Series
 from nettimer.passive.methods import auto, paper, series
 from nettimer.passive.options import Options
 from nettimer.passive.transfers.account import Sight
@@ -44,7 +45,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     findings: list[CapacityEstimate] = field(default_factory=list)
     evidence: list[auto.Evidence] = field(default_factory=list)  # if the samples are wanted
-    rates: list[Rates] = field(default_factory=list)  # for the paper's methods
+    rates: list[BandwidthSamples] = field(default_factory=list)  # for the paper's methods
     series: list[Series] = field(default_factory=list)
 
     def take(self, evidence: auto.Evidence, options: Options) -> None:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from nettimer.estimate import density, pbf
+from nettimer.packetpair import kde, pbf
 from nettimer.report import across, chart, course, curves, headline, text, transfers
 from nettimer.report.axes import (
     BLUE,
@@ -77,7 +77,7 @@ def _density(axes: Axes, path: Figured, trace: Trace) -> None:
     grid = np.log(np.geomspace(*span_bps, 800))
     axes.fill_between(
         np.exp(grid),
-        density.triangular(np.log(trace.measured_bps), grid, density.WIDTH),
+        kde.triangular(np.log(trace.measured_bps), grid, kde.WIDTH),
         color=GREY,
         alpha=0.6,
         label="packet pairs",

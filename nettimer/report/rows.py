@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from nettimer.estimate.windows import Series
+from nettimer.packetpair.window import Series
 from nettimer.report.text import printable
 from nettimer.result import SCHEMA, Archive, FileResult, Result, plain, whole
 

@@ -13,12 +13,12 @@ from nettimer.estimate.testimony import (
     HINT,
     STRONG,
     Silence,
-    Span,
     capacity,
     final,
     floor,
     sustained,
 )
+from nettimer.packetpair.samples import Span
 
 CARRIED = [floor(CERTAIN, 5e6, "It sustained {rate}.")]
 

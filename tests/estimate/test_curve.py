@@ -46,7 +46,7 @@ def test_a_long_download_with_no_send_times_is_a_guess_until_a_repair_is_slow():
     found = judged(sent, arrived, False)
     assert (found.capacity_bps, found.reason_code) == (None, ReasonCode.NEVER_QUEUED)
     assert found.likely_bps == pytest.approx(RATE, rel=0.05)
-    repaired = judged(sent, arrived, False, full_ns=(int(arrived[400]), int(arrived[1100])))
+    repaired = judged(sent, arrived, False, queued_at_ns=(int(arrived[400]), int(arrived[1100])))
     assert repaired.capacity_bps == pytest.approx(RATE, rel=0.05)
 
 

@@ -9,7 +9,7 @@ from nettimer.active.methods import capprobe
 from nettimer.active.methods.auto.evidence import lines
 from nettimer.active.methods.pathload import trend
 from nettimer.active.methods.pathrate import localmodes
-from nettimer.estimate import density, pbf, windows
+from nettimer.packetpair import kde, pbf, window
 
 SEEDS = st.integers(0, 10**6)
 
@@ -18,16 +18,14 @@ SEEDS = st.integers(0, 10**6)
 def test_density_agrees_with_statsmodels(seed, width):
     values = np.random.default_rng(seed).normal(17, 1, 200)
     theirs = KDEUnivariate(values).fit(kernel="tri", bw=width, fft=False, gridsize=64)
-    assert density.triangular(values, theirs.support, width) == pytest.approx(
-        theirs.density, abs=1e-9
-    )
+    assert kde.triangular(values, theirs.support, width) == pytest.approx(theirs.density, abs=1e-9)
 
 
 @given(SEEDS, st.floats(4, 11))
 def test_one_width_finds_the_mode_from_10_kbps_to_100_gbps(seed, exponent):
     rng, rate_bps = np.random.default_rng(seed), 10**exponent
     ratios = np.append(rng.normal(1, 0.01, 100), 10 ** rng.uniform(-2, 2, 300))
-    assert density.densest_bps(ratios * rate_bps) == pytest.approx(rate_bps, rel=0.02)
+    assert kde.mode_bps(ratios * rate_bps) == pytest.approx(rate_bps, rel=0.02)
 
 
 @given(SEEDS, st.floats(5, 10))
@@ -37,23 +35,23 @@ def test_pbf_finds_the_knee_under_slow_and_compressed_samples(seed, exponent):
     measured = np.minimum(potential, knee_bps) * rng.normal(1, 0.005, 600)
     measured[::15] = potential[::15] * 3
     assert pbf.knee_bps(potential, measured) == pytest.approx(knee_bps, rel=0.02)
-    assert density.densest_bps(measured) == pytest.approx(0.03 * knee_bps, rel=0.02)
+    assert kde.mode_bps(measured) == pytest.approx(0.03 * knee_bps, rel=0.02)
 
 
 @given(SEEDS)
 def test_samples_that_never_leave_the_line_give_a_lower_bound(seed):
     rng = np.random.default_rng(seed)
     potential = rng.uniform(1e6, 5e6, 200)
-    found = windows.estimate(potential * rng.normal(1, 0.02, 200), potential, use_pbf=True)
+    found = window.apply_filter(potential * rng.normal(1, 0.02, 200), potential, use_pbf=True)
     assert found.verdict == "at_least" and 1e6 <= found.low_bps <= 5.3e6
 
 
 def test_a_window_follows_a_change_once_half_of_it_is_new():
-    rates = windows.Rates(np.arange(300), np.repeat([10e6, 1.5e6], [200, 100]), None)
+    rates = window.BandwidthSamples(np.arange(300), np.repeat([10e6, 1.5e6], [200, 100]), None)
     windowed, unlimited = (
         [
             round(f.capacity_bps)
-            for n, f in zip(*windows.Window(w, False).follow(rates), strict=True)
+            for n, f in zip(*window.PacketWindow(w, False).follow(rates), strict=True)
             for _ in range(n)
         ]
         for w in (31, None)

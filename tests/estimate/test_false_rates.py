@@ -7,7 +7,8 @@ import pytest
 from links import SIZE, gap_ns, held, link, paced, seen, wifi
 
 from nettimer.estimate.arbiter import judge
-from nettimer.estimate.samples import Samples, Traffic
+from nettimer.models.traffic import Traffic
+from nettimer.packetpair.samples import Samples
 
 
 def judged(*times, **traffic):
@@ -26,9 +27,9 @@ def test_a_steady_drain_outranks_the_ticks_of_its_shaper(packets_a_tick):
 def test_acks_one_tick_of_tcps_clock_apart_show_no_rate():
     rng, tick_ns = np.random.default_rng(1), 10**6
     gap_ns = np.where(rng.random(300) < 0.4, 1, rng.integers(8, 17, 300)) * tick_ns
-    size, linked = np.full(300, 2 * SIZE), np.arange(300) > 0
+    size, is_contiguous = np.full(300, 2 * SIZE), np.arange(300) > 0
     sent_ns = (np.arange(300) // 10 * gap_ns.mean() * 10).astype(np.int64)
-    acks = Samples(gap_ns.cumsum(), size, size // SIZE, linked, linked, sent_ns)
+    acks = Samples(gap_ns.cumsum(), size, size // SIZE, is_contiguous, is_contiguous, sent_ns)
     found = judge(acks, Traffic(True, by_acks=True, tick_ns=tick_ns))
     assert (found.capacity_bps or 0) < 1.3 * 2 * SIZE * 8e9 / gap_ns.mean()
 

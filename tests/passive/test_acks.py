@@ -10,7 +10,7 @@ import nettimer
 from nettimer.capture import packets as p
 from nettimer.flows import losses
 from nettimer.flows.direction import Direction
-from nettimer.passive.methods import sbpp
+from nettimer.passive.methods import ack_samples
 
 PAYLOAD, TRIP_NS = 1460, 90_000_000
 
@@ -35,7 +35,7 @@ def test_bytes_that_a_sack_skipped_were_not_delivered(save):
     lost = range(100, 300, 4)
     sent, _ = synth.transfer(8e6, 300, lost=lost, window=100)
     data, back = directions(save(pcap(sent)))
-    acks = sbpp.acked(data, back, large_only=True).samples
+    acks = ack_samples.acked(data, back, large_only=True).samples
     lossy = acks[len(acks) // 2 :]  # the queue stood throughout
     rate_bps = lossy.size_bytes[1:].sum() * 8e9 / lossy.gap_ns.sum()
     assert rate_bps == pytest.approx(8e6, rel=0.02)
@@ -58,7 +58,7 @@ def test_a_resend_that_the_first_copy_answered_was_no_loss(save):
     records += [segment(TRIP_NS + 30_500_000, 30), ack(2 * TRIP_NS + 31_000_000, 60)]
     records += [ack(TRIP_NS + n * 10**6, n + 1) for n in range(30)]
     data, back = directions(save(pcap(sorted(records))))
-    found = losses.on_departure(data, sbpp.acked(data, back, large_only=True).spurious)
+    found = losses.on_departure(data, ack_samples.acked(data, back, large_only=True).spurious)
     assert (found.time_ns[found.is_lost] - START_NS).tolist() == [30 * 10**6]
 
 

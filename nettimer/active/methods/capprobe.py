@@ -11,8 +11,8 @@ from nettimer.active.methods.base import Estimate, Probing, measured, unless_sen
 from nettimer.active.plan import Burst, Plan, Role, whole
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimate.samples import DRIFT
 from nettimer.estimate.witnesses import delaysum
+from nettimer.models.delay import DRIFT
 
 SAMPLES = 200  # section 3.3
 _ROUND = 40

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 
 from nettimer.active.methods.base import Estimate, Probing
 from nettimer.active.plan import Burst, Plan, Role, samples_of, whole
-from nettimer.estimate.windows import Rates, Window
+from nettimer.packetpair.samples import BandwidthSamples
+from nettimer.packetpair.window import PacketWindow
 
 WINDOW = 256
 
@@ -19,8 +20,8 @@ def plans(probing: Probing) -> Iterator[Plan]:
 
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:
-    window = Window(WINDOW, use_pbf=True)
-    window.add(Rates.of(samples_of(whole(bursts, Role.PAIR))))
+    window = PacketWindow(WINDOW, use_pbf=True)
+    window.add(BandwidthSamples.from_samples(samples_of(whole(bursts, Role.PAIR))))
     found = window.estimate()
     found.notes.append(f"PBF's knee over the last {found.samples} pairs.")
     return Estimate(found)

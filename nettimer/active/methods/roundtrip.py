@@ -21,9 +21,9 @@ from nettimer.active.methods.base import (
 from nettimer.active.plan import Burst, Plan, Role, time_ns, whole
 from nettimer.arrays import Array, quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimate import density
-from nettimer.estimate.samples import HOST_GAP_NS
 from nettimer.estimate.witnesses import delaysum
+from nettimer.models.thresholds import HOST_GAP_NS
+from nettimer.packetpair import kde
 from nettimer.units import BIT_NS
 
 _SHORT, _LONG = 3, 32  # packets in a bulk
@@ -131,7 +131,7 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
     if len(bulks := whole(bursts, Role.TRAIN)) < 2 * _BEST:
         return Estimate()
     rates_bps = _best_bps(bulks)
-    rate_bps = density.densest_bps(rates_bps)
+    rate_bps = kde.mode_bps(rates_bps)
     if _is_bunched(bulks) or _hide_slots(long, bulks, rate_bps):
         return Estimate(CapacityEstimate(reason_code=ReasonCode.BATCHED))
     agree = rates_bps[np.abs(rates_bps / rate_bps - 1) < 0.03]

@@ -11,7 +11,7 @@ from nettimer.estimate import tokens
 from nettimer.estimate.filling import verdict
 from nettimer.estimate.filling.deliveries import Deliveries
 from nettimer.estimate.filling.seen import Seen
-from nettimer.estimate.windows import Rates
+from nettimer.packetpair.samples import BandwidthSamples
 from nettimer.report.reasons import speed_test
 from nettimer.result import (
     TRANSFER_BYTES,
@@ -73,7 +73,10 @@ def _ruled_out_bytes(got: Deliveries, found: CapacityEstimate) -> int | None:
 
 
 def _trace(got: Deliveries, found: CapacityEstimate) -> Trace:
-    rates, some = Rates.of(got.samples), slice(None, None, 1 + len(got) // _TRACE_POINTS)
+    rates, some = (
+        BandwidthSamples.from_samples(got.samples),
+        slice(None, None, 1 + len(got) // _TRACE_POINTS),
+    )
     curve = got.time_ns[some], got.total_bytes[some]
     span = replace(found, is_bunched=True)  # the gaps between reads say little to the eye
     return Trace(rates.time_ns[some], rates.measured_bps[some], None, [span], curve=curve)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.arrays import Array, differences, lazy, quantile
-from nettimer.estimate.samples import Samples
+from nettimer.packetpair.samples import Samples
 from nettimer.units import BIT_NS
 
 MAX_CONNECTIONS = 4  # browsers open six
@@ -125,9 +125,9 @@ class Deliveries:
 
     @lazy
     def samples(self) -> Samples:
-        linked = np.arange(len(self)) > 0
-        even = linked & (np.abs(differences(self.size_bytes)) < _SAME_SIZE * self.size_bytes)
+        is_contiguous = np.arange(len(self)) > 0
+        even = is_contiguous & (np.abs(differences(self.size_bytes)) < _SAME_SIZE * self.size_bytes)
         packets = np.maximum(1, np.rint(self.size_bytes / self.packet_bytes)).astype(np.int64)
         if len(self):  # the few reads that a repair releases are no sign of a host that merges
             packets = packets.clip(max=max(2, int(quantile(packets, _USUAL_READS))))
-        return Samples(self.time_ns, self.size_bytes, packets, linked, even)
+        return Samples(self.time_ns, self.size_bytes, packets, is_contiguous, even)

@@ -9,17 +9,12 @@ from nettimer.capacity import Bucket, BucketKind
 from nettimer.estimate.filling import levels, sharing, waiting
 from nettimer.estimate.filling.deliveries import MAX_CONNECTIONS, Deliveries
 from nettimer.estimate.filling.levels import Level
-from nettimer.estimate.samples import Traffic
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.modes import SHARP
-from nettimer.estimate.testimony import (
-    Span,
-    Statement,
-    Testimony,
-    capacity,
-    sustained,
-)
+from nettimer.estimate.testimony import Statement, Testimony, capacity, sustained
 from nettimer.estimate.witnesses.radio import is_a_turn
+from nettimer.models.traffic import Traffic
+from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
 STEPS = 16  # in a level: enough for a quantile of them to outvote a loss

@@ -7,7 +7,6 @@ import numpy as np
 
 from nettimer.arrays import Array, approximate_median, differences, lazy
 from nettimer.capacity import ReasonCode
-from nettimer.estimate.samples import BUCKET_PACKETS, HOST_GAP_NS, Samples, Traffic, waited_ns
 from nettimer.estimate.stretch import backlog, bunches, spells, steady
 from nettimer.estimate.stretch.backlog import Backlog
 from nettimer.estimate.stretch.bunches import Bunching
@@ -15,6 +14,10 @@ from nettimer.estimate.stretch.modes import BROAD, SHARP, Mode, Pairs
 from nettimer.estimate.stretch.spells import Spell
 from nettimer.estimate.stretch.steady import Steady
 from nettimer.flows.loss_events import Losses
+from nettimer.models.delay import queue_delay_ns
+from nettimer.models.thresholds import BUCKET_PACKETS, HOST_GAP_NS
+from nettimer.models.traffic import Traffic
+from nettimer.packetpair.samples import Samples
 
 _COARSE = 0.35  # a tick of this share of a gap leaves pairs only two or three values
 _TICK_WIDTH = 1.1  # a kernel must span the two values that a tick splits a gap between
@@ -26,12 +29,12 @@ _LOSSY = 0.02  # a queue that TCP fills drops less than this, and a policer more
 class Stretch:
     def __init__(self, samples: Samples, traffic: Traffic) -> None:
         self.samples, self.traffic = samples, traffic
-        self.count = int(np.count_nonzero(samples.linked))
+        self.count = int(np.count_nonzero(samples.is_contiguous))
 
     @lazy
     def known_bytes(self) -> Array:
         """Delivered so far, leaving out the samples whose bytes are not known."""
-        total: Array = (self.samples.size_bytes * self.samples.linked).cumsum()
+        total: Array = (self.samples.size_bytes * self.samples.is_contiguous).cumsum()
         return total
 
     @property
@@ -52,14 +55,16 @@ class Stretch:
     @lazy
     def waited_ns(self) -> Array | None:
         delay_ns = self.samples.delay_ns
-        return None if delay_ns is None else waited_ns(self.samples.time_ns, delay_ns)
+        return None if delay_ns is None else queue_delay_ns(self.samples.time_ns, delay_ns)
 
     @lazy
     def queued(self) -> Array | None:
         """Already waiting when the one before arrived."""
         if self.waited_ns is None:
             return None
-        mask: Array = self.samples.linked & (self.waited_ns - self.slack_ns > self.samples.gap_ns)
+        mask: Array = self.samples.is_contiguous & (
+            self.waited_ns - self.slack_ns > self.samples.gap_ns
+        )
         return mask
 
     @lazy
@@ -88,14 +93,14 @@ class Stretch:
 
     @lazy
     def pairs(self) -> Pairs:
-        usable = self.samples.even
+        usable = self.samples.is_pair
         if self.waited_ns is not None:  # a packet that met no queue says nothing of any link
             usable = usable & (2 * (self.waited_ns + self.slack_ns) > self.samples.gap_ns)
         return Pairs(self.samples, usable)
 
     @lazy
     def usual_gap_ns(self) -> float:
-        usable = self.pairs.usable if self.pairs.count else self.samples.linked
+        usable = self.pairs.usable if self.pairs.count else self.samples.is_contiguous
         return approximate_median(self.samples.gap_ns.compress(usable))
 
     @lazy
@@ -124,7 +129,7 @@ class Stretch:
         if not self.bunching:
             return None
         bulks = bunches.lengthen(self.samples, self.bunching.inside_ns)
-        return next(iter(Pairs(bulks, bulks.even).modes(BROAD)), None)
+        return next(iter(Pairs(bulks, bulks.is_pair).modes(BROAD)), None)
 
     @lazy
     def backlog(self) -> Backlog | None:

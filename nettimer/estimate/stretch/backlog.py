@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.arrays import Array, above_running_min, quantile
-from nettimer.estimate.samples import DRIFT, Samples
-from nettimer.estimate.testimony import Span
+from nettimer.models.delay import DRIFT
+from nettimer.packetpair.samples import Samples, Span
 from nettimer.units import BIT_NS
 
 _LENGTHS = (16, 64, 256)  # packets in a bulk

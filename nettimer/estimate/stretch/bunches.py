@@ -10,9 +10,11 @@ import numpy as np
 
 from nettimer.arrays import Array, differences, quantile, runs
 from nettimer.capacity import ReasonCode
-from nettimer.estimate.samples import HOST_GAP_NS, Samples, Traffic
 from nettimer.estimate.stretch import holding
 from nettimer.estimate.stretch.modes import SHARP, Mode
+from nettimer.models.thresholds import HOST_GAP_NS
+from nettimer.models.traffic import Traffic
+from nettimer.packetpair.samples import Samples
 from nettimer.units import BIT_NS
 
 _FILE_TICKS_NS = (1, 1000)  # the units of capture files: no coarser clock hides behind them
@@ -51,7 +53,7 @@ def tick_ns(samples: Samples) -> int:
     glance = samples.gap_ns[:: 1 + len(samples) // _GLANCE]
     if (tick := int(np.gcd.reduce(glance))) in _FILE_TICKS_NS:
         return tick
-    gap_ns = samples.gap_ns[samples.linked]
+    gap_ns = samples.gap_ns[samples.is_contiguous]
     tick, usual_ns = int(np.gcd.reduce(samples.gap_ns)), quantile(gap_ns, 1 / 3)
     # A tick that matters splits equal gaps between neighbouring values.
     split = np.count_nonzero(np.abs(gap_ns - usual_ns) == tick)
@@ -61,7 +63,7 @@ def tick_ns(samples: Samples) -> int:
 def _is_link_clocked(mode: Mode, tick: int) -> bool:
     """Whether a very fast mode keeps time as a link does and a host's receive loop does not."""
     samples = mode.pairs.samples
-    broken = (~samples.even | (samples.measured_bps < mode.rate_bps / _PAUSE)).cumsum()
+    broken = (~samples.is_pair | (samples.measured_bps < mode.rate_bps / _PAUSE)).cumsum()
     for length in _CLOCKED_LENGTHS:
         if length * mode.gap_ns < _CLOCKED_TICKS * tick or length >= len(samples):
             continue
@@ -79,7 +81,7 @@ def _is_link_clocked(mode: Mode, tick: int) -> bool:
 def _is_timer_period(mode: Mode) -> bool:
     """Whether a mode is only the period of a timer that often finds two packets waiting."""
     samples = mode.pairs.samples
-    inside = samples.linked & (samples.gap_ns < min(HOST_GAP_NS, mode.gap_ns / 4))
+    inside = samples.is_contiguous & (samples.gap_ns < min(HOST_GAP_NS, mode.gap_ns / 4))
     if mode.gap_ns > _LONGEST_TIMER_NS:  # then most of its gaps must lead into a bunch
         return bool(2 * np.count_nonzero(inside[1:] & mode.support[:-1]) > mode.count)
     least = max(1, _TIMER_SHARE * mode.count, _STALLS_SHARE * mode.pairs.count)
@@ -91,7 +93,7 @@ def _holds_any_size(mode: Mode) -> bool:
     samples = mode.pairs.samples
     if mode.gap_ns < SHORTEST_SLOT_NS:
         return False
-    is_near = samples.even & (np.abs(samples.gap_ns - mode.gap_ns) < SHARP * mode.gap_ns)
+    is_near = samples.is_pair & (np.abs(samples.gap_ns - mode.gap_ns) < SHARP * mode.gap_ns)
     times = samples.measured_bps.compress(is_near) / mode.rate_bps
     others = np.count_nonzero((times > _FRAME_GAPS) | (times * _FRAME_GAPS < 1))
     return bool(others > max(_MIN_SLOTS, _ANY_SIZE_SHARE * mode.count))
@@ -159,15 +161,15 @@ def behind(top: Mode, tick: int, traffic: Traffic) -> Bunching | None:
     return by_a_host(traffic) if is_merged else None
 
 
-def _at(samples: Samples, rows: Array, linked: Array) -> Samples:
-    linked = linked & (differences(samples.unlinked[rows]) == 0)
-    linked[:1] = False
+def _at(samples: Samples, rows: Array, is_contiguous: Array) -> Samples:
+    is_contiguous = is_contiguous & (differences(samples.breaks[rows]) == 0)
+    is_contiguous[:1] = False
     return Samples(
         samples.time_ns[rows],
         differences(samples.total_bytes[rows]),
         differences(samples.total_packets[rows]),
-        linked,
-        linked,
+        is_contiguous,
+        is_contiguous,
         None if samples.sent_ns is None else samples.sent_ns[rows],
         samples.sent_tick_ns,
     )
@@ -177,12 +179,12 @@ def lengthen(samples: Samples, inside_ns: float) -> Samples:
     """Bulks of whole bunches, within trains; a gap up to `inside_ns` is inside a bunch."""
     ends = np.append((samples.gap_ns[1:] > inside_ns).nonzero()[0], len(samples) - 1)
     bunches = _at(samples, ends, np.ones(len(ends), bool))
-    if not bunches.linked.any():
+    if not bunches.is_contiguous.any():
         return bunches
     # A pause shows as a bunch far too small for the wait before it.
-    typical_bps = quantile(bunches.measured_bps[bunches.linked])
+    typical_bps = quantile(bunches.measured_bps[bunches.is_contiguous])
     busy_ns = bunches.size_bytes * BIT_NS / typical_bps
-    in_train = bunches.linked & (bunches.gap_ns < _PAUSE * busy_ns)
+    in_train = bunches.is_contiguous & (bunches.gap_ns < _PAUSE * busy_ns)
     starts, stops = runs(in_train)
     # A train's last bunch waits as long as the others with fewer packets.
     in_train[stops[stops - starts > 1] - 1] = False

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.arrays import Array, differences, quantile
-from nettimer.estimate.samples import HELD_NS, waited_ns
 from nettimer.estimate.stretch.modes import Mode
+from nettimer.models.delay import queue_delay_ns
+from nettimer.models.thresholds import MAX_AGGREGATION_NS
 from nettimer.units import BIT_NS
 
 _MIN_WAIT_NS = 300_000  # a host's hiccups are shorter
@@ -71,14 +72,14 @@ def _are_handed_over(mode: Mode, packet_ns: float, turns: _Runs) -> bool:
     run_ns, samples = usual_bytes * BIT_NS / mode.rate_bps, mode.pairs.samples
     if (
         packet_ns > _SLOWEST_GAP_NS
-        or wait_ns > 2 * HELD_NS
+        or wait_ns > 2 * MAX_AGGREGATION_NS
         or not _MIN_PACKETS * packet_ns < run_ns < _MAX_DUTY * (run_ns + wait_ns)
         or 4 * np.count_nonzero(turns.size_bytes != usual_bytes) < len(turns.firsts)
     ):
         return False
     if samples.delay_ns is None:
         return True
-    first_ns = waited_ns(samples.time_ns, samples.delay_ns).take(turns.firsts)
+    first_ns = queue_delay_ns(samples.time_ns, samples.delay_ns).take(turns.firsts)
     return quantile(first_ns) > _FIRST_WAIT_NS + samples.sent_tick_ns
 
 
@@ -91,7 +92,7 @@ def is_held(mode: Mode) -> bool:
     if not (runs := _runs(mode, packet_ns)):
         return False
     is_turn = runs.wait_ns < _LONGEST_WAIT_NS
-    turns = runs.where(is_turn & (runs.size_bytes < HELD_NS * mode.rate_bps / BIT_NS))
+    turns = runs.where(is_turn & (runs.size_bytes < MAX_AGGREGATION_NS * mode.rate_bps / BIT_NS))
     if (
         len(turns.firsts) < _MIN_RUNS
         or turns.size_bytes.sum() < _MIN_BYTES_SHARE * samples.total_bytes[-1]

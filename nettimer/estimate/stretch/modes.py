@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettimer.arrays import Array, approximate_median, lazy
-from nettimer.estimate.density import Density
-from nettimer.estimate.samples import SEVERAL, Samples
-from nettimer.estimate.testimony import Span
+from nettimer.models.thresholds import MIN_AGREEING
+from nettimer.packetpair.kde import Density
+from nettimer.packetpair.samples import Samples, Span
 from nettimer.units import BIT_NS
 
 SHARP, BROAD = 0.025, 0.13  # kernel half-widths: a link's own precision, and a jittery host's
@@ -71,7 +71,10 @@ class Mode:
     @property
     def span(self) -> Span:
         samples, rows = self.pairs.samples, self.rows
-        first_ns, last_ns = samples.time_ns.item(rows[0]), samples.time_ns.item(rows[-SEVERAL:][0])
+        first_ns, last_ns = (
+            samples.time_ns.item(rows[0]),
+            samples.time_ns.item(rows[-MIN_AGREEING:][0]),
+        )
         return Span(int(samples.packets[rows].sum()), first_ns, last_ns)
 
     @lazy
@@ -90,7 +93,7 @@ class Mode:
         after = self.rows[self.rows < len(self.support) - 1] + 1
         samples = self.pairs.samples
         is_fast = samples.measured_bps.take(after) > _OVERTAKING * self.rate_bps
-        return np.count_nonzero(is_fast & samples.linked.take(after)) / max(1, len(after))
+        return np.count_nonzero(is_fast & samples.is_contiguous.take(after)) / max(1, len(after))
 
     def is_echo_of(self, other: "Mode") -> bool:
         multiple = other.rate_bps / self.rate_bps
@@ -143,7 +146,7 @@ class Pairs:
         return mode
 
     def peaks(self, width: float) -> list[Mode]:
-        if self.count < SEVERAL or not (peaks := self._density.peaks(width)):
+        if self.count < MIN_AGREEING or not (peaks := self._density.peaks(width)):
             return []
         centres, excesses = zip(*peaks, strict=True)
         counts, means = self._density.under(np.array(centres), width)
@@ -158,7 +161,7 @@ class Pairs:
 
     def modes(self, width: float) -> list[Mode]:
         """Strongest first, under the kernel of that width or, if they are smeared, a broad one."""
-        if self.count < SEVERAL:
+        if self.count < MIN_AGREEING:
             return []
         # Where most samples lie under one kernel and none is faster, the density peaks there.
         median_bps = float(self.ranked_bps[self.count // 2])

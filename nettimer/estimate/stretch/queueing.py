@@ -9,10 +9,12 @@ import math
 import numpy as np
 
 from nettimer.arrays import Array, above_running_min, quantile, runs
-from nettimer.estimate import pbf
-from nettimer.estimate.samples import DRIFT, SEVERAL, SIGMAS
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.modes import Mode
+from nettimer.models.delay import DRIFT
+from nettimer.models.thresholds import MIN_AGREEING
+from nettimer.packetpair import pbf
+from nettimer.packetpair.kde import SIGMAS
 from nettimer.units import BIT_NS
 
 _LONG_ENOUGH = 5  # times the clocks' noise: so long a run would have shown any queue
@@ -42,7 +44,7 @@ def _by_send_times(stretch: Stretch, mode: Mode) -> bool | None:
         return None
     tick_ns = stretch.slack_ns
     gap_ns, sent_gap_ns = mode.gaps_ns, samples.sent_gap_ns.take(mode.rows)
-    if pbf.were_outrun(sent_gap_ns + tick_ns, gap_ns):
+    if pbf.has_queued(sent_gap_ns + tick_ns, gap_ns):
         return True
     # Under a coarse clock single pairs prove nothing, but their sum does.
     total_ns = int(gap_ns.sum())
@@ -64,7 +66,7 @@ def _in_bursts(mode: Mode, is_tcp: bool) -> bool:
     pause = multiple > _PAUSE
     if not is_tcp:
         pause &= (multiple > _LONGEST_HOLE) | (np.abs(multiple - np.rint(multiple)) > _HOLE_ERROR)
-    starts, stops = runs(~pause & samples.linked)
+    starts, stops = runs(~pause & samples.is_contiguous)
     on_mode, packets = mode.support.cumsum(), samples.total_packets
     held = on_mode[stops - 1] - on_mode[starts - 1]
     idle_ns = np.append(samples.gap_ns, 0)
@@ -79,7 +81,7 @@ def _in_bursts(mode: Mode, is_tcp: bool) -> bool:
     count = np.count_nonzero(bursts)
     if is_tcp:
         return bool(count >= (1 if mode.count < _ONE_FLIGHT else 2))
-    return bool(count >= SEVERAL and held[bursts].sum() > _BURSTS_SHARE * mode.count)
+    return bool(count >= MIN_AGREEING and held[bursts].sum() > _BURSTS_SHARE * mode.count)
 
 
 def _overflowed(stretch: Stretch, rate_bps: float) -> bool:
@@ -89,7 +91,7 @@ def _overflowed(stretch: Stretch, rate_bps: float) -> bool:
     samples = stretch.samples
     rows = samples.time_ns.searchsorted(losses.time_ns[losses.is_lost])
     count = np.count_nonzero(samples.measured_bps[rows] * _PAUSE > rate_bps)
-    return bool(count >= max(SEVERAL, _UNBROKEN_SHARE * len(rows)))
+    return bool(count >= max(MIN_AGREEING, _UNBROKEN_SHARE * len(rows)))
 
 
 def shares_move(flow: Array) -> bool:

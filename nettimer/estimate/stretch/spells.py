@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.arrays import Array, differences
-from nettimer.estimate.samples import Samples
+from nettimer.packetpair.samples import Samples
 from nettimer.units import BIT_NS
 
 MIN_BYTES = 60_000  # a radio's largest frame holds about as much

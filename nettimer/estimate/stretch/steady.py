@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettimer.arrays import Array, differences, lazy
-from nettimer.estimate.samples import Samples
 from nettimer.estimate.stretch.modes import Mode, Pairs
-from nettimer.estimate.testimony import Span
+from nettimer.packetpair.samples import Samples, Span
 from nettimer.units import BIT_NS
 
 _LENGTHS = (8, 32, 128)  # samples in a block; the shortest that outlasts the bunches is used
@@ -57,16 +56,16 @@ def _ends(samples: Samples, length: int) -> Array:
 
 
 def _bulks(samples: Samples, ends: Array) -> Samples:
-    linked = differences(samples.unlinked.take(ends)) == 0
-    linked[0] = False
+    is_contiguous = differences(samples.breaks.take(ends)) == 0
+    is_contiguous[0] = False
     size_bytes, packets = samples.total_bytes.take(ends), samples.total_packets.take(ends)
     sent_ns = None if samples.sent_ns is None else samples.sent_ns.take(ends)
     columns = (
         samples.time_ns.take(ends),
         differences(size_bytes),
         differences(packets),
-        linked,
-        linked,
+        is_contiguous,
+        is_contiguous,
     )
     return Samples(*columns, sent_ns, samples.sent_tick_ns)
 
@@ -86,10 +85,10 @@ def _at_length(samples: Samples, length: int) -> Steady | None:
     if not _could_agree(samples, ends, width, _MIN_SHARE):
         return None
     bulks = _bulks(samples, ends)
-    pairs = Pairs(bulks, bulks.linked)
+    pairs = Pairs(bulks, bulks.is_contiguous)
     for peak in sorted(pairs.peaks(width), key=lambda mode: mode.rate_bps):
         usual_ns = bulks.size_bytes * (BIT_NS / peak.rate_bps)
-        busy_ns = np.minimum(bulks.gap_ns, _LONGEST_PAUSE * usual_ns) @ bulks.linked
+        busy_ns = np.minimum(bulks.gap_ns, _LONGEST_PAUSE * usual_ns) @ bulks.is_contiguous
         if peak.count >= _MIN_BULKS and peak.gaps_ns.sum() > _MIN_TIME_SHARE * busy_ns:
             return Steady(pairs.around(peak.rate_bps, width), ends, len(samples))
     return None

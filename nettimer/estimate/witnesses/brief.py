@@ -6,9 +6,9 @@ A bucket's burst or a long stall's release can raise it, so it gives way to fair
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.estimate.samples import HELD_NS, MAX_WINDOWS, QUEUE_NS
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import FAIR, Claim, Silence, Statement, floor
+from nettimer.models.thresholds import MAX_AGGREGATION_NS, MAX_WINDOWS, MIN_QUEUE_DELAY_NS
 from nettimer.units import BIT_NS
 
 _BRIEF_NS = 100_000_000  # twice a usual Wi-Fi stall, and still within one page's load
@@ -29,7 +29,9 @@ def _best_bps(time_ns: Array, total_bytes: Array, tick_ns: int, sent_ns: Array |
     last_bytes, half_bytes, size_bytes = since_bytes[0], since_bytes[1], since_bytes[2]
     start, second = starts[2], np.minimum(starts[2] + 1, rows)
     # A window that is nearly all one release also takes the wait before it.
-    span_ns = np.minimum(np.maximum(end_ns - time_ns[start], _BRIEF_NS), _BRIEF_NS + 2 * HELD_NS)
+    span_ns = np.minimum(
+        np.maximum(end_ns - time_ns[start], _BRIEF_NS), _BRIEF_NS + 2 * MAX_AGGREGATION_NS
+    )
     span_ns = (span_ns << (last_bytes + last_bytes > size_bytes)) + tick_ns
     if sent_ns is not None:
         span_ns = np.maximum(span_ns, sent_ns[rows] - sent_ns[second])
@@ -50,7 +52,7 @@ def _is_held_back(stretch: Stretch, rate_bps: float) -> bool:
         return True
     if stretch.queued is None or stretch.waited_ns is None:
         return False
-    queued = stretch.queued & (stretch.waited_ns > QUEUE_NS)
+    queued = stretch.queued & (stretch.waited_ns > MIN_QUEUE_DELAY_NS)
     busy_ns = samples.gap_ns @ queued
     return bool(
         busy_ns > _LONG_NS and samples.size_bytes @ queued * BIT_NS < _LOWER * rate_bps * busy_ns

@@ -6,9 +6,9 @@ Bulks read low under cross traffic, so they count only if they agree to within a
 import numpy as np
 
 from nettimer.arrays import quantile
-from nettimer.estimate.samples import SEVERAL
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity
+from nettimer.models.thresholds import MIN_AGREEING
 
 # Less is a first flight, cut anywhere by its bunches.
 _MIN_PACKETS, _SHORTEST_BULK = 30, 8
@@ -23,7 +23,11 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("There are no bunches, or their bulks have no mode.")
     pairs, fit = mode.pairs, stretch.backlog
     packets, pace = pairs.samples.packets[pairs.usable], mode.rate_bps / pairs.rates_bps
-    if mode.count < SEVERAL or packets.sum() < _MIN_PACKETS or quantile(packets) < _SHORTEST_BULK:
+    if (
+        mode.count < MIN_AGREEING
+        or packets.sum() < _MIN_PACKETS
+        or quantile(packets) < _SHORTEST_BULK
+    ):
         return Silence("Too few bulks.")
     is_shared = fit and (fit.wander > _BUSY_WANDER or fit.slope.is_shared)
     if quantile(np.abs(pace - 1) * packets, _AGREEING) >= _MAX_OFF_PACKETS or (

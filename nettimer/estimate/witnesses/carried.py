@@ -7,9 +7,9 @@ nothing shows that the path held the packets back afterwards.
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.estimate.samples import BUCKET_PACKETS, HELD_NS
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, Silence, Statement, floor
+from nettimer.models.thresholds import BUCKET_PACKETS, MAX_AGGREGATION_NS
 from nettimer.units import BIT_NS
 
 MIN_PACKETS = 4  # fewer may be one bunch
@@ -34,15 +34,15 @@ def sustained_bps(
     if by_acks and sent_ns is not None:  # acks that were held come faster than their data was sent
         span_ns = np.maximum(span_ns, sent_ns[skip + length :] - sent_ns[skip:-length])
     size_bytes = total_bytes[length:] - total_bytes[:-length]
-    best = int((size_bytes / (span_ns + HELD_NS)).argmax())
+    best = int((size_bytes / (span_ns + MAX_AGGREGATION_NS)).argmax())
     # A stall just before the window may have stored up all of it.
     reach = length if by_acks else length // 4  # the way back can hold a whole window of acks
     since = before_ns[max(0, skip + best - reach) : skip + best + length + 1]
     sent_span_ns = 0 if sent_ns is None else sent_ns[skip + best + length] - sent_ns[skip + best]
-    max_ns = max(int(span_ns[best]) + HELD_NS, int(sent_span_ns))
+    max_ns = max(int(span_ns[best]) + MAX_AGGREGATION_NS, int(sent_span_ns))
     gap_ns = since[1:] - since[:-1]
     stall_ns = min(gap_ns.item(gap_ns.argmax()), max_ns)
-    held_ns = max(HELD_NS, tick_ns, stall_ns)
+    held_ns = max(MAX_AGGREGATION_NS, tick_ns, stall_ns)
     return int(size_bytes[best]) * BIT_NS / max(min_ns, int(span_ns[best]) + held_ns) or None
 
 

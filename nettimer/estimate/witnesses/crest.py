@@ -8,10 +8,11 @@ that the capture does not hold lowers and blurs the crest.
 import numpy as np
 
 from nettimer.arrays import Array, differences, quantile
-from nettimer.estimate.density import Density
-from nettimer.estimate.samples import MAX_WINDOWS, SEVERAL
 from nettimer.estimate.stretch import Stretch, queueing
-from nettimer.estimate.testimony import EXPLAINS, Silence, Span, Statement, capacity, final, floor
+from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, final, floor
+from nettimer.models.thresholds import MAX_WINDOWS, MIN_AGREEING
+from nettimer.packetpair.kde import Density
+from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
 _LENGTHS = (96, 32)  # packets in a bulk; the longer outlasts larger bunches, if spells last so long
@@ -39,7 +40,7 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
     first = np.arange(0, len(ends), 1 + len(ends) // MAX_WINDOWS)
     last = packets.searchsorted(packets[first] + length)
     first, last = ends[first[last < len(ends)]], ends[last[last < len(ends)]]
-    if len(first) < SEVERAL:
+    if len(first) < MIN_AGREEING:
         return Silence("Too few packets for long bulks.")
     span_ns, size_bytes = time_ns[last] - time_ns[first] + 1, total_bytes[last] - total_bytes[first]
     rates_bps, width = size_bytes * BIT_NS / span_ns, max(_MIN_WIDTH, _WIDTH_PACKETS / length)
@@ -56,7 +57,7 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
     covered = int((last - np.maximum(first, np.append(0, last[:-1]))).sum())
     turns = (differences(flow) != 0).cumsum()
     if (
-        covered < SEVERAL * quantile(last - first)
+        covered < MIN_AGREEING * quantile(last - first)
         or quantile(turns[last] - turns[first]) < _MIN_TURNS
         or not queueing.shares_move(flow)
     ):
@@ -72,7 +73,7 @@ def testify(stretch: Stretch) -> Statement:
     said: Statement = Silence("All the packets are of one flow.")
     if (flow := stretch.samples.flow) is not None:
         for length in _LENGTHS:
-            if len(flow) > SEVERAL * length:
+            if len(flow) > MIN_AGREEING * length:
                 said = _at_length(stretch, flow, length)
                 if not isinstance(said, Silence):
                     break

@@ -11,7 +11,6 @@ import numpy as np
 
 from nettimer.arrays import quantile
 from nettimer.capacity import ReasonCode
-from nettimer.estimate.samples import SEVERAL
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.spells import Spell
 from nettimer.estimate.testimony import (
@@ -19,12 +18,13 @@ from nettimer.estimate.testimony import (
     STRONG,
     Claim,
     Silence,
-    Span,
     Statement,
     capacity,
     final,
     floor,
 )
+from nettimer.models.thresholds import MIN_AGREEING
+from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
 _SAME = 1.08  # a short spell's slope is this uncertain
@@ -59,7 +59,8 @@ def _queued(stretch: Stretch, spell: Spell) -> bool:
     if stretch.waited_ns is None:
         start_ns, end_ns = stretch.samples.time_ns[spell.ends[[0, -1]]]
         return any(
-            start_ns - _PAUSE_NS <= each <= end_ns + _PAUSE_NS for each in stretch.traffic.full_ns
+            start_ns - _PAUSE_NS <= each <= end_ns + _PAUSE_NS
+            for each in stretch.traffic.queued_at_ns
         )
     standing_ns = quantile(stretch.waited_ns.take(spell.ends), 0.25)
     excess_ns = max(_grown_ns(stretch, spell) - _QUEUE_NS, standing_ns - _STANDING_NS)
@@ -125,7 +126,7 @@ def _why_the_line(stretch: Stretch, level: list[Spell]) -> str | None:
     )
     if not is_calm and _has_several_servers(stretch, level):
         return "several servers kept to it"
-    if stretch.waited_ns is None and _are_bursts(stretch, level, SEVERAL):
+    if stretch.waited_ns is None and _are_bursts(stretch, level, MIN_AGREEING):
         return "separate short bursts all kept to it"
     return None
 

@@ -4,10 +4,11 @@ It needs exact one-way delays, and errs either way if no pair got through untouc
 """
 
 from nettimer.arrays import Array
-from nettimer.estimate.samples import SEVERAL
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.modes import SHARP
-from nettimer.estimate.testimony import HINT, Silence, Span, Statement, capacity
+from nettimer.estimate.testimony import HINT, Silence, Statement, capacity
+from nettimer.models.thresholds import MIN_AGREEING
+from nettimer.packetpair.samples import Span
 
 _TOGETHER = 0.3  # of the gap received: the pair left back to back
 
@@ -22,10 +23,10 @@ def testify(stretch: Stretch) -> Statement:
     is_blurred = samples.sent_tick_ns or stretch.bunching or stretch.traffic.by_acks
     if waited_ns is None or samples.sent_gap_ns is None or is_blurred:
         return Silence("The pairs' delays are not known exactly.")
-    rows = (samples.even & (samples.sent_gap_ns < _TOGETHER * samples.gap_ns)).nonzero()[0]
-    if len(rows) < SEVERAL:
+    rows = (samples.is_pair & (samples.sent_gap_ns < _TOGETHER * samples.gap_ns)).nonzero()[0]
+    if len(rows) < MIN_AGREEING:
         return Silence("Too few pairs left back to back.")
-    best = rows[least(waited_ns[rows - 1], waited_ns[rows], SEVERAL)]
+    best = rows[least(waited_ns[rows - 1], waited_ns[rows], MIN_AGREEING)]
     low_bps, rate_bps, high_bps = sorted(samples.measured_bps[best].tolist())
     if high_bps / low_bps > 1 + 2 * SHARP:
         return Silence("The least delayed pairs disagree.")

@@ -53,7 +53,7 @@ def _runs_ratio(stretch: Stretch, fit: Backlog) -> float:
     ratio, samples = top.rate_bps / fit.drain_bps, stretch.samples
     is_smeared = not stretch.bunching and (top.width > SHARP or 2 * top.share < 1)
     if _takes_turns(stretch, fit) and is_smeared and abs(ratio - 1) < _SMEARED:  # random backoff
-        clear_bps = quantile(samples.measured_bps[samples.even], _CLEAR_AIR)
+        clear_bps = quantile(samples.measured_bps[samples.is_pair], _CLEAR_AIR)
         return min(clear_bps / fit.drain_bps, _RADIO_OVERHEAD)
     return ratio
 

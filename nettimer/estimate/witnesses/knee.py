@@ -5,9 +5,10 @@ It reads low when other traffic stretches most of the pairs that queued, so it i
 
 import numpy as np
 
-from nettimer.estimate import pbf
 from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.testimony import HINT, Silence, Span, Statement, capacity
+from nettimer.estimate.testimony import HINT, Silence, Statement, capacity
+from nettimer.packetpair import pbf
+from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
 _MIN_PAIRS, _MAX_PAIRS = 4, 48  # more add time and no precision
@@ -19,7 +20,7 @@ def testify(stretch: Stretch) -> Statement:
     if samples.sent_gap_ns is None or stretch.bunching:
         return Silence("The pairs' potential bandwidth is not known.")
     sent_gap_ns = samples.sent_gap_ns + samples.sent_tick_ns
-    rows = (samples.even & pbf.is_beyond_the_knee(sent_gap_ns, samples.gap_ns)).nonzero()[0]
+    rows = (samples.is_pair & pbf.is_beyond_the_knee(sent_gap_ns, samples.gap_ns)).nonzero()[0]
     if len(rows) < _MIN_PAIRS:
         return Silence("The pairs arrived as they were sent.")
     rows = rows[:: 1 + len(rows) // _MAX_PAIRS]

@@ -10,10 +10,10 @@ import itertools
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.estimate.samples import HOST_GAP_NS
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.stretch.modes import BROAD, Mode
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, floor
+from nettimer.models.thresholds import HOST_GAP_NS
 
 _MIN_PAIRS, _MIN_BASE = 5, 4  # fewer make a mode, or name its link, by chance
 _ALONE_SHARE = 0.92  # a mode that holds this much leaves no room for multiples

@@ -8,7 +8,6 @@ them makes slower modes, and later links make faster ones, so the tallest is oft
 import numpy as np
 
 from nettimer.capacity import ReasonCode
-from nettimer.estimate.samples import HOST_GAP_NS, SIGMAS
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
 from nettimer.estimate.stretch.modes import SHARP, Mode
@@ -24,6 +23,8 @@ from nettimer.estimate.testimony import (
     ceiling,
     floor,
 )
+from nettimer.models.thresholds import HOST_GAP_NS
+from nettimer.packetpair.kde import SIGMAS
 from nettimer.units import BIT_NS
 
 _MIN_PAIRS, _FEW_SAMPLES = 8, 16  # with fewer, no mode is a lack of data and not a finding
@@ -92,7 +93,7 @@ def _rivals(stretch: Stretch) -> int:
 
 
 def testify(stretch: Stretch) -> Statement:
-    if stretch.bunching and stretch.pairs.count < _MET_A_QUEUE * stretch.samples.even.sum():
+    if stretch.bunching and stretch.pairs.count < _MET_A_QUEUE * stretch.samples.is_pair.sum():
         return Silence("Next to no packet met a queue.", ReasonCode.NEVER_QUEUED)
     if stretch.bunching:
         return Silence("The gaps are those of bunches, not of a link.", stretch.bunching.cause)

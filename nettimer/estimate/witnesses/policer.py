@@ -9,11 +9,12 @@ import numpy as np
 
 from nettimer.arrays import Array, above_running_min, quantile
 from nettimer.capacity import Bucket, BucketKind
-from nettimer.estimate import density
-from nettimer.estimate.samples import QUEUE_NS, SEVERAL
 from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.testimony import DECISIVE, Silence, Span, Statement, capacity, sustained
+from nettimer.estimate.testimony import DECISIVE, Silence, Statement, capacity, sustained
 from nettimer.flows.loss_events import Losses
+from nettimer.models.thresholds import MIN_AGREEING, MIN_QUEUE_DELAY_NS
+from nettimer.packetpair import kde
+from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
 _MIN_LOSSES = 8  # one overflow of a queue can lose fewer
@@ -77,7 +78,7 @@ def _met_a_queue(stretch: Stretch, lost_ns: Array, rate_bps: float, depth_bytes:
     if stretch.traffic.by_acks and above_running_min(arrived).max() < _QUEUE_PART * depth_bytes:
         return True
     if (waited_ns := _waited_at_losses_ns(stretch, lost_ns)) is not None:
-        return waited_ns > min(QUEUE_NS, _QUEUE_PART * depth_bytes * BIT_NS / rate_bps)
+        return waited_ns > min(MIN_QUEUE_DELAY_NS, _QUEUE_PART * depth_bytes * BIT_NS / rate_bps)
     return any(
         mode.share > _LINK_SHARE and abs(mode.rate_bps / rate_bps - 1) < _WIDTH
         for mode in stretch.modes
@@ -90,7 +91,7 @@ def _by_long_spans(losses: Losses, marks: Array, packet_bytes: float) -> tuple[f
     span_ns = np.maximum(np.diff(losses.time_ns[marks]), 1)
     rates_bps = size_bytes * BIT_NS / span_ns
     faster_half_bps = rates_bps[rates_bps >= np.median(rates_bps)]
-    agree = np.abs(rates_bps / density.densest_bps(faster_half_bps, _WIDTH) - 1) < _WIDTH
+    agree = np.abs(rates_bps / kde.mode_bps(faster_half_bps, _WIDTH) - 1) < _WIDTH
     rate_bps = float(size_bytes @ agree * BIT_NS / (span_ns @ agree))
     # Losses elsewhere on the path fall while the bucket has tokens, and make fast spans.
     allowed = max(1, _FASTER_SHARE * len(agree), _OUTVOTED * np.count_nonzero(agree))
@@ -102,10 +103,12 @@ def _by_long_spans(losses: Losses, marks: Array, packet_bytes: float) -> tuple[f
     least_bytes = above_running_min(
         _lead_bytes(losses.time_ns, losses.total_bytes, _FASTER * rate_bps)
     )[marks]
-    agree &= saved_bytes < _NEARLY_FULL * max(least_bytes[:SEVERAL].max(), quantile(least_bytes))
+    agree &= saved_bytes < _NEARLY_FULL * max(
+        least_bytes[:MIN_AGREEING].max(), quantile(least_bytes)
+    )
     overdrawn_bytes = (np.maximum.reduceat(lead_bytes, marks) - lead_bytes[marks])[:-1]
     agree &= overdrawn_bytes < _MIN_DEPTH_PACKETS * packet_bytes + 2 * _WIDTH * size_bytes
-    is_enough = np.count_nonzero(agree) >= max(SEVERAL, _AGREEING * len(agree))
+    is_enough = np.count_nonzero(agree) >= max(MIN_AGREEING, _AGREEING * len(agree))
     return (rate_bps, float(size_bytes @ agree)) if is_enough else None
 
 
@@ -134,7 +137,7 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("Too few losses.")
     if not _come_together(losses):
         return Silence("The losses fall as chance would have them.")
-    if len(marks := _marks(losses)) <= SEVERAL:
+    if len(marks := _marks(losses)) <= MIN_AGREEING:
         return Silence("The losses are all of one moment.")
     packet_bytes = stretch.samples.total_bytes[-1] / stretch.samples.total_packets[-1]
     long = _by_long_spans(losses, marks, packet_bytes)

@@ -10,7 +10,8 @@ import numpy as np
 from nettimer.arrays import Array, quantile, runs
 from nettimer.capacity import Varies
 from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.testimony import EXPLAINS, Silence, Span, Statement, capacity, final
+from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, final
+from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
 _MIN_BUSY_NS = 1_500_000_000  # a radio's rate moves over about a second
@@ -78,7 +79,7 @@ def testify(stretch: Stretch) -> Statement:
     busy_ns, total_bytes = gap_ns.cumsum(), size_bytes.cumsum()
     if len(gap_ns) < _MIN_PACKETS or not _MIN_BUSY_NS < busy_ns[-1] < _STEP_NS * len(gap_ns):
         return Silence("Too few packets queued.")  # this also bounds the arrays below
-    if samples.gap_ns @ ~samples.linked > _MAX_UNKNOWN * busy_ns[-1]:
+    if samples.gap_ns @ ~samples.is_contiguous > _MAX_UNKNOWN * busy_ns[-1]:
         return Silence("Losses hide what the line delivered for too much of the time.")
     marks = np.interp(np.arange(0, busy_ns[-1], _STEP_NS), busy_ns, total_bytes)
     steps_bytes = np.diff(marks)

@@ -8,15 +8,15 @@ import numpy as np
 
 from nettimer.arrays import Array, above_running_min, quantile
 from nettimer.capacity import Bucket, BucketKind
-from nettimer.estimate.samples import HELD_NS
 from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, sustained
+from nettimer.models.thresholds import MAX_AGGREGATION_NS
 from nettimer.units import BIT_NS
 
 SMALL_NS = 1e9  # a burst that gains no more than this at the later rate is no link of its own
 MAX_DEPTH_BYTES = 32_000_000  # cable modems allow up to about 20 MB
 _MIN_DEPTH_PACKETS = 30  # a host's batch or a slot gains less
-_MIN_DEPTH_NS = 4 * HELD_NS  # a stall's release gains less
+_MIN_DEPTH_NS = 4 * MAX_AGGREGATION_NS  # a stall's release gains less
 _RATE_ERROR = 0.005  # would pass for a burst over a long stretch
 _EMPTY, _EMPTY_SHARE = 0.75, 0.85  # of the depth, and of the bulks at the steady rate
 # Trains longer than a batch; and a quantile above slow start's pauses.
@@ -32,7 +32,9 @@ _ERROR = 0.015  # shapers count headers in different ways
 
 def _keeps_time_as_a_link(stretch: Stretch, rate_bps: float, support: Array) -> bool:
     samples = stretch.samples
-    off_ns = (samples.gap_ns - samples.size_bytes * (BIT_NS / rate_bps))[support & samples.linked]
+    off_ns = (samples.gap_ns - samples.size_bytes * (BIT_NS / rate_bps))[
+        support & samples.is_contiguous
+    ]
     max_ns: float = _ACK_JITTER_NS if stretch.traffic.by_acks else _TIMER_JITTER_NS
     max_ns = max(max_ns, _EXACT_PART * quantile(samples.gap_ns[support]))
     return quantile(np.abs(off_ns - quantile(off_ns)), _EXACT_SHARE) < max_ns
@@ -48,7 +50,9 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("No rate held for long.")
     rate_bps = steady.rate_bps
     earned_bytes = samples.gap_ns * ((1 + _RATE_ERROR) * rate_bps / BIT_NS)
-    spent_bytes = above_running_min((samples.size_bytes * samples.linked - earned_bytes).cumsum())
+    spent_bytes = above_running_min(
+        (samples.size_bytes * samples.is_contiguous - earned_bytes).cumsum()
+    )
     depth_bytes = quantile(spent_bytes[steady.support])
     depth_ns = depth_bytes * BIT_NS / rate_bps
     packet_bytes = samples.total_bytes[-1] / samples.total_packets[-1]

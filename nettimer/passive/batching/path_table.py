@@ -9,9 +9,9 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
-from nettimer.estimate.samples import HELD_NS
 from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.flows.ttl import INITIAL_TTLS
+from nettimer.models.thresholds import MAX_AGGREGATION_NS
 from nettimer.passive.batching.buffers import Buffer, Groups
 from nettimer.passive.batching.jobs import SLIGHT_PACKETS
 from nettimer.passive.lines import hosts
@@ -132,7 +132,9 @@ class PathTable:
         mean_bytes = own["size_bytes"] // own["packets"]
         # Half, since a stall may have held some packets back, and nothing here looks for one.
         floor_bps = (
-            own["size_bytes"] * (BIT_NS / 2) / (own["end_ns"] - own["start_ns"] + 2 * HELD_NS)
+            own["size_bytes"]
+            * (BIT_NS / 2)
+            / (own["end_ns"] - own["start_ns"] + 2 * MAX_AGGREGATION_NS)
         )
         floor_bps = floor_bps.astype(np.int64) * (settled & own["has_arrived"])
         doubts = (

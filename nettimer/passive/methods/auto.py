@@ -10,14 +10,16 @@ from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
 from nettimer.estimate import history
 from nettimer.estimate.arbiter import MIN_SAMPLES, judge
-from nettimer.estimate.samples import QUEUE_NS, Samples, Traffic
 from nettimer.estimate.stretch import spells
 from nettimer.estimate.testimony import FAIR
 from nettimer.estimate.witnesses import carried
 from nettimer.flows import losses, rtt, vantage
 from nettimer.flows.direction import Direction
 from nettimer.flows.vantage import Vantage
-from nettimer.passive.methods import ropp, sbpp
+from nettimer.models.thresholds import MIN_QUEUE_DELAY_NS
+from nettimer.models.traffic import Traffic
+from nettimer.packetpair.samples import Samples
+from nettimer.passive.methods import ack_samples, arrival_samples
 from nettimer.units import BIT_NS
 
 _QUEUED_ACK_GAP_NS = 100_000  # acks that queued on the way back leave a 7 Mb/s link so far apart
@@ -51,12 +53,14 @@ def _weigh(method: str, samples: Samples, traffic: Traffic, where: str, explain:
 def _by_arrivals(
     data: Direction, back: Direction, two_ended: bool, where: str, explain: bool
 ) -> Evidence:
-    samples = ropp.large_packets(data, two_ended)
+    samples = arrival_samples.large_packets(data, two_ended)
     traffic = Traffic(
         data.is_tcp,
         losses.on_arrival(data),
         replies=0 if samples.sent_ns is not None else (len(back) - len(back.large)) / len(data),
-        full_ns=() if samples.sent_ns is not None else rtt.queued_recovery_times_ns(data, back),
+        queued_at_ns=()
+        if samples.sent_ns is not None
+        else rtt.queued_recovery_times_ns(data, back),
     )
     where += ", which merged packets (GRO)" * (
         explain and data.is_merged and vantage.has_arrived(data)
@@ -65,11 +69,11 @@ def _by_arrivals(
 
 
 def _by_acks(data: Direction, back: Direction, where: str, explain: bool) -> Evidence | None:
-    if not data.is_tcp or not (acked := sbpp.acked(data, back, large_only=True)):
+    if not data.is_tcp or not (acked := ack_samples.acked(data, back, large_only=True)):
         return None
     acks = acked.samples
     traffic = Traffic(True, losses.on_departure(data, acked.spurious), by_acks=True)
-    if not (retimed := sbpp.on_receiver_clock(acks, back)):
+    if not (retimed := ack_samples.on_receiver_clock(acks, back)):
         if not back.flags[-1] & p.HAS_TSVAL:
             traffic = replace(traffic, shortest_gap_ns=_QUEUED_ACK_GAP_NS)
         return _weigh("sbpp", acks, traffic, where, explain)
@@ -134,7 +138,7 @@ def _has_queued(by_acks: Evidence) -> bool:
     if not (acks := by_acks.samples) or acks.delay_ns is None:
         return False
     min_ns = int(acks.delay_ns.min())  # with the receiver right here, only it can hold acks back
-    return min_ns > _CALM_NS and quantile(acks.delay_ns) > min_ns + QUEUE_NS
+    return min_ns > _CALM_NS and quantile(acks.delay_ns) > min_ns + MIN_QUEUE_DELAY_NS
 
 
 def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence | None:
@@ -142,7 +146,7 @@ def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence 
 
     The acks' best guess stands if the packets also kept leaving at that rate.
     """
-    found, samples = by_acks.findings[-1], ropp.large_packets(data, False)
+    found, samples = by_acks.findings[-1], arrival_samples.large_packets(data, False)
     if not found.likely_bps or len(by_acks.findings) > 1:
         return None
     ends = spells.bunch_ends(samples)

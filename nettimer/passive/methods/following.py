@@ -6,7 +6,8 @@ import numpy as np
 
 from nettimer.capacity import CapacityEstimate
 from nettimer.estimate.arbiter import judge
-from nettimer.estimate.samples import Samples, Traffic
+from nettimer.models.traffic import Traffic
+from nettimer.packetpair.samples import Samples
 
 
 def _joined(old: Samples | None, new: Samples) -> Samples:
@@ -14,7 +15,7 @@ def _joined(old: Samples | None, new: Samples) -> Samples:
         return new
     if new.time_ns[0] < old.time_ns[-1]:  # the clock stepped back
         return new
-    names = ("time_ns", "size_bytes", "packets", "linked", "even")
+    names = ("time_ns", "size_bytes", "packets", "is_contiguous", "is_pair")
     columns = {name: np.append(getattr(old, name), getattr(new, name)) for name in names}
     if old.sent_ns is not None and old.delay_ns is not None and new.delay_ns is not None:
         # Each stretch's send clock has its own origin; the delay has no reason to jump.

@@ -1,9 +1,9 @@
 """The samples of the 1999 paper's three methods, with none of `auto`'s checks."""
 
-from nettimer.estimate.windows import Rates
 from nettimer.flows import vantage
 from nettimer.flows.direction import Direction
-from nettimer.passive.methods import auto, ropp, sbpp
+from nettimer.packetpair.samples import BandwidthSamples
+from nettimer.passive.methods import ack_samples, arrival_samples, auto
 from nettimer.passive.options import Options
 
 
@@ -11,7 +11,9 @@ def uses_pbf(options: Options, method: str) -> bool:
     return options.filter == "pbf" or (options.filter == "auto" and method != "ropp")
 
 
-def rates(data: Direction, back: Direction, options: Options) -> tuple[str, Rates | None]:
+def rates(
+    data: Direction, back: Direction, options: Options
+) -> tuple[str, BandwidthSamples | None]:
     method = options.method
     if method == "auto":
         if vantage.is_upstream_of_receiver(data, back):
@@ -19,6 +21,8 @@ def rates(data: Direction, back: Direction, options: Options) -> tuple[str, Rate
         else:
             method = "rbpp" if options.two_ended and auto.is_matched(data) else "ropp"
     if method != "sbpp":
-        return method, Rates.of(ropp.every_packet(data, two_ended=method == "rbpp"))
-    acked = sbpp.acked(data, back, large_only=False)
-    return method, Rates.of(acked.samples) if acked else None
+        return method, BandwidthSamples.from_samples(
+            arrival_samples.every_packet(data, two_ended=method == "rbpp")
+        )
+    acked = ack_samples.acked(data, back, large_only=False)
+    return method, BandwidthSamples.from_samples(acked.samples) if acked else None

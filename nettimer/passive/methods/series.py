@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nettimer.capacity import CapacityEstimate
-from nettimer.estimate.samples import Samples
-from nettimer.estimate.windows import Rates, Series
+from nettimer.packetpair.samples import BandwidthSamples, Samples
+from nettimer.packetpair.window import Series
 
 _FIRST, _GROWTH = 8, 4  # samples
 _SHORTEST, _LONGEST = 128, 8192  # a window is judged once in its length, if that is affordable
@@ -40,5 +40,9 @@ def of(
     if len(samples) > 1:
         stops.append(len(samples) - 1)
         estimates.append(judge(samples[-window - 1 :]) if window else findings[-1])
-    before = np.append(0, samples.linked.cumsum())[[*stops, len(samples)]]
-    return Series(Rates.of(samples, samples.linked), np.diff(before).tolist(), estimates)
+    before = np.append(0, samples.is_contiguous.cumsum())[[*stops, len(samples)]]
+    return Series(
+        BandwidthSamples.from_samples(samples, samples.is_contiguous),
+        np.diff(before).tolist(),
+        estimates,
+    )

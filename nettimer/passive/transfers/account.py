@@ -6,9 +6,9 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.estimate.samples import HELD_NS
 from nettimer.flows import groups
 from nettimer.flows.streams import CLOCK_HEADROOM_NS, Streams
+from nettimer.models.thresholds import MAX_AGGREGATION_NS
 from nettimer.passive.lines.hosts import have_arrived
 from nettimer.passive.transfers import charts, datagrams, moments, timeline, totals
 from nettimer.passive.transfers.attempts import DELAY
@@ -60,11 +60,11 @@ def _moving_ns(spans: Spans, own: Array, busy: Array, bits: int) -> Array:
     # With no round trip to time them by, a few packets together show no rate.
     is_slight = own["wire_bytes"] < SPELL_BYTES * np.bincount(path, is_anew, len(own))
     trip_ns = np.where(
-        np.isnan(own["rtt_ns"]) & is_slight, IDLE_NS, np.fmax(own["rtt_ns"], HELD_NS)
+        np.isnan(own["rtt_ns"]) & is_slight, IDLE_NS, np.fmax(own["rtt_ns"], MAX_AGGREGATION_NS)
     )
-    lead_ns = np.where(is_asked, HELD_NS, trip_ns[path]) * is_anew
+    lead_ns = np.where(is_asked, MAX_AGGREGATION_NS, trip_ns[path]) * is_anew
     moving_ns: Array = np.bincount(path, length_ns * is_moving + lead_ns, len(own))
-    return np.maximum(moving_ns, HELD_NS)
+    return np.maximum(moving_ns, MAX_AGGREGATION_NS)
 
 
 def _is_blind(streams: Streams, sight: Array, is_acked: Array) -> Array:

@@ -15,11 +15,11 @@ from nettimer.active.plan import Burst, Role, samples_of, time_ns
 from nettimer.arrays import differences
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate.arbiter import weigh
-from nettimer.estimate.samples import Traffic
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, Statement, floor
 from nettimer.estimate.witnesses import policer, radio, shaper
 from nettimer.flows.loss_events import Losses
+from nettimer.models.traffic import Traffic
 
 _FLOOR = 0.9  # of the trains' rate: a later queue may have squeezed them
 _STREAM_FLOOR, _LONG_STREAM_NS = 0.97, 100_000_000  # long enough for no burst to matter

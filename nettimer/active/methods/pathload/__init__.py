@@ -16,7 +16,7 @@ from nettimer.active.methods.pathload import trend
 from nettimer.active.methods.pathload.trend import Trend
 from nettimer.active.plan import MIN_BYTES, Burst, Plan, Role, Shot, time_ns
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimate.samples import DRIFT
+from nettimer.models.delay import DRIFT
 from nettimer.units import BIT_NS
 
 PACKETS, STREAMS, MAJORITY = 100, 12, 0.7  # K, N and f

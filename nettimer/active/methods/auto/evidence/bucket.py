@@ -19,13 +19,13 @@ from nettimer.estimate import tokens
 from nettimer.estimate.testimony import (
     EXPLAINS,
     Silence,
-    Span,
     Statement,
     capacity,
     ceiling,
     final,
     sustained,
 )
+from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
 _MIN_DEPTH_BYTES = 12_000  # cross traffic alone gains or loses a few packets

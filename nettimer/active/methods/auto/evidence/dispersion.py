@@ -11,7 +11,8 @@ from nettimer.active.methods.auto.evidence import spare
 from nettimer.active.methods.auto.evidence.trains import QUEUE_NS, Trains
 from nettimer.active.plan import Burst, Role
 from nettimer.capacity import Varies
-from nettimer.estimate.testimony import EXPLAINS, FAIR, Silence, Span, Statement, capacity
+from nettimer.estimate.testimony import EXPLAINS, FAIR, Silence, Statement, capacity
+from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
 _ERROR = 0.02

@@ -12,7 +12,8 @@ from nettimer.active.methods.auto.evidence import lines, spare
 from nettimer.active.methods.auto.evidence.lines import Line
 from nettimer.active.methods.auto.evidence.trains import Trains
 from nettimer.active.plan import Burst, Role, whole
-from nettimer.estimate.testimony import FAIR, Silence, Span, Statement, capacity
+from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity
+from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
 # The width of a line on a quiet host and on a noisy one: at least so long, and this part of a gap.

@@ -7,12 +7,13 @@ import numpy as np
 
 from nettimer.active.plan import BATCH, UNSTAMPED_PAIRS_BPS, Burst, Role, samples_of
 from nettimer.arrays import Array, quantile
-from nettimer.estimate.samples import HOST_GAP_NS, Traffic
 from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
 from nettimer.estimate.testimony import FAIR, Claim, Silence, Testimony
 from nettimer.estimate.witnesses import pairs
 from nettimer.estimate.witnesses.radio import keeps_radio_time
+from nettimer.models.thresholds import HOST_GAP_NS
+from nettimer.models.traffic import Traffic
 from nettimer.units import BIT_NS
 
 MIN_PACKETS, HEAVY_LOSS = 4, 0.25
@@ -134,7 +135,7 @@ def _by_pairs(stretch: Stretch, gap_ns: Array, rate_bps: float) -> Testimony | N
 
 def are_bunched(trains: list[Burst]) -> bool:
     stretch = Stretch(samples := samples_of([_tail(train, 3) for train in trains]), Traffic())
-    if not len(gap_ns := samples.gap_ns[samples.even]):
+    if not len(gap_ns := samples.gap_ns[samples.is_pair]):
         return False
     rates_bps = np.array([_tail(train, 3).rate_bps for train in trains])
     mean_ns, rate_bps = float(gap_ns.mean()), quantile(rates_bps)
@@ -174,9 +175,9 @@ def read(bursts: Sequence[Burst]) -> Trains | None:
     longest = max(len(train.index) for train in trains)
     trains = [train for train in trains if 2 * len(train.index) > longest]
     samples = samples_of(tails := [_tail(train, 3) for train in trains])
-    if np.count_nonzero(samples.even) < MIN_PACKETS:
+    if np.count_nonzero(samples.is_pair) < MIN_PACKETS:
         return None
-    rates_bps, gap_ns = np.array([tail.rate_bps for tail in tails]), samples.gap_ns[samples.even]
+    rates_bps, gap_ns = np.array([tail.rate_bps for tail in tails]), samples.gap_ns[samples.is_pair]
     stretch, rate_bps, long = (
         Stretch(samples, Traffic()),
         quantile(rates_bps),
