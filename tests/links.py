@@ -6,8 +6,8 @@ Times are nanoseconds, and a lost packet leaves at infinity.
 import numpy as np
 
 from nettimer.arrays import differences
-from nettimer.estimate.stretch import Stretch
 from nettimer.flows.loss_events import Losses
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.traffic import Traffic
 from nettimer.packetpair.samples import Samples
 
@@ -98,7 +98,7 @@ def seen(sent, received, timed=True, flow=None, **traffic):
     )
     is_lost = differences(index) > 1
     losses = Losses(time_ns, size.cumsum(), is_lost) if is_lost.any() else None
-    return Stretch(samples, Traffic(losses=losses, **traffic))
+    return SampleWindow(samples, Traffic(losses=losses, **traffic))
 
 
 def wifi(times, air_bps, turn_ns=2.5e6, stall_ns=6e7, every_ns=4e8, seed=1):

@@ -19,8 +19,8 @@ from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
 from nettimer.capture.files.reader import read_packets
 from nettimer.capture.frames.decode import Decoder
-from nettimer.estimate.stretch import Stretch
 from nettimer.flows.send_times import SendTimes
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.traffic import Traffic
 from nettimer.packetpair.samples import Samples
 from nettimer.passive.lines import pooling
@@ -69,12 +69,12 @@ def labels(source: Path) -> list[Label]:
     return [Label(**json.loads(line)) for line in source.read_text().splitlines()]
 
 
-def _judged(label: Label, packets: Array, is_data: Array, is_back: Array) -> list[Stretch]:
+def _judged(label: Label, packets: Array, is_data: Array, is_back: Array) -> list[SampleWindow]:
     """What is put before the arbiter. It declines all, so the present weights choose nothing."""
-    found, options = list[Stretch](), Options(two_ended=bool(label.sender))
+    found, options = list[SampleWindow](), Options(two_ended=bool(label.sender))
 
     def note(samples: Samples, traffic: Traffic, explain: bool) -> CapacityEstimate:
-        found.append(Stretch(samples, traffic))
+        found.append(SampleWindow(samples, traffic))
         return CapacityEstimate(reason_code=ReasonCode.SCATTERED, is_whole=True)
 
     with mock.patch.object(auto, "judge", note):
@@ -91,7 +91,7 @@ def _judged(label: Label, packets: Array, is_data: Array, is_back: Array) -> lis
     return found
 
 
-def stretches(label: Label) -> Iterator[tuple[Stretch, float]]:
+def stretches(label: Label) -> Iterator[tuple[SampleWindow, float]]:
     """Each part's longest stretch, and its share of the label: the whole is worth all parts."""
     pairs = p.HostPairs()
     packets = p.join(list(read_packets(label.file, Decoder(p.Tally(), pairs))))
@@ -111,4 +111,4 @@ def stretches(label: Label) -> Iterator[tuple[Stretch, float]]:
             share = (
                 1 if not label.is_steady else 1 / 2 / (len(PARTS) - 1 if stop - start < 1 else 1)
             )
-            yield max(found, key=lambda stretch: stretch.count), share
+            yield max(found, key=lambda window: window.count), share

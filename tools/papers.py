@@ -12,8 +12,8 @@ import numpy as np
 from nettimer.active.driver import Budget, Run
 from nettimer.active.methods import igi, spruce
 from nettimer.active.methods.pathrate import localmodes
-from nettimer.active.plan import Role, Shot
 from nettimer.arrays import Array
+from nettimer.models.bursts import BurstSpec, Role
 from nettimer.packetpair import kde
 from nettimer.packetpair.samples import BandwidthSamples, Samples
 from nettimer.packetpair.window import PacketWindow
@@ -144,7 +144,7 @@ def pathrate_figures(seed: int) -> Iterator[str]:
         rates = np.array(
             [
                 t.rate_bps
-                for t in link.exchange([Shot(Role.TRAIN, length, 1500, 0, 30_000_000)] * 1000)
+                for t in link.exchange([BurstSpec(Role.TRAIN, length, 1500, 0, 30_000_000)] * 1000)
             ]
         )
         modes = ", ".join(f"{mode.centre / 1e6:.0f}" for mode in localmodes.find(rates, 2e6)[:3])
@@ -213,7 +213,7 @@ def good_sample_share(length: int, load: float, count: int, seed: int = 1) -> fl
         10**6,
     )
     pause_ns = round(8 * (length + 1) * packet_ns / (1 - load) ** 2)
-    bulks = link.exchange([Shot(Role.TRAIN, length + 1, 1500, packet_ns, pause_ns)] * count)
+    bulks = link.exchange([BurstSpec(Role.TRAIN, length + 1, 1500, packet_ns, pause_ns)] * count)
     return float(
         np.mean(
             [bulk.delay_ns.max() < simulator.CLOCK_OFFSET_NS + packet_ns + 100 for bulk in bulks]

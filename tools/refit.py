@@ -43,10 +43,10 @@ class Heard(NamedTuple):
 
 def hear(label: labelled.Label) -> list[Heard]:
     found = []
-    for stretch, share in labelled.stretches(label):
-        if stretch.count < arbiter.MIN_SAMPLES or not np.ptp(stretch.samples.time_ns):
+    for window, share in labelled.stretches(label):
+        if window.count < arbiter.MIN_SAMPLES or not np.ptp(window.samples.time_ns):
             continue
-        hearing = arbiter.Hearing(arbiter.hear(stretch), stretch)
+        hearing = arbiter.Hearing(arbiter.hear(window), window)
         if hearing.weights is weights.FITTED:
             signs = [
                 [each.signs.get(n, n == "start") for n in NAMES] for each in hearing.candidates

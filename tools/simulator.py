@@ -7,9 +7,10 @@ import numpy as np
 from nettimer.active.driver import Budget, Run
 from nettimer.active.methods import METHODS
 from nettimer.active.methods.base import Estimate
-from nettimer.active.plan import Burst, Plan, batches, bursts_of, offsets_ns
+from nettimer.active.plan import Plan, batches, bursts_of, offsets_ns
 from nettimer.arrays import Array
 from nettimer.errors import NettimerError
+from nettimer.models.bursts import Burst
 
 _SOURCES, _SHAPE = 16, 1.9
 _MIX = np.array([52, 576, 1500]), (0.45, 0.10, 0.45)
@@ -157,7 +158,7 @@ class SimulatedLink:
         counts = np.array(batches(plan))
         due_ns = self._now_ns + offsets_ns(plan)[counts.cumsum() - counts]
         sent_ns = self._one_at_a_time(due_ns, self._host_ns).astype(np.int64).repeat(counts)
-        sizes = np.repeat([shot.size_bytes for shot in plan], [shot.count for shot in plan])
+        sizes = np.repeat([spec.size_bytes for spec in plan], [spec.count for spec in plan])
         received_ns = self.carry(sent_ns, sizes)
         self._now_ns += round(sum(hop.delay for hop in self.hops) * 1e9) + 1_000_000
         return bursts_of(plan, sent_ns, received_ns)

@@ -8,8 +8,9 @@ from typing import Protocol
 
 from nettimer.active import plan as plans
 from nettimer.active.methods.base import Probing
-from nettimer.active.plan import Burst, Plan, Role, Shot
+from nettimer.active.plan import Plan
 from nettimer.errors import InputError, NettimerError
+from nettimer.models.bursts import Burst, BurstSpec, Role
 
 _SMALLER_MTUS = (1492, 1460, 1420, 1400, 1360, 1280, 1000, 576)
 _HEAVY_LOSS = 0.2
@@ -72,8 +73,8 @@ class Run:
 
     def _exchange(self, plan: Plan) -> list[Burst]:
         probing = self.probing
-        probing.sent_bytes += sum(shot.total_bytes for shot in plan)
-        probing.sent_packets += sum(shot.count for shot in plan)
+        probing.sent_bytes += sum(spec.total_bytes for spec in plan)
+        probing.sent_packets += sum(spec.count for spec in plan)
         try:
             bursts = self._link.exchange(plan)
         finally:
@@ -83,19 +84,19 @@ class Run:
         probing.bursts += bursts
         return bursts
 
-    def _next_step(self, shots: list[Shot]) -> list[Shot]:
-        """Takes from the front of `shots` what fits one exchange and the budget."""
-        step: list[Shot] = []
+    def _next_step(self, specs: list[BurstSpec]) -> list[BurstSpec]:
+        """Takes from the front of `specs` what fits one exchange and the budget."""
+        step: list[BurstSpec] = []
         size_bytes, duration_ns, count = self.probing.sent_bytes, 0, 0
-        for shot in shots:
-            pause_ns = max(shot.pause_ns, 10**7 * bool(self._lossy_rounds)) << self._lossy_rounds
-            if shot.role is not Role.DRAIN or not step:  # a drain must follow on at once
-                shot = dataclasses.replace(shot, pause_ns=min(pause_ns, 2 * _STEP_NS))
-            if shot.duration_ns > 4 * _STEP_NS:  # a stream on a very slow path
-                shot = dataclasses.replace(shot, count=max(1, 2 * _STEP_NS // shot.gap_ns))
-            size_bytes, count = size_bytes + shot.total_bytes, count + shot.count
-            duration_ns += shot.duration_ns
-            if step and (count > plans.MAX_PACKETS or (duration_ns > _STEP_NS and shot.pause_ns)):
+        for spec in specs:
+            pause_ns = max(spec.pause_ns, 10**7 * bool(self._lossy_rounds)) << self._lossy_rounds
+            if spec.role is not Role.DRAIN or not step:  # a drain must follow on at once
+                spec = dataclasses.replace(spec, pause_ns=min(pause_ns, 2 * _STEP_NS))
+            if spec.duration_ns > 4 * _STEP_NS:  # a stream on a very slow path
+                spec = dataclasses.replace(spec, count=max(1, 2 * _STEP_NS // spec.gap_ns))
+            size_bytes, count = size_bytes + spec.total_bytes, count + spec.count
+            duration_ns += spec.duration_ns
+            if step and (count > plans.MAX_PACKETS or (duration_ns > _STEP_NS and spec.pause_ns)):
                 break
             if size_bytes > self._budget.size_bytes:
                 self.stopped_by = "max_bytes"
@@ -103,13 +104,13 @@ class Run:
                 self.stopped_by = "max_time"
             if self.stopped_by:
                 break
-            step.append(shot)
-        del shots[: len(step)]
+            step.append(spec)
+        del specs[: len(step)]
         return step
 
     def _send(self, plan: Plan, on_step: Callable[[], object]) -> None:
-        shots = list(plan)
-        while shots and not self.stopped_by and (step := self._next_step(shots)):
+        specs = list(plan)
+        while specs and not self.stopped_by and (step := self._next_step(specs)):
             bursts = self._exchange(step)
             if sum(burst.lost for burst in bursts) > _HEAVY_LOSS * sum(s.count for s in step):
                 self._lossy_rounds += step[0].role not in (Role.SIZING, Role.DRAIN)
@@ -124,9 +125,11 @@ class Run:
         probing, largest = self.probing, self.probing.mtu_bytes
         for sizes in ([largest], [largest, *(size for size in _SMALLER_MTUS if size < largest)]):
             before_ns = probing.elapsed_ns
-            plan = [Shot(Role.SIZING, 1, size, pause_ns=2_000_000) for size in sizes for _ in "12"]
+            plan = [
+                BurstSpec(Role.SIZING, 1, size, pause_ns=2_000_000) for size in sizes for _ in "12"
+            ]
             self._send(plan, lambda: None)
-            if arrived := [burst.shot.size_bytes for burst in probing.bursts if not burst.lost]:
+            if arrived := [burst.spec.size_bytes for burst in probing.bursts if not burst.lost]:
                 probing.mtu_bytes, probing.rtt_ns = (
                     max(arrived),
                     min(probing.elapsed_ns - before_ns, 10**9),

@@ -7,16 +7,16 @@ import numpy as np
 from nettimer.active.driver import Run
 from nettimer.active.methods import capprobe
 from nettimer.active.methods.base import Estimate, Probing
-from nettimer.active.plan import (
+from nettimer.arrays import quantile
+from nettimer.capacity import CapacityEstimate, ReasonCode
+from nettimer.models.bursts import (
     UNSTAMPED_PAIRS_BPS,
     UNSTAMPED_TRAINS_BPS,
     Burst,
     Role,
+    intact,
     samples_of,
-    whole,
 )
-from nettimer.arrays import quantile
-from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.packetpair.samples import BandwidthSamples
 from nettimer.report.reasons.probe import REASONS, STOPS
 from nettimer.result import (
@@ -45,9 +45,9 @@ def stop_notice(run: Run) -> str | None:
 
 def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
     pairs = [
-        burst for burst in bursts if burst.shot.role in (Role.PAIR, Role.TRAIN, Role.SPACED_PAIR)
+        burst for burst in bursts if burst.spec.role in (Role.PAIR, Role.TRAIN, Role.SPACED_PAIR)
     ]
-    streams = [b for b in bursts if b.shot.role in (Role.STREAM, Role.DRAIN) and len(b.index) > 9]
+    streams = [b for b in bursts if b.spec.role in (Role.STREAM, Role.DRAIN) and len(b.index) > 9]
     rates = BandwidthSamples.from_samples(
         samples_of([burst for burst in pairs or streams if not burst.is_spoiled])
     )
@@ -55,7 +55,7 @@ def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
         return None
     shown = streams[:: 1 + len(streams) // _STREAMS_SHOWN]
     sums = None
-    if len(bulks := max((whole(bursts, role) for role in (Role.PAIR, Role.TRAIN)), key=len)) > 1:
+    if len(bulks := max((intact(bursts, role) for role in (Role.PAIR, Role.TRAIN)), key=len)) > 1:
         sums = np.sum(capprobe.end_delays_ns(bulks), axis=0), np.array([b.rate_bps for b in bulks])
     trends = [(burst.sent_bps, burst.delay_ns - burst.delay_ns[0]) for burst in shown]
     return Trace(
@@ -69,7 +69,7 @@ def _delay(probing: Probing, found: CapacityEstimate) -> Delay | None:
     full = [
         each
         for each in bursts
-        if each.shot.role in (Role.STREAM, Role.DRAIN, Role.LONG_TRAIN)
+        if each.spec.role in (Role.STREAM, Role.DRAIN, Role.LONG_TRAIN)
         and each.sent_bps > (found.capacity_bps or np.inf)
     ]
     if not (full and probing.rtt_ns):
@@ -89,7 +89,7 @@ def reason(found: Estimate) -> str | None:
 
 
 def _by_own_clock(found: Estimate, bursts: Sequence[Burst], max_bps: float) -> Estimate:
-    late = [each for each in bursts if each.shot.role is Role.TRAIN and len(each.index) > 1]
+    late = [each for each in bursts if each.spec.role is Role.TRAIN and len(each.index) > 1]
     if late and not found.capacity.low_bps:
         # Each was over before its reader woke, which is still no sooner than it arrived.
         train = late[-1]

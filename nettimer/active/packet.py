@@ -60,14 +60,14 @@ def craft(
     plan: Plan, first_burst: int, session: int, method: int, header_bytes: int
 ) -> list[bytearray]:
     """Every datagram of a plan, lacking only its send time."""
-    counts = np.array([shot.count for shot in plan])
+    counts = np.array([spec.count for spec in plan])
     headers = np.frombuffer(bytes(Probe(session=session, method=method)), HEADER).repeat(
         counts.sum()
     )
     headers["burst"] = np.repeat(first_burst + np.arange(len(plan)), counts)
     headers["index"] = np.arange(len(headers)) - np.repeat(counts.cumsum() - counts, counts)
-    shots = np.array([(shot.count, shot.role, shot.size_bytes, shot.gap_ns) for shot in plan])
-    for name, column in zip(("count", "role", "size", "gap_ns"), shots.T, strict=True):
+    specs = np.array([(spec.count, spec.role, spec.size_bytes, spec.gap_ns) for spec in plan])
+    for name, column in zip(("count", "role", "size", "gap_ns"), specs.T, strict=True):
         headers[name] = column.repeat(counts)
     raw, size, padding = headers.tobytes(), HEADER.itemsize, _padding()
     return [
@@ -86,7 +86,7 @@ def parse(datagram: bytes) -> Any:
 
 def places(headers: Array, plan: Plan, first_burst: int, session: int) -> tuple[Array, Array]:
     """The rows that are probes of this plan, and each one's place in it."""
-    counts = np.array([shot.count for shot in plan])
+    counts = np.array([spec.count for spec in plan])
     burst = headers["burst"].astype(np.int64) - first_burst
     ours = (
         (headers["magic"] == MAGIC)

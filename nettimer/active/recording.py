@@ -7,9 +7,10 @@ from typing import IO
 import numpy as np
 
 from nettimer.active import packet
-from nettimer.active.plan import MIN_BYTES, Burst, Role, Shot
+from nettimer.active.plan import MIN_BYTES
 from nettimer.arrays import Array
 from nettimer.capture.files.own import PROBE_FILE_HEADER
+from nettimer.models.bursts import Burst, BurstSpec, Role
 
 _RESTART_BURSTS = 3  # no path reorders probes by so many bursts
 _TTL = 63  # the true one is not known; any that has crossed a router marks the receiving end
@@ -27,14 +28,14 @@ def _records(
     src, dst = (end.partition("%")[0] for end in ends)
     outer: dict[int, bytes] = {}
     for number, burst in enumerate(bursts):
-        if (size := burst.shot.size_bytes) not in outer:
+        if (size := burst.spec.size_bytes) not in outer:
             ip = (
                 IPv6(src=src, dst=dst, hlim=_TTL, plen=size - 40)
                 if ":" in src
                 else IP(src=src, dst=dst, ttl=_TTL, len=size, id=0, flags="DF")
             )
             outer[size] = bytes(ip / UDP(sport=port, dport=port, len=size - len(ip), chksum=0))
-        probes = packet.craft([burst.shot], number, 0, method, len(outer[size]))
+        probes = packet.craft([burst.spec], number, 0, method, len(outer[size]))
         for index, sent_ns, time_ns in zip(
             burst.index, burst.sent_ns.tolist(), burst.received_ns.tolist(), strict=True
         ):
@@ -74,5 +75,7 @@ def read(raw_headers: Array, time_ns: Array) -> tuple[int, list[Burst]]:
         count, role, size, gap_ns = headers[["count", "role", "size", "gap_ns"]][part[0]].item()
         part = part[headers["index"][part] < count]
         index, sent_ns = (headers[name][part].astype(np.int64) for name in ("index", "sent_ns"))
-        bursts.append(Burst(Shot(Role(role), count, size, gap_ns), index, sent_ns, time_ns[part]))
+        bursts.append(
+            Burst(BurstSpec(Role(role), count, size, gap_ns), index, sent_ns, time_ns[part])
+        )
     return int(headers["method"][-1]), bursts

@@ -11,11 +11,11 @@ from nettimer import atomic
 from nettimer.active import outcome, recording, sockets, systems
 from nettimer.active.driver import Budget, Link, Run, budget_of
 from nettimer.active.methods import METHODS
-from nettimer.active.plan import Role
 from nettimer.active.session import client, control
 from nettimer.active.session.channel import Channel
 from nettimer.active.sockets import FAMILIES
 from nettimer.errors import InputError, NettimerError
+from nettimer.models.bursts import Role
 from nettimer.networks.place import Choice
 from nettimer.networks.runs import recorded
 from nettimer.result import InputSummary, Result, Way
@@ -135,7 +135,7 @@ def _single_ended(job: _Job, via: str, family: int, address: sockets.Address) ->
         job.ways.append("up" if via == "tcp" else None)
         job.measure([((link.local, link.remote), link)])
     run = job.runs[0][1]
-    bulks = [burst for burst in run.probing.bursts if burst.shot.role is Role.TRAIN]
+    bulks = [burst for burst in run.probing.bursts if burst.spec.role is Role.TRAIN]
     if link.is_cramped and any(burst.lost for burst in run.probing.bursts):
         job.warnings.append(_CRAMPED)
         run.stopped_by = None if run.stopped_by == "loss" else run.stopped_by

@@ -17,10 +17,10 @@ from collections.abc import Iterator, Mapping
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate import available, candidates, replay
 from nettimer.estimate.candidates import NEAR, Candidate, Said, contradicts, covers
-from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, DECISIVE, FAIR, STRONG, Claim, Silence, Statement
 from nettimer.estimate.weights import FITTED, STATED, Weight
 from nettimer.estimate.witnesses import SECONDERS, WITNESSES
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.traffic import Traffic
 from nettimer.packetpair.samples import Samples
 from nettimer.units import human_rate
@@ -65,7 +65,7 @@ def _reason(statements: Mapping[str, Statement], own: ReasonCode | None) -> Reas
 class Hearing:
     """The testimony that the delivered bytes leave standing, as candidates."""
 
-    def __init__(self, statements: Mapping[str, Statement], stretch: Stretch | None) -> None:
+    def __init__(self, statements: Mapping[str, Statement], window: SampleWindow | None) -> None:
         self.heard = heard = _heard(statements)
         vetoes = [told for _, told in heard if told.weight == CERTAIN]
         self.carried_bps = max([told.rate_bps for told in vetoes], default=0)
@@ -80,10 +80,10 @@ class Hearing:
             self.bounds = [said for said in self.bounds if said.witness not in refuted]
         self.candidates, self.weights = list(candidates.of(claims, self.bounds)), STATED
         # Decisive testimony leaves no packet to explain, and no fit is needed to trust it.
-        if stretch and all(told.weight < DECISIVE for _, told in claims):
+        if window and all(told.weight < DECISIVE for _, told in claims):
             self.weights = FITTED
             for each in self.candidates:
-                each.signs.update(replay.signs(stretch, each, max(self.best_bps, self.carried_bps)))
+                each.signs.update(replay.signs(window, each, max(self.best_bps, self.carried_bps)))
         self.ranked = [(sum(self.worths(each).values()), each) for each in self.candidates]
         self.ranked.sort(key=lambda pair: -pair[0])
 
@@ -127,10 +127,10 @@ def _decline(found: CapacityEstimate, hearing: Hearing) -> None:
 
 
 def weigh(
-    statements: Mapping[str, Statement], explain: bool = False, stretch: Stretch | None = None
+    statements: Mapping[str, Statement], explain: bool = False, window: SampleWindow | None = None
 ) -> CapacityEstimate:
-    """The verdict on what each witness said. `stretch` is a capture's, if they all heard that."""
-    hearing = Hearing(statements, stretch)
+    """The verdict on what each witness said. `window` is a capture's, if they all heard that."""
+    hearing = Hearing(statements, window)
     found = CapacityEstimate(sustained_bps=hearing.carried_bps)
     best, first = hearing.ranked[0] if hearing.ranked else (-math.inf, None)
     # To contend, another must be enough by itself, and not far behind.
@@ -182,13 +182,13 @@ def _is_settled(statements: Mapping[str, Statement]) -> bool:
     return all(covers(told, exact.rate_bps) for told in claims)
 
 
-def hear(stretch: Stretch) -> dict[str, Statement]:
+def hear(window: SampleWindow) -> dict[str, Statement]:
     """Each witness in turn, until one leaves nothing for the others to explain."""
     statements = dict[str, Statement]()
     for name, witness in WITNESSES.items():
         if name == SECONDERS[0] and _is_settled(statements):
             break
-        said = statements[name] = witness(stretch)
+        said = statements[name] = witness(window)
         if not isinstance(said, Silence) and said[0].weight == DECISIVE:
             break
     return statements
@@ -197,18 +197,18 @@ def hear(stretch: Stretch) -> dict[str, Statement]:
 def judge(samples: Samples, traffic: Traffic, explain: bool = False) -> CapacityEstimate:
     if not len(samples):
         return CapacityEstimate(reason_code=ReasonCode.FEW_SAMPLES)
-    stretch = Stretch(samples, traffic)
-    if stretch.count < MIN_SAMPLES - 1 or samples.time_ns[-1] == samples.time_ns[0]:
+    window = SampleWindow(samples, traffic)
+    if window.count < MIN_SAMPLES - 1 or samples.time_ns[-1] == samples.time_ns[0]:
         found = CapacityEstimate(
             reason_code=ReasonCode.NO_TIME
-            if stretch.count > _TIMELESS_SAMPLES
+            if window.count > _TIMELESS_SAMPLES
             else ReasonCode.FEW_SAMPLES
         )
     else:
-        found = weigh(hear(stretch), explain, stretch)
-        found.available = available.of(stretch, found)
-        found.is_bunched = bool(stretch.bunching)
-        found.modes = [(mode.rate_bps, mode.share) for mode in stretch.modes] if explain else []
-    found.samples, found.size_bytes = stretch.count, int(stretch.known_bytes[-1])
+        found = weigh(hear(window), explain, window)
+        found.available = available.of(window, found)
+        found.is_bunched = bool(window.aggregation)
+        found.modes = [(mode.rate_bps, mode.share) for mode in window.modes] if explain else []
+    found.samples, found.size_bytes = window.count, int(window.known_bytes[-1])
     found.start_ns, found.end_ns = int(samples.time_ns[0]), int(samples.time_ns[-1])
     return found

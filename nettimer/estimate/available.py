@@ -5,8 +5,8 @@ left. It reads high beside flows that gave way to this one, as TCP does.
 """
 
 from nettimer.capacity import Available, CapacityEstimate
-from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.stretch.backlog import STANDING
+from nettimer.models.backlog import MIN_STANDING_SHARE
+from nettimer.models.sample_window import SampleWindow
 from nettimer.units import BIT_NS
 
 _MIN_PACKETS = 100  # fewer are one flight, which other traffic may have missed
@@ -14,16 +14,18 @@ _MAX_DOUBT = 0.15  # in the share, or in the wander that bounds it: more leaves 
 _ERROR, _SHARE_ERROR = 0.04, 0.25  # other traffic comes in bursts, and the busier the more
 
 
-def of(stretch: Stretch, found: CapacityEstimate) -> Available | None:
-    samples, queued = stretch.samples, stretch.queued
+def of(window: SampleWindow, found: CapacityEstimate) -> Available | None:
+    samples, queued = window.samples, window.queued
     if queued is None or found.varies or found.bucket or samples.packets.dot(queued) < _MIN_PACKETS:
         return None
-    if samples.sent_gap_ns is None or not (found.capacity_bps or stretch.queued_share > STANDING):
+    if samples.sent_gap_ns is None or not (
+        found.capacity_bps or window.queued_share > MIN_STANDING_SHARE
+    ):
         return None
     got_ns, share, error = int(samples.gap_ns @ queued) + 1, 0.0, _ERROR
     if found.is_decisive:  # nothing came between its packets
         rate_bps = int(samples.size_bytes @ queued) * BIT_NS / got_ns
-    elif (fit := stretch.backlog) and min(fit.wander, fit.slope.cross_error) < _MAX_DOUBT:
+    elif (fit := window.backlog) and min(fit.max_cross_share, fit.slope.cross_error) < _MAX_DOUBT:
         share = fit.slope.cross_share * fit.slope.is_shared
         pressed = min(1, int(samples.sent_gap_ns @ queued) / got_ns)
         rate_bps = fit.drain_bps * (1 - share) / (1 - share * pressed) if share < 1 else 0

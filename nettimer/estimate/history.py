@@ -161,7 +161,9 @@ def _is_catching_up(last: CapacityEstimate, found: CapacityEstimate) -> bool:
 
 
 def _is_within_bunches(last: CapacityEstimate, found: CapacityEstimate) -> bool:
-    """Whether a faster rate may be only that within a radio's bunches, since nothing outran it."""
+    """Whether a faster rate may be only that within a radio's aggregates, since nothing outran
+    it.
+    """
     rate_bps = SAME * _span_bps(last)[1]
     is_unproven = not _is_firm(found) and max(found.sustained_bps, found.floor_bps) < rate_bps
     return last.is_bunched and _is_firm(last) and is_unproven and _span_bps(found)[0] > rate_bps

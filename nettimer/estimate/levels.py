@@ -55,7 +55,7 @@ def boundaries(samples: Samples) -> list[int]:
     rows, block = rows[len(rows) % _PAIRS :], _PAIRS
     pace = 1 / samples.measured_bps.take(rows)
     levels, is_even = _pair_levels(pace, int(samples.size_bytes[rows[0]]))
-    if len(levels) < 2:  # pairs show nothing of a change when they arrive in bunches
+    if len(levels) < 2:  # pairs show nothing of a change when they arrive in aggregates
         if (levels and is_even and quantile(samples.gap_ns) > 0) or len(rows) < 4 * _BULK:
             return []
         rows, block = rows[len(rows) % _BULK :], _BULK

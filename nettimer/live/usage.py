@@ -4,7 +4,7 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from nettimer.estimate import tokens
+from nettimer.models import token_bucket
 from nettimer.units import BIT_NS
 
 Hosts = tuple[str, str]
@@ -73,4 +73,4 @@ class Load:
     def spent_bytes(self, rate_bps: int) -> float:
         """How deep a bucket that refills at this rate would have to be."""
         numbers, sizes_bytes = np.array([*self._slots] or [[0, 0]]).T
-        return tokens.spent_bytes(numbers * _SLOT_NS, sizes_bytes.cumsum(), rate_bps)
+        return token_bucket.spent_bytes(numbers * _SLOT_NS, sizes_bytes.cumsum(), rate_bps)

@@ -13,7 +13,7 @@ from nettimer.active import plan, recording
 from nettimer.active.driver import Budget, Run
 from nettimer.active.methods import METHODS, pathload, pbprobe
 from nettimer.active.methods.pathload.trend import Trend
-from nettimer.active.plan import Burst, Role, Shot
+from nettimer.models.bursts import Burst, BurstSpec, Role
 from tools import papers, simulator
 
 PATHS = json.loads((ROOT / "tools/lab/paths.json").read_text())
@@ -64,7 +64,7 @@ def test_a_path_faster_than_the_sender_is_never_measured(method):
 def test_train_rate_follows_the_adr_formula():
     """Dovrolis, Ramanathan and Moore 2004, equation 11."""
     link = simulator.SimulatedLink("rate=100e6/rate=40e6,load=0.6,size=500,queue=1")
-    trains = link.exchange([Shot(Role.TRAIN, 40, 1500, 0, 10**8)] * 100)
+    trains = link.exchange([BurstSpec(Role.TRAIN, 40, 1500, 0, 10**8)] * 100)
     mean_ns = np.mean([train.dispersion_ns for train in trains])
     assert 39 * 12e12 / mean_ns == pytest.approx(40e6 / (1 + 0.6 * 40 / 100), rel=0.01)
 
@@ -78,14 +78,14 @@ def test_chance_of_a_good_sample_follows_pbprobe(length, load):
 
 def test_pbprobe_lengthens_bulks_and_keeps_to_its_share():
     _, run = simulator.probe("pbprobe", "rate=1e9/rate=200e6,delay=0.001")
-    assert [burst.shot.count for burst in run.probing.bursts[2:5]] == [2, 11, 101]
+    assert [burst.spec.count for burst in run.probing.bursts[2:5]] == [2, 11, 101]
     assert run.probing.sent_bytes * 8e9 / run.probing.elapsed_ns < pbprobe.UTILISATION * 200e6
 
 
 def stream(delay_ns, sent_ns=None, kept=100):
     sent_ns = np.arange(100) * 100_000 if sent_ns is None else sent_ns
     return Burst(
-        Shot(Role.STREAM, 100, 480, 100_000),
+        BurstSpec(Role.STREAM, 100, 480, 100_000),
         np.arange(kept),
         sent_ns[:kept],
         (sent_ns + delay_ns)[:kept],
@@ -147,14 +147,14 @@ def test_a_smaller_mtu_is_found_and_a_dead_path_reported():
 
 
 def test_a_stalled_sender_spoils_its_burst():
-    sent_ns, shot = np.arange(20) * 10_000, Shot(Role.TRAIN, 20, 1500)
-    assert not Burst(shot, np.arange(20), sent_ns, sent_ns * 9).is_spoiled
+    sent_ns, spec = np.arange(20) * 10_000, BurstSpec(Role.TRAIN, 20, 1500)
+    assert not Burst(spec, np.arange(20), sent_ns, sent_ns * 9).is_spoiled
     assert Burst(
-        shot, np.arange(20), sent_ns + (np.arange(20) > 9) * 500_000, sent_ns * 9
+        spec, np.arange(20), sent_ns + (np.arange(20) > 9) * 500_000, sent_ns * 9
     ).is_spoiled
     # On a slow path the same stall leaves the packets queued behind each other.
     assert not Burst(
-        shot, np.arange(20), sent_ns + (np.arange(20) > 9) * 500_000, sent_ns * 90
+        spec, np.arange(20), sent_ns + (np.arange(20) > 9) * 500_000, sent_ns * 90
     ).is_spoiled
 
 
@@ -176,7 +176,7 @@ def test_a_run_cut_short_anywhere_still_gives_a_sane_estimate(method, seed, size
 
 
 SHOTS = st.builds(
-    Shot,
+    BurstSpec,
     st.just(Role.TRAIN),
     st.integers(1, 300),
     st.integers(96, 1500),
@@ -186,9 +186,9 @@ SHOTS = st.builds(
 
 
 @given(st.lists(SHOTS, min_size=1, max_size=9), st.floats(1e6, 1e9))
-def test_a_rate_limit_holds_over_every_stretch(shots, rate_bps):
-    slowed = plan.within_rate(shots, rate_bps, 20_000)
-    sizes = np.repeat([shot.size_bytes for shot in slowed], [shot.count for shot in slowed])
+def test_a_rate_limit_holds_over_every_stretch(specs, rate_bps):
+    slowed = plan.within_rate(specs, rate_bps, 20_000)
+    sizes = np.repeat([spec.size_bytes for spec in slowed], [spec.count for spec in slowed])
     owed = sizes.cumsum() - plan.offsets_ns(slowed) * rate_bps / 8e9
     assert (owed - np.minimum.accumulate(owed)).max() <= 20_000 + 1500
 

@@ -17,13 +17,13 @@ from hypothesis import strategies as st
 
 import nettimer
 from nettimer.active import packet, sockets
-from nettimer.active.plan import Role, Shot
 from nettimer.active.session import channel, client, control
 from nettimer.active.session.channel import Channel
 from nettimer.active.session.control import Framer, ProtocolError
 from nettimer.active.session.server import Server
 from nettimer.active.session.turn import Limits
 from nettimer.live import sharing
+from nettimer.models.bursts import BurstSpec, Role
 
 HOST, KEY = "127.0.0.1", b"0123456789abcdef0123456789abcdef"
 QUICK = {"max_bytes": 200_000, "max_time_s": 10}
@@ -188,16 +188,18 @@ def test_the_server_enforces_its_limits():
     ):
         greedy.rate_bps = 10**12
         link = client.ServerLink(greedy, upstream=False)
-        (burst,) = link.exchange([Shot(Role.TRAIN, 200, 1500)])
+        (burst,) = link.exchange([BurstSpec(Role.TRAIN, 200, 1500)])
         assert burst.sent_ns[-1] - burst.sent_ns[0] > 0.5 * (300_000 - 100_000) * 1000
         with pytest.raises(nettimer.NettimerError, match="used up its bytes"):
-            link.exchange([Shot(Role.TRAIN, 200, 1500)])
+            link.exchange([BurstSpec(Role.TRAIN, 200, 1500)])
     with (
         serving(limits=Limits(max_time_ns=10**9)) as server,
         session(server) as slow,
         pytest.raises(nettimer.NettimerError, match="used up its time"),
     ):
-        client.ServerLink(slow, upstream=False).exchange([Shot(Role.PAIR, 2, 1500, 0, 3 * 10**9)])
+        client.ServerLink(slow, upstream=False).exchange(
+            [BurstSpec(Role.PAIR, 2, 1500, 0, 3 * 10**9)]
+        )
 
 
 def test_clients_queue_and_are_told():
@@ -267,13 +269,13 @@ def test_any_bytes_give_a_message_or_the_one_error(data, step):
 
 
 @given(JSON | st.lists(st.integers(-1, 7) | st.integers(90, 5000), min_size=5, max_size=10))
-def test_any_plan_is_within_limits_or_refused(shots):
+def test_any_plan_is_within_limits_or_refused(specs):
     with contextlib.suppress(ProtocolError):
-        plan = control.plan_of({"shots": shots})
+        plan = control.plan_of({"shots": specs})
         assert [len(probe) + 28 for probe in packet.craft(plan, 0, 1, 0, 28)] == [
             s.size_bytes for s in plan for _ in range(s.count)
         ]
-        assert all(96 <= shot.size_bytes <= 1500 for shot in plan)
+        assert all(96 <= spec.size_bytes <= 1500 for spec in plan)
 
 
 @given(JSON | st.lists(st.integers(0, 2**63), max_size=3))
@@ -284,7 +286,9 @@ def test_any_timings_are_read_or_refused(value):
 
 
 def test_crafted_probes_are_what_the_scapy_layer_describes():
-    probes = packet.craft([Shot(Role.PAIR, 2, 100), Shot(Role.STREAM, 3, 200, 5000)], 7, 99, 4, 28)
+    probes = packet.craft(
+        [BurstSpec(Role.PAIR, 2, 100), BurstSpec(Role.STREAM, 3, 200, 5000)], 7, 99, 4, 28
+    )
     last = packet.Probe(bytes(probes[-1]))
     assert (last.session, last.burst, last.index, last.fields["count"], last.gap_ns, len(last)) == (
         99,
@@ -352,7 +356,7 @@ def test_batches_arrive_whole_with_or_without_the_kernels_help(monkeypatch, upst
         monkeypatch.setattr(sockets, "_UDP_GRO", 199)
     with serving() as server, session(server) as own:
         (burst,) = client.ServerLink(own, upstream).exchange(
-            [Shot(Role.LONG_TRAIN, 50, 1500, batch=20)]
+            [BurstSpec(Role.LONG_TRAIN, 50, 1500, batch=20)]
         )
     assert (burst.lost, len(set(burst.sent_ns))) == (0, 3 if can_batch else 50)
 
@@ -364,7 +368,7 @@ def test_a_client_of_the_first_release_is_served():
         socket.create_connection((HOST, server.port)) as stream,
         socket.socket(type=socket.SOCK_DGRAM) as udp,
     ):
-        old, shots = Channel(stream), {"shots": [2, 3, 1000, 0, 0], "first": 0}
+        old, specs = Channel(stream), {"shots": [2, 3, 1000, 0, 0], "first": 0}
         assert old.receive("hello")["version"] == 1
         old.send("hello", version=1, nonce="n", proof="", job="probe")
         old.receive("welcome")
@@ -376,7 +380,7 @@ def test_a_client_of_the_first_release_is_served():
         )
         old.send("proof", cookie=int.from_bytes(udp.recv(99)[32:40]))
         old.receive("ready")
-        old.send("send", method=0, **shots)
+        old.send("send", method=0, **specs)
         probes = [udp.recv(2000) for _ in range(3)]
         assert [(len(each), each[21], any(each[32:40])) for each in probes] == [
             (972, n, True) for n in range(3)
@@ -386,7 +390,7 @@ def test_a_client_of_the_first_release_is_served():
         old.receive("ready")
         for probe in probes:
             udp.sendto(probe, (HOST, server.port))
-        old.send("collect", **shots)
+        old.send("collect", **specs)
         assert all(old.receive("report")["after_ns"])
 
 
@@ -410,7 +414,7 @@ def test_a_server_of_the_first_release_serves_batches_as_single_probes(monkeypat
     monkeypatch.setattr(Channel, "poll", forgetful)
     with serving() as server, session(server) as own:
         (burst,) = client.ServerLink(own, upstream).exchange(
-            [Shot(Role.LONG_TRAIN, 50, 1500, batch=20)]
+            [BurstSpec(Role.LONG_TRAIN, 50, 1500, batch=20)]
         )
     assert (burst.lost, burst.is_batched) == (0, upstream)
 

@@ -85,15 +85,15 @@ def test_the_reason_is_the_first_that_a_witness_named():
     assert weigh(said).reason_code is ReasonCode.NEVER_QUEUED
 
 
-def verdict(stretch):
-    return judge(stretch.samples, stretch.traffic)
+def verdict(window):
+    return judge(window.samples, window.traffic)
 
 
 SLOW, SHORT = paced(4e6, 600), bursts(10, 3e7, 3)
 
 
 @pytest.mark.parametrize(
-    ("stretch", "reason_code"),
+    ("window", "reason_code"),
     [
         (seen(SLOW, jitter(SLOW, 2e6), timed=False), ReasonCode.NEVER_QUEUED),
         (seen(SHORT, host(held(SHORT, 1e6))), ReasonCode.BATCHED),
@@ -104,8 +104,8 @@ SLOW, SHORT = paced(4e6, 600), bursts(10, 3e7, 3)
         (seen(SLOW, SLOW * 0), ReasonCode.NO_TIME),
     ],
 )
-def test_reasons_name_the_cause(stretch, reason_code):
-    assert verdict(stretch).reason_code is reason_code
+def test_reasons_name_the_cause(window, reason_code):
+    assert verdict(window).reason_code is reason_code
 
 
 @given(

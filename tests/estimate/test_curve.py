@@ -16,8 +16,8 @@ PAGES = bursts(200, 7e8, 5)
 
 
 def judged(sent, received, timed=True, peer=None, **traffic):
-    stretch = seen(sent, received, timed, is_tcp=True, **traffic)
-    return judge(replace(stretch.samples, peer=peer), stretch.traffic)
+    window = seen(sent, received, timed, is_tcp=True, **traffic)
+    return judge(replace(window.samples, peer=peer), window.traffic)
 
 
 @given(st.floats(8e6, 90e6), st.floats(2.5, 8), st.floats(1e6, 4e6), st.integers(0, 99))

@@ -12,8 +12,8 @@ from nettimer.packetpair.samples import Samples
 
 
 def judged(*times, **traffic):
-    stretch = seen(*times, **traffic)
-    return judge(stretch.samples, stretch.traffic)
+    window = seen(*times, **traffic)
+    return judge(window.samples, window.traffic)
 
 
 @pytest.mark.parametrize("packets_a_tick", [0.66, 0.8, 1.3, 1.5])
@@ -59,8 +59,8 @@ def test_the_range_holds_the_truth_when_sizes_alternate():
     """As a sender's own link spaces them: each gap is the time of the packet before."""
     rate_bps, size = 5e5, np.tile([588, 556], 400)
     time_ns = (np.arange(800) // 2 * 3.3e7 + np.arange(800) % 2 * 588 * 8e9 / rate_bps).astype(int)
-    stretch = seen(time_ns, time_ns, False, is_tcp=True)
-    found = judge(replace(stretch.samples, size_bytes=size), stretch.traffic)
+    window = seen(time_ns, time_ns, False, is_tcp=True)
+    found = judge(replace(window.samples, size_bytes=size), window.traffic)
     assert found.low_bps <= rate_bps <= found.high_bps
 
 

@@ -92,8 +92,8 @@ SPEAKS = {
 }
 
 
-def claims(name, stretch):
-    said = WITNESSES[name](stretch)
+def claims(name, window):
+    said = WITNESSES[name](window)
     kinds = (Claim.CAPACITY, Claim.SUSTAINED)
     return [] if isinstance(said, Silence) else [told for told in said if told.claim in kinds]
 

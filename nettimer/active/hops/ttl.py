@@ -11,8 +11,8 @@ import time
 from dataclasses import dataclass
 
 from nettimer.active import packet, sockets, systems
-from nettimer.active.plan import Role, Shot
 from nettimer.errors import NettimerError
+from nettimer.models.bursts import BurstSpec, Role
 
 _IP_RECVERR, _IPV6_RECVERR, _SO_TIMESTAMPING = 11, 25, 37
 _SEND_STAMPS = 2 | 16 | 2048  # TX_SOFTWARE, SOFTWARE, OPT_TSONLY
@@ -56,9 +56,9 @@ class TtlProber:
         option = socket.IPV6_UNICAST_HOPS if self.is_ipv6 else socket.IP_TTL
         self._socket.setsockopt(self._level, option, ttl)
         self._count, header_bytes = self._count + 1, packet.overhead_bytes(self.is_ipv6)
-        probe = packet.craft([Shot(Role.SIZING, 1, size_bytes)], self._count, 0, 255, header_bytes)[
-            0
-        ]
+        probe = packet.craft(
+            [BurstSpec(Role.SIZING, 1, size_bytes)], self._count, 0, 255, header_bytes
+        )[0]
         for _ in sockets.waiting(self._socket, 1, socket.MSG_ERRQUEUE):
             pass  # late answers to earlier probes
         sent_ns, end_ns = time.time_ns(), self.now_ns() + timeout_ns

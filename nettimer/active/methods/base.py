@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns
+from nettimer.active.plan import Plan
 from nettimer.capacity import CapacityEstimate, ReasonCode
+from nettimer.models.bursts import Burst, BurstSpec, Role, time_ns
 
 PROBE_LOAD = 0.05  # the share of a path that pairs and short trains may take
 _MIN_PAUSE_NS = 2_000_000
@@ -30,7 +31,7 @@ class Probing:
     def rough_bps(self) -> float:
         """The typical rate of recent back-to-back bursts; a modem's until there are any."""
         roles = Role.PAIR, Role.TRAIN, Role.LONG_TRAIN  # even spoiled, they are near enough
-        recent = [b for b in self.bursts[-40:] if b.shot.role in roles and b.dispersion_ns > 0]
+        recent = [b for b in self.bursts[-40:] if b.spec.role in roles and b.dispersion_ns > 0]
         return sorted(burst.rate_bps for burst in recent)[len(recent) // 2] if recent else 2e6
 
     def spaced(
@@ -38,7 +39,9 @@ class Probing:
     ) -> Plan:
         """Bursts of each (count, size), at random intervals that average out to `rate_bps`."""
         return [
-            Shot(role, count, size, gap_ns, round(mean_ns * (0.3 + self.rng.expovariate(1 / 0.7))))
+            BurstSpec(
+                role, count, size, gap_ns, round(mean_ns * (0.3 + self.rng.expovariate(1 / 0.7)))
+            )
             for count, size in shapes
             if (mean_ns := max(time_ns(count * size, rate_bps), _MIN_PAUSE_NS // 4))
         ]

@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from nettimer.active.methods.base import Estimate, Probing, measured, unless_sender_limited
-from nettimer.active.plan import Burst, Plan, Role, whole
+from nettimer.active.plan import Plan
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate.witnesses import delaysum
+from nettimer.models.bursts import Burst, Role, intact
 from nettimer.models.delay import DRIFT
 
 SAMPLES = 200  # section 3.3
@@ -55,7 +56,7 @@ def plans(probing: Probing) -> Iterator[Plan]:
 
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:
-    return Estimate(by_least_delay(whole(bursts, Role.PAIR)))
+    return Estimate(by_least_delay(intact(bursts, Role.PAIR)))
 
 
 def plans_then(

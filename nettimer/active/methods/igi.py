@@ -11,7 +11,8 @@ import numpy as np
 
 from nettimer.active.methods import capprobe
 from nettimer.active.methods.base import Estimate, Probing
-from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns, whole
+from nettimer.active.plan import Plan
+from nettimer.models.bursts import Burst, BurstSpec, Role, intact, time_ns
 
 PACKETS = 60
 _REPEATS, _MAX_STEPS = 3, 100
@@ -27,24 +28,26 @@ def train_plans(probing: Probing, capacity_bps: float) -> Iterator[Plan]:
     gap_ns = packet_ns / 2
     for _ in range(_MAX_STEPS):
         yield [
-            Shot(Role.STREAM, PACKETS, probing.mtu_bytes, round(gap_ns), 4 * PACKETS * packet_ns)
+            BurstSpec(
+                Role.STREAM, PACKETS, probing.mtu_bytes, round(gap_ns), 4 * PACKETS * packet_ns
+            )
         ] * _REPEATS
-        if _turned(whole(probing.bursts[-_REPEATS:], Role.STREAM)):
+        if _turned(intact(probing.bursts[-_REPEATS:], Role.STREAM)):
             return
         gap_ns += max(packet_ns, gap_ns) / 8
 
 
 def available(bursts: Sequence[Burst], capacity_bps: float) -> tuple[float, float] | None:
     """The mean over the trains at the turning point, and half their spread."""
-    for _, group in itertools.groupby(whole(bursts, Role.STREAM), lambda train: train.shot.gap_ns):
+    for _, group in itertools.groupby(intact(bursts, Role.STREAM), lambda train: train.spec.gap_ns):
         if not _turned(trains := list(group)):
             continue
-        packet_ns, spare_bps = time_ns(trains[0].shot.size_bytes, capacity_bps), []
+        packet_ns, spare_bps = time_ns(trains[0].spec.size_bytes, capacity_bps), []
         for train in trains:
             gaps_ns = np.diff(train.received_ns)
-            grown_ns = gaps_ns[gaps_ns > max(packet_ns, train.shot.gap_ns)] - packet_ns
+            grown_ns = gaps_ns[gaps_ns > max(packet_ns, train.spec.gap_ns)] - packet_ns
             spare_bps.append(
-                capacity_bps * (1 - grown_ns.sum() / (len(gaps_ns) * train.shot.gap_ns))
+                capacity_bps * (1 - grown_ns.sum() / (len(gaps_ns) * train.spec.gap_ns))
             )
         return float(np.mean(spare_bps)), float(np.ptp(spare_bps)) / 2
     return None

@@ -16,9 +16,10 @@ from nettimer.active.methods.base import (
     measured,
     unless_sender_limited,
 )
-from nettimer.active.plan import Burst, Plan, Role, Shot, time_ns, whole
+from nettimer.active.plan import Plan
 from nettimer.arrays import quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
+from nettimer.models.bursts import Burst, BurstSpec, Role, intact, time_ns
 from nettimer.units import BIT_NS
 
 PAIRS = 2000
@@ -31,7 +32,7 @@ def poisson_pairs(probing: Probing, gaps_ns: Sequence[int], rate_bps: float) -> 
     # The second packet leaves the link before the next pair reaches it.
     clear_ns = time_ns(2 * probing.mtu_bytes, rate_bps)
     return [
-        Shot(
+        BurstSpec(
             Role.SPACED_PAIR,
             2,
             probing.mtu_bytes,
@@ -45,7 +46,7 @@ def poisson_pairs(probing: Probing, gaps_ns: Sequence[int], rate_bps: float) -> 
 def plans(probing: Probing) -> Iterator[Plan]:
     yield probing.gently(Role.PAIR, 2, 2)
     yield probing.gently(Role.PAIR, 20, 2)
-    if not (pairs := whole(probing.bursts, Role.PAIR)):
+    if not (pairs := intact(probing.bursts, Role.PAIR)):
         return
     rate_bps = quantile(np.array([pair.rate_bps for pair in pairs]), 0.7)
     packet_ns = time_ns(probing.mtu_bytes, rate_bps)
@@ -56,7 +57,7 @@ def plans(probing: Probing) -> Iterator[Plan]:
 
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:
-    if len(pairs := whole(bursts, Role.SPACED_PAIR)) < 20:
+    if len(pairs := intact(bursts, Role.SPACED_PAIR)) < 20:
         return Estimate()
     sent_ns = np.array([pair.sent_ns[1] - pair.sent_ns[0] for pair in pairs])
     if not np.ptp(sent_ns):
@@ -67,7 +68,7 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
     packet_ns, load = map(float, fit.params)
     if packet_ns <= 2 * fit.margin(1, 0):
         return Estimate(CapacityEstimate(reason_code=ReasonCode.CROSS_TRAFFIC))
-    capacity_bps = pairs[0].shot.size_bytes * BIT_NS / packet_ns  # equation 27
+    capacity_bps = pairs[0].spec.size_bytes * BIT_NS / packet_ns  # equation 27
     note = (
         f"Regression over {len(pairs)} pairs: other traffic takes {max(0, load):.0%} of the link."
     )
@@ -75,7 +76,7 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
     closest = [
         pair
         for pair in pairs
-        if pair.shot.gap_ns == min(pairs[0].shot.gap_ns, pairs[1].shot.gap_ns)
+        if pair.spec.gap_ns == min(pairs[0].spec.gap_ns, pairs[1].spec.gap_ns)
     ]
     if not (found := unless_sender_limited(found, closest)).capacity_bps:
         return Estimate(found)

@@ -6,7 +6,8 @@ Reads low when cross traffic comes between most pairs, and high behind batched t
 from collections.abc import Iterator, Sequence
 
 from nettimer.active.methods.base import Estimate, Probing
-from nettimer.active.plan import Burst, Plan, Role, samples_of, whole
+from nettimer.active.plan import Plan
+from nettimer.models.bursts import Burst, Role, intact, samples_of
 from nettimer.packetpair.samples import BandwidthSamples
 from nettimer.packetpair.window import PacketWindow
 
@@ -21,7 +22,7 @@ def plans(probing: Probing) -> Iterator[Plan]:
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:
     window = PacketWindow(WINDOW, use_pbf=True)
-    window.add(BandwidthSamples.from_samples(samples_of(whole(bursts, Role.PAIR))))
+    window.add(BandwidthSamples.from_samples(samples_of(intact(bursts, Role.PAIR))))
     found = window.estimate()
     found.notes.append(f"PBF's knee over the last {found.samples} pairs.")
     return Estimate(found)

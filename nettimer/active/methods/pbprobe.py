@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 
 from nettimer.active.methods.base import PROBE_LOAD, Estimate, Probing
 from nettimer.active.methods.capprobe import SAMPLES, by_least_delay
-from nettimer.active.plan import Burst, Plan, Role, Shot, whole
+from nettimer.active.plan import Plan
+from nettimer.models.bursts import Burst, BurstSpec, Role, intact
 
 THRESHOLD_NS = 1_000_000  # section 3.2
 UTILISATION = 2 * PROBE_LOAD  # U; long bulks use about half of it (corollary 2)
@@ -21,9 +22,9 @@ def period_ns(dispersion_ns: int) -> int:
 
 
 def _longest(bursts: Sequence[Burst]) -> list[Burst]:
-    bulks = whole(bursts, Role.TRAIN)
-    count = max((bulk.shot.count for bulk in bulks), default=0)
-    return [bulk for bulk in bulks if bulk.shot.count == count]
+    bulks = intact(bursts, Role.TRAIN)
+    count = max((bulk.spec.count for bulk in bulks), default=0)
+    return [bulk for bulk in bulks if bulk.spec.count == count]
 
 
 def plans(probing: Probing) -> Iterator[Plan]:
@@ -31,9 +32,9 @@ def plans(probing: Probing) -> Iterator[Plan]:
     length, sent, pause_ns = 1, 0, period_ns(THRESHOLD_NS)
     while sent < SAMPLES:
         number = min(_ROUND, SAMPLES - sent) if sent else 1
-        yield [Shot(Role.TRAIN, length + 1, probing.mtu_bytes, 0, pause_ns)] * number
+        yield [BurstSpec(Role.TRAIN, length + 1, probing.mtu_bytes, 0, pause_ns)] * number
         sent += number
-        bulks = [bulk for bulk in _longest(probing.bursts) if bulk.shot.count == length + 1]
+        bulks = [bulk for bulk in _longest(probing.bursts) if bulk.spec.count == length + 1]
         min_ns = min((bulk.dispersion_ns for bulk in bulks), default=THRESHOLD_NS)
         if min_ns < THRESHOLD_NS and length < _LONGEST:
             length, sent, min_ns = length * 10, 0, min_ns * 10

@@ -18,10 +18,11 @@ from nettimer.active.methods.base import (
     measured,
     unless_sender_limited,
 )
-from nettimer.active.plan import Burst, Plan, Role, time_ns, whole
+from nettimer.active.plan import Plan
 from nettimer.arrays import Array, quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate.witnesses import delaysum
+from nettimer.models.bursts import Burst, Role, intact, time_ns
 from nettimer.models.thresholds import HOST_GAP_NS
 from nettimer.packetpair import kde
 from nettimer.units import BIT_NS
@@ -31,14 +32,14 @@ _MAX_BPS = 2.4e6  # 200 full packets a second, to a host that did not ask for th
 _MAX_BULKS, _ROUND, _BEST = 320, 16, 10
 _CHECKS, _CHECK_LOAD = 2, 0.4  # long bulks, which must bear the short ones out
 _UNDISTURBED = 0.6  # the quantile of the long bulks: other traffic only slows them
-_LONG_ERROR, _AGREEING = 0.04, 0.6  # where a bunch is cut moves a bulk by a packet
+_LONG_ERROR, _AGREEING = 0.04, 0.6  # where an aggregate is cut moves a bulk by a packet
 _SLOWER = 0.87  # other traffic that takes so much puts several packets into a bulk
 _MAX_STRAY = 1.3  # packet times: slots hold a reply for less than one, and other traffic adds up
 _USUAL_WAIT = 0.8  # the quantile of the bulks' longest waits: the rest met a host's stall
 _MAX_SLOTS = 8  # in a gap: with more, one slot is little of it
 _SLOTTED_BULKS, _MAX_PERIODS = 48, 4000  # enough to show a clock, at a bounded cost
 _IN_STEP = 0.7  # 1 if all replies share a phase; thirty random ones reach about 0.55 at some period
-_MAX_WAIT = 0.35  # of a bulk's time: with under three bunches it has no slope
+_MAX_WAIT = 0.35  # of a bulk's time: with under three aggregates it has no slope
 
 
 def _is_bunched(bulks: Sequence[Burst]) -> bool:
@@ -54,7 +55,7 @@ def _best_bps(bulks: Sequence[Burst]) -> Array:
         np.array([bulk.received_ns[at] for bulk in bulks]) - start_ns for at in (1, -1)
     )
     best = delaysum.least(first_ns, last_ns, _BEST)
-    size_bytes = (bulks[0].shot.count - 2) * bulks[0].shot.size_bytes
+    size_bytes = (bulks[0].spec.count - 2) * bulks[0].spec.size_bytes
     rates_bps: Array = size_bytes * BIT_NS / np.maximum(last_ns - first_ns, 1)[best]
     return rates_bps
 
@@ -63,12 +64,12 @@ def _is_clockwork(bulk: Burst, rate_bps: float) -> bool:
     """Whether it came far slower than that rate, yet too evenly for other traffic to be why."""
     since_ns, index = bulk.received_ns - bulk.received_ns[0], np.arange(len(bulk.index))
     strays_ns = np.ptp(since_ns - np.polyval(np.polyfit(index, since_ns, 1), index))
-    is_even = strays_ns < _MAX_STRAY * time_ns(bulk.shot.size_bytes, rate_bps)
+    is_even = strays_ns < _MAX_STRAY * time_ns(bulk.spec.size_bytes, rate_bps)
     return bool(is_even and bulk.rate_bps < _SLOWER * rate_bps)
 
 
 def _hide_slots(checks: Sequence[Burst], short: Sequence[Burst], rate_bps: float) -> bool:
-    """Whether longer bulks differ from the short ones' rate because they came in bunches."""
+    """Whether longer bulks differ from the short ones' rate because they came in aggregates."""
     if checks and all(abs(check.rate_bps / rate_bps - 1) <= _LONG_ERROR for check in checks):
         return False
     return (
@@ -80,7 +81,7 @@ def _hide_slots(checks: Sequence[Burst], short: Sequence[Burst], rate_bps: float
 
 def _keep_to_slots(bulks: Sequence[Burst], rate_bps: float) -> bool:
     """Whether replies come only at the ticks of one clock, which then sets their gaps."""
-    gap_ns = time_ns(bulks[0].shot.size_bytes, rate_bps)
+    gap_ns = time_ns(bulks[0].spec.size_bytes, rate_bps)
     sent_ns, got_ns = np.array([(bulk.sent_ns[-1], bulk.received_ns[-1]) for bulk in bulks]).T
     # Near enough that, over the whole run, one of them keeps in step with any such clock.
     count = min(_MAX_PERIODS, 2 + int(16 * _LONG_ERROR * np.ptp(got_ns) / gap_ns * _MAX_SLOTS))
@@ -94,7 +95,10 @@ def _keep_to_slots(bulks: Sequence[Burst], rate_bps: float) -> bool:
 
 
 def _by_long_bulks(bulks: Sequence[Burst]) -> Estimate:
-    """From bunch to bunch. Where a bulk is all one bunch, its gaps are those of a later link."""
+    """From aggregate to aggregate.
+
+    Where a bulk is all one aggregate, its gaps are those of a later link.
+    """
     rates_bps = np.array([trains.bunch_to_bunch_bps(bulk) for bulk in bulks])
     rate_bps = quantile(rates_bps, _UNDISTURBED)
     agree = rates_bps[np.abs(rates_bps / rate_bps - 1) < _LONG_ERROR]
@@ -102,7 +106,7 @@ def _by_long_bulks(bulks: Sequence[Burst]) -> Estimate:
     note = f"{len(agree)} of {len(bulks)} long bulks agree from bunch to bunch."
     span_ns = quantile(np.array([bulk.dispersion_ns for bulk in bulks]))
     if len(agree) < _AGREEING * len(bulks) or wait_ns > _MAX_WAIT * span_ns:
-        size_bits = (min(len(bulk.index) for bulk in bulks) - 1) * bulks[0].shot.size_bytes * BIT_NS
+        size_bits = (min(len(bulk.index) for bulk in bulks) - 1) * bulks[0].spec.size_bytes * BIT_NS
         return Estimate(
             CapacityEstimate(
                 low_bps=size_bits / (span_ns + wait_ns),
@@ -117,7 +121,7 @@ def _long_bulks(bursts: Sequence[Burst]) -> Iterator[Burst]:
     """Each up to its first loss: a slow line's queue does not hold a whole one."""
     for bulk in bursts:
         count = int(np.count_nonzero(bulk.index == np.arange(len(bulk.index))))
-        if bulk.shot.role is Role.LONG_TRAIN and 3 * count > _LONG and not bulk.is_spoiled:
+        if bulk.spec.role is Role.LONG_TRAIN and 3 * count > _LONG and not bulk.is_spoiled:
             kept = {
                 name: getattr(bulk, name)[:count] for name in ("index", "sent_ns", "received_ns")
             }
@@ -128,7 +132,7 @@ def _long_bulks(bursts: Sequence[Burst]) -> Iterator[Burst]:
 def estimate(bursts: Sequence[Burst]) -> Estimate:
     if len(long := list(_long_bulks(bursts))) >= 2 * _BEST:
         return _by_long_bulks(long)
-    if len(bulks := whole(bursts, Role.TRAIN)) < 2 * _BEST:
+    if len(bulks := intact(bursts, Role.TRAIN)) < 2 * _BEST:
         return Estimate()
     rates_bps = _best_bps(bulks)
     rate_bps = kde.mode_bps(rates_bps)
@@ -156,7 +160,7 @@ def plans(probing: Probing) -> Iterator[Plan]:
     is_checked = False
     for _ in range(_MAX_BULKS // _ROUND):
         yield bulks(Role.TRAIN, _SHORT, _ROUND)
-        if not whole(probing.bursts, Role.TRAIN):
+        if not intact(probing.bursts, Role.TRAIN):
             return
         reason_code = estimate(probing.bursts).capacity.reason_code
         if reason_code is not ReasonCode.FEW_SAMPLES and not is_checked:

@@ -10,7 +10,8 @@ import numpy as np
 from nettimer.active.methods import capprobe
 from nettimer.active.methods.base import Estimate, Probing
 from nettimer.active.methods.kang import poisson_pairs
-from nettimer.active.plan import Burst, Plan, Role, time_ns, whole
+from nettimer.active.plan import Plan
+from nettimer.models.bursts import Burst, Role, intact, time_ns
 
 PAIRS = 1000
 
@@ -21,7 +22,7 @@ def pair_plans(probing: Probing, capacity_bps: float) -> Iterator[Plan]:
 
 def available(bursts: Sequence[Burst], capacity_bps: float) -> tuple[float, float] | None:
     """The mean of the samples, and half its 95% interval."""
-    if len(pairs := whole(bursts, Role.SPACED_PAIR)) < 10:
+    if len(pairs := intact(bursts, Role.SPACED_PAIR)) < 10:
         return None
     samples_bps = np.array([capacity_bps * (2 - capacity_bps / pair.rate_bps) for pair in pairs])
     return float(samples_bps.mean()), 1.96 * float(samples_bps.std()) / len(pairs) ** 0.5

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from nettimer.active import sockets
-from nettimer.active.plan import Burst, Plan, bursts_of
+from nettimer.active.plan import Plan, bursts_of
 from nettimer.active.scapy_layers import ICMP, IP, TCP, ICMPv6EchoRequest, IPv6
 from nettimer.arrays import Array
 from nettimer.capture.packets import RST, SYN
 from nettimer.errors import NettimerError
+from nettimer.models.bursts import Burst
 
 _FIRST_WAIT_NS = 1_200_000_000
 _WAIT_TRIPS, _MIN_WAIT_NS, _LONGEST_WAIT_NS = 3, 10**8, 3 * 10**9
@@ -84,17 +85,17 @@ class _ReplyLink(ABC):
         )
 
     def exchange(self, plan: Plan) -> list[Burst]:
-        sizes = [shot.size_bytes for shot in plan for _ in range(shot.count)]
+        sizes = [spec.size_bytes for spec in plan for _ in range(spec.count)]
         first, self._next = self._next, self._next + len(sizes)
         probes = [self._craft((first + at) % 2**16, size) for at, size in enumerate(sizes)]
         epoch_ns = (
             sockets.now_ns() - time.perf_counter_ns()
         )  # replies are stamped by the wall clock
         (sent_ns, received_ns), start = np.zeros((2, len(sizes)), np.int64), 0
-        for shot in plan:  # replies are read in each pause, so that they cannot pile up
-            self._listen(time.monotonic_ns() + shot.pause_ns, first, received_ns, is_last=False)
-            own = slice(start, start := start + shot.count)
-            due_ns = np.arange(shot.count) * shot.gap_ns
+        for spec in plan:  # replies are read in each pause, so that they cannot pile up
+            self._listen(time.monotonic_ns() + spec.pause_ns, first, received_ns, is_last=False)
+            own = slice(start, start := start + spec.count)
+            due_ns = np.arange(spec.count) * spec.gap_ns
             sent_ns[own] = sockets.send_timed(self._socket.send, probes[own], due_ns) + epoch_ns
         self._listen(time.monotonic_ns() + self._wait_ns, first, received_ns, is_last=True)
         if received_ns.any():

@@ -11,14 +11,7 @@ import numpy as np
 
 from nettimer.active import packet, sockets, systems
 from nettimer.active.driver import Budget
-from nettimer.active.plan import (
-    RATE_ALLOWANCE_BYTES,
-    Burst,
-    Plan,
-    bursts_of,
-    offsets_ns,
-    within_rate,
-)
+from nettimer.active.plan import RATE_ALLOWANCE_BYTES, Plan, bursts_of, offsets_ns, within_rate
 from nettimer.active.session import channel as channels
 from nettimer.active.session import control
 from nettimer.active.session.channel import Channel, Lost
@@ -27,6 +20,7 @@ from nettimer.active.session.inbox import Inbox
 from nettimer.active.session.outbox import Outbox
 from nettimer.arrays import Array
 from nettimer.errors import NettimerError
+from nettimer.models.bursts import Burst
 
 _CONNECT_S, _HELLO_S, _HELLOS = 4.0, 0.4, 7
 _LONGEST_QUEUE_S = 1800
@@ -181,13 +175,13 @@ class ServerLink:
         plan = within_rate(plan, session.rate_bps, RATE_ALLOWANCE_BYTES)
         first, session.next_burst = session.next_burst, session.next_burst + len(plan)
         ask = functools.partial(session.channel.send, shots=control.plan_fields(plan), first=first)
-        count = sum(shot.count for shot in plan)
-        is_batched = any(shot.batch > 1 for shot in plan)
+        count = sum(spec.count for spec in plan)
+        is_batched = any(spec.batch > 1 for spec in plan)
         if not self._upstream:
             session.inbox.expect(is_batched)
-            sizes = {"batches": [shot.batch for shot in plan]} if is_batched else {}
+            sizes = {"batches": [spec.batch for spec in plan]} if is_batched else {}
             ask("send", method=session.method, **sizes)
-            timeout_s = _ANSWER_S + sum(shot.duration_ns for shot in plan) / 1e9
+            timeout_s = _ANSWER_S + sum(spec.duration_ns for spec in plan) / 1e9
             eager = count > session.inbox.room_packets
             channels.expect(session.inbox.wait(session.channel, timeout_s, eager), "sent")
             return bursts_of(plan, *session.inbox.collect(plan, first))

@@ -11,8 +11,9 @@ import struct
 from typing import Any
 
 from nettimer.active import plan as plans
-from nettimer.active.plan import Plan, Role, Shot
+from nettimer.active.plan import Plan
 from nettimer.errors import InputError, NettimerError
+from nettimer.models.bursts import BurstSpec, Role
 
 VERSION = 1
 DEFAULT_PORT = 7462
@@ -85,7 +86,7 @@ def plan_fields(plan: Plan) -> list[int]:
     return [n for s in plan for n in (int(s.role), s.count, s.size_bytes, s.gap_ns, s.pause_ns)]
 
 
-def plan_of(message: Message) -> list[Shot]:
+def plan_of(message: Message) -> list[BurstSpec]:
     values = numbers(message, "shots")
     rows = list(zip(*[iter(values)] * 5, strict=False))
     if (
@@ -105,10 +106,10 @@ def plan_of(message: Message) -> list[Shot]:
     if not all(1 <= size <= plans.MAX_BATCH for size in sizes):
         raise ProtocolError("a plan outside the protocol's limits")
     plan = [
-        Shot(Role(row[0]), row[1], row[2], row[3], row[4], size)
+        BurstSpec(Role(row[0]), row[1], row[2], row[3], row[4], size)
         for row, size in zip(rows, sizes, strict=True)
     ]
-    if sum(shot.duration_ns for shot in plan) > plans.MAX_DURATION_NS:
+    if sum(spec.duration_ns for spec in plan) > plans.MAX_DURATION_NS:
         raise ProtocolError("a plan that lasts too long")
     return plan
 

@@ -59,7 +59,7 @@ class Inbox:
 
     def collect(self, plan: Plan, first_burst: int) -> tuple[Array, Array]:
         """When each probe of a finished plan left and arrived; 0 for those lost."""
-        count = sum(shot.count for shot in plan)
+        count = sum(spec.count for spec in plan)
         self._drain()
         end_s = time.monotonic() + 2
         quiet_s = time.monotonic() + _STRAGGLER_S

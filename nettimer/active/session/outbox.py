@@ -46,7 +46,7 @@ class Outbox:
 
     def send(self, plan: Plan, probes: list[bytearray], due_ns: Array) -> Array:
         """When each probe left."""
-        if not self.can_batch or all(shot.batch == 1 for shot in plan):
+        if not self.can_batch or all(spec.batch == 1 for spec in plan):
             send, none = self._send, list[tuple[int, int, bytes]]()
             return sockets.send_timed(
                 lambda probe: send(probe, none), probes, due_ns, packet.SENT_AT

@@ -15,7 +15,6 @@ from nettimer.active.plan import (
     RATE_ALLOWANCE_BYTES,
     Plan,
     offsets_ns,
-    time_ns,
     within_rate,
 )
 from nettimer.active.session import channel as channels
@@ -25,6 +24,7 @@ from nettimer.active.session.control import Message, ProtocolError
 from nettimer.active.session.inbox import Inbox
 from nettimer.active.session.outbox import Outbox
 from nettimer.errors import NettimerError
+from nettimer.models.bursts import time_ns
 
 _MAX_CHALLENGES = 16
 
@@ -87,7 +87,7 @@ class Turn:
         return issued[cookie]
 
     def _charge(self, plan: Plan, duration_ns: int) -> int:
-        size_bytes = sum(shot.total_bytes for shot in plan)
+        size_bytes = sum(spec.total_bytes for spec in plan)
         if self.used_bytes + size_bytes > self._limits.max_bytes:
             raise NettimerError("limit", "the session used up its bytes. Lower --max-bytes.")
         if time.monotonic_ns() + duration_ns > self._end_ns:

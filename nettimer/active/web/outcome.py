@@ -7,10 +7,10 @@ import numpy as np
 from nettimer.active.web.load import Load
 from nettimer.arrays import quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimate import tokens
 from nettimer.estimate.filling import verdict
 from nettimer.estimate.filling.deliveries import Deliveries
 from nettimer.estimate.filling.seen import Seen
+from nettimer.models import token_bucket
 from nettimer.packetpair.samples import BandwidthSamples
 from nettimer.report.reasons import speed_test
 from nettimer.result import (
@@ -69,7 +69,7 @@ def _delay(seen: Seen, found: CapacityEstimate, transfer: Transfer | None) -> De
 def _ruled_out_bytes(got: Deliveries, found: CapacityEstimate) -> int | None:
     if not found.capacity_bps or found.bucket or found.varies:
         return None
-    return int(tokens.ruled_out_bytes(got.time_ns, got.total_bytes, found.capacity_bps))
+    return int(token_bucket.ruled_out_bytes(got.time_ns, got.total_bytes, found.capacity_bps))
 
 
 def _trace(got: Deliveries, found: CapacityEstimate) -> Trace:

@@ -11,7 +11,7 @@ from nettimer.estimate.testimony import DECISIVE, EXPLAINS, FAIR, Claim, Silence
 
 _ERROR = 0.025  # the sizes of the headers are partly guessed
 _NO_GAIN = 1.06  # beside one other flow, four connections get a fifth more than two
-_SAME_DRAIN = 0.1  # a spell is short, and Wi-Fi cuts it at a bunch
+_SAME_DRAIN = 0.1  # a spell is short, and Wi-Fi cuts it at an aggregate
 
 
 def _own_sign(seen: Seen, rate_bps: float) -> str | None:
@@ -19,7 +19,7 @@ def _own_sign(seen: Seen, rate_bps: float) -> str | None:
         abs(each.rate_bps / rate_bps - 1) < _SAME_DRAIN for each in seen.drains
     ):
         return "its own packets queued at that rate"
-    return "the excess was dropped" if seen.gain and seen.keeps_losing else None
+    return "the excess was dropped" if seen.gain and seen.has_persistent_loss else None
 
 
 def testify(seen: Seen) -> Statement:

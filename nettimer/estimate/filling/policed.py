@@ -22,7 +22,7 @@ def _began_to_lose(seen: Seen) -> bool:
     """Only as the burst ended. Random loss would have begun with it."""
     got = seen.got
     early = got.readings.between(0, (int(got.time_ns[0]) + 3 * seen.since_ns) / 4)
-    return not early.lost_bytes.any() and seen.keeps_losing
+    return not early.lost_bytes.any() and seen.has_persistent_loss
 
 
 def trial_ns(seen: Seen) -> tuple[int, int] | None:

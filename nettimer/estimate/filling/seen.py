@@ -9,10 +9,10 @@ from nettimer.capacity import Bucket, BucketKind
 from nettimer.estimate.filling import levels, sharing, waiting
 from nettimer.estimate.filling.deliveries import MAX_CONNECTIONS, Deliveries
 from nettimer.estimate.filling.levels import Level
-from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.stretch.modes import SHARP
 from nettimer.estimate.testimony import Statement, Testimony, capacity, sustained
-from nettimer.estimate.witnesses.radio import is_a_turn
+from nettimer.models.cellular import is_whole_ttis
+from nettimer.models.modes import SHARP_WIDTH
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.traffic import Traffic
 from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
@@ -41,7 +41,7 @@ _GROWTH = 1.25  # slow start gains half or more in each round trip
 _STARTING_TRIPS = 25  # by then it has reached any rate, and growth is chance
 _LASTING, _MOSTLY = 0.8, 0.25  # quantiles of the waits: stalls, and slow start, take less of a run
 _HELD = 0.8  # of the later rate: a full line of its own would have drained no slower
-_LASTING_DRAIN_NS = 40_000_000  # a bunch at either end is then little of its bytes
+_LASTING_DRAIN_NS = 40_000_000  # an aggregate at either end is then little of its bytes
 SAME_TRIAL = 0.2  # twice the connections would get twice as much of a lossy path
 RADIO_STEP_NS = 500_000_000  # a fade lasts several
 
@@ -71,10 +71,10 @@ class Seen:
         return self.burst[0] if self.burst else 0
 
     @lazy
-    def stretch(self) -> Stretch:
+    def window(self) -> SampleWindow:
         """After any burst."""
         start = min(self.got.between(self.since_ns, 0).start, len(self.got) - 1)
-        return Stretch(self.got.samples[start:], Traffic(is_tcp=True))
+        return SampleWindow(self.got.samples[start:], Traffic(is_tcp=True))
 
     @lazy
     def level_ns(self) -> float:
@@ -148,7 +148,9 @@ class Seen:
         """
         has_waited = sharing.first_wait_ns(self.got) > _QUEUE_NS + self._min_queue_ns
         was_held = any(each.rate_bps < _HELD * self.recent_bps for each in self.lasting_drains)
-        met_a_queue = self.was_mostly_queued or (self.keeps_losing and (has_waited or was_held))
+        met_a_queue = self.was_mostly_queued or (
+            self.has_persistent_loss and (has_waited or was_held)
+        )
         return self.got.earlier.was_shared or (
             met_a_queue and sharing.follows_connections(self.got)
         )
@@ -194,7 +196,7 @@ class Seen:
         return max(min(self.level_ns, TRIAL_NS) / 2, LEVEL_TRIPS * self.got.rtt_ns)
 
     @lazy
-    def keeps_losing(self) -> bool:
+    def has_persistent_loss(self) -> bool:
         """Whether losses went on after the first overshoot: in each of the last two thirds."""
         got = self.got
         marks_ns = got.now_ns - got.span_ns * np.array([2, 1, 0]) // 3
@@ -224,15 +226,15 @@ class Seen:
         steps = got.span_ns // RADIO_STEP_NS
         level = levels.between(got, got.time_ns[0], got.now_ns, steps) if steps > 3 else None
         return bool(level and level.unevenness > _MIN_MOVE) and not any(
-            top.width <= SHARP
+            top.width <= SHARP_WIDTH
             and top.share > _WIRE_SHARE
             and top.rate_bps < _WIRE_ABOVE * got.rate_bps(got.time_ns[0], got.now_ns)
-            and not is_a_turn(top.gap_ns)
-            for top in Stretch(got.samples, self.stretch.traffic).modes[:1]
+            and not is_whole_ttis(top.gap_ns)
+            for top in SampleWindow(got.samples, self.window.traffic).modes[:1]
         )
 
     def told(self, weight: float, rate_bps: float, error: float, sentence: str) -> Testimony:
-        samples = self.stretch.samples
+        samples = self.window.samples
         span = Span(int(samples.total_packets[-1]), *samples.time_ns[[0, -1]].tolist())
         return capacity(weight, rate_bps, error, span, sentence)
 

@@ -6,7 +6,7 @@ from nettimer.estimate.filling import drained, held, levels, moving, policed, po
 from nettimer.estimate.filling.seen import Seen
 from nettimer.estimate.testimony import CERTAIN, Claim, Silence, Statement, floor
 from nettimer.estimate.witnesses import carried, pairs
-from nettimer.estimate.witnesses.radio import is_a_turn, keeps_radio_time
+from nettimer.models.cellular import has_tti_timing, is_whole_ttis
 
 _CLEAR_SHARE = 0.35  # of the pairs: slots and other traffic leave weaker modes
 _PURE_SHARE = 0.65  # a radio's turns hold more or fewer packets, so no one gap is this common
@@ -17,7 +17,7 @@ _LAN = 1.6  # times the rate of a full line: pairs so fast are a later link's
 
 def _carried(seen: Seen) -> Statement:
     """No more than it still carried at the end, since the start may have spent a bucket."""
-    got, said = seen.got, carried.testify(seen.stretch)
+    got, said = seen.got, carried.testify(seen.window)
     if isinstance(said, Silence):
         return said
     start_ns = got.now_ns - _LAST_PART * got.span_ns
@@ -32,12 +32,12 @@ def _pairs(seen: Seen) -> Statement:
         return Silence("The link behind a bucket, or the reader's loop, would pass for the line.")
     if seen.others_bps or seen.got.is_split:
         return Silence("Other traffic, or a proxy, may have set the gaps.")
-    if isinstance(said := pairs.testify(seen.stretch), Silence):
+    if isinstance(said := pairs.testify(seen.window), Silence):
         return said
-    if (top := seen.stretch.modes[0]).share < _CLEAR_SHARE or top.count < _MIN_READS:
+    if (top := seen.window.modes[0]).share < _CLEAR_SHARE or top.count < _MIN_READS:
         return Silence("Too few reads keep one pace to stand without send times.")
-    is_a_radio = top.share < _PURE_SHARE and keeps_radio_time(seen.stretch.samples.gap_ns)
-    if is_a_radio or (seen.is_queued and is_a_turn(top.gap_ns)):
+    is_a_radio = top.share < _PURE_SHARE and has_tti_timing(seen.window.samples.gap_ns)
+    if is_a_radio or (seen.is_queued and is_whole_ttis(top.gap_ns)):
         return Silence("The gaps are whole turns of a radio or a slotted line.")
     if said[0].rate_bps != top.rate_bps:
         return Silence("The commonest pace is no link's, and a rarer one may be the reader's.")
@@ -56,7 +56,7 @@ def _doubt(seen: Seen) -> ReasonCode:
         ReasonCode.STILL_STARTING: seen.is_starting,
         ReasonCode.PROXIED: got.is_split,
         ReasonCode.CROSS_TRAFFIC: seen.is_a_share,
-        ReasonCode.LOSS: seen.keeps_losing and not seen.was_mostly_queued,
+        ReasonCode.LOSS: seen.has_persistent_loss and not seen.was_mostly_queued,
         ReasonCode.UNSTEADY: seen.is_queued,
         ReasonCode.SERVER_WINDOW: 2 * is_shut.sum() > len(is_shut),
     }
@@ -69,7 +69,7 @@ def estimate(seen: Seen, explain: bool = False) -> CapacityEstimate:
     """The other passive witnesses need send times or losses, which a socket does not show."""
     if seen.got.is_upload and seen.got.is_split:
         return CapacityEstimate(reason_code=ReasonCode.PROXIED)
-    if len(seen.got) <= MIN_SAMPLES or seen.stretch.count < MIN_SAMPLES:
+    if len(seen.got) <= MIN_SAMPLES or seen.window.count < MIN_SAMPLES:
         return CapacityEstimate(reason_code=ReasonCode.FEW_SAMPLES)
     said = {
         "carried": _carried(seen),
@@ -79,7 +79,7 @@ def estimate(seen: Seen, explain: bool = False) -> CapacityEstimate:
         "drained": drained.testify(seen),
         "pooled": pooled.testify(seen),
         "pairs": _pairs(seen),
-        "trains": trains.testify(seen.stretch),
+        "trains": trains.testify(seen.window),
     }
     found = weigh(said, explain)
     found.samples = len(seen.got) - 1

@@ -6,7 +6,6 @@ capacity, the first silence that names a doubt gives the reason.
 
 from collections.abc import Callable
 
-from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import Statement
 from nettimer.estimate.witnesses import (
     brief,
@@ -25,8 +24,9 @@ from nettimer.estimate.witnesses import (
     regression,
     shaper,
 )
+from nettimer.models.sample_window import SampleWindow
 
-WITNESSES: dict[str, Callable[[Stretch], Statement]] = {
+WITNESSES: dict[str, Callable[[SampleWindow], Statement]] = {
     module.__name__.rpartition(".")[2]: module.testify
     for module in (
         carried, policer, pairs, shaper, drain, radio, plateau, crest, bunches, lattice,

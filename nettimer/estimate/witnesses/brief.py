@@ -6,8 +6,8 @@ A bucket's burst or a long stall's release can raise it, so it gives way to fair
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import FAIR, Claim, Silence, Statement, floor
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import MAX_AGGREGATION_NS, MAX_WINDOWS, MIN_QUEUE_DELAY_NS
 from nettimer.units import BIT_NS
 
@@ -45,27 +45,27 @@ def _best_bps(time_ns: Array, total_bytes: Array, tick_ns: int, sent_ns: Array |
     return float(rates.max(initial=0)) * BIT_NS
 
 
-def _is_held_back(stretch: Stretch, rate_bps: float) -> bool:
+def _is_held_back(window: SampleWindow, rate_bps: float) -> bool:
     """Whether the path dropped or queued packets for long at a lower rate, as after a burst."""
-    samples = stretch.samples
-    if stretch.keeps_losing:
+    samples = window.samples
+    if window.has_persistent_loss:
         return True
-    if stretch.queued is None or stretch.waited_ns is None:
+    if window.queued is None or window.queue_delay_ns is None:
         return False
-    queued = stretch.queued & (stretch.waited_ns > MIN_QUEUE_DELAY_NS)
+    queued = window.queued & (window.queue_delay_ns > MIN_QUEUE_DELAY_NS)
     busy_ns = samples.gap_ns @ queued
     return bool(
         busy_ns > _LONG_NS and samples.size_bytes @ queued * BIT_NS < _LOWER * rate_bps * busy_ns
     )
 
 
-def testify(stretch: Stretch) -> Statement:
-    samples, part = stretch.samples, stretch.current
+def testify(window: SampleWindow) -> Statement:
+    samples, part = window.samples, window.current_rows
     sent_ns = None if samples.sent_ns is None else samples.sent_ns[part]
-    time_ns, total_bytes = samples.time_ns[part], stretch.delivered_bytes[part]
-    if not (rate_bps := _best_bps(time_ns, total_bytes, stretch.tick_ns, sent_ns)):
+    time_ns, total_bytes = samples.time_ns[part], window.delivered_bytes[part]
+    if not (rate_bps := _best_bps(time_ns, total_bytes, window.tick_ns, sent_ns)):
         return Silence("No tenth of a second was busy.")
-    if _is_held_back(stretch, rate_bps):
+    if _is_held_back(window, rate_bps):
         return Silence("The path held packets back at a lower rate.")
     told = floor(FAIR, rate_bps, "For a tenth of a second it carried {rate}.")
     return [told._replace(claim=Claim.CARRIED)]

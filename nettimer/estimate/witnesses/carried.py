@@ -7,13 +7,13 @@ nothing shows that the path held the packets back afterwards.
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, Silence, Statement, floor
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import BUCKET_PACKETS, MAX_AGGREGATION_NS
 from nettimer.units import BIT_NS
 
-MIN_PACKETS = 4  # fewer may be one bunch
-_STALL_NS = 60_000_000  # where packets come in bunches, any shorter window may be one release
+MIN_PACKETS = 4  # fewer may be one aggregate
+_STALL_NS = 60_000_000  # where packets come in aggregates, any shorter window may be one release
 
 
 def sustained_bps(
@@ -24,7 +24,7 @@ def sustained_bps(
     by_acks: bool = False,
     min_ns: int = 0,
 ) -> float | None:
-    """The best rate over a third of the arrivals, allowing for a bunch at its start."""
+    """The best rate over a third of the arrivals, allowing for an aggregate at its start."""
     length = min(len(time_ns) - 1, max(BUCKET_PACKETS, len(time_ns) // 3))
     if length < MIN_PACKETS or time_ns[-1] == time_ns[0]:
         return None
@@ -46,13 +46,13 @@ def sustained_bps(
     return int(size_bytes[best]) * BIT_NS / max(min_ns, int(span_ns[best]) + held_ns) or None
 
 
-def testify(stretch: Stretch) -> Statement:
-    samples, part = stretch.samples, stretch.current
-    time_ns, total_bytes = samples.time_ns[part], stretch.known_bytes[part]
+def testify(window: SampleWindow) -> Statement:
+    samples, part = window.samples, window.current_rows
+    time_ns, total_bytes = samples.time_ns[part], window.known_bytes[part]
     sent_ns = None if samples.sent_ns is None else samples.sent_ns[part]
-    min_ns = _STALL_NS if stretch.bunching else 0
+    min_ns = _STALL_NS if window.aggregation else 0
     rate_bps = sustained_bps(
-        time_ns, total_bytes, stretch.tick_ns, sent_ns, stretch.traffic.by_acks, min_ns
+        time_ns, total_bytes, window.tick_ns, sent_ns, window.traffic.by_acks, min_ns
     )
     if not rate_bps:
         return Silence("Too few packets to sustain any rate.")

@@ -1,35 +1,37 @@
 """The fastest rate that long bulks keep returning to, while separate flows share them.
 
 Browsing fills a line only in short spells. No sender paces the packets of another, so a rate that
-their sum never exceeds and often meets is the line's, whatever bunches it delivers them in. Traffic
-that the capture does not hold lowers and blurs the crest.
+their sum never exceeds and often meets is the line's, whatever aggregates it delivers them in.
+Traffic that the capture does not hold lowers and blurs the crest.
 """
 
 import numpy as np
 
 from nettimer.arrays import Array, differences, quantile
-from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, final, floor
+from nettimer.models import queueing
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import MAX_WINDOWS, MIN_AGREEING
 from nettimer.packetpair.kde import Density
 from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
-_LENGTHS = (96, 32)  # packets in a bulk; the longer outlasts larger bunches, if spells last so long
+# Packets in a bulk; the longer outlasts larger aggregates, if spells last so long.
+_LENGTHS = (96, 32)
 _ROUGH = 0.9  # the quantile of plain bulks that gives a first, high, guess at the rate
-_BUNCH_END = 0.8  # of a packet's time at that rate: a shorter gap is inside a bunch
-_WIDTH_PACKETS = 1  # where a bunch is cut moves a bulk by up to a packet
+_BUNCH_END = 0.8  # of a packet's time at that rate: a shorter gap is inside an aggregate
+_WIDTH_PACKETS = 1  # where an aggregate is cut moves a bulk by up to a packet
 _MIN_WIDTH = 0.02  # hosts' jitter moves even long bulks this much
 _MIN_SHARE = 0.12  # of the bulks; the rest hold pauses
 _FASTER_SHARE = 0.15  # of those at the crest: a stall's release makes a few faster
 _MIN_TURNS = 2  # changes of flow in a typical one
 
 
-def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
-    samples = stretch.samples
+def _at_length(window: SampleWindow, flow: Array, length: int) -> Statement:
+    samples = window.samples
     time_ns, total_bytes = samples.time_ns, samples.total_bytes
-    if stretch.bunching:
-        is_end = samples.gap_ns[1:] > stretch.bunching.inside_ns
+    if window.aggregation:
+        is_end = samples.gap_ns[1:] > window.aggregation.max_inner_gap_ns
     else:
         plain = (total_bytes[length:] - total_bytes[:-length]) / (
             time_ns[length:] - time_ns[:-length] + 1
@@ -59,7 +61,7 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
     if (
         covered < MIN_AGREEING * quantile(last - first)
         or quantile(turns[last] - turns[first]) < _MIN_TURNS
-        or not queueing.shares_move(flow)
+        or not queueing.flows_compete(flow)
     ):
         return Silence("One sender may have set the fastest bulks' rate.")
     rate_bps = float(size_bytes @ at * BIT_NS / (span_ns @ at))
@@ -69,12 +71,12 @@ def _at_length(stretch: Stretch, flow: Array, length: int) -> Statement:
     return *final(told), floor(EXPLAINS, told.low_bps)
 
 
-def testify(stretch: Stretch) -> Statement:
+def testify(window: SampleWindow) -> Statement:
     said: Statement = Silence("All the packets are of one flow.")
-    if (flow := stretch.samples.flow) is not None:
+    if (flow := window.samples.flow) is not None:
         for length in _LENGTHS:
             if len(flow) > MIN_AGREEING * length:
-                said = _at_length(stretch, flow, length)
+                said = _at_length(window, flow, length)
                 if not isinstance(said, Silence):
                     break
     return said

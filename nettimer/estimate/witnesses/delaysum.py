@@ -4,9 +4,9 @@ It needs exact one-way delays, and errs either way if no pair got through untouc
 """
 
 from nettimer.arrays import Array
-from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.stretch.modes import SHARP
 from nettimer.estimate.testimony import HINT, Silence, Statement, capacity
+from nettimer.models.modes import SHARP_WIDTH
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import MIN_AGREEING
 from nettimer.packetpair.samples import Span
 
@@ -18,9 +18,9 @@ def least(first_delay_ns: Array, second_delay_ns: Array, count: int = 1) -> Arra
     return (first_delay_ns + second_delay_ns).argsort(kind="stable")[:count]
 
 
-def testify(stretch: Stretch) -> Statement:
-    samples, waited_ns = stretch.samples, stretch.waited_ns
-    is_blurred = samples.sent_tick_ns or stretch.bunching or stretch.traffic.by_acks
+def testify(window: SampleWindow) -> Statement:
+    samples, waited_ns = window.samples, window.queue_delay_ns
+    is_blurred = samples.sent_tick_ns or window.aggregation or window.traffic.by_acks
     if waited_ns is None or samples.sent_gap_ns is None or is_blurred:
         return Silence("The pairs' delays are not known exactly.")
     rows = (samples.is_pair & (samples.sent_gap_ns < _TOGETHER * samples.gap_ns)).nonzero()[0]
@@ -28,7 +28,7 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("Too few pairs left back to back.")
     best = rows[least(waited_ns[rows - 1], waited_ns[rows], MIN_AGREEING)]
     low_bps, rate_bps, high_bps = sorted(samples.measured_bps[best].tolist())
-    if high_bps / low_bps > 1 + 2 * SHARP:
+    if high_bps / low_bps > 1 + 2 * SHARP_WIDTH:
         return Silence("The least delayed pairs disagree.")
     span = Span(len(rows), *samples.time_ns[rows[[0, -1]]].tolist())
-    return [capacity(HINT, rate_bps, SHARP, span, "The least delayed pairs agree on {rate}.")]
+    return [capacity(HINT, rate_bps, SHARP_WIDTH, span, "The least delayed pairs agree on {rate}.")]

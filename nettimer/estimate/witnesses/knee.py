@@ -5,8 +5,8 @@ It reads low when other traffic stretches most of the pairs that queued, so it i
 
 import numpy as np
 
-from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import HINT, Silence, Statement, capacity
+from nettimer.models.sample_window import SampleWindow
 from nettimer.packetpair import pbf
 from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
@@ -15,9 +15,9 @@ _MIN_PAIRS, _MAX_PAIRS = 4, 48  # more add time and no precision
 _AGREEING = 0.4  # of the pairs, within PBF's tolerance of the knee
 
 
-def testify(stretch: Stretch) -> Statement:
-    samples = stretch.samples
-    if samples.sent_gap_ns is None or stretch.bunching:
+def testify(window: SampleWindow) -> Statement:
+    samples = window.samples
+    if samples.sent_gap_ns is None or window.aggregation:
         return Silence("The pairs' potential bandwidth is not known.")
     sent_gap_ns = samples.sent_gap_ns + samples.sent_tick_ns
     rows = (samples.is_pair & pbf.is_beyond_the_knee(sent_gap_ns, samples.gap_ns)).nonzero()[0]

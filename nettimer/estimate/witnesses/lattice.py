@@ -10,9 +10,10 @@ import itertools
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.estimate.stretch import Stretch, queueing
-from nettimer.estimate.stretch.modes import BROAD, Mode
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, floor
+from nettimer.models import queueing
+from nettimer.models.modes import BROAD_WIDTH, Mode
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import HOST_GAP_NS
 
 _MIN_PAIRS, _MIN_BASE = 5, 4  # fewer make a mode, or name its link, by chance
@@ -28,7 +29,7 @@ _ERROR = 0.0125  # half the width of a sharp mode
 
 
 def _spacings_bps(modes: list[Mode]) -> list[float]:
-    sharp = [mode for mode in modes if mode.width < BROAD and mode.count >= _MIN_PAIRS]
+    sharp = [mode for mode in modes if mode.width < BROAD_WIDTH and mode.count >= _MIN_PAIRS]
     sharp = [mode for mode in sharp if mode.gap_ns > HOST_GAP_NS or mode is modes[0]]
     if not sharp or modes[0].share > _ALONE_SHARE:
         return []
@@ -57,10 +58,10 @@ def _multiples(base: Mode) -> Array | None:
     return np.rint(slower[near]).astype(np.intp) if is_lattice else None
 
 
-def testify(stretch: Stretch) -> Statement:
-    modes = [] if stretch.bunching else stretch.modes
+def testify(window: SampleWindow) -> Statement:
+    modes = [] if window.aggregation else window.modes
     for rate_bps in _spacings_bps(modes):
-        base = stretch.pairs.around(rate_bps, modes[0].width)
+        base = window.pairs.around(rate_bps, modes[0].width)
         if (multiples := _multiples(base)) is None:
             continue
         if base.count < _MIN_BASE:
@@ -71,7 +72,7 @@ def testify(stretch: Stretch) -> Statement:
             return Silence("The short gaps only make up for long ones.")
         if np.sort(counts)[-2:].sum() > (1 - _SPREAD_SHARE) * len(multiples):
             return Silence("Gaps take only two multiples, as a timer's do.")
-        if not (why := queueing.of_a_mode(stretch, base)):
+        if not (why := queueing.sign_for_mode(window, base)):
             return Silence("A paced sender's losses leave whole multiples too.")
         sentence = f"Gaps are whole multiples of the packet time of {{rate}}, and {why}."
         told = capacity(EXPLAINS, base.rate_bps, _ERROR, base.span, sentence)

@@ -8,9 +8,6 @@ them makes slower modes, and later links make faster ones, so the tallest is oft
 import numpy as np
 
 from nettimer.capacity import ReasonCode
-from nettimer.estimate.stretch import Stretch, queueing
-from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
-from nettimer.estimate.stretch.modes import SHARP, Mode
 from nettimer.estimate.testimony import (
     DECISIVE,
     FAIR,
@@ -23,6 +20,10 @@ from nettimer.estimate.testimony import (
     ceiling,
     floor,
 )
+from nettimer.models import queueing
+from nettimer.models.aggregation import SHORTEST_SLOT_NS
+from nettimer.models.modes import SHARP_WIDTH, Mode
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import HOST_GAP_NS
 from nettimer.packetpair.kde import SIGMAS
 from nettimer.units import BIT_NS
@@ -37,15 +38,15 @@ _WAITING_SHARE = 0.92  # of the time that packets waited: the rest is the hosts'
 _PAUSE = 5  # gaps this many times the mode's are the sender's
 _PURE_SHARE = 0.85  # of the unpaused pairs: other traffic of over a tenth leaves fewer
 _LONGEST_ABSENCE = 28  # samples: a longer run at another pace may be a change or a bucket
-_A_PERIOD = 0.06  # of a mode's gaps lead into a bunch: hosts' stalls make far fewer
-_FEWEST_PAIRS = 5  # among bunches, fewer agree by chance
+_A_PERIOD = 0.06  # of a mode's gaps lead into an aggregate: hosts' stalls make far fewer
+_FEWEST_PAIRS = 5  # among aggregates, fewer agree by chance
 _UNEVEN = 0.1  # packets that differ by more make no pair
 
 
-def _share_of_the_waiting(stretch: Stretch, mode: Mode) -> float:
-    if stretch.queued is None:
+def _share_of_the_waiting(window: SampleWindow, mode: Mode) -> float:
+    if window.queued is None:
         return 1
-    waiting_ns = stretch.samples.gap_ns * stretch.queued
+    waiting_ns = window.samples.gap_ns * window.queued
     return float((waiting_ns.take(mode.rows).sum() + 1) / (waiting_ns.sum() + 1))
 
 
@@ -80,46 +81,46 @@ def _weight(mode: Mode, modes: list[Mode], rivals: int) -> float:
     count = (mode.excess + mode.count) / 2 if mode is modes[0] else mode.excess
     weight = FAIR * min(1, count / rivals / _FAIR_SHARE)
     links = (other for other in modes if other.gap_ns > HOST_GAP_NS)  # a host's batch has no echo
-    is_echo = 2 * mode.share <= 1 and any(map(mode.is_echo_of, links))
+    is_echo = 2 * mode.share <= 1 and any(map(mode.is_harmonic_of, links))
     return weight * _ECHO_WEIGHT if is_echo else weight
 
 
-def _rivals(stretch: Stretch) -> int:
-    pairs, samples = stretch.pairs, stretch.samples
+def _rivals(window: SampleWindow) -> int:
+    pairs, samples = window.pairs, window.samples
     mean_bps = samples.size_bytes @ pairs.usable * BIT_NS / max(1, samples.gap_ns @ pairs.usable)
-    host_bps = samples.size_bytes[stretch.modes[0].rows[0]] * BIT_NS / HOST_GAP_NS
-    too_fast = pairs.above(max(host_bps, 2 * stretch.modes[0].rate_bps))
+    host_bps = samples.size_bytes[window.modes[0].rows[0]] * BIT_NS / HOST_GAP_NS
+    too_fast = pairs.above(max(host_bps, 2 * window.modes[0].rate_bps))
     return max(pairs.above(mean_bps) - too_fast, pairs.count // 3, 1)
 
 
-def testify(stretch: Stretch) -> Statement:
-    if stretch.bunching and stretch.pairs.count < _MET_A_QUEUE * stretch.samples.is_pair.sum():
+def testify(window: SampleWindow) -> Statement:
+    if window.aggregation and window.pairs.count < _MET_A_QUEUE * window.samples.is_pair.sum():
         return Silence("Next to no packet met a queue.", ReasonCode.NEVER_QUEUED)
-    if stretch.bunching:
-        return Silence("The gaps are those of bunches, not of a link.", stretch.bunching.cause)
-    if not (modes := stretch.modes):
-        if stretch.pairs.count >= _MIN_PAIRS:
+    if window.aggregation:
+        return Silence("The gaps are those of bunches, not of a link.", window.aggregation.cause)
+    if not (modes := window.modes):
+        if window.pairs.count >= _MIN_PAIRS:
             return Silence("No rate is commoner than its neighbours.")
-        if len(stretch.samples) < _FEW_SAMPLES:
+        if len(window.samples) < _FEW_SAMPLES:
             return Silence("Too few pairs to show a mode.", ReasonCode.FEW_SAMPLES)
         return Silence("Next to no packet met a queue.", ReasonCode.NEVER_QUEUED)
     top = modes[0]
     if (
         top.faster_share > _HARDLY_ANY
         and top.gap_ns > SHORTEST_SLOT_NS
-        and top.overtaken_share > _A_PERIOD
+        and top.compressed_next_share > _A_PERIOD
     ):
         modes = [mode for mode in modes[1:] if mode.rate_bps > top.rate_bps]
         if not modes or (top := modes[0]).gap_ns < HOST_GAP_NS:
             return Silence("The commonest gap is the wait between bunches.", ReasonCode.SLOTTED)
-    why = queueing.of_a_mode(stretch, top)
-    is_sharp = top.width < 2 * SHARP or stretch.queued is None
-    explained = _share_of_the_waiting(stretch, top) if 2 * top.share > 1 and is_sharp else 0
+    why = queueing.sign_for_mode(window, top)
+    is_sharp = top.width < 2 * SHARP_WIDTH or window.queued is None
+    explained = _share_of_the_waiting(window, top) if 2 * top.share > 1 and is_sharp else 0
     if why and explained >= _WAITING_SHARE:
         return _unrivalled(top, why, explained)
-    rivals = _rivals(stretch)
+    rivals = _rivals(window)
     told = [_told(top, _weight(top, modes, rivals), why)] if why else []
     for mode in modes[1:_MAX_MODES]:
-        if mode.gap_ns > HOST_GAP_NS and (reason := why or queueing.of_a_mode(stretch, mode)):
+        if mode.gap_ns > HOST_GAP_NS and (reason := why or queueing.sign_for_mode(window, mode)):
             told.append(_told(mode, _weight(mode, modes, rivals), reason))
     return told or Silence("The commonest pace may be the sender's own.", ReasonCode.NEVER_QUEUED)

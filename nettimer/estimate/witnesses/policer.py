@@ -9,9 +9,9 @@ import numpy as np
 
 from nettimer.arrays import Array, above_running_min, quantile
 from nettimer.capacity import Bucket, BucketKind
-from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import DECISIVE, Silence, Statement, capacity, sustained
 from nettimer.flows.loss_events import Losses
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import MIN_AGREEING, MIN_QUEUE_DELAY_NS
 from nettimer.packetpair import kde
 from nettimer.packetpair.samples import Span
@@ -61,27 +61,25 @@ def _lead_bytes(time_ns: Array, total_bytes: Array, rate_bps: float) -> Array:
     return lead_bytes
 
 
-def _waited_at_losses_ns(stretch: Stretch, lost_ns: Array) -> float | None:
-    samples = stretch.samples
-    if stretch.waited_ns is None or samples.sent_ns is None:
+def _waited_at_losses_ns(window: SampleWindow, lost_ns: Array) -> float | None:
+    samples = window.samples
+    if window.queue_delay_ns is None or samples.sent_ns is None:
         return None
-    clock_ns = (
-        np.maximum.accumulate(samples.sent_ns) if stretch.traffic.by_acks else samples.time_ns
-    )
+    clock_ns = np.maximum.accumulate(samples.sent_ns) if window.traffic.by_acks else samples.time_ns
     rows = (clock_ns.searchsorted(lost_ns) - 1).clip(0)
-    return quantile(stretch.waited_ns[rows], _CALM) - stretch.slack_ns
+    return quantile(window.queue_delay_ns[rows], _CALM) - window.clock_error_ns
 
 
-def _met_a_queue(stretch: Stretch, lost_ns: Array, rate_bps: float, depth_bytes: float) -> bool:
+def _met_a_queue(window: SampleWindow, lost_ns: Array, rate_bps: float, depth_bytes: float) -> bool:
     # A queue also takes in a burst, but lets none of it out faster.
-    arrived = _lead_bytes(stretch.samples.time_ns, stretch.known_bytes, rate_bps)
-    if stretch.traffic.by_acks and above_running_min(arrived).max() < _QUEUE_PART * depth_bytes:
+    arrived = _lead_bytes(window.samples.time_ns, window.known_bytes, rate_bps)
+    if window.traffic.by_acks and above_running_min(arrived).max() < _QUEUE_PART * depth_bytes:
         return True
-    if (waited_ns := _waited_at_losses_ns(stretch, lost_ns)) is not None:
+    if (waited_ns := _waited_at_losses_ns(window, lost_ns)) is not None:
         return waited_ns > min(MIN_QUEUE_DELAY_NS, _QUEUE_PART * depth_bytes * BIT_NS / rate_bps)
     return any(
         mode.share > _LINK_SHARE and abs(mode.rate_bps / rate_bps - 1) < _WIDTH
-        for mode in stretch.modes
+        for mode in window.modes
     )
 
 
@@ -131,15 +129,15 @@ def _by_short_spans(
     return (rate_bps, float(size_bytes @ kept)) if is_near else None
 
 
-def testify(stretch: Stretch) -> Statement:
-    losses = stretch.losses
+def testify(window: SampleWindow) -> Statement:
+    losses = window.losses
     if losses is None or np.count_nonzero(losses.is_lost) < _MIN_LOSSES:
         return Silence("Too few losses.")
     if not _come_together(losses):
         return Silence("The losses fall as chance would have them.")
     if len(marks := _marks(losses)) <= MIN_AGREEING:
         return Silence("The losses are all of one moment.")
-    packet_bytes = stretch.samples.total_bytes[-1] / stretch.samples.total_packets[-1]
+    packet_bytes = window.samples.total_bytes[-1] / window.samples.total_packets[-1]
     long = _by_long_spans(losses, marks, packet_bytes)
     if not (found := long or _by_short_spans(losses, marks, packet_bytes)):
         return Silence("No one rate from loss to loss agrees with a replay of the bucket.")
@@ -150,11 +148,11 @@ def testify(stretch: Stretch) -> Statement:
         return Silence("No burst ran ahead of the rate, so a link set it.")
     if not long and quantile(spent_bytes[marks]) < _MIN_DEPTH_PACKETS * packet_bytes:
         return Silence("Most losses fell while the bucket would have been full.")
-    if _met_a_queue(stretch, lost_ns, rate_bps, depth_bytes):
+    if _met_a_queue(window, lost_ns, rate_bps, depth_bytes):
         return Silence("A queue built up before the losses.")
     span = Span(round(size_bytes / packet_bytes), int(lost_ns[0]), int(lost_ns[-1]))
     sentence = "From loss to loss the path passed {rate}, with no queue: a policer."
     told = capacity(DECISIVE, rate_bps, _ERROR if long else 2 * _WIDTH, span, sentence)
-    modes = [] if stretch.bunching else stretch.modes[:1]
+    modes = [] if window.aggregation else window.modes[:1]
     peak_bps = next((mode.rate_bps for mode in modes if mode.rate_bps > _FASTER * rate_bps), None)
     return sustained(told, Bucket(BucketKind.POLICER, round(depth_bytes)), peak_bps)

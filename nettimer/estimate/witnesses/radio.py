@@ -9,8 +9,9 @@ import numpy as np
 
 from nettimer.arrays import Array, quantile, runs
 from nettimer.capacity import Varies
-from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, final
+from nettimer.models.cellular import TTI_NS, is_whole_ttis
+from nettimer.models.sample_window import SampleWindow
 from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
@@ -29,8 +30,6 @@ _MAX_UNKNOWN = 0.3  # the bad spells are the ones that overflow the queue
 _MIN_SEND_SPREAD = 0.01  # of the arrivals' variance: a steadier sender had no part in it
 _MAX_CROSS = 0.2  # a fit that finds more shows other flows, not fades
 _WIRE_SHARE, _ABOVE = 0.45, (1.15, 3)  # a LAN behind a radio is faster still
-_TURN_NS, _TURN_ERROR = 500_000, 0.04  # LTE and 5G send in whole multiples of this
-_RADIO_TURNS_NS, _MIN_WAITS, _COHERENT = (1_000_000, 500_000), 12, 0.8  # of LTE and 5G
 _RANGE_QUANTILES = 0.1, 0.9  # the quantiles that leave out a dropout and a catching up
 _ERROR = 0.12  # the good spells are the ones that a sender leaves idle
 
@@ -47,23 +46,8 @@ def _cross_share(size_bytes: Array, sent_gap_ns: Array, gap_ns: Array) -> float:
     return float(x @ y / (x @ x + _MIN_SEND_SPREAD * (y @ y) + np.finfo(float).tiny))
 
 
-def is_a_turn(gap_ns: float) -> bool:
-    turns = gap_ns / _TURN_NS
-    return round(turns) > 0 and abs(turns - round(turns)) < _TURN_ERROR
-
-
-def keeps_radio_time(gap_ns: Array, least: int = _MIN_WAITS) -> bool:
-    """Whether waits of several lengths are all whole turns of a mobile network."""
-    for turn_ns in _RADIO_TURNS_NS:
-        turns = gap_ns[gap_ns > turn_ns / 2] / turn_ns
-        is_varied = len(turns) > least and len(np.unique(np.rint(turns))) > 2
-        if is_varied and np.cos(2 * np.pi * turns).mean() > _COHERENT:
-            return True
-    return False
-
-
-def testify(stretch: Stretch) -> Statement:
-    samples, queued, waited_ns = stretch.samples, stretch.queued, stretch.waited_ns
+def testify(window: SampleWindow) -> Statement:
+    samples, queued, waited_ns = window.samples, window.queued, window.queue_delay_ns
     if queued is None or waited_ns is None or samples.sent_gap_ns is None:
         return Silence("Without send times the busy spells cannot be told.")
     if samples.time_ns[-1] - samples.time_ns[0] < _MIN_BUSY_NS:
@@ -85,7 +69,7 @@ def testify(stretch: Stretch) -> Statement:
     steps_bytes = np.diff(marks)
     moves = np.abs(np.diff(steps_bytes)) / (steps_bytes[1:] + steps_bytes[:-1]) * 2
     # A slow line's step holds few turns, and one more or less is no change of its rate.
-    turn_bytes = total_bytes[-1] / (1 + np.count_nonzero(gap_ns > _TURN_NS))
+    turn_bytes = total_bytes[-1] / (1 + np.count_nonzero(gap_ns > TTI_NS))
     if quantile(moves) < _MIN_MOVE + turn_bytes / steps_bytes.mean():
         return Silence("The rate held from moment to moment.")
     if (gap_ns / size_bytes) @ gap_ns * total_bytes[-1] < _MIN_UNEVEN * float(busy_ns[-1]) ** 2:
@@ -96,8 +80,8 @@ def testify(stretch: Stretch) -> Statement:
     if any(
         top.share > _WIRE_SHARE
         and _ABOVE[0] < top.rate_bps / mean_bps < _ABOVE[1]
-        and not is_a_turn(top.gap_ns)
-        for top in stretch.modes[:1]
+        and not is_whole_ttis(top.gap_ns)
+        for top in window.modes[:1]
     ):
         return Silence("Most pairs keep one faster pace, as they do on a wire that others share.")
     seconds_bps = 8 * (marks[_STEPS_A_SECOND:] - marks[:-_STEPS_A_SECOND])

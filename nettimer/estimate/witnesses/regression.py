@@ -3,8 +3,8 @@
 It sees through other traffic at the narrow link, and reads low when later links are busy too.
 """
 
-from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import FAIR, HINT, Silence, Statement, capacity, ceiling, floor
+from nettimer.models.sample_window import SampleWindow
 
 _BIAS, _BIAS_ERROR = 1.05, 0.07  # busy links after the narrow one pull it down by up to twice this
 _MAX_ERROR, _MAX_CROSS = 0.2, 0.55  # beyond these the fit's own error is not to be trusted
@@ -14,8 +14,8 @@ _SIGMAS, _BOUND_SIGMAS = 2, 3.5
 _DRAIN_ERROR = 0.95  # the typical bulk can be a little faster than the mean
 
 
-def testify(stretch: Stretch) -> Statement:
-    if not (fit := stretch.backlog):
+def testify(window: SampleWindow) -> Statement:
+    if not (fit := window.backlog):
         return Silence("No queue stood for long.")
     share = floor(FAIR, _DRAIN_ERROR * fit.drain_bps)  # what one flow got of the link
     slope = fit.slope
@@ -26,7 +26,7 @@ def testify(stretch: Stretch) -> Statement:
     sigma = (slope.error**2 + _BIAS_ERROR**2) ** 0.5
     sentence = f"Other traffic took {max(0, slope.cross_share):.0%} of a queue served at {{rate}}."
     # A host that stalls or batches also upsets the fit, in ways that its error does not show.
-    weight = (HINT if stretch.bunching else FAIR) * _SURE_ERROR / max(slope.error, _SURE_ERROR)
+    weight = (HINT if window.aggregation else FAIR) * _SURE_ERROR / max(slope.error, _SURE_ERROR)
     told = capacity(weight, rate_bps, _SIGMAS * sigma, fit.span, sentence)
     told = told._replace(is_rough=True)
     room = 1 + _BOUND_SIGMAS * sigma

@@ -8,8 +8,9 @@ import numpy as np
 
 from nettimer.arrays import Array, above_running_min, quantile
 from nettimer.capacity import Bucket, BucketKind
-from nettimer.estimate.stretch import Stretch, queueing
 from nettimer.estimate.testimony import EXPLAINS, Silence, Statement, capacity, sustained
+from nettimer.models import queueing
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import MAX_AGGREGATION_NS
 from nettimer.units import BIT_NS
 
@@ -30,12 +31,12 @@ _EXACT_PART = 0.0025  # of a long gap, over which the receiving host falls aslee
 _ERROR = 0.015  # shapers count headers in different ways
 
 
-def _keeps_time_as_a_link(stretch: Stretch, rate_bps: float, support: Array) -> bool:
-    samples = stretch.samples
+def _keeps_time_as_a_link(window: SampleWindow, rate_bps: float, support: Array) -> bool:
+    samples = window.samples
     off_ns = (samples.gap_ns - samples.size_bytes * (BIT_NS / rate_bps))[
         support & samples.is_contiguous
     ]
-    max_ns: float = _ACK_JITTER_NS if stretch.traffic.by_acks else _TIMER_JITTER_NS
+    max_ns: float = _ACK_JITTER_NS if window.traffic.by_acks else _TIMER_JITTER_NS
     max_ns = max(max_ns, _EXACT_PART * quantile(samples.gap_ns[support]))
     return quantile(np.abs(off_ns - quantile(off_ns)), _EXACT_SHARE) < max_ns
 
@@ -44,8 +45,8 @@ def is_small(depth_bytes: int, rate_bps: float) -> bool:
     return depth_bytes * BIT_NS < SMALL_NS * rate_bps
 
 
-def testify(stretch: Stretch) -> Statement:
-    steady, samples = stretch.steady, stretch.samples
+def testify(window: SampleWindow) -> Statement:
+    steady, samples = window.steady_rate, window.samples
     if not steady:
         return Silence("No rate held for long.")
     rate_bps = steady.rate_bps
@@ -63,12 +64,12 @@ def testify(stretch: Stretch) -> Statement:
     if held < _EMPTY_SHARE or _EMPTY * spent_bytes.max() > depth_bytes:
         return Silence("A bucket would not have run dry just when the rate held.")
     usual_bps = quantile(samples.measured_bps[steady.support])
-    if not stretch.bunching and abs(usual_bps / rate_bps - 1) > _OWN_PACE:
+    if not window.aggregation and abs(usual_bps / rate_bps - 1) > _OWN_PACE:
         return Silence("The pairs keep another pace, as they do in a share of a link.")
-    is_a_link = _keeps_time_as_a_link(stretch, rate_bps, steady.support)
+    is_a_link = _keeps_time_as_a_link(window, rate_bps, steady.support)
     if depth_bytes > MAX_DEPTH_BYTES or (depth_ns > SMALL_NS and is_a_link):
         return Silence("The path slowed as a link does, not as a shaper does.")
-    if not (why := queueing.of_the_steady_rate(stretch)):
+    if not (why := queueing.sign_for_steady_rate(window)):
         return Silence("Nothing shows that the sender did not slow down by itself.")
     stop, each = int(is_empty.argmax()) + 1, _PEAK_PACKETS
     time_ns, total_bytes = samples.time_ns[:stop], samples.total_bytes[:stop]

@@ -10,12 +10,12 @@ from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
 from nettimer.estimate import history
 from nettimer.estimate.arbiter import MIN_SAMPLES, judge
-from nettimer.estimate.stretch import spells
 from nettimer.estimate.testimony import FAIR
 from nettimer.estimate.witnesses import carried
 from nettimer.flows import losses, rtt, vantage
 from nettimer.flows.direction import Direction
 from nettimer.flows.vantage import Vantage
+from nettimer.models import linear_segments
 from nettimer.models.thresholds import MIN_QUEUE_DELAY_NS
 from nettimer.models.traffic import Traffic
 from nettimer.packetpair.samples import Samples
@@ -149,7 +149,7 @@ def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence 
     found, samples = by_acks.findings[-1], arrival_samples.large_packets(data, False)
     if not found.likely_bps or len(by_acks.findings) > 1:
         return None
-    ends = spells.bunch_ends(samples)
+    ends = linear_segments.aggregate_ends(samples)
     rates_bps = np.diff(samples.total_bytes[ends]) * BIT_NS / np.diff(samples.time_ns[ends])
     agreeing = np.count_nonzero(np.abs(rates_bps / found.likely_bps - 1) < _OWN_LINK_ERROR)
     if 2 * agreeing < max(len(rates_bps), _OWN_LINK_BUNCHES):

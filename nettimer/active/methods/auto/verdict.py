@@ -11,14 +11,14 @@ import numpy as np
 from nettimer.active.methods.auto.evidence import bucket, dispersion, sizes, spare, trains
 from nettimer.active.methods.auto.evidence.trains import Trains
 from nettimer.active.methods.base import Estimate
-from nettimer.active.plan import Burst, Role, samples_of, time_ns
 from nettimer.arrays import differences
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimate.arbiter import weigh
-from nettimer.estimate.stretch import Stretch
 from nettimer.estimate.testimony import CERTAIN, Statement, floor
 from nettimer.estimate.witnesses import policer, radio, shaper
 from nettimer.flows.loss_events import Losses
+from nettimer.models.bursts import Burst, Role, samples_of, time_ns
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.traffic import Traffic
 
 _FLOOR = 0.9  # of the trains' rate: a later queue may have squeezed them
@@ -27,12 +27,14 @@ _LONG_STREAM_BYTES = 2_000_000
 _HELD_FLOOR = 0.8  # of what a stream was held to, which a bucket may still have helped
 
 
-def _stretch(bursts: Sequence[Burst], *roles: Role) -> Stretch | None:
-    own = [burst for burst in bursts if burst.shot.role in roles and len(burst.index) > 1]
+def _stretch(bursts: Sequence[Burst], *roles: Role) -> SampleWindow | None:
+    own = [burst for burst in bursts if burst.spec.role in roles and len(burst.index) > 1]
     if not own or np.any(np.diff((samples := samples_of(own, across_losses=True)).time_ns) < 0):
         return None
     is_lost = differences(np.concatenate([burst.index for burst in own])) > 1
-    return Stretch(samples, Traffic(losses=Losses(samples.time_ns, samples.total_bytes, is_lost)))
+    return SampleWindow(
+        samples, Traffic(losses=Losses(samples.time_ns, samples.total_bytes, is_lost))
+    )
 
 
 def _best_stream_bps(bursts: Sequence[Burst]) -> float:
@@ -70,10 +72,10 @@ def _capacity(bursts: Sequence[Burst], seen: Trains, held: bucket.Held | None) -
     streams = _best_stream_bps(bursts), bucket.slowed_bps(bursts, seen)
     least = floor(CERTAIN, _floor_bps(seen, *streams), "The probes got at least {rate} through.")
     said: dict[str, Statement] = {"carried": [least]}
-    if seen.is_wavering and (stretch := _stretch(bursts, Role.LONG_TRAIN)):
-        said["radio"] = radio.testify(stretch)
-    if held and held.bucket and (stretch := _stretch(bursts, Role.STREAM, Role.DRAIN)):
-        said |= {"policer": policer.testify(stretch), "shaper": shaper.testify(stretch)}
+    if seen.is_wavering and (window := _stretch(bursts, Role.LONG_TRAIN)):
+        said["radio"] = radio.testify(window)
+    if held and held.bucket and (window := _stretch(bursts, Role.STREAM, Role.DRAIN)):
+        said |= {"policer": policer.testify(window), "shaper": shaper.testify(window)}
     said["bucket"] = bucket.testify(bursts, seen, held)
     if seen.told:
         said["pairs"] = [seen.told]

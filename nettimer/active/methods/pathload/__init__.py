@@ -14,8 +14,9 @@ import numpy as np
 from nettimer.active.methods.base import Estimate, Probing
 from nettimer.active.methods.pathload import trend
 from nettimer.active.methods.pathload.trend import Trend
-from nettimer.active.plan import MIN_BYTES, Burst, Plan, Role, Shot, time_ns
+from nettimer.active.plan import MIN_BYTES, Plan
 from nettimer.capacity import CapacityEstimate, ReasonCode
+from nettimer.models.bursts import Burst, BurstSpec, Role, time_ns
 from nettimer.models.delay import DRIFT
 from nettimer.units import BIT_NS
 
@@ -25,20 +26,20 @@ _BACKLOG_NS = 15_000  # Q: packets this close were waiting in the receiver
 _MAX_FLEETS, _MIN_BPS = 40, 30e3
 
 
-def stream_shot(rate_bps: float, mtu_bytes: int) -> Shot:
+def stream_spec(rate_bps: float, mtu_bytes: int) -> BurstSpec:
     """Section IV-A."""
     size_bytes = min(max(int(rate_bps * PERIOD_NS / BIT_NS), MIN_BYTES), mtu_bytes) // 48 * 48
     gap_ns = time_ns(size_bytes, rate_bps)
-    return Shot(Role.STREAM, PACKETS, size_bytes, gap_ns, min(PACKETS * gap_ns, 20_000_000))
+    return BurstSpec(Role.STREAM, PACKETS, size_bytes, gap_ns, min(PACKETS * gap_ns, 20_000_000))
 
 
 def stream_trend(stream: Burst) -> Trend:
     """Sections IV-J and IV-K: judge only what neither host's scheduler touched."""
-    stalls = np.diff(stream.sent_ns) > np.diff(stream.index) * stream.shot.gap_ns + SENDER_STALL_NS
+    stalls = np.diff(stream.sent_ns) > np.diff(stream.index) * stream.spec.gap_ns + SENDER_STALL_NS
     rows = max(np.split(np.arange(len(stream.index)), stalls.nonzero()[0] + 1), key=len)
     if len(rows) < PACKETS / 2:
         return Trend.AMBIGUOUS
-    waited = np.diff(stream.received_ns[rows]) < min(_BACKLOG_NS, stream.shot.gap_ns / 2)
+    waited = np.diff(stream.received_ns[rows]) < min(_BACKLOG_NS, stream.spec.gap_ns / 2)
     rows = rows[np.append(~waited, True)]
     delay_ns = stream.delay_ns - DRIFT * (
         stream.sent_ns - stream.sent_ns[0]
@@ -105,7 +106,7 @@ class Search:
         """Applies a fleet if it is finished, and says whether it was."""
         if (outcome := fleet_trend(streams)) is None:
             return False
-        rate_bps = streams[0].shot.size_bytes * BIT_NS / streams[0].shot.gap_ns
+        rate_bps = streams[0].spec.size_bytes * BIT_NS / streams[0].spec.gap_ns
         sent_bps = np.median(
             [each.sent_bps for each in streams if len(each.index) > 1] or [rate_bps]
         )
@@ -119,18 +120,18 @@ class Search:
 def plans(probing: Probing) -> Iterator[Plan]:
     search = Search()
     for _ in range(_MAX_FLEETS):
-        shot, first = stream_shot(search.next_bps, probing.mtu_bytes), len(probing.bursts)
-        yield [shot]
+        spec, first = stream_spec(search.next_bps, probing.mtu_bytes), len(probing.bursts)
+        yield [spec]
         while not search.take(probing.bursts[first:]):
-            yield [shot]
+            yield [spec]
         if search.is_done:
             return
 
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:
-    search, streams = Search(), (burst for burst in bursts if burst.shot.role is Role.STREAM)
+    search, streams = Search(), (burst for burst in bursts if burst.spec.role is Role.STREAM)
     for _, fleet in itertools.groupby(
-        streams, lambda each: (each.shot.size_bytes, each.shot.gap_ns)
+        streams, lambda each: (each.spec.size_bytes, each.spec.gap_ns)
     ):
         search.take(list(fleet)[:STREAMS])
     found = Estimate(

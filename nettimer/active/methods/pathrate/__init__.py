@@ -17,9 +17,10 @@ from nettimer.active.methods.base import (
     unless_sender_limited,
 )
 from nettimer.active.methods.pathrate import localmodes
-from nettimer.active.plan import Burst, Plan, Role, whole
+from nettimer.active.plan import Plan
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
+from nettimer.models.bursts import Burst, Role, intact
 from nettimer.units import human_rate
 
 PAIRS, TRAINS, PRELIMINARY = 1000, 500, 60
@@ -29,7 +30,7 @@ _QUICK_VARIATION = 0.02
 
 
 def _rates_bps(bursts: Sequence[Burst], role: Role) -> Array:
-    return np.array([burst.rate_bps for burst in whole(bursts, role)])
+    return np.array([burst.rate_bps for burst in intact(bursts, role)])
 
 
 def _bin_width_bps(preliminary: Array) -> float:
@@ -82,7 +83,7 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
         found = measured(
             quick_bps, width_bps / quick_bps, "Quick estimate: short trains hardly vary."
         )
-        return Estimate(unless_sender_limited(found, whole(bursts, Role.TRAIN)))
+        return Estimate(unless_sender_limited(found, intact(bursts, Role.TRAIN)))
     trains = _rates_bps(bursts, Role.LONG_TRAIN)
     if len(trains) < 3:
         return Estimate()
@@ -95,4 +96,4 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
     note = f"The mode of greatest merit above the train rate, {human_rate(adr_bps)}."
     found = measured(best.centre, width_bps / best.centre / 2, note)
     found.modes = [(mode.centre, len(mode.members) / len(pairs)) for mode in modes[:8]]
-    return Estimate(unless_sender_limited(found, whole(bursts, Role.LONG_TRAIN)))
+    return Estimate(unless_sender_limited(found, intact(bursts, Role.LONG_TRAIN)))

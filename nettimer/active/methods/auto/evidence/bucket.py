@@ -12,10 +12,8 @@ import numpy as np
 
 from nettimer.active.methods.auto.evidence import response, spare
 from nettimer.active.methods.auto.evidence.trains import HEAVY_LOSS, Trains
-from nettimer.active.plan import Burst, Role
 from nettimer.arrays import Array, quantile
 from nettimer.capacity import Bucket, BucketKind
-from nettimer.estimate import tokens
 from nettimer.estimate.testimony import (
     EXPLAINS,
     Silence,
@@ -25,6 +23,8 @@ from nettimer.estimate.testimony import (
     final,
     sustained,
 )
+from nettimer.models import token_bucket
+from nettimer.models.bursts import Burst, Role
 from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
@@ -61,25 +61,25 @@ class Held(NamedTuple):
 def _late_bps(burst: Burst, start: int) -> float:
     time_ns = burst.received_ns[start:] - burst.received_ns[start]
     return float(
-        burst.shot.size_bytes * BIT_NS / max(1, np.polyfit(np.arange(len(time_ns)), time_ns, 1)[0])
+        burst.spec.size_bytes * BIT_NS / max(1, np.polyfit(np.arange(len(time_ns)), time_ns, 1)[0])
     )
 
 
 def _lossy_bps(burst: Burst) -> float:
     """From its first loss on; where hardly any got through, that is only roughly so."""
     first = int(np.count_nonzero(burst.index == np.arange(len(burst.index))))
-    span_ns = (burst.shot.count - first) * max(1, burst.shot.gap_ns)
-    return max(1, len(burst.index) - first) * burst.shot.size_bytes * BIT_NS / span_ns
+    span_ns = (burst.spec.count - first) * max(1, burst.spec.gap_ns)
+    return max(1, len(burst.index) - first) * burst.spec.size_bytes * BIT_NS / span_ns
 
 
 def slowed_to_bps(stream: Burst, seen: Trains) -> float | None:
     """The rate that a stream was held to, if cross traffic would hardly have done that."""
-    if stream.shot.role is not Role.STREAM:
+    if stream.spec.role is not Role.STREAM:
         return None
     if stream.is_spoiled and not stream.lost:
         return None
     knee = response.knee(*stream.curve)
-    if knee and knee.depth * stream.shot.size_bytes > _MIN_DEPTH_BYTES:
+    if knee and knee.depth * stream.spec.size_bytes > _MIN_DEPTH_BYTES:
         is_stark = (
             knee.before_bps > _FAST_ENOUGH * seen.rate_bps
             and (
@@ -95,15 +95,15 @@ def slowed_to_bps(stream: Burst, seen: Trains) -> float | None:
         if is_stark and knee.after_bps < _BELOW_TRAINS * seen.rate_bps:
             return knee.after_bps
     max_bps = _SLOWED * min(
-        seen.rate_bps, stream.shot.size_bytes * BIT_NS / max(1, stream.shot.gap_ns)
+        seen.rate_bps, stream.spec.size_bytes * BIT_NS / max(1, stream.spec.gap_ns)
     )
-    if stream.lost > HEAVY_LOSS * stream.shot.count and (rate_bps := _lossy_bps(stream)) < max_bps:
+    if stream.lost > HEAVY_LOSS * stream.spec.count and (rate_bps := _lossy_bps(stream)) < max_bps:
         return rate_bps
     if len(stream.index) < _MIN_ARRIVALS or not (seen.told or seen.is_bunched):
         return None
     late_bps = _late_bps(stream, half := len(stream.index) // 2)
     # By what it sent, not by its delay, which stops growing once the queue overflows.
-    sent_bits = int(np.ptp(stream.index[half:])) * stream.shot.size_bytes * BIT_NS
+    sent_bits = int(np.ptp(stream.index[half:])) * stream.spec.size_bytes * BIT_NS
     sent_bps = sent_bits / max(1, int(np.ptp(stream.sent_ns[half:])))
     # However full other traffic makes a link as fast as the trains, a stream gets this much of it.
     held_bps = (
@@ -118,7 +118,7 @@ def slowed_to_bps(stream: Burst, seen: Trains) -> float | None:
 
 
 def may_be_shared(stream: Burst, rate_bps: float) -> bool:
-    return rate_bps * stream.shot.gap_ns > _SHARED * stream.shot.size_bytes * BIT_NS
+    return rate_bps * stream.spec.gap_ns > _SHARED * stream.spec.size_bytes * BIT_NS
 
 
 def is_shared(bursts: Sequence[Burst], rate_bps: float) -> bool:
@@ -130,7 +130,7 @@ def is_shared(bursts: Sequence[Burst], rate_bps: float) -> bool:
 
 def _drained_bps(after: Sequence[Burst]) -> float | None:
     """What the drain that followed a slowed stream got in the end."""
-    drain = next((burst for burst in after[:2] if burst.shot.role is Role.DRAIN), None)
+    drain = next((burst for burst in after[:2] if burst.spec.role is Role.DRAIN), None)
     if not drain or len(drain.index) < _MIN_ARRIVALS:
         return None
     return _late_bps(drain, len(drain.index) // 2)
@@ -148,7 +148,7 @@ def slowed_bps(bursts: Sequence[Burst], seen: Trains) -> list[float]:
         if (rate_bps := slowed_to_bps(burst, seen))
         and not (may_be_shared(burst, rate_bps) and is_shared(bursts, rate_bps))
         and (
-            burst.lost > HEAVY_LOSS * burst.shot.count
+            burst.lost > HEAVY_LOSS * burst.spec.count
             or not _was_a_hiccup(bursts[at + 1 :], rate_bps)
         )
     ]
@@ -158,20 +158,20 @@ def _arrivals(bursts: Sequence[Burst]) -> tuple[Array, Array]:
     """When each came, and the bytes by then."""
     time_ns = np.concatenate([burst.received_ns for burst in bursts])
     size_bytes = np.concatenate(
-        [np.full(len(burst.index), burst.shot.size_bytes) for burst in bursts]
+        [np.full(len(burst.index), burst.spec.size_bytes) for burst in bursts]
     )
     return time_ns, size_bytes.cumsum()
 
 
 def ruled_out_bytes(bursts: Sequence[Burst], capacity_bps: float) -> int:
     """How deep a bucket the probes would have emptied."""
-    return round(tokens.ruled_out_bytes(*_arrivals(bursts), capacity_bps))
+    return round(token_bucket.ruled_out_bytes(*_arrivals(bursts), capacity_bps))
 
 
 def _kind(drain: Burst) -> BucketKind:
     """Loss without delay is a policer's sign."""
     waited_ns = quantile(drain.delay_ns[len(drain.index) // 2 :]) - drain.delay_ns.min()
-    is_policed = drain.lost > _POLICED_LOSS * drain.shot.count and waited_ns < _POLICED_WAIT_NS
+    is_policed = drain.lost > _POLICED_LOSS * drain.spec.count and waited_ns < _POLICED_WAIT_NS
     return BucketKind.POLICER if is_policed else BucketKind.SHAPER
 
 
@@ -195,7 +195,7 @@ def _confirmed(
         return None
     if response.knee(*first.curve) or not first.lost:
         points.append((first.sent_bps, first_bps))
-    if _kind(drain) is BucketKind.POLICER and tail.lost < _UNTOUCHED * tail.shot.count:
+    if _kind(drain) is BucketKind.POLICER and tail.lost < _UNTOUCHED * tail.spec.count:
         points = [points[0], (points[0][1], points[0][1])]  # the tail had room, so it shows no load
     offered, got = 1 / np.array(points).T
     load, pace = np.polyfit(offered, got, 1)
@@ -208,7 +208,7 @@ def _confirmed(
         return None
     rate_bps = max(float(1 / pace), points[0][1]) if load > 0 else points[0][1]
     rate_bps = min(rate_bps, _MAX_CORRECTION * max(got_bps for _, got_bps in points))
-    depth_bytes = round(tokens.spent_bytes(*_arrivals(bursts), rate_bps))
+    depth_bytes = round(token_bucket.spent_bytes(*_arrivals(bursts), rate_bps))
     is_deep = depth_bytes > max(_MIN_DEPTH_BYTES, _MIN_DEPTH_NS * rate_bps / BIT_NS)
     kind = _kind(drain)
     bucket = Bucket(kind, depth_bytes) if is_deep or kind is BucketKind.POLICER else None
@@ -224,7 +224,7 @@ def _confirmed(
 
 def held(bursts: Sequence[Burst], seen: Trains) -> Held | None:
     for at in range(1, len(bursts) - 1):
-        if not bursts[at].shot.role is bursts[at + 1].shot.role is Role.DRAIN:
+        if not bursts[at].spec.role is bursts[at + 1].spec.role is Role.DRAIN:
             continue
         for first in bursts[max(0, at - 2) : at]:
             first_bps = slowed_to_bps(first, seen)

@@ -1,4 +1,4 @@
-"""The rate of long trains, where bunches hid the gaps: Dovrolis, Ramanathan and Moore 2004, IV.
+"""The rate of long trains, where aggregates hid the gaps: Dovrolis, Ramanathan and Moore 2004, IV.
 
 Cross traffic slows a train, which is undone for one busy link. It reads low with several.
 """
@@ -9,9 +9,9 @@ import numpy as np
 
 from nettimer.active.methods.auto.evidence import spare
 from nettimer.active.methods.auto.evidence.trains import QUEUE_NS, Trains
-from nettimer.active.plan import Burst, Role
 from nettimer.capacity import Varies
 from nettimer.estimate.testimony import EXPLAINS, FAIR, Silence, Statement, capacity
+from nettimer.models.bursts import Burst, Role
 from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
@@ -28,9 +28,9 @@ def _mean(bursts: Sequence[Burst], seen: Trains, span: Span) -> Statement:
     if seen.busy_ns < max(_MIN_FOLLOWED_NS, QUEUE_NS * len(seen.rates_bps)):
         return Silence("The trains' rate moved, and was not followed for long.")
     trains = [
-        burst for burst in bursts if burst.shot.role is Role.LONG_TRAIN and burst.dispersion_ns > 0
+        burst for burst in bursts if burst.spec.role is Role.LONG_TRAIN and burst.dispersion_ns > 0
     ]
-    size_bytes = sum((len(train.index) - 1) * train.shot.size_bytes for train in trains)
+    size_bytes = sum((len(train.index) - 1) * train.spec.size_bytes for train in trains)
     rate_bps = size_bytes * BIT_NS / sum(train.dispersion_ns for train in trains)
     told = capacity(
         EXPLAINS, rate_bps, _MEAN_ERROR, span, "Long trains arrived at {rate} on average."

@@ -11,8 +11,8 @@ import numpy as np
 from nettimer.active.methods.auto.evidence import lines, spare
 from nettimer.active.methods.auto.evidence.lines import Line
 from nettimer.active.methods.auto.evidence.trains import Trains
-from nettimer.active.plan import Burst, Role, whole
 from nettimer.estimate.testimony import FAIR, Silence, Statement, capacity
+from nettimer.models.bursts import Burst, Role, intact
 from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
@@ -42,10 +42,10 @@ def _search(sizes: tuple[int, ...], gaps_ns: tuple[int, ...], min_bps: float) ->
 
 def _slowest(bursts: Sequence[Burst], seen: Trains) -> Line | None:
     """Of lines with one slope, the one without a small cross packet in its offset."""
-    if len(pairs := whole(bursts, Role.PAIR)) < _MIN_PAIRS:
+    if len(pairs := intact(bursts, Role.PAIR)) < _MIN_PAIRS:
         return None
     sizes, gaps_ns = zip(
-        *((pair.shot.size_bytes, pair.dispersion_ns) for pair in pairs), strict=True
+        *((pair.spec.size_bytes, pair.dispersion_ns) for pair in pairs), strict=True
     )
     found = _search(sizes, gaps_ns, _SLOWEST * seen.rate_bps)
     alike = [line for line in found if line.ns_per_byte > _ALIKE * found[0].ns_per_byte]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from nettimer.active.methods.auto.evidence import response
 from nettimer.active.methods.auto.evidence.response import Stream
-from nettimer.active.plan import Burst, Role
+from nettimer.models.bursts import Burst, Role
 
 _RANDOM_LOSS = 0.06
 _ERROR, _MAX_LOSS_ERROR = 0.01, 0.1  # of the capacity
@@ -17,7 +17,7 @@ _MEASURED = weakref.WeakKeyDictionary[Burst, Stream | None]()
 
 
 def _stream(burst: Burst) -> Stream | None:
-    stream, kept = response.measure(*burst.curve), 1 - burst.lost / burst.shot.count
+    stream, kept = response.measure(*burst.curve), 1 - burst.lost / burst.spec.count
     if not stream or kept > 1 - _RANDOM_LOSS:
         return stream
     # A full queue drops what it would have delayed.
@@ -32,7 +32,7 @@ def _measured_once(burst: Burst) -> Stream | None:
 
 
 def streams(bursts: Sequence[Burst]) -> list[Stream]:
-    kept = (burst for burst in bursts if burst.shot.role is Role.STREAM and not burst.is_spoiled)
+    kept = (burst for burst in bursts if burst.spec.role is Role.STREAM and not burst.is_spoiled)
     return [stream for burst in kept if (stream := _measured_once(burst))]
 
 
@@ -44,6 +44,6 @@ def available(bursts: Sequence[Burst], capacity_bps: float) -> tuple[float, floa
     # The fullest link may be faster than the narrow one, which matters more the further above A.
     excess_bps = abs(sent[-1].rate_bps - rate_bps) * (rate_bps < _IDLE * capacity_bps)
     # Where probes were dropped, other traffic was too, which makes the path look emptier.
-    lost = max(burst.lost / burst.shot.count for burst in bursts[-_RECENT_BURSTS:])
+    lost = max(burst.lost / burst.spec.count for burst in bursts[-_RECENT_BURSTS:])
     margin_bps = 2 * error_bps + (_ERROR + min(lost, _MAX_LOSS_ERROR)) * capacity_bps
     return rate_bps, margin_bps + _EXCESS_ERROR * excess_bps

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nettimer.active.plan import BATCH, UNSTAMPED_PAIRS_BPS, Burst, Role, samples_of
 from nettimer.arrays import Array, quantile
-from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.stretch.bunches import SHORTEST_SLOT_NS
 from nettimer.estimate.testimony import FAIR, Claim, Silence, Testimony
 from nettimer.estimate.witnesses import pairs
-from nettimer.estimate.witnesses.radio import keeps_radio_time
+from nettimer.models.aggregation import SHORTEST_SLOT_NS
+from nettimer.models.bursts import BATCH, UNSTAMPED_PAIRS_BPS, Burst, Role, samples_of
+from nettimer.models.cellular import has_tti_timing
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import HOST_GAP_NS
 from nettimer.models.traffic import Traffic
 from nettimer.units import BIT_NS
@@ -84,32 +84,32 @@ class Trains:
 
 def _head(train: Burst) -> Burst:
     """Up to the first loss, if many were lost: a policer lets the rest through one by one."""
-    if train.lost <= HEAVY_LOSS * train.shot.count:
+    if train.lost <= HEAVY_LOSS * train.spec.count:
         return train
     whole = train.index == np.arange(len(train.index))
-    return Burst(train.shot, train.index[whole], train.sent_ns[whole], train.received_ns[whole])
+    return Burst(train.spec, train.index[whole], train.sent_ns[whole], train.received_ns[whole])
 
 
 def usable(bursts: Sequence[Burst], role: Role) -> list[Burst]:
-    heads = (_head(burst) for burst in bursts if burst.shot.role is role and not burst.is_spoiled)
+    heads = (_head(burst) for burst in bursts if burst.spec.role is role and not burst.is_spoiled)
     return [train for train in heads if len(train.index) >= MIN_PACKETS and train.dispersion_ns > 0]
 
 
 def _tail(train: Burst, share: int) -> Burst:
     """A small token bucket, or a cold cache, speeds up the start of a train."""
     skip = len(train.index) // share
-    return Burst(train.shot, train.index[skip:], train.sent_ns[skip:], train.received_ns[skip:])
+    return Burst(train.spec, train.index[skip:], train.sent_ns[skip:], train.received_ns[skip:])
 
 
 def bunch_to_bunch_bps(train: Burst) -> float:
     gap_ns = np.diff((tail := _tail(train, _SKIPPED_PART)).received_ns)
     if train.is_batched and len(gap_ns) > 2 * BATCH:  # so short that one stall would decide
         span_ns = quantile(tail.received_ns[BATCH:] - tail.received_ns[:-BATCH])
-        return BATCH * train.shot.size_bytes * BIT_NS / span_ns if span_ns else train.rate_bps
+        return BATCH * train.spec.size_bytes * BIT_NS / span_ns if span_ns else train.rate_bps
     if len(ends := (gap_ns > gap_ns.mean()).nonzero()[0]) < _MIN_BUNCHES:
         return train.rate_bps
     pace = np.polyfit(ends, tail.received_ns[ends] - tail.received_ns[0], 1)[0]
-    return float(train.shot.size_bytes * BIT_NS / pace)
+    return float(train.spec.size_bytes * BIT_NS / pace)
 
 
 def _is_on_a_grid(gap_ns: Array) -> bool:
@@ -121,20 +121,20 @@ def _is_on_a_grid(gap_ns: Array) -> bool:
     return bool((np.abs(finer - np.rint(finer)) < 2 * _GRID_ERROR).mean(axis=1).max() > _ON_GRID)
 
 
-def _by_pairs(stretch: Stretch, gap_ns: Array, rate_bps: float) -> Testimony | None:
-    if isinstance(said := pairs.testify(stretch), Silence):
+def _by_pairs(window: SampleWindow, gap_ns: Array, rate_bps: float) -> Testimony | None:
+    if isinstance(said := pairs.testify(window), Silence):
         return None
-    told, top = said[0], stretch.modes[0]
+    told, top = said[0], window.modes[0]
     is_clear = (
         told.claim is Claim.CAPACITY and told.weight >= FAIR and top.faster_share < _MAX_FASTER
     )
     is_near = _NEAR_MODE[0] < rate_bps / told.rate_bps < _NEAR_MODE[1]
-    is_a_timer = top.share < _PURE_SHARE and (_is_on_a_grid(gap_ns) or keeps_radio_time(gap_ns))
+    is_a_timer = top.share < _PURE_SHARE and (_is_on_a_grid(gap_ns) or has_tti_timing(gap_ns))
     return told._replace(weight=FAIR) if is_clear and is_near and not is_a_timer else None
 
 
 def are_bunched(trains: list[Burst]) -> bool:
-    stretch = Stretch(samples := samples_of([_tail(train, 3) for train in trains]), Traffic())
+    window = SampleWindow(samples := samples_of([_tail(train, 3) for train in trains]), Traffic())
     if not len(gap_ns := samples.gap_ns[samples.is_pair]):
         return False
     rates_bps = np.array([_tail(train, 3).rate_bps for train in trains])
@@ -143,18 +143,18 @@ def are_bunched(trains: list[Burst]) -> bool:
         (gap_ns < min(HOST_GAP_NS, mean_ns / 3)).mean() > _INSIDE_SHARE
         or mean_ns < 2 * HOST_GAP_NS
         or _is_on_a_grid(gap_ns)
-        or keeps_radio_time(gap_ns)
+        or has_tti_timing(gap_ns)
         or any(
             top.share > _LAN_SHARE and top.rate_bps > _LAN_SPEED * rate_bps
-            for top in stretch.modes[:1]
+            for top in window.modes[:1]
         )
         or quantile(np.abs(rates_bps / rate_bps - 1), _TYPICAL) > _ERRATIC
-        or stretch.bunching
+        or window.aggregation
     )
 
 
 def _peak_bps(trains: list[Burst], capacity_bps: float) -> float | None:
-    size_bits = trains[0].shot.size_bytes * BIT_NS
+    size_bits = trains[0].spec.size_bytes * BIT_NS
     start_ns = np.array([np.diff(train.received_ns[1:MIN_PACKETS]) for train in trains])
     is_fast = _FAST_START * quantile(start_ns.mean(axis=1), _START_SHARE) < size_bits / capacity_bps
     return size_bits / max(1, int(start_ns[:, 0].min())) if is_fast and len(trains) > 2 else None
@@ -178,14 +178,14 @@ def read(bursts: Sequence[Burst]) -> Trains | None:
     if np.count_nonzero(samples.is_pair) < MIN_PACKETS:
         return None
     rates_bps, gap_ns = np.array([tail.rate_bps for tail in tails]), samples.gap_ns[samples.is_pair]
-    stretch, rate_bps, long = (
-        Stretch(samples, Traffic()),
+    window, rate_bps, long = (
+        SampleWindow(samples, Traffic()),
         quantile(rates_bps),
         usable(bursts, Role.LONG_TRAIN),
     )
     is_blurred = not trains[0].is_stamped and rate_bps > UNSTAMPED_PAIRS_BPS
     told = (
-        None if is_blurred or (long and are_bunched(long)) else _by_pairs(stretch, gap_ns, rate_bps)
+        None if is_blurred or (long and are_bunched(long)) else _by_pairs(window, gap_ns, rate_bps)
     )
     if long:
         trains = _telling(long)
@@ -194,7 +194,7 @@ def read(bursts: Sequence[Burst]) -> Trains | None:
         rates_bps,
         rate_bps,
         quantile(np.array([train.sent_bps for train in trains])),
-        trains[0].shot.size_bytes,
+        trains[0].spec.size_bytes,
         quantile(np.array([np.diff(train.received_ns).max() for train in trains])),
         sum(train.dispersion_ns for train in trains),
         is_blurred or (not told and are_bunched(trains)),

@@ -7,7 +7,8 @@ import numpy as np
 from nettimer.active.methods.auto.evidence import sizes
 from nettimer.active.methods.auto.evidence.trains import Trains
 from nettimer.active.methods.base import Probing
-from nettimer.active.plan import MIN_BYTES, Plan, Role
+from nettimer.active.plan import MIN_BYTES, Plan
+from nettimer.models.bursts import Role
 from nettimer.units import BIT_NS
 
 _SHORTEST_GAP_NS = 45_000  # at the train rate; the links may be twice as fast

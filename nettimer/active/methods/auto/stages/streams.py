@@ -8,7 +8,8 @@ import numpy as np
 from nettimer.active.methods.auto.evidence import bucket, response, spare, trains
 from nettimer.active.methods.auto.evidence.trains import Trains
 from nettimer.active.methods.base import Probing
-from nettimer.active.plan import BATCH, MAX_PACKETS, Burst, Plan, Role, Shot, time_ns
+from nettimer.active.plan import MAX_PACKETS, Plan
+from nettimer.models.bursts import BATCH, Burst, BurstSpec, Role, time_ns
 from nettimer.units import BIT_NS
 
 _MIN_BUDGET_BYTES, _BUDGET_NS = 2_700_000, 750_000_000  # or this long at the capacity
@@ -52,12 +53,12 @@ class _Streams:
     seen: Trains
     capacity_bps: float
 
-    def _shot(
+    def _spec(
         self, role: Role, count: float, size_bytes: int, rate_bps: float, pause_ns: int
-    ) -> Shot:
+    ) -> BurstSpec:
         gap_ns = max(1, time_ns(size_bytes, rate_bps))
         batch = min(BATCH, 1 + _CALL_NS // gap_ns) if self.seen.is_batched else 1
-        return Shot(role, int(count), size_bytes, gap_ns, pause_ns, batch)
+        return BurstSpec(role, int(count), size_bytes, gap_ns, pause_ns, batch)
 
     def _spare(self) -> tuple[float, float] | None:
         return response.available(spare.streams(self.probing.bursts), self.capacity_bps)
@@ -77,7 +78,7 @@ class _Streams:
     def _pause_ns(self) -> int:
         """Long enough for the queue that the last stream built to empty."""
         last, found = self.probing.bursts[-1], self._spare()
-        if last.shot.role is not Role.STREAM or len(last.index) < 2 or not found:
+        if last.spec.role is not Role.STREAM or len(last.index) < 2 or not found:
             return _MIN_PAUSE_NS
         queue_ns = max(0, int(last.delay_ns[-1] - last.delay_ns[0]))
         busy_ns = queue_ns / max(found[0] / self.capacity_bps, _MARGINS[1])
@@ -85,7 +86,7 @@ class _Streams:
 
     def stream(
         self, rate_bps: float, count: float, left_bytes: float, left_ns: float
-    ) -> Shot | None:
+    ) -> BurstSpec | None:
         size_bytes = int(
             min(self.probing.mtu_bytes, max(_MIN_BYTES, rate_bps * _LONGEST_GAP_NS / BIT_NS))
         )
@@ -96,23 +97,23 @@ class _Streams:
         ) < _MIN_PACKETS:
             return None
         count = min(count, fitting, min(queue_ns / _EXCESS, _LONGEST_NS) / gap_ns, MAX_PACKETS)
-        return self._shot(
+        return self._spec(
             Role.STREAM, max(_MIN_PACKETS, count), size_bytes, rate_bps, self._pause_ns()
         )
 
-    def check(self, first: Burst, held_bps: float) -> Shot:
+    def check(self, first: Burst, held_bps: float) -> BurstSpec:
         """Just below the rate that the first was held to, which a bucket passes untouched."""
-        return self._shot(
+        return self._spec(
             Role.STREAM,
             _TAIL_PACKETS,
-            first.shot.size_bytes,
+            first.spec.size_bytes,
             _CHECK_RATE * held_bps,
             self._pause_ns(),
         )
 
     def drain(self, first: Burst, held_bps: float) -> Plan:
         """Empty what the bucket has regained and go on above its rate, then at its rate."""
-        size_bytes = first.shot.size_bytes
+        size_bytes = first.spec.size_bytes
         slow_ns = time_ns(size_bytes, held_bps)
         is_policed = first.lost > 0 and np.ptp(first.delay_ns) < _MAX_QUEUE_NS
         regained_ns = (2 * self.probing.rtt_ns + _RESEND_NS * is_policed) / (_DRAIN_RATE - 1)
@@ -121,8 +122,8 @@ class _Streams:
         count = min(duration_ns * _DRAIN_RATE / slow_ns, MAX_PACKETS - _TAIL_PACKETS)
         tail = min(_TAIL_PACKETS, max(_MIN_PACKETS, _SLOWEST_DRAIN_NS // 2 // slow_ns))
         return [
-            self._shot(Role.DRAIN, max(count, _MIN_PACKETS), size_bytes, _DRAIN_RATE * held_bps, 0),
-            self._shot(Role.DRAIN, tail, size_bytes, held_bps, 0),
+            self._spec(Role.DRAIN, max(count, _MIN_PACKETS), size_bytes, _DRAIN_RATE * held_bps, 0),
+            self._spec(Role.DRAIN, tail, size_bytes, held_bps, 0),
         ]
 
 
@@ -152,12 +153,12 @@ def plans(probing: Probing, seen: Trains, capacity_bps: float | None) -> Iterato
         if probing.sent_bytes == start_bytes:
             left_ns = max(left_ns, _LONGEST_NS)
         if not (
-            shot := sender.stream(
+            spec := sender.stream(
                 rate_bps, count, min(max_bytes, probing.max_bytes) - probing.sent_bytes, left_ns
             )
         ):
             return
-        yield [shot]
+        yield [spec]
         burst = probing.bursts[-1]
         if held_bps := bucket.slowed_to_bps(burst, seen):
             may_be_shared = bucket.may_be_shared(burst, held_bps)
@@ -168,17 +169,17 @@ def plans(probing: Probing, seen: Trains, capacity_bps: float | None) -> Iterato
                 if bucket.held(probing.bursts, seen) or (drains := drains + 1) == _MAX_DRAINS:
                     return
                 drained, tail = probing.bursts[-2:]
-                if burst.lost > trains.HEAVY_LOSS * shot.count and drained.dispersion_ns:
+                if burst.lost > trains.HEAVY_LOSS * spec.count and drained.dispersion_ns:
                     rate_bps, count = (
                         min(rate_bps, _GROWTH * drained.rate_bps),
                         _GROWTH * _FIRST_PACKETS,
                     )
-                max_bytes += (drained.shot.total_bytes + tail.shot.total_bytes) * bool(is_clear)
+                max_bytes += (drained.spec.total_bytes + tail.spec.total_bytes) * bool(is_clear)
                 continue
         if _is_running_out(burst) and (is_clear or burst.lost):
             count, max_bytes = (
-                2 * shot.count,
-                max(max_bytes, min(max_bytes + shot.total_bytes, deep_bytes)),
+                2 * spec.count,
+                max(max_bytes, min(max_bytes + spec.total_bytes, deep_bytes)),
             )
             continue
         if seen.is_outrun:
@@ -188,7 +189,7 @@ def plans(probing: Probing, seen: Trains, capacity_bps: float | None) -> Iterato
         )
         if is_sure and wanted_bytes <= 0:
             return
-        count = shot.count // 2 if burst.lost > _LOSSY * shot.count else shot.count * _GROWTH
+        count = spec.count // 2 if burst.lost > _LOSSY * spec.count else spec.count * _GROWTH
         count = (
-            min(count, _FIRST_PACKETS + int(wanted_bytes / shot.size_bytes)) if is_sure else count
+            min(count, _FIRST_PACKETS + int(wanted_bytes / spec.size_bytes)) if is_sure else count
         )

@@ -13,8 +13,9 @@ from nettimer.active.methods.auto.evidence.trains import (
     usable,
 )
 from nettimer.active.methods.base import Probing
-from nettimer.active.plan import BATCH, Plan, Role, Shot
-from nettimer.estimate.witnesses.radio import keeps_radio_time
+from nettimer.active.plan import Plan
+from nettimer.models.bursts import BATCH, BurstSpec, Role
+from nettimer.models.cellular import has_tti_timing
 from nettimer.units import BIT_NS
 
 _FIRST_PACKETS, _PACKETS, _NUMBER = 6, 20, 4
@@ -38,17 +39,17 @@ _STEADY_NS = 1_600_000_000
 
 def _is_a_slow_radio(probing: Probing) -> bool:
     """Whether the gaps are long and uneven. Such a line moves on during any pause."""
-    gaps_ns = [np.diff(each.received_ns) for each in probing.bursts if each.shot.role is Role.TRAIN]
+    gaps_ns = [np.diff(each.received_ns) for each in probing.bursts if each.spec.role is Role.TRAIN]
     if probing.rough_bps() > _SLOW_RADIO_BPS or len(gap_ns := np.concatenate(gaps_ns)) < 2:
         return False
-    return keeps_radio_time(gap_ns, _FIRST_PACKETS - 2)
+    return has_tti_timing(gap_ns, _FIRST_PACKETS - 2)
 
 
 def short(probing: Probing) -> Iterator[Plan]:
     mtu_bytes = probing.mtu_bytes
-    yield [Shot(Role.TRAIN, _FIRST_PACKETS, mtu_bytes)]
+    yield [BurstSpec(Role.TRAIN, _FIRST_PACKETS, mtu_bytes)]
     if (rate_bps := probing.rough_bps()) < _SLOW_BPS:  # or a radio was waking up
-        yield [Shot(Role.TRAIN, _FIRST_PACKETS, mtu_bytes)]
+        yield [BurstSpec(Role.TRAIN, _FIRST_PACKETS, mtu_bytes)]
         rate_bps = probing.rough_bps()
     count = _PACKETS if rate_bps > _SLOW_BPS else _PACKETS // 2
     is_radio = _is_a_slow_radio(probing)
@@ -116,7 +117,7 @@ def long(probing: Probing) -> Iterator[Plan]:
             Role.LONG_TRAIN, [(count, probing.mtu_bytes)] * _LONG_NUMBER, _LONG_LOAD * seen.rate_bps
         )
         has_batched |= batch > 1
-        yield [replace(shot, batch=batch) for shot in plan]
+        yield [replace(spec, batch=batch) for spec in plan]
         if probing.bursts[-1].lost > HEAVY_LOSS * count:
             return
 
@@ -135,7 +136,7 @@ def following(probing: Probing) -> Iterator[Plan]:
             min(last.rate_bps, 2 * seen.rate_bps) if last and last.dispersion_ns else seen.rate_bps
         )
         count = _packets(probing, rate_bps, duration_ns, _MIN_FOLLOWING, _MAX_SLOTTED)
-        yield [Shot(Role.LONG_TRAIN, count, probing.mtu_bytes)]
+        yield [BurstSpec(Role.LONG_TRAIN, count, probing.mtu_bytes)]
         if (last := probing.bursts[-1]).lost > HEAVY_LOSS * count:  # its queue holds no more
             if last.dispersion_ns < QUEUE_NS:
                 return

@@ -1,7 +1,7 @@
-"""The peaks of the density over the rates of pairs or bulks.
+"""The modes of the kernel density over the rates of packet pairs or bulks.
 
-Cross packets of the common size put peaks at whole multiples of a link's packet time (MultiQ:
-Katti and others 2004). Such an echo names a link that may be faster than the narrow one.
+Full-size cross packets add modes at whole multiples of a link's transmission time (MultiQ: Katti
+and others 2004). Such a harmonic points to a link that may be faster than the bottleneck.
 """
 
 import math
@@ -15,16 +15,18 @@ from nettimer.packetpair.kde import Density
 from nettimer.packetpair.samples import Samples, Span
 from nettimer.units import BIT_NS
 
-SHARP, BROAD = 0.025, 0.13  # kernel half-widths: a link's own precision, and a jittery host's
+# Kernel half-widths: a link's own precision, and a jittery host's.
+SHARP_WIDTH, BROAD_WIDTH = 0.025, 0.13
 _FASTER = 1.2  # beyond what jitter and one small packet can do to a gap
-_HARDLY_ANY = 0.02  # of the pairs: a host's hiccups make this many faster
-_CLEAR_SHARE = 0.3  # a sharp peak that holds this much is no part of a smear
-_SMEAR_SHARE, _SMEAR_EXCESS = 0.33, 0.35  # of the samples, and of its own, for a broad peak
+_NEGLIGIBLE_SHARE = 0.02  # of the pairs: a host's scheduling makes this many faster
+_CLEAR_SHARE = 0.3  # a sharp peak that holds this much is no part of a broad one
+# A broad peak holds the first share of the samples, and stands out by the second share of its own.
+_BROAD_SHARE, _BROAD_EXCESS = 0.33, 0.35
 _SHARP_PART = 0.4  # a broad peak with this much in one sharp peak is that peak and its neighbours
-_ECHOES = 1.5, 4.5  # a gap rarely holds more cross packets and still makes a peak
-_ECHO_ERROR = 0.045  # a small packet may ride along
-_ECHO_SOURCE = 0.15  # an echo can be this many times stronger than its source, inverted
-_OVERTAKING = 4  # times the rate: more than jitter or a smaller packet explains
+_HARMONICS = 1.5, 4.5  # a gap rarely holds more cross packets and still makes a peak
+_HARMONIC_ERROR = 0.045  # a small cross packet may be in the gap too
+_MIN_FUNDAMENTAL = 0.15  # of a harmonic's strength: the faster mode that explains it
+_COMPRESSED_RATIO = 4  # times the rate: more than jitter or a smaller packet explains
 
 
 @dataclass
@@ -42,6 +44,7 @@ class Mode:
 
     @lazy
     def support(self) -> Array:
+        """Which samples lie under the mode's kernel."""
         return self.pairs.between(
             self.centre_bps / (1 + self.width), self.centre_bps / (1 - self.width)
         )
@@ -64,6 +67,7 @@ class Mode:
 
     @property
     def longest_absence(self) -> int:
+        """The longest run of samples that are not in the mode."""
         rows = self.rows
         inner = int((rows[1:] - rows[:-1]).max()) if len(rows) > 1 else 0
         return max(inner, int(rows[0]), len(self.support) - int(rows[-1])) - 1
@@ -80,30 +84,33 @@ class Mode:
     @lazy
     def error(self) -> float:
         """The standard error of the rate, as a share of it."""
-        off_ns = self.gaps_ns - self.sizes_bytes * (BIT_NS / self.rate_bps)
-        return math.sqrt(off_ns.dot(off_ns)) / max(1.0, self.gap_ns * len(off_ns))
+        residual_ns = self.gaps_ns - self.sizes_bytes * (BIT_NS / self.rate_bps)
+        return math.sqrt(residual_ns.dot(residual_ns)) / max(1.0, self.gap_ns * len(residual_ns))
 
     @lazy
     def faster_share(self) -> float:
         return self.pairs.above((_FASTER + self.width) * self.rate_bps) / self.pairs.count
 
     @property
-    def overtaken_share(self) -> float:
-        """Of its gaps, those that a far shorter one follows. At a link's own pace none can."""
+    def compressed_next_share(self) -> float:
+        """The share of its gaps that a far shorter one follows. None can at a link's own rate."""
         after = self.rows[self.rows < len(self.support) - 1] + 1
         samples = self.pairs.samples
-        is_fast = samples.measured_bps.take(after) > _OVERTAKING * self.rate_bps
+        is_fast = samples.measured_bps.take(after) > _COMPRESSED_RATIO * self.rate_bps
         return np.count_nonzero(is_fast & samples.is_contiguous.take(after)) / max(1, len(after))
 
-    def is_echo_of(self, other: "Mode") -> bool:
+    def is_harmonic_of(self, other: "Mode") -> bool:
         multiple = other.rate_bps / self.rate_bps
-        if not _ECHOES[0] < multiple < _ECHOES[1] or other.excess < _ECHO_SOURCE * self.excess:
+        if (
+            not _HARMONICS[0] < multiple < _HARMONICS[1]
+            or other.excess < _MIN_FUNDAMENTAL * self.excess
+        ):
             return False
-        return abs(multiple / round(multiple) - 1) < _ECHO_ERROR
+        return abs(multiple / round(multiple) - 1) < _HARMONIC_ERROR
 
 
 class Pairs:
-    """The samples that are fit to show a mode."""
+    """The samples that the density is taken over."""
 
     def __init__(self, samples: Samples, usable: Array) -> None:
         self.samples, self.usable = samples, usable
@@ -138,7 +145,7 @@ class Pairs:
         return mask
 
     def around(self, rate_bps: float, width: float) -> Mode:
-        """Its rate is all its bytes over all its time, so that clock noise cancels."""
+        """The mode at this rate. It is total bytes over total time, so that clock noise cancels."""
         mode = Mode(self, rate_bps, width, rate_bps, 0, 0)
         if total_ns := int(mode.gaps_ns.sum()):
             mode.rate_bps = int(mode.sizes_bytes.sum()) * BIT_NS / total_ns
@@ -151,34 +158,34 @@ class Pairs:
         centres, excesses = zip(*peaks, strict=True)
         counts, means = self._density.under(np.array(centres), width)
         columns = np.exp(means).tolist(), counts.tolist(), excesses
-        found = [
+        modes = [
             Mode(self, rate, width, rate, count, excess)
             for rate, count, excess in zip(*columns, strict=True)
         ]
-        exact = self.around(found[0].rate_bps, width)
-        exact.excess, found[0] = found[0].excess, exact
-        return [mode for mode in found if mode.count]
+        exact = self.around(modes[0].rate_bps, width)
+        exact.excess, modes[0] = modes[0].excess, exact
+        return [mode for mode in modes if mode.count]
 
     def modes(self, width: float) -> list[Mode]:
-        """Strongest first, under the kernel of that width or, if they are smeared, a broad one."""
+        """Strongest first, under a kernel of that width or, if jitter spread them, a broad one."""
         if self.count < MIN_AGREEING:
             return []
         # Where most samples lie under one kernel and none is faster, the density peaks there.
         median_bps = float(self.ranked_bps[self.count // 2])
-        if self.above((_FASTER + width) * median_bps) < _HARDLY_ANY * self.count:
+        if self.above((_FASTER + width) * median_bps) < _NEGLIGIBLE_SHARE * self.count:
             majority = self.around(median_bps, width)
             if 2 * majority.count > self.count:
                 return [majority]
         sharp = self.peaks(width)
-        if width >= BROAD or (sharp and sharp[0].share > _CLEAR_SHARE):
+        if width >= BROAD_WIDTH or (sharp and sharp[0].share > _CLEAR_SHARE):
             return sharp
-        # A jittery clock smears one mode; cross traffic adds sharp ones.
-        some = int(self.count * _SMEAR_SHARE)
-        if (self._logs[some:] - self._logs[: self.count - some]).min() > 2 * BROAD:
+        # A jittery clock broadens one mode; cross traffic adds sharp ones.
+        span = int(self.count * _BROAD_SHARE)
+        if (self._logs[span:] - self._logs[: self.count - span]).min() > 2 * BROAD_WIDTH:
             return sharp
-        broad = self.peaks(BROAD)
-        if not broad or broad[0].share < _SMEAR_SHARE:
+        broad = self.peaks(BROAD_WIDTH)
+        if not broad or broad[0].share < _BROAD_SHARE:
             return sharp
         top = broad[0]
         is_sharp = sharp and sharp[0].excess > _SHARP_PART * top.excess and 2 * top.share < 1
-        return sharp if is_sharp or top.excess < _SMEAR_EXCESS * top.count else broad
+        return sharp if is_sharp or top.excess < _BROAD_EXCESS * top.count else broad

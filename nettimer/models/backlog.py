@@ -1,7 +1,8 @@
-"""The bulks that crossed a standing queue: Kang, Liu, Dai and Loguinov 2004, section 5.
+"""Bulks that crossed a standing queue: Kang, Liu, Dai and Loguinov 2004, section 5.
 
-While a link is never idle, bytes sent over a time x arrive over y = bytes / C + u x, where u is
-the share that other traffic takes. Long bulks make bunching and coarse clocks irrelevant.
+While a link is backlogged, bytes sent over a time x arrive over y = bytes / C + u x, where u is
+cross traffic's share. A bulk is a run of packets taken as one sample, so that aggregation and
+coarse clocks cancel. C reads low if later links are congested too.
 """
 
 import math
@@ -17,20 +18,22 @@ from nettimer.units import BIT_NS
 
 _LENGTHS = (16, 64, 256)  # packets in a bulk
 _MAX_ENDS = 300  # more overlapping bulks add nothing
-_BUNCH_END = 0.8  # a gap this much of the one before is not inside a bunch
+_AGGREGATE_END_RATIO = 0.8  # a gap this much of the one before ends an aggregate
 _MIN_BULKS, _MIN_APART = 6, 1.5  # in all, and counted without their overlap
 _QUANTILE, _QUANTILE_SIGMAS = 0.75, 1.15  # a spread that ignores a quarter of the bulks
 _MIN_SEND_SPREAD = 0.02  # the send rate must vary this much for a slope to mean anything
 _KEEP_LONGER = 1.2  # longer bulks have less bias, so they are worth this much more error
 _NEAR = 0.15  # bulks this close to the drain rate still show it
-_RELEASED = 2  # bulks that took this many times longer to send are a stall's release
+_STALL_RELEASE_RATIO = 2  # bulks sent so many times slower than they came are a stall's release
 _MIN_CROSS = 0.05  # a smaller share is within the regression's bias
-CLOCKWORK = 0.02  # so steady a drain outranks pairs, which may be the ticks of its timer
-STANDING = 0.25  # of the time: other traffic that matters keeps a queue for longer
-_BUSY_WANDER = 0.15  # longer bulks could only confirm that the queue is shared
+EXACT_DRAIN_SPREAD = 0.02  # so steady a drain outranks pairs, which may be a shaper's timer ticks
+MIN_STANDING_SHARE = 0.25  # of the time: cross traffic that matters keeps a queue for longer
+_BUSY_CROSS_SHARE = 0.15  # longer bulks could only confirm that the queue is shared
 
 
 class Regression(NamedTuple):
+    """Kang's fit, with its standard errors. That of the capacity is a share of it."""
+
     capacity_bps: float
     error: float
     cross_share: float
@@ -49,7 +52,7 @@ class Backlog:
     span: Span
     drain_bps: float  # typical rate of the longest bulks
     drain_error: float
-    wander: float  # the most cross traffic that the steadiness of the bulks allows
+    max_cross_share: float  # the most cross traffic that the bulks' spread allows
     queue_moved: bool  # the send rate differed from the drain rate, so the sender did not set it
     slope: Regression
 
@@ -74,25 +77,27 @@ def _regress(
     return Regression(BIT_NS / pace, error, cross, cross_error)
 
 
-def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> Backlog | None:
-    """`queued` marks samples that were already waiting when the one before arrived."""
+def fit(
+    samples: Samples, queued: Array, tick_ns: int, max_inner_gap_ns: float = 0
+) -> Backlog | None:
+    """`queued` marks the packets that were already queued when the one before arrived."""
     assert samples.sent_ns is not None
     if samples.packets.dot(queued) < _LENGTHS[0]:
         return None
-    # Ending where a longer gap follows puts both ends of a bulk at the end of a bunch.
+    # A bulk starts and ends before a long gap, and so holds whole aggregates.
     gap_ns = samples.gap_ns
-    ends = (gap_ns[1:] > (inside_ns or _BUNCH_END * gap_ns[:-1])).nonzero()[0]
+    ends = (gap_ns[1:] > (max_inner_gap_ns or _AGGREGATE_END_RATIO * gap_ns[:-1])).nonzero()[0]
     ends = ends[:: 1 + len(ends) // _MAX_ENDS]
     packets = samples.total_packets.take(ends)
     breaks = np.concatenate(((~queued).nonzero()[0].searchsorted(ends, "right"), [-1]))
     columns = np.array(
-        [c.take(ends) for c in (samples.total_bytes, samples.sent_ns, samples.time_ns)]
+        [column.take(ends) for column in (samples.total_bytes, samples.sent_ns, samples.time_ns)]
     )
-    found, slope = None, NO_SLOPE
+    backlog, slope = None, NO_SLOPE
     for length in _LENGTHS:
         is_longest = length == _LENGTHS[-1]
-        is_busy = found and found.wander > _BUSY_WANDER and slope.is_shared
-        if is_longest and is_busy and not inside_ns:
+        is_busy = backlog and backlog.max_cross_share > _BUSY_CROSS_SHARE and slope.is_shared
+        if is_longest and is_busy and not max_inner_gap_ns:
             break
         last = packets.searchsorted(packets + length)
         first = (breaks[last] == breaks[:-1]).nonzero()[0]
@@ -102,16 +107,18 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
         if len(first) < _MIN_BULKS or bulks < _MIN_APART:
             break
         size, sent_ns, span_ns = (columns.take(last, 1) - columns.take(first, 1)).astype(float)
-        if sent_ns.sum() > _RELEASED * (span_ns.sum() + samples.sent_tick_ns * len(size)):
+        if sent_ns.sum() > _STALL_RELEASE_RATIO * (
+            span_ns.sum() + samples.sent_tick_ns * len(size)
+        ):
             break
         rate_bps = size * BIT_NS / np.maximum(span_ns, 1)
         drain_bps = quantile(rate_bps)
-        off = np.abs(rate_bps / drain_bps - 1)
-        spread = quantile(off, _QUANTILE) / _QUANTILE_SIGMAS
+        deviation = np.abs(rate_bps / drain_bps - 1)
+        spread = quantile(deviation, _QUANTILE) / _QUANTILE_SIGMAS
         # Cross traffic with share u spreads k-packet bulks by about sqrt(u (1 - u) / k).
         mean_length = int((packets[last] - packets[first]).sum()) / len(first)
-        wander = mean_length * spread**2 * (1 + 3 / bulks)
-        if not (moved := bool(found and found.queue_moved)):
+        max_cross_share = mean_length * spread**2 * (1 + 3 / bulks)
+        if not (moved := bool(backlog and backlog.queue_moved)):
             # Over a run of bulks the queue grew by more than their scatter could account for.
             grown_ns = (
                 above_running_min((span_ns * (1 - 3 * DRIFT) - sent_ns).cumsum()).max() / overlap
@@ -123,13 +130,13 @@ def fit(samples: Samples, queued: Array, tick_ns: int, inside_ns: float = 0) -> 
             slope = (
                 trial if slope is NO_SLOPE or trial.error < _KEEP_LONGER * slope.error else slope
             )
-        ends_ns = columns[2, first[0]], columns[2, last[off < _NEAR][-1]]
-        found = Backlog(
+        ends_ns = columns[2, first[0]], columns[2, last[deviation < _NEAR][-1]]
+        backlog = Backlog(
             Span(round(bulks * mean_length), *map(int, ends_ns)),
             drain_bps,
             spread / math.sqrt(bulks),
-            min(wander, found.wander) if found else wander,
+            min(max_cross_share, backlog.max_cross_share) if backlog else max_cross_share,
             moved,
             slope,
         )
-    return found
+    return backlog

@@ -5,23 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettimer.arrays import Array, differences, lazy
-from nettimer.estimate.stretch.modes import Mode, Pairs
+from nettimer.models.modes import Mode, Pairs
 from nettimer.packetpair.samples import Samples, Span
 from nettimer.units import BIT_NS
 
-_LENGTHS = (8, 32, 128)  # samples in a block; the shortest that outlasts the bunches is used
+_LENGTHS = (8, 32, 128)  # samples in a block; the shortest that outlasts the aggregates is used
 _MIN_BULKS, _MIN_SHARE = 6, 0.15  # fewer, or less of the bulks, agree by chance
 # Cross traffic with share u spreads k-packet bulks by sqrt(u / k), so a kernel of this over the
 # root of k holds few of them once u is above a few percent.
 _WIDTH = 0.2
-CLEAR_SHARE = 0.6  # of the bulks: fewer hold one rate when other traffic shares the link
+CLEAR_SHARE = 0.6  # of the bulks: fewer hold one rate when cross traffic shares the link
 _COMMON_SHARE = 0.4  # a little under the half that is asked about, as the test is rough
-_MIN_TIME_SHARE = 0.25  # bulks inside bunches hold many bytes and next to no time
+_MIN_TIME_SHARE = 0.25  # bulks inside aggregates hold many bytes and next to no time
 _LONGEST_PAUSE = 4  # in bulks' times: a longer one counts as no longer
 
 
 @dataclass(frozen=True)
-class Steady:
+class SteadyRate:
     bulks: Mode
     ends: Array  # the sample that ends each bulk
     length: int  # of the samples
@@ -49,7 +49,9 @@ def _width(length: int) -> float:
 
 
 def _ends(samples: Samples, length: int) -> Array:
-    """Each bulk ends before the longest gap of every other block, and so at the end of a bunch."""
+    """Each bulk ends before the longest gap of every other block, and so at the end of an
+    aggregate.
+    """
     blocks = samples.gap_ns[1 : 1 + (len(samples) - 1) // length * length].reshape(-1, length)
     ends: Array = blocks[::2].argmax(axis=1) + np.arange(0, blocks.size, 2 * length)
     return ends
@@ -73,13 +75,13 @@ def _bulks(samples: Samples, ends: Array) -> Samples:
 def _could_agree(samples: Samples, ends: Array, width: float, share: float) -> bool:
     """A tenth of the cost of a density: whether enough bulks lie under any one kernel."""
     time_ns, total_bytes = samples.time_ns.take(ends), samples.total_bytes.take(ends)
-    paces = (time_ns[1:] - time_ns[:-1]) / (total_bytes[1:] - total_bytes[:-1] + 1)
-    paces.sort()
-    some = max(_MIN_BULKS, int(share * len(paces))) - 1
-    return bool(np.count_nonzero(paces[some:] <= (1 + 2 * width) * paces[:-some]))
+    ns_per_byte = (time_ns[1:] - time_ns[:-1]) / (total_bytes[1:] - total_bytes[:-1] + 1)
+    ns_per_byte.sort()
+    span = max(_MIN_BULKS, int(share * len(ns_per_byte))) - 1
+    return bool(np.count_nonzero(ns_per_byte[span:] <= (1 + 2 * width) * ns_per_byte[:-span]))
 
 
-def _at_length(samples: Samples, length: int) -> Steady | None:
+def _at_length(samples: Samples, length: int) -> SteadyRate | None:
     """The slowest rate that bulks of this length hold for a good part of the time."""
     ends, width = _ends(samples, length), _width(length)
     if not _could_agree(samples, ends, width, _MIN_SHARE):
@@ -90,7 +92,7 @@ def _at_length(samples: Samples, length: int) -> Steady | None:
         usual_ns = bulks.size_bytes * (BIT_NS / peak.rate_bps)
         busy_ns = np.minimum(bulks.gap_ns, _LONGEST_PAUSE * usual_ns) @ bulks.is_contiguous
         if peak.count >= _MIN_BULKS and peak.gaps_ns.sum() > _MIN_TIME_SHARE * busy_ns:
-            return Steady(pairs.around(peak.rate_bps, width), ends, len(samples))
+            return SteadyRate(pairs.around(peak.rate_bps, width), ends, len(samples))
     return None
 
 
@@ -104,15 +106,15 @@ def may_be_common(samples: Samples) -> bool:
     return False
 
 
-def find(samples: Samples, is_bunched: bool) -> Steady | None:
-    """Longer bulks are tried while bunches may be what scatters the shorter."""
+def find(samples: Samples, is_aggregated: bool) -> SteadyRate | None:
+    """Longer bulks are tried while aggregates may be what scatters the shorter."""
     best = None
     for length in _LENGTHS:
         if len(samples) <= 2 * length * (_MIN_BULKS + 1):
             break
-        found = _at_length(samples, length)
-        if found and (not best or found.bulks.share > CLEAR_SHARE):
-            best = found
-        if best and (best.bulks.share > CLEAR_SHARE or not is_bunched):
+        steady = _at_length(samples, length)
+        if steady and (not best or steady.bulks.share > CLEAR_SHARE):
+            best = steady
+        if best and (best.bulks.share > CLEAR_SHARE or not is_aggregated):
             break
     return best

@@ -1,4 +1,4 @@
-"""Signs that packets queued at a link, and were not simply sent at the pace that they arrived.
+"""Signs that packets queued at a link, and were not simply sent at the rate that they arrived.
 
 With send times this is Potential Bandwidth Filtering's test (Lai and Baker 1999, section V).
 Without them it rests on the traffic's shape, and errs for a sender that paces short bursts.
@@ -9,40 +9,40 @@ import math
 import numpy as np
 
 from nettimer.arrays import Array, above_running_min, quantile, runs
-from nettimer.estimate.stretch import Stretch
-from nettimer.estimate.stretch.modes import Mode
 from nettimer.models.delay import DRIFT
+from nettimer.models.modes import Mode
+from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import MIN_AGREEING
 from nettimer.packetpair import pbf
 from nettimer.packetpair.kde import SIGMAS
 from nettimer.units import BIT_NS
 
 _LONG_ENOUGH = 5  # times the clocks' noise: so long a run would have shown any queue
-_PAUSE = 1.8  # times the pace
+_PAUSE_RATIO = 1.8  # a gap this many times the mode's is the sender's pause
 _LONGEST_HOLE, _HOLE_ERROR = 4.5, 0.15  # a paced stream's losses leave a few whole gaps
 _BURST_PACKETS = 150  # a longer one may as well be paced
 _IDLE_SHARE = 0.3  # of a burst's length, before or after it
 _BURSTS_SHARE = 0.1  # less of the mode may be a sender's stalls
 _ONE_FLIGHT = 40  # samples that TCP's first round trips hold
-_SHAPE_SHARE = 0.3  # a fainter mode may be jitter around any pace
+_SHAPE_SHARE = 0.3  # a fainter mode may be jitter around any rate
 _UNBROKEN_SHARE = 0.75  # of the losses; jitter hides the hole of fewer
-_MIN_TURNS, _TURNS_SHARE = 20, 0.05  # independent senders fall in step only by chance
-# An ack for every second packet or so drives a congestion controller. A stream that keeps its own
-# time is acked by a timer, and an echo answers every packet.
+_MIN_FLOW_CHANGES, _FLOW_CHANGES_SHARE = 20, 0.05  # independent senders fall in step only by chance
+# An ack for about every second packet clocks a congestion controller. A stream that sets its own
+# rate is acked by a timer, and an echo service answers every packet.
 _CLOCKING_REPLIES = 0.3, 0.97
 _SHARE_PACKETS, _MIN_SHARE_MOVE = 32, 1.2  # steady streams stay within a packet of their share
-_HELD_PACKETS = 100  # at the pace without a break: a congestion controller never stays so long
-_RAMP_PAUSES, _RAMP_SHARE = 2, 0.85  # random loss at a steady pace costs less time than this
+_PLATEAU_PACKETS = 100  # at one rate without a break: congestion control alone never stays so long
+_RAMP_PAUSES, _RAMP_SHARE = 2, 0.85  # random loss at a steady rate costs less time than this
 _STANDING_GAPS, _STANDING_NS = 0.5, 3_000_000  # more than a burst or light cross traffic adds
 _MAX_CROSS = 0.8  # above it, the queue's rate only mirrors the sender's
 
 
-def _by_send_times(stretch: Stretch, mode: Mode) -> bool | None:
-    """None where the send clock is absent, or too coarse to tell."""
+def _by_send_times(window: SampleWindow, mode: Mode) -> bool | None:
+    """Whether the mode's packets arrived slower than they were sent; None if no clock can tell."""
     samples = mode.pairs.samples
     if samples.sent_gap_ns is None:
         return None
-    tick_ns = stretch.slack_ns
+    tick_ns = window.clock_error_ns
     gap_ns, sent_gap_ns = mode.gaps_ns, samples.sent_gap_ns.take(mode.rows)
     if pbf.has_queued(sent_gap_ns + tick_ns, gap_ns):
         return True
@@ -53,26 +53,26 @@ def _by_send_times(stretch: Stretch, mode: Mode) -> bool | None:
     noise_ns = tick_ns * (1 + SIGMAS * math.sqrt(min(breaks / 4, total_ns / max(1, tick_ns))))
     jitter_ns = total_ns / mode.count * (2 + 2 * mode.width * breaks)
     # Ticks pick out the pairs whose gaps they lengthened, so the delay itself must have risen.
-    assert stretch.waited_ns is not None
-    if rise_ns > noise_ns + jitter_ns and stretch.waited_ns.max() > tick_ns + mode.gap_ns / 2:
+    assert window.queue_delay_ns is not None
+    if rise_ns > noise_ns + jitter_ns and window.queue_delay_ns.max() > tick_ns + mode.gap_ns / 2:
         return True
     return False if total_ns > _LONG_ENOUGH * noise_ns else None
 
 
 def _in_bursts(mode: Mode, is_tcp: bool) -> bool:
-    """Whether the mode's pace shows in several short bursts, with real pauses between."""
+    """Whether the mode's rate shows in several short bursts, with real pauses between."""
     samples = mode.pairs.samples
     multiple = mode.rate_bps / samples.measured_bps
-    pause = multiple > _PAUSE
+    pause = multiple > _PAUSE_RATIO
     if not is_tcp:
         pause &= (multiple > _LONGEST_HOLE) | (np.abs(multiple - np.rint(multiple)) > _HOLE_ERROR)
     starts, stops = runs(~pause & samples.is_contiguous)
     on_mode, packets = mode.support.cumsum(), samples.total_packets
-    held = on_mode[stops - 1] - on_mode[starts - 1]
+    in_mode = on_mode[stops - 1] - on_mode[starts - 1]
     idle_ns = np.append(samples.gap_ns, 0)
     idle_ns = np.maximum(idle_ns[starts - 1], idle_ns[stops])
     bursts = (
-        (2 * held >= stops - starts)
+        (2 * in_mode >= stops - starts)
         & (packets[stops - 1] - packets[starts - 1] <= _BURST_PACKETS)
         & (idle_ns > _IDLE_SHARE * (samples.time_ns[stops - 1] - samples.time_ns[starts - 1]))
         & (np.append(pause, False)[stops] | pause[starts - 1])
@@ -81,21 +81,21 @@ def _in_bursts(mode: Mode, is_tcp: bool) -> bool:
     count = np.count_nonzero(bursts)
     if is_tcp:
         return bool(count >= (1 if mode.count < _ONE_FLIGHT else 2))
-    return bool(count >= MIN_AGREEING and held[bursts].sum() > _BURSTS_SHARE * mode.count)
+    return bool(count >= MIN_AGREEING and in_mode[bursts].sum() > _BURSTS_SHARE * mode.count)
 
 
-def _overflowed(stretch: Stretch, rate_bps: float) -> bool:
+def _overflowed(window: SampleWindow, rate_bps: float) -> bool:
     """A packet lost at a full queue leaves no hole in time; one lost elsewhere does."""
-    if (losses := stretch.losses) is None:
+    if (losses := window.losses) is None:
         return False
-    samples = stretch.samples
+    samples = window.samples
     rows = samples.time_ns.searchsorted(losses.time_ns[losses.is_lost])
-    count = np.count_nonzero(samples.measured_bps[rows] * _PAUSE > rate_bps)
+    count = np.count_nonzero(samples.measured_bps[rows] * _PAUSE_RATIO > rate_bps)
     return bool(count >= max(MIN_AGREEING, _UNBROKEN_SHARE * len(rows)))
 
 
-def shares_move(flow: Array) -> bool:
-    """Whether flows gain at each other's cost. Steady streams also add up to a steady pace."""
+def flows_compete(flow: Array) -> bool:
+    """Whether flows gain at each other's cost. Independent streams also add up to one rate."""
     blocks = flow[: len(flow) // _SHARE_PACKETS * _SHARE_PACKETS].reshape(-1, _SHARE_PACKETS)
     if len(blocks) < 2:
         return True
@@ -103,81 +103,83 @@ def shares_move(flow: Array) -> bool:
     return bool(counts.std() > _MIN_SHARE_MOVE or not counts.all())
 
 
-def _took_turns(stretch: Stretch, rate_bps: float, support: Array) -> bool:
-    if (flow := stretch.samples.flow) is None:
+def _flows_interleave(window: SampleWindow, rate_bps: float, support: Array) -> bool:
+    if (flow := window.samples.flow) is None:
         return False
     rows = ((flow[1:] != flow[:-1]) & support[1:]).nonzero()[0] + 1
-    if len(rows) < max(_MIN_TURNS, _TURNS_SHARE * np.count_nonzero(support)):
+    if len(rows) < max(_MIN_FLOW_CHANGES, _FLOW_CHANGES_SHARE * np.count_nonzero(support)):
         return False
-    off = np.abs(stretch.samples.measured_bps.take(rows) / rate_bps - 1)
-    return quantile(off) < _HOLE_ERROR or shares_move(flow[support])
+    deviation = np.abs(window.samples.measured_bps.take(rows) / rate_bps - 1)
+    return quantile(deviation) < _HOLE_ERROR or flows_compete(flow[support])
 
 
-def _ramped_up(stretch: Stretch, rate_bps: float, support: Array) -> bool:
-    """A sender that is acked speeds up from flight to flight, until something stops it."""
-    if not stretch.traffic.is_acked or stretch.traffic.replies > _CLOCKING_REPLIES[1]:
+def _ramped_up(window: SampleWindow, rate_bps: float, support: Array) -> bool:
+    """Whether an ack-clocked sender sped up from flight to flight, until a link stopped it."""
+    if not window.traffic.is_acked or window.traffic.replies > _CLOCKING_REPLIES[1]:
         return False
-    samples, (starts, stops) = stretch.samples, runs(support)
+    samples, (starts, stops) = window.samples, runs(support)
     packets = samples.total_packets
-    long = (packets[stops - 1] - packets[starts] >= _HELD_PACKETS).nonzero()[0]
+    long = (packets[stops - 1] - packets[starts] >= _PLATEAU_PACKETS).nonzero()[0]
     if not len(long):
         return False
-    if stretch.traffic.replies > _CLOCKING_REPLIES[0]:
+    if window.traffic.replies > _CLOCKING_REPLIES[0]:
         return True  # on a short or slow path, the first flight already fills the link
     start = starts[long[0]]
-    pauses = np.count_nonzero(samples.measured_bps[1:start] * _PAUSE < rate_bps)
+    pauses = np.count_nonzero(samples.measured_bps[1:start] * _PAUSE_RATIO < rate_bps)
     busy_ns = samples.total_bytes[start] * BIT_NS / rate_bps
     is_slower = busy_ns < _RAMP_SHARE * (samples.time_ns[start] - samples.time_ns[0])
     return bool(pauses >= _RAMP_PAUSES and is_slower)
 
 
-def _stood_in_a_queue(stretch: Stretch, support: Array) -> bool:
-    """A sender that tops up a queue as it drains sends at the link's pace, but its packets wait."""
-    if stretch.waited_ns is None:
+def _stood_in_a_queue(window: SampleWindow, support: Array) -> bool:
+    """An ack-clocked sender sends at the bottleneck's rate, but its packets have queueing delay."""
+    if window.queue_delay_ns is None:
         return False
-    waited_ns, samples = quantile(stretch.waited_ns[support]), stretch.samples
+    delay_ns, samples = quantile(window.queue_delay_ns[support]), window.samples
     gap_ns = quantile(samples.gap_ns[support] / samples.packets[support])
-    return waited_ns > max(_STANDING_GAPS * gap_ns, _STANDING_NS) + stretch.slack_ns
+    return delay_ns > max(_STANDING_GAPS * gap_ns, _STANDING_NS) + window.clock_error_ns
 
 
-def _held_while_queueing(stretch: Stretch, rate_bps: float, width: float) -> bool:
-    if not (fit := stretch.backlog):
+def _held_while_queueing(window: SampleWindow, rate_bps: float, width: float) -> bool:
+    if not (fit := window.backlog):
         return False
     is_at_rate = fit.queue_moved and abs(fit.drain_bps / rate_bps - 1) < 2 * width
     is_served = fit.slope.cross_share + 2 * fit.slope.cross_error < _MAX_CROSS
     return is_at_rate or (is_served and rate_bps > (1 - 2 * width) * fit.drain_bps)
 
 
-def _by_shape(stretch: Stretch, rate_bps: float, support: Array, is_timed: bool) -> str | None:
-    if not is_timed and _overflowed(stretch, rate_bps):
+def _by_shape(
+    window: SampleWindow, rate_bps: float, support: Array, has_send_times: bool
+) -> str | None:
+    if not has_send_times and _overflowed(window, rate_bps):
         return "packets were lost while the pace held"
-    if _took_turns(stretch, rate_bps, support):
+    if _flows_interleave(window, rate_bps, support):
         return "separate flows kept one pace between them"
     return None
 
 
-def of_a_mode(stretch: Stretch, mode: Mode) -> str | None:
-    """Why the pairs or bulks of a mode must have queued, or None."""
-    if timed := _by_send_times(stretch, mode):
+def sign_for_mode(window: SampleWindow, mode: Mode) -> str | None:
+    """The sign that the pairs or bulks of a mode queued, or None."""
+    if by_times := _by_send_times(window, mode):
         return "they were sent faster than they arrived"
-    if timed is None and not stretch.traffic.by_acks and _in_bursts(mode, stretch.traffic.is_tcp):
+    if by_times is None and not window.traffic.by_acks and _in_bursts(mode, window.traffic.is_tcp):
         return "they came in short bursts with pauses between"
-    if _held_while_queueing(stretch, mode.rate_bps, mode.width):
+    if _held_while_queueing(window, mode.rate_bps, mode.width):
         return "the pace held while a standing queue grew"
-    if mode.pairs.samples is not stretch.samples or mode.share < _SHAPE_SHARE:
+    if mode.pairs.samples is not window.samples or mode.share < _SHAPE_SHARE:
         return None
-    return _by_shape(stretch, mode.rate_bps, mode.support, timed is not None)
+    return _by_shape(window, mode.rate_bps, mode.support, by_times is not None)
 
 
-def of_the_steady_rate(stretch: Stretch, by_ramp: bool = True) -> str | None:
-    """Why the sender cannot have set the steady rate of the bulks, or None."""
-    steady = stretch.steady
+def sign_for_steady_rate(window: SampleWindow, by_ramp: bool = True) -> str | None:
+    """The sign that a link set the bulks' steady rate, and not the sender; or None."""
+    steady = window.steady_rate
     assert steady
-    if timed := _by_send_times(stretch, steady.bulks):
+    if by_times := _by_send_times(window, steady.bulks):
         return "a queue grew meanwhile"
-    if _stood_in_a_queue(stretch, steady.support):
+    if _stood_in_a_queue(window, steady.support):
         return "the packets waited in a queue throughout"
-    is_timed = timed is not None
-    if by_ramp and not is_timed and _ramped_up(stretch, steady.rate_bps, steady.support):
+    has_send_times = by_times is not None
+    if by_ramp and not has_send_times and _ramped_up(window, steady.rate_bps, steady.support):
         return "a sender that is acked sped up to it, and got no further"
-    return _by_shape(stretch, steady.rate_bps, steady.support, is_timed)
+    return _by_shape(window, steady.rate_bps, steady.support, has_send_times)
