@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from nettimer.notes import Note
 from nettimer.pickling import by_position
 
 
@@ -96,8 +97,8 @@ class CapacityEstimate:
     support: int = 0  # packets that agree with the capacity
     weight: float = 0  # of the estimators that agree on it
     is_decisive: bool = False  # one estimator explained every sample, so the others were not run
-    is_whole: bool = False  # it explains every rate in the samples, so no change is sought
-    is_bunched: bool = False  # the gaps were set by a radio, a coarse clock or a host
+    explains_all: bool = False  # it explains every rate in the samples, so no change is sought
+    is_aggregated: bool = False  # the gaps were set by a radio, a coarse clock or a host
     floor_bps: float = 0  # the bounds that strong estimates set
     ceiling_bps: float = math.inf
     sustained_bps: float = 0  # what the path delivered, which no estimate may be below
@@ -108,7 +109,7 @@ class CapacityEstimate:
     support_end_ns: int = 0
     end_ns: int = 0
     size_bytes: int = 0
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     modes: list[tuple[float, float]] = field(default_factory=list)  # rate, share of the samples
 
     @property

@@ -6,7 +6,9 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.result import Explanation, PathResult, figures, qualities, whole
+from nettimer.notes import Note, NoteCode
+from nettimer.report.evidence import explanation
+from nettimer.result import PathResult, figures, qualities, whole
 from nettimer.result.paths import NO_AVAILABLE
 
 PROBE_START = b"NTMR\x01\0\0\0"  # magic, version 1, kind probe
@@ -59,9 +61,7 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
     except (ArithmeticError, IndexError, ValueError):  # headers that no method of ours wrote
         return path
     capacity = found.capacity
-    capacity.notes.insert(
-        0, "The packets are nettimer's probes, read by the method that sent them."
-    )
+    capacity.notes.insert(0, Note(NoteCode.OWN_PROBES))
     if not capacity.capacity_bps and path.reason_code == "at_sender":
         return path
     return replace(
@@ -75,6 +75,6 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
         **NO_AVAILABLE,  # the passive figure would take the probes for a transfer
         judged_by=outcome.judge(list(METHODS)[number]),
         **qualities(capacity),
-        explanation=Explanation.of(capacity) if explain else None,
+        explanation=explanation(capacity) if explain else None,
         trace=path.trace and replace(path.trace, spans=[capacity]),
     )

@@ -69,15 +69,18 @@ def labels(source: Path) -> list[Label]:
     return [Label(**json.loads(line)) for line in source.read_text().splitlines()]
 
 
-def _judged(label: Label, packets: Array, is_data: Array, is_back: Array) -> list[SampleWindow]:
-    """What is put before the arbiter. It declines all, so the present weights choose nothing."""
-    found, options = list[SampleWindow](), Options(two_ended=bool(label.sender))
+def _estimated(label: Label, packets: Array, is_data: Array, is_back: Array) -> list[SampleWindow]:
+    """The windows that the estimators are given.
 
-    def note(samples: Samples, traffic: Traffic, explain: bool) -> CapacityEstimate:
-        found.append(SampleWindow(samples, traffic))
-        return CapacityEstimate(reason_code=ReasonCode.SCATTERED, is_whole=True)
+    All are declined, so no weight picks among them.
+    """
+    recorded, options = list[SampleWindow](), Options(two_ended=bool(label.sender))
 
-    with mock.patch.object(auto, "judge", note):
+    def record(samples: Samples, traffic: Traffic, explain: bool) -> CapacityEstimate:
+        recorded.append(SampleWindow(samples, traffic))
+        return CapacityEstimate(reason_code=ReasonCode.SCATTERED, explains_all=True)
+
+    with mock.patch.object(auto, "estimate_capacity", record):
         if label.src:
             halves = p.select(packets, is_data), p.select(packets, is_back)
             for data, back in directions(*halves, (Reading(), Reading())):
@@ -88,11 +91,11 @@ def _judged(label: Label, packets: Array, is_data: Array, is_back: Array) -> lis
             pooling.read(
                 [pooling.as_one_conversation(p.select(packets, own), is_back[own])], options
             )
-    return found
+    return recorded
 
 
-def stretches(label: Label) -> Iterator[tuple[SampleWindow, float]]:
-    """Each part's longest stretch, and its share of the label: the whole is worth all parts."""
+def windows(label: Label) -> Iterator[tuple[SampleWindow, float]]:
+    """Each part's longest window, and its share of the label: the whole is worth all parts."""
     pairs = p.HostPairs()
     packets = p.join(list(read_packets(label.file, Decoder(p.Tally(), pairs))))
     if label.sender:
@@ -107,8 +110,8 @@ def stretches(label: Label) -> Iterator[tuple[SampleWindow, float]]:
     is_back = np.where(is_reversed, is_forward, is_backward) & ~is_data
     for start, stop in PARTS if label.is_steady else PARTS[:1]:
         part = slice(int(start * len(packets)), int(stop * len(packets)))
-        if found := _judged(label, packets[part], is_data[part], is_back[part]):
+        if recorded := _estimated(label, packets[part], is_data[part], is_back[part]):
             share = (
                 1 if not label.is_steady else 1 / 2 / (len(PARTS) - 1 if stop - start < 1 else 1)
             )
-            yield max(found, key=lambda window: window.count), share
+            yield max(recorded, key=lambda window: window.count), share

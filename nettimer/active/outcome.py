@@ -18,10 +18,10 @@ from nettimer.models.bursts import (
     samples_of,
 )
 from nettimer.packetpair.samples import BandwidthSamples
+from nettimer.report.evidence import explanation
 from nettimer.report.reasons.probe import REASONS, STOPS
 from nettimer.result import (
     Delay,
-    Explanation,
     Judge,
     PathResult,
     ProbeCost,
@@ -158,6 +158,6 @@ def result(
         judged_by=judge(method),
         delay_under_load=_delay(probing, capacity),
         **qualities(capacity),
-        explanation=Explanation.of(capacity) if explain else None,
+        explanation=explanation(capacity) if explain else None,
         trace=_trace(probing.bursts, found) if trace else None,
     )

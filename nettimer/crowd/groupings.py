@@ -8,7 +8,7 @@ import socket
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.crowd.members import NO_TIME, Seen
+from nettimer.crowd.members import NO_TIME, TransferFeatures
 from nettimer.errors import InputError
 
 NO_GROUP = -1
@@ -25,7 +25,7 @@ class Grouping:
     is_by_time = False  # so that a line counts as it was then
     has_longest = True
 
-    def keys(self, seen: Seen) -> Array:
+    def keys(self, seen: TransferFeatures) -> Array:
         """For each row, or NO_GROUP."""
         raise NotImplementedError
 
@@ -40,7 +40,7 @@ class Grouping:
 
 
 class Whole(Grouping):
-    def keys(self, seen: Seen) -> Array:
+    def keys(self, seen: TransferFeatures) -> Array:
         return np.zeros(len(seen.host), np.int64)
 
     def label(self, key: int) -> str:
@@ -50,7 +50,7 @@ class Whole(Grouping):
 class Port(Grouping):
     name = "port"
 
-    def keys(self, seen: Seen) -> Array:
+    def keys(self, seen: TransferFeatures) -> Array:
         return seen.port
 
     def label(self, key: int) -> str:
@@ -60,7 +60,7 @@ class Port(Grouping):
 class Hour(Grouping):
     name, is_by_time = "hour", True
 
-    def keys(self, seen: Seen) -> Array:
+    def keys(self, seen: TransferFeatures) -> Array:
         return np.where(seen.start_ns == NO_TIME, 24, seen.start_ns // _HOUR_NS % 24)
 
     def label(self, key: int) -> str:
@@ -80,7 +80,7 @@ class Prefix(Grouping):
     def _set(self, bits: int) -> None:
         self.name, self._bits, self._ipv6_bits = f"prefix/{bits}", bits, min(2 * bits, _IPV6_BITS)
 
-    def keys(self, seen: Seen) -> Array:
+    def keys(self, seen: TransferFeatures) -> Array:
         return self.widened(np.array(list(map(_number, seen.hosts)), np.int64)[seen.host])
 
     def label(self, key: int) -> str:
@@ -110,7 +110,7 @@ class Course(Grouping):
     def step_ns(self) -> int:
         return self._steps_s[0] * 10**9
 
-    def keys(self, seen: Seen) -> Array:
+    def keys(self, seen: TransferFeatures) -> Array:
         return np.where(seen.start_ns < 0, NO_GROUP, self.widened(seen.start_ns))
 
     def label(self, key: int) -> str:

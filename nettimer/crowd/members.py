@@ -63,7 +63,7 @@ class Wait(NamedTuple):
         return Waiter(self.host, self.peer, -self.minus_ns, cause, self.file or None)
 
 
-class Seen(NamedTuple):
+class TransferFeatures(NamedTuple):
     """One result, as columns with a row for each path that speaks for a host."""
 
     hosts: list[str]
@@ -150,7 +150,7 @@ def _columns(flat: "array[int]", count: int) -> Array:
     return np.frombuffer(flat, np.int64).reshape(-1, count).T
 
 
-def of(result: Result, file: str | None = None) -> Seen:
+def of(result: Result, file: str | None = None) -> TransferFeatures:
     hosts, lines, waiters = dict[str, int](), dict[int, int](), list[Wait]()
     known, rows, waits, spent = (array("q") for _ in range(4))  # far smaller than lists
     for at, (path, address, is_up, each) in enumerate(_members(result)):
@@ -177,7 +177,7 @@ def of(result: Result, file: str | None = None) -> Seen:
     wait, place, times_ns = _columns(spent, 3)
     spent_ns = np.zeros((len(waits), len(PARTS)), np.int64)
     spent_ns[wait, place] = times_ns
-    return Seen(
+    return TransferFeatures(
         list(hosts), host[which], figures[which], then, start_ns, port,
         np.frombuffer(waits, np.int64), spent_ns, waiters,
     )  # fmt: skip

@@ -11,7 +11,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.crowd import groupings, spread
 from nettimer.crowd.groupings import Grouping
-from nettimer.crowd.members import FIGURE, MEASURED, Seen, Wait
+from nettimer.crowd.members import FIGURE, MEASURED, TransferFeatures, Wait
 from nettimer.flows import groups
 from nettimer.result import PARTS, Group
 
@@ -54,7 +54,7 @@ class Table:
         self._waits = [np.empty((0, 2 + len(PARTS)), np.int64)]
         self._waiters = defaultdict[int, list[Wait]](list)
 
-    def add(self, seen: Seen) -> None:
+    def add(self, seen: TransferFeatures) -> None:
         keys = self._grouping.keys(seen)
         if not (is_kept := keys != groupings.NO_GROUP).any():
             return

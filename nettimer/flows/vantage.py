@@ -1,7 +1,5 @@
 """The vantage point: where on a path a capture was taken."""
 
-from enum import Enum
-
 import numpy as np
 
 from nettimer.arrays import quantile
@@ -9,18 +7,12 @@ from nettimer.capture import packets as p
 from nettimer.flows import rtt
 from nettimer.flows.direction import Direction
 from nettimer.flows.ttl import HOPS, INITIAL_TTLS
+from nettimer.notes import Vantage
 
 _SAMPLE_PACKETS, _ENOUGH_PACKETS = 16, 200
 _BULK_PACKETS = 32  # fewer may be a request, or have been acked by something nearby
 _MAX_HOST_ACK_NS = 150_000  # a host answers within this; a network beyond it takes longer
 _MAX_LOCAL_RTT_NS = 1_000_000  # no access line is crossed both ways so soon
-
-
-class Vantage(Enum):
-    RECEIVER = "at the receiver"
-    SENDER = "at the sender"
-    MIDDLE = "between the two hosts"
-    SENDER_SIDE = "where no router had lowered the TTL"
 
 
 def has_crossed_router(data: Direction) -> bool:

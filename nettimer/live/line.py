@@ -9,8 +9,8 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate
 from nettimer.capture import packets as p
-from nettimer.estimate.testimony import STRONG
-from nettimer.estimate.witnesses import shaper
+from nettimer.estimators import shaper
+from nettimer.estimators.base import STRONG
 from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.live import present
 from nettimer.live.present import Told

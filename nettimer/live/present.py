@@ -6,10 +6,10 @@ line that has slowed since.
 
 from dataclasses import replace
 
-from nettimer.estimate.history import SAME
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
 from nettimer.passive.path import Path
 from nettimer.result import OLD_NS, PathResult
+from nettimer.tracking.comparison import SAME
 
 PAST_NS = 2 * 10**9  # evidence this much older than other evidence may be of another line
 

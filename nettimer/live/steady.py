@@ -10,12 +10,12 @@ from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
-from nettimer.estimate.history import SAME
-from nettimer.estimate.witnesses.shaper import MAX_DEPTH_BYTES
+from nettimer.estimators.shaper import MAX_DEPTH_BYTES
 from nettimer.live.present import PAST_NS
 from nettimer.networks import readings
 from nettimer.networks.standing import Standing, agree, is_a_burst, is_slower
 from nettimer.result import Change, Delay, Link, Reading, amend
+from nettimer.tracking.comparison import SAME
 from nettimer.units import BIT_NS
 
 _DOUBT_NS = 10 * 10**9  # a new rate shows in 1 to 4 s; after this, the old one is withdrawn

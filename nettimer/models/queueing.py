@@ -13,6 +13,7 @@ from nettimer.models.delay import DRIFT
 from nettimer.models.modes import Mode
 from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import MIN_AGREEING
+from nettimer.notes import QueueSign
 from nettimer.packetpair import pbf
 from nettimer.packetpair.kde import SIGMAS
 from nettimer.units import BIT_NS
@@ -150,36 +151,36 @@ def _held_while_queueing(window: SampleWindow, rate_bps: float, width: float) ->
 
 def _by_shape(
     window: SampleWindow, rate_bps: float, support: Array, has_send_times: bool
-) -> str | None:
+) -> QueueSign | None:
     if not has_send_times and _overflowed(window, rate_bps):
-        return "packets were lost while the pace held"
+        return QueueSign.LOSS_WITHOUT_A_GAP
     if _flows_interleave(window, rate_bps, support):
-        return "separate flows kept one pace between them"
+        return QueueSign.FLOWS_INTERLEAVED
     return None
 
 
-def sign_for_mode(window: SampleWindow, mode: Mode) -> str | None:
+def sign_for_mode(window: SampleWindow, mode: Mode) -> QueueSign | None:
     """The sign that the pairs or bulks of a mode queued, or None."""
     if by_times := _by_send_times(window, mode):
-        return "they were sent faster than they arrived"
+        return QueueSign.SENT_FASTER
     if by_times is None and not window.traffic.by_acks and _in_bursts(mode, window.traffic.is_tcp):
-        return "they came in short bursts with pauses between"
+        return QueueSign.SHORT_BURSTS
     if _held_while_queueing(window, mode.rate_bps, mode.width):
-        return "the pace held while a standing queue grew"
+        return QueueSign.QUEUE_GREW
     if mode.pairs.samples is not window.samples or mode.share < _SHAPE_SHARE:
         return None
     return _by_shape(window, mode.rate_bps, mode.support, by_times is not None)
 
 
-def sign_for_steady_rate(window: SampleWindow, by_ramp: bool = True) -> str | None:
+def sign_for_steady_rate(window: SampleWindow, by_ramp: bool = True) -> QueueSign | None:
     """The sign that a link set the bulks' steady rate, and not the sender; or None."""
     steady = window.steady_rate
     assert steady
     if by_times := _by_send_times(window, steady.bulks):
-        return "a queue grew meanwhile"
+        return QueueSign.QUEUE_GREW
     if _stood_in_a_queue(window, steady.support):
-        return "the packets waited in a queue throughout"
+        return QueueSign.STANDING_QUEUE
     has_send_times = by_times is not None
     if by_ramp and not has_send_times and _ramped_up(window, steady.rate_bps, steady.support):
-        return "a sender that is acked sped up to it, and got no further"
+        return QueueSign.RAMP_STOPPED
     return _by_shape(window, steady.rate_bps, steady.support, has_send_times)

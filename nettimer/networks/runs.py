@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from nettimer.estimate.history import SAME
 from nettimer.networks import place, readings, routers
 from nettimer.networks.memory import Memory
 from nettimer.passive.lines import nearby
 from nettimer.passive.lines.hosts import is_private
 from nettimer.result import WAYS, Judge, PathResult, Reading, Result, Way
+from nettimer.tracking.comparison import SAME
 from nettimer.units import BIT_NS
 
 _IPV6_PREFIX = 64

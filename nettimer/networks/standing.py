@@ -8,9 +8,10 @@ figure for a while; that figure is shown with its age.
 
 from collections.abc import Iterable
 
-from nettimer.estimate.history import DEPTH_ERROR, SAME
 from nettimer.networks import readings
 from nettimer.result import Link, Reading
+from nettimer.tracking.comparison import SAME
+from nettimer.tracking.tracker import DEPTH_ERROR
 from nettimer.units import BIT_NS
 
 DAY_NS = 86_400 * 10**9

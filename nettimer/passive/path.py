@@ -9,17 +9,19 @@ import numpy as np
 
 from nettimer.arrays import Array, differences
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimate.history import History
+from nettimer.notes import Note, NoteCode
 from nettimer.packetpair.samples import BandwidthSamples, Samples
 from nettimer.packetpair.window import PacketWindow, Series
 from nettimer.passive.methods import paper
-from nettimer.passive.methods.following import Follower
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading
 from nettimer.passive.transfers.pace import Pace, without_own_pace
+from nettimer.report.evidence import explanation
 from nettimer.report.reasons.capture import REASONS
-from nettimer.result import Change, Explanation, PathResult, Trace, amend, figures, qualities, whole
+from nettimer.result import Change, PathResult, Trace, amend, figures, qualities, whole
 from nettimer.result.paths import quick_path
+from nettimer.tracking.recent_samples import RecentSamples
+from nettimer.tracking.tracker import CapacityTracker
 
 TRACE_SAMPLES, CURVE_POINTS = 4000, 8000
 # Hears a path's samples, each with the estimate after it.
@@ -65,9 +67,9 @@ class Path:
     start_ns: int = 0
     end_ns: int = 0
     method: str = "ropp"
-    history: History = field(default_factory=History)
+    history: CapacityTracker = field(default_factory=CapacityTracker)
     window: PacketWindow | None = None
-    follower: Follower | None = None
+    recent_samples: RecentSamples | None = None
     traced: BandwidthSamples | None = None
     curve: tuple[Array, Array] | None = None  # times, and the bytes that came at each
     timeless: bool = False
@@ -111,8 +113,8 @@ class Path:
             if not (samples := evidence.samples):
                 continue
             if options.window:
-                self.follower = self.follower or Follower(options.window)
-                self.follower.add(samples, evidence.traffic)
+                self.recent_samples = self.recent_samples or RecentSamples(options.window)
+                self.recent_samples.add(samples, evidence.traffic)
             traced.append(BandwidthSamples.from_samples(samples))
             self.curve = _extended(self.curve, samples) if options.trace else None
         if options.trace and traced:
@@ -135,12 +137,14 @@ class Path:
                     else ReasonCode.FEW_SAMPLES
                 )
             found = self.window.estimate()
-            name = "PBF's knee" if paper.uses_pbf(options, self.method) else "the densest rate"
-            found.notes.append(f"{self.method.upper()} as published, taking {name}.")
+            uses_pbf, method = paper.uses_pbf(options, self.method), self.method.upper()
+            found.notes.append(
+                Note(NoteCode.PUBLISHED_PBF if uses_pbf else NoteCode.PUBLISHED_MBF, method=method)
+            )
             return found
         if not (self.history.levels or self.history.fallback):
             return CapacityEstimate(reason_code=unread)
-        recent = self.follower.estimate(options.explain) if self.follower else None
+        recent = self.recent_samples.estimate(options.explain) if self.recent_samples else None
         found = recent if recent and recent.capacity_bps else self.history.latest()
         return without_own_pace(found, self.pace)
 
@@ -157,7 +161,7 @@ class Path:
             Change(new.start_ns, round(old.capacity_bps or 0), round(new.capacity_bps or 0))
             for old, new in itertools.pairwise(past.levels)
         ]
-        explanation, trace = Explanation.of(found) if options.explain else None, None
+        explained, trace = explanation(found) if options.explain else None, None
         if self.traced and len(self.traced.time_ns):
             spans = past.levels if found in past.levels else [found]
             rates = self.traced
@@ -168,8 +172,8 @@ class Path:
         samples = found.samples if options.is_paper else past.samples
         counted = (*counts, self.start_ns, self.end_ns)
         path = described((src, dst), counted, found, options, self.method, samples, port)
-        if changes or explanation or trace:
-            amend(path, changes=changes, explanation=explanation, trace=trace)
+        if changes or explained or trace:
+            amend(path, changes=changes, explanation=explained, trace=trace)
         return path
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.estimate.history import SILENCE_NS
 from nettimer.packetpair.window import Series
 from nettimer.passive.batching import jobs
 from nettimer.passive.batching.buffers import DoubleBuffer
@@ -25,6 +24,7 @@ from nettimer.passive.transfers.attempts import Attempts
 from nettimer.passive.transfers.ledger import Ledger
 from nettimer.passive.transfers.verdict import Crossers, explain
 from nettimer.result import Link, PathResult, Way
+from nettimer.tracking.tracker import LONG_IDLE_NS
 
 _TRACED_PATHS = 24
 
@@ -157,9 +157,9 @@ class Analyzer:
         ]
 
     def _notice_silence(self, time_ns: Array) -> None:
-        if time_ns[-1] - (self._last_ns or time_ns[0]) > SILENCE_NS:
+        if time_ns[-1] - (self._last_ns or time_ns[0]) > LONG_IDLE_NS:
             gap_ns = np.diff(time_ns, prepend=self._last_ns or time_ns[0])
-            self._woke_ns = int(time_ns[gap_ns > SILENCE_NS].max(initial=self._woke_ns))
+            self._woke_ns = int(time_ns[gap_ns > LONG_IDLE_NS].max(initial=self._woke_ns))
         self._last_ns = int(time_ns[-1])
 
     def finish(self, review: Review = list) -> tuple[list[PathResult], list[Link]]:

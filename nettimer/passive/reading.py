@@ -9,17 +9,18 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
-from nettimer.estimate.arbiter import judge
-from nettimer.estimate.history import SILENCE_NS
+from nettimer.estimators.pipeline import estimate_capacity
 from nettimer.flows import duplicates, ordering, vantage
 from nettimer.flows.direction import Direction
 from nettimer.flows.streams import Streams
 from nettimer.packetpair.samples import BandwidthSamples
 from nettimer.packetpair.window import Series
-from nettimer.passive.methods import auto, paper, series
+from nettimer.passive.methods import auto, paper
 from nettimer.passive.options import Options
 from nettimer.passive.transfers.account import Sight
 from nettimer.pickling import by_position
+from nettimer.tracking import series
+from nettimer.tracking.tracker import LONG_IDLE_NS
 
 _PIECE_PACKETS = 32_768  # in one direction; judged at once
 _TWO_PLACES = (
@@ -123,10 +124,10 @@ def pieces(
 def _between_silences(one: Array, other: Array) -> list[tuple[Array, Array]]:
     """After a long silence the path may be another. The reply may come first."""
     time_ns = max(one, other, key=len)["time_ns"]
-    if not len(time_ns) or time_ns[-1] - time_ns[0] <= SILENCE_NS:
+    if not len(time_ns) or time_ns[-1] - time_ns[0] <= LONG_IDLE_NS:
         return [(one, other)]
-    woke_ns = time_ns[1:][np.diff(time_ns) > SILENCE_NS][-_MAX_SILENCES:]
-    return _cut(one, other, woke_ns - SILENCE_NS // 2)
+    woke_ns = time_ns[1:][np.diff(time_ns) > LONG_IDLE_NS][-_MAX_SILENCES:]
+    return _cut(one, other, woke_ns - LONG_IDLE_NS // 2)
 
 
 def directions(
@@ -146,9 +147,9 @@ def _judge(data: Direction, back: Direction, reading: Reading, options: Options)
         return Sight.BY_ACKS if is_ahead else Sight.BY_ARRIVALS
     reading.take(evidence := auto.assess(data, back, options.two_ended, options.explain), options)
     if options.series and evidence.samples and not reading.is_mixed:
-        judged = partial(judge, traffic=evidence.traffic)
+        judged = partial(estimate_capacity, traffic=evidence.traffic)
         reading.series.append(
-            series.of(evidence.samples, evidence.findings, judged, options.window)
+            series.gradual(evidence.samples, evidence.findings, judged, options.window)
         )
     if not evidence.findings[-1].low_bps and evidence.findings[-1].reason_code in _UNDELIVERED:
         return Sight.BLIND

@@ -131,7 +131,7 @@ def path_panels(path: Figured) -> list[Panel]:
     if not (trace := path.trace):
         return []
     # Bunches leave gaps that are no link's, and would only mislead.
-    has_pairs = not (trace.curve and all(span.is_bunched for span in trace.spans))
+    has_pairs = not (trace.curve and all(span.is_aggregated for span in trace.spans))
     kinds = (
         (
             trace.curve,

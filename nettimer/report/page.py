@@ -19,7 +19,7 @@ from nettimer.report.markup import (
     table,
     tag,
 )
-from nettimer.report.text import Said
+from nettimer.report.text import NamedEstimate
 from nettimer.result import Archive, Figured, PathResult, Result
 from nettimer.units import human_bytes
 
@@ -65,7 +65,9 @@ def _when(each: Figured) -> str:
 
 def _account(result: Result) -> str:
     """As a bar, and then its parts."""
-    largest = paragraphs([Said(words) for words in [transfers.of_the_largest(result)] if words])
+    largest = paragraphs(
+        [NamedEstimate(words) for words in [transfers.of_the_largest(result)] if words]
+    )
     if not (account := transfers.account(result)):
         return largest
     drawn = "".join(figure(panel, figures.WIDE) for panel in figures.transfer_panels(account.path))
@@ -78,9 +80,9 @@ def _account(result: Result) -> str:
     )
 
 
-def _opening(answers: Sequence[Said]) -> str:
+def _opening(answers: Sequence[NamedEstimate]) -> str:
     lead, _, rest = answers[0].words.partition(". ")
-    more = [each for each in (Said(rest), *answers[1:]) if each.words]
+    more = [each for each in (NamedEstimate(rest), *answers[1:]) if each.words]
     return tag("p", lead + "." * bool(rest), ANSWER) + paragraphs(more, MORE)
 
 
@@ -112,7 +114,7 @@ def _of_an_archive(archive: Archive) -> list[str]:
         if each.result and each.result.paths
     ]
     return [
-        _opening([Said(across.headline(archive))]),
+        _opening([NamedEstimate(across.headline(archive))]),
         listing,
         crowd.waiting(summary, ()) if summary else "",
         groups,
@@ -122,14 +124,16 @@ def _of_an_archive(archive: Archive) -> list[str]:
     ]
 
 
-def _answers(result: Result) -> tuple[list[Said], str]:
+def _answers(result: Result) -> tuple[list[NamedEstimate], str]:
     if not result.paths:
-        return [Said("The capture holds no IP traffic to measure.")], ""
+        return [NamedEstimate("The capture holds no IP traffic to measure.")], ""
     probed = [
-        Said(headline.of_a_path(path)) for path in result.paths if path.probe and not result.links
+        NamedEstimate(headline.of_a_path(path))
+        for path in result.paths
+        if path.probe and not result.links
     ]
     answers = probed or headline.of_a_capture(result)
-    answers += map(Said, text.bucket_note(result.paths))
+    answers += map(NamedEstimate, text.bucket_note(result.paths))
     lines = [
         [
             each.host,

@@ -103,8 +103,10 @@ class Explanation:
 
     @staticmethod
     def of(found: CapacityEstimate) -> "Explanation":
-        modes = [ModeShare(round(rate), round(float(share), 3)) for rate, share in found.modes]
-        return Explanation(list(found.notes), modes)
+        """Released in 0.1.0. `report` makes the sentences."""
+        from nettimer.report.evidence import explanation
+
+        return explanation(found)
 
 
 @dataclass(frozen=True, slots=True)

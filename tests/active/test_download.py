@@ -63,7 +63,7 @@ def test_a_small_file_is_fetched_again_on_its_connection():
 def test_a_server_that_closes_after_each_file_gets_four_connections():
     with serving(fixed(head(200), BLOCK)) as (url, heard):
         (fetch := Fetch(address.parse(url), budget_of(5, 1e8))).run(plan.step)
-    assert len(heard) == 4 and len(fetch.deliveries().joined_ns) == 1  # never two at once
+    assert len(heard) == 4 and len(fetch.deliveries().first_data_ns) == 1  # never two at once
 
 
 @pytest.mark.parametrize("status", [429, 503])

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from nettimer.active.web import plan
-from nettimer.estimate.filling import verdict
-from nettimer.estimate.filling.deliveries import Deliveries, Earlier, Readings
-from nettimer.estimate.filling.seen import Seen
+from nettimer.estimators.speedtest import fusion
+from nettimer.estimators.speedtest.deliveries import Deliveries, PriorFindings, SocketStats
+from nettimer.estimators.speedtest.features import TransferFeatures
 
 RATE, RTT_NS = 31e6, 20_000_000
 FLOOD = links.paced(4 * RATE, 24_000)
@@ -22,10 +22,10 @@ def readings(own_ns, now_ns, rtt=None, lost=None, beside=None):
     rtt_ns, lost_bytes, others = (
         np.zeros_like(own) + (each(at_ns, own) if each else 0) for each in (rtt, lost, beside)
     )
-    return Readings(at_ns, own, own + others, lost_bytes, rtt_ns, 0 * own)
+    return SocketStats(at_ns, own, own + others, lost_bytes, rtt_ns, 0 * own)
 
 
-def run(arrived_ns, queue_ns, told=None, part=None, may_add=True, **options):
+def run(arrived_ns, queue_ns, told=None, part=None, can_add_connection=True, **options):
     """The line delivers at these times. So many connections get `part` of that, or all."""
     time_ns, opened_ns = arrived_ns[np.isfinite(arrived_ns)].astype(np.int64), [0]
     for now_ns in range(5 * 10**7, 12 * 10**9, 5 * 10**7):
@@ -34,25 +34,29 @@ def run(arrived_ns, queue_ns, told=None, part=None, may_add=True, **options):
             shares = part(np.searchsorted(opened_ns, own, "right")).cumsum()
             own = own[np.diff(np.floor(shares), prepend=0) > 0]
         connection = np.arange(len(own)) % np.searchsorted(opened_ns, own, "right")
-        trips_ns = ((RTT_NS,) * 3, *[(RTT_NS + queue_ns,) * 3] * (len(opened_ns) - 1))
-        got = Deliveries(own, np.full(len(own), 1500), connection, 1500, trips_ns, now_ns)
-        got = replace(got, may_add=may_add, readings=readings(own, now_ns, **told or {}))
-        if (step := plan.step(got, **options)) is plan.Step.STOP:
-            return verdict.estimate(Seen(got)), got
+        rtts_ns = ((RTT_NS,) * 3, *[(RTT_NS + queue_ns,) * 3] * (len(opened_ns) - 1))
+        deliveries = Deliveries(own, np.full(len(own), 1500), connection, 1500, rtts_ns, now_ns)
+        deliveries = replace(
+            deliveries,
+            can_add_connection=can_add_connection,
+            readings=readings(own, now_ns, **told or {}),
+        )
+        if (step := plan.step(deliveries, **options)) is plan.Step.STOP:
+            return fusion.estimate(TransferFeatures(deliveries)), deliveries
         opened_ns += [now_ns] * (step is plan.Step.ADD)
     raise AssertionError("it never stopped")
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_full_line_behind_wifi(seed):
-    found, got = run(links.wifi(links.link(FLOOD, RATE), 6 * RATE, seed=seed), 4 * 10**7)
+    found, deliveries = run(links.wifi(links.link(FLOOD, RATE), 6 * RATE, seed=seed), 4 * 10**7)
     assert found.capacity_bps == pytest.approx(RATE, rel=0.02)
-    assert got.now_ns < 3e9 and len(got.trips_ns) == 2
+    assert deliveries.now_ns < 3e9 and len(deliveries.rtts_ns) == 2
 
 
 def test_the_same_rate_with_no_queue_is_only_a_guess():
-    found, got = run(links.wifi(links.paced(RATE, 20_000), 6 * RATE), 0)
-    assert (found.capacity_bps, len(got.trips_ns)) == (None, 4)
+    found, deliveries = run(links.wifi(links.paced(RATE, 20_000), 6 * RATE), 0)
+    assert (found.capacity_bps, len(deliveries.rtts_ns)) == (None, 4)
     assert found.likely_bps == pytest.approx(RATE, rel=0.02)
 
 
@@ -60,7 +64,8 @@ def test_the_same_rate_with_no_queue_is_only_a_guess():
 def test_a_share_of_a_slotted_line_is_no_capacity(seed):
     shared = links.shared(links.paced(0.75 * RATE, 12_000), RATE, 0.3, seed)
     found, _ = run(links.link(links.held(shared, 1e6), 1e9), 4 * 10**7)
-    assert (found.capacity_bps or RATE) == pytest.approx(RATE, rel=0.1) and found.low_bps < RATE
+    assert (found.capacity_bps, found.reason_code) == (None, "unsteady")
+    assert 0.6 * RATE < found.low_bps < RATE
 
 
 def test_a_policers_bucket_is_emptied():
@@ -88,16 +93,16 @@ def test_only_a_sustained_run_empties_a_cable_lines_bucket():
 
 def test_a_radio_gives_its_mean():
     arrived_ns, _ = links.radio(FLOOD[:8000], 8e6)
-    found, got = run(arrived_ns, 10**8)
+    found, deliveries = run(arrived_ns, 10**8)
     assert found.varies and found.capacity_bps == pytest.approx(
-        len(got) * 12e12 / got.now_ns, rel=0.1
+        len(deliveries) * 12e12 / deliveries.now_ns, rel=0.1
     )
 
 
 def test_a_radio_that_was_asleep_at_first_is_not_shared():
-    _, got = run(links.radio(FLOOD[:8000], 8e6)[0], 10**8)
-    woken = replace(got, trips_ns=((3 * RTT_NS,) * 3, (RTT_NS,), *got.trips_ns[1:]))
-    assert verdict.estimate(Seen(woken)).varies
+    _, deliveries = run(links.radio(FLOOD[:8000], 8e6)[0], 10**8)
+    woken = replace(deliveries, rtts_ns=((3 * RTT_NS,) * 3, (RTT_NS,), *deliveries.rtts_ns[1:]))
+    assert fusion.estimate(TransferFeatures(woken)).varies
 
 
 def test_a_burst_is_left_out_of_a_mean_that_repairs_keep_uneven():
@@ -112,9 +117,11 @@ def test_a_burst_is_left_out_of_a_mean_that_repairs_keep_uneven():
 def test_a_reader_that_catches_up_shows_no_line():
     """Now and then it finds several reads waiting, and takes them at the pace of its own loop."""
     time_ns = links.link(links.bursts(4, 2e8, 5), 8 * RATE).astype(np.int64) * 10
-    size_bytes, trips_ns = np.full(len(time_ns), 15_000), ((RTT_NS,) * 3,)
-    got = Deliveries(time_ns, size_bytes, time_ns * 0, 1500, trips_ns, int(time_ns[-1]) + 10**8)
-    assert verdict.estimate(Seen(got)).capacity_bps is None
+    size_bytes, rtts_ns = np.full(len(time_ns), 15_000), ((RTT_NS,) * 3,)
+    deliveries = Deliveries(
+        time_ns, size_bytes, time_ns * 0, 1500, rtts_ns, int(time_ns[-1]) + 10**8
+    )
+    assert fusion.estimate(TransferFeatures(deliveries)).capacity_bps is None
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -123,9 +130,11 @@ def test_a_reader_that_catches_up_between_steady_reads_shows_no_line(seed):
     rng = np.random.default_rng(seed)
     gaps_ns = np.where(np.arange(75) % 5 == 4, 1.7e6, 2e7) * rng.normal(1, 0.01, 75)
     time_ns = np.cumsum(gaps_ns).astype(np.int64)
-    size_bytes, trips_ns = np.full(len(time_ns), 15_000), ((RTT_NS,) * 3,)
-    got = Deliveries(time_ns, size_bytes, time_ns * 0, 1500, trips_ns, int(time_ns[-1]) + 10**8)
-    assert verdict.estimate(Seen(got)).capacity_bps is None
+    size_bytes, rtts_ns = np.full(len(time_ns), 15_000), ((RTT_NS,) * 3,)
+    deliveries = Deliveries(
+        time_ns, size_bytes, time_ns * 0, 1500, rtts_ns, int(time_ns[-1]) + 10**8
+    )
+    assert fusion.estimate(TransferFeatures(deliveries)).capacity_bps is None
 
 
 FULL = links.wifi(links.link(FLOOD, RATE), 6 * RATE, stall_ns=0)
@@ -133,8 +142,8 @@ DROPS = {"lost": lambda at_ns, _: at_ns // (2 * 10**8)}
 
 
 def test_fair_queueing_shows_only_in_its_drops():
-    found, got = run(FULL, 0, DROPS)
-    assert (found.capacity_bps, len(got.trips_ns)) == (pytest.approx(RATE, rel=0.02), 4)
+    found, deliveries = run(FULL, 0, DROPS)
+    assert (found.capacity_bps, len(deliveries.rtts_ns)) == (pytest.approx(RATE, rel=0.02), 4)
 
 
 @pytest.mark.parametrize(
@@ -168,9 +177,9 @@ def test_flights_that_take_turns_with_another_hosts_are_no_line():
 
 def test_one_connection_that_queued_only_at_its_start():
     overshoot = {"rtt": lambda at_ns, _: RTT_NS + 3 * 10**7 * (abs(at_ns - 2e8) < 5e7)}
-    found, got = run(FULL, 0, overshoot, may_add=False)
-    assert found.capacity_bps == pytest.approx(RATE, rel=0.02) and got.now_ns < 1.5e9
-    assert run(FULL, 0, may_add=False)[0].capacity_bps is None
+    found, deliveries = run(FULL, 0, overshoot, can_add_connection=False)
+    assert found.capacity_bps == pytest.approx(RATE, rel=0.02) and deliveries.now_ns < 1.5e9
+    assert run(FULL, 0, can_add_connection=False)[0].capacity_bps is None
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -178,8 +187,8 @@ def test_wifis_stalls_are_no_queue(seed):
     """They catch the handshakes, and lengthen the round trips just after each."""
     paced_ns = links.wifi(links.paced(RATE, 20_000), 6 * RATE, seed=seed)
     after = {"rtt": lambda at_ns, _: RTT_NS + 5 * 10**7 * (at_ns % 4e8 < 4e7) * (at_ns > 1e8)}
-    for may_add in (True, False):
-        found, _ = run(paced_ns, 3 * 10**7, after, may_add=may_add)
+    for can_add_connection in (True, False):
+        found, _ = run(paced_ns, 3 * 10**7, after, can_add_connection=can_add_connection)
         assert (found.capacity_bps, found.reason_code) == (None, "never_queued")
 
 
@@ -207,9 +216,9 @@ def test_a_counter_that_lags_shows_no_other_traffic():
 
 
 def test_a_server_that_paces_each_connection_is_no_share_of_the_line():
-    _, got = run(FULL, 0, part=lambda count: count / 6)
-    stalled = replace(got, trips_ns=((3 * RTT_NS,) * 3, *got.trips_ns[1:]))
-    assert verdict.estimate(Seen(stalled)).reason_code == "never_queued"
+    _, deliveries = run(FULL, 0, part=lambda count: count / 6)
+    stalled = replace(deliveries, rtts_ns=((3 * RTT_NS,) * 3, *deliveries.rtts_ns[1:]))
+    assert fusion.estimate(TransferFeatures(stalled)).reason_code == "never_queued"
 
 
 def test_another_hosts_share_is_no_radio():
@@ -228,7 +237,7 @@ def test_a_policer_that_no_more_connections_can_try(first_loss_ns, kind):
     """Its losses begin as its burst ends, at 0.26 s."""
     arrived_ns = links.link(links.paced(4 * RATE, 60_000), RATE, 0, 3e6)
     losing = {"lost": lambda at_ns, _: (at_ns - first_loss_ns).clip(0).astype(np.int64)}
-    found, _ = run(links.jitter(arrived_ns, 1e6), 0, losing, may_add=False)
+    found, _ = run(links.jitter(arrived_ns, 1e6), 0, losing, can_add_connection=False)
     assert (found.bucket and found.bucket.kind) == kind
     assert found.capacity_bps == (kind and pytest.approx(RATE, rel=0.03))
 
@@ -241,23 +250,34 @@ def test_a_queue_only_at_the_end_makes_no_radio_of_a_lossy_line():
 
 def test_a_rise_after_many_round_trips_is_no_slow_start():
     time_ns = links.then(links.paced(RATE / 4, 2000), links.paced(RATE / 2, 26), FLOOD[:207])
-    size_bytes, trips_ns = np.full(len(time_ns), 1500), ((RTT_NS,) * 3,)
-    got = Deliveries(time_ns.astype(int), size_bytes, 0 * size_bytes, 1500, trips_ns, time_ns[-1])
+    size_bytes, rtts_ns = np.full(len(time_ns), 1500), ((RTT_NS,) * 3,)
+    deliveries = Deliveries(
+        time_ns.astype(int), size_bytes, 0 * size_bytes, 1500, rtts_ns, time_ns[-1]
+    )
     assert (
-        not Seen(got).is_starting
-        and Seen(replace(got, time_ns=got.time_ns.clip(2.9e9))).is_starting
+        not TransferFeatures(deliveries).is_in_slow_start
+        and TransferFeatures(
+            replace(deliveries, time_ns=deliveries.time_ns.clip(2.9e9))
+        ).is_in_slow_start
     )
 
 
 def test_a_proxys_quick_handshake_does_not_hide_a_long_slow_start():
     flights = [0.6e9 * trip + links.paced(25e6, 10 << trip) for trip in range(4)]
     time_ns = np.concatenate(flights).astype(np.int64)
-    trips_ns = ((10**5, 12 * 10**8, 6 * 10**8),)
-    got = Deliveries(time_ns, np.full(150, 1500), time_ns * 0, 1500, trips_ns, 2 * 10**9)
-    found = verdict.estimate(Seen(got))
-    assert (got.rtt_ns, found.capacity_bps, found.reason_code) == (6e8, None, "still_starting")
-    assert (
-        verdict.estimate(Seen(replace(got, is_upload=True, earlier=Earlier(True)))).low_bps is None
+    rtts_ns = ((10**5, 12 * 10**8, 6 * 10**8),)
+    deliveries = Deliveries(time_ns, np.full(150, 1500), time_ns * 0, 1500, rtts_ns, 2 * 10**9)
+    found = fusion.estimate(TransferFeatures(deliveries))
+    assert (deliveries.rtt_ns, found.capacity_bps, found.reason_code) == (
+        6e8,
+        None,
+        "still_starting",
     )
-    paced = replace(got, time_ns=np.arange(150) * 10**6)
-    assert paced.is_split and not replace(paced, trips_ns=((10**5, 6 * 10**8),)).is_split
+    assert (
+        fusion.estimate(
+            TransferFeatures(replace(deliveries, is_upload=True, earlier=PriorFindings(True)))
+        ).low_bps
+        is None
+    )
+    paced = replace(deliveries, time_ns=np.arange(150) * 10**6)
+    assert paced.is_proxied and not replace(paced, rtts_ns=((10**5, 6 * 10**8),)).is_proxied

@@ -5,7 +5,7 @@ from conftest import TRUTH, capture
 from links import link, paced, seen, shared, then
 
 import nettimer
-from nettimer.estimate.arbiter import judge
+from nettimer.estimators.pipeline import estimate_capacity
 from nettimer.report import table
 
 RATE = 17e6
@@ -47,7 +47,7 @@ def test_it_is_null_where_no_steady_queue_shows_it(name):
 def test_a_sender_that_overruns_the_link_gets_more_than_was_available(load):
     sent = then(*[paced(share * RATE, 150) for share in (1.3, 0.75, 1.1, 0.6, 1.5, 0.8) * 3])
     stretch = seen(sent, shared(sent, RATE, load))
-    found = judge(stretch.samples, stretch.traffic).available
+    found = estimate_capacity(stretch.samples, stretch.traffic).available
     assert found.low_bps <= (1 - load) * RATE <= found.high_bps
     assert found.rate_bps == pytest.approx((1 - load) * RATE, rel=0.2)
 
@@ -55,4 +55,4 @@ def test_a_sender_that_overruns_the_link_gets_more_than_was_available(load):
 def test_a_stream_that_never_queues_shows_none():
     sent = paced(RATE / 3, 1500)
     stretch = seen(sent, link(sent, RATE))
-    assert judge(stretch.samples, stretch.traffic).available is None
+    assert estimate_capacity(stretch.samples, stretch.traffic).available is None

@@ -37,4 +37,5 @@ def test_a_step_either_way(name, end, place, size, is_forward):
     assert result.input.frames == len(records)
     if name in ("clean", "bbr", "grants", "lossy", "coalesced"):
         truth_bps = TRUTH[name]["capacity_bps"]
+        assert result.paths[0].capacity_bps or name != "clean"
         assert (result.paths[0].capacity_bps or truth_bps) == pytest.approx(truth_bps, rel=0.1)

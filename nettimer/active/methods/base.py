@@ -8,6 +8,7 @@ from typing import Protocol
 from nettimer.active.plan import Plan
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.models.bursts import Burst, BurstSpec, Role, time_ns
+from nettimer.notes import Note
 
 PROBE_LOAD = 0.05  # the share of a path that pairs and short trains may take
 _MIN_PAUSE_NS = 2_000_000
@@ -46,7 +47,7 @@ class Probing:
             if (mean_ns := max(time_ns(count * size, rate_bps), _MIN_PAUSE_NS // 4))
         ]
 
-    def gently(self, role: Role, number: int, count: int) -> Plan:
+    def at_low_load(self, role: Role, number: int, count: int) -> Plan:
         rate_bps = min(PROBE_LOAD * self.rough_bps(), count * self.mtu_bytes * 8e9 / _MIN_PAUSE_NS)
         return self.spaced(role, [(count, self.mtu_bytes)] * number, rate_bps)
 
@@ -72,25 +73,25 @@ class Estimate:
         return self
 
 
-def measured(rate_bps: float, error: float, note: str) -> CapacityEstimate:
+def measured(rate_bps: float, error: float, note: Note) -> CapacityEstimate:
     error = max(error, 0.01)
     return CapacityEstimate(rate_bps, rate_bps / (1 + error), rate_bps * (1 + error), notes=[note])
 
 
-def unless_sender_limited(found: CapacityEstimate, bursts: Sequence[Burst]) -> CapacityEstimate:
+def unless_sender_limited(capacity: CapacityEstimate, bursts: Sequence[Burst]) -> CapacityEstimate:
     """PBF's rule: a rate that the probes were not sent faster than is only a lower bound."""
     rates_bps = sorted(burst.sent_bps for burst in bursts)
     if (
-        found.capacity_bps
+        capacity.capacity_bps
         and rates_bps
-        and (sent_bps := rates_bps[len(rates_bps) // 2]) < 1.15 * found.capacity_bps
+        and (sent_bps := rates_bps[len(rates_bps) // 2]) < 1.15 * capacity.capacity_bps
     ):
         typical_bps = sorted(burst.rate_bps for burst in bursts)[len(bursts) // 2]
-        low_bps = min(found.capacity_bps, sent_bps, typical_bps)
+        low_bps = min(capacity.capacity_bps, sent_bps, typical_bps)
         return CapacityEstimate(
-            low_bps=low_bps, reason_code=ReasonCode.NEVER_QUEUED, notes=found.notes
+            low_bps=low_bps, reason_code=ReasonCode.NEVER_QUEUED, notes=capacity.notes
         )
-    return found
+    return capacity
 
 
 class Method(Protocol):

@@ -11,9 +11,10 @@ from nettimer.active.methods.base import Estimate, Probing, measured, unless_sen
 from nettimer.active.plan import Plan
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimate.witnesses import delaysum
+from nettimer.estimators import min_delay_sum
 from nettimer.models.bursts import Burst, Role, intact
 from nettimer.models.delay import DRIFT
+from nettimer.notes import Note, NoteCode
 
 SAMPLES = 200  # section 3.3
 _ROUND = 40
@@ -42,17 +43,19 @@ def end_delays_ns(bursts: Sequence[Burst]) -> tuple[Array, Array]:
 def by_least_delay(bursts: Sequence[Burst]) -> CapacityEstimate:
     if len(bursts) < _RUNNERS_UP:
         return CapacityEstimate(reason_code=ReasonCode.FEW_SAMPLES)
-    rates_bps = [bursts[at].rate_bps for at in delaysum.least(*end_delays_ns(bursts), _RUNNERS_UP)]
-    found = measured(rates_bps[0], 0, f"The least delay sum of {len(bursts)} samples.")
+    rates_bps = [
+        bursts[at].rate_bps for at in min_delay_sum.best_pairs(*end_delays_ns(bursts), _RUNNERS_UP)
+    ]
+    capacity = measured(rates_bps[0], 0, Note(NoteCode.CAPPROBE, samples=len(bursts)))
     # Untouched samples agree, so the runners-up show how far the winner can be trusted.
-    found.low_bps, found.high_bps = 0.99 * min(rates_bps), 1.01 * max(rates_bps)
-    return unless_sender_limited(found, bursts)
+    capacity.low_bps, capacity.high_bps = 0.99 * min(rates_bps), 1.01 * max(rates_bps)
+    return unless_sender_limited(capacity, bursts)
 
 
 def plans(probing: Probing) -> Iterator[Plan]:
-    yield probing.gently(Role.PAIR, 2, 2)
+    yield probing.at_low_load(Role.PAIR, 2, 2)
     for _ in range(SAMPLES // _ROUND):
-        yield probing.gently(Role.PAIR, _ROUND, 2)
+        yield probing.at_low_load(Role.PAIR, _ROUND, 2)
 
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:
@@ -73,6 +76,6 @@ def estimate_with(
     available: Callable[[Sequence[Burst], float], tuple[float, float] | None],
 ) -> Estimate:
     """CapProbe's capacity, with the available bandwidth that such a method finds from it."""
-    found = estimate(bursts)
-    spare = found.capacity.capacity_bps and available(bursts, found.capacity.capacity_bps)
-    return found.set_available(*spare) if spare else found
+    result = estimate(bursts)
+    bandwidth = result.capacity.capacity_bps and available(bursts, result.capacity.capacity_bps)
+    return result.set_available(*bandwidth) if bandwidth else result

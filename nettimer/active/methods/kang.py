@@ -20,6 +20,7 @@ from nettimer.active.plan import Plan
 from nettimer.arrays import quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.models.bursts import Burst, BurstSpec, Role, intact, time_ns
+from nettimer.notes import Note, NoteCode
 from nettimer.units import BIT_NS
 
 PAIRS = 2000
@@ -44,8 +45,8 @@ def poisson_pairs(probing: Probing, gaps_ns: Sequence[int], rate_bps: float) -> 
 
 
 def plans(probing: Probing) -> Iterator[Plan]:
-    yield probing.gently(Role.PAIR, 2, 2)
-    yield probing.gently(Role.PAIR, 20, 2)
+    yield probing.at_low_load(Role.PAIR, 2, 2)
+    yield probing.at_low_load(Role.PAIR, 20, 2)
     if not (pairs := intact(probing.bursts, Role.PAIR)):
         return
     rate_bps = quantile(np.array([pair.rate_bps for pair in pairs]), 0.7)
@@ -69,18 +70,16 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
     if packet_ns <= 2 * fit.margin(1, 0):
         return Estimate(CapacityEstimate(reason_code=ReasonCode.CROSS_TRAFFIC))
     capacity_bps = pairs[0].spec.size_bytes * BIT_NS / packet_ns  # equation 27
-    note = (
-        f"Regression over {len(pairs)} pairs: other traffic takes {max(0, load):.0%} of the link."
-    )
-    found = measured(capacity_bps, fit.margin(1, 0) / (packet_ns - fit.margin(1, 0)), note)
+    note = Note(NoteCode.KANG, pairs=len(pairs), cross_share=max(0, load))
+    capacity = measured(capacity_bps, fit.margin(1, 0) / (packet_ns - fit.margin(1, 0)), note)
     closest = [
         pair
         for pair in pairs
         if pair.spec.gap_ns == min(pairs[0].spec.gap_ns, pairs[1].spec.gap_ns)
     ]
-    if not (found := unless_sender_limited(found, closest)).capacity_bps:
-        return Estimate(found)
+    if not (capacity := unless_sender_limited(capacity, closest)).capacity_bps:
+        return Estimate(capacity)
     available_bps = capacity_bps * (1 - load)  # equation 29
-    return Estimate(found).set_available(
+    return Estimate(capacity).set_available(
         available_bps, fit.margin(available_bps / packet_ns, capacity_bps)
     )

@@ -1,6 +1,6 @@
-"""Packet pairs through the passive mode's window, density and PBF: Lai and Baker 1999.
+"""RBPP on probe pairs, through the packet window and PBF: Lai and Baker 1999.
 
-Reads low when cross traffic comes between most pairs, and high behind batched timestamps.
+Reads low when cross traffic comes between most pairs, and high under interrupt coalescing.
 """
 
 from collections.abc import Iterator, Sequence
@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from nettimer.active.methods.base import Estimate, Probing
 from nettimer.active.plan import Plan
 from nettimer.models.bursts import Burst, Role, intact, samples_of
+from nettimer.notes import Note, NoteCode
 from nettimer.packetpair.samples import BandwidthSamples
 from nettimer.packetpair.window import PacketWindow
 
@@ -15,14 +16,14 @@ WINDOW = 256
 
 
 def plans(probing: Probing) -> Iterator[Plan]:
-    yield probing.gently(Role.PAIR, 2, 2)
+    yield probing.at_low_load(Role.PAIR, 2, 2)
     for _ in range(WINDOW // 32):
-        yield probing.gently(Role.PAIR, 32, 2)
+        yield probing.at_low_load(Role.PAIR, 32, 2)
 
 
 def estimate(bursts: Sequence[Burst]) -> Estimate:
     window = PacketWindow(WINDOW, use_pbf=True)
     window.add(BandwidthSamples.from_samples(samples_of(intact(bursts, Role.PAIR))))
-    found = window.estimate()
-    found.notes.append(f"PBF's knee over the last {found.samples} pairs.")
-    return Estimate(found)
+    capacity = window.estimate()
+    capacity.notes.append(Note(NoteCode.PROBE_PAIRS, pairs=capacity.samples))
+    return Estimate(capacity)

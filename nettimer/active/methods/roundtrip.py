@@ -1,8 +1,8 @@
 """CapProbe on replies, for a far end that runs nothing of ours: Chen and others 2005, 2.2.
 
-Short bulks give several pairs each. Those with the least delay sums go through the density
-estimator, and must agree. The bulks fit in a token bucket, so behind one this is the burst rate.
-On a line that sends in turns a few gaps say nothing, so long bulks check them, or replace them.
+Short bulks give several pairs each. Those with the minimum delay sums go through the kernel
+density, and must agree. The bulks fit in a token bucket, so behind one this is the burst rate. On a
+slotted link a few gaps say nothing, so long bulks check them, or replace them.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from nettimer.active.methods.auto.evidence import trains
 from nettimer.active.methods.base import (
     PROBE_LOAD,
     Estimate,
@@ -21,9 +20,11 @@ from nettimer.active.methods.base import (
 from nettimer.active.plan import Plan
 from nettimer.arrays import Array, quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimate.witnesses import delaysum
+from nettimer.estimators import min_delay_sum
+from nettimer.estimators.probe import trains
 from nettimer.models.bursts import Burst, Role, intact, time_ns
 from nettimer.models.thresholds import HOST_GAP_NS
+from nettimer.notes import Note, NoteCode
 from nettimer.packetpair import kde
 from nettimer.units import BIT_NS
 
@@ -31,10 +32,10 @@ _SHORT, _LONG = 3, 32  # packets in a bulk
 _MAX_BPS = 2.4e6  # 200 full packets a second, to a host that did not ask for them
 _MAX_BULKS, _ROUND, _BEST = 320, 16, 10
 _CHECKS, _CHECK_LOAD = 2, 0.4  # long bulks, which must bear the short ones out
-_UNDISTURBED = 0.6  # the quantile of the long bulks: other traffic only slows them
+_UNDISTURBED = 0.6  # the quantile of the long bulks: cross traffic only slows them
 _LONG_ERROR, _AGREEING = 0.04, 0.6  # where an aggregate is cut moves a bulk by a packet
-_SLOWER = 0.87  # other traffic that takes so much puts several packets into a bulk
-_MAX_STRAY = 1.3  # packet times: slots hold a reply for less than one, and other traffic adds up
+_SLOWER = 0.87  # cross traffic that takes so much puts several packets into a bulk
+_MAX_STRAY = 1.3  # packet times: slots hold a reply for less than one, and cross traffic adds up
 _USUAL_WAIT = 0.8  # the quantile of the bulks' longest waits: the rest met a host's stall
 _MAX_SLOTS = 8  # in a gap: with more, one slot is little of it
 _SLOTTED_BULKS, _MAX_PERIODS = 48, 4000  # enough to show a clock, at a bounded cost
@@ -42,7 +43,7 @@ _IN_STEP = 0.7  # 1 if all replies share a phase; thirty random ones reach about
 _MAX_WAIT = 0.35  # of a bulk's time: with under three aggregates it has no slope
 
 
-def _is_bunched(bulks: Sequence[Burst]) -> bool:
+def _is_coalesced(bulks: Sequence[Burst]) -> bool:
     gaps_ns = np.concatenate([np.diff(bulk.received_ns) for bulk in bulks])
     return bool((gaps_ns < HOST_GAP_NS).mean() > 0.15)
 
@@ -54,14 +55,14 @@ def _best_bps(bulks: Sequence[Burst]) -> Array:
     first_ns, last_ns = (
         np.array([bulk.received_ns[at] for bulk in bulks]) - start_ns for at in (1, -1)
     )
-    best = delaysum.least(first_ns, last_ns, _BEST)
+    best = min_delay_sum.best_pairs(first_ns, last_ns, _BEST)
     size_bytes = (bulks[0].spec.count - 2) * bulks[0].spec.size_bytes
     rates_bps: Array = size_bytes * BIT_NS / np.maximum(last_ns - first_ns, 1)[best]
     return rates_bps
 
 
-def _is_clockwork(bulk: Burst, rate_bps: float) -> bool:
-    """Whether it came far slower than that rate, yet too evenly for other traffic to be why."""
+def _is_evenly_slow(bulk: Burst, rate_bps: float) -> bool:
+    """Whether it came far slower than that rate, yet too evenly for cross traffic to be why."""
     since_ns, index = bulk.received_ns - bulk.received_ns[0], np.arange(len(bulk.index))
     strays_ns = np.ptp(since_ns - np.polyval(np.polyfit(index, since_ns, 1), index))
     is_even = strays_ns < _MAX_STRAY * time_ns(bulk.spec.size_bytes, rate_bps)
@@ -73,8 +74,8 @@ def _hide_slots(checks: Sequence[Burst], short: Sequence[Burst], rate_bps: float
     if checks and all(abs(check.rate_bps / rate_bps - 1) <= _LONG_ERROR for check in checks):
         return False
     return (
-        any(_is_clockwork(check, rate_bps) for check in checks)
-        or (bool(checks) and trains.are_bunched(list(checks)))
+        any(_is_evenly_slow(check, rate_bps) for check in checks)
+        or (bool(checks) and trains.are_aggregated(list(checks)))
         or _keep_to_slots(short[:_SLOTTED_BULKS], rate_bps)
     )
 
@@ -82,28 +83,27 @@ def _hide_slots(checks: Sequence[Burst], short: Sequence[Burst], rate_bps: float
 def _keep_to_slots(bulks: Sequence[Burst], rate_bps: float) -> bool:
     """Whether replies come only at the ticks of one clock, which then sets their gaps."""
     gap_ns = time_ns(bulks[0].spec.size_bytes, rate_bps)
-    sent_ns, got_ns = np.array([(bulk.sent_ns[-1], bulk.received_ns[-1]) for bulk in bulks]).T
+    sent_ns, received_ns = np.array([(bulk.sent_ns[-1], bulk.received_ns[-1]) for bulk in bulks]).T
     # Near enough that, over the whole run, one of them keeps in step with any such clock.
-    count = min(_MAX_PERIODS, 2 + int(16 * _LONG_ERROR * np.ptp(got_ns) / gap_ns * _MAX_SLOTS))
+    count = min(_MAX_PERIODS, 2 + int(16 * _LONG_ERROR * np.ptp(received_ns) / gap_ns * _MAX_SLOTS))
     near = np.linspace(1 - _LONG_ERROR, 1 + _LONG_ERROR, count)
     for slots in range(1, _MAX_SLOTS + 1):
-        turns = 2j * np.pi * slots / gap_ns * near[:, None]
-        got, sent = (np.abs(np.exp(turns * (ns - ns[0])).mean(axis=1)) for ns in (got_ns, sent_ns))
-        if (got - sent).max() > _IN_STEP:
+        phases = 2j * np.pi * slots / gap_ns * near[:, None]
+        received_phase, sent_phase = (
+            np.abs(np.exp(phases * (ns - ns[0])).mean(axis=1)) for ns in (received_ns, sent_ns)
+        )
+        if (received_phase - sent_phase).max() > _IN_STEP:
             return True
     return False
 
 
 def _by_long_bulks(bulks: Sequence[Burst]) -> Estimate:
-    """From aggregate to aggregate.
-
-    Where a bulk is all one aggregate, its gaps are those of a later link.
-    """
-    rates_bps = np.array([trains.bunch_to_bunch_bps(bulk) for bulk in bulks])
+    """Over whole aggregates. Where a bulk is all one aggregate, its gaps are a later link's."""
+    rates_bps = np.array([trains.whole_aggregates_bps(bulk) for bulk in bulks])
     rate_bps = quantile(rates_bps, _UNDISTURBED)
     agree = rates_bps[np.abs(rates_bps / rate_bps - 1) < _LONG_ERROR]
     wait_ns = quantile(np.array([np.diff(bulk.received_ns).max() for bulk in bulks]), _USUAL_WAIT)
-    note = f"{len(agree)} of {len(bulks)} long bulks agree from bunch to bunch."
+    note = Note(NoteCode.LONG_BULKS, agreeing=len(agree), bulks=len(bulks))
     span_ns = quantile(np.array([bulk.dispersion_ns for bulk in bulks]))
     if len(agree) < _AGREEING * len(bulks) or wait_ns > _MAX_WAIT * span_ns:
         size_bits = (min(len(bulk.index) for bulk in bulks) - 1) * bulks[0].spec.size_bytes * BIT_NS
@@ -118,7 +118,7 @@ def _by_long_bulks(bulks: Sequence[Burst]) -> Estimate:
 
 
 def _long_bulks(bursts: Sequence[Burst]) -> Iterator[Burst]:
-    """Each up to its first loss: a slow line's queue does not hold a whole one."""
+    """Each up to its first loss: a slow link's queue does not hold a whole one."""
     for bulk in bursts:
         count = int(np.count_nonzero(bulk.index == np.arange(len(bulk.index))))
         if bulk.spec.role is Role.LONG_TRAIN and 3 * count > _LONG and not bulk.is_spoiled:
@@ -136,18 +136,18 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
         return Estimate()
     rates_bps = _best_bps(bulks)
     rate_bps = kde.mode_bps(rates_bps)
-    if _is_bunched(bulks) or _hide_slots(long, bulks, rate_bps):
+    if _is_coalesced(bulks) or _hide_slots(long, bulks, rate_bps):
         return Estimate(CapacityEstimate(reason_code=ReasonCode.BATCHED))
     agree = rates_bps[np.abs(rates_bps / rate_bps - 1) < 0.03]
-    note = f"{len(agree)} of the {_BEST} least delayed of {len(bulks)} bulks agree."
-    found = measured(float(agree.mean()), 0.015 + float(np.ptp(agree)) / rate_bps / 2, note)
-    found = unless_sender_limited(found, bulks)
-    if found.capacity_bps and len(agree) < 0.7 * _BEST:
+    note = Note(NoteCode.LEAST_DELAYED_BULKS, agreeing=len(agree), best=_BEST, bulks=len(bulks))
+    capacity = measured(float(agree.mean()), 0.015 + float(np.ptp(agree)) / rate_bps / 2, note)
+    capacity = unless_sender_limited(capacity, bulks)
+    if capacity.capacity_bps and len(agree) < 0.7 * _BEST:
         low_bps = float(np.quantile([bulk.rate_bps for bulk in bulks], 0.25))
-        found = CapacityEstimate(
+        capacity = CapacityEstimate(
             low_bps=low_bps, reason_code=ReasonCode.CROSS_TRAFFIC, notes=[note]
         )
-    return Estimate(found)
+    return Estimate(capacity)
 
 
 def plans(probing: Probing) -> Iterator[Plan]:

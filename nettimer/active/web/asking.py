@@ -16,14 +16,14 @@ class Reply(NamedTuple):
     status: int
     media_type: str
     opening: bytes
-    trips_ns: list[int]  # of the handshake, and of each exchange after it
+    rtts_ns: list[int]  # of the handshake, and of each exchange after it
 
 
 def _once(address: Address, family: int, end_ns: int, enough_bytes: int) -> tuple[Reply, str]:
     talk = exchange.Exchange(address, enough_bytes)
     talk.request(address)
     stream, peer, trip_ns = connecting.connect(address, family, end_ns)
-    trips_ns = [trip_ns]
+    rtts_ns = [trip_ns]
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(connecting.drop, stream)
         try:
@@ -34,13 +34,13 @@ def _once(address: Address, family: int, end_ns: int, enough_bytes: int) -> tupl
                 start_ns = now_ns()
                 stream.sendall(asked := talk.outgoing())
                 talk.feed(stream.recv(_MAX_BYTES))
-                trips_ns += [now_ns() - start_ns] * bool(asked)
+                rtts_ns += [now_ns() - start_ns] * bool(asked)
         except TimeoutError:
             message = f"{address} stalled: no reply came in time. Raise --max-time."
             raise NettimerError("stalled", message + connecting.hint(address, peer[1][0])) from None
         except OSError:
             raise exchange.hung_up(address) from None
-    return Reply(address, talk.status, talk.media_type, talk.opening, trips_ns), talk.location
+    return Reply(address, talk.status, talk.media_type, talk.opening, rtts_ns), talk.location
 
 
 def get(address: Address, family: int, end_ns: int, is_whole: bool = True) -> Reply:

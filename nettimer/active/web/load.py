@@ -18,7 +18,7 @@ from nettimer.active.web.pings import Pings
 from nettimer.active.web.plan import Step
 from nettimer.active.web.tcpinfo import Tally
 from nettimer.errors import NettimerError
-from nettimer.estimate.filling.deliveries import MAX_CONNECTIONS, Deliveries, Earlier
+from nettimer.estimators.speedtest.deliveries import MAX_CONNECTIONS, Deliveries, PriorFindings
 
 _MAX_REQUESTS = 200  # for a small file: more would be a nuisance to its server
 _SILENCE_NS = 8_000_000_000  # a mobile line can fall silent for seconds
@@ -40,7 +40,7 @@ class Connection:
     is_accepted: bool = False  # the server has answered it with a success
     is_reused: bool = False
     unsent: bytes = b""
-    trips_ns: list[int] = field(default_factory=list)
+    rtts_ns: list[int] = field(default_factory=list)
     read_bytes: int = 0
     written_bytes: int = 0
     counted_bytes: int | None = None  # None until its data flows
@@ -69,7 +69,11 @@ class Load(ABC):
         self.pings: Pings | None = None
         self.elapsed_ns = self._requests = self._read_bytes = self._waited_ns = self._heard_ns = 0
         self._all, self._open = list[Connection](), dict[socket.socket, Connection]()
-        self._log, self._refusals, self._earlier = Log(), dict[int, NettimerError](), Earlier()
+        self._log, self._refusals, self._earlier = (
+            Log(),
+            dict[int, NettimerError](),
+            PriorFindings(),
+        )
         self._waited_share, self._counted_ns = 1.0, 0
         self._replacements: list[int] = []
         self._peer: connecting.Peer | None = None
@@ -108,11 +112,11 @@ class Load(ABC):
 
     def deliveries(self) -> Deliveries:
         return self._log.deliveries(
-            tuple(tuple(each.trips_ns) for each in self._all),
+            tuple(tuple(each.rtts_ns) for each in self._all),
             [*self._refusals, *self._replacements],
-            may_add=not self._refusals,
+            can_add_connection=not self._refusals,
             now_ns=self.elapsed_ns,
-            waited_share=self._waited_share,
+            idle_share=self._waited_share,
             is_upload=self.is_upload,
             earlier=self._earlier,
         )
@@ -135,7 +139,7 @@ class Load(ABC):
         end_ns = self._start_ns + self._budget.time_ns
         stream, self._peer, trip_ns = connecting.connect(self.address, self._family, end_ns)
         first = self._adopt(stream)
-        first.is_connected, first.asked_ns, first.trips_ns = True, 0, [trip_ns]
+        first.is_connected, first.asked_ns, first.rtts_ns = True, 0, [trip_ns]
         self.server, self.local = self._peer[1][0], stream.getsockname()[0]
         self._log.open(stream, self.is_upload)
         self.pings, self._heard_ns = Pings(self._peer) if self.is_a_test else None, now_ns()
@@ -155,7 +159,7 @@ class Load(ABC):
             each.unsent += more
             # Only while it connects: later, a reply also waits behind its own connection's data.
             trips = 1 + (self.address.scheme == "https") + (not self.is_upload)
-            each.asked_ns = now_ns() * (len(each.trips_ns) < trips)
+            each.asked_ns = now_ns() * (len(each.rtts_ns) < trips)
         with contextlib.suppress(BlockingIOError):
             sent_bytes = each.socket.send(each.unsent) if each.unsent else 0
             each.unsent, each.written_bytes = (
@@ -196,7 +200,7 @@ class Load(ABC):
             return
         time_ns = self._heard_ns = now_ns()
         if each.asked_ns:
-            each.trips_ns.append(time_ns - each.asked_ns)
+            each.rtts_ns.append(time_ns - each.asked_ns)
         each.asked_ns, each.read_bytes = 0, each.read_bytes + len(data)
         self._read_bytes += len(data)
         self._count(each, time_ns)
@@ -224,7 +228,7 @@ class Load(ABC):
                 return self._read(each)
             if not each.is_connected:
                 connecting.check_connected(each.socket)
-                each.trips_ns.append(now_ns() - each.asked_ns)
+                each.rtts_ns.append(now_ns() - each.asked_ns)
                 each.is_connected, each.asked_ns = True, 0
             try:
                 self._send(each)

@@ -11,7 +11,7 @@ import numpy as np
 from nettimer.active.web.interface import Counter
 from nettimer.active.web.tcpinfo import Tally
 from nettimer.arrays import Array
-from nettimer.estimate.filling.deliveries import Deliveries, Readings
+from nettimer.estimators.speedtest.deliveries import Deliveries, SocketStats
 
 _USUAL_SEGMENT_BYTES = 1460
 _READING_NS = 10_000_000  # the queue of a sender's first overshoot may last only a few of these
@@ -35,7 +35,7 @@ class Log:
     """It is true once something was delivered."""
 
     def __init__(self) -> None:
-        self._deliveries, self._readings = _Table(3), _Table(len(Readings._fields))
+        self._deliveries, self._readings = _Table(3), _Table(len(SocketStats._fields))
         self._segment_bytes = self._packet_bytes = 1
         self._counter: Counter | None = None
         self._due_ns = 0
@@ -68,12 +68,12 @@ class Log:
                 self._counter.total_bytes(),
                 sum(each.lost_bytes for each in every),
                 min((each.rtt_ns for each in live if each.rtt_ns), default=0),
-                any(each.is_shut for each in live),
+                any(each.is_window_limited for each in live),
             )
         )
 
     def deliveries(
-        self, trips_ns: tuple[tuple[int, ...], ...], unjoined: list[int], **rest: Any
+        self, rtts_ns: tuple[tuple[int, ...], ...], unjoined: list[int], **rest: Any
     ) -> Deliveries:
         time_ns, size_bytes, number = self._deliveries.columns()
         if unjoined:  # they were refused, or only took another's place
@@ -83,7 +83,7 @@ class Log:
             size_bytes * self._packet_bytes // self._segment_bytes,
             number,
             self._packet_bytes,
-            trips_ns,
-            readings=Readings(*self._readings.columns()),
+            rtts_ns,
+            readings=SocketStats(*self._readings.columns()),
             **rest,
         )

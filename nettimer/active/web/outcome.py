@@ -7,17 +7,17 @@ import numpy as np
 from nettimer.active.web.load import Load
 from nettimer.arrays import quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimate.filling import verdict
-from nettimer.estimate.filling.deliveries import Deliveries
-from nettimer.estimate.filling.seen import Seen
+from nettimer.estimators.speedtest import fusion
+from nettimer.estimators.speedtest.deliveries import Deliveries
+from nettimer.estimators.speedtest.features import TransferFeatures
 from nettimer.models import token_bucket
 from nettimer.packetpair.samples import BandwidthSamples
+from nettimer.report.evidence import explanation
 from nettimer.report.reasons import speed_test
 from nettimer.result import (
     TRANSFER_BYTES,
     Cause,
     Delay,
-    Explanation,
     Judge,
     Link,
     PathResult,
@@ -35,71 +35,89 @@ _FULL = 0.7  # of the capacity: so short a run includes slow start
 _MIN_PINGS = 3  # so that one which was lost is outvoted
 
 
-def _loaded_rtt_ns(load: Load, got: Deliveries) -> int | None:
+def _loaded_rtt_ns(load: Load, deliveries: Deliveries) -> int | None:
     """As another program would feel it: under fair queueing, less than the transfer does."""
-    pings_ns = load.pings.trips_ns if load.pings and not got.is_split else []
+    pings_ns = load.pings.rtts_ns if load.pings and not deliveries.is_proxied else []
     if len(pings_ns) >= _MIN_PINGS:
         later_ns = pings_ns[-max(_MIN_PINGS, len(pings_ns) // 2) :]
-        return max(got.rtt_ns, round(quantile(np.array(later_ns), 0.45)))
-    return got.rtt_ns + got.queue_ns if any(len(each) > 1 for each in got.added_ns) else None
+        return max(deliveries.rtt_ns, round(quantile(np.array(later_ns), 0.45)))
+    return (
+        deliveries.rtt_ns + deliveries.queue_ns
+        if any(len(each) > 1 for each in deliveries.handshake_delays_ns)
+        else None
+    )
 
 
-def _transfer(load: Load, seen: Seen, found: CapacityEstimate) -> Transfer | None:
-    got = seen.got
-    if len(got) < 2 or got.total_bytes[-1] < TRANSFER_BYTES or (got.is_upload and got.is_split):
+def _transfer(load: Load, features: TransferFeatures, found: CapacityEstimate) -> Transfer | None:
+    deliveries = features.deliveries
+    if (
+        len(deliveries) < 2
+        or deliveries.total_bytes[-1] < TRANSFER_BYTES
+        or (deliveries.is_upload and deliveries.is_proxied)
+    ):
         return None
-    rate_bps, cause = got.rate_bps(got.time_ns[0], got.now_ns), None
-    if found.capacity_bps and seen.others_bps:
+    rate_bps, cause = deliveries.rate_bps(deliveries.time_ns[0], deliveries.now_ns), None
+    if found.capacity_bps and features.others_bps:
         cause = Cause.OTHER_TRAFFIC
     elif found.capacity_bps and rate_bps > _FULL * found.capacity_bps:
         cause = Cause.CAPACITY
     elif found.reason_code is ReasonCode.SLOW_READER:
-        cause = Cause.SENDER if got.is_upload else Cause.RECEIVER
-    return Transfer(round(rate_bps), got.rtt_ns, _loaded_rtt_ns(load, got), None, cause)
+        cause = Cause.SENDER if deliveries.is_upload else Cause.RECEIVER
+    return Transfer(
+        round(rate_bps), deliveries.rtt_ns, _loaded_rtt_ns(load, deliveries), None, cause
+    )
 
 
-def _delay(seen: Seen, found: CapacityEstimate, transfer: Transfer | None) -> Delay | None:
+def _delay(
+    features: TransferFeatures, found: CapacityEstimate, transfer: Transfer | None
+) -> Delay | None:
     """Pairs can show the capacity of a line that the transfer never filled."""
-    is_full = found.capacity_bps and seen.recent_bps > _FULL * found.capacity_bps
-    if not (is_full and transfer and transfer.loaded_rtt_ns) or seen.others_bps:
+    is_full = found.capacity_bps and features.recent_bps > _FULL * found.capacity_bps
+    if not (is_full and transfer and transfer.loaded_rtt_ns) or features.others_bps:
         return None
-    return Delay(seen.got.rtt_ns, transfer.loaded_rtt_ns, int(seen.got.span_ns))
+    return Delay(
+        features.deliveries.rtt_ns, transfer.loaded_rtt_ns, int(features.deliveries.span_ns)
+    )
 
 
-def _ruled_out_bytes(got: Deliveries, found: CapacityEstimate) -> int | None:
+def _ruled_out_bytes(deliveries: Deliveries, found: CapacityEstimate) -> int | None:
     if not found.capacity_bps or found.bucket or found.varies:
         return None
-    return int(token_bucket.ruled_out_bytes(got.time_ns, got.total_bytes, found.capacity_bps))
-
-
-def _trace(got: Deliveries, found: CapacityEstimate) -> Trace:
-    rates, some = (
-        BandwidthSamples.from_samples(got.samples),
-        slice(None, None, 1 + len(got) // _TRACE_POINTS),
+    return int(
+        token_bucket.ruled_out_bytes(deliveries.time_ns, deliveries.total_bytes, found.capacity_bps)
     )
-    curve = got.time_ns[some], got.total_bytes[some]
-    span = replace(found, is_bunched=True)  # the gaps between reads say little to the eye
+
+
+def _trace(deliveries: Deliveries, found: CapacityEstimate) -> Trace:
+    rates, some = (
+        BandwidthSamples.from_samples(deliveries.samples),
+        slice(None, None, 1 + len(deliveries) // _TRACE_POINTS),
+    )
+    curve = deliveries.time_ns[some], deliveries.total_bytes[some]
+    span = replace(found, is_aggregated=True)  # the gaps between reads say little to the eye
     return Trace(rates.time_ns[some], rates.measured_bps[some], None, [span], curve=curve)
 
 
 def path(
     load: Load, sustained: bool, explain: bool, trace: bool, expect_bps: float | None
 ) -> PathResult:
-    seen = Seen(got := load.deliveries())
-    found, stopped_by, reason = verdict.estimate(seen, explain), load.stopped_by, None
+    features = TransferFeatures(deliveries := load.deliveries())
+    found, stopped_by, reason = fusion.estimate(features, explain), load.stopped_by, None
     if expect_bps and (found.low_bps or 0) >= expect_bps and not found.capacity_bps:
         stopped_by = stopped_by or "expected"
     if found.reason_code:
-        reason = speed_test.sentence(found.reason_code, stopped_by, got.is_upload, seen.others_bps)
-    size_bytes = int(got.size_bytes.sum())
+        reason = speed_test.sentence(
+            found.reason_code, stopped_by, deliveries.is_upload, features.others_bps
+        )
+    size_bytes = int(deliveries.size_bytes.sum())
     cost = ProbeCost(
         bytes_sent=size_bytes,
         duration_ns=load.elapsed_ns,
         packets_lost=0,
         bursts_spoiled=0,
         stopped_by=stopped_by,
-        direction="up" if got.is_upload else "down",
-        bucket_ruled_out_bytes=_ruled_out_bytes(got, found),
+        direction="up" if deliveries.is_upload else "down",
+        bucket_ruled_out_bytes=_ruled_out_bytes(deliveries, found),
         sustained=sustained or None,
         url=str(load.address),
         connections=load.connections,
@@ -107,11 +125,11 @@ def path(
     )
     name = load.address.host if load.address.host != load.server else None
     return PathResult(
-        *((load.local, load.server) if got.is_upload else (load.server, load.local)),
-        -(-size_bytes // got.packet_bytes),
+        *((load.local, load.server) if deliveries.is_upload else (load.server, load.local)),
+        -(-size_bytes // deliveries.packet_bytes),
         size_bytes,
         **figures(found),
-        method="upload" if got.is_upload else "download",
+        method="upload" if deliveries.is_upload else "download",
         samples=found.samples,
         reason=reason,
         reason_code=found.reason_code,
@@ -119,14 +137,14 @@ def path(
         start_ns=load.epoch_ns,
         end_ns=load.epoch_ns + load.elapsed_ns,
         probe=cost,
-        explanation=Explanation.of(found) if explain else None,
-        trace=_trace(got, found) if trace and len(got) > 1 else None,
-        transfer=(transfer := _transfer(load, seen, found)),
-        delay_under_load=_delay(seen, found, transfer),
+        explanation=explanation(found) if explain else None,
+        trace=_trace(deliveries, found) if trace and len(deliveries) > 1 else None,
+        transfer=(transfer := _transfer(load, features, found)),
+        delay_under_load=_delay(features, found, transfer),
         **qualities(found),
         judged_by=Judge.AUTO,
-        src_name=None if got.is_upload else name,
-        dst_name=name if got.is_upload else None,
+        src_name=None if deliveries.is_upload else name,
+        dst_name=name if deliveries.is_upload else None,
     )
 
 

@@ -13,7 +13,7 @@ class Pings:
     def __init__(self, peer: connecting.Peer) -> None:
         self._peer, self._due_ns, self._count = peer, now_ns() + _EVERY_NS, 0
         self.waiting: dict[socket.socket, int] = {}
-        self.trips_ns: list[int] = []
+        self.rtts_ns: list[int] = []
 
     def send_if_due(self) -> None:
         if (start_ns := now_ns()) >= self._due_ns and self._count < _MOST:
@@ -25,7 +25,7 @@ class Pings:
         trip_ns = now_ns() - self.waiting.pop(stream)
         try:
             connecting.check_connected(stream)
-            self.trips_ns.append(trip_ns)
+            self.rtts_ns.append(trip_ns)
         except OSError:
             self._count = _MOST  # a server that refused is not asked again
         connecting.drop(stream)

@@ -3,10 +3,10 @@
 from enum import Enum, auto
 
 from nettimer.active.methods.auto.stages.streams import SUSTAINED_BYTES, SUSTAINED_NS
-from nettimer.estimate.filling import policed, verdict
-from nettimer.estimate.filling.deliveries import MAX_CONNECTIONS, Deliveries
-from nettimer.estimate.filling.moving import RADIO_NS
-from nettimer.estimate.filling.seen import TRIAL_NS, Seen
+from nettimer.estimators.speedtest import fusion, policer
+from nettimer.estimators.speedtest.deliveries import MAX_CONNECTIONS, Deliveries
+from nettimer.estimators.speedtest.features import TRIAL_NS, TransferFeatures
+from nettimer.estimators.speedtest.variable_rate import RADIO_NS
 from nettimer.units import BIT_NS
 
 _ALONE_NS, _ALONE_BYTES = 350_000_000, 5_000_000  # slow start is over by either
@@ -27,75 +27,92 @@ class Step(Enum):
     STOP = auto()
 
 
-def _thorough_bytes(seen: Seen, is_thorough: bool) -> float:
-    return is_thorough * seen.recent_bps * _THOROUGH_NS / BIT_NS
+def _thorough_bytes(features: TransferFeatures, is_thorough: bool) -> float:
+    return is_thorough * features.recent_bps * _THOROUGH_NS / BIT_NS
 
 
-def _has_emptied_a_bucket(seen: Seen, sustained: bool, is_thorough: bool) -> bool:
-    got, max_ns = seen.got, SUSTAINED_NS if sustained else _BUCKET_NS
+def _has_emptied_a_bucket(features: TransferFeatures, sustained: bool, is_thorough: bool) -> bool:
+    deliveries, max_ns = features.deliveries, SUSTAINED_NS if sustained else _BUCKET_NS
     max_bytes = max(
-        SUSTAINED_BYTES if sustained else _BUCKET_BYTES, _thorough_bytes(seen, is_thorough)
+        SUSTAINED_BYTES if sustained else _BUCKET_BYTES, _thorough_bytes(features, is_thorough)
     )
-    return bool(got.span_ns > max_ns + _START_TRIPS * got.rtt_ns or got.total_bytes[-1] > max_bytes)
+    return bool(
+        deliveries.span_ns > max_ns + _START_TRIPS * deliveries.rtt_ns
+        or deliveries.total_bytes[-1] > max_bytes
+    )
 
 
-def _wants_a_connection(seen: Seen) -> bool:
-    got, count = seen.got, len(seen.got.trips_ns)
-    if not got.may_add:
+def _wants_a_connection(features: TransferFeatures) -> bool:
+    deliveries, count = features.deliveries, len(features.deliveries.rtts_ns)
+    if not deliveries.can_add_connection:
         return False
     if count == 1:
-        return bool(got.span_ns > _ALONE_NS or got.total_bytes[-1] > _ALONE_BYTES)
+        return bool(deliveries.span_ns > _ALONE_NS or deliveries.total_bytes[-1] > _ALONE_BYTES)
     if count != 2:  # the last two join together, so that the change is plain
         return count < MAX_CONNECTIONS
-    if len(got.joined_ns) < count:
+    if len(deliveries.first_data_ns) < count:
         return False
     # More would only overflow a queue that already stands, unless a bucket has since run dry.
-    is_overdue = seen.burst and got.now_ns > seen.since_ns + 2 * TRIAL_NS + seen.level_ns
-    if seen.shared_queue_ns > policed.POLICED_QUEUE_NS / 2 and not (is_overdue or seen.is_moving):
+    is_overdue = (
+        features.burst
+        and deliveries.now_ns > features.burst_end_ns + 2 * TRIAL_NS + features.fit_span_ns
+    )
+    if features.shared_queue_ns > policer.POLICED_QUEUE_NS / 2 and not (
+        is_overdue or features.is_variable
+    ):
         return False
-    if seen.burst:
-        return got.now_ns > seen.since_ns + TRIAL_NS
-    patience_ns = min(_PATIENCE * seen.level_ns, _USUAL_NS / 2)
-    return got.now_ns > got.joined_ns[-1] + (seen.trial_ns if seen.is_steady else patience_ns)
+    if features.burst:
+        return deliveries.now_ns > features.burst_end_ns + TRIAL_NS
+    patience_ns = min(_PATIENCE * features.fit_span_ns, _USUAL_NS / 2)
+    return deliveries.now_ns > deliveries.first_data_ns[-1] + (
+        features.trial_ns if features.is_steady else patience_ns
+    )
 
 
-def _is_spent(seen: Seen, is_thorough: bool) -> bool:
+def _is_spent(features: TransferFeatures, is_thorough: bool) -> bool:
     """Whether it has had all the time and bytes that are likely to help."""
-    got = seen.got
-    if verdict.is_on_trial(seen) or (seen.is_queued and seen.is_moving):
+    deliveries = features.deliveries
+    if fusion.is_testing_for_a_policer(features) or (features.is_queued and features.is_variable):
         return (
-            got.span_ns > max(RADIO_NS, min(_USUAL_TRIPS * got.rtt_ns, _LONGEST_NS)) + TRIAL_NS / 4
+            deliveries.span_ns
+            > max(RADIO_NS, min(_USUAL_TRIPS * deliveries.rtt_ns, _LONGEST_NS)) + TRIAL_NS / 4
         )
-    max_bytes = max(_USUAL_BYTES, seen.recent_bps * _USUAL_FAST_NS / BIT_NS)
-    max_bytes += _thorough_bytes(seen, is_thorough) / 2
-    max_ns = min(_USUAL_NS + _USUAL_TRIPS * (got.rtt_ns + seen.queue_ns), _LONGEST_NS)
+    max_bytes = max(_USUAL_BYTES, features.recent_bps * _USUAL_FAST_NS / BIT_NS)
+    max_bytes += _thorough_bytes(features, is_thorough) / 2
+    max_ns = min(_USUAL_NS + _USUAL_TRIPS * (deliveries.rtt_ns + features.queue_ns), _LONGEST_NS)
     # A bucket that is just running dry must be followed, or its burst would be the bound.
-    last_bps = got.rate_bps(got.now_ns - got.span_ns / _LAST_PARTS, got.now_ns)
-    is_falling = last_bps < _FALLING * got.rate_bps(got.time_ns[0], got.now_ns)
-    return bool(got.span_ns > max_ns or (got.total_bytes[-1] > max_bytes and not is_falling))
+    last_bps = deliveries.rate_bps(
+        deliveries.now_ns - deliveries.span_ns / _LAST_PARTS, deliveries.now_ns
+    )
+    is_falling = last_bps < _FALLING * deliveries.rate_bps(deliveries.time_ns[0], deliveries.now_ns)
+    return bool(
+        deliveries.span_ns > max_ns or (deliveries.total_bytes[-1] > max_bytes and not is_falling)
+    )
 
 
 def step(
-    got: Deliveries,
+    deliveries: Deliveries,
     sustained: bool = False,
     expect_bps: float | None = None,
     is_thorough: bool = False,
 ) -> Step:
     """`is_thorough` spends more on a fast line, which a server made for speed tests expects."""
-    if got.is_upload and got.is_split:
+    if deliveries.is_upload and deliveries.is_proxied:
         return Step.STOP
-    if len(got) < _MIN_READS:
+    if len(deliveries) < _MIN_READS:
         return Step.GO_ON
-    seen = Seen(got)
-    is_empty = _has_emptied_a_bucket(seen, sustained, is_thorough)
-    if is_empty or seen.burst or (expect_bps and not sustained):
-        found = verdict.estimate(seen)
+    features = TransferFeatures(deliveries)
+    is_empty = _has_emptied_a_bucket(features, sustained, is_thorough)
+    if is_empty or features.burst or (expect_bps and not sustained):
+        found = fusion.estimate(features)
         if expect_bps and (found.low_bps or 0) >= expect_bps and not found.capacity_bps:
             return Step.STOP
-        is_checked = (len(got.joined_ns) > 1 or not got.may_add) and is_empty
+        is_checked = (
+            len(deliveries.first_data_ns) > 1 or not deliveries.can_add_connection
+        ) and is_empty
         is_shown = expect_bps and found.sustained_bps >= expect_bps and not sustained
         if found.capacity_bps and (is_checked or is_shown or found.bucket):
             return Step.STOP
-    if (is_empty or not sustained) and _is_spent(seen, is_thorough):
+    if (is_empty or not sustained) and _is_spent(features, is_thorough):
         return Step.STOP
-    return Step.ADD if _wants_a_connection(seen) else Step.GO_ON
+    return Step.ADD if _wants_a_connection(features) else Step.GO_ON

@@ -11,7 +11,7 @@ from nettimer.active.web.load import Connection, Load
 from nettimer.active.web.servers import Server
 from nettimer.active.web.tcpinfo import Tally
 from nettimer.errors import NettimerError
-from nettimer.estimate.filling.deliveries import Earlier
+from nettimer.estimators.speedtest.deliveries import PriorFindings
 
 # After each 413, the next. Cloudflare's client posts twice the first, and nginx allows the second.
 _REQUEST_BYTES = 25_000_000, 1 << 20, 1 << 17
@@ -27,7 +27,7 @@ class Post(Load):
     def __init__(self, server: Server, budget: Budget, family: int, was_shared: bool) -> None:
         self._noise, self._server = os.urandom(_NOISE_BYTES + _WRITE_BYTES), server
         super().__init__(server.up, budget, family, is_a_test=True)
-        self._earlier = Earlier(server.is_relayed, was_shared)
+        self._earlier = PriorFindings(server.has_proxy_rtts, was_shared)
         self._sizes_bytes, self._body_bytes, self._spent_bytes = list(_REQUEST_BYTES), 0, 0
 
     @property

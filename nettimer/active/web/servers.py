@@ -14,7 +14,7 @@ from nettimer.active.web import address, asking, exchange, pages
 from nettimer.active.web.address import Address
 from nettimer.active.web.asking import Reply
 from nettimer.errors import InputError, NettimerError
-from nettimer.estimate.filling.deliveries import is_relayed
+from nettimer.estimators.speedtest.deliveries import has_proxy_rtts
 
 CHOICES = (
     "Name `cloudflare` for speed.cloudflare.com, or give the URL of a LibreSpeed install or of a "
@@ -35,7 +35,7 @@ _DENIALS = 401, 403
 class Server:
     down: Address
     up: Address
-    is_relayed: bool = False  # something nearer answers its handshakes
+    has_proxy_rtts: bool = False  # something nearer answers its handshakes
     wants_size: bool = False  # in the query of each upload, as Cloudflare's own client gives it
 
 
@@ -121,9 +121,9 @@ def find(name: str, family: int, time_ns: int) -> Server:
         is_a_word = error.code == "unknown_host" and "." not in typed.host
         raise InputError(error.code, f"{error} {CHOICES}") if is_a_word else error from None
     if urls:
-        trips_ns = (each.trips_ns for each in search.replies)
-        is_split = all(is_relayed(first_ns, min(later_ns)) for first_ns, *later_ns in trips_ns)
-        return Server(*urls, is_split, wants_size=search.is_cloudflare)
+        rtts_ns = (each.rtts_ns for each in search.replies)
+        is_proxied = all(has_proxy_rtts(first_ns, min(later_ns)) for first_ns, *later_ns in rtts_ns)
+        return Server(*urls, is_proxied, wants_size=search.is_cloudflare)
     if all(each.status in _DENIALS for each in search.replies):
         raise exchange.refusal(typed, search.replies[0].status)
     raise NettimerError(

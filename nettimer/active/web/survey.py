@@ -8,7 +8,7 @@ from nettimer.active.sockets import FAMILIES
 from nettimer.active.web import outcome, plan
 from nettimer.active.web.load import Load
 from nettimer.errors import InputError, NettimerError
-from nettimer.estimate.filling.deliveries import Deliveries
+from nettimer.estimators.speedtest.deliveries import Deliveries
 from nettimer.result import TRANSFER_BYTES, InputSummary, PathResult, Result
 from nettimer.result.paths import was_shared
 from nettimer.units import human_bytes

@@ -27,7 +27,7 @@ class Tally(NamedTuple):
     wire_bytes: int = 0  # at most, that crossed this host's interface, resends included
     lost_bytes: int = 0  # sent again; or, at the receiver, that came after a gap
     rtt_ns: int = 0  # smoothed; 0 if not told
-    is_shut: bool = False  # the receiver's window is smaller than the sender's own
+    is_window_limited: bool = False  # the receiver's window is smaller than the sender's own
 
 
 def _of_windows(stream: socket.socket) -> bytes:
@@ -62,8 +62,10 @@ def of_sending(stream: socket.socket, written_bytes: int) -> Tally | None:
         return None
     if systems.HERE is systems.LINUX:
         mss, _, sacked, rtt_us, cwnd, _, resent, acked_bytes, _, _, sent, _, window_bytes = told
-        is_shut = 0 < window_bytes < cwnd * mss
-        return Tally(acked_bytes + sacked * mss, sent * mss, resent * mss, 1000 * rtt_us, is_shut)
+        is_window_limited = 0 < window_bytes < cwnd * mss
+        return Tally(
+            acked_bytes + sacked * mss, sent * mss, resent * mss, 1000 * rtt_us, is_window_limited
+        )
     if systems.HERE is systems.MACOS:
         cwnd_bytes, window_bytes, held_bytes, rtt_ms, sent_bytes, resent_bytes, _, _ = told
         acked_bytes, rtt_us = written_bytes - held_bytes, 1000 * rtt_ms
@@ -71,8 +73,10 @@ def of_sending(stream: socket.socket, written_bytes: int) -> Tally | None:
         rtt_us, flying_bytes, cwnd_bytes, window_bytes, sent_bytes, _, _, resent_bytes = told
         # Microsoft does not say whether BytesOut holds the resends. If not, this errs low.
         acked_bytes = min(written_bytes, sent_bytes - resent_bytes - flying_bytes)
-    is_shut = window_bytes < cwnd_bytes
-    return Tally(acked_bytes, sent_bytes + resent_bytes, resent_bytes, 1000 * rtt_us, is_shut)
+    is_window_limited = window_bytes < cwnd_bytes
+    return Tally(
+        acked_bytes, sent_bytes + resent_bytes, resent_bytes, 1000 * rtt_us, is_window_limited
+    )
 
 
 class Arrivals:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.estimate.arbiter import MIN_SAMPLES
+from nettimer.estimators.pipeline import MIN_SAMPLES
 from nettimer.flows.groups import ranges
 from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.passive.batching.batches import Batches

@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from nettimer.estimate.history import SAME
 from nettimer.passive.lines.periods import LEAD_NS
 from nettimer.passive.lines.pooling import Pooled
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.result import Change, Way
+from nettimer.tracking.comparison import SAME
 
 _MAX_PAST = 256  # a laptop moves a few times a day
 

@@ -9,14 +9,14 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate
 from nettimer.capture import packets as p
-from nettimer.estimate.history import History
-from nettimer.estimate.testimony import EXPLAINS
+from nettimer.estimators.base import VERY_STRONG
 from nettimer.flows.direction import Direction
 from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.passive.lines import periods
 from nettimer.passive.methods import auto
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Reading, directions
+from nettimer.tracking.tracker import CapacityTracker
 
 PEERS_OF_SCRAPS = 32  # so many peers are pooled however little each sends
 _MIN_PACKETS = 8
@@ -52,8 +52,10 @@ def _dominant(keys: Array) -> tuple[int, float]:
 def _is_faster(rest: CapacityEstimate, whole: CapacityEstimate | None) -> bool:
     """Whether the other peers prove a faster line than the busiest one's path shows."""
     if not (whole and whole.capacity_bps):
-        return not whole or bool(rest.capacity_bps and (rest.is_bunched or not whole.is_bunched))
-    is_proven = rest.weight >= EXPLAINS and not (whole.bucket or whole.varies)
+        return not whole or bool(
+            rest.capacity_bps and (rest.is_aggregated or not whole.is_aggregated)
+        )
+    is_proven = rest.weight >= VERY_STRONG and not (whole.bucket or whole.varies)
     return (
         rest.capacity_bps or 0 if is_proven else rest.sustained_bps
     ) > _FASTER * whole.capacity_bps
@@ -101,7 +103,7 @@ def _by_episodes(
         for (start_ns, _), stop_ns in zip(spans, stops_ns, strict=True)
     )
     findings = _without_slow_peers([each for part in parts if part for each in part.findings], data)
-    history = History()
+    history = CapacityTracker()
     for each in findings:
         history.add(each)
     return findings if len(history.levels) > 1 else None

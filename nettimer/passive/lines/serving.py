@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from nettimer.capacity import ReasonCode, Verdict
-from nettimer.estimate.history import SAME
+from nettimer.notes import Note, NoteCode
 from nettimer.passive.lines import load
 from nettimer.passive.transfers.ledger import Ledger
+from nettimer.report import evidence
 from nettimer.report.reasons.capture import REASONS
 from nettimer.result import Explanation, Link, PathResult
 from nettimer.result.paths import carries_data
-from nettimer.units import human_rate
+from nettimer.tracking.comparison import SAME
 
 
 def is_in_question(line: Link) -> bool:
@@ -42,9 +43,7 @@ def link(line: Link, paths: Sequence[PathResult], ledger: Ledger, explain: bool)
             reason=reason,
             reason_code=ReasonCode.NOT_FILLED,
         )
-    told = (
-        f"Its peers waited together, and got {human_rate(full_bps)} in all as their shares moved."
-    )
+    told = evidence.sentence(Note(NoteCode.SERVER_LOAD, rate_bps=full_bps))
     return replace(
         line,
         verdict=Verdict.MEASURED,

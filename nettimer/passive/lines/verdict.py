@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from nettimer.capacity import ReasonCode, Verdict
-from nettimer.estimate.history import SAME
 from nettimer.passive.lines.line import Line, changes, levels
 from nettimer.passive.options import Options
 from nettimer.report.reasons.capture import REASONS
 from nettimer.result import TRANSFER_BYTES, Limit, Link, PathResult, Way
 from nettimer.result.paths import NO_AVAILABLE, SHARED_FIELDS, guess_bps
+from nettimer.tracking.comparison import SAME
 
 _SLOWER = 1.25  # a path this much slower than its line is clearly limited elsewhere
 _SURE_SAMPLES = 50  # fewer can all fit in one turn of a slotted line, or in a small bucket
@@ -157,7 +157,7 @@ def link(
         start_ns=min((path.start_ns for path in paths if path.start_ns), default=None),
         end_ns=max((path.end_ns for path in paths if path.end_ns), default=None),
         addresses=sorted(line.addresses),
-        is_bunched=latest.is_bunched,
+        is_bunched=latest.is_aggregated,
         past=past,
         is_server=line.served_bytes > 0 or None,
         **{name: getattr(found, name) for name in SHARED_FIELDS},

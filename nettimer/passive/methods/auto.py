@@ -8,18 +8,18 @@ import numpy as np
 from nettimer.arrays import quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
-from nettimer.estimate import history
-from nettimer.estimate.arbiter import MIN_SAMPLES, judge
-from nettimer.estimate.testimony import FAIR
-from nettimer.estimate.witnesses import carried
+from nettimer.estimators import sustained_bound
+from nettimer.estimators.base import FAIR
+from nettimer.estimators.pipeline import MIN_SAMPLES, estimate_capacity
 from nettimer.flows import losses, rtt, vantage
 from nettimer.flows.direction import Direction
-from nettimer.flows.vantage import Vantage
 from nettimer.models import linear_segments
 from nettimer.models.thresholds import MIN_QUEUE_DELAY_NS
 from nettimer.models.traffic import Traffic
+from nettimer.notes import Note, NoteCode, Vantage
 from nettimer.packetpair.samples import Samples
 from nettimer.passive.methods import ack_samples, arrival_samples
+from nettimer.tracking import changes
 from nettimer.units import BIT_NS
 
 _QUEUED_ACK_GAP_NS = 100_000  # acks that queued on the way back leave a 7 Mb/s link so far apart
@@ -43,15 +43,15 @@ class Evidence:
         return any(found.capacity_bps for found in self.findings)
 
 
-def _weigh(method: str, samples: Samples, traffic: Traffic, where: str, explain: bool) -> Evidence:
-    findings = history.split(samples, partial(judge, traffic=traffic, explain=explain))
+def _weigh(method: str, samples: Samples, traffic: Traffic, where: Note, explain: bool) -> Evidence:
+    findings = changes.split(samples, partial(estimate_capacity, traffic=traffic, explain=explain))
     for found in findings if explain else ():
-        found.notes.insert(0, f"Captured {where}.")
+        found.notes.insert(0, where)
     return Evidence(method, findings, samples, traffic)
 
 
 def _by_arrivals(
-    data: Direction, back: Direction, two_ended: bool, where: str, explain: bool
+    data: Direction, back: Direction, two_ended: bool, where: Vantage, explain: bool
 ) -> Evidence:
     samples = arrival_samples.large_packets(data, two_ended)
     traffic = Traffic(
@@ -62,13 +62,12 @@ def _by_arrivals(
         if samples.sent_ns is not None
         else rtt.queued_recovery_times_ns(data, back),
     )
-    where += ", which merged packets (GRO)" * (
-        explain and data.is_merged and vantage.has_arrived(data)
-    )
-    return _weigh("rbpp" if two_ended else "ropp", samples, traffic, where, explain)
+    has_gro = explain and data.is_merged and vantage.has_arrived(data)
+    note = Note(NoteCode.CAPTURED_WITH_GRO if has_gro else NoteCode.CAPTURED, vantage=where)
+    return _weigh("rbpp" if two_ended else "ropp", samples, traffic, note, explain)
 
 
-def _by_acks(data: Direction, back: Direction, where: str, explain: bool) -> Evidence | None:
+def _by_acks(data: Direction, back: Direction, where: Vantage, explain: bool) -> Evidence | None:
     if not data.is_tcp or not (acked := ack_samples.acked(data, back, large_only=True)):
         return None
     acks = acked.samples
@@ -76,12 +75,12 @@ def _by_acks(data: Direction, back: Direction, where: str, explain: bool) -> Evi
     if not (retimed := ack_samples.on_receiver_clock(acks, back)):
         if not back.flags[-1] & p.HAS_TSVAL:
             traffic = replace(traffic, shortest_gap_ns=_QUEUED_ACK_GAP_NS)
-        return _weigh("sbpp", acks, traffic, where, explain)
-    note = f"{where}. The way back bunched the acks, so their TCP timestamps time them"
+        return _weigh("sbpp", acks, traffic, Note(NoteCode.CAPTURED, vantage=where), explain)
+    note = Note(NoteCode.CAPTURED_WITH_ACK_COMPRESSION, vantage=where)
     evidence = _weigh("sbpp", retimed[0], replace(traffic, tick_ns=retimed[1]), note, explain)
     if evidence.is_measured:
         return evidence
-    plain = _weigh("sbpp", acks, traffic, where, explain)
+    plain = _weigh("sbpp", acks, traffic, Note(NoteCode.CAPTURED, vantage=where), explain)
     if any(
         found.floor_bps > found.sustained_bps > _MIN_CARRIED * (found.capacity_bps or np.inf)
         or found.sustained_bps > (1 - _MIN_CARRIED) * (found.capacity_bps or np.inf)
@@ -107,7 +106,7 @@ def is_matched(data: Direction) -> bool:
 def _only_carried(data: Direction, reason_code: ReasonCode) -> Evidence:
     found = CapacityEstimate(reason_code=reason_code)
     if vantage.has_arrived(data):
-        found.low_bps = carried.sustained_bps(data.time_ns, data.size_bytes.cumsum())
+        found.low_bps = sustained_bound.sustained_bps(data.time_ns, data.size_bytes.cumsum())
     return Evidence("ropp", [found])
 
 
@@ -130,7 +129,7 @@ def _is_clear(by_acks: Evidence) -> bool:
     found, acks = by_acks.findings[-1], by_acks.samples
     if found.reason_code is not ReasonCode.NEVER_QUEUED or not acks or acks.delay_ns is None:
         return False
-    return not found.is_bunched or quantile(acks.delay_ns, 0.9) - acks.delay_ns.min() < _CALM_NS
+    return not found.is_aggregated or quantile(acks.delay_ns, 0.9) - acks.delay_ns.min() < _CALM_NS
 
 
 def _has_queued(by_acks: Evidence) -> bool:
@@ -155,7 +154,7 @@ def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence 
     if 2 * agreeing < max(len(rates_bps), _OWN_LINK_BUNCHES):
         return None
     rate_bps, margin = found.likely_bps, 1 + _OWN_LINK_ERROR
-    notes = [*found.notes, "The packets also left this host at that rate."] * explain
+    notes = [*found.notes, Note(NoteCode.LEFT_AT_THAT_RATE)] if explain else []
     measured = replace(
         found, capacity_bps=rate_bps, low_bps=rate_bps / margin, high_bps=rate_bps * margin,
         reason_code=None, likely_bps=None, weight=FAIR, notes=notes,
@@ -175,10 +174,10 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
         return _only_carried(data, ReasonCode.SAMPLED)
     where = vantage.locate(data, back)
     if two_ended and where is not Vantage.SENDER and is_matched(data):
-        return _by_arrivals(data, back, True, "at both ends", explain)
+        return _by_arrivals(data, back, True, Vantage.BOTH_ENDS, explain)
     if where is Vantage.RECEIVER:
-        return _by_arrivals(data, back, False, where.value, explain)
-    by_acks = _by_acks(data, back, where.value, explain)
+        return _by_arrivals(data, back, False, where, explain)
+    by_acks = _by_acks(data, back, where, explain)
     if (
         by_acks
         and by_acks.samples
@@ -196,7 +195,7 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
     is_clear_ahead = by_acks and _is_clear(by_acks)
     if where is not Vantage.MIDDLE and not is_clear_ahead and (by_acks or where is Vantage.SENDER):
         return fallback
-    by_arrivals = _by_arrivals(data, back, False, where.value, explain)
+    by_arrivals = _by_arrivals(data, back, False, where, explain)
     if where is not Vantage.MIDDLE:
         by_arrivals.findings = [
             each for each in by_arrivals.findings if _needs_a_link(each, data.is_tcp)
@@ -222,9 +221,9 @@ def assess_line(
     where = vantage.locate(data, back) if is_down else Vantage.RECEIVER
     if is_down and where is not Vantage.RECEIVER:
         # Arrivals here show the links before the line, unless the host's acks keep their pace.
-        by_acks = _by_acks(data, back, where.value, explain)
+        by_acks = _by_acks(data, back, where, explain)
         if by_acks and not _is_clear(by_acks):
             return by_acks
     elif is_down and not data.is_tcp and len(back) and vantage.has_crossed_router(back):
         return Evidence("ropp", [CapacityEstimate(reason_code=ReasonCode.AT_SENDER)])
-    return _by_arrivals(data, back, two_ended and is_matched(data), where.value, explain)
+    return _by_arrivals(data, back, two_ended and is_matched(data), where, explain)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.capacity import BucketKind, CapacityEstimate, ReasonCode
-from nettimer.estimate.testimony import STRONG
+from nettimer.estimators.base import STRONG
+from nettimer.notes import Note, NoteCode
 from nettimer.passive.transfers.ledger import Key, Ledger
 from nettimer.passive.transfers.scene import Known, Scene
 from nettimer.result import PARTS, Cause
@@ -49,7 +50,7 @@ def without_own_pace(found: CapacityEstimate, pace: Pace | None) -> CapacityEsti
         return found
     if is_firm and not pace.is_plain:
         return found
-    notes = [*found.notes, "That pace was the receiver's: its window was full."] * bool(found.notes)
+    notes = [*found.notes, Note(NoteCode.RECEIVERS_PACE)] if found.notes else []
     low_bps = found.sustained_bps or pace.rate_bps
     return CapacityEstimate(
         low_bps=low_bps, reason_code=ReasonCode.NEVER_QUEUED, sustained_bps=low_bps, notes=notes

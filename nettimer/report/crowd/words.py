@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from nettimer.report import headline, text, transfers
-from nettimer.report.text import Said
+from nettimer.report.text import NamedEstimate
 from nettimer.result import Group, Link, Spread, Summary, Waiter
 from nettimer.units import human_range, human_rate
 
@@ -115,7 +115,7 @@ def longest(waiter: Waiter, files: Sequence[str]) -> list[str]:
     ]
 
 
-def servers(links: Sequence[Link]) -> list[Said]:
+def servers(links: Sequence[Link]) -> list[NamedEstimate]:
     """The lines of the busiest, which are no part of the crowd."""
     hosts = dict[str, dict[str, Link]]()
     for link in links:
@@ -123,7 +123,9 @@ def servers(links: Sequence[Link]) -> list[Said]:
             hosts.setdefault(link.host, {})[link.direction] = link
     busiest = list(hosts.items())[: headline.MAX_HOSTS]
     more = [
-        Said(f"--json has the lines of {text.counted(len(hosts) - len(busiest), 'more server')}.")
+        NamedEstimate(
+            f"--json has the lines of {text.counted(len(hosts) - len(busiest), 'more server')}."
+        )
     ]
     said = [line for host, ways in busiest for line in headline.of_a_host(host, ways)]
     return said + more * (len(hosts) > len(busiest))

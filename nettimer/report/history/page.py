@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from nettimer.report import markup, when
 from nettimer.report.axes import BLUE, GREY, RED, Panel
 from nettimer.report.history import words
-from nettimer.report.text import Said
+from nettimer.report.text import NamedEstimate
 from nettimer.result import Network, Reading, Trend
 from nettimer.result.history import RECENT_DAYS
 
@@ -118,9 +118,11 @@ def render(network: Network, now_ns: int) -> str:
     body = [
         markup.tag("h1", title),
         markup.rates(words.present(network, now_ns)),
-        markup.paragraphs(list(map(Said, words.answers(network, now_ns))), ' class="answer more"'),
+        markup.paragraphs(
+            list(map(NamedEstimate, words.answers(network, now_ns))), ' class="answer more"'
+        ),
         markup.table(periods[0], periods[1:]) if periods else "",
-        markup.paragraphs(list(map(Said, words.remarks(network, now_ns)))),
+        markup.paragraphs(list(map(NamedEstimate, words.remarks(network, now_ns)))),
         *(_section(network, *each) for each in words.told(network)),
         markup.tag("h2", "What the figures mean"),
         markup.tag("p", _MEANING),

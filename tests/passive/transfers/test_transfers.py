@@ -24,6 +24,13 @@ def file_of(family, end="rcv"):
     return FOLDER / f"{KNOWN[family]['name']}.{end}.pcap.gz"
 
 
+ONLY_BOUNDED = {
+    ("chatty", "rcv"): "never_queued",
+    ("chatty", "snd"): "never_queued",
+    ("reader", "snd"): "outgrown",
+}
+
+
 def said(family):
     return " ".join(" ".join(table.analysis(nettimer.analyze(file_of(family)), 10, 80)).split())
 
@@ -37,7 +44,10 @@ def test_the_cause_and_the_figures_from_either_end(family, end):
     assert path.transfer.throughput_bps == pytest.approx(case["throughput_bps"], rel=0.25)
     if family != "reader":  # it holds back its acks, which a ping does not meet
         assert path.transfer.loaded_rtt_ns == pytest.approx(case["loaded_rtt_ns"], rel=0.1)
-    assert (path.capacity_bps or truth_bps) == pytest.approx(truth_bps, rel=0.1)
+    if reason_code := ONLY_BOUNDED.get((family, end)):
+        assert path.reason_code == reason_code and path.low_bps < truth_bps
+    else:
+        assert path.capacity_bps == pytest.approx(truth_bps, rel=0.1)
     assert Result.from_dict(conforms(result.to_dict())).paths == result.paths
 
 

@@ -1,40 +1,44 @@
-"""Our own method. `stages` choose what to send, each only while the evidence is in doubt.
+"""The default method. `stages` choose what to send, each only while the answer is uncertain.
 
 1. Short trains give a lower bound, and on most paths the capacity too.
-2. Long trains replace gaps that were bunched, outrun a multi-gigabit line, and follow a radio.
-3. If cross traffic spoilt the gaps, pairs of many sizes show each link as a line.
+2. Long trains see past aggregation, outrun a multi-gigabit link, and follow a variable rate.
+3. If cross traffic disturbed the gaps, pairs of many sizes single out each link.
 4. Streams just above the available bandwidth measure it, and empty any token bucket.
 
-`verdict` puts what came back before the witnesses and the arbiter.
+`fusion` runs the estimators on what came back.
 """
 
 from collections.abc import Iterator
 
-from nettimer.active.methods.auto.evidence.trains import read
+from nettimer.active.methods.auto.fusion import estimate as estimate
 from nettimer.active.methods.auto.stages import pairs, streams, trains
-from nettimer.active.methods.auto.verdict import estimate as estimate
 from nettimer.active.methods.base import Probing
 from nettimer.active.plan import Plan
 from nettimer.capacity import ReasonCode
+from nettimer.estimators.probe.trains import train_features
 
 _FASTEST_RADIO_BPS = 100e6  # a faster one would have bunched the trains
-_MOVING = 0.18  # scatter of the trains that only a nearly full path also causes
+_UNSTEADY_SCATTER = 0.18  # scatter of the trains that only a nearly full path also causes
 
 
 def plans(probing: Probing) -> Iterator[Plan]:
     yield from trains.short(probing)
     yield from trains.long(probing)
-    if (seen := read(probing.bursts)) and seen.is_wavering:
+    if (features := train_features(probing.bursts)) and features.is_variable:
         yield from trains.following(probing)
-    found = estimate(probing.bursts).capacity
-    if not (seen := read(probing.bursts)) or found.varies:
+    capacity = estimate(probing.bursts).capacity
+    if not (features := train_features(probing.bursts)) or capacity.varies:
         return
-    if seen.is_outrun and not (seen.told or seen.is_bunched or seen.is_wavering):
-        yield from pairs.plans(probing, seen)
-        found = estimate(probing.bursts).capacity
-    yield from streams.plans(probing, seen, found.capacity_bps)
-    found = estimate(probing.bursts).capacity
-    is_moving = found.reason_code is ReasonCode.UNSTEADY or seen.scatter > _MOVING
-    is_suspect = seen.is_slotted or (is_moving and seen.rate_bps < _FASTEST_RADIO_BPS)
-    if not found.capacity_bps and is_suspect and not seen.is_wavering:
+    if features.was_sent_faster and not (
+        features.pair_estimate or features.is_aggregated or features.is_variable
+    ):
+        yield from pairs.plans(probing, features)
+        capacity = estimate(probing.bursts).capacity
+    yield from streams.plans(probing, features, capacity.capacity_bps)
+    capacity = estimate(probing.bursts).capacity
+    is_unsteady = (
+        capacity.reason_code is ReasonCode.UNSTEADY or features.scatter > _UNSTEADY_SCATTER
+    )
+    is_suspect = features.is_slotted or (is_unsteady and features.rate_bps < _FASTEST_RADIO_BPS)
+    if not capacity.capacity_bps and is_suspect and not features.is_variable:
         yield from trains.following(probing)

@@ -21,7 +21,7 @@ from nettimer.active.plan import Plan
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.models.bursts import Burst, Role, intact
-from nettimer.units import human_rate
+from nettimer.notes import Note, NoteCode
 
 PAIRS, TRAINS, PRELIMINARY = 1000, 500, 60
 _LENGTHS = (2, 3, 5, 8, 12, 16, 24, 32, 40, 48)
@@ -48,7 +48,7 @@ def plans(probing: Probing) -> Iterator[Plan]:
     longest = 2
     for length in _LENGTHS:
         for _ in range(2):
-            yield probing.gently(Role.SIZING if length > 3 else Role.TRAIN, 1, length)
+            yield probing.at_low_load(Role.SIZING if length > 3 else Role.TRAIN, 1, length)
             if not probing.bursts[-1].lost:
                 break
         else:
@@ -80,10 +80,8 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
         return Estimate()
     width_bps = _bin_width_bps(preliminary)
     if quick_bps := _quick_bps(preliminary):
-        found = measured(
-            quick_bps, width_bps / quick_bps, "Quick estimate: short trains hardly vary."
-        )
-        return Estimate(unless_sender_limited(found, intact(bursts, Role.TRAIN)))
+        capacity = measured(quick_bps, width_bps / quick_bps, Note(NoteCode.PATHRATE_QUICK))
+        return Estimate(unless_sender_limited(capacity, intact(bursts, Role.TRAIN)))
     trains = _rates_bps(bursts, Role.LONG_TRAIN)
     if len(trains) < 3:
         return Estimate()
@@ -93,7 +91,7 @@ def estimate(bursts: Sequence[Burst]) -> Estimate:
     if not (above := [mode for mode in modes if mode.centre >= adr_bps - width_bps]):
         return Estimate(CapacityEstimate(low_bps=adr_bps, reason_code=ReasonCode.CROSS_TRAFFIC))
     best = max(above, key=lambda mode: mode.merit)
-    note = f"The mode of greatest merit above the train rate, {human_rate(adr_bps)}."
-    found = measured(best.centre, width_bps / best.centre / 2, note)
-    found.modes = [(mode.centre, len(mode.members) / len(pairs)) for mode in modes[:8]]
-    return Estimate(unless_sender_limited(found, intact(bursts, Role.LONG_TRAIN)))
+    note = Note(NoteCode.PATHRATE_MODE, adr_bps=adr_bps)
+    capacity = measured(best.centre, width_bps / best.centre / 2, note)
+    capacity.modes = [(mode.centre, len(mode.members) / len(pairs)) for mode in modes[:8]]
+    return Estimate(unless_sender_limited(capacity, intact(bursts, Role.LONG_TRAIN)))

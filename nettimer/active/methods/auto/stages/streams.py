@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nettimer.active.methods.auto.evidence import bucket, response, spare, trains
-from nettimer.active.methods.auto.evidence.trains import Trains
 from nettimer.active.methods.base import Probing
 from nettimer.active.plan import MAX_PACKETS, Plan
+from nettimer.estimators.probe import available_bandwidth, stream_response, token_bucket, trains
+from nettimer.estimators.probe.trains import TrainFeatures
 from nettimer.models.bursts import BATCH, Burst, BurstSpec, Role, time_ns
 from nettimer.units import BIT_NS
 
@@ -22,7 +22,7 @@ _MIN_PAUSE_NS, _LONGEST_NS = 5_000_000, 2_000_000_000
 _FIRST_PACKETS, _MIN_PACKETS, _GROWTH, _MAX_STREAMS = 60, 30, 4, 60
 _FIRST_RATE, _FIRST_BUSY_RATE = 1.05, 0.85  # of the trains'
 _STEP_UP, _HIGHEST = 1.2, 1.3
-_MARGINS, _MIN_SPARE = (0.05, 0.1), 0.02  # of the capacity
+_MARGINS, _MIN_AVAILABLE = (0.05, 0.1), 0.02  # of the capacity
 _SURE, _SURE_OF_CAPACITY, _MIN_STREAMS = 0.012, 0.005, 3
 _MIN_BYTES, _LONGEST_GAP_NS = 300, 4_000_000  # on a slow path, small packets keep the steps fine
 _CALL_NS = 25_000  # a batch goes no more often than this
@@ -50,7 +50,7 @@ def _is_running_out(stream: Burst) -> bool:
 @dataclass
 class _Streams:
     probing: Probing
-    seen: Trains
+    seen: TrainFeatures
     capacity_bps: float
 
     def _spec(
@@ -60,28 +60,32 @@ class _Streams:
         batch = min(BATCH, 1 + _CALL_NS // gap_ns) if self.seen.is_batched else 1
         return BurstSpec(role, int(count), size_bytes, gap_ns, pause_ns, batch)
 
-    def _spare(self) -> tuple[float, float] | None:
-        return response.available(spare.streams(self.probing.bursts), self.capacity_bps)
+    def _available(self) -> tuple[float, float] | None:
+        return stream_response.available(
+            available_bandwidth.streams(self.probing.bursts), self.capacity_bps
+        )
 
     def next_rate_bps(self, last_bps: float) -> tuple[float, bool]:
         """A rate just above the available bandwidth, and whether that is known well enough."""
         capacity_bps = self.capacity_bps
-        if not (found := self._spare()):
+        if not (available := self._available()):
             return min(_STEP_UP * last_bps, _HIGHEST * capacity_bps), False
-        spare_bps = min(max(found[0], _MIN_SPARE * capacity_bps), capacity_bps)
-        rate_bps = spare_bps + max(
-            _MARGINS[0] * capacity_bps, min(found[1], _MARGINS[1] * capacity_bps)
+        available_bps = min(max(available[0], _MIN_AVAILABLE * capacity_bps), capacity_bps)
+        rate_bps = available_bps + max(
+            _MARGINS[0] * capacity_bps, min(available[1], _MARGINS[1] * capacity_bps)
         )
-        is_sure = found[1] < max(_SURE * rate_bps, _SURE_OF_CAPACITY * capacity_bps)
-        return rate_bps, is_sure and len(spare.streams(self.probing.bursts)) >= _MIN_STREAMS
+        is_sure = available[1] < max(_SURE * rate_bps, _SURE_OF_CAPACITY * capacity_bps)
+        return rate_bps, is_sure and len(
+            available_bandwidth.streams(self.probing.bursts)
+        ) >= _MIN_STREAMS
 
     def _pause_ns(self) -> int:
         """Long enough for the queue that the last stream built to empty."""
-        last, found = self.probing.bursts[-1], self._spare()
-        if last.spec.role is not Role.STREAM or len(last.index) < 2 or not found:
+        last, available = self.probing.bursts[-1], self._available()
+        if last.spec.role is not Role.STREAM or len(last.index) < 2 or not available:
             return _MIN_PAUSE_NS
         queue_ns = max(0, int(last.delay_ns[-1] - last.delay_ns[0]))
-        busy_ns = queue_ns / max(found[0] / self.capacity_bps, _MARGINS[1])
+        busy_ns = queue_ns / max(available[0] / self.capacity_bps, _MARGINS[1])
         return _MIN_PAUSE_NS + round(min(busy_ns, _LONGEST_NS / 2)) * (not self.probing.sustained)
 
     def stream(
@@ -101,39 +105,43 @@ class _Streams:
             Role.STREAM, max(_MIN_PACKETS, count), size_bytes, rate_bps, self._pause_ns()
         )
 
-    def check(self, first: Burst, held_bps: float) -> BurstSpec:
+    def check(self, first: Burst, limited_bps: float) -> BurstSpec:
         """Just below the rate that the first was held to, which a bucket passes untouched."""
         return self._spec(
             Role.STREAM,
             _TAIL_PACKETS,
             first.spec.size_bytes,
-            _CHECK_RATE * held_bps,
+            _CHECK_RATE * limited_bps,
             self._pause_ns(),
         )
 
-    def drain(self, first: Burst, held_bps: float) -> Plan:
+    def drain(self, first: Burst, limited_bps: float) -> Plan:
         """Empty what the bucket has regained and go on above its rate, then at its rate."""
         size_bytes = first.spec.size_bytes
-        slow_ns = time_ns(size_bytes, held_bps)
+        slow_ns = time_ns(size_bytes, limited_bps)
         is_policed = first.lost > 0 and np.ptp(first.delay_ns) < _MAX_QUEUE_NS
         regained_ns = (2 * self.probing.rtt_ns + _RESEND_NS * is_policed) / (_DRAIN_RATE - 1)
-        held_ns = min(max(_DRAIN_NS, _DRAIN_PACKETS * slow_ns), _SLOWEST_DRAIN_NS)
-        duration_ns = min(regained_ns + held_ns, 2 * _SLOWEST_DRAIN_NS)
+        limited_ns = min(max(_DRAIN_NS, _DRAIN_PACKETS * slow_ns), _SLOWEST_DRAIN_NS)
+        duration_ns = min(regained_ns + limited_ns, 2 * _SLOWEST_DRAIN_NS)
         count = min(duration_ns * _DRAIN_RATE / slow_ns, MAX_PACKETS - _TAIL_PACKETS)
         tail = min(_TAIL_PACKETS, max(_MIN_PACKETS, _SLOWEST_DRAIN_NS // 2 // slow_ns))
         return [
-            self._spec(Role.DRAIN, max(count, _MIN_PACKETS), size_bytes, _DRAIN_RATE * held_bps, 0),
-            self._spec(Role.DRAIN, tail, size_bytes, held_bps, 0),
+            self._spec(
+                Role.DRAIN, max(count, _MIN_PACKETS), size_bytes, _DRAIN_RATE * limited_bps, 0
+            ),
+            self._spec(Role.DRAIN, tail, size_bytes, limited_bps, 0),
         ]
 
 
-def plans(probing: Probing, seen: Trains, capacity_bps: float | None) -> Iterator[Plan]:
+def plans(probing: Probing, features: TrainFeatures, capacity_bps: float | None) -> Iterator[Plan]:
     sender, start_bytes = (
-        _Streams(probing, seen, capacity_bps or seen.guess_bps),
+        _Streams(probing, features, capacity_bps or features.guess_bps),
         probing.sent_bytes,
     )
-    is_clear = seen.told or seen.is_bunched
-    rate_bps = min(seen.rate_bps * (_FIRST_RATE if is_clear else _FIRST_BUSY_RATE), seen.sent_bps)
+    is_clear = features.pair_estimate or features.is_aggregated
+    rate_bps = min(
+        features.rate_bps * (_FIRST_RATE if is_clear else _FIRST_BUSY_RATE), features.sent_bps
+    )
     max_bytes = min(
         max(_MIN_BUDGET_BYTES, sender.capacity_bps * _BUDGET_NS / BIT_NS),
         start_bytes + 2 * _DEEP_BYTES,
@@ -141,12 +149,12 @@ def plans(probing: Probing, seen: Trains, capacity_bps: float | None) -> Iterato
     max_bytes = max(max_bytes, start_bytes + _MIN_BUDGET_BYTES // 4)
     usual_end_ns = max(_USUAL_NS, probing.elapsed_ns + _USUAL_NS // 4)
     deep_bytes, deep_ns = _DEEP_BYTES, _DEEP_NS
-    if seen.is_batched:  # so fast a line's bucket is out of reach anyway
+    if features.is_batched:  # so fast a link's bucket is out of reach anyway
         max_bytes = start_bytes + (deep_bytes := _DEEP_BYTES // 2)
     if probing.sustained:
         deep_bytes, deep_ns = SUSTAINED_BYTES, SUSTAINED_NS
         max_bytes, usual_end_ns = max_bytes + deep_bytes, usual_end_ns + deep_ns
-    count, drains, is_sure = _FIRST_PACKETS, 0, not seen.is_outrun
+    count, drains, is_sure = _FIRST_PACKETS, 0, not features.was_sent_faster
     for _ in range(_MAX_STREAMS):
         end_ns = max(usual_end_ns, _BUSY_NS * (rate_bps < _BUSY * sender.capacity_bps))
         left_ns = min(end_ns, probing.max_time_ns) - probing.elapsed_ns - 2 * probing.rtt_ns
@@ -160,13 +168,16 @@ def plans(probing: Probing, seen: Trains, capacity_bps: float | None) -> Iterato
             return
         yield [spec]
         burst = probing.bursts[-1]
-        if held_bps := bucket.slowed_to_bps(burst, seen):
-            may_be_shared = bucket.may_be_shared(burst, held_bps)
-            if may_be_shared and not bucket.is_shared(probing.bursts, held_bps):
-                yield [sender.check(burst, held_bps)]
-            if not (may_be_shared and bucket.is_shared(probing.bursts, held_bps)):
-                yield sender.drain(burst, held_bps)
-                if bucket.held(probing.bursts, seen) or (drains := drains + 1) == _MAX_DRAINS:
+        if limited_bps := token_bucket.slowed_to_bps(burst, features):
+            may_be_shared = token_bucket.may_be_shared(burst, limited_bps)
+            if may_be_shared and not token_bucket.is_shared(probing.bursts, limited_bps):
+                yield [sender.check(burst, limited_bps)]
+            if not (may_be_shared and token_bucket.is_shared(probing.bursts, limited_bps)):
+                yield sender.drain(burst, limited_bps)
+                if (
+                    token_bucket.rate_limit(probing.bursts, features)
+                    or (drains := drains + 1) == _MAX_DRAINS
+                ):
                     return
                 drained, tail = probing.bursts[-2:]
                 if burst.lost > trains.HEAVY_LOSS * spec.count and drained.dispersion_ns:
@@ -182,7 +193,7 @@ def plans(probing: Probing, seen: Trains, capacity_bps: float | None) -> Iterato
                 max(max_bytes, min(max_bytes + spec.total_bytes, deep_bytes)),
             )
             continue
-        if seen.is_outrun:
+        if features.was_sent_faster:
             rate_bps, is_sure = sender.next_rate_bps(rate_bps)
         wanted_bytes = min(deep_bytes, rate_bps * deep_ns / BIT_NS) - (
             probing.sent_bytes - start_bytes

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from nettimer.active.methods.auto.evidence.trains import (
-    HEAVY_LOSS,
-    QUEUE_NS,
-    Trains,
-    read,
-    usable,
-)
 from nettimer.active.methods.base import Probing
 from nettimer.active.plan import Plan
+from nettimer.estimators.probe.trains import (
+    HEAVY_LOSS,
+    QUEUE_NS,
+    TrainFeatures,
+    train_features,
+    usable,
+)
 from nettimer.models.bursts import BATCH, BurstSpec, Role
 from nettimer.models.cellular import has_tti_timing
 from nettimer.units import BIT_NS
@@ -24,11 +24,11 @@ _LOAD, _LONG_LOAD = 0.3, 0.5  # of the path, on average
 _ROUNDS = 4
 _ENOUGH_PAIRS = 15
 _LONG_NUMBER, _ENOUGH_LONG = 3, 5
-_LONG_NS, _SLOTTED_NS, _TURNS = 10_000_000, 40_000_000, 8  # a train outlasts so many turns
+_LONG_NS, _SLOTTED_NS, _SLOTS = 10_000_000, 40_000_000, 8  # a train spans so many slots
 _MIN_LONG, _MAX_LONG, _MAX_SLOTTED = 40, 400, 1300  # packets
-_GROWTH = 4  # a rate from shorter trains may be a LAN's, far above the line's
-_RADIO_SCATTER = 0.15  # no train is cut so badly between turns: more rounds would not settle it
-_WELL_OUTRUN = 1.5
+_GROWTH = 4  # a rate from shorter trains may be a LAN's, far above the link's
+_RADIO_SCATTER = 0.15  # slots alone scatter trains less: more rounds would not settle it
+_FAST_SENDER = 1.5
 _BATCHES = 14  # half a millisecond at 10 Gb/s
 _FOLLOWING_NS, _FOLLOWED_NS = 350_000_000, 4_200_000_000  # a radio's queue holds the first
 _FOLLOWED_BYTES, _MIN_FOLLOWING = 60_000_000, 30
@@ -38,8 +38,10 @@ _STEADY_NS = 1_600_000_000
 
 
 def _is_a_slow_radio(probing: Probing) -> bool:
-    """Whether the gaps are long and uneven. Such a line moves on during any pause."""
-    gaps_ns = [np.diff(each.received_ns) for each in probing.bursts if each.spec.role is Role.TRAIN]
+    """Whether the gaps are long and uneven. Such a link moves on during any pause."""
+    gaps_ns = [
+        np.diff(burst.received_ns) for burst in probing.bursts if burst.spec.role is Role.TRAIN
+    ]
     if probing.rough_bps() > _SLOW_RADIO_BPS or len(gap_ns := np.concatenate(gaps_ns)) < 2:
         return False
     return has_tti_timing(gap_ns, _FIRST_PACKETS - 2)
@@ -58,9 +60,9 @@ def short(probing: Probing) -> Iterator[Plan]:
         yield probing.spaced(
             Role.TRAIN, [(count, mtu_bytes)] * (2 if is_radio else _NUMBER), mean_bps
         )
-        if (seen := read(probing.bursts)) and is_radio and seen.is_bunched:
+        if (features := train_features(probing.bursts)) and is_radio and features.is_aggregated:
             return
-        rate_bps = seen.rate_bps if seen else rate_bps
+        rate_bps = features.rate_bps if features else rate_bps
         if sum(burst.lost for burst in probing.bursts[-_NUMBER:]) > count:
             count = max(_FIRST_PACKETS, count // 2)
         elif (
@@ -68,11 +70,13 @@ def short(probing: Probing) -> Iterator[Plan]:
             and len(usable(probing.bursts[-_NUMBER:], Role.TRAIN)) < 2
         ):
             count *= _GROWTH  # they were over before their reader woke
-        elif seen and len(usable(probing.bursts, Role.TRAIN)) >= _NUMBER:
+        elif features and len(usable(probing.bursts, Role.TRAIN)) >= _NUMBER:
             is_enough = (
-                seen.told.span.packets >= _ENOUGH_PAIRS if seen.told else rate_bps < _FAST_BPS
+                features.pair_estimate.span.packets >= _ENOUGH_PAIRS
+                if features.pair_estimate
+                else rate_bps < _FAST_BPS
             )
-            if is_enough or seen.is_bunched:
+            if is_enough or features.is_aggregated:
                 return
 
 
@@ -80,41 +84,45 @@ def _packets(probing: Probing, rate_bps: float, duration_ns: float, least: int, 
     return int(np.clip(rate_bps * duration_ns / BIT_NS / probing.mtu_bytes, least, most))
 
 
-def _long_count(probing: Probing, seen: Trains) -> int:
-    if seen.is_slotted or not probing.bursts[-1].is_stamped:
-        duration_ns = min(max(_SLOTTED_NS, _TURNS * seen.wait_ns), _FOLLOWING_NS / 2)
-        return _packets(probing, seen.rate_bps, duration_ns, _MIN_LONG, _MAX_SLOTTED)
-    return _packets(probing, seen.rate_bps, _LONG_NS, _MIN_LONG, _MAX_LONG)
+def _long_count(probing: Probing, features: TrainFeatures) -> int:
+    if features.is_slotted or not probing.bursts[-1].is_stamped:
+        duration_ns = min(max(_SLOTTED_NS, _SLOTS * features.wait_ns), _FOLLOWING_NS / 2)
+        return _packets(probing, features.rate_bps, duration_ns, _MIN_LONG, _MAX_SLOTTED)
+    return _packets(probing, features.rate_bps, _LONG_NS, _MIN_LONG, _MAX_LONG)
 
 
 def long(probing: Probing) -> Iterator[Plan]:
     count, has_batched = _PACKETS, False
     for _ in range(_ROUNDS + 1):
         if (
-            not (seen := read(probing.bursts))
-            or not seen.is_bunched
-            or (seen.scatter > _RADIO_SCATTER and seen.is_wavering)
+            not (features := train_features(probing.bursts))
+            or not features.is_aggregated
+            or (features.scatter > _RADIO_SCATTER and features.is_variable)
         ):
             return
         if _is_a_slow_radio(probing):
             yield from following(probing)
             return
-        is_outrun = seen.sent_bps > _WELL_OUTRUN * seen.rate_bps
-        wanted = _long_count(probing, seen)
-        is_long_enough = seen.is_batched or 2 * count > wanted
+        is_fast_enough = features.sent_bps > _FAST_SENDER * features.rate_bps
+        wanted = _long_count(probing, features)
+        is_long_enough = features.is_batched or 2 * count > wanted
         if (
-            seen.is_long
-            and (is_outrun or has_batched)
+            features.is_long
+            and (is_fast_enough or has_batched)
             and is_long_enough
-            and len(seen.rates_bps) >= _ENOUGH_LONG
+            and len(features.rates_bps) >= _ENOUGH_LONG
         ):
             return
         batch = (
-            BATCH if seen.is_batched or not (is_outrun or has_batched or not seen.is_long) else 1
+            BATCH
+            if features.is_batched or not (is_fast_enough or has_batched or not features.is_long)
+            else 1
         )
         count = _BATCHES * batch if batch > 1 else min(wanted, _GROWTH * count)
         plan = probing.spaced(
-            Role.LONG_TRAIN, [(count, probing.mtu_bytes)] * _LONG_NUMBER, _LONG_LOAD * seen.rate_bps
+            Role.LONG_TRAIN,
+            [(count, probing.mtu_bytes)] * _LONG_NUMBER,
+            _LONG_LOAD * features.rate_bps,
         )
         has_batched |= batch > 1
         yield [replace(spec, batch=batch) for spec in plan]
@@ -123,17 +131,19 @@ def long(probing: Probing) -> Iterator[Plan]:
 
 
 def following(probing: Probing) -> Iterator[Plan]:
-    """Keeps a line whose rate moves busy for some seconds, one queueful at a time."""
+    """Keeps a variable-rate link busy for some seconds, with one queue's worth at a time."""
     end_ns, end_bytes = probing.elapsed_ns + _FOLLOWED_NS, probing.sent_bytes + _FOLLOWED_BYTES
     if probing.rough_bps() < _SLOW_RADIO_BPS:  # it takes longer to show as many packets
         end_ns = min(max(end_ns, _SLOW_FOLLOWED_NS), _LATEST_NS)
     duration_ns, last, due_ns = _FOLLOWING_NS, None, probing.elapsed_ns + _STEADY_NS
     while probing.elapsed_ns < end_ns and probing.sent_bytes < end_bytes:
-        seen, is_due = read(probing.bursts), probing.elapsed_ns > due_ns
-        if not seen or (is_due and not seen.is_wavering):
+        features, is_due = train_features(probing.bursts), probing.elapsed_ns > due_ns
+        if not features or (is_due and not features.is_variable):
             return
         rate_bps = (
-            min(last.rate_bps, 2 * seen.rate_bps) if last and last.dispersion_ns else seen.rate_bps
+            min(last.rate_bps, 2 * features.rate_bps)
+            if last and last.dispersion_ns
+            else features.rate_bps
         )
         count = _packets(probing, rate_bps, duration_ns, _MIN_FOLLOWING, _MAX_SLOTTED)
         yield [BurstSpec(Role.LONG_TRAIN, count, probing.mtu_bytes)]

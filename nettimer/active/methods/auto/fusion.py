@@ -1,0 +1,120 @@
+"""The bursts so far to a capacity estimate, through the same fusion as a capture's.
+
+Estimators that need only samples are the captures' own: `pair_modes` reads the short trains,
+`variable_rate` the long ones, and `policer` and `shaper` the streams.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nettimer.active.methods.base import Estimate
+from nettimer.arrays import differences
+from nettimer.capacity import CapacityEstimate, ReasonCode
+from nettimer.estimators import policer, shaper, variable_rate
+from nettimer.estimators.base import CERTAIN, Outcome, floor
+from nettimer.estimators.fusion.ranking import fuse
+from nettimer.estimators.probe import (
+    available_bandwidth,
+    pair_sizes,
+    token_bucket,
+    train_dispersion,
+    trains,
+)
+from nettimer.estimators.probe.trains import TrainFeatures
+from nettimer.flows.loss_events import Losses
+from nettimer.models.bursts import Burst, Role, samples_of, time_ns
+from nettimer.models.sample_window import SampleWindow
+from nettimer.models.traffic import Traffic
+from nettimer.notes import Note, NoteCode
+
+_FLOOR = 0.9  # of the trains' rate: a later queue may have squeezed them
+_STREAM_FLOOR, _LONG_STREAM_NS = 0.97, 100_000_000  # long enough for no burst to matter
+_LONG_STREAM_BYTES = 2_000_000
+_LIMITED_FLOOR = 0.8  # of what a stream was held to, which a bucket may still have helped
+
+
+def _window(bursts: Sequence[Burst], *roles: Role) -> SampleWindow | None:
+    chosen = [burst for burst in bursts if burst.spec.role in roles and len(burst.index) > 1]
+    if not chosen or np.any(
+        np.diff((samples := samples_of(chosen, across_losses=True)).time_ns) < 0
+    ):
+        return None
+    is_lost = differences(np.concatenate([burst.index for burst in chosen])) > 1
+    return SampleWindow(
+        samples, Traffic(losses=Losses(samples.time_ns, samples.total_bytes, is_lost))
+    )
+
+
+def _best_stream_bps(bursts: Sequence[Burst]) -> float:
+    long = (
+        stream
+        for stream in available_bandwidth.streams(bursts)
+        if stream.duration_ns > min(_LONG_STREAM_NS, time_ns(_LONG_STREAM_BYTES, stream.rate_bps))
+    )
+    return _STREAM_FLOOR * max(
+        (stream.rate_bps / (1 + max(0, stream.growth)) for stream in long), default=0
+    )
+
+
+def _floor_bps(features: TrainFeatures, stream_bps: float, slowed_bps: list[float]) -> float:
+    limited_bps = [_LIMITED_FLOOR * rate_bps for rate_bps in slowed_bps]
+    floor_bps = min(
+        features.sent_bps, features.rate_bps * (_FLOOR if features.was_sent_faster else 1)
+    )
+    # A stream beats such trains only on a bucket's tokens.
+    if features.is_long and features.was_sent_faster:
+        stream_bps = min(stream_bps, floor_bps)
+    return min([max(floor_bps, stream_bps), *limited_bps])
+
+
+def _reason_code(features: TrainFeatures, stream_bps: float, slowed_bps: list[float]) -> ReasonCode:
+    if slowed_bps or features.is_variable or stream_bps > features.rate_bps:
+        return ReasonCode.UNSTEADY
+    if not features.was_sent_faster:
+        return ReasonCode.NEVER_QUEUED
+    return ReasonCode.BATCHED if features.is_aggregated else ReasonCode.CROSS_TRAFFIC
+
+
+def _capacity(
+    bursts: Sequence[Burst], features: TrainFeatures, limit: token_bucket.RateLimit | None
+) -> CapacityEstimate:
+    streams = _best_stream_bps(bursts), token_bucket.slowed_bps(bursts, features)
+    bound = floor(CERTAIN, _floor_bps(features, *streams), Note(NoteCode.PROBES_DELIVERED))
+    outcomes: dict[str, Outcome] = {"sustained_bound": [bound]}
+    if features.is_variable and (window := _window(bursts, Role.LONG_TRAIN)):
+        outcomes["variable_rate"] = variable_rate.estimate(window)
+    if limit and limit.bucket and (window := _window(bursts, Role.STREAM, Role.DRAIN)):
+        outcomes |= {"policer": policer.estimate(window), "shaper": shaper.estimate(window)}
+    outcomes["token_bucket"] = token_bucket.estimate(bursts, features, limit)
+    if features.pair_estimate:
+        outcomes["pair_modes"] = [features.pair_estimate]
+    outcomes |= {
+        "train_dispersion": train_dispersion.estimate(bursts, features),
+        "pair_sizes": pair_sizes.estimate(bursts, features),
+    }
+    result = fuse(outcomes, explain=True)
+    if not result.capacity_bps:
+        result.reason_code, result.likely_bps = _reason_code(features, *streams), None
+    elif limit and result.bucket:
+        result.bucket, result.peak_bps = limit.bucket, limit.peak_bps
+    return result
+
+
+def estimate(bursts: Sequence[Burst]) -> Estimate:
+    if not (features := trains.train_features(bursts)):
+        return Estimate()
+    capacity = _capacity(bursts, features, limit := token_bucket.rate_limit(bursts, features))
+    result = Estimate(capacity, peak_bps=capacity.peak_bps)
+    if limit and capacity.capacity_bps:
+        return result.set_available(capacity.capacity_bps * (1 - limit.load), limit.margin_bps)
+    if capacity.reason_code is ReasonCode.UNSTEADY or capacity.varies:
+        return result
+    result.ruled_out_bytes = token_bucket.ruled_out_bytes(
+        bursts, capacity.capacity_bps or features.rate_bps
+    )
+    if not features.was_sent_faster:
+        return result
+    result.peak_bps = features.peak_bps
+    available = available_bandwidth.available(bursts, capacity.capacity_bps or features.guess_bps)
+    return result.set_available(*available) if available else result

@@ -1,1 +1,0 @@
-"""Pure functions on arrays: densities, modes, filters, trends and regressions. No I/O."""

@@ -1,0 +1,1 @@
+"""The estimators of `probe`, which know how each burst was sent, and their models."""
