@@ -23,10 +23,10 @@ from nettimer.flows.send_times import SendTimes
 from nettimer.models.sample_window import SampleWindow
 from nettimer.models.traffic import Traffic
 from nettimer.packetpair.samples import Samples
-from nettimer.passive.lines import pooling
+from nettimer.passive.access_links import pooling
 from nettimer.passive.methods import auto
 from nettimer.passive.options import Options
-from nettimer.passive.reading import Reading, directions
+from nettimer.passive.reading import Analysis, directions
 
 PARTS = (0, 1), (0, 0.5), (0.5, 1), (0.25, 0.5), (0.05, 1), (0, 0.25), (0.5, 0.75), (0.75, 1)
 _PEERS = 4  # of those that a host browses: short conversations fail in ways of their own
@@ -83,7 +83,7 @@ def _estimated(label: Label, packets: Array, is_data: Array, is_back: Array) -> 
     with mock.patch.object(auto, "estimate_capacity", record):
         if label.src:
             halves = p.select(packets, is_data), p.select(packets, is_back)
-            for data, back in directions(*halves, (Reading(), Reading())):
+            for data, back in directions(*halves, (Analysis(), Analysis())):
                 if len(data):
                     auto.assess(data, back, options.two_ended)
         else:

@@ -21,7 +21,7 @@ from nettimer.flows.send_times import SendTimes
 from nettimer.packetpair.window import Series
 from nettimer.passive.options import Filter, Method, Options
 from nettimer.passive.pipeline import Analyzer, OnSeries
-from nettimer.replay import ProbeTap
+from nettimer.recorded_probes import ProbeTap
 from nettimer.result import InputSummary, PathResult, Result, SampleSeries, amend
 
 OnBytes = Callable[[int], object]
@@ -72,7 +72,7 @@ def run(
         other = Decoder(Tally(warnings=tally.warnings), HostPairs())
         send_times = SendTimes(read_packets(sender, other, on_bytes))
     probes, names = ProbeTap(), Names()
-    tap = None if options.is_paper or options.window else probes
+    tap = None if options.is_published or options.window else probes
     decoder = Decoder(tally, pairs, tap, names if options.names else None)
     with contextlib.closing(Analyzer(options, tally, pairs, jobs, on_series)) as analyzer:
         for path in _in_time_order(paths, tally):

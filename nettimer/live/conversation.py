@@ -14,13 +14,13 @@ from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
 from nettimer.live.usage import Hosts
-from nettimer.passive.batching.batches import Batches, Readings
-from nettimer.passive.lines.hosts import is_nearby
+from nettimer.passive.access_links.hosts import is_nearby
+from nettimer.passive.batching.batches import Analyses, Batches
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.transfers import ledger, pace
 from nettimer.passive.transfers.ledger import MIN_WAIT_NS, Ledger
-from nettimer.passive.transfers.verdict import Crossers, explain
+from nettimer.passive.transfers.verdict import LinkPaths, explain
 from nettimer.result import TRANSFER_BYTES
 
 _OPEN_PACKETS = 8192
@@ -48,13 +48,13 @@ class Conversation:
         theirs = self.sides[0].is_outgoing
         return bool(self.sides[theirs].result) or is_nearby(self.hosts[theirs])
 
-    def _read(self, packets: Array, batches: Batches) -> tuple[Halves, Readings]:
+    def _read(self, packets: Array, batches: Batches) -> tuple[Halves, Analyses]:
         flipped = packets["flags"] & p.REVERSED != 0
         halves = p.select(packets, ~flipped), p.select(packets, flipped)
         return halves, batches.add(*halves)
 
     @staticmethod
-    def _add(paths: list[Path], halves: Halves, readings: Readings, options: Options) -> None:
+    def _add(paths: list[Path], halves: Halves, readings: Analyses, options: Options) -> None:
         for path, half, reading in zip(paths, halves, readings, strict=True):
             if len(half):
                 path.count(
@@ -97,11 +97,11 @@ class Conversation:
             path.result(*ends, options)
             for path, ends in zip(paths, (self.hosts, self.hosts[::-1]), strict=True)
         ]
-        crossers = [Crossers([at]) for at in range(len(self.sides))]
+        crossers = [LinkPaths([at]) for at in range(len(self.sides))]
         explain(results, whole, whole.totals["side"].astype(np.intp), crossers)
         for side, path, result in zip(self.sides, paths, results, strict=True):
             if path.packets:
-                found = path.history.latest()
+                found = path.tracker.latest()
                 if side.result and side.result.method == "probe" and not result.capacity_bps:
                     continue
                 side.show(

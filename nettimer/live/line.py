@@ -18,9 +18,9 @@ from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns, wall_ns
 from nettimer.live.steady import Estimate, Steady
 from nettimer.live.usage import Load
 from nettimer.networks import readings
-from nettimer.passive import agreement
-from nettimer.passive.lines import periods, pooling, verdict
-from nettimer.passive.lines.line import Line
+from nettimer.passive import consistency
+from nettimer.passive.access_links import link_capacity, periods, pooling
+from nettimer.passive.access_links.access_link import AccessLink
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.transfers.verdict import add_to_line
@@ -107,7 +107,7 @@ class LiveLine:
             key = keys[counts.argmax()] if len(keys) else 0
             if np.count_nonzero(pairs != key) >= SURE_SAMPLES:
                 self._add(p.select(packets, packets["pair"] != key), (rest, Path()))
-            self._shared = found.end_ns, (shared_bps := rest.history.latest().capacity_bps or 0)
+            self._shared = found.end_ns, (shared_bps := rest.tracker.latest().capacity_bps or 0)
         return _agree(shared_bps, rate_bps)
 
     def _reading(
@@ -135,11 +135,15 @@ class LiveLine:
         changed_ns = monotonic_ns(steady.changes[-1].time_ns) if steady.changes else 0
         own, pooled = present.evidence(own, self._pooled[at], changed_ns)
         paths = [path for _, path in own]
-        if not (link := verdict.link(Line(addresses, pooled, pooled), way, paths, self._options)):
+        if not (
+            link := link_capacity.link(
+                AccessLink(addresses, pooled, pooled), way, paths, self._options
+            )
+        ):
             return
-        agreement.settle_line(link, paths)
+        consistency.reconcile_link(link, paths)
         add_to_line(link, paths)
-        found, rate_bps = pooled.history.latest(), link.capacity_bps or 0
+        found, rate_bps = pooled.tracker.latest(), link.capacity_bps or 0
         if not _agree(found.capacity_bps, rate_bps):
             found = CapacityEstimate()  # a path gave the rate
         backers = [

@@ -20,7 +20,7 @@ def _newest(own: list[Told], pooled: Path) -> tuple[int, float]:
     """When a rate was last sure, and that rate."""
     sure = ((each.sampled_ns, path.capacity_bps) for each, path in own if not each.provisional)
     time_ns, rate_bps = max(((ns, bps) for ns, bps in sure if bps), default=(0, 0))
-    found = pooled.history.latest()
+    found = pooled.tracker.latest()
     pooled_ns = monotonic_ns(found.end_ns)
     if found.capacity_bps and found.support >= SURE_SAMPLES and pooled_ns > time_ns - PAST_NS:
         return max(time_ns, pooled_ns), found.capacity_bps  # it has seen those paths' packets too
@@ -42,6 +42,6 @@ def evidence(own: list[Told], pooled: Path, changed_ns: int) -> tuple[list[Told]
         if not (is_old or is_past(each.sampled_ns, path.capacity_bps or path.low_bps)):
             spans_a_change = monotonic_ns(path.start_ns or 0) < changed_ns
             recent.append((each, replace(path, sustained_bps=0) if spans_a_change else path))
-    found = pooled.history.latest()
+    found = pooled.tracker.latest()
     is_gone = is_past(monotonic_ns(found.end_ns), found.capacity_bps or found.low_bps)
     return recent or own, Path() if is_gone else pooled

@@ -13,8 +13,8 @@ from nettimer.flows.ttl import HOPS, INITIAL_TTLS
 from nettimer.live.conversation import Conversation
 from nettimer.live.line import LiveLine
 from nettimer.live.usage import Hosts, Meter, Moved
-from nettimer.passive.lines import nearby, verdict
-from nettimer.passive.lines.hosts import is_private
+from nettimer.passive.access_links import link_capacity, local_peers
+from nettimer.passive.access_links.hosts import is_private
 from nettimer.passive.options import Options
 from nettimer.result import LivePath, amend
 
@@ -70,10 +70,10 @@ class Tracker:
         is_sent = packets["flags"] & p.OUTGOING != 0
         sent, got = (Direction(p.select(packets, mask)) for mask in (is_sent, ~is_sent))
         peer = each.hosts[each.sides[0].is_outgoing]
-        answer_ns = rtt.handshake_ns(sent, got) or nearby.UNKNOWN
+        answer_ns = rtt.handshake_ns(sent, got) or local_peers.UNKNOWN
         others = 2 * any(other.is_remote for other in self.conversations.values())
         facts = answer_ns, HOPS[got.packets["ttl"][-1]], is_private(peer), others
-        return bool(nearby.is_local(*map(np.array, facts)))
+        return bool(local_peers.is_local(*map(np.array, facts)))
 
     def _trim(self) -> None:
         talks = self.conversations
@@ -134,7 +134,9 @@ class Tracker:
                 if each.is_remote and live.path.method != "probe":
                     amend(
                         live,
-                        path=verdict.bounded(live.path, self.line.sides[side.is_outgoing].link),
+                        path=link_capacity.bounded(
+                            live.path, self.line.sides[side.is_outgoing].link
+                        ),
                     )
                 if own_bps := round(used_bps[side.is_outgoing]):
                     amend(live, used_bps=own_bps, cause=side.cause())

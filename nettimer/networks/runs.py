@@ -12,8 +12,8 @@ import psutil
 
 from nettimer.networks import place, readings, routers
 from nettimer.networks.memory import Memory
-from nettimer.passive.lines import nearby
-from nettimer.passive.lines.hosts import is_private
+from nettimer.passive.access_links import local_peers
+from nettimer.passive.access_links.hosts import is_private
 from nettimer.result import WAYS, Judge, PathResult, Reading, Result, Way
 from nettimer.tracking.comparison import SAME
 from nettimer.units import BIT_NS
@@ -35,8 +35,8 @@ def _ends(path: PathResult) -> tuple[str, str]:
 def _way_out(path: PathResult) -> str | None:
     """The interface, unless the server is on this side of the line."""
     (local, server), trip_ns = _ends(path), path.transfer.rtt_ns if path.transfer else None
-    facts = trip_ns or nearby.UNKNOWN, 1, True, 2
-    if is_private(server) and nearby.is_local(*map(np.array, facts)):
+    facts = trip_ns or local_peers.UNKNOWN, 1, True, 2
+    if is_private(server) and local_peers.is_local(*map(np.array, facts)):
         return None
     for name, addresses in psutil.net_if_addrs().items():
         for each in addresses:

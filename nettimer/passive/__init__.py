@@ -1,1 +1,1 @@
-"""Batches of packets to samples per path, and samples to verdicts."""
+"""The pipeline for captures: batches of packets to results for each path and access link."""

@@ -28,7 +28,7 @@ class Options:
     trace: bool = False  # keep samples for figures
     series: bool = False
     two_ended: bool = False  # packets carry the times they were sent
-    names: bool = True  # of peers, from the capture's DNS answers and TLS greetings
+    names: bool = True  # of peers, from the capture's DNS answers and TLS SNI
 
     def __post_init__(self) -> None:
         if problem := self._problem():
@@ -51,20 +51,20 @@ class Options:
             try:
                 ipaddress.ip_network(host, strict=False)
             except ValueError:
-                hint = " Give a port with --port." * (host.count(":") == 1 or "]:" in host)
+                hint = " Give a port with --port." if host.count(":") == 1 or "]:" in host else ""
                 return (
                     f"--host takes an address or network such as 192.0.2.0/24, not {host!r}.{hint}"
                 )
         return None
 
     @property
-    def is_paper(self) -> bool:
-        """Any explicit choice gives the 1999 paper's method."""
+    def is_published(self) -> bool:
+        """Any explicit choice gives Lai and Baker's method as published."""
         return (self.method, self.filter) != ("auto", "auto")
 
     @property
-    def judge(self) -> Judge:
-        return Judge.PAPER if self.is_paper else Judge.AUTO
+    def judged_by(self) -> Judge:
+        return Judge.PAPER if self.is_published else Judge.AUTO
 
     def wanted(self, packets: Array, pairs: p.HostPairs) -> Array:
         """The packets that pass --host and --port."""

@@ -12,9 +12,9 @@ from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.notes import Note, NoteCode
 from nettimer.packetpair.samples import BandwidthSamples, Samples
 from nettimer.packetpair.window import PacketWindow, Series
-from nettimer.passive.methods import paper
+from nettimer.passive.methods import published
 from nettimer.passive.options import Options
-from nettimer.passive.reading import Reading
+from nettimer.passive.reading import Analysis
 from nettimer.passive.transfers.pace import Pace, without_own_pace
 from nettimer.report.evidence import explanation
 from nettimer.report.reasons.capture import REASONS
@@ -24,12 +24,12 @@ from nettimer.tracking.recent_samples import RecentSamples
 from nettimer.tracking.tracker import CapacityTracker
 
 TRACE_SAMPLES, CURVE_POINTS = 4000, 8000
-# Hears a path's samples, each with the estimate after it.
+# Gets a path's samples, each with the estimate after it.
 OnEstimates = Callable[[Series], None]
 
 
 def _thinned(parts: list[BandwidthSamples]) -> BandwidthSamples:
-    """Even in time rather than in count, so that early and late stretches weigh alike."""
+    """Even in time rather than in count, so that busy and quiet periods show alike."""
     time_ns = np.concatenate([part.time_ns for part in parts])
     measured_bps = np.concatenate([part.measured_bps for part in parts])
     potential_bps = np.concatenate(
@@ -67,20 +67,20 @@ class Path:
     start_ns: int = 0
     end_ns: int = 0
     method: str = "ropp"
-    history: CapacityTracker = field(default_factory=CapacityTracker)
+    tracker: CapacityTracker = field(default_factory=CapacityTracker)
     window: PacketWindow | None = None
     recent_samples: RecentSamples | None = None
     traced: BandwidthSamples | None = None
     curve: tuple[Array, Array] | None = None  # times, and the bytes that came at each
     timeless: bool = False
-    copies: tuple[int, int] = (0, 0)  # packets and bytes that were second sightings
-    held: CapacityEstimate | None = None  # the last estimate of the series
+    duplicates: tuple[int, int] = (0, 0)  # packets and bytes that were captured twice
+    last_in_series: CapacityEstimate | None = None
     pace: Pace | None = None  # where the receiver set it
 
     def copy(self) -> "Path":
-        twin = copy.copy(self)
-        twin.history = self.history.copy()
-        return twin
+        duplicate = copy.copy(self)
+        duplicate.tracker = self.tracker.copy()
+        return duplicate
 
     def count(
         self, packets: int, size_bytes: int, start_ns: int, end_ns: int, timeless: bool = False
@@ -91,25 +91,30 @@ class Path:
         self.packets, self.size_bytes = self.packets + packets, self.size_bytes + size_bytes
 
     def add(
-        self, reading: Reading, options: Options, on_estimates: OnEstimates | None = None
+        self, analysis: Analysis, options: Options, on_estimates: OnEstimates | None = None
     ) -> None:
-        self.copies = self.copies[0] + reading.duplicates, self.copies[1] + reading.duplicate_bytes
-        if not self.history.levels or any(found.capacity_bps for found in reading.findings):
-            self.method = reading.method
-        for found in reading.findings:
-            self.history.add(found)
-        traced = list(reading.rates)
-        for rates in reading.rates:
-            use_pbf = paper.uses_pbf(options, reading.method)
+        self.duplicates = (
+            self.duplicates[0] + analysis.duplicates,
+            self.duplicates[1] + analysis.duplicate_bytes,
+        )
+        if not self.tracker.levels or any(estimate.capacity_bps for estimate in analysis.estimates):
+            self.method = analysis.method
+        for estimate in analysis.estimates:
+            self.tracker.add(estimate)
+        traced = list(analysis.rates)
+        for rates in analysis.rates:
+            use_pbf = published.uses_pbf(options, analysis.method)
             self.window = self.window or PacketWindow(options.window, use_pbf)
             if on_estimates:
                 on_estimates(Series(rates, *self.window.follow(rates)))
             else:
                 self.window.add(rates)
-        for series in reading.series if on_estimates else ():
+        for series in analysis.series if on_estimates else ():
             assert on_estimates
-            on_estimates(series._replace(estimates=list(map(self._hold, series.estimates))))
-        for evidence in reading.evidence:
+            on_estimates(
+                series._replace(estimates=list(map(self._latest_capacity, series.estimates)))
+            )
+        for evidence in analysis.evidence:
             if not (samples := evidence.samples):
                 continue
             if options.window:
@@ -120,33 +125,37 @@ class Path:
         if options.trace and traced:
             self.traced = _thinned([self.traced, *traced] if self.traced else traced)
 
-    def _hold(self, found: CapacityEstimate) -> CapacityEstimate:
-        """A capacity stands until there is another, or the path outruns it."""
-        if not self.held or found.capacity_bps or (found.low_bps or 0) >= (self.held.high_bps or 0):
-            self.held = found
-        return self.held
+    def _latest_capacity(self, estimate: CapacityEstimate) -> CapacityEstimate:
+        """In a series, a capacity stands until there is another, or the throughput exceeds it."""
+        if (
+            not self.last_in_series
+            or estimate.capacity_bps
+            or (estimate.low_bps or 0) >= (self.last_in_series.high_bps or 0)
+        ):
+            self.last_in_series = estimate
+        return self.last_in_series
 
-    def _finding(self, options: Options, unread: ReasonCode) -> CapacityEstimate:
-        if self.timeless and not self.history.levels:
+    def _estimate(self, options: Options, unread: ReasonCode) -> CapacityEstimate:
+        if self.timeless and not self.tracker.levels:
             return CapacityEstimate(reason_code=ReasonCode.NO_TIME)
-        if options.is_paper:
+        if options.is_published:
             if not self.window:
                 return CapacityEstimate(
                     reason_code=ReasonCode.NO_ACKS
                     if self.method == "sbpp"
                     else ReasonCode.FEW_SAMPLES
                 )
-            found = self.window.estimate()
-            uses_pbf, method = paper.uses_pbf(options, self.method), self.method.upper()
-            found.notes.append(
+            estimate = self.window.estimate()
+            uses_pbf, method = published.uses_pbf(options, self.method), self.method.upper()
+            estimate.notes.append(
                 Note(NoteCode.PUBLISHED_PBF if uses_pbf else NoteCode.PUBLISHED_MBF, method=method)
             )
-            return found
-        if not (self.history.levels or self.history.fallback):
+            return estimate
+        if not (self.tracker.levels or self.tracker.fallback):
             return CapacityEstimate(reason_code=unread)
         recent = self.recent_samples.estimate(options.explain) if self.recent_samples else None
-        found = recent if recent and recent.capacity_bps else self.history.latest()
-        return without_own_pace(found, self.pace)
+        estimate = recent if recent and recent.capacity_bps else self.tracker.latest()
+        return without_own_pace(estimate, self.pace)
 
     def result(
         self,
@@ -156,47 +165,55 @@ class Path:
         unread: ReasonCode = ReasonCode.FEW_SAMPLES,
         port: int = 0,
     ) -> PathResult:
-        found, past = self._finding(options, unread), self.history
+        estimate, tracker = self._estimate(options, unread), self.tracker
         changes = [
             Change(new.start_ns, round(old.capacity_bps or 0), round(new.capacity_bps or 0))
-            for old, new in itertools.pairwise(past.levels)
+            for old, new in itertools.pairwise(tracker.levels)
         ]
-        explained, trace = explanation(found) if options.explain else None, None
+        explained, trace = explanation(estimate) if options.explain else None, None
         if self.traced and len(self.traced.time_ns):
-            spans = past.levels if found in past.levels else [found]
+            spans = tracker.levels if estimate in tracker.levels else [estimate]
             rates = self.traced
             curve = self.curve and (self.curve[0], self.curve[1].cumsum())
             columns = rates.time_ns, rates.measured_bps, rates.potential_bps
             trace = Trace(*columns, list(spans), curve=curve)
-        counts = self.packets - self.copies[0], self.size_bytes - self.copies[1]
-        samples = found.samples if options.is_paper else past.samples
+        counts = self.packets - self.duplicates[0], self.size_bytes - self.duplicates[1]
+        samples = estimate.samples if options.is_published else tracker.samples
         counted = (*counts, self.start_ns, self.end_ns)
-        path = described((src, dst), counted, found, options, self.method, samples, port)
+        path = path_result((src, dst), counted, estimate, options, self.method, samples, port)
         if changes or explained or trace:
             amend(path, changes=changes, explanation=explained, trace=trace)
         return path
 
 
-def described(
+def path_result(
     ends: tuple[str, str],
     counts: Sequence[int],
-    found: CapacityEstimate,
+    estimate: CapacityEstimate,
     options: Options,
     method: str = "ropp",
     samples: int = 0,
     port: int = 0,
 ) -> PathResult:
     """`counts` are the packets, the bytes, and the first and last time."""
+    sustained_bps = estimate.sustained_bps if estimate.capacity_bps else estimate.low_bps or 0
     path = quick_path(
-        *ends, counts[0], counts[1], *figures(found).values(), method, samples,
-        found.reason_code and REASONS[found.reason_code], found.reason_code,
+        *ends, counts[0], counts[1], *figures(estimate).values(), method, samples,
+        estimate.reason_code and REASONS[estimate.reason_code], estimate.reason_code,
         start_ns=counts[2] or None, end_ns=counts[3] or None,
-        judged_by=options.judge, port=port or None,
-        sustained_bps=round(found.sustained_bps if found.capacity_bps else found.low_bps or 0),
+        judged_by=options.judged_by, port=port or None,
+        sustained_bps=round(sustained_bps),
     )  # fmt: skip
-    if found.peak_bps or found.bucket or found.varies or found.likely_bps:
-        amend(path, peak_bps=whole(found.capacity_bps and found.peak_bps), **qualities(found))
-    if found.available:
-        spare_bps, low_bps, high_bps = map(round, found.available)
-        amend(path, available_bps=spare_bps, available_low_bps=low_bps, available_high_bps=high_bps)
+    if estimate.peak_bps or estimate.bucket or estimate.varies or estimate.likely_bps:
+        amend(
+            path, peak_bps=whole(estimate.capacity_bps and estimate.peak_bps), **qualities(estimate)
+        )
+    if estimate.available:
+        available_bps, low_bps, high_bps = map(round, estimate.available)
+        amend(
+            path,
+            available_bps=available_bps,
+            available_low_bps=low_bps,
+            available_high_bps=high_bps,
+        )
     return path

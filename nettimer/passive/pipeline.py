@@ -1,4 +1,4 @@
-"""Batches of packets in, results for paths and lines out, in bounded memory."""
+"""Batches of packets in, results for paths and access links out, in bounded memory."""
 
 import sys
 from collections.abc import Callable
@@ -10,27 +10,27 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.packetpair.window import Series
+from nettimer.passive.access_links import duplicate_links, link_capacity, servers
+from nettimer.passive.access_links.membership import NO_LINK, AccessLinks
 from nettimer.passive.batching import jobs
 from nettimer.passive.batching.buffers import DoubleBuffer
 from nettimer.passive.batching.jobs import Done, Flush
-from nettimer.passive.batching.path_table import Crossing, PathTable
+from nettimer.passive.batching.path_table import PathsByLink, PathTable
 from nettimer.passive.batching.workers import Workers
-from nettimer.passive.lines import serving, twins, verdict
-from nettimer.passive.lines.crossings import NO_LINE, Lines
 from nettimer.passive.options import Options
-from nettimer.passive.reading import Reading
+from nettimer.passive.reading import Analysis
 from nettimer.passive.transfers import ledger, pace
 from nettimer.passive.transfers.attempts import Attempts
 from nettimer.passive.transfers.ledger import Ledger
-from nettimer.passive.transfers.verdict import Crossers, explain
+from nettimer.passive.transfers.verdict import LinkPaths, explain
 from nettimer.result import Link, PathResult, Way
 from nettimer.tracking.tracker import LONG_IDLE_NS
 
 _TRACED_PATHS = 24
 
-# Hears source, destination, and samples with the estimate after each.
+# Gets source, destination, and samples with the estimate after each.
 OnSeries = Callable[[str, str, Series], None]
-# May replace the paths' results before the lines are drawn from them.
+# May replace the paths' results before the access links are estimated from them.
 Review = Callable[[list[PathResult]], list[PathResult]]
 
 
@@ -45,60 +45,64 @@ class Analyzer:
     ) -> None:
         self._options, self._tally, self._pairs, self._on_series = options, tally, pairs, on_series
         self._jobs = jobs if sys.platform == "linux" else 1  # the workers are forked
-        self._held, self._table, self._lines = DoubleBuffer(), PathTable(tally), Lines(pairs, tally)
+        self._buffers, self._table, self._access_links = (
+            DoubleBuffer(),
+            PathTable(tally),
+            AccessLinks(pairs, tally),
+        )
         self._workers: Workers | None = None
         self._pending: Callable[[], list[Done]] | None = None
         self._attempts, self._ledgers = Attempts(), [Ledger()]
-        self._is_crowded, self._last_ns, self._woke_ns = False, 0, 0
+        self._has_many_short_flows, self._last_ns, self._woke_ns = False, 0, 0
 
     def feed(self, packets: Array) -> None:
         wanted = self._options.wanted(packets, self._pairs)
         self._tally.skip("filtered", len(packets) - len(wanted))
         if len(packets):
-            self._notice_silence(packets["time_ns"])
-        for _ in self._held.fill(wanted):
+            self._note_idle_periods(packets["time_ns"])
+        for _ in self._buffers.fill(wanted):
             if self._jobs > 1 and not self._workers:
-                self._workers = Workers(self._jobs, self._held.buffers)
+                self._workers = Workers(self._jobs, self._buffers.buffers)
             self._flush(everything=False)
 
     def _flush(self, everything: bool) -> None:
-        buffer, groups = self._held.buffers[self._held.turn], self._held.group()
-        crossings = self._lines.crossed(buffer, groups)
-        delays = self._attempts.delays(self._held.fresh)
-        if self._options.is_paper:
-            crossings.line[:] = NO_LINE
-        leaving = self._held.flush(groups, crossings.line, everything)
+        buffer, groups = self._buffers.buffers[self._buffers.turn], self._buffers.group()
+        membership = self._access_links.classify(buffer, groups)
+        delays = self._attempts.delays(self._buffers.fresh)
+        if self._options.is_published:
+            membership.link[:] = NO_LINK
+        leaving = self._buffers.flush(groups, membership.link, everything)
         listed = leaving[self._table.admit(groups[leaving])]
-        unlisted = np.bincount(crossings.line[np.setdiff1d(leaving, listed, True)] - NO_LINE)[1:]
+        unlisted = np.bincount(membership.link[np.setdiff1d(leaving, listed, True)] - NO_LINK)[1:]
         for number in unlisted.nonzero()[0].tolist():
-            self._lines.all[number].unlisted_peers += int(unlisted[number])
-        read = groups[listed], crossings.line[listed], crossings.side[listed]
+            self._access_links.all[number].unlisted_peers += int(unlisted[number])
+        read = groups[listed], membership.link[listed], membership.side[listed]
         self._table.count(buffer, *read)
-        self._lines.note_roles(buffer, *read)
-        self._table.mark_local(groups.key[listed[crossings.is_local[listed]]].tolist())
+        self._access_links.note_roles(buffer, *read)
+        self._table.mark_local(groups.key[listed[membership.is_local[listed]]].tolist())
         flush = Flush(
-            groups, crossings, leaving, listed, jobs.scraps(groups, listed, self._options)
+            groups, membership, leaving, listed, jobs.short_flows(groups, listed, self._options)
         )
-        self._is_crowded |= jobs.is_crowded(flush) and not self._options.series
-        self._table.settle(groups.key[flush.is_scrap].tolist())
-        todo = jobs.plan(buffer, flush, self._options, self._is_crowded, delays)
+        self._has_many_short_flows |= jobs.has_many_short_flows(flush) and not self._options.series
+        self._table.settle(groups.key[flush.is_short_flow].tolist())
+        todo = jobs.plan(buffer, flush, self._options, self._has_many_short_flows, delays)
         if self._workers:
-            wait = self._workers.submit(self._held.turn, todo, self._options, delays)
+            wait = self._workers.submit(self._buffers.turn, todo, self._options, delays)
             self._collect()
             self._pending = wait
         else:
             self._pending = lambda: [jobs.do(buffer, todo, self._options, delays)]
             self._collect()
-        self._held.swap()
+        self._buffers.swap()
 
-    def _hear(self, key: int, side: int, reading: Reading) -> None:
+    def _add_analysis(self, key: int, side: int, analysis: Analysis) -> None:
         listener = None
         if self._on_series:
             ends = self._pairs.hosts(key)
             listener = partial(self._on_series, ends[side], ends[1 - side])
-        self._table.path(key, side).add(reading, self._options, listener)
-        self._tally.skip("duplicate", reading.duplicates)
-        for warning in reading.warnings:
+        self._table.path(key, side).add(analysis, self._options, listener)
+        self._tally.skip("duplicate", analysis.duplicates)
+        for warning in analysis.warnings:
             self._tally.warn(warning)
 
     def _keep(self, more: list[Ledger]) -> None:
@@ -115,48 +119,65 @@ class Analyzer:
         done = wait()
         self._keep([each.ledger for each in done])
         for answer in (answer for each in done for answer in each.answers):
-            for key, readings in answer.conversations:
-                for side, reading in enumerate(readings):
-                    self._hear(key, side, reading)
+            for key, analyses in answer.conversations:
+                for side, analysis in enumerate(analyses):
+                    self._add_analysis(key, side, analysis)
             self._table.settle(answer.settled)
             for stay in answer.stays:
-                self._lines.all[answer.line].hear(stay, self._options)
+                self._access_links.all[answer.link].add(stay, self._options)
         if self._options.trace:
-            pooled = [way for line in self._lines.all for way in (line.down, line.up)]
-            for paths in (self._table.judged(), pooled):
+            pooled = [
+                way
+                for access_link in self._access_links.all
+                for way in (access_link.down, access_link.up)
+            ]
+            for paths in (self._table.estimated(), pooled):
                 traced = [path for path in paths if path.traced]
-                for path in sorted(traced, key=lambda path: -path.history.samples)[_TRACED_PATHS:]:
+                for path in sorted(traced, key=lambda path: -path.tracker.samples)[_TRACED_PATHS:]:
                     path.traced = path.curve = None
 
-    def _links(self, paths: list[PathResult], crossing: Crossing, whole: Ledger) -> list[Link]:
-        """Also bounds each path by its line, and then explains its transfer."""
-        drawn, ways, places = [], get_args(Way), self._table.places(whole.keys())
-        for number, line in enumerate(self._lines.all):
-            own = [
-                [paths[row] for row in crossing.get((number, is_up), ())] for is_up in (False, True)
+    def _links(
+        self, paths: list[PathResult], paths_by_link: PathsByLink, whole: Ledger
+    ) -> list[Link]:
+        """Also bounds each path by its access link, and then explains its transfer."""
+        link_results, ways, places = [], get_args(Way), self._table.places(whole.keys())
+        for number, access_link in enumerate(self._access_links.all):
+            way_paths = [
+                [paths[row] for row in paths_by_link.get((number, is_up), ())]
+                for is_up in (False, True)
             ]
             links = [
-                verdict.link(line, way, each, self._options, self._woke_ns)
-                for way, each in zip(ways, own, strict=True)
+                link_capacity.link(access_link, way, each, self._options, self._woke_ns)
+                for way, each in zip(ways, way_paths, strict=True)
             ]
             for is_up, link in enumerate(links):
-                if link and serving.is_in_question(link):
-                    held = np.isin(places, crossing.get((number, bool(is_up)), ())).nonzero()[0]
-                    served = [paths[at] for at in places[held]]
-                    links[is_up] = serving.link(link, served, whole[held], self._options.explain)
-            drawn.append(twins.Drawn(links, own))
-        outer, crossers = twins.twins(drawn), []
-        for (number, is_up), rows in crossing.items():
-            link = None if number == NO_LINE else drawn[outer.get(number, number)].links[is_up]
+                if link and servers.is_in_question(link):
+                    rows_served = np.isin(
+                        places, paths_by_link.get((number, bool(is_up)), ())
+                    ).nonzero()[0]
+                    served = [paths[at] for at in places[rows_served]]
+                    links[is_up] = servers.link(
+                        link, served, whole[rows_served], self._options.explain
+                    )
+            link_results.append(duplicate_links.LinkResults(links, way_paths))
+        outer, link_paths = duplicate_links.merge(link_results), []
+        for (number, is_up), rows in paths_by_link.items():
+            link = (
+                None if number == NO_LINK else link_results[outer.get(number, number)].links[is_up]
+            )
             for row in rows if link and (link.capacity_bps or link.is_bunched or link.past) else ():
-                paths[row] = verdict.bounded(paths[row], link)
-            crossers.append(Crossers(rows, link, number not in outer))
-        explain(paths, whole, places, crossers)
+                paths[row] = link_capacity.bounded(paths[row], link)
+            link_paths.append(LinkPaths(rows, link, number not in outer))
+        explain(paths, whole, places, link_paths)
         return [
-            link for at, each in enumerate(drawn) if at not in outer for link in each.links if link
+            link
+            for at, each in enumerate(link_results)
+            if at not in outer
+            for link in each.links
+            if link
         ]
 
-    def _notice_silence(self, time_ns: Array) -> None:
+    def _note_idle_periods(self, time_ns: Array) -> None:
         if time_ns[-1] - (self._last_ns or time_ns[0]) > LONG_IDLE_NS:
             gap_ns = np.diff(time_ns, prepend=self._last_ns or time_ns[0])
             self._woke_ns = int(time_ns[gap_ns > LONG_IDLE_NS].max(initial=self._woke_ns))
@@ -164,17 +185,17 @@ class Analyzer:
 
     def finish(self, review: Review = list) -> tuple[list[PathResult], list[Link]]:
         """Both busiest first."""
-        if self._held.count:
+        if self._buffers.count:
             self._flush(everything=True)
         self._collect()
         whole, self._ledgers = ledger.joined(self._ledgers), []
         whole = whole.without_scraps()
         self._table.hold_to(pace.held(whole))
-        paths, crossing = self._table.results(self._pairs, self._options)
+        paths, paths_by_link = self._table.results(self._pairs, self._options)
         paths = review(paths)
-        found = self._links(paths, crossing, whole)
+        links = self._links(paths, paths_by_link, whole)
         paths.sort(key=lambda path: (-path.bytes, path.src, path.dst))
-        return paths, sorted(found, key=lambda link: (-link.bytes, link.host, link.direction))
+        return paths, sorted(links, key=lambda link: (-link.bytes, link.host, link.direction))
 
     def close(self) -> None:
         if self._workers:

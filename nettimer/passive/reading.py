@@ -1,4 +1,4 @@
-"""A stretch of packets between two hosts to what it says of each direction. No state."""
+"""A conversation's packets to the estimates of each direction. No state."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,20 +15,20 @@ from nettimer.flows.direction import Direction
 from nettimer.flows.streams import Streams
 from nettimer.packetpair.samples import BandwidthSamples
 from nettimer.packetpair.window import Series
-from nettimer.passive.methods import auto, paper
+from nettimer.passive.methods import auto, published
 from nettimer.passive.options import Options
 from nettimer.passive.transfers.account import Sight
 from nettimer.pickling import by_position
 from nettimer.tracking import series
 from nettimer.tracking.tracker import LONG_IDLE_NS
 
-_PIECE_PACKETS = 32_768  # in one direction; judged at once
+_PIECE_PACKETS = 32_768  # in one direction, estimated together
 _TWO_PLACES = (
     "Packets were seen twice, at two places on their path. Those nearer the receiver were used. "
     "For more, keep the captures apart and name the sender's with --sender."
 )
-_GLANCE_PACKETS = 200  # tell which direction carries more
-_MAX_SILENCES = 16  # each piece costs a judgment
+_SAMPLE_PACKETS = 200  # tell which direction carries more
+_MAX_IDLE_PERIODS = 16  # each part costs a run of the estimators
 # With no bound beside them, these mean that nothing shows what reached the far end.
 _UNDELIVERED = ReasonCode.AT_SENDER, ReasonCode.PROXIED, ReasonCode.SAMPLED, ReasonCode.NO_TIME
 _STEPPED = "The capture's clock steps backwards. No sample spans a step."
@@ -36,17 +36,17 @@ _STEPPED = "The capture's clock steps backwards. No sample spans a step."
 
 @by_position
 @dataclass(slots=True)
-class Reading:
-    """What a stretch says of one direction."""
+class Analysis:
+    """What some packets of a conversation show of one direction."""
 
     method: str = "ropp"
     duplicates: int = 0
     duplicate_bytes: int = 0
-    is_mixed: bool = False  # from two places, which nothing tells apart
+    is_mixed: bool = False  # captured at two points, which nothing tells apart
     warnings: list[str] = field(default_factory=list)
-    findings: list[CapacityEstimate] = field(default_factory=list)
+    estimates: list[CapacityEstimate] = field(default_factory=list)
     evidence: list[auto.Evidence] = field(default_factory=list)  # if the samples are wanted
-    rates: list[BandwidthSamples] = field(default_factory=list)  # for the paper's methods
+    rates: list[BandwidthSamples] = field(default_factory=list)  # for the published methods
     series: list[Series] = field(default_factory=list)
 
     def take(self, evidence: auto.Evidence, options: Options) -> None:
@@ -54,35 +54,40 @@ class Reading:
             evidence = auto.Evidence(
                 evidence.method, [CapacityEstimate(reason_code=ReasonCode.SEEN_TWICE)]
             )
-        if evidence.samples is not None or not self.findings:
+        if evidence.samples is not None or not self.estimates:
             self.method = evidence.method
-        self.findings += evidence.findings
+        self.estimates += evidence.estimates
         if options.window or options.trace:
             self.evidence.append(evidence)
 
 
-def _cleaned(halves: list[Array], readings: tuple[Reading, Reading]) -> list[Array]:
-    """Each direction with one sighting of each packet, all made at one place."""
-    glance = 1 + max(map(len, halves)) // _GLANCE_PACKETS
-    main = int(halves[1]["size_bytes"][::glance].sum() > halves[0]["size_bytes"][::glance].sum())
+def _cleaned(halves: list[Array], analyses: tuple[Analysis, Analysis]) -> list[Array]:
+    """Each direction without duplicates, as captured at one point."""
+    stride = 1 + max(map(len, halves)) // _SAMPLE_PACKETS
+    main = int(halves[1]["size_bytes"][::stride].sum() > halves[0]["size_bytes"][::stride].sum())
     kept = list(halves)
-    if placed := duplicates.from_one_vantage(halves[main], halves[1 - main]):
-        kept[main], kept[1 - main] = placed
-        readings[main].warnings += [_TWO_PLACES] * bool(np.ptp(halves[main]["ttl"]) > 1)
-    found = [duplicates.unique(kept[main])] * 2
-    is_clean = found[main].packets is halves[main]
-    found[1 - main] = (duplicates.unique_replies if is_clean else duplicates.unique)(kept[1 - main])
-    is_mixed = found[main].is_from_two_places and (
-        found[1 - main].is_from_two_places or not len(kept[1 - main])
+    if one_vantage := duplicates.from_one_vantage(halves[main], halves[1 - main]):
+        kept[main], kept[1 - main] = one_vantage
+        if np.ptp(halves[main]["ttl"]) > 1:
+            analyses[main].warnings.append(_TWO_PLACES)
+    unique = [duplicates.unique(kept[main])] * 2
+    is_clean = unique[main].packets is halves[main]
+    unique[1 - main] = (duplicates.unique_replies if is_clean else duplicates.unique)(
+        kept[1 - main]
+    )
+    is_mixed = unique[main].is_from_two_places and (
+        unique[1 - main].is_from_two_places or not len(kept[1 - main])
     )
     # Offload gives the sender's copies other sizes, but the acks still come twice.
-    is_mixed |= found[1 - main].is_from_two_places and duplicates.is_sent_twice(found[main].packets)
-    for reading, before, (after, _) in zip(readings, halves, found, strict=True):
-        reading.is_mixed |= is_mixed
+    is_mixed |= unique[1 - main].is_from_two_places and duplicates.is_sent_twice(
+        unique[main].packets
+    )
+    for analysis, before, (after, _) in zip(analyses, halves, unique, strict=True):
+        analysis.is_mixed |= is_mixed
         if after is not before:
-            reading.duplicates += len(before) - len(after)
-            reading.duplicate_bytes += int(before["size_bytes"].sum() - after["size_bytes"].sum())
-    return [each.packets for each in found]
+            analysis.duplicates += len(before) - len(after)
+            analysis.duplicate_bytes += int(before["size_bytes"].sum() - after["size_bytes"].sum())
+    return [half.packets for half in unique]
 
 
 def _timed(packets: Array) -> Array:
@@ -90,97 +95,98 @@ def _timed(packets: Array) -> Array:
     return packets if has_times else p.select(packets, packets["flags"] & p.NO_TIME == 0)
 
 
-def _in_order(packets: Array, reading: Reading) -> list[Array]:
+def _in_order(packets: Array, analysis: Analysis) -> list[Array]:
     time_ns = packets["time_ns"]
     if not np.count_nonzero(time_ns[1:] < time_ns[:-1]):
         return [packets]
     runs = ordering.runs(packets)
-    reading.warnings += [_STEPPED] * (len(runs) > 1)
+    if len(runs) > 1:
+        analysis.warnings.append(_STEPPED)
     return runs
 
 
 def _cut(one: Array, other: Array, cuts_ns: Array) -> list[tuple[Array, Array]]:
-    parts = (np.split(each, each["time_ns"].searchsorted(cuts_ns)) for each in (one, other))
+    parts = (np.split(half, half["time_ns"].searchsorted(cuts_ns)) for half in (one, other))
     return list(zip(*parts, strict=True))
 
 
 def pieces(
-    one: Array, other: Array, readings: tuple[Reading, Reading]
+    one: Array, other: Array, analyses: tuple[Analysis, Analysis]
 ) -> list[tuple[Array, Array]]:
     """Both directions, cleaned and in time order, in pieces of bounded size."""
-    halves = _cleaned([_timed(one), _timed(other)], readings)
-    ones, others = map(_in_order, halves, readings)
+    halves = _cleaned([_timed(one), _timed(other)], analyses)
+    ones, others = map(_in_order, halves, analyses)
     if len(ones) != len(others):  # the directions did not see the same steps
         return [(one, one[:0]) for one in ones] + [(other[:0], other) for other in others]
-    found = []
+    parts = []
     for both in zip(ones, others, strict=True):
         longer = max(both, key=len)
         count = -(-len(longer) // _PIECE_PACKETS)
         rows = np.arange(1, count) * len(longer) // count if count > 1 else None
-        found += [both] if rows is None else _cut(*both, longer["time_ns"][rows])
-    return found
+        parts += [both] if rows is None else _cut(*both, longer["time_ns"][rows])
+    return parts
 
 
-def _between_silences(one: Array, other: Array) -> list[tuple[Array, Array]]:
-    """After a long silence the path may be another. The reply may come first."""
+def _split_at_idle_periods(one: Array, other: Array) -> list[tuple[Array, Array]]:
+    """After a long idle period the path may be another one. The reply may come first."""
     time_ns = max(one, other, key=len)["time_ns"]
     if not len(time_ns) or time_ns[-1] - time_ns[0] <= LONG_IDLE_NS:
         return [(one, other)]
-    woke_ns = time_ns[1:][np.diff(time_ns) > LONG_IDLE_NS][-_MAX_SILENCES:]
+    woke_ns = time_ns[1:][np.diff(time_ns) > LONG_IDLE_NS][-_MAX_IDLE_PERIODS:]
     return _cut(one, other, woke_ns - LONG_IDLE_NS // 2)
 
 
 def directions(
-    one: Array, other: Array, readings: tuple[Reading, Reading]
+    one: Array, other: Array, analyses: tuple[Analysis, Analysis]
 ) -> Iterator[tuple[Direction, Direction]]:
-    """Both directions, cleaned and in time order, in stretches to judge at once."""
-    for piece in pieces(one, other, readings):
-        for halves in _between_silences(*piece):
+    """Both directions, cleaned and in time order, in parts to estimate together."""
+    for piece in pieces(one, other, analyses):
+        for halves in _split_at_idle_periods(*piece):
             yield Direction(halves[0]), Direction(halves[1])
 
 
-def _judge(data: Direction, back: Direction, reading: Reading, options: Options) -> Sight:
-    if options.is_paper:
-        reading.method, rates = paper.rates(data, back, options)
-        reading.rates += [rates] if rates else []
-        is_ahead = data.is_tcp and vantage.is_upstream_of_receiver(data, back)
-        return Sight.BY_ACKS if is_ahead else Sight.BY_ARRIVALS
-    reading.take(evidence := auto.assess(data, back, options.two_ended, options.explain), options)
-    if options.series and evidence.samples and not reading.is_mixed:
-        judged = partial(estimate_capacity, traffic=evidence.traffic)
-        reading.series.append(
-            series.gradual(evidence.samples, evidence.findings, judged, options.window)
+def _estimate(data: Direction, back: Direction, analysis: Analysis, options: Options) -> Sight:
+    if options.is_published:
+        analysis.method, rates = published.rates(data, back, options)
+        analysis.rates += [rates] if rates else []
+        is_upstream = data.is_tcp and vantage.is_upstream_of_receiver(data, back)
+        return Sight.BY_ACKS if is_upstream else Sight.BY_ARRIVALS
+    analysis.take(evidence := auto.assess(data, back, options.two_ended, options.explain), options)
+    if options.series and evidence.samples and not analysis.is_mixed:
+        estimator = partial(estimate_capacity, traffic=evidence.traffic)
+        analysis.series.append(
+            series.gradual(evidence.samples, evidence.estimates, estimator, options.window)
         )
-    if not evidence.findings[-1].low_bps and evidence.findings[-1].reason_code in _UNDELIVERED:
+    if not evidence.estimates[-1].low_bps and evidence.estimates[-1].reason_code in _UNDELIVERED:
         return Sight.BLIND
     if evidence.samples is None:
         return Sight.UNKNOWN
     return Sight.BY_ACKS if evidence.traffic.by_acks else Sight.BY_ARRIVALS
 
 
-def judge_piece(
+def estimate_piece(
     halves: tuple[Array, Array],
-    readings: tuple[Reading, Reading],
+    analyses: tuple[Analysis, Analysis],
     options: Options,
     streams: Streams,
     path: int,
 ) -> list[Sight]:
-    """Adds to each direction's reading, and returns how its deliveries can be seen.
+    """Adds to each direction's analysis, and returns how its deliveries can be seen.
 
-    The halves are `path` of the streams, and the next.
+    The halves are paths `path` and `path + 1` of the streams.
     """
     sights = [Sight.UNKNOWN, Sight.UNKNOWN]
-    for part in (parts := _between_silences(*halves)):
+    for part in (parts := _split_at_idle_periods(*halves)):
         both = [
-            Direction(each, (streams, path + at) if len(parts) == 1 else None)
-            for at, each in enumerate(part)
+            Direction(half, (streams, path + at) if len(parts) == 1 else None)
+            for at, half in enumerate(part)
         ]
-        for side, reading in enumerate(readings):
+        for side, analysis in enumerate(analyses):
             if len(both[side]):
                 sights[side] = max(
-                    sights[side], _judge(both[side], both[1 - side], reading, options)
+                    sights[side], _estimate(both[side], both[1 - side], analysis, options)
                 )
     return [
-        Sight.BLIND if each.is_mixed else sight
-        for each, sight in zip(readings, sights, strict=True)
+        Sight.BLIND if analysis.is_mixed else sight
+        for analysis, sight in zip(analyses, sights, strict=True)
     ]

@@ -13,7 +13,7 @@ from pages import RATE, ROUTER, analyzed, browsing, down
 from synth import B6, B
 
 import nettimer
-from nettimer.passive.lines import crossings
+from nettimer.passive.access_links import membership
 from nettimer.report import table
 from nettimer.result import Archive, FileResult
 
@@ -76,9 +76,9 @@ def test_names_from_packets_stay_text():
 
 
 def test_hosts_past_the_limit_get_no_line(monkeypatch):
-    monkeypatch.setattr(crossings, "MAX_LINES", 1)
+    monkeypatch.setattr(membership, "MAX_LINKS", 1)
     result = analyzed(browsing(), browsing("198.51.100.9", card=ROUTER))
-    assert len(down(result)) == 1 and "get a line" in result.warnings[0]
+    assert len(down(result)) == 1 and "get an access link" in result.warnings[0]
 
 
 @pytest.mark.parametrize("varying", [slice(26, 30), slice(30, 34)], ids=["peers", "hosts"])

@@ -5,8 +5,8 @@ import synth
 from pages import CARD, RATE, ROUTER, analyzed, browsing, down
 from synth import START_NS, B
 
+from nettimer.passive.access_links import periods
 from nettimer.passive.batching import buffers
-from nettimer.passive.lines import periods
 
 LATER_NS = 20 * 10**9
 CAFE = bytes.fromhex("020000000003")

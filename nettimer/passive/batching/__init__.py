@@ -1,1 +1,1 @@
-"""Hold packets in bounded memory, and share out the work of judging them."""
+"""Hold packets in bounded memory, and share out the work of estimating from them."""

@@ -1,4 +1,4 @@
-"""Read many conversations at a time, so that the cost of their accounts follows their packets."""
+"""Read many conversations at a time, so that their time breakdowns cost by the packet."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,24 +11,24 @@ from nettimer.flows import groups
 from nettimer.flows.streams import Streams
 from nettimer.passive import reading
 from nettimer.passive.options import Options
-from nettimer.passive.reading import Reading
+from nettimer.passive.reading import Analysis
 from nettimer.passive.transfers import account, ledger
 from nettimer.passive.transfers.account import Sight
 from nettimer.passive.transfers.ledger import Ledger
 
 _BATCH_PACKETS = 80_000  # a batch costs a few milliseconds however small; its columns take 25 MB
 
-Readings = tuple[Reading, Reading]
+Analyses = tuple[Analysis, Analysis]
 
 
 class _Piece(NamedTuple):
     halves: tuple[Array, Array]
-    readings: Readings
-    is_judged: bool
+    readings: Analyses
+    is_estimated: bool
 
 
 class Batches:
-    """A conversation's readings are filled in by `finish` at the latest."""
+    """A conversation's analyses are filled in by `finish` at the latest."""
 
     def __init__(
         self, options: Options, delays: Array | None = None, is_wanted: bool = True
@@ -37,24 +37,24 @@ class Batches:
         self._options, self._delays, self._is_wanted = options, delays, is_wanted
         self._pieces, self._count, self._ledgers = list[_Piece](), 0, list[Ledger]()
 
-    def add(self, one: Array, other: Array, is_judged: bool = True) -> Readings:
+    def add(self, one: Array, other: Array, is_estimated: bool = True) -> Analyses:
         """Each direction's packets, in the order captured."""
-        readings = Reading(), Reading()
-        for halves in reading.pieces(one, other, readings):
+        analyses = Analysis(), Analysis()
+        for halves in reading.pieces(one, other, analyses):
             if count := len(halves[0]) + len(halves[1]):
-                self._pieces.append(_Piece(halves, readings, is_judged))
+                self._pieces.append(_Piece(halves, analyses, is_estimated))
                 self._count += count
             if self._count >= _BATCH_PACKETS:
                 self._read()
-        return readings
+        return analyses
 
     def _read(self) -> None:
         pieces, self._pieces, self._count = self._pieces, [], 0
         streams = Streams.from_paths([half for piece in pieces for half in piece.halves])
         sights = list[Sight]()
         for piece in pieces:
-            if piece.is_judged:
-                sights += reading.judge_piece(
+            if piece.is_estimated:
+                sights += reading.estimate_piece(
                     piece.halves, piece.readings, self._options, streams, len(sights)
                 )
             else:
@@ -67,8 +67,8 @@ class Batches:
     def _account(self, streams: Streams, sights: Array) -> None:
         self._ledgers.append(account.read(streams, sights, self._delays, self._options.trace))
 
-    def add_unjudged(self, packets: Array, order: Array, places: Array) -> None:
-        """They get only their accounts. A row of `places` is a start, a turn and a stop."""
+    def add_unestimated(self, packets: Array, order: Array, places: Array) -> None:
+        """They get only a time breakdown. A row of `places` is a start, a turn and a stop."""
         for some in _in_batches(places):
             counts = np.diff(some).ravel()
             own = p.select(packets, order[groups.ranges(some[:, :2].ravel(), counts)])

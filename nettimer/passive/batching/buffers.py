@@ -44,7 +44,10 @@ class Buffer:
 
 @dataclass(frozen=True)
 class Groups:
-    """Conversations as ranges of a buffer's order: from the lower address, then from the higher."""
+    """Conversations as ranges of a buffer's order.
+
+    The lower address's packets run from `start` to `turn`, and the higher's from there to `stop`.
+    """
 
     key: Array
     start: Array
@@ -122,16 +125,16 @@ class DoubleBuffer:
         sent = np.stack((groups.turn > groups.start, groups.stop > groups.turn))
         return replace(groups, size_bytes=sums.reshape(-1, 2).T * sent)
 
-    def flush(self, groups: Groups, line: Array, everything: bool) -> Array:
+    def flush(self, groups: Groups, link: Array, everything: bool) -> Array:
         """The indices of the groups to read now, oldest first.
 
-        Conversations still under way stay behind, within bounds. Those that share a `line` with
-        little traffic stay or leave together, so that the line is read with no holes.
+        Conversations still under way stay behind, within bounds. Those that share a `link` with
+        little traffic stay or leave together, so that the link is read with no holes.
         """
-        sizes, stay = groups.stop - groups.start, np.zeros(len(line), bool)
+        sizes, stay = groups.stop - groups.start, np.zeros(len(link), bool)
         if not everything:
-            is_tied = (line >= 0) & (np.bincount(line + 1, sizes)[line + 1] < _ENOUGH_PACKETS)
-            unit = np.where(is_tied, line, line.max() + 1 + np.arange(len(line)))
+            is_tied = (link >= 0) & (np.bincount(link + 1, sizes)[link + 1] < _ENOUGH_PACKETS)
+            unit = np.where(is_tied, link, link.max() + 1 + np.arange(len(link)))
             unit_sizes, last = np.bincount(unit, sizes), np.zeros(unit.max() + 1, np.intp)
             np.maximum.at(last, unit, groups.last)
             active = ((last >= self.count * 7 // 8) & (unit_sizes < _ENOUGH_PACKETS)).nonzero()[0]

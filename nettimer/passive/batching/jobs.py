@@ -10,46 +10,49 @@ from nettimer.capture import packets as p
 from nettimer.estimators.pipeline import MIN_SAMPLES
 from nettimer.flows.groups import ranges
 from nettimer.flows.sizes import LARGE_BYTES
+from nettimer.passive.access_links import periods, pooling
+from nettimer.passive.access_links.membership import NO_LINK, LinkMembership
+from nettimer.passive.access_links.pooling import Pooled
 from nettimer.passive.batching.batches import Batches
 from nettimer.passive.batching.buffers import Buffer, Groups
-from nettimer.passive.lines import periods, pooling
-from nettimer.passive.lines.crossings import NO_LINE, Crossings
-from nettimer.passive.lines.pooling import Pooled
 from nettimer.passive.options import Options
-from nettimer.passive.reading import Reading
+from nettimer.passive.reading import Analysis
 from nettimer.passive.transfers.ledger import MIN_WAIT_NS, Ledger
 from nettimer.result import TRANSFER_BYTES
 
 SLIGHT_PACKETS = 8
-# Judging costs about a millisecond a conversation however short. Past this many short ones at a
-# time they count only toward their host's line, which they show better together than apart.
-CROWD, SHORT_PACKETS = 500, 1000
+# Estimating costs about a millisecond a conversation, however short. Past this many short ones at a
+# time they count only toward their host's access link, which they show better together than apart.
+MANY_SHORT_FLOWS, SHORT_PACKETS = 500, 1000
 _EXCHANGE_PACKETS = 3  # a request, its ack and its reply
-_MANY_SCRAPS, _SCRAP_PACKETS = 4000, 24  # a scan or a flood: seconds of judging, for no capacity
+_MANY_TINY_FLOWS, _TINY_PACKETS = 4000, 24  # a scan or a flood: seconds of work, for no capacity
 _SORTED_PACKETS = 50_000  # a tenth of a buffer
 
 
 class Flush(NamedTuple):
     groups: Groups
-    crossings: Crossings
+    membership: LinkMembership
     leaving: Array  # indices of the groups that are read now
     listed: Array  # and of those that the results have room for
-    is_scrap: Array  # for each group
+    is_short_flow: Array  # for each group
 
 
 class Job(NamedTuple):
-    """Conversations to read; with a line, its conversations to pool, and those that may rest."""
+    """Conversations to read.
+
+    With a link, `pooled` are read together, and may make `ranges` needless.
+    """
 
     ranges: Array  # a row for each: key, start, turn, stop, and whether it could be a transfer
-    line: int = NO_LINE
+    link: int = NO_LINK
     pooled: Array | None = None  # a row for each: start, turn, stop, the host's side
-    is_judged: bool = True  # or else they get only their accounts
+    is_estimated: bool = True  # or else they get only a time breakdown
 
 
 class Answer(NamedTuple):
-    conversations: list[tuple[int, tuple[Reading, Reading]]]
-    settled: list[int]  # keys of the conversations that were left to their line
-    line: int = NO_LINE
+    conversations: list[tuple[int, tuple[Analysis, Analysis]]]
+    settled: list[int]  # keys of the conversations that were left to their link
+    link: int = NO_LINK
     stays: Sequence[Pooled] = ()  # behind one router after another
 
 
@@ -58,36 +61,38 @@ class Done(NamedTuple):
     ledger: Ledger
 
 
-def _could_tell(groups: Groups) -> Array:
+def _has_enough_packets(groups: Groups) -> Array:
     sizes = groups.stop - groups.start
     is_large = groups.size_bytes.sum(axis=0) >= MIN_SAMPLES * LARGE_BYTES
     mask: Array = (sizes > 1) & ((sizes >= SLIGHT_PACKETS) | is_large)
     return mask
 
 
-def _pooled_lines(flush: Flush) -> Array:
-    """For each conversation, whether its line is read now, with another peer beside it."""
-    groups, line = flush.groups, flush.crossings.line - NO_LINE
-    peers = np.bincount(line, groups.size_bytes.max(axis=0) >= MIN_SAMPLES * LARGE_BYTES)
-    is_due = np.bincount(line[flush.leaving], minlength=len(peers)) > 0
-    many = np.bincount(line) >= pooling.PEERS_OF_SCRAPS
-    mask: Array = ((peers > 1) | many)[line] & is_due[line] & (line > 0)
+def _is_pooled(flush: Flush) -> Array:
+    """For each conversation, whether its link is read now, with another peer beside it."""
+    groups, link = flush.groups, flush.membership.link - NO_LINK
+    peers = np.bincount(link, groups.size_bytes.max(axis=0) >= MIN_SAMPLES * LARGE_BYTES)
+    is_due = np.bincount(link[flush.leaving], minlength=len(peers)) > 0
+    many = np.bincount(link) >= pooling.MANY_PEERS
+    mask: Array = ((peers > 1) | many)[link] & is_due[link] & (link > 0)
     return mask
 
 
 def _is_short(flush: Flush) -> Array:
-    groups, line = flush.groups, flush.crossings.line - NO_LINE
+    groups, link = flush.groups, flush.membership.link - NO_LINK
     sizes = groups.stop - groups.start
-    is_whole = np.bincount(line, sizes)[line] < 2 * periods.PIECE_PACKETS
-    mask: Array = _pooled_lines(flush) & _could_tell(groups) & (sizes < SHORT_PACKETS) & is_whole
+    is_whole = np.bincount(link, sizes)[link] < 2 * periods.PIECE_PACKETS
+    mask: Array = (
+        _is_pooled(flush) & _has_enough_packets(groups) & (sizes < SHORT_PACKETS) & is_whole
+    )
     return mask
 
 
-def is_crowded(flush: Flush) -> bool:
-    return bool(np.count_nonzero(_is_short(flush)[flush.listed]) > CROWD)
+def has_many_short_flows(flush: Flush) -> bool:
+    return bool(np.count_nonzero(_is_short(flush)[flush.listed]) > MANY_SHORT_FLOWS)
 
 
-def _could_be_awaited(buffer: Buffer, groups: Groups) -> Array:
+def _could_be_a_transfer(buffer: Buffer, groups: Groups) -> Array:
     """Whether each is large or long enough for a transfer."""
     time_ns, order = buffer.packets["time_ns"], buffer.order
     first = np.minimum(order[groups.start], order[np.minimum(groups.turn, groups.stop - 1)])
@@ -98,12 +103,16 @@ def _could_be_awaited(buffer: Buffer, groups: Groups) -> Array:
     return mask
 
 
-def scraps(groups: Groups, listed: Array, options: Options) -> Array:
-    """The listed conversations that are too slight to judge, where there are very many."""
+def short_flows(groups: Groups, listed: Array, options: Options) -> Array:
+    """The listed conversations that are too short to estimate, where there are very many."""
     is_listed = np.zeros(len(groups.key), bool)
     is_listed[listed] = True
-    is_slight = is_listed & _could_tell(groups) & (groups.stop - groups.start < _SCRAP_PACKETS)
-    mask: Array = is_slight & (np.count_nonzero(is_slight) > _MANY_SCRAPS and not options.is_paper)
+    is_slight = (
+        is_listed & _has_enough_packets(groups) & (groups.stop - groups.start < _TINY_PACKETS)
+    )
+    mask: Array = is_slight & (
+        np.count_nonzero(is_slight) > _MANY_TINY_FLOWS and not options.is_published
+    )
     return mask
 
 
@@ -115,30 +124,32 @@ def _table(columns: tuple[Array, ...], rows: Array, kind: type) -> Array:
 
 
 def plan(
-    buffer: Buffer, flush: Flush, options: Options, is_crowded: bool, delays: Array
+    buffer: Buffer, flush: Flush, options: Options, has_many_short_flows: bool, delays: Array
 ) -> list[Job]:
-    groups, (line, side) = flush.groups, (flush.crossings.line, flush.crossings.side)
+    groups, (link, side) = flush.groups, (flush.membership.link, flush.membership.side)
     places = groups.start, groups.turn, groups.stop
-    is_awaited = _could_be_awaited(buffer, groups) | np.isin(groups.key, delays["pair"])
-    columns = groups.key.view(np.int64), *places, is_awaited
-    wanted = np.zeros(len(line), bool)
+    is_transfer = _could_be_a_transfer(buffer, groups) | np.isin(groups.key, delays["pair"])
+    columns = groups.key.view(np.int64), *places, is_transfer
+    wanted = np.zeros(len(link), bool)
     wanted[flush.listed] = True
-    wanted &= groups.stop - groups.start > 1 if options.is_paper else _could_tell(groups)
-    wanted &= ~flush.is_scrap
-    resting = wanted & _is_short(flush) & is_crowded
-    rows = _pooled_lines(flush).nonzero()[0]
-    rows = rows[line[rows].argsort(kind="stable")]
-    by_line = np.split(rows, np.diff(line[rows]).nonzero()[0] + 1) if len(rows) else []
-    alone = _table(columns, flush.listed[(wanted & ~resting)[flush.listed]], np.int64)
-    slight = _table(columns, flush.listed[(is_awaited & ~wanted)[flush.listed]], np.int64)
-    todo = [Job(row[None]) for row in alone] + [Job(slight, is_judged=False)] * bool(len(slight))
+    wanted &= (
+        groups.stop - groups.start > 1 if options.is_published else _has_enough_packets(groups)
+    )
+    wanted &= ~flush.is_short_flow
+    pool_only = wanted & _is_short(flush) & has_many_short_flows
+    rows = _is_pooled(flush).nonzero()[0]
+    rows = rows[link[rows].argsort(kind="stable")]
+    by_link = np.split(rows, np.diff(link[rows]).nonzero()[0] + 1) if len(rows) else []
+    alone = _table(columns, flush.listed[(wanted & ~pool_only)[flush.listed]], np.int64)
+    slight = _table(columns, flush.listed[(is_transfer & ~wanted)[flush.listed]], np.int64)
+    todo = [Job(row[None]) for row in alone] + [Job(slight, is_estimated=False)] * bool(len(slight))
     return todo + [
         Job(
-            _table(columns, own[resting[own]], np.int64),
-            int(line[own[0]]),
+            _table(columns, own[pool_only[own]], np.int64),
+            int(link[own[0]]),
             _table((*places, side), own, np.int32),
         )
-        for own in by_line
+        for own in by_link
     ]
 
 
@@ -156,7 +167,7 @@ def _pool(buffer: Buffer, bounds: Array, options: Options) -> list[Pooled]:
         is_up = (places >= turn.repeat(counts)) == side.repeat(counts)
         ranked = np.sort((buffer.order.take(places) << 1 | is_up).astype(np.int32))
         rows, is_up = ranked >> 1, ranked & 1 != 0
-    cuts, stays = periods.moves(buffer.packets, rows, is_up), []
+    cuts, stays = periods.handovers(buffer.packets, rows, is_up), []
     for own, is_own_up in zip(np.split(rows, cuts), np.split(is_up, cuts), strict=True):
         parts = [
             pooling.as_one_conversation(p.select(buffer.packets, own[part]), is_own_up[part])
@@ -167,20 +178,20 @@ def _pool(buffer: Buffer, bounds: Array, options: Options) -> list[Pooled]:
 
 
 def do(buffer: Buffer, todo: list[Job], options: Options, delays: Array) -> Done:
-    batches, answers, unjudged = Batches(options, delays), [], [np.empty((0, 5), np.int64)]
+    batches, answers, unestimated = Batches(options, delays), [], [np.empty((0, 5), np.int64)]
     for job in todo:
         stays = [] if job.pooled is None else _pool(buffer, job.pooled, options)
         keys = job.ranges[:, 0].view(np.uint64).tolist()
-        if not job.is_judged:
-            unjudged.append(job.ranges)
+        if not job.is_estimated:
+            unestimated.append(job.ranges)
         elif stays and all(each.is_whole for each in stays):
-            answers.append(Answer([], keys, job.line, stays))
-            unjudged.append(job.ranges)
+            answers.append(Answer([], keys, job.link, stays))
+            unestimated.append(job.ranges)
         else:
-            readings = [
+            analyses = [
                 batches.add(*buffer.conversation(*each)) for each in job.ranges[:, 1:4].tolist()
             ]
-            answers.append(Answer(list(zip(keys, readings, strict=True)), [], job.line, stays))
-    bounds = np.concatenate(unjudged)
-    batches.add_unjudged(buffer.packets, buffer.order, bounds[bounds[:, 4] > 0, 1:4])
+            answers.append(Answer(list(zip(keys, analyses, strict=True)), [], job.link, stays))
+    bounds = np.concatenate(unestimated)
+    batches.add_unestimated(buffer.packets, buffer.order, bounds[bounds[:, 4] > 0, 1:4])
     return Done(answers, batches.finish())

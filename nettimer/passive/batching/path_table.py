@@ -1,4 +1,6 @@
-"""The counts of every listed pair of hosts, as columns, and the findings of those judged."""
+"""The counts of every listed pair of hosts, as columns, and the estimates of those that have
+any.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,12 +14,12 @@ from nettimer.capture import packets as p
 from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.flows.ttl import INITIAL_TTLS
 from nettimer.models.thresholds import MAX_AGGREGATION_NS
+from nettimer.passive.access_links import hosts
+from nettimer.passive.access_links.membership import NO_LINK
 from nettimer.passive.batching.buffers import Buffer, Groups
 from nettimer.passive.batching.jobs import SLIGHT_PACKETS
-from nettimer.passive.lines import hosts
-from nettimer.passive.lines.crossings import NO_LINE
 from nettimer.passive.options import Options
-from nettimer.passive.path import Path, described
+from nettimer.passive.path import Path, path_result
 from nettimer.passive.transfers.ledger import Key
 from nettimer.passive.transfers.pace import Pace
 from nettimer.result import Limit, PathResult, amend
@@ -36,8 +38,8 @@ _PAIR = np.dtype(
     [("sides", _SIDE, 2), ("line", "i4"), ("near", "i1"), ("settled", "?"), ("local", "?")]
 )
 
-# For a line's number and whether the way is up, the places of its paths in the results.
-Crossing = dict[tuple[int, bool], list[int]]
+# For a link's number and whether the way is up, the places of its paths in the results.
+PathsByLink = dict[tuple[int, bool], list[int]]
 
 
 def _as_rows(columns: tuple[Array, ...]) -> Iterator[tuple[Any, ...]]:
@@ -70,16 +72,16 @@ class PathTable:
             )
         return admitted
 
-    def count(self, buffer: Buffer, groups: Groups, line: Array, near: Array) -> None:
+    def count(self, buffer: Buffer, groups: Groups, link: Array, near: Array) -> None:
         known, table = self._rows, self._pairs
         before = len(known)
         rows = np.array([known.setdefault(key, len(known)) for key in groups.key.tolist()], np.intp)
         table["sides"]["start_ns"][before : len(known)] = _NEVER_NS
-        table["line"][before : len(known)] = NO_LINE
-        crossing = line != NO_LINE
-        table["line"][rows[crossing]], table["near"][rows[crossing]] = (
-            line[crossing],
-            near[crossing],
+        table["line"][before : len(known)] = NO_LINK
+        by_link = link != NO_LINK
+        table["line"][rows[by_link]], table["near"][rows[by_link]] = (
+            link[by_link],
+            near[by_link],
         )
         for side, ends in enumerate(((groups.start, groups.turn), (groups.turn, groups.stop))):
             sent = (ends[1] > ends[0]).nonzero()[0]
@@ -100,10 +102,10 @@ class PathTable:
 
     def mark_local(self, keys: list[int]) -> None:
         for row in (self._rows[key] for key in keys):
-            self._pairs["local"][row], self._pairs["line"][row] = True, NO_LINE
+            self._pairs["local"][row], self._pairs["line"][row] = True, NO_LINK
 
     def settle(self, keys: list[int]) -> None:
-        """Marks pairs that were left to their line."""
+        """Marks pairs that were left to their link."""
         if keys:
             self._pairs["settled"][[self._rows[key] for key in keys]] = True
 
@@ -122,10 +124,10 @@ class PathTable:
         places: Array = is_listed.cumsum()[[2 * self._rows[pair] + side for pair, side in keys]] - 1
         return places
 
-    def judged(self) -> list[Path]:
+    def estimated(self) -> list[Path]:
         return list(self._paths.values())
 
-    def results(self, pairs: p.HostPairs, options: Options) -> tuple[list[PathResult], Crossing]:
+    def results(self, pairs: p.HostPairs, options: Options) -> tuple[list[PathResult], PathsByLink]:
         table = self._pairs[: len(self._rows)]
         row, side = table["sides"]["packets"].nonzero()
         own, settled = table["sides"][row, side], table["settled"][row]
@@ -137,7 +139,7 @@ class PathTable:
             / (own["end_ns"] - own["start_ns"] + 2 * MAX_AGGREGATION_NS)
         )
         floor_bps = floor_bps.astype(np.int64) * (settled & own["has_arrived"])
-        doubts = (
+        reason_codes = (
             ReasonCode.FEW_SAMPLES,
             ReasonCode.SMALL_PACKETS,
             ReasonCode.POOLED,
@@ -145,17 +147,23 @@ class PathTable:
         )
         which = np.where(own["timeless"], 3, settled * (1 + (2 * mean_bytes >= LARGE_BYTES)))
         keys, ends = list(self._rows), list(map(pairs.hosts, self._rows))
-        found, crossing, bound = list[PathResult](), defaultdict(list), CapacityEstimate()
+        results, by_link, bound = list[PathResult](), defaultdict(list), CapacityEstimate()
         columns = row, side, own, floor_bps, which, table["line"][row], table["near"][row] == side
-        for at, end, counts, low_bps, reason_code, line, is_up in _as_rows(columns):
+        for at, end, counts, low_bps, reason_code, link, is_up in _as_rows(columns):
             src, dst = ends[at][end], ends[at][1 - end]
-            crossing[line, is_up].append(len(found))
-            if (path := self._paths.get((keys[at], end))) or options.is_paper or options.explain:
+            by_link[link, is_up].append(len(results))
+            if (
+                (path := self._paths.get((keys[at], end)))
+                or options.is_published
+                or options.explain
+            ):
                 (path := path or Path()).count(*counts[:5])
-                found.append(path.result(src, dst, options, doubts[reason_code], counts[-1]))
+                results.append(
+                    path.result(src, dst, options, reason_codes[reason_code], counts[-1])
+                )
                 continue
-            bound.reason_code, bound.low_bps = doubts[reason_code], low_bps or None
-            found.append(described((src, dst), counts, bound, options, port=counts[-1]))
+            bound.reason_code, bound.low_bps = reason_codes[reason_code], low_bps or None
+            results.append(path_result((src, dst), counts, bound, options, port=counts[-1]))
         for at in table["local"][row].nonzero()[0].tolist():
-            amend(found[at], limit=Limit.BEFORE)
-        return found, crossing
+            amend(results[at], limit=Limit.BEFORE)
+        return results, by_link

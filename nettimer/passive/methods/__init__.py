@@ -1,1 +1,1 @@
-"""ROPP, RBPP, SBPP and auto: a direction's packets to samples and findings."""
+"""A direction's packets to samples, and those to the default or the published method."""

@@ -1,4 +1,4 @@
-"""Choose the evidence for a path from where the capture was taken, and have it judged."""
+"""The default method: choose the samples by the vantage point, and run the estimators on them."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -25,29 +25,31 @@ from nettimer.units import BIT_NS
 _QUEUED_ACK_GAP_NS = 100_000  # acks that queued on the way back leave a 7 Mb/s link so far apart
 _SLOWEST_LOOP_BPS = 100e6  # any host sends faster than this when it sends back to back
 _LINK_SPREAD, _SLOW_LINK_SPREAD = 1.03, 1.2  # of a range that no sender's loop would keep to
-_MIN_CARRIED = 1 / 3  # of a capacity read from acks that the way back may have squeezed
-_CALM_NS = 2_000_000  # nine acks in ten wait less for a host, and not for Wi-Fi
-_OWN_LINK_BUNCHES = 40  # of which half must agree: fewer do by chance
+_MIN_SUSTAINED_SHARE = 1 / 3  # of a capacity read from acks that the way back may have squeezed
+_MAX_UNQUEUED_NS = 2_000_000  # nine acks in ten wait less for a host, and not for Wi-Fi
+_OWN_LINK_AGGREGATES = 40  # of which half must agree: fewer do by chance
 _OWN_LINK_ERROR = 0.05  # two views of one link agree this well
 
 
 @dataclass
 class Evidence:
     method: str
-    findings: list[CapacityEstimate]
+    estimates: list[CapacityEstimate]
     samples: Samples | None = None
     traffic: Traffic = field(default_factory=Traffic)
 
     @property
     def is_measured(self) -> bool:
-        return any(found.capacity_bps for found in self.findings)
+        return any(estimate.capacity_bps for estimate in self.estimates)
 
 
-def _weigh(method: str, samples: Samples, traffic: Traffic, where: Note, explain: bool) -> Evidence:
-    findings = changes.split(samples, partial(estimate_capacity, traffic=traffic, explain=explain))
-    for found in findings if explain else ():
-        found.notes.insert(0, where)
-    return Evidence(method, findings, samples, traffic)
+def _evidence(
+    method: str, samples: Samples, traffic: Traffic, where: Note, explain: bool
+) -> Evidence:
+    estimates = changes.split(samples, partial(estimate_capacity, traffic=traffic, explain=explain))
+    for estimate in estimates if explain else ():
+        estimate.notes.insert(0, where)
+    return Evidence(method, estimates, samples, traffic)
 
 
 def _by_arrivals(
@@ -64,7 +66,7 @@ def _by_arrivals(
     )
     has_gro = explain and data.is_merged and vantage.has_arrived(data)
     note = Note(NoteCode.CAPTURED_WITH_GRO if has_gro else NoteCode.CAPTURED, vantage=where)
-    return _weigh("rbpp" if two_ended else "ropp", samples, traffic, note, explain)
+    return _evidence("rbpp" if two_ended else "ropp", samples, traffic, note, explain)
 
 
 def _by_acks(data: Direction, back: Direction, where: Vantage, explain: bool) -> Evidence | None:
@@ -75,103 +77,110 @@ def _by_acks(data: Direction, back: Direction, where: Vantage, explain: bool) ->
     if not (retimed := ack_samples.on_receiver_clock(acks, back)):
         if not back.flags[-1] & p.HAS_TSVAL:
             traffic = replace(traffic, shortest_gap_ns=_QUEUED_ACK_GAP_NS)
-        return _weigh("sbpp", acks, traffic, Note(NoteCode.CAPTURED, vantage=where), explain)
+        return _evidence("sbpp", acks, traffic, Note(NoteCode.CAPTURED, vantage=where), explain)
     note = Note(NoteCode.CAPTURED_WITH_ACK_COMPRESSION, vantage=where)
-    evidence = _weigh("sbpp", retimed[0], replace(traffic, tick_ns=retimed[1]), note, explain)
+    evidence = _evidence("sbpp", retimed[0], replace(traffic, tick_ns=retimed[1]), note, explain)
     if evidence.is_measured:
         return evidence
-    plain = _weigh("sbpp", acks, traffic, Note(NoteCode.CAPTURED, vantage=where), explain)
+    plain = _evidence("sbpp", acks, traffic, Note(NoteCode.CAPTURED, vantage=where), explain)
     if any(
-        found.floor_bps > found.sustained_bps > _MIN_CARRIED * (found.capacity_bps or np.inf)
-        or found.sustained_bps > (1 - _MIN_CARRIED) * (found.capacity_bps or np.inf)
-        or found.ceiling_bps < np.inf
-        for found in plain.findings
+        estimate.floor_bps
+        > estimate.sustained_bps
+        > _MIN_SUSTAINED_SHARE * (estimate.capacity_bps or np.inf)
+        or estimate.sustained_bps > (1 - _MIN_SUSTAINED_SHARE) * (estimate.capacity_bps or np.inf)
+        or estimate.ceiling_bps < np.inf
+        for estimate in plain.estimates
     ):
         return plain
-    for found in evidence.findings:
-        found.reason_code = (
+    for estimate in evidence.estimates:
+        estimate.reason_code = (
             ReasonCode.ACK_COMPRESSION
-            if found.reason_code is ReasonCode.COARSE_CLOCK
-            else found.reason_code
+            if estimate.reason_code is ReasonCode.COARSE_CLOCK
+            else estimate.reason_code
         )
     return evidence
 
 
 def is_matched(data: Direction) -> bool:
-    """Whether the sender's capture accounts for most of the packets that matter."""
+    """Whether the sender's capture has most of the packets that matter."""
     flags = data.flags[data.large] if len(data.large) else data.flags
     return bool(2 * np.count_nonzero(flags & p.HAS_SENT) > len(flags))
 
 
-def _only_carried(data: Direction, reason_code: ReasonCode) -> Evidence:
-    found = CapacityEstimate(reason_code=reason_code)
+def _throughput_only(data: Direction, reason_code: ReasonCode) -> Evidence:
+    estimate = CapacityEstimate(reason_code=reason_code)
     if vantage.has_arrived(data):
-        found.low_bps = sustained_bound.sustained_bps(data.time_ns, data.size_bytes.cumsum())
-    return Evidence("ropp", [found])
+        estimate.low_bps = sustained_bound.sustained_bps(data.time_ns, data.size_bytes.cumsum())
+    return Evidence("ropp", [estimate])
 
 
-def _needs_a_link(found: CapacityEstimate, is_tcp: bool) -> bool:
-    """Whether a pace is too exact, or too slow, to be the sender's own loop."""
-    if not (found.capacity_bps and found.low_bps and found.high_bps):
+def _needs_a_link(estimate: CapacityEstimate, is_tcp: bool) -> bool:
+    """Whether a rate is too exact, or too slow, to be that of the sender's own send loop."""
+    if not (estimate.capacity_bps and estimate.low_bps and estimate.high_bps):
         return False
     # TCP paces a flight exactly, at up to twice what it gets through. A slow link is kept busy.
-    is_slow = found.capacity_bps < _SLOWEST_LOOP_BPS
+    is_slow = estimate.capacity_bps < _SLOWEST_LOOP_BPS
     if (
         is_tcp
-        and 2 * found.sustained_bps < found.capacity_bps < _SLOWEST_LOOP_BPS / _SLOW_LINK_SPREAD
+        and 2 * estimate.sustained_bps
+        < estimate.capacity_bps
+        < _SLOWEST_LOOP_BPS / _SLOW_LINK_SPREAD
     ):
         return False
-    return found.high_bps / found.low_bps < (_SLOW_LINK_SPREAD if is_slow else _LINK_SPREAD)
+    return estimate.high_bps / estimate.low_bps < (_SLOW_LINK_SPREAD if is_slow else _LINK_SPREAD)
 
 
-def _is_clear(by_acks: Evidence) -> bool:
-    """Whether the acks were fit to show a queue, and showed none."""
-    found, acks = by_acks.findings[-1], by_acks.samples
-    if found.reason_code is not ReasonCode.NEVER_QUEUED or not acks or acks.delay_ns is None:
+def _shows_no_queue(by_acks: Evidence) -> bool:
+    """Whether the acks could have shown a queue, and showed none."""
+    estimate, acks = by_acks.estimates[-1], by_acks.samples
+    if estimate.reason_code is not ReasonCode.NEVER_QUEUED or not acks or acks.delay_ns is None:
         return False
-    return not found.is_aggregated or quantile(acks.delay_ns, 0.9) - acks.delay_ns.min() < _CALM_NS
+    return (
+        not estimate.is_aggregated
+        or quantile(acks.delay_ns, 0.9) - acks.delay_ns.min() < _MAX_UNQUEUED_NS
+    )
 
 
 def _has_queued(by_acks: Evidence) -> bool:
-    """Whether most packets waited beyond the capture, where the narrow link then lies."""
+    """Whether most packets queued downstream of the capture, where the bottleneck then is."""
     if not (acks := by_acks.samples) or acks.delay_ns is None:
         return False
     min_ns = int(acks.delay_ns.min())  # with the receiver right here, only it can hold acks back
-    return min_ns > _CALM_NS and quantile(acks.delay_ns) > min_ns + MIN_QUEUE_DELAY_NS
+    return min_ns > _MAX_UNQUEUED_NS and quantile(acks.delay_ns) > min_ns + MIN_QUEUE_DELAY_NS
 
 
 def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence | None:
-    """A sender's own link holds packets back before they are captured, so their acks show no queue.
+    """A sender's own link queues packets before they are captured, so their acks show no queue.
 
     The acks' best guess stands if the packets also kept leaving at that rate.
     """
-    found, samples = by_acks.findings[-1], arrival_samples.large_packets(data, False)
-    if not found.likely_bps or len(by_acks.findings) > 1:
+    estimate, samples = by_acks.estimates[-1], arrival_samples.large_packets(data, False)
+    if not estimate.likely_bps or len(by_acks.estimates) > 1:
         return None
     ends = linear_segments.aggregate_ends(samples)
     rates_bps = np.diff(samples.total_bytes[ends]) * BIT_NS / np.diff(samples.time_ns[ends])
-    agreeing = np.count_nonzero(np.abs(rates_bps / found.likely_bps - 1) < _OWN_LINK_ERROR)
-    if 2 * agreeing < max(len(rates_bps), _OWN_LINK_BUNCHES):
+    agreeing = np.count_nonzero(np.abs(rates_bps / estimate.likely_bps - 1) < _OWN_LINK_ERROR)
+    if 2 * agreeing < max(len(rates_bps), _OWN_LINK_AGGREGATES):
         return None
-    rate_bps, margin = found.likely_bps, 1 + _OWN_LINK_ERROR
-    notes = [*found.notes, Note(NoteCode.LEFT_AT_THAT_RATE)] if explain else []
+    rate_bps, margin = estimate.likely_bps, 1 + _OWN_LINK_ERROR
+    notes = [*estimate.notes, Note(NoteCode.LEFT_AT_THAT_RATE)] if explain else []
     measured = replace(
-        found, capacity_bps=rate_bps, low_bps=rate_bps / margin, high_bps=rate_bps * margin,
+        estimate, capacity_bps=rate_bps, low_bps=rate_bps / margin, high_bps=rate_bps * margin,
         reason_code=None, likely_bps=None, weight=FAIR, notes=notes,
     )  # fmt: skip
-    return replace(by_acks, findings=[measured])
+    return replace(by_acks, estimates=[measured])
 
 
 def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = False) -> Evidence:
     if data.largest_bytes < data.min_large_bytes or (
         len(data.large) < MIN_SAMPLES and data.segments[data.large].sum() < MIN_SAMPLES
     ):
-        return _only_carried(
+        return _throughput_only(
             data,
             ReasonCode.SMALL_PACKETS if len(data) >= 2 * MIN_SAMPLES else ReasonCode.FEW_SAMPLES,
         )
     if losses.is_sampled(data):
-        return _only_carried(data, ReasonCode.SAMPLED)
+        return _throughput_only(data, ReasonCode.SAMPLED)
     where = vantage.locate(data, back)
     if two_ended and where is not Vantage.SENDER and is_matched(data):
         return _by_arrivals(data, back, True, Vantage.BOTH_ENDS, explain)
@@ -186,25 +195,29 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
         return Evidence("sbpp", [CapacityEstimate(reason_code=ReasonCode.PROXIED)])
     if by_acks and by_acks.is_measured:
         return by_acks
-    if by_acks and where is Vantage.SENDER_SIDE and (own := _by_own_link(by_acks, data, explain)):
-        return own
+    if (
+        by_acks
+        and where is Vantage.SENDER_SIDE
+        and (by_own_link := _by_own_link(by_acks, data, explain))
+    ):
+        return by_own_link
     if by_acks and _has_queued(by_acks):
         return by_acks
     fallback = by_acks or Evidence("sbpp", [CapacityEstimate(reason_code=ReasonCode.AT_SENDER)])
-    # Acks that show no queue put the narrow link, if any, before the place of the capture.
-    is_clear_ahead = by_acks and _is_clear(by_acks)
+    # Acks that show no queue put the bottleneck, if any, upstream of the capture.
+    is_clear_ahead = by_acks and _shows_no_queue(by_acks)
     if where is not Vantage.MIDDLE and not is_clear_ahead and (by_acks or where is Vantage.SENDER):
         return fallback
     by_arrivals = _by_arrivals(data, back, False, where, explain)
     if where is not Vantage.MIDDLE:
-        by_arrivals.findings = [
-            each for each in by_arrivals.findings if _needs_a_link(each, data.is_tcp)
+        by_arrivals.estimates = [
+            estimate for estimate in by_arrivals.estimates if _needs_a_link(estimate, data.is_tcp)
         ]
-    return by_arrivals if by_arrivals.findings else fallback
+    return by_arrivals if by_arrivals.estimates else fallback
 
 
 def lies_beyond(down: Direction, up: Direction) -> bool:
-    """Whether a host's line is between it and the place of the capture."""
+    """Whether a host's access link is between it and the point of capture."""
     return (
         vantage.has_crossed_router(up)
         and not vantage.is_sent_from_here(up, down)
@@ -212,17 +225,17 @@ def lies_beyond(down: Direction, up: Direction) -> bool:
     )
 
 
-def assess_line(
+def assess_access_link(
     data: Direction, back: Direction, is_down: bool, two_ended: bool, explain: bool
 ) -> Evidence:
-    """The same for a host's traffic with many peers."""
+    """`assess` for a host's traffic with many peers."""
     if losses.is_sampled(data):
-        return _only_carried(data, ReasonCode.SAMPLED)
+        return _throughput_only(data, ReasonCode.SAMPLED)
     where = vantage.locate(data, back) if is_down else Vantage.RECEIVER
     if is_down and where is not Vantage.RECEIVER:
-        # Arrivals here show the links before the line, unless the host's acks keep their pace.
+        # Arrivals here show the links before the link, unless the host's acks keep their pace.
         by_acks = _by_acks(data, back, where, explain)
-        if by_acks and not _is_clear(by_acks):
+        if by_acks and not _shows_no_queue(by_acks):
             return by_acks
     elif is_down and not data.is_tcp and len(back) and vantage.has_crossed_router(back):
         return Evidence("ropp", [CapacityEstimate(reason_code=ReasonCode.AT_SENDER)])

@@ -9,7 +9,7 @@ from nettimer.capture import packets as p
 from nettimer.flows import groups
 from nettimer.flows.streams import CLOCK_HEADROOM_NS, Streams
 from nettimer.models.thresholds import MAX_AGGREGATION_NS
-from nettimer.passive.lines.hosts import have_arrived
+from nettimer.passive.access_links.hosts import have_arrived
 from nettimer.passive.transfers import charts, datagrams, moments, timeline, totals
 from nettimer.passive.transfers.attempts import DELAY
 from nettimer.passive.transfers.connections import SPELL_BYTES, Connections

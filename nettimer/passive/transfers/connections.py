@@ -6,7 +6,7 @@ from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
 from nettimer.flows import groups
 from nettimer.flows.streams import Streams
-from nettimer.passive.lines.hosts import have_arrived
+from nettimer.passive.access_links.hosts import have_arrived
 
 SPELL_BYTES = 8_000  # less is a greeting, a request or a keepalive
 _MTU_BYTES, _JUMBO_BYTES, MIN_SEGMENT_BYTES = 1500, 9216, 500

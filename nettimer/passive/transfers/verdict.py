@@ -9,7 +9,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capacity import ReasonCode
 from nettimer.flows import groups
-from nettimer.passive import agreement
+from nettimer.passive import consistency
 from nettimer.passive.transfers import known, results, rivals
 from nettimer.passive.transfers.ledger import Ledger
 from nettimer.passive.transfers.pace import OWN_PACE
@@ -20,7 +20,7 @@ from nettimer.result import TRANSFER_BYTES, Figured, Link, PathResult, Transfer,
 _PATHS_AT_ONCE = 4096  # bounds the memory of the scene
 
 
-class Crossers(NamedTuple):
+class LinkPaths(NamedTuple):
     """The paths that cross one line in one direction, or no line."""
 
     places: list[int]
@@ -42,7 +42,7 @@ def _add(entries: Sequence[Entry], ledger: Ledger, rivals_bps: Array) -> None:
     delays = results.delays(scene)
     for at, (path, transfer) in enumerate(zip(paths, results.transfers(scene), strict=True)):
         amend(path, transfer=transfer, delay_under_load=delays.get(at))
-        agreement.settle_available(path)
+        consistency.reconcile_available(path)
         if path.verdict is Verdict.AT_LEAST and transfer.cause in BY_CAUSE:
             amend(path, reason=BY_CAUSE[transfer.cause])
         if told := path.explanation:
@@ -50,7 +50,7 @@ def _add(entries: Sequence[Entry], ledger: Ledger, rivals_bps: Array) -> None:
             amend(path, explanation=replace(told, evidence=evidence))
 
 
-def _hosts(paths: Sequence[PathResult], places: Array, crossers: Sequence[Crossers]) -> Array:
+def _hosts(paths: Sequence[PathResult], places: Array, crossers: Sequence[LinkPaths]) -> Array:
     """For each row of the ledger, a number for its line, or else for its destination.
 
     A server's clients are no rivals, unless they were seen to fill its line.
@@ -79,7 +79,7 @@ def _add_all(entries: Sequence[Entry], ledger: Ledger, hosts: Array) -> None:
 
 
 def explain(
-    paths: Sequence[PathResult], ledger: Ledger, places: Array, crossers: Sequence[Crossers]
+    paths: Sequence[PathResult], ledger: Ledger, places: Array, crossers: Sequence[LinkPaths]
 ) -> None:
     """For results that nobody has seen yet. `places` are those of the ledger's rows in `paths`.
 
@@ -92,11 +92,11 @@ def explain(
         own = [at for at in each.places if paths[at].bytes >= TRANSFER_BYTES or at in slow]
         for at in own:
             amend(paths[at], transfer=Transfer(rates_bps[rows[at]] if at in rows else None))
-            agreement.settle_path(paths[at])
+            consistency.reconcile_path(paths[at])
         entries += [Entry(paths[at], rows[at], each.line) for at in own if at in rows]
         if each.line and each.is_its_own and own:
             told.append((each.line, [paths[at] for at in own]))
-            agreement.settle_line(*told[-1])
+            consistency.reconcile_link(*told[-1])
     if entries:
         _add_all(entries, ledger, _hosts(paths, places, crossers))
     for line, own_paths in told:

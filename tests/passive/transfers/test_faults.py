@@ -109,7 +109,7 @@ def test_among_many_each_gets_the_account_that_it_gets_alone(batch_packets, monk
 
 
 def test_those_that_are_not_judged_get_theirs_too(monkeypatch):
-    monkeypatch.setattr(jobs, "_could_tell", lambda groups: groups.start < 0)
+    monkeypatch.setattr(jobs, "_has_enough_packets", lambda groups: groups.start < 0)
     families = ["think", "terse", "outage", "nagle", "deaf"]
     found = {path.src: path for path in nettimer.analyze(crowd(families, 5)).paths}
     assert not any(path.samples for path in found.values())

@@ -1,8 +1,9 @@
-"""What a host's peers got together, and whether that filled its line.
+"""What a server's clients got together, and whether that saturated its access link.
 
-Behind one full link all peers wait, some get less than they are known to take, and the total holds
-while their shares move. Behind lines of their own, the total moves with the shares. It errs for a
-server that keeps a fixed number of transfers going, to clients that all share busy lines.
+Behind one full link all clients' packets queue, some get less than they are known to take, and the
+total holds while their shares change. Behind bottlenecks of their own, the total changes with the
+shares. It errs for a server that keeps a fixed number of transfers going, to clients whose links
+are all busy.
 """
 
 from typing import NamedTuple
@@ -14,21 +15,21 @@ from nettimer.flows import groups
 from nettimer.passive.transfers.ledger import Ledger
 from nettimer.passive.transfers.scene import Known, Scene
 
-_SLOT_NS = 200_000_000  # holds a few round trips
+_SLOT_NS = 200_000_000  # holds a few RTTs
 _MAX_CELLS = 1_000_000  # bounds the memory
 _WINDOW_SLOTS = 5  # acks that were held back inflate a shorter span
 _MIN_SLOTS = 8  # fewer agree by chance
-_SMEAR = 0.9  # moments that straddle a change of shares add up to a tenth too much
+_OVERCOUNT = 0.9  # intervals that straddle a change of shares add up to a tenth too much
 _ALONE = 0.8  # of a slot's bytes: the rest cannot have held this peer back
 _WAITING, _HELD = 0.8, 0.3  # of a slot's bytes; slow peers still get all that they take
-_OWN_LIMIT = 0.85  # of a peer's best rate: its own line may be what holds it
-_TOP = 0.7  # the quantile that is the line: what a departing peer never acks lowers other slots
+_OWN_LIMIT = 0.85  # of a peer's best rate: its own link may be what holds it
+_TOP = 0.7  # the quantile that is the link: what a departing peer never acks lowers other slots
 _SAME, _STEADY = 0.2, 2 / 3  # so many of the shared slots lie so near it
 _COUPLED = 0.3  # of the sum of the shares' variances, which unrelated peers' total would have
 
 
 class Load(NamedTuple):
-    carried_bps: float = 0
+    delivered_bps: float = 0
     full_bps: float | None = None
 
 
@@ -72,7 +73,7 @@ def _best_bps(total_bps: Array, places: Array) -> float:
 
 
 def _are_shared(cells: _Cells, total_bps: Array, capacities_bps: Array) -> Array:
-    """For each slot, whether several peers waited, and not only for their own lines."""
+    """For each slot, whether several peers waited, and not only for their own links."""
     limits_bps = np.fmax(
         capacities_bps, groups.maximum(cells.rate_bps, cells.path, len(capacities_bps))
     )
@@ -84,17 +85,18 @@ def _are_shared(cells: _Cells, total_bps: Array, capacities_bps: Array) -> Array
 
 
 def _are_coupled(cells: _Cells, total_bps: Array, among: Array) -> bool:
-    own_bps, count = cells.rate_bps * among[cells.slot], np.count_nonzero(among)
-    means_bps = np.bincount(cells.path, own_bps) / count
+    shared_bps, count = cells.rate_bps * among[cells.slot], np.count_nonzero(among)
+    means_bps = np.bincount(cells.path, shared_bps) / count
     return bool(
-        total_bps[among].var() < _COUPLED * (own_bps @ own_bps / count - means_bps @ means_bps)
+        total_bps[among].var()
+        < _COUPLED * (shared_bps @ shared_bps / count - means_bps @ means_bps)
     )
 
 
-def of(ledger: Ledger, capacities_bps: Array, needs_a_queue: bool) -> Load:
+def estimate(ledger: Ledger, capacities_bps: Array, needs_a_queue: bool) -> Load:
     """The ledger has a row for each path; a capacity that is not known is NaN.
 
-    Without `needs_a_queue`, a peer that shows no round trips is taken to have waited.
+    Without `needs_a_queue`, a peer that shows no RTTs is taken to have waited.
     """
     if not len(ledger.moments):
         return Load()
@@ -104,13 +106,13 @@ def of(ledger: Ledger, capacities_bps: Array, needs_a_queue: bool) -> Load:
     )
     cells = _cells(ledger.moments, has_waited)
     total_bps = np.bincount(cells.slot, cells.rate_bps)
-    load = Load(_SMEAR * _best_bps(total_bps, cells.places))
+    load = Load(_OVERCOUNT * _best_bps(total_bps, cells.places))
     is_shared = _are_shared(cells, total_bps, capacities_bps)
     if np.count_nonzero(is_shared) < _MIN_SLOTS:
         return load
     full_bps = float(np.quantile(total_bps[is_shared], _TOP))
     is_full = is_shared & (np.abs(total_bps / full_bps - 1) < _SAME)
     is_steady = np.count_nonzero(is_full) > _STEADY * np.count_nonzero(is_shared)
-    if is_steady and load.carried_bps < full_bps and _are_coupled(cells, total_bps, is_full):
+    if is_steady and load.delivered_bps < full_bps and _are_coupled(cells, total_bps, is_full):
         return load._replace(full_bps=full_bps)
     return load

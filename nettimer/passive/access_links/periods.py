@@ -1,7 +1,7 @@
-"""Where to cut a line's packets in time: a laptop that roams keeps its address.
+"""Where to cut a host's packets in time, since a laptop that roams may keep its address.
 
-A stay is its time behind one router. An episode is a burst of use between pauses. Two routers that
-take turns by chance, with a pause at each turn, pass for a move.
+They are cut at each handover to another router, and between busy periods. Two routers that
+alternate by chance, with a pause each time, pass for a handover.
 """
 
 import itertools
@@ -12,32 +12,33 @@ from nettimer.arrays import Array
 from nettimer.capture import packets as p
 
 PIECE_PACKETS = 8192
-_PIECE_NS, _MAX_PIECES = 20 * 10**9, 12  # a move shows within one piece for so much time
-_GLANCE_PACKETS = 512  # a stay with a smaller share of the packets tells little
+_PIECE_NS, _MAX_PIECES = 20 * 10**9, 12  # one piece is read for so much time, to show a change
+_SAMPLE_PACKETS = 512  # a router with a smaller share of the packets tells little
 LEAD_NS = 500_000_000  # the host speaks this long before a reply; joining takes over twice as long
-_MAX_STAYS = 16  # more are routers that share the load
+_MAX_ROUTERS = 16  # more are routers that share the load
 _PAUSE_NS = 500_000_000  # longer than a stall
-_EPISODE_PACKETS, _MAX_EPISODES = 250, 8  # a few pages; and each costs a judgment
+# A few web pages; each costs a run of the estimators.
+_BUSY_PERIOD_PACKETS, _MAX_BUSY_PERIODS = 250, 8
 
 
 def routers(packets: Array, rows: Array) -> Array:
-    """The network card that sent each of the rows; 0 where the capture does not say."""
-    cards: Array = packets["sent_ns"][rows] * (packets["flags"][rows] & p.HAS_SENT == 0)
-    return cards
+    """The source MAC address of each of the rows; 0 where the capture has none."""
+    macs: Array = packets["sent_ns"][rows] * (packets["flags"][rows] & p.HAS_SENT == 0)
+    return macs
 
 
-def moves(packets: Array, rows: Array, is_up: Array) -> Array:
-    """The places in `rows` at which another router's stay begins."""
-    step = 1 + len(rows) // _GLANCE_PACKETS | 1  # odd, since data and acks may alternate
-    glance, none = routers(packets, rows[::step][~is_up[::step]]), np.empty(0, np.intp)
-    if not 0 < np.count_nonzero(np.diff(glance[glance != 0])) < _MAX_STAYS:
+def handovers(packets: Array, rows: Array, is_up: Array) -> Array:
+    """The indices into `rows` at which the host is behind another router."""
+    step = 1 + len(rows) // _SAMPLE_PACKETS | 1  # odd, since data and acks may alternate
+    sampled, none = routers(packets, rows[::step][~is_up[::step]]), np.empty(0, np.intp)
+    if not 0 < np.count_nonzero(np.diff(sampled[sampled != 0])) < _MAX_ROUTERS:
         return none
     down = rows[~is_up]
-    cards = routers(packets, down)
-    down, cards = down[cards != 0], cards[cards != 0]
-    turns = np.diff(cards).nonzero()[0]
-    last_ns, first_ns = (packets["time_ns"][down[each]] for each in (turns, turns + 1))
-    if len(turns) >= _MAX_STAYS or (first_ns - last_ns).min() < 2 * LEAD_NS:
+    macs = routers(packets, down)
+    down, macs = down[macs != 0], macs[macs != 0]
+    switches = np.diff(macs).nonzero()[0]
+    last_ns, first_ns = (packets["time_ns"][down[each]] for each in (switches, switches + 1))
+    if len(switches) >= _MAX_ROUTERS or (first_ns - last_ns).min() < 2 * LEAD_NS:
         return none
     cuts: Array = np.maximum.accumulate(packets["time_ns"][rows]).searchsorted(first_ns - LEAD_NS)
     return cuts
@@ -60,12 +61,15 @@ def pieces(time_ns: Array, rows: Array) -> list[slice]:
     ]
 
 
-def episodes(time_ns: Array) -> list[tuple[int, int]]:
+def busy_periods(time_ns: Array) -> list[tuple[int, int]]:
     """From when to when, cut at the longest pauses that leave enough packets on each side."""
     gap_ns, cuts = np.diff(time_ns), [0, len(time_ns)]
     pauses = (gap_ns > _PAUSE_NS).nonzero()[0]
     for cut in (pauses[np.argsort(-gap_ns[pauses])] + 1).tolist():
-        if len(cuts) <= _MAX_EPISODES and min(abs(cut - each) for each in cuts) >= _EPISODE_PACKETS:
+        if (
+            len(cuts) <= _MAX_BUSY_PERIODS
+            and min(abs(cut - each) for each in cuts) >= _BUSY_PERIOD_PACKETS
+        ):
             cuts.append(cut)
     return [
         (int(time_ns[low]), int(time_ns[high - 1]))

@@ -1,4 +1,4 @@
-"""The samples of the 1999 paper's three methods, with none of `auto`'s checks."""
+"""The samples of ROPP, RBPP or SBPP as published, with none of the default's checks."""
 
 from nettimer.flows import vantage
 from nettimer.flows.direction import Direction

@@ -1,11 +1,11 @@
-"""What is known of one host's line so far, and of the lines that it was on before."""
+"""What is known of one host's access link so far, and of those that it used before."""
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from nettimer.passive.lines.periods import LEAD_NS
-from nettimer.passive.lines.pooling import Pooled
+from nettimer.passive.access_links.periods import LEAD_NS
+from nettimer.passive.access_links.pooling import Pooled
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.result import Change, Way
@@ -18,9 +18,9 @@ Past = list[tuple[int, int]]  # until when each capacity held; 0 for one that is
 
 def levels(path: Path, end_ns: int) -> Past:
     """The path's capacities that began before `end_ns`, the last of them holding until then."""
-    found = [each for each in path.history.levels if each.start_ns < end_ns]
-    stops_ns = [each.start_ns for each in found[1:]] + [end_ns]
-    rates_bps = [round(each.capacity_bps or 0) for each in found] or [0]
+    began = [each for each in path.tracker.levels if each.start_ns < end_ns]
+    stops_ns = [each.start_ns for each in began[1:]] + [end_ns]
+    rates_bps = [round(each.capacity_bps or 0) for each in began] or [0]
     return list(zip(stops_ns, rates_bps, strict=True))
 
 
@@ -34,25 +34,25 @@ def changes(past: Sequence[tuple[int, int]], capacity_bps: int) -> list[Change]:
 
 
 @dataclass(slots=True)
-class Line:
+class AccessLink:
     addresses: list[str] = field(default_factory=list)
     down: Path = field(default_factory=Path)  # pooled, since it last moved
     up: Path = field(default_factory=Path)
     unlisted_peers: int = 0
     served_bytes: int = 0  # in conversations that it answered, less those in the others
     routers: frozenset[int] = frozenset()
-    heard_ns: int = 0  # when a packet last came down from one of them
+    last_down_ns: int = 0  # when a packet last came down from one of them
     moved_ns: int = 0
     before: dict[Way, Past] = field(default_factory=dict)
 
-    def hear(self, stay: Pooled, options: Options) -> None:
+    def add(self, stay: Pooled, options: Options) -> None:
         is_another = self.routers and stay.routers and self.routers.isdisjoint(stay.routers)
-        if is_another and stay.start_ns > self.heard_ns + LEAD_NS:
+        if is_another and stay.start_ns > self.last_down_ns + LEAD_NS:
             ways: dict[Way, Path] = {"down": self.down, "up": self.up}
             for way, path in ways.items():
                 past = self.before.get(way, []) + levels(path, stay.start_ns)
                 self.before[way] = past[-_MAX_PAST:]
             self.down, self.up, self.moved_ns = Path(), Path(), stay.start_ns
-        self.routers, self.heard_ns = stay.routers or self.routers, stay.end_ns
+        self.routers, self.last_down_ns = stay.routers or self.routers, stay.end_ns
         self.down.add(stay.down, options)
         self.up.add(stay.up, options)

@@ -40,7 +40,7 @@ def is_private(address: str) -> bool:
 
 @functools.lru_cache(1024)
 def is_nearby(address: str) -> bool:
-    """Whether the address alone puts it on this side of a line, or makes it no host's."""
+    """Whether the address alone puts it on this side of a link, or makes it no host's."""
     networks = map(ipaddress.ip_network, (*_PRIVATE, *_NEVER_ROUTED))
     return any(ipaddress.ip_address(address) in each for each in networks)
 
@@ -118,10 +118,10 @@ class _Station:
 
 
 class Identities:
-    """Joins the addresses that share a line.
+    """Joins the addresses that share an access link.
 
-    Those are the IPv6 addresses and the one IPv4 address that send from one network card, and the
-    cards of a household, which get private addresses from one router.
+    Those are the IPv6 addresses and the one IPv4 address that send from one MAC address, and the
+    devices of a household, which get private addresses from one router.
     """
 
     def __init__(self, most: int) -> None:
@@ -139,13 +139,11 @@ class Identities:
     def keys(self) -> Array:
         return np.fromiter(self._hosts, np.uint64, len(self._hosts))
 
-    def host(self, address: int, is_ipv6: bool, station: int, router: int) -> int | None:
-        """The key of the address's line; None past the limit. A card is 0 if not known."""
+    def host(self, address: int, is_ipv6: bool, mac: int, router: int) -> int | None:
+        """The key of the address's link; None past the limit. A MAC address is 0 if not known."""
         if address in self._hosts or len(self._hosts) >= self._most:
             return self._hosts.get(address)
-        known = (
-            self._stations.setdefault(station, _Station(address)) if station else _Station(address)
-        )
+        known = self._stations.setdefault(mac, _Station(address)) if mac else _Station(address)
         if not is_ipv6:
             known.is_shared |= known.ipv4 is not None
             known.ipv4 = address

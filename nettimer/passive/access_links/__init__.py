@@ -1,0 +1,1 @@
+"""Which host is behind which access link, and what its traffic with all peers shows of it."""

@@ -1,1 +1,0 @@
-"""Who is behind which line, and what its pooled traffic shows."""
