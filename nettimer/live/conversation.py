@@ -12,15 +12,15 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
+from nettimer.diagnosis import receiver_limit
+from nettimer.diagnosis.stats import MIN_WAIT_NS, TransferStats, join_stats
 from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
 from nettimer.live.usage import Hosts
 from nettimer.passive.access_links.hosts import is_nearby
 from nettimer.passive.batching.batches import Analyses, Batches
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
-from nettimer.passive.transfers import ledger, pace
-from nettimer.passive.transfers.ledger import MIN_WAIT_NS, Ledger
-from nettimer.passive.transfers.verdict import LinkPaths, explain
+from nettimer.passive.transfers import LinkPaths, explain
 from nettimer.result import TRANSFER_BYTES
 
 _OPEN_PACKETS = 8192
@@ -34,7 +34,7 @@ class Conversation:
     sides: tuple[Side, Side] = field(default_factory=lambda: (Side(), Side()))
     open: list[Array] = field(default_factory=list)
     open_packets: int = 0
-    ledger: Ledger = field(default_factory=Ledger)  # of the settled packets
+    stats: TransferStats = field(default_factory=TransferStats)  # of the settled packets
     unread_bytes: int = 0
     read_ns: int = 0
     heard_ns: int = 0
@@ -65,9 +65,9 @@ class Conversation:
     def settle(self, options: Options, keep: int = 0) -> None:
         if self.open_packets > keep:
             packets, cut = p.join(self.open), self.open_packets - keep
-            batches = Batches(options, is_wanted=self._could_be_awaited(packets))
+            batches = Batches(options, with_stats=self._could_be_awaited(packets))
             read = self._read(packets[:cut], batches)
-            self.ledger = ledger.joined([self.ledger, batches.finish()])
+            self.stats = join_stats([self.stats, batches.finish()])
             self._add([side.settled for side in self.sides], *read, options)
             self.open, self.open_packets = [p.join([packets[cut:]])], keep
 
@@ -76,7 +76,7 @@ class Conversation:
         is_long = len(packets) and np.ptp(packets["time_ns"]) >= MIN_WAIT_NS
         is_long = is_long and packets["flags"][-1] & p.TCP
         return bool(
-            is_long or len(self.ledger.totals) or packets["size_bytes"].sum() >= TRANSFER_BYTES
+            is_long or len(self.stats.totals) or packets["size_bytes"].sum() >= TRANSFER_BYTES
         )
 
     def update(self, options: Options, mark: Callable[[Array], object] | None) -> None:
@@ -86,13 +86,13 @@ class Conversation:
         if self.open_packets > _OPEN_PACKETS:
             self.settle(options, keep=_OPEN_PACKETS // 2)
         paths = [side.settled.copy() for side in self.sides]
-        batches = Batches(options, is_wanted=self._could_be_awaited(self.open[0]))
+        batches = Batches(options, with_stats=self._could_be_awaited(self.open[0]))
         read = self._read(self.open[0], batches)
-        whole = ledger.joined([self.ledger, batches.finish()])
+        whole = join_stats([self.stats, batches.finish()])
         self._add(paths, *read, options)
         self.unread_bytes, self.read_ns = 0, time.monotonic_ns()
-        for (_, at), held in pace.held(whole).items():
-            paths[at].pace = held
+        for (_, at), held in receiver_limit.find(whole).items():
+            paths[at].receiver_limit = held
         results = [
             path.result(*ends, options)
             for path, ends in zip(paths, (self.hosts, self.hosts[::-1]), strict=True)
@@ -112,7 +112,7 @@ class Conversation:
 
     def start_afresh(self) -> None:
         """Its throughput, delay and causes until now were those of another line."""
-        self.ledger = self.ledger.afresh()
+        self.stats = self.stats.cleared()
         for side in self.sides:
             side.accounts.clear()
             if side.result:

@@ -23,7 +23,7 @@ from nettimer.passive.access_links import link_capacity, periods, pooling
 from nettimer.passive.access_links.access_link import AccessLink
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
-from nettimer.passive.transfers.verdict import add_to_line
+from nettimer.passive.transfers import add_to_link
 from nettimer.result import WAYS, Link, PathResult, Reading, Way, amend
 from nettimer.result.paths import SHARED_FIELDS
 
@@ -142,7 +142,7 @@ class LiveLine:
         ):
             return
         consistency.reconcile_link(link, paths)
-        add_to_line(link, paths)
+        add_to_link(link, paths)
         found, rate_bps = pooled.tracker.latest(), link.capacity_bps or 0
         if not _agree(found.capacity_bps, rate_bps):
             found = CapacityEstimate()  # a path gave the rate

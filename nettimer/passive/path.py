@@ -9,13 +9,13 @@ import numpy as np
 
 from nettimer.arrays import Array, differences
 from nettimer.capacity import CapacityEstimate, ReasonCode
+from nettimer.diagnosis.receiver_limit import ReceiverLimit, unless_receiver_limited
 from nettimer.notes import Note, NoteCode
 from nettimer.packetpair.samples import BandwidthSamples, Samples
 from nettimer.packetpair.window import PacketWindow, Series
 from nettimer.passive.methods import published
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Analysis
-from nettimer.passive.transfers.pace import Pace, without_own_pace
 from nettimer.report.evidence import explanation
 from nettimer.report.reasons.capture import REASONS
 from nettimer.result import Change, PathResult, Trace, amend, figures, qualities, whole
@@ -75,7 +75,7 @@ class Path:
     timeless: bool = False
     duplicates: tuple[int, int] = (0, 0)  # packets and bytes that were captured twice
     last_in_series: CapacityEstimate | None = None
-    pace: Pace | None = None  # where the receiver set it
+    receiver_limit: ReceiverLimit | None = None  # where the receiver set it
 
     def copy(self) -> "Path":
         duplicate = copy.copy(self)
@@ -155,7 +155,7 @@ class Path:
             return CapacityEstimate(reason_code=unread)
         recent = self.recent_samples.estimate(options.explain) if self.recent_samples else None
         estimate = recent if recent and recent.capacity_bps else self.tracker.latest()
-        return without_own_pace(estimate, self.pace)
+        return unless_receiver_limited(estimate, self.receiver_limit)
 
     def result(
         self,

@@ -9,6 +9,9 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
+from nettimer.diagnosis import receiver_limit
+from nettimer.diagnosis.connect_delays import ConnectAttempts
+from nettimer.diagnosis.stats import TransferStats, join_stats
 from nettimer.packetpair.window import Series
 from nettimer.passive.access_links import duplicate_links, link_capacity, servers
 from nettimer.passive.access_links.membership import NO_LINK, AccessLinks
@@ -19,10 +22,7 @@ from nettimer.passive.batching.path_table import PathsByLink, PathTable
 from nettimer.passive.batching.workers import Workers
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Analysis
-from nettimer.passive.transfers import ledger, pace
-from nettimer.passive.transfers.attempts import Attempts
-from nettimer.passive.transfers.ledger import Ledger
-from nettimer.passive.transfers.verdict import LinkPaths, explain
+from nettimer.passive.transfers import LinkPaths, explain
 from nettimer.result import Link, PathResult, Way
 from nettimer.tracking.tracker import LONG_IDLE_NS
 
@@ -52,7 +52,7 @@ class Analyzer:
         )
         self._workers: Workers | None = None
         self._pending: Callable[[], list[Done]] | None = None
-        self._attempts, self._ledgers = Attempts(), [Ledger()]
+        self._attempts, self._stats = ConnectAttempts(), [TransferStats()]
         self._has_many_short_flows, self._last_ns, self._woke_ns = False, 0, 0
 
     def feed(self, packets: Array) -> None:
@@ -105,19 +105,19 @@ class Analyzer:
         for warning in analysis.warnings:
             self._tally.warn(warning)
 
-    def _keep(self, more: list[Ledger]) -> None:
+    def _keep(self, more: list[TransferStats]) -> None:
         """They are joined once the new outweigh the old, so that each row is copied seldom."""
-        self._ledgers += more
-        first, *rest = (len(each.moments) + len(each.totals) for each in self._ledgers)
+        self._stats += more
+        first, *rest = (len(each.intervals) + len(each.totals) for each in self._stats)
         if sum(rest) > first:
-            self._ledgers = [ledger.joined(self._ledgers)]
+            self._stats = [join_stats(self._stats)]
 
     def _collect(self) -> None:
         if not self._pending:
             return
         wait, self._pending = self._pending, None
         done = wait()
-        self._keep([each.ledger for each in done])
+        self._keep([each.stats for each in done])
         for answer in (answer for each in done for answer in each.answers):
             for key, analyses in answer.conversations:
                 for side, analysis in enumerate(analyses):
@@ -137,7 +137,7 @@ class Analyzer:
                     path.traced = path.curve = None
 
     def _links(
-        self, paths: list[PathResult], paths_by_link: PathsByLink, whole: Ledger
+        self, paths: list[PathResult], paths_by_link: PathsByLink, whole: TransferStats
     ) -> list[Link]:
         """Also bounds each path by its access link, and then explains its transfer."""
         link_results, ways, places = [], get_args(Way), self._table.places(whole.keys())
@@ -188,9 +188,9 @@ class Analyzer:
         if self._buffers.count:
             self._flush(everything=True)
         self._collect()
-        whole, self._ledgers = ledger.joined(self._ledgers), []
-        whole = whole.without_scraps()
-        self._table.hold_to(pace.held(whole))
+        whole, self._stats = join_stats(self._stats), []
+        whole = whole.without_small_transfers()
+        self._table.set_receiver_limits(receiver_limit.find(whole))
         paths, paths_by_link = self._table.results(self._pairs, self._options)
         paths = review(paths)
         links = self._links(paths, paths_by_link, whole)

@@ -9,6 +9,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
+from nettimer.diagnosis.collect import DeliverySource
 from nettimer.estimators.pipeline import estimate_capacity
 from nettimer.flows import duplicates, ordering, vantage
 from nettimer.flows.direction import Direction
@@ -17,7 +18,6 @@ from nettimer.packetpair.samples import BandwidthSamples
 from nettimer.packetpair.window import Series
 from nettimer.passive.methods import auto, published
 from nettimer.passive.options import Options
-from nettimer.passive.transfers.account import Sight
 from nettimer.pickling import by_position
 from nettimer.tracking import series
 from nettimer.tracking.tracker import LONG_IDLE_NS
@@ -145,12 +145,14 @@ def directions(
             yield Direction(halves[0]), Direction(halves[1])
 
 
-def _estimate(data: Direction, back: Direction, analysis: Analysis, options: Options) -> Sight:
+def _estimate(
+    data: Direction, back: Direction, analysis: Analysis, options: Options
+) -> DeliverySource:
     if options.is_published:
         analysis.method, rates = published.rates(data, back, options)
         analysis.rates += [rates] if rates else []
         is_upstream = data.is_tcp and vantage.is_upstream_of_receiver(data, back)
-        return Sight.BY_ACKS if is_upstream else Sight.BY_ARRIVALS
+        return DeliverySource.BY_ACKS if is_upstream else DeliverySource.BY_ARRIVALS
     analysis.take(evidence := auto.assess(data, back, options.two_ended, options.explain), options)
     if options.series and evidence.samples and not analysis.is_mixed:
         estimator = partial(estimate_capacity, traffic=evidence.traffic)
@@ -158,10 +160,10 @@ def _estimate(data: Direction, back: Direction, analysis: Analysis, options: Opt
             series.gradual(evidence.samples, evidence.estimates, estimator, options.window)
         )
     if not evidence.estimates[-1].low_bps and evidence.estimates[-1].reason_code in _UNDELIVERED:
-        return Sight.BLIND
+        return DeliverySource.NONE
     if evidence.samples is None:
-        return Sight.UNKNOWN
-    return Sight.BY_ACKS if evidence.traffic.by_acks else Sight.BY_ARRIVALS
+        return DeliverySource.UNKNOWN
+    return DeliverySource.BY_ACKS if evidence.traffic.by_acks else DeliverySource.BY_ARRIVALS
 
 
 def estimate_piece(
@@ -170,12 +172,12 @@ def estimate_piece(
     options: Options,
     streams: Streams,
     path: int,
-) -> list[Sight]:
+) -> list[DeliverySource]:
     """Adds to each direction's analysis, and returns how its deliveries can be seen.
 
     The halves are paths `path` and `path + 1` of the streams.
     """
-    sights = [Sight.UNKNOWN, Sight.UNKNOWN]
+    sources = [DeliverySource.UNKNOWN, DeliverySource.UNKNOWN]
     for part in (parts := _split_at_idle_periods(*halves)):
         both = [
             Direction(half, (streams, path + at) if len(parts) == 1 else None)
@@ -183,10 +185,10 @@ def estimate_piece(
         ]
         for side, analysis in enumerate(analyses):
             if len(both[side]):
-                sights[side] = max(
-                    sights[side], _estimate(both[side], both[1 - side], analysis, options)
+                sources[side] = max(
+                    sources[side], _estimate(both[side], both[1 - side], analysis, options)
                 )
     return [
-        Sight.BLIND if analysis.is_mixed else sight
-        for analysis, sight in zip(analyses, sights, strict=True)
+        DeliverySource.NONE if analysis.is_mixed else source
+        for analysis, source in zip(analyses, sources, strict=True)
     ]

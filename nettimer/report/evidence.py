@@ -2,7 +2,7 @@
 
 from nettimer.capacity import CapacityEstimate
 from nettimer.notes import Decline, Note, NoteCode, QueueSign, Vantage
-from nettimer.result import Explanation, ModeShare
+from nettimer.result import UNEXPLAINED, Cause, Explanation, ModeShare, Transfer
 from nettimer.units import human_rate
 
 # A value is written by `_words`. One whose name ends in `_bps` is written as a rate.
@@ -145,6 +145,28 @@ OBJECTIONS = {
     "wide range": "it is known only roughly",
     "few packets": "few packets show it",
 }
+CAUSES = {
+    Cause.ACK_PATH: "the RTT had grown, and TCP timestamps put the queue on the reverse path",
+    Cause.CAPACITY: "it ran near the capacity",
+    Cause.CONNECT_WAIT: "a name lookup or a handshake was slow, or went unanswered",
+    Cause.DELAYED_ACK: (
+        "a lone packet's ack came late, and the next small packet left as soon as it had"
+    ),
+    Cause.LOSS: "lost packets were retransmitted, after a timeout or with no queue to explain them",
+    Cause.MTU: "full packets did not get through, and smaller ones did",
+    Cause.OTHER_TRAFFIC: "it got only a share of the link, beside signs of cross traffic",
+    Cause.RECEIVE_WINDOW: "the whole receive window was in flight, and no queue stood",
+    Cause.RECEIVER: "the receive window was zero, or had shrunk and was full",
+    Cause.REORDERING: "most retransmissions were spurious: the packets had only been reordered",
+    Cause.ROUND_TRIPS: "the sender had run out, and went on when the next request reached it",
+    Cause.SENDER: (
+        "it paused, or kept its pace, though the window was open and nothing was lost or queued"
+    ),
+    Cause.SERVER_WAIT: "the request had been acked, and the reply had not begun",
+    Cause.SLOW_START: "it was connecting, or each RTT carried a large part of all so far",
+    Cause.STALL: "nothing got through, while data was unacked or retransmitted",
+}
+_MIN_NOTED_SHARE = 0.005  # of the time: less would print as 0%
 
 
 def _words(name: str, value: object) -> object:
@@ -167,3 +189,12 @@ def sentence(note: Note) -> str:
 def explanation(estimate: CapacityEstimate) -> Explanation:
     modes = [ModeShare(round(rate), round(float(share), 3)) for rate, share in estimate.modes]
     return Explanation(list(map(sentence, estimate.notes)), modes)
+
+
+def breakdown_sentences(transfer: Transfer) -> list[str]:
+    return [
+        f"{part}: For {time_ns / (transfer.waited_ns or 1):.0%} of the time, "
+        f"{'no cause has evidence' if part == UNEXPLAINED else CAUSES[Cause(part)]}."
+        for part, time_ns in (transfer.spent_ns or {}).items()
+        if time_ns >= _MIN_NOTED_SHARE * (transfer.waited_ns or 0)
+    ]

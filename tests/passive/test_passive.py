@@ -335,7 +335,7 @@ def test_a_flood_of_hosts_meets_the_limit_and_hides_no_real_path(save):
     flood = many_hosts(save, 300_000, 1).read_bytes()
     result = nettimer.analyze(save(flood + pcap(datagrams(bursts_ns(7e6)))[24:]))
     assert_right(result.paths[0], 7e6, 0.01)
-    assert len(result.paths) == path_table.MAX_SLIGHT_PAIRS
+    assert len(result.paths) == path_table.MAX_SMALL_PAIRS
     assert result.input.skipped["too_many_paths"] == 300_001 - len(result.paths)
 
 

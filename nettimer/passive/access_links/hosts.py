@@ -55,12 +55,6 @@ def is_at_home(address: Array, is_ipv6: Array) -> Array:
     return _within(address, is_ipv6, _HOME)
 
 
-def have_arrived(packets: Array) -> Array:
-    """Whether each came in from a network, rather than from the host that captured it."""
-    mask: Array = (HOPS[packets["ttl"]] > 0) | (packets["flags"] & p.INCOMING != 0)
-    return mask
-
-
 def near_sides(words: Array, is_ipv6: Array, last: Array, sent: Array) -> Array:
     """For each pair 0 if its lower address is the near end, 1 if its higher, or NEITHER.
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.arrays import Array
+from nettimer.diagnosis.features import IntervalFeatures, PathFacts
+from nettimer.diagnosis.stats import TransferStats
 from nettimer.flows import groups
-from nettimer.passive.transfers.ledger import Ledger
-from nettimer.passive.transfers.scene import Known, Scene
 
 _SLOT_NS = 200_000_000  # holds a few RTTs
 _MAX_CELLS = 1_000_000  # bounds the memory
@@ -43,15 +43,15 @@ class _Cells(NamedTuple):
     places: Array  # of the slots in time
 
 
-def _cells(moments: Array, has_waited: Array) -> _Cells:
-    stop_ns, path = moments["stop_ns"], moments["path"]
-    # A moment that stands for others, which were thinned out, covers their time too.
-    before_ns = np.where(groups.firsts(path), moments["start_ns"], np.roll(stop_ns, 1))
+def _cells(intervals: Array, has_waited: Array) -> _Cells:
+    stop_ns, path = intervals["stop_ns"], intervals["path"]
+    # An interval that stands for others, which were thinned out, covers their time too.
+    before_ns = np.where(groups.firsts(path), intervals["start_ns"], np.roll(stop_ns, 1))
     start_ns = np.minimum(
-        moments["start_ns"], np.maximum(stop_ns - moments["weight_ns"], before_ns)
+        intervals["start_ns"], np.maximum(stop_ns - intervals["weight_ns"], before_ns)
     )
     length_ns = (stop_ns - start_ns).clip(1)
-    rate_bps = moments["rate_bps"] * np.minimum(moments["weight_ns"] / length_ns, 1)
+    rate_bps = intervals["rate_bps"] * np.minimum(intervals["weight_ns"] / length_ns, 1)
     bits = rate_bps * length_ns
     usual_ns = bits @ length_ns / (bits.sum() + 1)
     slot_ns = int(max(_SLOT_NS, usual_ns, length_ns.sum() / _MAX_CELLS))
@@ -93,18 +93,20 @@ def _are_coupled(cells: _Cells, total_bps: Array, among: Array) -> bool:
     )
 
 
-def estimate(ledger: Ledger, capacities_bps: Array, needs_a_queue: bool) -> Load:
-    """The ledger has a row for each path; a capacity that is not known is NaN.
+def estimate(stats: TransferStats, capacities_bps: Array, needs_a_queue: bool) -> Load:
+    """The stats have a row for each path; a capacity that is not known is NaN.
 
     Without `needs_a_queue`, a peer that shows no RTTs is taken to have waited.
     """
-    if not len(ledger.moments):
+    if not len(stats.intervals):
         return Load()
-    scene = Scene(ledger, Known.nothing(len(ledger.moments)))
+    features = IntervalFeatures(stats, PathFacts.unknown(len(stats.intervals)))
     has_waited = (
-        scene.is_waiting | scene.loses_data | (np.isnan(scene.rtt_ns) & (not needs_a_queue))
+        features.has_queue_now
+        | features.has_real_loss
+        | (np.isnan(features.rtt_ns) & (not needs_a_queue))
     )
-    cells = _cells(ledger.moments, has_waited)
+    cells = _cells(stats.intervals, has_waited)
     total_bps = np.bincount(cells.slot, cells.rate_bps)
     load = Load(_OVERCOUNT * _best_bps(total_bps, cells.places))
     is_shared = _are_shared(cells, total_bps, capacities_bps)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from nettimer.capacity import ReasonCode, Verdict
+from nettimer.diagnosis.stats import TransferStats
 from nettimer.notes import Note, NoteCode
 from nettimer.passive.access_links import server_load
-from nettimer.passive.transfers.ledger import Ledger
 from nettimer.report import evidence
 from nettimer.report.reasons.capture import REASONS
 from nettimer.result import Explanation, Link, PathResult
@@ -25,10 +25,12 @@ def is_in_question(access_link: Link) -> bool:
     )
 
 
-def link(access_link: Link, paths: Sequence[PathResult], ledger: Ledger, explain: bool) -> Link:
-    """`access_link` is as a client's would be estimated. The ledger has a row for each path."""
+def link(
+    access_link: Link, paths: Sequence[PathResult], stats: TransferStats, explain: bool
+) -> Link:
+    """`access_link` is as a client's would be estimated. The stats have a row for each path."""
     capacities_bps = np.array([path.capacity_bps or np.nan for path in paths], float)
-    load = server_load.estimate(ledger, capacities_bps, needs_a_queue=not access_link.capacity_bps)
+    load = server_load.estimate(stats, capacities_bps, needs_a_queue=not access_link.capacity_bps)
     full_bps = load.full_bps
     if (
         full_bps

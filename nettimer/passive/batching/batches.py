@@ -7,14 +7,14 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
+from nettimer.diagnosis import collect
+from nettimer.diagnosis.collect import DeliverySource
+from nettimer.diagnosis.stats import TransferStats, join_stats
 from nettimer.flows import groups
 from nettimer.flows.streams import Streams
 from nettimer.passive import reading
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Analysis
-from nettimer.passive.transfers import account, ledger
-from nettimer.passive.transfers.account import Sight
-from nettimer.passive.transfers.ledger import Ledger
 
 _BATCH_PACKETS = 80_000  # a batch costs a few milliseconds however small; its columns take 25 MB
 
@@ -23,7 +23,7 @@ Analyses = tuple[Analysis, Analysis]
 
 class _Piece(NamedTuple):
     halves: tuple[Array, Array]
-    readings: Analyses
+    analyses: Analyses
     is_estimated: bool
 
 
@@ -31,11 +31,11 @@ class Batches:
     """A conversation's analyses are filled in by `finish` at the latest."""
 
     def __init__(
-        self, options: Options, delays: Array | None = None, is_wanted: bool = True
+        self, options: Options, delays: Array | None = None, with_stats: bool = True
     ) -> None:
-        """`delays` come from `attempts`. Without `is_wanted`, only the capacities are read."""
-        self._options, self._delays, self._is_wanted = options, delays, is_wanted
-        self._pieces, self._count, self._ledgers = list[_Piece](), 0, list[Ledger]()
+        """`delays` come from `connect_delays`. Without `with_stats`, only capacities are read."""
+        self._options, self._delays, self._with_stats = options, delays, with_stats
+        self._pieces, self._count, self._stats = list[_Piece](), 0, list[TransferStats]()
 
     def add(self, one: Array, other: Array, is_estimated: bool = True) -> Analyses:
         """Each direction's packets, in the order captured."""
@@ -51,21 +51,24 @@ class Batches:
     def _read(self) -> None:
         pieces, self._pieces, self._count = self._pieces, [], 0
         streams = Streams.from_paths([half for piece in pieces for half in piece.halves])
-        sights = list[Sight]()
+        sources = list[DeliverySource]()
         for piece in pieces:
             if piece.is_estimated:
-                sights += reading.estimate_piece(
-                    piece.halves, piece.readings, self._options, streams, len(sights)
+                sources += reading.estimate_piece(
+                    piece.halves, piece.analyses, self._options, streams, len(sources)
                 )
             else:
-                sights += [
-                    Sight.UNKNOWN if not each.is_mixed else Sight.BLIND for each in piece.readings
+                sources += [
+                    DeliverySource.UNKNOWN if not analysis.is_mixed else DeliverySource.NONE
+                    for analysis in piece.analyses
                 ]
-        if self._is_wanted:
-            self._account(streams, np.array(sights))
+        if self._with_stats:
+            self._collect_stats(streams, np.array(sources))
 
-    def _account(self, streams: Streams, sights: Array) -> None:
-        self._ledgers.append(account.read(streams, sights, self._delays, self._options.trace))
+    def _collect_stats(self, streams: Streams, sources: Array) -> None:
+        self._stats.append(
+            collect.transfer_stats(streams, sources, self._delays, self._options.trace)
+        )
 
     def add_unestimated(self, packets: Array, order: Array, places: Array) -> None:
         """They get only a time breakdown. A row of `places` is a start, a turn and a stop."""
@@ -86,14 +89,15 @@ class Batches:
                     counts[~is_odd.repeat(2)],
                 )
             if len(own):
-                self._account(
-                    Streams(own, groups.edges_of(counts)), np.full(len(counts), Sight.UNKNOWN)
+                self._collect_stats(
+                    Streams(own, groups.edges_of(counts)),
+                    np.full(len(counts), DeliverySource.UNKNOWN),
                 )
 
-    def finish(self) -> Ledger:
+    def finish(self) -> TransferStats:
         if self._pieces:
             self._read()
-        return ledger.joined(self._ledgers)
+        return join_stats(self._stats)
 
 
 def _in_batches(places: Array) -> Iterator[Array]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
+from nettimer.diagnosis.stats import MIN_WAIT_NS, TransferStats
 from nettimer.estimators.pipeline import MIN_SAMPLES
 from nettimer.flows.groups import ranges
 from nettimer.flows.sizes import LARGE_BYTES
@@ -17,10 +18,9 @@ from nettimer.passive.batching.batches import Batches
 from nettimer.passive.batching.buffers import Buffer, Groups
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Analysis
-from nettimer.passive.transfers.ledger import MIN_WAIT_NS, Ledger
 from nettimer.result import TRANSFER_BYTES
 
-SLIGHT_PACKETS = 8
+MIN_PACKETS = 8
 # Estimating costs about a millisecond a conversation, however short. Past this many short ones at a
 # time they count only toward their host's access link, which they show better together than apart.
 MANY_SHORT_FLOWS, SHORT_PACKETS = 500, 1000
@@ -40,7 +40,7 @@ class Flush(NamedTuple):
 class Job(NamedTuple):
     """Conversations to read.
 
-    With a link, `pooled` are read together, and may make `ranges` needless.
+    With a link, `pooled` are read together, and may make `ranges` unnecessary.
     """
 
     ranges: Array  # a row for each: key, start, turn, stop, and whether it could be a transfer
@@ -58,13 +58,13 @@ class Answer(NamedTuple):
 
 class Done(NamedTuple):
     answers: list[Answer]
-    ledger: Ledger
+    stats: TransferStats
 
 
 def _has_enough_packets(groups: Groups) -> Array:
     sizes = groups.stop - groups.start
     is_large = groups.size_bytes.sum(axis=0) >= MIN_SAMPLES * LARGE_BYTES
-    mask: Array = (sizes > 1) & ((sizes >= SLIGHT_PACKETS) | is_large)
+    mask: Array = (sizes > 1) & ((sizes >= MIN_PACKETS) | is_large)
     return mask
 
 
@@ -107,11 +107,9 @@ def short_flows(groups: Groups, listed: Array, options: Options) -> Array:
     """The listed conversations that are too short to estimate, where there are very many."""
     is_listed = np.zeros(len(groups.key), bool)
     is_listed[listed] = True
-    is_slight = (
-        is_listed & _has_enough_packets(groups) & (groups.stop - groups.start < _TINY_PACKETS)
-    )
-    mask: Array = is_slight & (
-        np.count_nonzero(is_slight) > _MANY_TINY_FLOWS and not options.is_published
+    is_tiny = is_listed & _has_enough_packets(groups) & (groups.stop - groups.start < _TINY_PACKETS)
+    mask: Array = is_tiny & (
+        np.count_nonzero(is_tiny) > _MANY_TINY_FLOWS and not options.is_published
     )
     return mask
 
@@ -141,8 +139,10 @@ def plan(
     rows = rows[link[rows].argsort(kind="stable")]
     by_link = np.split(rows, np.diff(link[rows]).nonzero()[0] + 1) if len(rows) else []
     alone = _table(columns, flush.listed[(wanted & ~pool_only)[flush.listed]], np.int64)
-    slight = _table(columns, flush.listed[(is_transfer & ~wanted)[flush.listed]], np.int64)
-    todo = [Job(row[None]) for row in alone] + [Job(slight, is_estimated=False)] * bool(len(slight))
+    small = _table(columns, flush.listed[(is_transfer & ~wanted)[flush.listed]], np.int64)
+    todo = [Job(row[None]) for row in alone]
+    if len(small):
+        todo.append(Job(small, is_estimated=False))
     return todo + [
         Job(
             _table(columns, own[pool_only[own]], np.int64),

@@ -1,6 +1,4 @@
-"""The counts of every listed pair of hosts, as columns, and the estimates of those that have
-any.
-"""
+"""The counts of every listed pair of hosts, as columns, and the estimates of some."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,23 +9,23 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
+from nettimer.diagnosis.receiver_limit import ReceiverLimit
+from nettimer.diagnosis.stats import Key
 from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.flows.ttl import INITIAL_TTLS
 from nettimer.models.thresholds import MAX_AGGREGATION_NS
 from nettimer.passive.access_links import hosts
 from nettimer.passive.access_links.membership import NO_LINK
 from nettimer.passive.batching.buffers import Buffer, Groups
-from nettimer.passive.batching.jobs import SLIGHT_PACKETS
+from nettimer.passive.batching.jobs import MIN_PACKETS
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path, path_result
-from nettimer.passive.transfers.ledger import Key
-from nettimer.passive.transfers.pace import Pace
 from nettimer.result import Limit, PathResult, amend
 from nettimer.units import BIT_NS
 
 MAX_PAIRS = 100_000
-MAX_SLIGHT_PAIRS = 20_000  # past this, only pairs with enough traffic to measure are listed
-_SLIGHT_BYTES = SLIGHT_PACKETS * LARGE_BYTES
+MAX_SMALL_PAIRS = 20_000  # past this, only pairs with enough traffic to measure are listed
+_MIN_BYTES = MIN_PACKETS * LARGE_BYTES
 _ROWS_AT_ONCE = 4096
 _NEVER_NS = np.iinfo(np.int64).max
 _SIDE = np.dtype(
@@ -35,7 +33,7 @@ _SIDE = np.dtype(
      ("timeless", "?"), ("has_arrived", "?"), ("port", "u2")]
 )  # fmt: skip
 _PAIR = np.dtype(
-    [("sides", _SIDE, 2), ("line", "i4"), ("near", "i1"), ("settled", "?"), ("local", "?")]
+    [("sides", _SIDE, 2), ("link", "i4"), ("near", "i1"), ("settled", "?"), ("local", "?")]
 )
 
 # For a link's number and whether the way is up, the places of its paths in the results.
@@ -45,7 +43,9 @@ PathsByLink = dict[tuple[int, bool], list[int]]
 def _as_rows(columns: tuple[Array, ...]) -> Iterator[tuple[Any, ...]]:
     """As Python values, a few at a time: all at once they take more memory than the results."""
     for at in range(0, len(columns[0]), _ROWS_AT_ONCE):
-        yield from zip(*(each[at : at + _ROWS_AT_ONCE].tolist() for each in columns), strict=True)
+        yield from zip(
+            *(column[at : at + _ROWS_AT_ONCE].tolist() for column in columns), strict=True
+        )
 
 
 class PathTable:
@@ -57,17 +57,17 @@ class PathTable:
     def admit(self, groups: Groups) -> Array:
         """Which of these pairs the results have room for."""
         count, sizes = len(self._rows), groups.stop - groups.start
-        if count + len(sizes) <= MAX_SLIGHT_PAIRS:
+        if count + len(sizes) <= MAX_SMALL_PAIRS:
             return np.ones(len(sizes), bool)
-        slight = (sizes < SLIGHT_PACKETS) & (groups.size_bytes.sum(axis=0) < _SLIGHT_BYTES)
+        small = (sizes < MIN_PACKETS) & (groups.size_bytes.sum(axis=0) < _MIN_BYTES)
         new = ~np.isin(groups.key, np.fromiter(self._rows, np.uint64, count))
-        admitted: Array = ~new | (~slight & ((new & ~slight).cumsum() <= MAX_PAIRS - count))
-        room = MAX_SLIGHT_PAIRS - count - np.count_nonzero(admitted & new)
-        admitted |= slight & ((new & slight).cumsum() <= room)
+        admitted: Array = ~new | (~small & ((new & ~small).cumsum() <= MAX_PAIRS - count))
+        room = MAX_SMALL_PAIRS - count - np.count_nonzero(admitted & new)
+        admitted |= small & ((new & small).cumsum() <= room)
         if not admitted.all():
             self._tally.skip("too_many_paths", sizes[~admitted].sum())
             self._tally.warn(
-                f"Too many host pairs to list: past {MAX_SLIGHT_PAIRS:,} the slightest are left "
+                f"Too many host pairs to list: past {MAX_SMALL_PAIRS:,} the smallest are left "
                 f"out, and past {MAX_PAIRS:,} all new ones. Narrow it with --host or --port."
             )
         return admitted
@@ -77,9 +77,9 @@ class PathTable:
         before = len(known)
         rows = np.array([known.setdefault(key, len(known)) for key in groups.key.tolist()], np.intp)
         table["sides"]["start_ns"][before : len(known)] = _NEVER_NS
-        table["line"][before : len(known)] = NO_LINK
+        table["link"][before : len(known)] = NO_LINK
         by_link = link != NO_LINK
-        table["line"][rows[by_link]], table["near"][rows[by_link]] = (
+        table["link"][rows[by_link]], table["near"][rows[by_link]] = (
             link[by_link],
             near[by_link],
         )
@@ -102,7 +102,7 @@ class PathTable:
 
     def mark_local(self, keys: list[int]) -> None:
         for row in (self._rows[key] for key in keys):
-            self._pairs["local"][row], self._pairs["line"][row] = True, NO_LINK
+            self._pairs["local"][row], self._pairs["link"][row] = True, NO_LINK
 
     def settle(self, keys: list[int]) -> None:
         """Marks pairs that were left to their link."""
@@ -114,9 +114,9 @@ class PathTable:
             path = self._paths[key, side] = Path()
         return path
 
-    def hold_to(self, paces: dict[Key, Pace]) -> None:
-        for key in paces.keys() & self._paths.keys():
-            self._paths[key].pace = paces[key]
+    def set_receiver_limits(self, limits: dict[Key, ReceiverLimit]) -> None:
+        for key in limits.keys() & self._paths.keys():
+            self._paths[key].receiver_limit = limits[key]
 
     def places(self, keys: list[Key]) -> Array:
         """Where each of these paths is in `results`."""
@@ -148,7 +148,7 @@ class PathTable:
         which = np.where(own["timeless"], 3, settled * (1 + (2 * mean_bytes >= LARGE_BYTES)))
         keys, ends = list(self._rows), list(map(pairs.hosts, self._rows))
         results, by_link, bound = list[PathResult](), defaultdict(list), CapacityEstimate()
-        columns = row, side, own, floor_bps, which, table["line"][row], table["near"][row] == side
+        columns = row, side, own, floor_bps, which, table["link"][row], table["near"][row] == side
         for at, end, counts, low_bps, reason_code, link, is_up in _as_rows(columns):
             src, dst = ends[at][end], ends[at][1 - end]
             by_link[link, is_up].append(len(results))

@@ -1,0 +1,24 @@
+"""Nothing got through for far longer than an RTT, although the sender was trying.
+
+At the receiver, an outage that loses nothing shows only in TCP's timestamps.
+"""
+
+import numpy as np
+
+from nettimer.diagnosis.idle_periods import Attribution, IdlePeriods
+
+_DELAYED_NS = 500_000_000  # a lone packet's ack may take this long
+
+
+def explain_idle(idle: IdlePeriods) -> Attribution:
+    (first, stop), segment_bytes = idle.retransmissions, idle.connections.segment_bytes
+    waited_ns = idle.stop_ns - idle.blocked_ns
+    is_owed = idle.unacked_bytes > segment_bytes[idle.stream] * (waited_ns < _DELAYED_NS)
+    is_owed &= ~idle.is_last | (
+        ~idle.is_by_acks & (idle.unacked_bytes > segment_bytes[idle.stream])
+    )
+    is_unheard = idle.echo[1] & idle.is_mid_message
+    mask = idle.has_timed_out | (idle.is_overdue & (is_owed | is_unheard))
+    # At the end of a capture, the wait is known to have lasted until the last try.
+    until_ns = np.where(idle.is_last & (stop > first), idle.tried_ns, idle.stop_ns)
+    return Attribution(mask, idle.blocked_ns, until_ns)

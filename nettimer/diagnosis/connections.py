@@ -1,0 +1,168 @@
+"""Each stream's handshake, its segment size, and which direction someone waits for."""
+
+import numpy as np
+
+from nettimer.arrays import Array, lazy
+from nettimer.capture import packets as p
+from nettimer.flows import groups
+from nettimer.flows.streams import Streams
+from nettimer.flows.ttl import have_arrived
+
+MIN_BULK_BYTES = 8_000  # less is a TLS handshake, a request or a keepalive
+_MTU_BYTES, _JUMBO_BYTES, MIN_SEGMENT_BYTES = 1500, 9216, 500
+_TIMESTAMP_BYTES = 12  # the option takes this much of the MSS
+_SIZED_PACKETS = 48  # of a stream: enough to show its usual packet
+
+
+def sample_rows(edges: Array, wanted: Array | int) -> Array:
+    """About so many rows of each range. An odd step falls on every place in a flight."""
+    counts = np.diff(edges)
+    step = (counts // wanted).astype(np.intp) | 1
+    taken = -(-counts // step)
+    nth = groups.ranges(np.zeros_like(taken), taken)
+    rows: Array = edges[:-1].repeat(taken) + nth * step.repeat(taken)
+    return rows
+
+
+class Connections:
+    """Each column has a value for each stream."""
+
+    def __init__(self, streams: Streams) -> None:
+        self.streams, self.all = streams, np.arange(streams.count)
+        self.other, self.is_seen = self.all ^ 1, np.diff(streams.edges) > 0
+        self.first = p.select(streams.packets, streams.rows.take(streams.edges[:-1], mode="clip"))
+        self.has_syn = self.is_seen & (self.first["flags"] & p.SYN != 0)
+        self.syns = np.diff(streams.syns.searchsorted(streams.edges))
+
+    def _of_both(self, fold: np.ufunc, at: Array) -> Array:
+        own = self.streams.clock_of(at, self.all)
+        other = self.streams.on_clock_of(own[self.other], self.all)
+        both: Array = fold(
+            np.where(self.is_seen, own, other), np.where(self.is_seen[self.other], other, own)
+        )
+        return both
+
+    @lazy
+    def began_ns(self) -> Array:
+        return self._of_both(np.minimum, self.streams.edges[:-1])
+
+    @lazy
+    def ended_ns(self) -> Array:
+        return self._of_both(np.maximum, self.streams.edges[1:] - 1)
+
+    @lazy
+    def is_client(self) -> Array:
+        """Without a handshake, the end with the higher port, as clients' ports are."""
+        is_bare = self.first["flags"] & p.ACK == 0
+        ports = self.first["ports"]
+        guess = np.where(self.has_syn, is_bare, ports >> 16 > ports & 0xFFFF)
+        is_surer = self.is_seen & (self.has_syn | ~self.has_syn[self.other])
+        is_surer &= ~(self.has_syn & self.has_syn[self.other] & (self.all & 1 > 0))
+        mask: Array = np.where(is_surer, guess, ~guess[self.other])
+        return mask
+
+    @lazy
+    def answered_ns(self) -> Array:
+        """When its SYN was acked, or 0."""
+        streams = self.streams
+        ack, is_acked = streams.first_ack(
+            streams.to_sequence_space(self.first["seq"], self.all) + 1, self.all
+        )
+        if not is_acked.any():
+            return np.zeros(streams.count, np.int64)
+        answered_ns: Array = streams.acks.clock_ns[ack] * (is_acked & self.has_syn)
+        return answered_ns
+
+    @lazy
+    def handshake_ns(self) -> Array:
+        """From the capture to its receiver and back. NaN after a second SYN (Karn's rule)."""
+        took_ns = self.answered_ns - self.streams.clock_of(self.streams.edges[:-1], self.all)
+        return np.where((self.syns == 1) & (took_ns >= 0), took_ns, np.nan)
+
+    @lazy
+    def opened_ns(self) -> Array:
+        """When the handshake was over; or `began_ns`, if it was not captured."""
+        own = self.streams.on_clock_of(self.answered_ns, self.all)
+        other = self.streams.on_clock_of(self.answered_ns[self.other], self.all)
+        opened_ns: Array = np.maximum(self.began_ns, np.maximum(own, other))
+        return opened_ns
+
+    @lazy
+    def _offers(self) -> Array:
+        offers = self.first["sack_left"].astype(np.int64) & 0xFFFF
+        return np.where(self.has_syn & (offers != p.SCALE_CUT), offers, -1)
+
+    @lazy
+    def shift(self) -> Array:
+        """The scale of its receive window; -1 without both SYNs."""
+        scales = self._offers % (1 << p.SCALE_BITS)
+        is_known = (self._offers >= 0) & (self._offers[self.other] >= 0)
+        return np.where(is_known, (scales[self.other] - 1).clip(0) * (scales > 0), -1)
+
+    @lazy
+    def agreed_bytes(self) -> Array:
+        """The payload of a full packet, by the handshake; or 0."""
+        mss = self._offers.clip(0) >> p.SCALE_BITS
+        is_stamped = self.first["flags"] & self.first["flags"][self.other] & p.HAS_TSVAL != 0
+        agreed: Array = (np.minimum(mss, mss[self.other]) - _TIMESTAMP_BYTES * is_stamped).clip(0)
+        return agreed
+
+    @lazy
+    def _sizes(self) -> tuple[Array, Array]:
+        streams, data = self.streams, self.streams.data
+        at = sample_rows(data.edges, _SIZED_PACKETS)
+        rows, stream = data.row[at], data.stream[at]
+        payload = streams.payload_bytes[rows]
+        header = streams.packets["size_bytes"][rows] - payload
+        header = np.nan_to_num(groups.minimum(header, stream, streams.count)).astype(np.int64)
+        usual = np.where(self.agreed_bytes, self.agreed_bytes, _MTU_BYTES - header)
+        # A packet that no write ended is full, or several full ones that a host merged.
+        is_inner = (streams.flags[rows] & p.PSH == 0) & (payload > MIN_SEGMENT_BYTES)
+        inner = groups.quantile(np.where(is_inner, payload, np.nan), stream, streams.count)
+        usual = usual.clip(MIN_SEGMENT_BYTES // 4)
+        is_own = (inner % usual > 0) & (inner < np.where(self.agreed_bytes, usual, _JUMBO_BYTES))
+        return np.where(is_own, inner, usual).astype(np.int64), header
+
+    @property
+    def segment_bytes(self) -> Array:
+        """The payload of its full packets."""
+        return self._sizes[0]
+
+    @lazy
+    def full_bytes(self) -> Array:
+        """The same, or what the handshake allowed if that is more."""
+        return np.maximum(self.agreed_bytes, self.segment_bytes)
+
+    def wire_bytes(self) -> Array:
+        """All that it sent, with the headers that each merged segment had of its own."""
+        data, (segment, header) = self.streams.data, self._sizes
+        size = self.streams.packets["size_bytes"][data.row]
+        merged = (size > _MTU_BYTES).nonzero()[0]
+        stream = data.stream[merged]
+        more = (data.end[merged] - data.start[merged] - 1) // segment[stream]
+        total: Array = groups.reduce(np.add, size, data.edges)
+        return total + header * np.bincount(stream, more, self.streams.count)
+
+    def is_short(self, at: Array) -> Array:
+        """Whether these data packets end in a part of a segment: the sender had no more."""
+        data = self.streams.data
+        mask: Array = (data.end[at] - data.start[at]) % self.segment_bytes[data.stream[at]] > 0
+        return mask
+
+    @lazy
+    def has_arrived(self) -> Array:
+        """Whether its packets came in from a network."""
+        return have_arrived(self.first)
+
+    @lazy
+    def is_awaited(self) -> Array:
+        """One stream of each connection: the replies, unless it mainly uploads."""
+        own, other = self.streams.sent_bytes, self.streams.sent_bytes[self.other]
+        uploads = self.is_client & (own > np.where(other, np.maximum(other, MIN_BULK_BYTES), 0))
+        mask: Array = np.where(self.is_client, uploads, ~uploads[self.other])
+        return mask
+
+    @lazy
+    def is_transfer(self) -> Array:
+        mask: Array = self.is_awaited | (self.streams.sent_bytes >= MIN_BULK_BYTES)
+        return mask

@@ -1,0 +1,85 @@
+"""What each path's TCP streams add up to."""
+
+import numpy as np
+
+from nettimer.arrays import Array
+from nettimer.capture import packets as p
+from nettimer.diagnosis.connections import Connections
+from nettimer.diagnosis.delivery import Delivery
+from nettimer.diagnosis.idle_periods import IDLE_NS
+from nettimer.flows import groups
+from nettimer.flows.ttl import HOPS
+from nettimer.result import System
+
+SYSTEMS = None, System.LINUX, System.MACOS, System.WINDOWS
+_UNIX_TTL, _WINDOWS_TTL = 64, 128
+_WIDEST, _MACOS_SHIFTS = 0xFFFF, (5, 6)  # macOS opens with the widest window and a small scale
+
+
+def _operating_systems(connections: Connections) -> Array:
+    """Of each stream's receiver, by its TTL and its SYN. 0 where it does not show."""
+    syn = connections.first[connections.other]
+    ttl, is_widest = syn["ttl"] + HOPS[syn["ttl"]], syn["sack_left"] >> 16 == _WIDEST
+    is_unix = (ttl == _UNIX_TTL) & (connections.shift >= 0) & (syn["flags"] & p.HAS_TSVAL != 0)
+    is_macos = is_unix & is_widest & np.isin(connections.shift, _MACOS_SHIFTS)
+    signs = is_unix & ~is_widest, is_macos, ttl == _WINDOWS_TTL
+    systems: Array = (
+        np.select(signs, range(1, len(SYSTEMS))) * connections.is_seen[connections.other]
+    )
+    return systems
+
+
+def _ecn_marks(delivery: Delivery) -> Array:
+    """How often each stream's acks began to echo a mark. RFC 3168."""
+    acks = delivery.streams.acks
+    at = (acks.flags & (p.ECE | p.SYN) == p.ECE).nonzero()[0]
+    at = at[acks.flags[at - 1] & p.ECE == 0]
+    return np.bincount(acks.stream[at], minlength=delivery.streams.count)
+
+
+def fill_in(totals: Array, delivery: Delivery) -> tuple[Array, Array]:
+    """Returns each delivery's time on its path's clock, and its size on the wire."""
+    streams, connections, progress = delivery.streams, delivery.connections, delivery.progress
+    data, is_own = streams.data, connections.is_transfer & (streams.sent_bytes > 0)
+
+    def add(name: str, by_stream: Array) -> None:
+        totals[name] = totals[name] + np.bincount(streams.path, by_stream * is_own, streams.paths)
+
+    def keep_maximum(name: str, by_stream: Array) -> None:
+        totals[name] = np.nan_to_num(
+            groups.maximum(by_stream * is_own, streams.path, streams.paths)
+        )
+
+    stream, size_bytes = (
+        data.stream[delivery.retransmitted],
+        (data.end - data.start)[delivery.retransmitted],
+    )
+    rtt_ns = delivery.rtt_samples.min_rtt_ns
+    round_number = (
+        data.clock_ns[delivery.retransmitted]
+        // np.where(rtt_ns > 0, rtt_ns, IDLE_NS).astype(np.int64)[stream]
+    )
+    add(
+        "delivered_bytes",
+        groups.reduce(np.add, progress.size_bytes, progress.edges) * delivery.uncaptured_factor,
+    )
+    add("sent_bytes", streams.sent_bytes)
+    add("retransmitted_bytes", np.bincount(stream, size_bytes, streams.count))
+    add("spurious_bytes", np.bincount(stream, size_bytes * delivery.is_spurious, streams.count))
+    add("reordered", np.bincount(stream, delivery.was_reordered, streams.count))
+    add("losses", np.bincount(stream, groups.firsts(round_number), streams.count))
+    add("ecn_marks", _ecn_marks(delivery))
+    keep_maximum("segment_bytes", connections.segment_bytes)
+    keep_maximum("is_rtt_idle", connections.handshake_ns >= 0)
+    keep_maximum("is_awaited", connections.is_awaited)
+    keep_maximum("system", _operating_systems(connections))
+    totals["rtt_ns"] = groups.minimum(np.where(is_own, rtt_ns, np.nan), streams.path, streams.paths)
+    overhead = connections.wire_bytes() / streams.sent_bytes.clip(1) * delivery.uncaptured_factor
+    counts = np.diff(progress.edges) * is_own
+    rows = groups.ranges(progress.edges[:-1], counts)
+    clock_ns = progress.clock_ns.take(rows) + (
+        streams.path - connections.all << streams.bits
+    ).repeat(counts)
+    return clock_ns, (progress.size_bytes.take(rows) * overhead.repeat(counts) + 0.5).astype(
+        np.int64
+    )
