@@ -11,11 +11,12 @@ import numpy as np
 
 from nettimer.arrays import Array
 
-# One cache line a packet, so regrouping by host pair is a single copy.
+# One cache line a packet, so regrouping by host pair is a single copy. Read the columns
+# that hold several things through `columns.py`.
 PACKET = np.dtype(
     [
         ("time_ns", "i8"),
-        ("sent_ns", "i8"),  # with HAS_SENT, on the sender's clock; before, see link.stations
+        ("sent_ns", "i8"),  # with HAS_SENT, on the sender's clock; without, the source MAC
         ("pair", "u8"),  # see HostPairs
         ("size_bytes", "i4"),  # of the outermost IP packet
         ("payload_bytes", "i4"),
@@ -26,7 +27,7 @@ PACKET = np.dtype(
         # Without HAS_SACK: the window << 16 | the low half of the timestamp's echo. In a SYN the
         # low half is the MSS << SCALE_BITS | the window's scale plus one, or SCALE_CUT.
         ("sack_left", "u4"),
-        ("sack_right", "u4"),  # a later fragment: what tells it from its siblings
+        ("sack_right", "u4"),  # a later fragment: what tells it from the other fragments
         ("ident", "u2"),
         ("ttl", "u2"),
         ("flags", "u4"),
@@ -39,7 +40,7 @@ FIN, SYN, RST, PSH, ACK, ECE = 0x01, 0x02, 0x04, 0x08, 0x10, 0x40
 REVERSED, TCP, UDP, HAS_TSVAL, HAS_SACK, OUTGOING, NO_TIME, HAS_SENT, INCOMING, ESP = (
     1 << bit for bit in range(8, 18)
 )
-SHUT = 1 << 18  # with HAS_SACK, whose block takes the window's place: the window was 0
+ZERO_WINDOW = 1 << 18  # with HAS_SACK, whose block takes the window's place: the window was 0
 
 SCALE_BITS, SCALE_CUT = 4, 0xFFFF  # the last: the options were not captured whole
 MAX_MSS_BYTES = (SCALE_CUT >> SCALE_BITS) - 1  # a larger offer has no room, and reads as none

@@ -7,6 +7,7 @@ host's first after the answer came, or after it gave the other address up.
 import numpy as np
 
 from nettimer.arrays import Array
+from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.capture.packets import swapped_ports
 from nettimer.flows.streams import CLOCK_HEADROOM_NS
@@ -30,7 +31,7 @@ def _hosts(packets: Array) -> Array:
     address = np.where(
         high > low, packets["pair"], np.where(packets["flags"] & p.REVERSED, low, high)
     )
-    return np.where(is_own, packets["sent_ns"].astype(np.uint64), p.digest(address))
+    return np.where(is_own, columns.src_mac(packets).astype(np.uint64), p.digest(address))
 
 
 def _answered_ns(queries: Array, answers: Array, is_each_answered: bool) -> Array:
@@ -61,7 +62,7 @@ class _FirstSyns:
         order = first.argsort()
         self.syns, self.last_ns = p.select(syns, first[order]), last_ns[order]
         self.time_ns, self.host = self.syns["time_ns"], _hosts(self.syns)
-        self.port = self.syns["ports"] & 0xFFFF
+        self.port = columns.dst_port(self.syns)
         answers = p.select(packets, kind == p.TCP | p.SYN | p.ACK)
         self.is_answered = _answered_ns(self.syns, answers, False) < _NEVER_NS
 
@@ -73,12 +74,11 @@ class _FirstSyns:
 
 def _after_lookups(packets: Array, syns: _FirstSyns, since_ns: Array) -> None:
     is_udp = packets["flags"] & p.UDP != 0
-    queries = p.select(packets, is_udp & (packets["ports"] & 0xFFFF == _DNS_PORT))
-    answers = p.select(packets, is_udp & (packets["ports"] >> 16 == _DNS_PORT))
+    queries = p.select(packets, is_udp & (columns.dst_port(packets) == _DNS_PORT))
+    answers = p.select(packets, is_udp & (columns.src_port(packets) == _DNS_PORT))
     answered_ns, query_ns = _answered_ns(queries, answers, True), queries["time_ns"]
-    # `ack` is a digest of the start of the name, so it finds the same query when it is repeated.
     hosts = _hosts(queries)
-    question = p.digest(hosts, queries["ack"], queries["payload_bytes"])
+    question = p.digest(hosts, columns.dns_query_digest(queries), queries["payload_bytes"])
     soon_ns = _AT_ONCE_NS + _MAX_RTT_NS * (HOPS[queries["ttl"]] > 0)
     for at in np.flatnonzero(answered_ns - query_ns > _SLOW_NS)[-_MAX_SUSPECTS:].tolist():
         later = slice(at, query_ns.searchsorted(query_ns[at] + _LOOKUP_NS))

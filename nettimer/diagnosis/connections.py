@@ -3,6 +3,7 @@
 import numpy as np
 
 from nettimer.arrays import Array, lazy
+from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.flows import groups
 from nettimer.flows.streams import Streams
@@ -54,8 +55,9 @@ class Connections:
     def is_client(self) -> Array:
         """Without a handshake, the end with the higher port, as clients' ports are."""
         is_bare = self.first["flags"] & p.ACK == 0
-        ports = self.first["ports"]
-        guess = np.where(self.has_syn, is_bare, ports >> 16 > ports & 0xFFFF)
+        guess = np.where(
+            self.has_syn, is_bare, columns.src_port(self.first) > columns.dst_port(self.first)
+        )
         is_surer = self.is_seen & (self.has_syn | ~self.has_syn[self.other])
         is_surer &= ~(self.has_syn & self.has_syn[self.other] & (self.all & 1 > 0))
         mask: Array = np.where(is_surer, guess, ~guess[self.other])
@@ -88,21 +90,21 @@ class Connections:
         return opened_ns
 
     @lazy
-    def _offers(self) -> Array:
-        offers = self.first["sack_left"].astype(np.int64) & 0xFFFF
-        return np.where(self.has_syn & (offers != p.SCALE_CUT), offers, -1)
+    def _syn_options(self) -> columns.SynOptions:
+        return columns.syn_options(self.first)
 
     @lazy
     def shift(self) -> Array:
         """The scale of its receive window; -1 without both SYNs."""
-        scales = self._offers % (1 << p.SCALE_BITS)
-        is_known = (self._offers >= 0) & (self._offers[self.other] >= 0)
-        return np.where(is_known, (scales[self.other] - 1).clip(0) * (scales > 0), -1)
+        is_known, scale = self._syn_options.is_known & self.is_seen, self._syn_options.window_scale
+        return np.where(
+            is_known & is_known[self.other], scale[self.other].clip(0) * (scale >= 0), -1
+        )
 
     @lazy
     def agreed_bytes(self) -> Array:
         """The payload of a full packet, by the handshake; or 0."""
-        mss = self._offers.clip(0) >> p.SCALE_BITS
+        mss = self._syn_options.mss_bytes * self.is_seen
         is_stamped = self.first["flags"] & self.first["flags"][self.other] & p.HAS_TSVAL != 0
         agreed: Array = (np.minimum(mss, mss[self.other]) - _TIMESTAMP_BYTES * is_stamped).clip(0)
         return agreed

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nettimer.arrays import Array, lazy
+from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.diagnosis.connections import Connections
 from nettimer.flows import groups
@@ -24,11 +25,11 @@ class ReceiveWindows:
     def _unscaled(self) -> Array:
         """An ack that carries a SACK block keeps the window before it, or else the widest."""
         acks = self._streams.acks
-        windows: Array = self._streams.packets["sack_left"][acks.row] >> 16
+        windows = columns.unscaled_window(self._streams.packets, acks.row)
         if (is_hidden := acks.flags & p.HAS_SACK != 0).any():
             windows[is_hidden] = 0
             widest = groups.reduce(np.maximum, windows, acks.edges)
-            is_first, is_zero = groups.firsts(acks.stream), acks.flags & p.SHUT != 0
+            is_first, is_zero = groups.firsts(acks.stream), acks.flags & p.ZERO_WINDOW != 0
             at = (is_hidden & is_first & ~is_zero).nonzero()[0]
             windows[at] = widest[acks.stream[at]]
             has_window = ~is_hidden | is_first | is_zero

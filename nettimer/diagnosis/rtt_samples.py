@@ -7,6 +7,7 @@ to the sender. Their sum is the same wherever the capture was taken.
 import numpy as np
 
 from nettimer.arrays import Array, differences, lazy
+from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.diagnosis.connections import Connections, sample_rows
 from nettimer.diagnosis.receive_windows import ReceiveWindows
@@ -84,7 +85,7 @@ class RttSamples:
         if not is_known.any():
             return last, last, is_known
         tsval, ticks = self._ack_ticks
-        age = (tsval[last] - streams.packets["sack_left"][rows]).astype(np.uint16)
+        age = (tsval[last] - columns.timestamp_echo(streams.packets, rows)).astype(np.uint16)
         wanted, is_known = ticks[last] - age, is_known & (age < _OLDEST_TICKS)
         first = np.minimum(ticks.searchsorted(wanted), last)
         is_known &= ticks[first] == wanted
@@ -253,7 +254,7 @@ class RttSamples:
     def _window(self) -> tuple[Array, Array, Array]:
         """The window that each was sent into, the share then in flight, and whether it shrank."""
         answered, is_known = self._answered
-        columns = np.full((3, len(self.at)), np.nan)
+        table = np.full((3, len(self.at)), np.nan)
         if is_known.any():
-            columns[:, is_known] = self.windows.fill(self.at[is_known], answered[is_known])
-        return columns[0], columns[1], columns[2] > 0
+            table[:, is_known] = self.windows.fill(self.at[is_known], answered[is_known])
+        return table[0], table[1], table[2] > 0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nettimer.arrays import Array
+from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.diagnosis.connections import Connections
 from nettimer.diagnosis.delivery import Delivery
@@ -19,7 +20,7 @@ _WIDEST, _MACOS_SHIFTS = 0xFFFF, (5, 6)  # macOS opens with the widest window an
 def _operating_systems(connections: Connections) -> Array:
     """Of each stream's receiver, by its TTL and its SYN. 0 where it does not show."""
     syn = connections.first[connections.other]
-    ttl, is_widest = syn["ttl"] + HOPS[syn["ttl"]], syn["sack_left"] >> 16 == _WIDEST
+    ttl, is_widest = syn["ttl"] + HOPS[syn["ttl"]], columns.unscaled_window(syn) == _WIDEST
     is_unix = (ttl == _UNIX_TTL) & (connections.shift >= 0) & (syn["flags"] & p.HAS_TSVAL != 0)
     is_macos = is_unix & is_widest & np.isin(connections.shift, _MACOS_SHIFTS)
     signs = is_unix & ~is_widest, is_macos, ttl == _WINDOWS_TTL

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nettimer.arrays import Array, differences, lazy
+from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.capture.packets import swapped_ports
 from nettimer.flows import groups
@@ -192,9 +193,9 @@ class Streams:
         if not len(at := (acks.flags & p.HAS_SACK).nonzero()[0]):
             return acks.number, acks.number
         left, right = acks.number.copy(), acks.number.copy()
-        left[at] = self.to_sequence_space(self.packets["sack_left"][acks.row[at]], acks.stream[at])
-        right[at] = self.to_sequence_space(
-            self.packets["sack_right"][acks.row[at]], acks.stream[at]
+        left[at], right[at] = (
+            self.to_sequence_space(edge, acks.stream[at])
+            for edge in columns.sack_block(self.packets, acks.row[at])
         )
         return left, right
 

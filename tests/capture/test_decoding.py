@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from synth import A6, B6, START_NS, A, B, ethernet, ip, read, tcp, udp
 
+from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.capture.frames import wrappers
 
@@ -233,13 +234,35 @@ def test_common_tunnels_stay_on_the_vector_path(save, name):
 @pytest.mark.parametrize(("mss", "kept"), [(536, 536), (1398, 1398), (8960, 0)])
 def test_a_syn_keeps_its_mss_beside_its_scale(mss, kept, save):
     frame = ethernet(ip(tcp(flags=2, options=struct.pack(">BBHBBBB", 2, 4, mss, 1, 3, 3, 7)), 6))
-    (row,) = synth.read(save(synth.pcap([(1, frame, len(frame))])))[0]
-    assert divmod(row["sack_left"], 1 << p.SCALE_BITS) == (kept, 7 + 1)
+    packets = synth.read(save(synth.pcap([(1, frame, len(frame))])))[0]
+    assert [column.item() for column in columns.syn_options(packets)] == [True, kept, 7]
+
+
+def test_the_packed_columns_give_back_what_scapy_wrote(save):
+    from scapy.layers.inet import IP, TCP
+    from scapy.layers.l2 import Ether
+
+    head = Ether(src="02:00:00:00:00:07", dst="02:00:00:00:00:08")
+    head /= IP(src="192.0.2.1", dst="192.0.2.2")
+    options = [("Timestamp", (9, 0x12345678))], [("SAck", (1000, 2000))]
+    frames = [
+        bytes(head / TCP(sport=443, dport=50000, flags="A", window=777, options=option))
+        for option in options
+    ]
+    packets = synth.read(save(synth.pcap([(1, frame, len(frame)) for frame in frames])))[0]
+    assert columns.src_port(packets).tolist() == [443, 443]
+    assert columns.dst_port(packets).tolist() == [50000, 50000]
+    assert (columns.unscaled_window(packets)[0], columns.timestamp_echo(packets)[0]) == (
+        777,
+        0x5678,
+    )
+    assert [edge[1] for edge in columns.sack_block(packets)] == [1000, 2000]
+    assert int(columns.src_mac(packets)[0]).to_bytes(6, "little").hex(":") == head.src
 
 
 @pytest.mark.parametrize("window", [0, 1, 500])
-def test_a_sack_block_does_not_hide_a_shut_window(window, save):
+def test_a_sack_block_does_not_hide_a_zero_window(window, save):
     header = tcp(options=struct.pack(">BBBBII", 1, 1, 5, 10, 1 << 20, 1 << 21))
     frame = ethernet(ip(header[:14] + struct.pack(">H", window) + header[16:], 6))
     (row,) = synth.read(save(synth.pcap([(1, frame, len(frame))])))[0]
-    assert bool(row["flags"] & p.SHUT) == (window == 0)
+    assert bool(row["flags"] & p.ZERO_WINDOW) == (window == 0)

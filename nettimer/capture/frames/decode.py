@@ -188,7 +188,7 @@ class Decoder:
         if more and (is_rest := (out["size_bytes"] == 0) & (state == PLAIN)).any():
             state[is_rest] = _COUNTED
             self.tally.skip("mirror_fragment", np.count_nonzero(is_rest))
-        out["sent_ns"] = link.stations(frames.data, frames.start, frames.link_type)
+        out["sent_ns"] = link.source_macs(frames.data, frames.start, frames.link_type)
         if np.any(flags := flags | frames.flags):
             out["flags"] |= flags
         self.tally.frames += len(out)

@@ -60,7 +60,9 @@ def _tcp_options(data: Array, rows: Array, at: Array, end: Array, out: Array) ->
         out["sack_left"][rows[hit]] |= mss * (mss <= p.MAX_MSS_BYTES) << p.SCALE_BITS
         hit = (kind == _SACK) & (at + 10 <= end)
         is_first = out["flags"][rows[hit]] & p.HAS_SACK == 0
-        out["flags"][rows[hit][is_first & (out["sack_left"][rows[hit]] >> 16 == 0)]] |= p.SHUT
+        out["flags"][rows[hit][is_first & (out["sack_left"][rows[hit]] >> 16 == 0)]] |= (
+            p.ZERO_WINDOW
+        )
         out["sack_left"][rows[hit]] = fetch(data, at[hit] + 2, ">u4")
         out["sack_right"][rows[hit]] = fetch(data, at[hit] + 6, ">u4")
         out["flags"][rows[hit]] |= p.HAS_SACK

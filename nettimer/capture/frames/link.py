@@ -26,7 +26,7 @@ ETHERTYPE_AT |= {281: (16, 18), 282: (16, 18), 284: (16, 18), 285: (20, 22)}
 _SWITCH_TAG_BYTES = 2, 4, 8  # Qualcomm's; MediaTek's, Broadcom's and DSA; Realtek's and EDSA
 _DIRECTION_AT = {SLL: 1, SLL2: 10}
 SENT_BY_US = 4
-_STATION_AT, _ADDRESS_MASK = 6, (1 << 48) - 1
+_SOURCE_MAC_AT, _ADDRESS_MASK = 6, (1 << 48) - 1
 
 
 def locate(data: Array, start: Array, link_type: int) -> tuple[Array, Array, Array | int]:
@@ -121,12 +121,12 @@ def relabel(frames: Frames, at: Array, ethertype: Array) -> list[str]:
     return forms
 
 
-def stations(data: Array, start: Array, link_type: Array | int) -> Array | int:
-    """A number for the network card that sent each frame, or 0."""
+def source_macs(data: Array, start: Array, link_type: Array | int) -> Array | int:
+    """Each frame's source MAC address as a number, or 0."""
     if isinstance(link_type, int) and link_type not in ETHERTYPE_AT:
         return 0
     # Ethernet and SLL keep the sender's address at one place; SLL2 numbers its interfaces there.
-    word = fetch(data, start + _STATION_AT, "<i8") & _ADDRESS_MASK
+    word = fetch(data, start + _SOURCE_MAC_AT, "<i8") & _ADDRESS_MASK
     if isinstance(link_type, int) and link_type != SLL2:
         return word
     is_own = data[start + _DIRECTION_AT[SLL2]] == SENT_BY_US

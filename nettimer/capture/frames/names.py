@@ -8,6 +8,7 @@ import struct
 from collections.abc import Iterator
 
 from nettimer.arrays import Array
+from nettimer.capture import columns
 from nettimer.capture import packets as p
 
 MAX_NAMES = 100_000
@@ -77,16 +78,16 @@ class Names:
         """`end` is 0 for the rows to pass over."""
         at, view = ip_at + (packets["size_bytes"] - packets["payload_bytes"]), data.data
         is_candidate = (data.take(at, mode="clip") == _HANDSHAKE) | (
-            packets["ports"] >> 16 == _DNS_PORT
+            columns.src_port(packets) == _DNS_PORT
         )
         rows = is_candidate.nonzero()[0]
         rows = rows[end[rows] - at[rows] >= _MIN_DNS_BYTES]
-        columns = (
+        fields = (
             at[rows].tolist(),
             end[rows].tolist(),
             packets[["pair", "ports", "flags"]][rows].tolist(),
         )
-        for start, stop, (pair, ports, flags) in zip(*columns, strict=True):
+        for start, stop, (pair, ports, flags) in zip(*fields, strict=True):
             if flags & p.UDP and ports >> 16 == _DNS_PORT and self._dns_left:
                 self._dns_left -= 1
                 self._hear_answer(bytes(view[start:stop]))

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettimer.arrays import Array
+from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.flows.ttl import HOPS
 
@@ -74,7 +75,7 @@ def near_sides(words: Array, is_ipv6: Array, last: Array, sent: Array) -> Array:
         ~sent,
         private,
         hops + _CLEAR_HOPS <= hops[::-1],
-        last["ports"] >> 16 > last["ports"][::-1] >> 16,
+        columns.src_port(last) > columns.src_port(last[::-1]),
     )
     sides = np.select([mark[0] != mark[1] for mark in marks], [mark[1] for mark in marks], True)
     is_local = are_neighbours | _within(prefix, is_ipv6, _NEVER_ROUTED).any(axis=0)
@@ -86,7 +87,7 @@ def is_answering(first: Array) -> Array:
 
     Its handshake tells. Without one, the port from a lower range does.
     """
-    own, other = first["ports"] >> 16, first["ports"] & 0xFFFF
+    own, other = columns.src_port(first), columns.dst_port(first)
     is_lower = _PORT_RANGES.searchsorted(own, "right") < _PORT_RANGES.searchsorted(other, "right")
     is_syn = first["flags"] & (p.TCP | p.SYN) == p.TCP | p.SYN
     mask: Array = np.where(is_syn, first["flags"] & p.ACK != 0, is_lower)
@@ -95,7 +96,7 @@ def is_answering(first: Array) -> Array:
 
 def server_port(first: Array, usual: Array) -> Array:
     """That of each usual packet: by its handshake, if that came first; or else the lower."""
-    own, other = usual["ports"] >> 16, usual["ports"] & 0xFFFF
+    own, other = columns.src_port(usual), columns.dst_port(usual)
     is_opened = (first["flags"] & (p.TCP | p.SYN) == p.TCP | p.SYN) & (
         first["ports"] == usual["ports"]
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nettimer.arrays import Array
+from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.flows.ttl import HOPS
@@ -74,7 +75,7 @@ class AccessLinks:
         rtt_ns = np.full(hops.shape, local_peers.UNKNOWN)
         busy = (groups.size_bytes.sum(axis=0) >= _MIN_BYTES).nonzero()[0]
         rtt_ns[:, busy] = local_peers.handshake_rtts_ns(buffer, groups[busy])
-        mac, has_mac = last["sent_ns"], sent & (last["flags"] & p.HAS_SENT == 0)
+        mac, has_mac = columns.src_mac(last), sent & (last["flags"] & p.HAS_SENT == 0)
         is_own = has_mac[near] & (hops[near] == 0)
         is_home = is_own & has_mac[far] & (mac[near] != 0) & (rtt_ns[near] < _AT_HOME_NS)
         is_home &= is_ipv6 | hosts.is_at_home(low, is_ipv6)

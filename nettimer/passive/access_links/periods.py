@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.capture import packets as p
+from nettimer.capture.columns import src_mac
 
 PIECE_PACKETS = 8192
 _PIECE_NS, _MAX_PIECES = 20 * 10**9, 12  # one piece is read for so much time, to show a change
@@ -21,20 +21,14 @@ _PAUSE_NS = 500_000_000  # longer than a stall
 _BUSY_PERIOD_PACKETS, _MAX_BUSY_PERIODS = 250, 8
 
 
-def routers(packets: Array, rows: Array) -> Array:
-    """The source MAC address of each of the rows; 0 where the capture has none."""
-    macs: Array = packets["sent_ns"][rows] * (packets["flags"][rows] & p.HAS_SENT == 0)
-    return macs
-
-
 def handovers(packets: Array, rows: Array, is_up: Array) -> Array:
     """The indices into `rows` at which the host is behind another router."""
     step = 1 + len(rows) // _SAMPLE_PACKETS | 1  # odd, since data and acks may alternate
-    sampled, none = routers(packets, rows[::step][~is_up[::step]]), np.empty(0, np.intp)
+    sampled, none = src_mac(packets, rows[::step][~is_up[::step]]), np.empty(0, np.intp)
     if not 0 < np.count_nonzero(np.diff(sampled[sampled != 0])) < _MAX_ROUTERS:
         return none
     down = rows[~is_up]
-    macs = routers(packets, down)
+    macs = src_mac(packets, down)
     down, macs = down[macs != 0], macs[macs != 0]
     switches = np.diff(macs).nonzero()[0]
     last_ns, first_ns = (packets["time_ns"][down[each]] for each in (switches, switches + 1))

@@ -9,6 +9,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate
 from nettimer.capture import packets as p
+from nettimer.capture.columns import src_mac
 from nettimer.estimators.base import VERY_STRONG
 from nettimer.flows.direction import Direction
 from nettimer.flows.sizes import LARGE_BYTES
@@ -154,7 +155,7 @@ def read(parts: list[Array], options: Options, has_moved: bool = False) -> Poole
         is_up = packets["flags"] & p.REVERSED != 0
         halves = p.select(packets, ~is_up), p.select(packets, is_up)
         sampled = np.arange(0, len(halves[0]), 1 + len(halves[0]) // _SAMPLE_PACKETS)
-        routers.update(periods.routers(halves[0], sampled).tolist())
+        routers.update(src_mac(halves[0], sampled).tolist())
         for down, up in directions(*halves, analyses):
             # Acks from peers at different distances keep no common order, so what the host sends
             # shows its link only where the capture lies beyond that link.
