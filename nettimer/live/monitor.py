@@ -14,7 +14,7 @@ from nettimer.live.announcer import Announcer
 from nettimer.live.conversation import Conversation
 from nettimer.live.interfaces import Clock, Interfaces
 from nettimer.live.keeper import Keeper
-from nettimer.live.pace import UPDATE_NS, ReceiverLimit
+from nettimer.live.pace import UPDATE_NS, Pace
 from nettimer.live.prober import Prober
 from nettimer.live.sharing import Peer
 from nettimer.live.tracker import Tracker
@@ -45,7 +45,7 @@ class Monitor:
         self.own_port = 0  # traffic of our own probes and timings, which is left out
         self._has_started = False
         self._packets = self._dropped = 0
-        self._pace = ReceiverLimit()
+        self._pace = Pace()
 
     def _start_afresh(self, name: str) -> None:
         tracker = self._trackers.pop(name, None)

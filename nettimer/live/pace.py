@@ -11,7 +11,7 @@ _HANDOVER_NS = 60_000_000  # the kernel hands packets over this late, so the cou
 
 
 @dataclass
-class ReceiverLimit:
+class Pace:
     soon_ns: int = 0
     late_ns: int = 0
     news_ns: int = 0

@@ -60,8 +60,8 @@ def drop() -> None:
             if _can_run_as(user, group):
                 os.setgid(group)
                 os.setuid(user)
-    header, unknown = (ctypes.c_uint32 * 2)(_CAPABILITY_V3, 0), (ctypes.c_uint32 * 6)()
-    if libc.capset(header, unknown) or libc.prctl(_NO_NEW_PRIVS, 1, 0, 0, 0):
+    header, none = (ctypes.c_uint32 * 2)(_CAPABILITY_V3, 0), (ctypes.c_uint32 * 6)()
+    if libc.capset(header, none) or libc.prctl(_NO_NEW_PRIVS, 1, 0, 0, 0):
         raise NettimerError(
             "permission", f"cannot give up privileges: {os.strerror(ctypes.get_errno())}."
         )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from nettimer.report import remedies, text
-from nettimer.report.text import NamedEstimate
+from nettimer.report.text import Paragraph
 from nettimer.result import Figured, Link, PathResult, Result
 from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
@@ -57,31 +57,31 @@ def is_telling(link: Link, main: Link) -> bool:
     return bool(link.capacity_bps or (link.low_bps and (link is main or is_data)))
 
 
-def _each_way(subject: str, ways: Sequence[tuple[str, Figured]]) -> list[NamedEstimate]:
+def _each_way(subject: str, ways: Sequence[tuple[str, Figured]]) -> list[Paragraph]:
     """A line for each, so that one's "at least" is not read as the other's."""
     return [
-        NamedEstimate(f"{'It' if at else subject} carries {_rate(each)} {way}.")
+        Paragraph(f"{'It' if at else subject} carries {_rate(each)} {way}.")
         for at, (way, each) in enumerate(ways)
     ]
 
 
-def _delays(told: list[Link]) -> list[NamedEstimate]:
+def _delays(told: list[Link]) -> list[Paragraph]:
     felt = [link for link in told if text.felt_delay(link)]
     names = ["it" if len(told) == 1 else f"the way {link.direction}" for link in felt]
     lines = [
-        NamedEstimate(f"While {name} is full, {text.felt_delay(link)}.")
+        Paragraph(f"While {name} is full, {text.felt_delay(link)}.")
         for name, link in zip(names, felt, strict=True)
     ]
     bare = [link for link in felt if link.delay_under_load and not link.delay_under_load.is_managed]
     return lines + [remedies.of_a_queue(link) for link in bare[-1:]]  # up, which is surely cured
 
 
-def of_a_host(host: str, ways: dict[str, Link]) -> list[NamedEstimate]:
+def of_a_host(host: str, ways: dict[str, Link]) -> list[Paragraph]:
     busiest = next(iter(ways.values()))
     told = [link for way in ("down", "up") if (link := ways.get(way)) and is_telling(link, busiest)]
     if not told:
         opening = f"These packets do not show how fast the line to {host} is."
-        return [NamedEstimate(" ".join([opening, *text.remarks(busiest)]))]
+        return [Paragraph(" ".join([opening, *text.remarks(busiest)]))]
     main, sentences = busiest if busiest in told else told[0], []
     if main.likely_bps:
         sentences.append(f"It is at least {human_rate(main.low_bps or 0)}.")
@@ -90,7 +90,7 @@ def of_a_host(host: str, ways: dict[str, Link]) -> list[NamedEstimate]:
     sentences += [each for each in text.remarks(main) if each not in text.delay(main)]
     whose = [f"Of the way {main.direction}:"] * (len(told) > 1)
     lines = _each_way(f"The line to {host}", [(link.direction, link) for link in told])
-    return lines + _delays(told) + [NamedEstimate(" ".join(whose + sentences))] * bool(sentences)
+    return lines + _delays(told) + [Paragraph(" ".join(whose + sentences))] * bool(sentences)
 
 
 def of_a_path(path: PathResult) -> str:
@@ -103,35 +103,35 @@ def of_a_path(path: PathResult) -> str:
     return f"The path {ends} carries {_rate(path)}.{spare}"
 
 
-def of_a_probe(result: Result) -> list[NamedEstimate]:
+def of_a_probe(result: Result) -> list[Paragraph]:
     ways: dict[str | None, PathResult]
     ways = {path.probe.direction: path for path in result.paths if path.probe}
     if not (told := [way for way in ("down", "up") if way in ways and ways[way].low_bps]):
-        return [NamedEstimate(of_a_path(result.paths[0]))]
+        return [Paragraph(of_a_path(result.paths[0]))]
     peer = ways["up"].dst if "up" in ways else ways["down"].src
     return _each_way(f"The path between here and {peer}", [(way, ways[way]) for way in told])
 
 
-def of_a_capture(result: Result) -> list[NamedEstimate]:
+def of_a_capture(result: Result) -> list[Paragraph]:
     hosts = by_host(result)
     if len(hosts) > MAX_HOSTS:
         measured = sum(any(link.capacity_bps for link in ways.values()) for ways in hosts.values())
         shown = f"the capacity of {measured:,} of its {len(hosts):,} hosts' lines"
-        return [NamedEstimate(f"The capture shows {shown}.")]
+        return [Paragraph(f"The capture shows {shown}.")]
     # On a LAN, a little chatter may still cross a line.
     if result.paths and (not hosts or result.links[0].bytes < _MINOR_SHARE * result.paths[0].bytes):
-        return [NamedEstimate(of_a_path(result.paths[0]))]
+        return [Paragraph(of_a_path(result.paths[0]))]
     if hosts and result.links[0].has_one_client:
-        return [NamedEstimate(of_a_path(result.paths[0]))]
+        return [Paragraph(of_a_path(result.paths[0]))]
     return [line for host, ways in hosts.items() for line in of_a_host(host, ways)]
 
 
-def of_a_download(result: Result) -> list[NamedEstimate]:
+def of_a_download(result: Result) -> list[Paragraph]:
     """The first line is that of the fastest server."""
     return of_a_host(result.links[0].host, {"down": result.links[0]})
 
 
-def said(lines: Sequence[NamedEstimate], result: Result) -> str:
+def said(lines: Sequence[Paragraph], result: Result) -> str:
     """All that these lines of an opening tell, so that no note repeats it."""
     told = " ".join(line.words for line in lines)
     results: list[Figured] = [*result.links, *result.paths[:1]]

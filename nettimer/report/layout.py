@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from nettimer.report.text import NamedEstimate
+from nettimer.report.text import Paragraph
 
 
 def columns(
@@ -24,7 +24,7 @@ def wrapped(line: str, width: int, lead: str = "") -> list[str]:
     )
 
 
-def paragraphs(said: Sequence[NamedEstimate], width: int) -> list[str]:
+def paragraphs(said: Sequence[Paragraph], width: int) -> list[str]:
     return [
         line
         for words, command in said

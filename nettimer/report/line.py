@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from nettimer.report import layout, remedies, table, text
-from nettimer.report.text import NamedEstimate
+from nettimer.report.text import Paragraph
 from nettimer.result import Link, PathResult, Result
 from nettimer.result.paths import was_shared
 from nettimer.units import human_bytes, human_ms, human_rate
@@ -50,14 +50,14 @@ def rows(result: Result) -> list[Row]:
     ]
 
 
-def remarks(result: Result) -> list[NamedEstimate]:
+def remarks(result: Result) -> list[Paragraph]:
     said: dict[str, list[str]] = {}
     for link in result.links:
         own = [f"It is probably about {human_rate(link.likely_bps)}."] if link.likely_bps else []
         own += [each for each in text.remarks(link) if each not in text.delay(link)]
         said.setdefault(" ".join(own), []).append(link.direction)
     told = [
-        NamedEstimate(f"{' and '.join(ways).capitalize()}: {words}")
+        Paragraph(f"{' and '.join(ways).capitalize()}: {words}")
         for words, ways in said.items()
         if words
     ]
@@ -65,7 +65,7 @@ def remarks(result: Result) -> list[NamedEstimate]:
         # The way up, where it has a choice, since that queue is surely cured.
         words, command = remedies.of_a_queue(felt[-1])
         told.append(
-            NamedEstimate(
+            Paragraph(
                 f"Calls and games may lag while the way {felt[-1].direction} is full. {words}",
                 command,
             )
@@ -73,7 +73,7 @@ def remarks(result: Result) -> list[NamedEstimate]:
     return told + _of_a_short_run(result)
 
 
-def _of_a_short_run(result: Result) -> list[NamedEstimate]:
+def _of_a_short_run(result: Result) -> list[Paragraph]:
     """On a fast line the bytes run out before a policer's usual second of burst would."""
     costs = [(path.probe, path.capacity_bps or 0) for path in result.paths if path.probe]
     depths = [
@@ -85,9 +85,7 @@ def _of_a_short_run(result: Result) -> list[NamedEstimate]:
     if not (depth_bytes := min(filter(None, depths), default=0)):
         return []
     allowance = f"an allowance for bursts of over {human_bytes(depth_bytes)}"
-    return [
-        NamedEstimate(f"The test was too short to use up {allowance}. --sustained checks for one.")
-    ]
+    return [Paragraph(f"The test was too short to use up {allowance}. --sustained checks for one.")]
 
 
 def cost(result: Result) -> str:

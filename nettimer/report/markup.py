@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 from nettimer.report import chart, figures, text
 from nettimer.report.axes import Panel
-from nettimer.report.text import NamedEstimate
+from nettimer.report.text import Paragraph
 from nettimer.report.transfers import Row
 from nettimer.version import __version__
 
@@ -98,7 +98,7 @@ def bar(rows: Sequence[Row]) -> str:
     return f'<div class="bar" aria-hidden="true">{spans}</div><table class="account">{keys}</table>'
 
 
-def paragraphs(said: Sequence[NamedEstimate], attributes: str = "") -> str:
+def paragraphs(said: Sequence[Paragraph], attributes: str = "") -> str:
     return "".join(
         tag("p", words, attributes) + tag("pre", command) * bool(command) for words, command in said
     )

@@ -19,7 +19,7 @@ from nettimer.report.markup import (
     table,
     tag,
 )
-from nettimer.report.text import NamedEstimate
+from nettimer.report.text import Paragraph
 from nettimer.result import Archive, Figured, PathResult, Result
 from nettimer.units import human_bytes
 
@@ -66,7 +66,7 @@ def _when(each: Figured) -> str:
 def _account(result: Result) -> str:
     """As a bar, and then its parts."""
     largest = paragraphs(
-        [NamedEstimate(words) for words in [transfers.of_the_largest(result)] if words]
+        [Paragraph(words) for words in [transfers.of_the_largest(result)] if words]
     )
     if not (account := transfers.account(result)):
         return largest
@@ -80,9 +80,9 @@ def _account(result: Result) -> str:
     )
 
 
-def _opening(answers: Sequence[NamedEstimate]) -> str:
+def _opening(answers: Sequence[Paragraph]) -> str:
     lead, _, rest = answers[0].words.partition(". ")
-    more = [each for each in (NamedEstimate(rest), *answers[1:]) if each.words]
+    more = [each for each in (Paragraph(rest), *answers[1:]) if each.words]
     return tag("p", lead + "." * bool(rest), ANSWER) + paragraphs(more, MORE)
 
 
@@ -114,7 +114,7 @@ def _of_an_archive(archive: Archive) -> list[str]:
         if each.result and each.result.paths
     ]
     return [
-        _opening([NamedEstimate(across.headline(archive))]),
+        _opening([Paragraph(across.headline(archive))]),
         listing,
         crowd.waiting(summary, ()) if summary else "",
         groups,
@@ -124,16 +124,16 @@ def _of_an_archive(archive: Archive) -> list[str]:
     ]
 
 
-def _answers(result: Result) -> tuple[list[NamedEstimate], str]:
+def _answers(result: Result) -> tuple[list[Paragraph], str]:
     if not result.paths:
-        return [NamedEstimate("The capture holds no IP traffic to measure.")], ""
+        return [Paragraph("The capture holds no IP traffic to measure.")], ""
     probed = [
-        NamedEstimate(headline.of_a_path(path))
+        Paragraph(headline.of_a_path(path))
         for path in result.paths
         if path.probe and not result.links
     ]
     answers = probed or headline.of_a_capture(result)
-    answers += map(NamedEstimate, text.bucket_note(result.paths))
+    answers += map(Paragraph, text.bucket_note(result.paths))
     lines = [
         [
             each.host,

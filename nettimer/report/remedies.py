@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from nettimer.report.text import NamedEstimate
+from nettimer.report.text import Paragraph
 from nettimer.result import Cause, Link, PathResult, System, Transfer
 from nettimer.units import human_bytes
 
@@ -34,53 +34,51 @@ _PLAIN = {
 }
 
 
-def _window(path: PathResult, transfer: Transfer) -> NamedEstimate:
+def _window(path: PathResult, transfer: Transfer) -> Paragraph:
     wider = "A larger window would help"
     if path.capacity_bps and transfer.rtt_ns:
         size_bytes = float(f"{path.capacity_bps * transfer.rtt_ns / 8e9:.2g}")
         if size_bytes > (transfer.window_bytes or 0):
             wider = f"A window of {human_bytes(size_bytes)} would fill the path"
     if not transfer.receiver_system:
-        return NamedEstimate(f"{wider}: raise the receive buffer, and allow window scaling.")
+        return Paragraph(f"{wider}: raise the receive buffer, and allow window scaling.")
     unless = "Unless the receiving program sets its own buffer, run on its host:"
-    return NamedEstimate(f"{wider}. {unless}", _RECEIVE_BUFFER[transfer.receiver_system])
+    return Paragraph(f"{wider}. {unless}", _RECEIVE_BUFFER[transfer.receiver_system])
 
 
-def _clamp(path: PathResult, _: Transfer) -> NamedEstimate:
+def _clamp(path: PathResult, _: Transfer) -> Paragraph:
     rule = "-t mangle -A FORWARD -p tcp --tcp-flags SYN,RST SYN -j TCPMSS --clamp-mss-to-pmtu"
     sentence = "Clamp the MSS on the router with the small MTU, such as a tunnel's. On Linux:"
-    return NamedEstimate(sentence, f"sudo ip{'6' * (':' in path.src)}tables {rule}")
+    return Paragraph(sentence, f"sudo ip{'6' * (':' in path.src)}tables {rule}")
 
 
-def _others(_: PathResult, transfer: Transfer) -> NamedEstimate:
+def _others(_: PathResult, transfer: Transfer) -> Paragraph:
     is_own = 2 * (transfer.own_traffic_ns or 0) > (transfer.spent_ns or {})[Cause.OTHER_TRAFFIC]
-    return NamedEstimate(
+    return Paragraph(
         "Fewer transfers at once would help this one."
         if is_own
         else "Look for what else uses the link."
     )
 
 
-_FITTED: dict[Cause, Callable[[PathResult, Transfer], NamedEstimate]] = {
+_FITTED: dict[Cause, Callable[[PathResult, Transfer], Paragraph]] = {
     Cause.RECEIVE_WINDOW: _window,
     Cause.MTU: _clamp,
     Cause.OTHER_TRAFFIC: _others,
 }
 
 
-def of_a_cause(cause: Cause, path: PathResult, transfer: Transfer) -> NamedEstimate:
-    return (
-        _FITTED[cause](path, transfer) if cause in _FITTED else NamedEstimate(_PLAIN.get(cause, ""))
-    )
+def of_a_cause(cause: Cause, path: PathResult, transfer: Transfer) -> Paragraph:
+    return _FITTED[cause](path, transfer) if cause in _FITTED else Paragraph(_PLAIN.get(cause, ""))
 
 
-def of_a_queue(line: Link) -> NamedEstimate:
+def of_a_queue(line: Link) -> Paragraph:
     """For a line whose delay under load is felt, and which has no queue manager."""
     if line.varies or not line.capacity_bps:  # no one rate to shape it to
-        return NamedEstimate("A queue manager such as cake on the router would cure that.")
+        return Paragraph("A queue manager such as cake on the router would cure that.")
     rate = f"{_SHAPED * line.capacity_bps / 1000:.0f}kbit"
     toward, more = ("the line", "") if line.direction == "up" else ("this host", " ingress")
-    return NamedEstimate(
+    return Paragraph(
         f"A queue manager would cure that. On a Linux router whose eth0 faces {toward}:",
         f"sudo tc qdisc replace dev eth0 root cake bandwidth {rate}{more}",
     )

@@ -16,7 +16,7 @@ _NAME_WIDTH = 32  # a name is cut at its start, since its end says whose it is
 _SCARCE = 0.92  # of the capacity: Wi-Fi and a shaper leave as much with nobody else there
 
 
-class NamedEstimate(NamedTuple):
+class Paragraph(NamedTuple):
     """A paragraph, and the command that it may lead up to."""
 
     words: str

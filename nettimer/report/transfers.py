@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from nettimer.report import remedies, text
-from nettimer.report.text import NamedEstimate
+from nettimer.report.text import Paragraph
 from nettimer.result import UNEXPLAINED, Cause, Limit, PathResult, Result, Transfer
 from nettimer.units import human_bytes, human_ms, human_rate
 
@@ -60,7 +60,7 @@ class Account(NamedTuple):
     path: PathResult
     opening: str
     rows: list[Row]
-    advice: list[NamedEstimate]
+    advice: list[Paragraph]
 
 
 def held_by(path: PathResult) -> str:
@@ -171,18 +171,18 @@ def _doubt(transfer: Transfer) -> str:
     return f"No cause was found for most of that time{hidden}."
 
 
-def _advice(path: PathResult, transfer: Transfer, link: str, decimals: int) -> list[NamedEstimate]:
+def _advice(path: PathResult, transfer: Transfer, link: str, decimals: int) -> list[Paragraph]:
     causes = [
         Cause(part)
         for part, time_ns in (transfer.spent_ns or {}).items()
         if part != UNEXPLAINED and time_ns >= _WORTH_ADVICE * (transfer.waited_ns or 0)
     ]
-    said = [NamedEstimate(_doubt(transfer)), NamedEstimate(_saving(link, transfer, decimals))]
+    said = [Paragraph(_doubt(transfer)), Paragraph(_saving(link, transfer, decimals))]
     said += [remedies.of_a_cause(cause, path, transfer) for cause in causes[:_MAX_REMEDIES]]
-    joined = [NamedEstimate("")]
+    joined = [Paragraph("")]
     for sentence, command in said:  # a paragraph ends at each command
-        joined[-1] = NamedEstimate(f"{joined[-1].words} {sentence}".strip(), command)
-        joined += [NamedEstimate("")] * bool(command)
+        joined[-1] = Paragraph(f"{joined[-1].words} {sentence}".strip(), command)
+        joined += [Paragraph("")] * bool(command)
     return [each for each in joined if each.words]
 
 

@@ -25,7 +25,7 @@ class Host:
     def __init__(self, monkeypatch, name="eth0"):
         self.now_ns = synth.START_NS
         keep_time(monkeypatch, self)
-        monkeypatch.setattr(pace.ReceiverLimit, "is_due", lambda *_: True)
+        monkeypatch.setattr(pace.Pace, "is_due", lambda *_: True)
         self.name, self.batch, self.drops = name, None, 0
         self.known, self.news = (
             {name: Interface(name, 2, True, False, frozenset([B]))},

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from nettimer.report import headline, text, transfers
-from nettimer.report.text import NamedEstimate
+from nettimer.report.text import Paragraph
 from nettimer.result import Group, Link, Spread, Summary, Waiter
 from nettimer.units import human_range, human_rate
 
@@ -115,7 +115,7 @@ def longest(waiter: Waiter, files: Sequence[str]) -> list[str]:
     ]
 
 
-def servers(links: Sequence[Link]) -> list[NamedEstimate]:
+def servers(links: Sequence[Link]) -> list[Paragraph]:
     """The lines of the busiest, which are no part of the crowd."""
     hosts = dict[str, dict[str, Link]]()
     for link in links:
@@ -123,7 +123,7 @@ def servers(links: Sequence[Link]) -> list[NamedEstimate]:
             hosts.setdefault(link.host, {})[link.direction] = link
     busiest = list(hosts.items())[: headline.MAX_HOSTS]
     more = [
-        NamedEstimate(
+        Paragraph(
             f"--json has the lines of {text.counted(len(hosts) - len(busiest), 'more server')}."
         )
     ]

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from nettimer.report import markup, when
 from nettimer.report.axes import BLUE, GREY, RED, Panel
 from nettimer.report.history import words
-from nettimer.report.text import NamedEstimate
+from nettimer.report.text import Paragraph
 from nettimer.result import Network, Reading, Trend
 from nettimer.result.history import RECENT_DAYS
 
@@ -119,10 +119,10 @@ def render(network: Network, now_ns: int) -> str:
         markup.tag("h1", title),
         markup.rates(words.present(network, now_ns)),
         markup.paragraphs(
-            list(map(NamedEstimate, words.answers(network, now_ns))), ' class="answer more"'
+            list(map(Paragraph, words.answers(network, now_ns))), ' class="answer more"'
         ),
         markup.table(periods[0], periods[1:]) if periods else "",
-        markup.paragraphs(list(map(NamedEstimate, words.remarks(network, now_ns)))),
+        markup.paragraphs(list(map(Paragraph, words.remarks(network, now_ns)))),
         *(_section(network, *each) for each in words.told(network)),
         markup.tag("h2", "What the figures mean"),
         markup.tag("p", _MEANING),
