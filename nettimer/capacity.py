@@ -96,6 +96,7 @@ class CapacityEstimate:
     available: Available | None = None
     support: int = 0  # packets that agree with the capacity
     weight: float = 0  # of the estimators that agree on it
+    estimators: tuple[str, ...] = ()  # their names, the weightiest first
     is_decisive: bool = False  # one estimator explained every sample, so the others were not run
     explains_all: bool = False  # it explains every rate in the samples, so no change is sought
     is_aggregated: bool = False  # the gaps were set by a radio, a coarse clock or a host

@@ -9,7 +9,7 @@ from nettimer.capture import packets as p
 from nettimer.notes import Note, NoteCode
 from nettimer.report.evidence import explanation
 from nettimer.result import PathResult, figures, qualities, whole
-from nettimer.result.paths import NO_AVAILABLE
+from nettimer.result.paths import NO_AVAILABLE, estimator_names
 
 PROBE_START = b"NTMR\x01\0\0\0"  # magic, version 1, kind probe
 PROBE_HEADER_BYTES = 40
@@ -75,6 +75,7 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
         **NO_AVAILABLE,  # the passive figure would take the probes for a transfer
         judged_by=outcome.judge(list(METHODS)[number]),
         **qualities(capacity),
+        estimators=estimator_names(capacity, list(METHODS)[number]),
         explanation=explanation(capacity) if explain else None,
         trace=path.trace and replace(path.trace, spans=[capacity]),
     )

@@ -31,6 +31,7 @@ from nettimer.result import (
     qualities,
 )
 from nettimer.result import whole as rounded
+from nettimer.result.paths import estimator_names
 
 _STREAMS_SHOWN = 6
 _SURELY = 0.5  # of the fastest rate that a reader's clock can time: its stalls squeeze probes too
@@ -158,6 +159,7 @@ def result(
         judged_by=judge(method),
         delay_under_load=_delay(probing, capacity),
         **qualities(capacity),
+        estimators=estimator_names(capacity, method),
         explanation=explanation(capacity) if explain else None,
         trace=_trace(probing.bursts, found) if trace else None,
     )

@@ -56,6 +56,7 @@ def apply_filter(
             ReasonCode.NEVER_QUEUED,
         )
     if estimate.capacity_bps:
+        estimate.estimators = ("pbf" if use_pbf else "mbf",)
         estimate.low_bps, estimate.high_bps = kde.spread_bps(measured_bps, estimate.capacity_bps)
     return estimate
 

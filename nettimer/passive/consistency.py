@@ -18,7 +18,8 @@ def _raise_to_throughput(result: Figured, throughput_bps: int) -> None:
             return
         if throughput_bps <= _THROUGHPUT_ERROR * result.high_bps:
             return amend(result, high_bps=throughput_bps)
-        amend(result, capacity_bps=None, high_bps=None, peak_bps=None, delay_under_load=None)
+        amend(result, capacity_bps=None, high_bps=None, peak_bps=None)
+        amend(result, estimators=(), delay_under_load=None)
         amend(
             result,
             reason=REASONS[ReasonCode.BELOW_THROUGHPUT],

@@ -19,7 +19,7 @@ from nettimer.passive.reading import Analysis
 from nettimer.report.evidence import explanation
 from nettimer.report.reasons.capture import REASONS
 from nettimer.result import Change, PathResult, Trace, amend, figures, qualities, whole
-from nettimer.result.paths import quick_path
+from nettimer.result.paths import estimator_names, quick_path
 from nettimer.tracking.recent_samples import RecentSamples
 from nettimer.tracking.tracker import CapacityTracker
 
@@ -202,7 +202,7 @@ def path_result(
         estimate.reason_code and REASONS[estimate.reason_code], estimate.reason_code,
         start_ns=counts[2] or None, end_ns=counts[3] or None,
         judged_by=options.judged_by, port=port or None,
-        sustained_bps=round(sustained_bps),
+        sustained_bps=round(sustained_bps), estimators=estimator_names(estimate, method),
     )  # fmt: skip
     if estimate.peak_bps or estimate.bucket or estimate.varies or estimate.likely_bps:
         amend(

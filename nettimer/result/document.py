@@ -22,8 +22,9 @@ def _writer(kind: Any) -> Callable[[Any], dict[str, Any]]:
     """A class's own function to a dictionary. Written out, it is three times as fast as a loop."""
     lines, fields = ["def write(value):", " document = {}"], kind.__dataclass_fields__
     for name, is_optional in keys(kind):
-        item = "item" if _is_flat(fields[name].type) else "[] if item == [] else plain(item)"
-        test = "if item is not None: " * is_optional
+        nested = "[] if item == [] or item == () else plain(item)"
+        item = "item" if _is_flat(fields[name].type) else nested
+        test = "if item is not None: " if is_optional else ""
         lines += [f" item = value.{name}", f" {test}document[{name!r}] = {item}"]
     exec("\n".join([*lines, " return document"]), names := {"plain": plain})
     return cast(Callable[[Any], dict[str, Any]], names["write"])

@@ -12,6 +12,7 @@ def typed_fields(item: dict[str, Any]) -> dict[str, Any]:
     typed: dict[str, Any] = {
         "verdict": Verdict(item["verdict"]),
         "changes": [Change(**change) for change in item["changes"]],
+        "estimators": tuple(item.get("estimators", ())),
     }
     if told := item.get("explanation"):
         modes = [ModeShare(**mode) for mode in told["modes"]]

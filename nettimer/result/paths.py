@@ -83,6 +83,11 @@ def qualities(found: CapacityEstimate) -> Qualities:
     )
 
 
+def estimator_names(estimate: CapacityEstimate, method: str) -> tuple[str, ...]:
+    """None without a capacity. A method that fuses no estimators is its own."""
+    return (estimate.estimators or (method,)) if estimate.capacity_bps else ()
+
+
 @dataclass(frozen=True, slots=True)
 class Change:
     time_ns: int
@@ -215,6 +220,7 @@ class PathResult(_Figured):
     transfer: Transfer | None = field(default=None, metadata=OPTIONAL)
     delay_under_load: Delay | None = field(default=None, metadata=OPTIONAL)
     port: int | None = field(default=None, metadata=OPTIONAL)  # the server's, of most packets
+    estimators: tuple[str, ...] = ()  # those that back the capacity; `method` names their samples
 
     def __repr__(self) -> str:
         return f"<PathResult {self.src} -> {self.dst}: {self._figure}>"
@@ -252,6 +258,7 @@ class Link(_Figured):
     # Until when each earlier capacity held; 0 for one that is not known.
     past: Sequence[tuple[int, int]] = field(default=(), metadata=PRIVATE, compare=False)
     is_server: bool | None = field(default=None, metadata=OPTIONAL)  # its peers connect to it
+    estimators: tuple[str, ...] = ()
 
     @property
     def has_one_client(self) -> bool:

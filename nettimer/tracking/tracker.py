@@ -43,6 +43,7 @@ def _merged(old: CapacityEstimate, new: CapacityEstimate) -> CapacityEstimate:
         available=new.available or old.available,
         support=old.support + new.support,
         weight=max(old.weight, new.weight),
+        estimators=tuple(dict.fromkeys(old.estimators + new.estimators)),
         floor_bps=max(old.floor_bps, new.floor_bps),
         ceiling_bps=min(old.ceiling_bps, new.ceiling_bps),
         sustained_bps=max(old.sustained_bps, new.sustained_bps),

@@ -142,6 +142,7 @@ def path(
         transfer=(transfer := _transfer(load, features, found)),
         delay_under_load=_delay(features, found, transfer),
         **qualities(found),
+        estimators=found.estimators if found.capacity_bps else (),
         judged_by=Judge.AUTO,
         src_name=None if deliveries.is_upload else name,
         dst_name=name if deliveries.is_upload else None,

@@ -118,6 +118,8 @@ def _measure(result: CapacityEstimate, best: Candidate, ranking: Ranking) -> Non
     ranges = [claim for claim in near if claim.weight * STRONG > lead.weight * FAIR]
     ranges += backers if lead.weight < 1 / 2 else [lead]
     result.capacity_bps, result.weight = lead.rate_bps, sum(best.backers.values())
+    by_weight = sorted(best.backers, key=lambda named: -best.backers[named])
+    result.estimators = tuple(dict.fromkeys(named.estimator for named in by_weight))
     result.low_bps = min(claim.low_bps for claim in ranges)
     result.high_bps = max(claim.high_bps for claim in ranges)
     result.support, result.support_start_ns, result.support_end_ns = lead.span

@@ -13,7 +13,7 @@ from nettimer.result.paths import NO_AVAILABLE, SHARED_FIELDS, guess_bps
 from nettimer.tracking.comparison import SAME
 
 _SLOWER = 1.25  # a path this much slower than its link is clearly limited elsewhere
-_SURE_SAMPLES = 50  # fewer can all fit in one turn of a slotted link, or in a small bucket
+_SURE_SAMPLES = 50  # fewer can all fit in one grant of a slotted link, or in a small bucket
 _MIN_SAMPLES = 20  # two first flights: a link is not named after a few pairs
 _AGGREGATION_SAMPLES = 200  # a radio takes about this many to tell from a wire
 
@@ -39,6 +39,7 @@ def _without_capacity(
         bucket=None,
         varies=None,
         changes=[],
+        estimators=(),
         **NO_AVAILABLE,
     )
 

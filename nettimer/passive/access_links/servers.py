@@ -42,6 +42,7 @@ def link(
     access_link = replace(
         access_link, capacity_bps=None, high_bps=None, likely_bps=None, peak_bps=None, bucket=None,
         varies=None, changes=[], past=(), is_bunched=False, trace=None, explanation=None,
+        estimators=(),
     )  # fmt: skip
     if not full_bps:
         verdict = Verdict.AT_LEAST if low_bps else Verdict.UNKNOWN
@@ -62,5 +63,6 @@ def link(
         high_bps=round(full_bps * SAME),
         reason=None,
         reason_code=None,
+        estimators=("server_load",),
         explanation=Explanation([sentence], []) if explain else None,
     )

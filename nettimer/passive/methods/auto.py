@@ -166,7 +166,7 @@ def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence 
     notes = [*estimate.notes, Note(NoteCode.LEFT_AT_THAT_RATE)] if explain else []
     measured = replace(
         estimate, capacity_bps=rate_bps, low_bps=rate_bps / margin, high_bps=rate_bps * margin,
-        reason_code=None, likely_bps=None, weight=FAIR, notes=notes,
+        reason_code=None, likely_bps=None, weight=FAIR, estimators=("departure_rate",), notes=notes,
     )  # fmt: skip
     return replace(by_acks, estimates=[measured])
 
