@@ -35,6 +35,7 @@ SERIES_COLUMNS = (
     "capacity_bps",
     "low_bps",
     "high_bps",
+    "potential_bps",
 )
 
 
@@ -74,13 +75,18 @@ class SeriesWriter:
 
     def __call__(self, src: str, dst: str, series: Series) -> None:
         rates, start = series.rates, 0
-        cells = np.column_stack((rates.time_ns, np.rint(rates.measured_bps).astype(np.int64)))
-        for count, found in zip(series.counts, series.estimates, strict=True):
-            figures = (
-                whole(each) or "" for each in (found.capacity_bps, found.low_bps, found.high_bps)
-            )
-            row = f"%d,{src},{dst},%d,{found.verdict},{','.join(map(str, figures))}\n"
-            self._file.write(row * count % tuple(cells[start : start + count].ravel().tolist()))
+        columns = [rates.time_ns, np.rint(rates.measured_bps).astype(np.int64)]
+        potential = ""
+        if rates.potential_bps is not None:
+            # As objects, since a float column would round the times.
+            columns, potential = [*columns, rates.potential_bps.astype(object)], "%.0f"
+        cells = np.column_stack(columns)
+        for count, estimate in zip(series.counts, series.estimates, strict=True):
+            rates_bps = estimate.capacity_bps, estimate.low_bps, estimate.high_bps
+            figures = ",".join(str(whole(rate_bps) or "") for rate_bps in rates_bps)
+            row = f"%d,{src},{dst},%d,{estimate.verdict},{figures},{potential}\n"
+            rows = row * count % tuple(cells[start : start + count].ravel().tolist())
+            self._file.write(rows.replace(",nan\n", ",\n") if potential else rows)
             start += count
 
 

@@ -109,7 +109,7 @@ def test_durations_and_sizes_have_their_own_units():
 
 def test_the_series_goes_to_standard_output(tmp_path):
     done = cli("analyze", capture("clean"), "--series", "-", cwd=tmp_path)
-    assert {line.count(",") for line in done.stdout.splitlines()} == {7} and "Mb/s" in done.stderr
+    assert {line.count(",") for line in done.stdout.splitlines()} == {8} and "Mb/s" in done.stderr
     assert not list(tmp_path.iterdir())
 
 

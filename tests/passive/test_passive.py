@@ -165,6 +165,22 @@ def test_series_follows_a_change(tmp_path, options):
     assert turn > 2000 and len(rows) > turn + 300
 
 
+def test_the_series_ends_with_the_potential_bandwidth(tmp_path, save):
+    sent = save(pcap(datagrams(np.arange(50) * 100_000)), "sent.pcap")  # 1200 bytes at 96 Mb/s
+    arrived = save(pcap(datagrams(10**7 + np.arange(50) * 10**6)))
+
+    def rows(*options):
+        cli("analyze", arrived, "--series", tmp_path / "s.csv", *options)
+        heading, *rest = csv.reader((tmp_path / "s.csv").read_text().splitlines())
+        assert heading[-1] == "potential_bps"
+        assert int(rest[0][0]) == START_NS + 11 * 10**6
+        return {(row[3], row[-1]) for row in rest}
+
+    assert rows("--method", "ropp") == {("9600000", "")}
+    assert rows("--method", "rbpp", "--sender", sent) == {("9600000", "96000000")}
+    assert rows("--sender", sent) == {("9600000", "96000000")}
+
+
 @given(st.floats(4.3, 11), st.sampled_from([A, synth.A6]))
 def test_bursts_at_any_rate(first, exponent, src):
     records = datagrams(bursts_ns(10**exponent), src=src, dst=B if src == A else synth.B6)
