@@ -64,6 +64,7 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
     capacity.notes.insert(0, Note(NoteCode.OWN_PROBES))
     if not capacity.capacity_bps and path.reason_code == "at_sender":
         return path
+    published = path.explanation.published if path.explanation else None
     return replace(
         path,
         **figures(capacity),
@@ -76,6 +77,6 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
         judged_by=outcome.judge(list(METHODS)[number]),
         **qualities(capacity),
         estimators=estimator_names(capacity, list(METHODS)[number]),
-        explanation=explanation(capacity) if explain else None,
+        explanation=replace(explanation(capacity), published=published) if explain else None,
         trace=path.trace and replace(path.trace, spans=[capacity]),
     )

@@ -69,6 +69,7 @@ class Path:
     method: str = "ropp"
     tracker: CapacityTracker = field(default_factory=CapacityTracker)
     window: PacketWindow | None = None
+    comparison: published.Comparison | None = None
     recent_samples: RecentSamples | None = None
     traced: BandwidthSamples | None = None
     curve: tuple[Array, Array] | None = None  # times, and the bytes that came at each
@@ -109,6 +110,10 @@ class Path:
                 on_estimates(Series(rates, *self.window.follow(rates)))
             else:
                 self.window.add(rates)
+        for method, published_rates in analysis.published:
+            if published_rates:
+                self.comparison = self.comparison or published.Comparison(method, options)
+                self.comparison.add(method, published_rates)
         for series in analysis.series if on_estimates else ():
             assert on_estimates
             on_estimates(
@@ -171,6 +176,8 @@ class Path:
             for old, new in itertools.pairwise(tracker.levels)
         ]
         explained, trace = explanation(estimate) if options.explain else None, None
+        if explained and self.comparison:
+            amend(explained, published=self.comparison.result())
         if self.traced and len(self.traced.time_ns):
             spans = tracker.levels if estimate in tracker.levels else [estimate]
             rates = self.traced

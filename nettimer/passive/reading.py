@@ -48,6 +48,8 @@ class Analysis:
     evidence: list[auto.Evidence] = field(default_factory=list)  # if the samples are wanted
     rates: list[BandwidthSamples] = field(default_factory=list)  # for the published methods
     series: list[Series] = field(default_factory=list)
+    # With --explain: the published method's name and samples, to show its answer beside ours.
+    published: list[tuple[str, BandwidthSamples | None]] = field(default_factory=list)
 
     def take(self, evidence: auto.Evidence, options: Options) -> None:
         if self.is_mixed:
@@ -153,6 +155,8 @@ def _estimate(
         analysis.rates += [rates] if rates else []
         is_upstream = data.is_tcp and vantage.is_upstream_of_receiver(data, back)
         return DeliverySource.BY_ACKS if is_upstream else DeliverySource.BY_ARRIVALS
+    if options.explain:
+        analysis.published.append(published.rates(data, back, options))
     analysis.take(evidence := auto.assess(data, back, options.two_ended, options.explain), options)
     if options.series and evidence.samples and not analysis.is_mixed:
         estimator = partial(estimate_capacity, traffic=evidence.traffic)

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from nettimer.report import remedies, text
+from nettimer.report import published, remedies, text
 from nettimer.report.text import Paragraph
-from nettimer.result import Figured, Link, PathResult, Result
+from nettimer.result import Figured, Judge, Link, PathResult, Result
 from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
 
@@ -97,6 +97,8 @@ def of_a_path(path: PathResult) -> str:
     ends = "from {} to {}".format(*text.ends(path))
     if not path.low_bps:
         return f"These packets do not show how fast the path {ends} is."
+    if path.judged_by is Judge.PAPER and not path.probe:
+        return f"{published.short_name(path)} gives {_rate(path)} for the path {ends}."
     spare = ""
     if path.probe and path.available_bps is not None:
         spare = f" Of that, {human_rate(path.available_bps)} was unused."
@@ -104,6 +106,10 @@ def of_a_path(path: PathResult) -> str:
 
 
 def of_a_probe(result: Result) -> list[Paragraph]:
+    return _of_a_probe(result) + published.caveat(result.paths)
+
+
+def _of_a_probe(result: Result) -> list[Paragraph]:
     ways: dict[str | None, PathResult]
     ways = {path.probe.direction: path for path in result.paths if path.probe}
     if not (told := [way for way in ("down", "up") if way in ways and ways[way].low_bps]):
@@ -113,6 +119,10 @@ def of_a_probe(result: Result) -> list[Paragraph]:
 
 
 def of_a_capture(result: Result) -> list[Paragraph]:
+    return _of_a_capture(result) + published.caveat(result.paths)
+
+
+def _of_a_capture(result: Result) -> list[Paragraph]:
     hosts = by_host(result)
     if len(hosts) > MAX_HOSTS:
         measured = sum(any(link.capacity_bps for link in ways.values()) for ways in hosts.values())

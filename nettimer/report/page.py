@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nettimer.report import across, figures, headline, line, text, transfers
+from nettimer.report import across, figures, headline, line, published, text, transfers
 from nettimer.report.axes import Panel
 from nettimer.report.crowd import page as crowd
 from nettimer.report.markup import (
@@ -133,6 +133,8 @@ def _answers(result: Result) -> tuple[list[Paragraph], str]:
         if path.probe and not result.links
     ]
     answers = probed or headline.of_a_capture(result)
+    if probed:
+        answers += published.caveat(result.paths)
     answers += map(Paragraph, text.bucket_note(result.paths))
     lines = [
         [
@@ -148,9 +150,11 @@ def _answers(result: Result) -> tuple[list[Paragraph], str]:
         ["Host", "Direction", "Capacity", "Likely range", "Peers"], lines
     )
     paths = list({id(path): path for path in (*headline.telling(result), *result.paths)}.values())
-    return answers, listing * bool(lines) + tag("h2", "Paths") + table(
-        _HEADING, list(map(_row, paths))
-    )
+    heading, rows = list(_HEADING), list(map(_row, paths))
+    if any(cells := list(map(published.cell, paths))):
+        for row, cell in zip((heading, *rows), ("1999 method, unchecked", *cells), strict=True):
+            row.append(cell)
+    return answers, listing * bool(lines) + tag("h2", "Paths") + table(heading, rows)
 
 
 def _section(name: str, each: Figured | None, panels: list[Panel], said: str) -> str:
@@ -159,7 +163,7 @@ def _section(name: str, each: Figured | None, panels: list[Panel], said: str) ->
         remarks = [remark for remark in text.remarks(each) if remark not in said]
         if isinstance(each, PathResult) and each.probe and each.available_bps is not None:
             remarks.insert(0, f"Available bandwidth: {text.available(each)}.")
-        parts += [_when(each), bullets(remarks)]
+        parts += [_when(each), bullets(remarks + published.comparison(each))]
     parts.append(f'<div class="figures">{"".join(map(figure, panels))}</div>')
     if each and each.explanation and each.explanation.evidence:
         evidence = tag("summary", "The evidence") + bullets(each.explanation.evidence)
@@ -202,6 +206,7 @@ def _of_a_capture(result: Result, files: Sequence[str]) -> list[str]:
     groups = crowd.groups(summary) if summary else ""
     if summary and summary.is_crowd:
         return [
+            paragraphs(published.caveat(result.paths), MORE),
             crowd.whole(summary, "The capture holds", result.links, files),
             groups,
             _meaning(True),
@@ -225,7 +230,7 @@ def render(
     notes, title = list(result.warnings), f"Network capacity report: {subject}"
     if isinstance(result, Archive):
         notes += [each.error.message for each in result.files if each.error]
-        body = _of_an_archive(result)
+        body = [paragraphs(published.archive_caveat(result), MORE), *_of_an_archive(result)]
     elif is_of_a_line:
         title, body = f"Line test against {subject}", _of_a_line(result, subject)
     else:

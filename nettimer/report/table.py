@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from nettimer.report import across, headline, text, transfers
+from nettimer.report import across, headline, published, text, transfers
 from nettimer.report.crowd import lines as crowd
 from nettimer.report.layout import columns, paragraphs, wrapped
 from nettimer.result import Archive, Figured, FileResult, Result
@@ -59,6 +59,7 @@ def explanation(each: Figured, width: int) -> list[str]:
     if modes := each.explanation.modes:
         listed = ", ".join(f"{human_rate(mode.rate_bps)} ({mode.share:.0%})" for mode in modes)
         lines.append(f"Modes found, with their share of the samples: {listed}.")
+    lines += published.comparison(each)
     return ["", heading, *(part for line in lines for part in wrapped(line, width, "  - "))]
 
 
@@ -122,7 +123,8 @@ def analysis(
     """
     most, summary = _TOP if top is None else top, result.summary
     if summary and summary.is_crowd:
-        lines = crowd.whole(summary, "The capture holds", result.links, files, width)
+        lines = paragraphs(published.caveat(result.paths), width)
+        lines += crowd.whole(summary, "The capture holds", result.links, files, width)
         lines += [*crowd.groups(summary, most), ""]
         if top is None and not explain:
             lines.append(f"--all lists the {len(result.paths):,} paths, and --top N the busiest.")
@@ -169,6 +171,7 @@ def archive(results: Archive, top: int | None, width: int) -> list[str]:
         lines = [*wrapped(across.headline(results), width), *_across(results)]
         lines += crowd.waiting_in_brief(summary, width)
     lines += [*crowd.groups(summary, top), ""]
+    lines += paragraphs(published.archive_caveat(results), width)
     failed = [each.error.message for each in results.files if each.error]
     reused = sum(each.reused for each in results.files)
     total = (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nettimer.report import remedies, text
 from nettimer.report.text import Paragraph
-from nettimer.result import UNEXPLAINED, Cause, Limit, PathResult, Result, Transfer
+from nettimer.result import UNEXPLAINED, Cause, Judge, Limit, PathResult, Result, Transfer
 from nettimer.units import human_bytes, human_ms, human_rate
 
 _BRIEF = {
@@ -63,8 +63,14 @@ class Account(NamedTuple):
     advice: list[Paragraph]
 
 
+def _is_checked(path: PathResult) -> bool:
+    """The causes rest on the capacity, so those of an unchecked one are not shown."""
+    return path.judged_by is not Judge.PAPER
+
+
 def held_by(path: PathResult) -> str:
-    return _BRIEF[path.transfer.cause] if path.transfer and path.transfer.cause else ""
+    cause = path.transfer.cause if path.transfer and _is_checked(path) else None
+    return _BRIEF[cause] if cause else ""
 
 
 def label(part: str) -> str:
@@ -84,7 +90,9 @@ def _subject(result: Result, path: PathResult) -> str:
 def longest(result: Result) -> PathResult | None:
     """The one that kept someone waiting longest; or, where none surely did, the largest."""
     told = [
-        path for path in result.paths if path.transfer and path.transfer.spent_ns and not path.probe
+        path
+        for path in result.paths
+        if path.transfer and path.transfer.spent_ns and not path.probe and _is_checked(path)
     ]
     return max(
         told, key=lambda path: path.transfer.surely_waited_ns if path.transfer else 0, default=None

@@ -3,7 +3,15 @@
 from typing import Any
 
 from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
-from nettimer.result.paths import Change, Explanation, Judge, Limit, ModeShare, ProbeCost
+from nettimer.result.paths import (
+    Change,
+    Explanation,
+    Judge,
+    Limit,
+    ModeShare,
+    ProbeCost,
+    PublishedEstimate,
+)
 from nettimer.result.transfers import Cause, Delay, System, Transfer
 
 
@@ -14,9 +22,10 @@ def typed_fields(item: dict[str, Any]) -> dict[str, Any]:
         "changes": [Change(**change) for change in item["changes"]],
         "estimators": tuple(item.get("estimators", ())),
     }
-    if told := item.get("explanation"):
-        modes = [ModeShare(**mode) for mode in told["modes"]]
-        typed["explanation"] = Explanation(told["evidence"], modes)
+    if explanation := item.get("explanation"):
+        modes = [ModeShare(**mode) for mode in explanation["modes"]]
+        published = explanation.get("published") and PublishedEstimate(**explanation["published"])
+        typed["explanation"] = Explanation(explanation["evidence"], modes, published)
     if bucket := item.get("bucket"):
         typed["bucket"] = Bucket(BucketKind(bucket["kind"]), bucket["depth_bytes"])
     if transfer := item.get("transfer"):

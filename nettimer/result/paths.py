@@ -22,7 +22,7 @@ NO_AVAILABLE: dict[str, Any] = dict.fromkeys(
 
 
 class Judge(StrEnum):
-    AUTO = "auto"  # the witnesses and the arbiter
+    AUTO = "auto"  # the estimators, fused
     PAPER = "paper"  # a published method, unchecked
 
 
@@ -102,9 +102,21 @@ class ModeShare:
 
 
 @dataclass(frozen=True, slots=True)
+class PublishedEstimate:
+    """What Lai and Baker's 1999 method gives for the same packets, with none of our checks."""
+
+    method: str
+    filter: str
+    capacity_bps: int | None
+    low_bps: int | None
+    high_bps: int | None
+
+
+@dataclass(frozen=True, slots=True)
 class Explanation:
     evidence: list[str]
     modes: list[ModeShare]
+    published: PublishedEstimate | None = field(default=None, metadata=OPTIONAL)
 
     @staticmethod
     def of(found: CapacityEstimate) -> "Explanation":

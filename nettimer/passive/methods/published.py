@@ -3,8 +3,10 @@
 from nettimer.flows import vantage
 from nettimer.flows.direction import Direction
 from nettimer.packetpair.samples import BandwidthSamples
+from nettimer.packetpair.window import PacketWindow
 from nettimer.passive.methods import ack_samples, arrival_samples, auto
 from nettimer.passive.options import Options
+from nettimer.result import PublishedEstimate, whole
 
 
 def uses_pbf(options: Options, method: str) -> bool:
@@ -26,3 +28,22 @@ def rates(
         )
     acked = ack_samples.acked(data, back, large_only=False)
     return method, BandwidthSamples.from_samples(acked.samples) if acked else None
+
+
+class Comparison:
+    """The published method run beside the default, as `--method` would run it."""
+
+    def __init__(self, method: str, options: Options) -> None:
+        self._method, self._uses_pbf = method, uses_pbf(options, method)
+        self._window = PacketWindow(options.window, self._uses_pbf)
+
+    def add(self, method: str, rates: BandwidthSamples) -> None:
+        if method == self._method:
+            self._window.add(rates)
+
+    def result(self) -> PublishedEstimate:
+        estimate = self._window.estimate()
+        rates_bps = estimate.capacity_bps, estimate.low_bps, estimate.high_bps
+        return PublishedEstimate(
+            self._method, "pbf" if self._uses_pbf else "mbf", *map(whole, rates_bps)
+        )
