@@ -53,5 +53,5 @@ def serving(answer, certificate=None, host="127.0.0.1"):
     threading.Thread(target=accept, daemon=True).start()
     name = f"[{host}]" if ":" in host else host
     with listener:
-        yield f"http{'s' * bool(certificate)}://{name}:{listener.getsockname()[1]}", heard
+        yield f"http{'s' if certificate else ''}://{name}:{listener.getsockname()[1]}", heard
         listener.shutdown(socket.SHUT_RDWR)

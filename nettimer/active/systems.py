@@ -31,7 +31,7 @@ HAS_MESSAGES = hasattr(socket.socket, "recvmsg") and not os.environ.get("NETTIME
 
 def what_works(host: str) -> str:
     """The ways to measure the path to a host from this system."""
-    ways = [f"`nettimer probe {host} --via icmp`"] * HERE.has_echo
-    ways += ["`--via tcp --port 443`"] * (HERE is LINUX)
+    ways = [f"`nettimer probe {host} --via icmp`"] if HERE.has_echo else []
+    ways += ["`--via tcp --port 443`"] if HERE is LINUX else []
     ways.insert(0, "`nettimer line` for your own line")
     return f"Run `nettimer serve` there, or measure without one: {', or '.join(ways)}."

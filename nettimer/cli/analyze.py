@@ -80,7 +80,8 @@ def _warn_of_files(archive: "Archive", top: int | None) -> None:
     ]
     shown = told[: None if top == 0 else _MAX_WARNINGS]
     output.warnings(
-        shown + [f"and {len(told) - len(shown):,} more; --all shows them."] * (shown != told)
+        shown
+        + ([f"and {len(told) - len(shown):,} more; --all shows them."] if shown != told else [])
     )
 
 
@@ -278,8 +279,8 @@ def command(
     output.warnings(result.warnings)
     if separately:
         _warn_of_files(archive, top)
-    subject = os.path.basename(os.path.abspath(paths[0])) + f" and {len(paths) - 1} more" * (
-        len(paths) > 1
+    subject = os.path.basename(os.path.abspath(paths[0])) + (
+        f" and {len(paths) - 1} more" if len(paths) > 1 else ""
     )
     status |= outfiles.deliver(
         show,

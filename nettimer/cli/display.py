@@ -92,5 +92,5 @@ class Display:
         elif event.type == "warning" and not self._draw:
             output.warnings([event.message or ""])
         else:
-            self._warnings += [event.message or ""] * (event.type == "warning")
+            self._warnings += [event.message or ""] if event.type == "warning" else []
             self._tell(self._journal.event(event))

@@ -34,7 +34,7 @@ def _table(as_json: bool) -> Iterator[Callable[[list["Hop"]], object]]:
     else:
         notes = Footnotes()
         yield lambda hops: output.lines(
-            [route.HEADING] * (len(hops) == 1) + [route.row(hops[-1], notes, False)]
+            ([route.HEADING] if len(hops) == 1 else []) + [route.row(hops[-1], notes, False)]
         )
 
 

@@ -69,7 +69,7 @@ def check(
 
 def check_names(report: Path | None, plot: Path | None, series: Path | None = None) -> None:
     if plot and (suffix := plot.suffix.lower()) not in _PLOT_SUFFIXES:
-        hint = " For HTML use --report." * (suffix == ".html")
+        hint = " For HTML use --report." if suffix == ".html" else ""
         raise InputError(
             "usage", f"--plot takes a name ending in .png, .svg or .pdf, not {plot.name}.{hint}"
         )

@@ -129,7 +129,7 @@ def _figure(each: Figured | None) -> tuple[int, int, int, int, int, bool]:
     # A client that got all of its server's line may have a faster one.
     if not each.capacity_bps or (isinstance(each, PathResult) and each.limit is Limit.LINE):
         return each.low_bps or 0, 0, AT_LEAST if each.low_bps else UNKNOWN, 0, NEVER_FULL, has_data
-    kind = VARYING * bool(each.varies)
+    kind = VARYING if each.varies else 0
     if each.bucket:
         kind |= POLICED if each.bucket.kind is BucketKind.POLICER else SHAPED
     seen = each.delay_under_load

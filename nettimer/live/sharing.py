@@ -77,7 +77,7 @@ class Sharer:
             while channel.poll(0) is None:
                 packets = np.empty(0, p.PACKET)
                 with contextlib.suppress(queue.Empty):
-                    packets = outbox.get(timeout=_BEAT_S * bool(beat_s))
+                    packets = outbox.get(timeout=_BEAT_S if beat_s else 0)
                 packets = p.select(packets, ~p.uses_port(packets, [port]))  # not these messages
                 packets["flags"] &= p.TCP
                 for at in range(

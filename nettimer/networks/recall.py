@@ -42,11 +42,9 @@ def _chosen(store: Store | None, name: str | None) -> list[Known]:
         if len(found) == 1:
             return found
     names = ", ".join(each.name for each in every[:_MAX_LISTED])
-    remedy = (
-        f"Choose from {names}{', ...' * (len(every) > _MAX_LISTED)}"
-        if every
-        else "None is recorded"
-    )
+    if len(every) > _MAX_LISTED:
+        names += ", ..."
+    remedy = f"Choose from {names}" if every else "None is recorded"
     raise InputError("usage", f"there is no network {name!r} in the history. {remedy}.")
 
 

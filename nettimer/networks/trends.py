@@ -117,7 +117,7 @@ def _changes(day_bps: Array, day_ns: Array) -> list[Change]:
         if at >= (last := starts[-1] if starts else 0) + LEAST_DAYS:
             level_bps = statistics.median(rates_bps[last:at][-RECENT_DAYS:].tolist())
             ahead = rates_bps[at : at + LEAST_DAYS] / level_bps
-            starts += [at] * bool(ahead.max() < SLOWER or SLOWER * ahead.min() > 1)
+            starts += [at] if ahead.max() < SLOWER or SLOWER * ahead.min() > 1 else []
     steps = _steps(rates_bps)
     while starts:
         levels = list(itertools.pairwise(np.split(rates_bps, starts)))

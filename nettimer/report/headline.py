@@ -88,9 +88,9 @@ def of_a_host(host: str, ways: dict[str, Link]) -> list[Paragraph]:
     if main.peers == 1 and main.capacity_bps:
         sentences.append("That is from one peer, so the limit may also lie further away.")
     sentences += [each for each in text.remarks(main) if each not in text.delay(main)]
-    whose = [f"Of the way {main.direction}:"] * (len(told) > 1)
+    whose = [f"Of the way {main.direction}:"] if len(told) > 1 else []
     lines = _each_way(f"The line to {host}", [(link.direction, link) for link in told])
-    return lines + _delays(told) + [Paragraph(" ".join(whose + sentences))] * bool(sentences)
+    return lines + _delays(told) + ([Paragraph(" ".join(whose + sentences))] if sentences else [])
 
 
 def of_a_path(path: PathResult) -> str:

@@ -28,5 +28,5 @@ def paragraphs(said: Sequence[Paragraph], width: int) -> list[str]:
     return [
         line
         for words, command in said
-        for line in wrapped(words, width) + [f"  {command}"] * bool(command)
+        for line in wrapped(words, width) + ([f"  {command}"] if command else [])
     ]

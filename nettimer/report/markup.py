@@ -79,7 +79,7 @@ def figure(panel: Panel, size: tuple[float, float] = figures.SIZE) -> str:
 def grid(panels: Sequence[Panel]) -> str:
     """Two abreast. One that is left over takes the whole width."""
     paired = len(panels) - len(panels) % 2
-    pairs = f'<div class="figures">{"".join(map(figure, panels[:paired]))}</div>' * bool(paired)
+    pairs = f'<div class="figures">{"".join(map(figure, panels[:paired]))}</div>' if paired else ""
     return pairs + "".join(figure(panel, figures.LOW) for panel in panels[paired:])
 
 
@@ -100,7 +100,8 @@ def bar(rows: Sequence[Row]) -> str:
 
 def paragraphs(said: Sequence[Paragraph], attributes: str = "") -> str:
     return "".join(
-        tag("p", words, attributes) + tag("pre", command) * bool(command) for words, command in said
+        tag("p", words, attributes) + (tag("pre", command) if command else "")
+        for words, command in said
     )
 
 

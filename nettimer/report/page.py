@@ -83,14 +83,14 @@ def _account(result: Result) -> str:
 def _opening(answers: Sequence[Paragraph]) -> str:
     lead, _, rest = answers[0].words.partition(". ")
     more = [each for each in (Paragraph(rest), *answers[1:]) if each.words]
-    return tag("p", lead + "." * bool(rest), ANSWER) + paragraphs(more, MORE)
+    return tag("p", lead + ("." if rest else ""), ANSWER) + paragraphs(more, MORE)
 
 
 def _meaning(is_of_a_crowd: bool = False) -> str:
     return (
         tag("h2", "What the figures mean")
         + tag("p", _MEANING)
-        + tag("p", _OF_A_CROWD) * is_of_a_crowd
+        + (tag("p", _OF_A_CROWD) if is_of_a_crowd else "")
     )
 
 
@@ -99,7 +99,7 @@ def _of_an_archive(archive: Archive) -> list[str]:
     listing = tag("h2", "Capacity across the files")
     listing += table(["", "Measured in", "Typically", "Spread"], [each.cells() for each in tracks])
     listing += bullets([told for each in tracks for told in each.changes_told()][:MAX_ROWS])
-    listing = (listing + grid(figures.track_panels(archive))) * bool(tracks)
+    listing = listing + grid(figures.track_panels(archive)) if tracks else ""
     groups = crowd.groups(summary) if summary else ""
     if summary and summary.is_crowd:
         return [
@@ -118,8 +118,11 @@ def _of_an_archive(archive: Archive) -> list[str]:
         listing,
         crowd.waiting(summary, ()) if summary else "",
         groups,
-        (tag("h2", "The busiest path in each file") + table(["File", *_HEADING], rows))
-        * bool(rows),
+        (
+            tag("h2", "The busiest path in each file") + table(["File", *_HEADING], rows)
+            if rows
+            else ""
+        ),
         _meaning(),
     ]
 
@@ -154,7 +157,7 @@ def _answers(result: Result) -> tuple[list[Paragraph], str]:
     if any(cells := list(map(published.cell, paths))):
         for row, cell in zip((heading, *rows), ("1999 method, unchecked", *cells), strict=True):
             row.append(cell)
-    return answers, listing * bool(lines) + tag("h2", "Paths") + table(heading, rows)
+    return answers, (listing if lines else "") + tag("h2", "Paths") + table(heading, rows)
 
 
 def _section(name: str, each: Figured | None, panels: list[Panel], said: str) -> str:
@@ -214,7 +217,7 @@ def _of_a_capture(result: Result, files: Sequence[str]) -> list[str]:
     answers, listing = _answers(result)
     account, said = _account(result), headline.said(answers, result)
     return [
-        account + tag("h2", "Capacity") * bool(account),
+        account + (tag("h2", "Capacity") if account else ""),
         _opening(answers),
         *(_section(*each, said) for each in figures.sections(result)),
         groups,
@@ -238,6 +241,6 @@ def render(
     body = [
         tag("h1", title),
         *body,
-        (tag("h2", "Warnings") + bullets(notes[:MAX_ROWS])) * bool(notes),
+        (tag("h2", "Warnings") + bullets(notes[:MAX_ROWS]) if notes else ""),
     ]
     return document(title, body)

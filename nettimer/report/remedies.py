@@ -49,7 +49,8 @@ def _window(path: PathResult, transfer: Transfer) -> Paragraph:
 def _clamp(path: PathResult, _: Transfer) -> Paragraph:
     rule = "-t mangle -A FORWARD -p tcp --tcp-flags SYN,RST SYN -j TCPMSS --clamp-mss-to-pmtu"
     sentence = "Clamp the MSS on the router with the small MTU, such as a tunnel's. On Linux:"
-    return Paragraph(sentence, f"sudo ip{'6' * (':' in path.src)}tables {rule}")
+    program = "ip6tables" if ":" in path.src else "iptables"
+    return Paragraph(sentence, f"sudo {program} {rule}")
 
 
 def _others(_: PathResult, transfer: Transfer) -> Paragraph:

@@ -20,7 +20,7 @@ HEADING = _line("Hop", "Address", "Capacity", "Likely range", "Latency", "")
 
 def row(hop: Hop, notes: Footnotes, mark_narrow: bool) -> str:
     latency = "" if hop.latency_ns is None else f"{hop.latency_ns / 1e6:.1f} ms"
-    mark = "< narrow" * (hop.narrow and mark_narrow)
+    mark = "< narrow" if hop.narrow and mark_narrow else ""
     spread = f"{text.capacity_range(hop)} {notes.mark(hop.reason)}".strip()
     return _line(hop.ttl, hop.address or "*", text.capacity(hop), spread, latency, mark)
 

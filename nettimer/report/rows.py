@@ -99,7 +99,7 @@ def json_pieces(result: Result) -> Iterator[str]:
     yield json.dumps(head).removesuffix("]}")
     for at in range(0, len(result.paths), _PATHS_AT_ONCE):
         yield (
-            "," * bool(at)
+            ("," if at else "")
             + orjson.dumps(plain(result.paths[at : at + _PATHS_AT_ONCE]))[1:-1].decode()
         )
     yield f"], {json.dumps(rest)[1:]}\n"
@@ -111,5 +111,5 @@ def archive_pieces(archive: Archive, files: Iterable[FileResult]) -> Iterator[st
     del rest["files"]
     yield f'{{"schema": {SCHEMA}, "files": ['
     for at, each in enumerate(files):
-        yield ", " * bool(at) + json.dumps(plain(each))
+        yield (", " if at else "") + json.dumps(plain(each))
     yield f"], {json.dumps(rest)[1:]}\n"

@@ -80,7 +80,7 @@ def _lines(result: Result, top: int, notes: Footnotes) -> list[str]:
     more = len(hosts) - len(rows) + 1
     return [
         *columns(rows, right=(1,)),
-        *[f"and {text.counted(more, 'quieter line')}"] * bool(more),
+        *([f"and {text.counted(more, 'quieter line')}"] if more else []),
         "",
     ]
 
@@ -99,9 +99,11 @@ def _paths(result: Result, top: int, width: int, explain: bool, notes: Footnotes
     more = len(result.paths) - len(shown)
     if shown:
         lines += columns(rows, right=(2, 3))
-        lines += [
-            f"and {text.counted(more, 'more path')}; --all lists {'it' if more == 1 else 'them'}"
-        ] * bool(more)
+        lines += (
+            [f"and {text.counted(more, 'more path')}; --all lists {'it' if more == 1 else 'them'}"]
+            if more
+            else []
+        )
     elif more:
         lines.append(f"None of the {more:,} paths shows a capacity by itself; --all lists them.")
     else:
@@ -133,7 +135,7 @@ def analysis(
     else:
         notes = Footnotes(headline.said(opening := headline.of_a_capture(result), result))
         lines = paragraphs(opening, width) + _transfers(result, width)
-        lines += [""] * bool(lines) + _paths(result, most, width, explain, notes)
+        lines += ([""] if lines else []) + _paths(result, most, width, explain, notes)
         lines += crowd.groups(summary, most)
     seen = result.input
     total = f"Read {text.counted(seen.frames, 'frame')}, {seen.ip_packets:,} with IP."
@@ -152,7 +154,11 @@ def _across(results: Archive) -> list[str]:
         lines.append(f"and {len(tracks) - _MAX_TRACKS:,} more; --summary FILE.csv lists every path")
     if changes := [line for each in tracks[:_MAX_TRACKS] for line in each.changes_told()]:
         lines += ["", *changes[-_MAX_LISTED:]]
-        lines += [f"and {len(changes) - _MAX_LISTED:,} more changes"] * (len(changes) > _MAX_LISTED)
+        lines += (
+            [f"and {len(changes) - _MAX_LISTED:,} more changes"]
+            if len(changes) > _MAX_LISTED
+            else []
+        )
     return lines
 
 
@@ -177,13 +183,15 @@ def archive(results: Archive, top: int | None, width: int) -> list[str]:
     total = (
         f"{text.counted(len(results.files), 'file')}: {len(results.files) - len(failed):,} analysed"
     )
-    hint = " --all shows each." * bool(top)
-    lines.append(
-        f"{total}{f' ({reused:,} already done)' * bool(reused)}, {len(failed):,} failed.{hint}"
-    )
+    hint = " --all shows each." if top else ""
+    if reused:
+        total += f" ({reused:,} already done)"
+    lines.append(f"{total}, {len(failed):,} failed.{hint}")
     listed = failed[: _MAX_LISTED if top else None]
     lines += [f"  {text.printable(message)}" for message in listed]
-    return lines + [f"  and {len(failed) - len(listed):,} more"] * (len(failed) > len(listed))
+    return lines + (
+        [f"  and {len(failed) - len(listed):,} more"] if len(failed) > len(listed) else []
+    )
 
 
 def probing(result: Result, width: int, explain: bool) -> list[str]:
@@ -192,12 +200,14 @@ def probing(result: Result, width: int, explain: bool) -> list[str]:
         spread = text.capacity_range(path)
         way = _WAYS.get(path.probe.direction if path.probe else None, "Round trip")
         lines += ["", f"{way}: {path.src} -> {path.dst}"]
-        lines.append(f"  Capacity   {text.capacity(path)}{f' ({spread})' * bool(spread)}")
+        lines.append(f"  Capacity   {text.capacity(path)}" + (f" ({spread})" if spread else ""))
         if path.available_bps is not None or path.available_low_bps:
             lines.append(f"  Available  {text.available(path)}")
         if cost := path.probe:
             sent = f"{human_bytes(cost.bytes_sent)} in {cost.duration_ns / 1e9:.1f} s"
-            lost = f", {text.counted(cost.packets_lost, 'packet')} lost" * bool(cost.packets_lost)
+            lost = (
+                f", {text.counted(cost.packets_lost, 'packet')} lost" if cost.packets_lost else ""
+            )
             lines.append(f"  Sent       {sent}{lost}")
         for remark in text.remarks(path):
             lines += wrapped(remark, width, "  ")

@@ -24,7 +24,7 @@ class Paragraph(NamedTuple):
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def quoted(word: str) -> str:
@@ -88,7 +88,7 @@ def scarcity(path: Figured) -> list[str]:
     if not isinstance(path, PathResult) or path.probe or not path.available_high_bps:
         return []
     is_news = not path.capacity_bps or path.available_high_bps < _SCARCE * path.capacity_bps
-    return [f"The available bandwidth was about {available(path)}."] * is_news
+    return [f"The available bandwidth was about {available(path)}."] if is_news else []
 
 
 def changed(change: Change) -> str:
@@ -117,7 +117,7 @@ def kind(path: Figured) -> list[str]:
     """The same in a word, if there is one."""
     if path.bucket:
         return ["policed" if path.bucket.kind is BucketKind.POLICER else "shaped"]
-    return ["varies"] * bool(path.varies)
+    return ["varies"] if path.varies else []
 
 
 def added_ms(added_ns: int) -> str:
@@ -133,7 +133,7 @@ def felt_delay(path: Figured) -> str:
     seen = path.delay_under_load
     if not seen or not seen.is_felt:
         return ""
-    managed = ", although a queue manager marks packets" * bool(seen.is_managed)
+    managed = ", although a queue manager marks packets" if seen.is_managed else ""
     times = f"{human_ms(seen.loaded_rtt_ns)} instead of {human_ms(seen.rtt_ns)[:-3]}"
     return f"replies take {times}{managed}"
 

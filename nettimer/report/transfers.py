@@ -173,8 +173,10 @@ def _doubt(transfer: Transfer) -> str:
         return ""
     if 2 * (transfer.spent_ns or {}).get(UNEXPLAINED, 0) <= (transfer.waited_ns or 0):
         return "No one cause stands out."
-    hidden = ": only TCP shows its acks, and this is not TCP" * (
-        transfer.retransmitted_share is None
+    hidden = (
+        ": only TCP shows its acks, and this is not TCP"
+        if transfer.retransmitted_share is None
+        else ""
     )
     return f"No cause was found for most of that time{hidden}."
 
@@ -190,7 +192,7 @@ def _advice(path: PathResult, transfer: Transfer, link: str, decimals: int) -> l
     joined = [Paragraph("")]
     for sentence, command in said:  # a paragraph ends at each command
         joined[-1] = Paragraph(f"{joined[-1].words} {sentence}".strip(), command)
-        joined += [Paragraph("")] * bool(command)
+        joined += [Paragraph("")] if command else []
     return [each for each in joined if each.words]
 
 

@@ -21,7 +21,7 @@ def span(span_ns: int) -> str:
 
 def date(time_ns: int, now_ns: int) -> str:
     then = local(time_ns)
-    return f"{then.day} {then:%B}" + f" {then.year}" * (then.year != local(now_ns).year)
+    return f"{then.day} {then:%B}" + (f" {then.year}" if then.year != local(now_ns).year else "")
 
 
 def day(time_ns: int, now_ns: int) -> str:

@@ -30,7 +30,7 @@ def table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
 
     if not rows:
         return ""
-    more = f"<p>And {len(rows) - _MAX_ROWS:,} more.</p>" * (len(rows) > _MAX_ROWS)
+    more = f"<p>And {len(rows) - _MAX_ROWS:,} more.</p>" if len(rows) > _MAX_ROWS else ""
     body = "".join(line("td", row) for row in rows[:_MAX_ROWS])
     # The class keeps Jupyter from reading "$" in a name as a formula.
     return f'<table class="tex2jax_ignore mathjax_ignore">{line("th", heading)}{body}</table>{more}'

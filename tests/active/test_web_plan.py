@@ -43,7 +43,7 @@ def run(arrived_ns, queue_ns, told=None, part=None, can_add_connection=True, **o
         )
         if (step := plan.step(deliveries, **options)) is plan.Step.STOP:
             return fusion.estimate(TransferFeatures(deliveries)), deliveries
-        opened_ns += [now_ns] * (step is plan.Step.ADD)
+        opened_ns += [now_ns] if step is plan.Step.ADD else []
     raise AssertionError("it never stopped")
 
 

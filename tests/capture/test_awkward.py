@@ -138,7 +138,7 @@ def test_the_clean_figure(name):
     result = nettimer.analyze(content)
     path = data_path(result)
     assert (path.capacity_bps, path.bytes) == (pytest.approx(RATE, rel=0.01), 1500 * COUNT)
-    assert [warning in each for each in result.warnings] == [True] * bool(warning)
+    assert [warning in each for each in result.warnings] == ([True] if warning else [])
 
 
 def same_ttl(records):

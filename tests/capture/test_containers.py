@@ -100,8 +100,8 @@ def test_cut_at_every_offset(save, write):
         packets, decoder = read(save(whole[:size]))
         count = sum(end <= size for end in ends[1:])
         assert packets["time_ns"].tolist() == TIMES[:count]
-        assert [f"byte {ends[count]}" in each for each in decoder.tally.warnings] == [True] * (
-            size not in ends
+        assert [f"byte {ends[count]}" in each for each in decoder.tally.warnings] == (
+            [True] if size not in ends else []
         )
 
 

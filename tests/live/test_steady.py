@@ -20,7 +20,7 @@ def told_mbps(*spells):
     """The changes and the last figure. A spell is Mb/s, seconds, and any other fields."""
     steady, now_ns, busy_ns = Steady(), 10**18, {}
     for mbps, seconds, *fields in spells:
-        changes = [Change(now_ns, 0, 0)] * bool(busy_ns)
+        changes = [Change(now_ns, 0, 0)] if busy_ns else []
         for _ in range(round(seconds * 1e9 / STEP_NS)):
             now_ns += STEP_NS
             busy_ns[mbps] = busy_ns.get(mbps, 0) + STEP_NS

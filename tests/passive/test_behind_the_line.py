@@ -24,7 +24,9 @@ def copy_from(peer, ttl, rtt_ns, start_ns=6 * 10**9):
         )
         return START_NS + start_ns + time_ns, ethernet(packet), size + 14
 
-    records = [record(0, False, 40, flags=2), record(rtt_ns, True, 40, flags=0x12)] * bool(rtt_ns)
+    records = (
+        [record(0, False, 40, flags=2), record(rtt_ns, True, 40, flags=0x12)] if rtt_ns else []
+    )
     for number, time_ns in enumerate(synth.bursts_ns(9e8, 1500, 100, 30, 3e7)):
         records.append(record(round(time_ns), True, 1500, seq=1 + 1460 * number))
     return records

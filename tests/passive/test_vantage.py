@@ -75,7 +75,7 @@ def test_a_slow_repair_shows_a_queue(repair_ms, is_slow, save):
     packets, _ = synth.read(save(synth.pcap(sorted([*records, data(30, 81 + repair_ms)]))))
     is_down = packets["ttl"] == 50
     found = rtt.queued_recovery_times_ns(Direction(packets[is_down]), Direction(packets[~is_down]))
-    assert found == (START_NS + 81 * MS,) * is_slow
+    assert found == ((START_NS + 81 * MS,) if is_slow else ())
 
 
 @pytest.mark.parametrize(

@@ -50,10 +50,13 @@ def _run(family: str, is_wifi: bool, rng: random.Random, folder: Path) -> tuple[
     low_bps = round(high_bps * rng.uniform(0.15, 0.6), -4)
     first_bps, last_bps = (low_bps, high_bps) if family == "rise" else (high_bps, low_bps)
     hop = f"rate={first_bps:.0f},queue={rng.uniform(0.04, 0.2):.2f}"
-    hop += f",at={_AT_S},to={last_bps:.0f}" * (family in _CHANGING)
+    hop += f",at={_AT_S},to={last_bps:.0f}" if family in _CHANGING else ""
     hop = {"policed": "rate=3e8", "radio": "rate=1e9,trace=5,queue=0.3"}.get(family, hop)
     air = f"rate=1e10,bunch={rng.uniform(1, 3):.1f}e-3,stall={rng.uniform(0.02, 0.06):.3f},every=1"
-    far, lan = f"rate=1e9,delay={rng.uniform(0.005, 0.02):.4f}", f"/{air}/rate=5e8" * is_wifi
+    far, lan = (
+        f"rate=1e9,delay={rng.uniform(0.005, 0.02):.4f}",
+        (f"/{air}/rate=5e8" if is_wifi else ""),
+    )
     recording, name = radio.invent(folder / "radio", rng), f"{folder}/{family}-{int(is_wifi)}"
     Path(f"{name}.db").unlink(missing_ok=True)
     watch = "env", f"NETTIMER_HISTORY={name}.db", *lab.NETTIMER, "watch", "--json", "--duration", 60
@@ -90,7 +93,7 @@ def main() -> None:
             )
             (network,) = nettimer.history(file=f"{folder}/{family}-{int(is_wifi)}.db").networks
             kept_bps = (link.capacity_bps or 0) if (link := network.link("down")) else 0
-            found_bps = [kept_bps, *told_bps] * bool(true_bps)  # a radio has no one rate
+            found_bps = [kept_bps, *told_bps] if true_bps else []  # a radio has no one rate
             is_right = (
                 len(told_bps) == (family in _CHANGING)
                 and kept_bps < _MAX_BPS

@@ -68,7 +68,7 @@ def _judged(line: Line, trace: Path, result: dict[str, Any], seconds: float) -> 
     cell = _cell(
         line, trace, path["capacity_bps"] or path["low_bps"], busy_s, seconds, path["bytes"]
     )
-    return "at least " * (not path["capacity_bps"]) + cell
+    return ("at least " if not path["capacity_bps"] else "") + cell
 
 
 def _probe(line: Line, trace: Path) -> str:

@@ -35,7 +35,7 @@ def _cell(method: str, case: dict[str, Any]) -> str:
         return str(result["error"]["code"])
     (path,) = result["paths"]
     errors = (error(path[key], case[key]) for key in ("capacity_bps", "available_bps"))
-    cut = "*" * bool(path["probe"]["stopped_by"])
+    cut = "*" if path["probe"]["stopped_by"] else ""
     return f"{' / '.join(errors)}<br>{seconds:.0f} s{cut}, {path['bytes'] / 1e6:.1f} MB"
 
 

@@ -29,7 +29,10 @@ def _run(seed: int, folder: Path) -> None:
         marks[kind, mark(plain(line), server.rate_bps)] += 1
         figure = error(line.capacity_bps or line.low_bps, server.rate_bps)
         cells = [family, f"{server.rate_bps / 1e6:.3g}", server.control]
-        print(markdown.row([*cells, "at least " * (not line.capacity_bps) + figure]), flush=True)
+        print(
+            markdown.row([*cells, ("at least " if not line.capacity_bps else "") + figure]),
+            flush=True,
+        )
     print(
         "", *(f"{kind}: {count} {name}" for (kind, name), count in sorted(marks.items())), sep="\n"
     )

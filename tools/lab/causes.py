@@ -39,7 +39,7 @@ def draw(family: str, number: int, rng: random.Random) -> Case:
     settings |= handicaps.get(family, {})
     queue_s = {"full": rtt_s, "bloat": 0.4, "crowded": 0.06}.get(family, 0.1)
     link = f"rate={rate_bps:.0f},queue={queue_s:.3f}"
-    link += f",loss={rng.uniform(0.012, 0.025):.4f}" * (family == "drops")
+    link += f",loss={rng.uniform(0.012, 0.025):.4f}" if family == "drops" else ""
     far = f"rate=1e10,delay={rtt_s / 2:.4f}"
     case = Case(
         f"{family}-{number}", family, lab.CLIENT, lab.SERVER, int(rate_bps), f"{far}/{link}", far,

@@ -42,7 +42,7 @@ def fill_in_truth(case: Case, file: Path, folder: Path) -> None:
     ticks_per_ms, times_ms = 10**3 if data[0] == 0xD4 else 10**6, []
     while at < len(data):
         seconds, ticks, kept, wire = struct.unpack_from("<4I", data, at)
-        times_ms += [seconds * 1000 + ticks // ticks_per_ms] * (wire > 1000)
+        times_ms += [seconds * 1000 + ticks // ticks_per_ms] if wire > 1000 else []
         at += 16 + kept
     span_ms = times_ms[-1] - times_ms[0]
     case.capacity_bps, case.each_second_bps = offered_bps(file, case.forward, span_ms)

@@ -90,7 +90,7 @@ class _Handler(BaseHTTPRequestHandler):
             case "librespeed", "empty.php":
                 self._head(200, 0, "text/html")
             case "nq", "/.well-known/nq":
-                home = f"http{'s' * bool(own.certificate)}://{self.headers['Host']}"
+                home = f"http{'s' if own.certificate else ''}://{self.headers['Host']}"
                 urls = {
                     "large_download_url": f"{home}/large",
                     "upload_url": own.onward or f"{home}/upload",

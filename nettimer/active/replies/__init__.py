@@ -118,7 +118,9 @@ class EchoLink(_ReplyLink):
                 break
         else:
             allow = f'sudo sysctl net.ipv4.ping_group_range="{os.getgid()} {os.getgid()}"'
-            raise _needs_root("ICMP probes", f" (or allow them once: {allow})" * sockets.IS_LINUX)
+            raise _needs_root(
+                "ICMP probes", (f" (or allow them once: {allow})" if sockets.IS_LINUX else "")
+            )
         super().__init__(family, address, raw)
         self._mark = self._padding[:8]
 

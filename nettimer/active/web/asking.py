@@ -34,7 +34,7 @@ def _once(address: Address, family: int, end_ns: int, enough_bytes: int) -> tupl
                 start_ns = now_ns()
                 stream.sendall(asked := talk.outgoing())
                 talk.feed(stream.recv(_MAX_BYTES))
-                rtts_ns += [now_ns() - start_ns] * bool(asked)
+                rtts_ns += [now_ns() - start_ns] if asked else []
         except TimeoutError:
             message = f"{address} stalled: no reply came in time. Raise --max-time."
             raise NettimerError("stalled", message + connecting.hint(address, peer[1][0])) from None

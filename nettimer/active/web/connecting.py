@@ -53,7 +53,9 @@ def _unreachable(address: Address, why: str) -> NettimerError:
 def hint(address: Address, server: str) -> str:
     """For a connection that opened and then stalled."""
     can_choose = ":" in server and ":" not in address.host
-    return " It went over IPv6, whose large packets some networks lose: try -4." * can_choose
+    return (
+        " It went over IPv6, whose large packets some networks lose: try -4." if can_choose else ""
+    )
 
 
 def _look_up(address: Address, family: int, timeout_s: float) -> list[Peer]:

@@ -81,7 +81,7 @@ class Exchange:
             ("Accept", "*/*"),
             ("Accept-Encoding", "identity"),
         ]
-        headers += [("Authorization", address.authorization)] * bool(address.authorization)
+        headers += [("Authorization", address.authorization)] if address.authorization else []
         if body_bytes:
             headers += [("Content-Type", "application/octet-stream")]
             headers += [("Content-Length", str(body_bytes))]
@@ -150,7 +150,7 @@ class Exchange:
         """No data means that the connection has closed."""
         plain, is_over = self._decrypted(data)
         try:
-            for part in [plain] * bool(plain) + [b""] * is_over:
+            for part in ([plain] if plain else []) + ([b""] if is_over else []):
                 if self.is_done and not part and self.owed_bytes:
                     raise h11.RemoteProtocolError("closed")
                 self._http.receive_data(part)

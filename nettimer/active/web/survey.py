@@ -60,9 +60,9 @@ class Survey:
         elif size_bytes or load.stopped_by != "interrupted":
             options = self.sustained, self.explain, self.trace, self.expect_bps
             self.paths.append(path := outcome.path(load, *options))
-            self.warnings += [_POOLED] * bool(path.capacity_bps and was_shared(path))
-            self.warnings += [f"The {path.method} was cut short: {load.failure}"] * bool(
-                load.failure
+            self.warnings += [_POOLED] if path.capacity_bps and was_shared(path) else []
+            self.warnings += (
+                [f"The {path.method} was cut short: {load.failure}"] if load.failure else []
             )
 
     def result(self) -> Result:

@@ -47,7 +47,7 @@ def _id(*facts: object) -> str:
 def _greet(route: Route) -> None:
     """The system learns its router's hardware address only when it has something to send."""
     family = socket.AF_INET6 if route.is_ipv6 else socket.AF_INET
-    scope = (0, route.ifindex) * route.is_ipv6
+    scope = (0, route.ifindex) if route.is_ipv6 else ()
     with contextlib.suppress(OSError), socket.socket(family, socket.SOCK_DGRAM) as datagrams:
         datagrams.setblocking(False)
         datagrams.sendto(b"", (route.router, _DISCARD_PORT, *scope))

@@ -39,7 +39,7 @@ def whole(
     lines += [line for way in summary.ways for line in _way(way, width)]
     lines += words.idle(summary) + _waiting(summary, files, width)
     servers = paragraphs(words.servers(links), width)
-    return lines + [""] * bool(servers) + servers
+    return lines + ([""] if servers else []) + servers
 
 
 def waiting_in_brief(summary: Summary | None, width: int) -> list[str]:
@@ -58,4 +58,6 @@ def groups(summary: Summary | None, top: int) -> list[str]:
         lines += ["", f"By {summary.by}, {way.direction}:"]
         lines += columns([words.group_heading(summary), *rows], right=(1, 2, 3))
     more = len(summary.groups) - len(shown)
-    return lines + [f"and {text.counted(more, 'smaller group')}; --top 0 lists all"] * bool(more)
+    return lines + (
+        [f"and {text.counted(more, 'smaller group')}; --top 0 lists all"] if more else []
+    )

@@ -29,7 +29,7 @@ def waiting(summary: Summary, files: Sequence[str]) -> str:
             tag("p", words.waiting(summary), MORE),
             bar(words.parts(summary)),
             *(figure(panel, figures.LOW) for panel in panels.waiting(summary)),
-            table(["Longest waits", "Held by", "To see why"], rows) * bool(rows),
+            (table(["Longest waits", "Held by", "To see why"], rows) if rows else ""),
         ]
     )
 
@@ -78,6 +78,6 @@ def whole(summary: Summary, subject: str, links: Sequence[Link], files: Sequence
             *(_way(summary, way) for way in summary.ways),
             *(tag("p", each) for each in words.idle(summary)),
             waiting(summary, files),
-            (tag("h2", "Servers") + servers) * bool(servers),
+            (tag("h2", "Servers") + servers if servers else ""),
         ]
     )

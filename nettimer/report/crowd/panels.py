@@ -76,7 +76,7 @@ def distribution(way: Spread) -> list[Panel]:
     bars = f"Capacities, {way.direction}", "The share of the measured hosts at each rate."
     steps = "The share at or below each rate", "A host with a lower bound may be far faster."
     return [
-        *[(*bars, partial(_histogram, way=way))] * bool(way.measured),
+        *([(*bars, partial(_histogram, way=way))] if way.measured else []),
         (*steps, partial(_cumulative, way=way)),
     ]
 
@@ -136,7 +136,7 @@ def _waiting_over_time(axes: Axes, summary: Summary) -> None:
 def waiting(summary: Summary) -> list[Panel]:
     draw = partial(_waiting_over_time, summary=summary)
     panel = "The waiting over time", "Each transfer counts where its path began.", draw
-    return [panel] * (len(summary.course) > 1 and summary.waited_ns > 0)
+    return [panel] if len(summary.course) > 1 and summary.waited_ns > 0 else []
 
 
 def course(summary: Summary, way: Spread) -> list[Panel]:
@@ -147,7 +147,7 @@ def course(summary: Summary, way: Spread) -> list[Panel]:
     hosts = "Hosts over time", "How many that rests on."
     is_measured = any(getattr(each, way.direction).measured for each in summary.course)
     return [
-        *[(*rates, partial(_rates_over_time, **shown))] * is_measured,
+        *([(*rates, partial(_rates_over_time, **shown))] if is_measured else []),
         (*hosts, partial(_hosts_over_time, **shown)),
     ]
 
@@ -161,6 +161,8 @@ def of_groups(summary: Summary, groups: Sequence[Group], direction: str) -> list
     groups = groups if summary.by == "hour" else groups[:_MAX_GROUPS]
     draw = partial(_by_group, groups=groups, direction=direction)
     is_measured = any(getattr(each, direction).measured for each in groups)
-    return [(f"Capacity by {summary.by}", "Of the measured hosts.", draw)] * (
-        len(groups) > 1 and is_measured
+    return (
+        [(f"Capacity by {summary.by}", "Of the measured hosts.", draw)]
+        if len(groups) > 1 and is_measured
+        else []
     )

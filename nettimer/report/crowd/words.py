@@ -74,7 +74,7 @@ def facts(way: Spread) -> list[tuple[str, str]]:
             f"{percent(way.bloated, way.seen_full)} of the {way.seen_full:,} seen full for long"
         )
     return [
-        *[("Many are at", clusters)] * bool(clusters),
+        *([("Many are at", clusters)] if clusters else []),
         ("Seen to be", f"{seen}; short transfers hide these"),
         ("Bloated", bloated),
     ]
@@ -100,10 +100,12 @@ def parts(group: Group) -> list[transfers.Row]:
 def longest(waiter: Waiter, files: Sequence[str]) -> list[str]:
     """Its time, its cause, and the command that tells the rest. `files` were read as one."""
     names = [waiter.file] if waiter.file else files
-    names = ["FILE" if each == "-" else "./" * each.startswith("-") + each for each in names]
+    names = [
+        "FILE" if each == "-" else ("./" if each.startswith("-") else "") + each for each in names
+    ]
     words = [
         *map(text.quoted, names or ["FILE"]),
-        *["--join"] * (len(names) > 1),
+        *(["--join"] if len(names) > 1 else []),
         "--host",
         waiter.host,
     ]
@@ -148,7 +150,7 @@ def group_cells(group: Group, direction: str) -> list[str]:
     rates, first = way.percentiles_bps, parts(group)[:1]
     return [
         group.key,
-        "about " * bool(group.sampled_share) + f"{way.hosts:,}",
+        ("about " if group.sampled_share else "") + f"{way.hosts:,}",
         f"{way.measured:,}",
         human_rate(rates["p50"]) if rates else "",
         human_range(rates["p10"], rates["p90"]) if way.measured > 1 else "",

@@ -16,7 +16,7 @@ def _inert(cell: object) -> object:
     """An SSID is a stranger's text, which a spreadsheet must not run as a formula."""
     if not isinstance(cell, str):
         return cell
-    return "'" * cell.lstrip().startswith(("=", "+", "-", "@")) + text.printable(cell)
+    return ("'" if cell.lstrip().startswith(("=", "+", "-", "@")) else "") + text.printable(cell)
 
 
 def write(history: History, file: IO[str]) -> None:

@@ -90,7 +90,8 @@ def told(network: Network) -> list[tuple[str, Trend]]:
     has_several = len({each.interface for each in trends}) > 1
     return [
         (
-            each.direction.capitalize() + f" over {text.printable(each.interface)}" * has_several,
+            each.direction.capitalize()
+            + (f" over {text.printable(each.interface)}" if has_several else ""),
             each,
         )
         for each in trends
@@ -149,7 +150,7 @@ def answers(network: Network, now_ns: int) -> list[str]:
 
 def remarks(network: Network, now_ns: int) -> list[str]:
     is_denied = any(not each.dip and each.compared_days >= LEAST_DAYS for _, each in told(network))
-    return [*(_doubt(each, now_ns) for each in network.doubted), *[_SHARED] * is_denied]
+    return [*(_doubt(each, now_ns) for each in network.doubted), *([_SHARED] if is_denied else [])]
 
 
 def _cell(period: Period) -> str:
@@ -171,7 +172,9 @@ def periods(network: Network) -> list[list[str]]:
         for at, own in enumerate(zip(*(trend.periods for _, trend in trends), strict=True))
         if any(each.days for each in own)
     ]
-    return [["Last four weeks", *(name for name, _ in trends), "Days"], *rows] * (len(rows) > 1)
+    return (
+        [["Last four weeks", *(name for name, _ in trends), "Days"], *rows] if len(rows) > 1 else []
+    )
 
 
 def course(network: Network, width: int, now_ns: int) -> list[str]:

@@ -111,7 +111,7 @@ class Journal:
                 for way in each.ways
                 if way.figure and way.is_remembered
             ]
-            known = f" Remembered: {' and '.join(recalled)}." * bool(recalled)
+            known = f" Remembered: {' and '.join(recalled)}." if recalled else ""
             yield f"{each.name} is on {each.network}.{known}"
         self._networks[each.name] = each.network
 
@@ -141,7 +141,7 @@ class Journal:
 
     def summary(self, now_ns: int) -> list[str]:
         seen = text.counted(self._last.packets, "packet")
-        dropped = f"; the kernel dropped {self._last.dropped:,}" * bool(self._last.dropped)
+        dropped = f"; the kernel dropped {self._last.dropped:,}" if self._last.dropped else ""
         lines, rows = [f"Watched {seen} in {when.span(now_ns - self._start_ns)}{dropped}."], []
         for title, (then_ns, each) in self._stays.items():
             for way in each.ways:
@@ -154,4 +154,4 @@ class Journal:
         if not any(way.figure and way.figure.capacity_bps for way in ways):
             lines.append("No line's limit is known. `nettimer line` measures it.")
         heading = ["", "", "Line", "", "When full"]
-        return lines + list(layout.columns([heading, *rows])) * bool(rows)
+        return lines + (list(layout.columns([heading, *rows])) if rows else [])

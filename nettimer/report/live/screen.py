@@ -107,13 +107,13 @@ class Screen:
         since_ns = since_ns if last == code else now_ns
         told = _REASONS.get(code, "") if now_ns >= since_ns + _SETTLED_NS else told
         self._reasons[each.name] = code, since_ns, told
-        because = f": {told}" * bool(told)
+        because = f": {told}" if told else ""
         return [f"Its limit has not shown yet{because}. `nettimer line` measures it."]
 
     def _block(
         self, each: LiveInterface, moving: list[LivePath], is_ranked: bool, width: int, now_ns: int
     ) -> Lines:
-        title = wording.title(each) + ", the fastest" * (is_ranked and each.is_fastest)
+        title = wording.title(each) + (", the fastest" if is_ranked and each.is_fastest else "")
         if not each.ways:
             return [(f"{title} is down", "dim")]
         rows, notes = [["", f"{'Line':18}", f"{'':22}", "   In use", f"{'':10}", "When full"]], []
@@ -148,7 +148,7 @@ class Screen:
             ])  # fmt: skip
         kept = [row if has_several else [row[0], *row[2:]] for row in rows]
         heading, *rest = layout.columns(kept, right=(1 + has_several, 2 + has_several))
-        return [("", ""), (heading, "dim"), *((line, "") for line in rest)] * bool(rest)
+        return [("", ""), (heading, "dim"), *((line, "") for line in rest)] if rest else []
 
     def draw(
         self, snapshot: Snapshot, notices: Sequence[str], size: tuple[int, int], now_ns: int
@@ -171,10 +171,12 @@ class Screen:
         self._reasons = {
             each.name: self._reasons[each.name] for each in shown if each.name in self._reasons
         }
-        dropped = f"{text.counted(snapshot.dropped, 'packet')} dropped" * bool(snapshot.dropped)
+        dropped = f"{text.counted(snapshot.dropped, 'packet')} dropped" if snapshot.dropped else ""
         top = "  ".join(filter(None, ("nettimer watch", f"{when.local(now_ns):%X}", dropped)))
         lines = [(top + self._keys.rjust(min(width, 80) - len(top) - 1), "dim")]
-        foot = [("", ""), *((each, "yellow") for each in notices[-_MAX_NOTICES:])] * bool(notices)
+        foot = (
+            [("", ""), *((each, "yellow") for each in notices[-_MAX_NOTICES:])] if notices else []
+        )
         is_ranked = sum(map(_is_measured, shown)) > 1
         for at, each in enumerate(shown):
             block = self._block(each, moving.get(each.name, []), is_ranked, width, now_ns)
