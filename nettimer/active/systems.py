@@ -33,5 +33,5 @@ def what_works(host: str) -> str:
     """The ways to measure the path to a host from this system."""
     ways = [f"`nettimer probe {host} --via icmp`"] if HERE.has_echo else []
     ways += ["`--via tcp --port 443`"] if HERE is LINUX else []
-    ways.insert(0, "`nettimer line` for your own line")
+    ways.insert(0, "`nettimer line` for your own access link")
     return f"Run `nettimer serve` there, or measure without one: {', or '.join(ways)}."

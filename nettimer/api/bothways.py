@@ -33,7 +33,7 @@ def _in_turn(
         if fetch.stopped_by == "interrupted":
             return
         if direction == "both" and fetch.failure and fetch.failure.code in _FINAL:
-            survey.warnings.append(f"{FAILED}: the way up, since the way down failed.")
+            survey.warnings.append(f"{FAILED}: the upload, since the download failed.")
             return
     if direction != "down":
         try:

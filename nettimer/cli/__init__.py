@@ -33,12 +33,12 @@ def _root(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Measure the capacity of a network path without flooding it, and find why a transfer was slow.
+    """Measure a network path's bottleneck bandwidth (capacity), and find why a transfer was slow.
 
     \b
-      nettimer line cloudflare        your line, down and up, against a speed-test server
-      nettimer download URL           by a short download of a large file
       nettimer analyze trace.pcap     from a capture, with where its slow transfers lost their time
+      nettimer line cloudflare        your access link, down and up, against a speed-test server
+      nettimer download URL           by a short download of a large file
       nettimer history                what earlier runs found, on each network
       nettimer probe 198.51.100.1     by probing a host that runs `nettimer serve`
     """

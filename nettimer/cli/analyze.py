@@ -157,10 +157,18 @@ def command(
     ] = None,
     method: Annotated[
         str,
-        Option(metavar="auto|ropp|rbpp|sbpp", help="Any but auto is the 1999 paper's, unchecked."),
+        Option(
+            metavar="auto|ropp|rbpp|sbpp",
+            help="Lai and Baker's packet pair, as published and unchecked.",
+        ),
     ] = "auto",
     filter_: Annotated[
-        str, Option("--filter", metavar="auto|mbf|pbf", help="The paper's filter for the samples.")
+        str,
+        Option(
+            "--filter",
+            metavar="auto|mbf|pbf",
+            help="Their Measured or Potential Bandwidth Filtering.",
+        ),
     ] = "auto",
     window: Annotated[int | None, Option(metavar="N", help="Use only the last N samples.")] = None,
     series: Annotated[
@@ -203,7 +211,7 @@ def command(
         str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster.")
     ] = None,
 ) -> int:
-    """Find the capacity of every line and path in captures, and why transfers were slow."""
+    """Find the capacity of every access link and path in captures, and why transfers were slow."""
     from nettimer import crowd
     from nettimer.passive.options import Options
     from nettimer.result import Archive, FileResult

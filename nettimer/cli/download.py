@@ -41,7 +41,7 @@ def command(
     expect: output.Expect = None,
     no_history: output.NoHistory = False,
 ) -> int:
-    """Measure your line with a short download. Needs no root, and saves nothing."""
+    """Measure your access link with a short download. Needs no root, and saves nothing."""
     from nettimer.active.web.survey import FAILED
     from nettimer.api.downloading import download
     from nettimer.report import table

@@ -51,7 +51,7 @@ def command(
     expect: output.Expect = None,
     no_history: output.NoHistory = False,
 ) -> int:
-    """Measure your line down and up, against a speed-test server. Needs no root."""
+    """Measure your access link down and up, against a speed-test server. Needs no root."""
     from nettimer.active.web.servers import CHOICES
     from nettimer.api.bothways import line
     from nettimer.report import line as wording

@@ -53,7 +53,7 @@ def command(
     as_json: Annotated[bool, Option("--json", help="Print one JSON object a line.")] = False,
     no_history: output.NoHistory = False,
 ) -> None:
-    """Follow each interface's line and its use, from the traffic that is there anyway."""
+    """Follow each interface's capacity and its use, from the traffic that is there anyway."""
     from nettimer.cli.display import Display
     from nettimer.live.watching import watch
 

@@ -27,7 +27,7 @@ from nettimer.result import Event, Snapshot
 Capture = Literal["auto", "ring", "scapy"]
 CAPTURES = get_args(Capture)
 _SNAPSHOT_S = 0.5
-_UNPRIVILEGED = "`nettimer line` measures your line without it."
+_UNPRIVILEGED = "`nettimer line` measures your link without it."
 
 
 def _source(capture: str, bpf: str | None) -> Source:

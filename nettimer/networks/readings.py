@@ -6,7 +6,7 @@ from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
 from nettimer.result import Delay, Figured, Link, Reading, Way
 from nettimer.result.notebook import printable
 
-_NEVER_FULL = "No run has shown this line's limit. `nettimer line` measures it."
+_NEVER_FULL = "No run has shown this link's capacity. `nettimer line` measures it."
 
 
 def mark(server: str) -> int:

@@ -106,9 +106,11 @@ def headline(archive: Archive) -> str:
     first, rates_bps = measured[0], [rate for track in measured for rate in track.rates_bps]
     if 2 * len(first.rates_bps) <= len(rates_bps):
         span = human_range(min(rates_bps), max(rates_bps))
-        return f"The {files} show the capacity of {len(measured):,} lines and paths, from {span}."
+        return f"The {files} show the capacity of {len(measured):,} links and paths, from {span}."
     each, changes = first.results[0], first.changes()
-    subject = f"the line to {each.host}" if isinstance(each, Link) else f"the path {first.name}"
+    subject = (
+        f"the access link of {each.host}" if isinstance(each, Link) else f"the path {first.name}"
+    )
     way = f" {each.direction}" if isinstance(each, Link) else ""
     sentence = (
         f"In {len(first.rates_bps):,} of {files}, {subject} typically carried {first.typical}{way}."

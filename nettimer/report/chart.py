@@ -59,7 +59,7 @@ def _round_trips(axes: Axes, chart: Chart, start_ns: int) -> None:
     axes.set_ylim(top_bytes - (top_bytes - low_bytes) / (1 - _LOWER - _APART), top_bytes)
     axes.spines["left"].set_bounds(low_bytes, top_bytes)
     axes.axhline(low_bytes, color="black", lw=0.6)
-    axes.plot([], [], ".", color=BLUE, label="round trip")
+    axes.plot([], [], ".", color=BLUE, label="RTT")
     lower = axes.inset_axes((0, 0, 1, _LOWER), sharex=axes, facecolor="none")
     lower.plot((chart.trips[:, 0] - start_ns) / 1e9, chart.trips[:, 1] / 1e6, ".", ms=3, color=BLUE)
     lower.set_ylim(0, _TOP * max(chart.trips[:, 1].max() / 1e6, 0.1))
@@ -72,11 +72,11 @@ def _draw(axes: Axes, chart: Chart, start_ns: int, low_bytes: int, dot: float) -
     kinds: tuple[tuple[Array, dict[str, Any]], ...] = (
         (
             chart.edge,
-            {"color": "#d9750b", "lw": dot + 1, "ds": "steps-post", "label": "window's edge"},
+            {"color": "#d9750b", "lw": dot + 1, "ds": "steps-post", "label": "receive window"},
         ),
         (chart.acked, {"color": "#1d7a3a", "lw": 1, "ds": "steps-post", "label": "acked"}),
         (chart.sent, {"color": "black", "ls": "", "marker": ".", "ms": dot, "label": "bytes"}),
-        (chart.resent, {"color": RED, "ls": "", "marker": "x", "ms": 4, "label": "sent again"}),
+        (chart.resent, {"color": RED, "ls": "", "marker": "x", "ms": 4, "label": "retransmitted"}),
     )
     for points, style in kinds:
         if len(points):

@@ -10,7 +10,7 @@ TEMPLATES = {
     NoteCode.CAPTURED: "Captured {vantage}.",
     NoteCode.CAPTURED_WITH_GRO: "Captured {vantage}, which merged packets (GRO).",
     NoteCode.CAPTURED_WITH_ACK_COMPRESSION: (
-        "Captured {vantage}. The acks were compressed on the way back, so their TCP timestamps "
+        "Captured {vantage}. The acks were compressed on the reverse path, so their TCP timestamps "
         "time them."
     ),
     NoteCode.LEFT_AT_THAT_RATE: "The packets also left this host at that rate.",

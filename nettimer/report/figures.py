@@ -109,7 +109,7 @@ def _knee(axes: Axes, path: Figured, trace: Trace) -> None:
             label=f"levels off at {human_rate(knee_bps)}",
         )
     rates_up(axes, span_bps)
-    rates_across(axes, wide_bps, "rate sent")
+    rates_across(axes, wide_bps, "rate sent (potential bandwidth)")
 
 
 def _delay_sums(axes: Axes, path: Figured, trace: Trace) -> None:
@@ -143,7 +143,7 @@ def path_panels(path: Figured) -> list[Panel]:
             trace.curve,
             curves.close_up,
             "The same, close up",
-            "Where the link is full, the packets follow its slope, in bunches or one by one.",
+            "Where the link is full, the packets follow its slope, in aggregates or one by one.",
         ),
         (
             has_pairs or path.changes,
@@ -154,13 +154,13 @@ def path_panels(path: Figured) -> list[Panel]:
         (
             has_pairs,
             _density,
-            "How often each rate occurs",
+            "Kernel density: how often each rate occurs",
             "Packets that queued together at a link pile up at its rate.",
         ),
         (
             has_pairs and trace.potential_bps is not None,
             _knee,
-            "Rate arrived against rate sent",
+            "PBF: rate arrived against rate sent",
             "Packets sent faster than a link tend to arrive at its rate.",
         ),
         (
@@ -173,7 +173,7 @@ def path_panels(path: Figured) -> list[Panel]:
             trace.streams,
             _trends,
             "One-way delay trends",
-            "Delay climbs along a stream sent faster than the spare bandwidth.",
+            "Delay climbs along a stream sent faster than the available bandwidth.",
         ),
     )
     return [
@@ -188,10 +188,10 @@ def transfer_panels(path: PathResult | None) -> list[Panel]:
     if not (path and path.transfer and (seen := path.transfer.chart) and len(seen.spans)):
         return []
     whole = "Each span is shaded by its cause. Where it is white, nobody was waiting."
-    close = "Acks are drawn as the sender heard them. Bytes at the window's edge waited for room."
+    close = "Acks are drawn as the sender received them. Bytes at the window's edge had to wait."
     panels: list[Panel] = [
         ("The transfer over time", whole, functools.partial(chart.whole, chart=seen)),
-        ("A few round trips of it", close, functools.partial(chart.close_up, chart=seen)),
+        ("A few RTTs of it", close, functools.partial(chart.close_up, chart=seen)),
     ]
     return panels[: 1 + chart.is_worth_a_close_up(seen, path.transfer.cause)]
 

@@ -58,20 +58,20 @@ def is_telling(link: Link, main: Link) -> bool:
 
 
 def _each_way(subject: str, ways: Sequence[tuple[str, Figured]]) -> list[Paragraph]:
-    """A line for each, so that one's "at least" is not read as the other's."""
+    """A sentence for each, so that one's "at least" is not read as the other's."""
+    rates = [f"{text.DIRECTIONS[way]} capacity {_rate(result)}." for way, result in ways]
     return [
-        Paragraph(f"{'It' if at else subject} carries {_rate(each)} {way}.")
-        for at, (way, each) in enumerate(ways)
+        Paragraph(f"{subject}: {rates[0]}"),
+        *(Paragraph(text.sentence(rate)) for rate in rates[1:]),
     ]
 
 
 def _delays(told: list[Link]) -> list[Paragraph]:
-    felt = [link for link in told if text.felt_delay(link)]
-    names = ["it" if len(told) == 1 else f"the way {link.direction}" for link in felt]
-    lines = [
-        Paragraph(f"While {name} is full, {text.felt_delay(link)}.")
-        for name, link in zip(names, felt, strict=True)
-    ]
+    felt = [link for link in told if text.bufferbloat(link)]
+    lines = []
+    for link in felt:
+        name = "Latency" if len(told) == 1 else f"{text.DIRECTIONS[link.direction]} latency"
+        lines.append(Paragraph(text.sentence(f"{name} {text.bufferbloat(link)}.")))
     bare = [link for link in felt if link.delay_under_load and not link.delay_under_load.is_managed]
     return lines + [remedies.of_a_queue(link) for link in bare[-1:]]  # up, which is surely cured
 
@@ -80,29 +80,29 @@ def of_a_host(host: str, ways: dict[str, Link]) -> list[Paragraph]:
     busiest = next(iter(ways.values()))
     told = [link for way in ("down", "up") if (link := ways.get(way)) and is_telling(link, busiest)]
     if not told:
-        opening = f"These packets do not show how fast the line to {host} is."
+        opening = f"These packets do not show the capacity of the access link of {host}."
         return [Paragraph(" ".join([opening, *text.remarks(busiest)]))]
     main, sentences = busiest if busiest in told else told[0], []
     if main.likely_bps:
         sentences.append(f"It is at least {human_rate(main.low_bps or 0)}.")
     if main.peers == 1 and main.capacity_bps:
-        sentences.append("That is from one peer, so the limit may also lie further away.")
-    sentences += [each for each in text.remarks(main) if each not in text.delay(main)]
-    whose = [f"Of the way {main.direction}:"] if len(told) > 1 else []
-    lines = _each_way(f"The line to {host}", [(link.direction, link) for link in told])
+        sentences.append("That is from one peer, so the bottleneck may also lie further away.")
+    sentences += [each for each in text.remarks(main) if each not in text.latency(main)]
+    whose = [f"{text.DIRECTIONS[main.direction].capitalize()}:"] if len(told) > 1 else []
+    lines = _each_way(f"Access link of {host}", [(link.direction, link) for link in told])
     return lines + _delays(told) + ([Paragraph(" ".join(whose + sentences))] if sentences else [])
 
 
 def of_a_path(path: PathResult) -> str:
     ends = "from {} to {}".format(*text.ends(path))
     if not path.low_bps:
-        return f"These packets do not show how fast the path {ends} is."
+        return f"These packets do not show the capacity of the path {ends}."
     if path.judged_by is Judge.PAPER and not path.probe:
         return f"{published.short_name(path)} gives {_rate(path)} for the path {ends}."
     spare = ""
     if path.probe and path.available_bps is not None:
-        spare = f" Of that, {human_rate(path.available_bps)} was unused."
-    return f"The path {ends} carries {_rate(path)}.{spare}"
+        spare = f" Available bandwidth {human_rate(path.available_bps)}: the part left unused."
+    return f"Path {ends}: capacity {_rate(path)}.{spare}"
 
 
 def of_a_probe(result: Result) -> list[Paragraph]:
@@ -115,7 +115,7 @@ def _of_a_probe(result: Result) -> list[Paragraph]:
     if not (told := [way for way in ("down", "up") if way in ways and ways[way].low_bps]):
         return [Paragraph(of_a_path(result.paths[0]))]
     peer = ways["up"].dst if "up" in ways else ways["down"].src
-    return _each_way(f"The path between here and {peer}", [(way, ways[way]) for way in told])
+    return _each_way(f"Path between here and {peer}", [(way, ways[way]) for way in told])
 
 
 def of_a_capture(result: Result) -> list[Paragraph]:
@@ -126,7 +126,7 @@ def _of_a_capture(result: Result) -> list[Paragraph]:
     hosts = by_host(result)
     if len(hosts) > MAX_HOSTS:
         measured = sum(any(link.capacity_bps for link in ways.values()) for ways in hosts.values())
-        shown = f"the capacity of {measured:,} of its {len(hosts):,} hosts' lines"
+        shown = f"the capacity of {measured:,} of its {len(hosts):,} hosts' access links"
         return [Paragraph(f"The capture shows {shown}.")]
     # On a LAN, a little chatter may still cross a line.
     if result.paths and (not hosts or result.links[0].bytes < _MINOR_SHARE * result.paths[0].bytes):
@@ -146,6 +146,6 @@ def said(lines: Sequence[Paragraph], result: Result) -> str:
     told = " ".join(line.words for line in lines)
     results: list[Figured] = [*result.links, *result.paths[:1]]
     delays = (
-        said for each in results for said in text.delay(each) if text.felt_delay(each) in told
+        said for each in results for said in text.latency(each) if text.bufferbloat(each) in told
     )
     return " ".join([told, *delays])

@@ -32,15 +32,15 @@ def _delay(path: PathResult, result: Result) -> str:
         return ""
     # Both ways reach one server, so the least round trip is one figure.
     rtt_ns = min(each.transfer.rtt_ns or 0 for each in result.paths if each.transfer)
-    idle, loaded_ns = f"replies take {human_ms(rtt_ns)}", path.transfer.loaded_rtt_ns
+    idle, loaded_ns = f"latency {human_ms(rtt_ns)}", path.transfer.loaded_rtt_ns
     if any(map(was_shared, result.paths)):  # it was never seen idle
-        return f"replies take {human_ms(loaded_ns or rtt_ns)} beside other traffic"
+        return f"latency {human_ms(loaded_ns or rtt_ns)} beside other traffic"
     if not loaded_ns:
         return idle
-    when = "while it is full" if path.delay_under_load else "during the test"
+    when = "under load" if path.delay_under_load else "during the test"
     if loaded_ns - rtt_ns < max(_MIN_RISE_NS, _MIN_RISE * rtt_ns):
         return f"{idle}, also {when}"
-    return f"{idle}, and {human_ms(loaded_ns)} {when}"
+    return f"{idle} idle, {human_ms(loaded_ns)} {when}"
 
 
 def rows(result: Result) -> list[Row]:
@@ -54,19 +54,20 @@ def remarks(result: Result) -> list[Paragraph]:
     said: dict[str, list[str]] = {}
     for link in result.links:
         own = [f"It is probably about {human_rate(link.likely_bps)}."] if link.likely_bps else []
-        own += [each for each in text.remarks(link) if each not in text.delay(link)]
+        own += [each for each in text.remarks(link) if each not in text.latency(link)]
         said.setdefault(" ".join(own), []).append(link.direction)
     told = [
         Paragraph(f"{' and '.join(ways).capitalize()}: {words}")
         for words, ways in said.items()
         if words
     ]
-    if felt := [link for link in result.links if text.felt_delay(link)]:
+    if felt := [link for link in result.links if text.bufferbloat(link)]:
         # The way up, where it has a choice, since that queue is surely cured.
+        direction = text.DIRECTIONS[felt[-1].direction]
         words, command = remedies.of_a_queue(felt[-1])
         told.append(
             Paragraph(
-                f"Calls and games may lag while the way {felt[-1].direction} is full. {words}",
+                f"Bufferbloat: calls and games may lag during {direction}s. {words}",
                 command,
             )
         )

@@ -34,9 +34,9 @@ def _of_transfers(snapshot: Snapshot) -> list[Metric]:
         GaugeMetricFamily(f"nettimer_transfer_{name}", text, labels=labels)
         for name, text in (
             ("throughput_bps", "The rate while there was data to move."),
-            ("retransmitted_share", "The share of TCP's bytes that were sent again."),
-            ("rtt_seconds", "The least round trip."),
-            ("loaded_rtt_seconds", "The median round trip meanwhile."),
+            ("retransmitted_share", "The share of TCP's bytes that were retransmitted."),
+            ("rtt_seconds", "The minimum RTT."),
+            ("loaded_rtt_seconds", "The median RTT meanwhile."),
         )
     ]
     causes = GaugeMetricFamily(
@@ -62,8 +62,8 @@ def _of_lines(snapshot: Snapshot) -> list[Metric]:
             ("peers", "Remote hosts behind the figure."),
             ("bucket_depth_bytes", "The burst that a shaper or policer lets through."),
             ("varies", "1 if the capacity is the mean of a rate that moves."),
-            ("rtt_seconds", "The least round trip, where the line was seen full."),
-            ("loaded_rtt_seconds", "The round trip while it was full."),
+            ("rtt_seconds", "The minimum RTT, where the link was seen saturated."),
+            ("loaded_rtt_seconds", "The RTT under load."),
         )
     ]
     for each in snapshot.interfaces[:MAX_INTERFACES]:

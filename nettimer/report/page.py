@@ -25,24 +25,26 @@ from nettimer.units import human_bytes
 
 _HEADING = ("From", "To", "Capacity", "Likely range", "Traffic")
 _MEANING = (
-    "Capacity is the most that the slowest link on the path can carry, counted at the IP layer. "
+    "Capacity, or bottleneck bandwidth, is the most that the slowest link on the path can carry, "
+    "counted at the IP layer. "
     "It is not the speed of a download, which also depends on other traffic and on the server. "
     "It was worked out from how fast packets came while they queued at that link, which may be "
     "anywhere between the two hosts, Wi-Fi included. A range is meant to hold the truth 95% of "
     "the time. “At least” means that the packets showed only a lower bound."
 )
 _OF_A_CROWD = (
-    "Each host counts once, with its best-founded figure. Only lines that the traffic filled can "
-    "be measured, so the fastest may be among those with a lower bound. A shaped line holds back "
+    "Each host counts once, with its best-founded figure. Only links that the traffic filled can "
+    "be measured, so the fastest may be among those with a lower bound. A shaped link holds back "
     "what exceeds its rate after a first burst, and a policed one drops it; a transfer shorter "
-    "than that burst shows neither. On a bloated line, the round trip rose by 50 ms and by half "
-    "while it was full."
+    "than that burst shows neither. Bufferbloat means that the round-trip time (RTT) rose by 50 ms "
+    "and by half under load."
 )
 _OF_A_LINE = (
-    "One computer loaded the line for a moment, each way in turn. A rate is the most that the "
+    "One computer loaded the link for a moment, each way in turn. A rate is the most that the "
     "slowest link between it and the server carried, and that link may be its own Wi-Fi. Rates "
     "count IP packets, so a speed test that counts only their contents reads about 4% less. "
-    "“Replies” are round trips to the server: the least, and that of new connections meanwhile. "
+    "Latency is the round-trip time (RTT) to the server: the minimum, and that of new connections "
+    "under load. "
     "A range is meant to hold the truth 95% of the time. “At least” is only a lower bound."
 )
 
@@ -149,7 +151,7 @@ def _answers(result: Result) -> tuple[list[Paragraph], str]:
         ]
         for each in result.links
     ]
-    listing = tag("h2", "Lines") + table(
+    listing = tag("h2", "Access links") + table(
         ["Host", "Direction", "Capacity", "Likely range", "Peers"], lines
     )
     paths = list({id(path): path for path in (*headline.telling(result), *result.paths)}.values())
@@ -190,7 +192,7 @@ def _of_a_line(result: Result, subject: str) -> list[str]:
     said = " ".join(
         [
             *(words for words, _ in remarks),
-            *(each for link in result.links for each in text.delay(link)),
+            *(each for link in result.links for each in text.latency(link)),
         ]
     )
     return [
@@ -235,7 +237,7 @@ def render(
         notes += [each.error.message for each in result.files if each.error]
         body = [paragraphs(published.archive_caveat(result), MORE), *_of_an_archive(result)]
     elif is_of_a_line:
-        title, body = f"Line test against {subject}", _of_a_line(result, subject)
+        title, body = f"Speed test against {subject}", _of_a_line(result, subject)
     else:
         body = _of_a_capture(result, files)
     body = [

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from nettimer.report.text import Paragraph
+from nettimer.report.text import AQM_CURE, Paragraph
 from nettimer.result import Cause, Link, PathResult, System, Transfer
 from nettimer.units import human_bytes
 
@@ -35,11 +35,11 @@ _PLAIN = {
 
 
 def _window(path: PathResult, transfer: Transfer) -> Paragraph:
-    wider = "A larger window would help"
+    wider = "A larger receive window would help"
     if path.capacity_bps and transfer.rtt_ns:
         size_bytes = float(f"{path.capacity_bps * transfer.rtt_ns / 8e9:.2g}")
         if size_bytes > (transfer.window_bytes or 0):
-            wider = f"A window of {human_bytes(size_bytes)} would fill the path"
+            wider = f"A receive window of {human_bytes(size_bytes)} would fill the path"
     if not transfer.receiver_system:
         return Paragraph(f"{wider}: raise the receive buffer, and allow window scaling.")
     unless = "Unless the receiving program sets its own buffer, run on its host:"
@@ -76,10 +76,11 @@ def of_a_cause(cause: Cause, path: PathResult, transfer: Transfer) -> Paragraph:
 def of_a_queue(line: Link) -> Paragraph:
     """For a line whose delay under load is felt, and which has no queue manager."""
     if line.varies or not line.capacity_bps:  # no one rate to shape it to
-        return Paragraph("A queue manager such as cake on the router would cure that.")
+        return Paragraph(AQM_CURE)
     rate = f"{_SHAPED * line.capacity_bps / 1000:.0f}kbit"
-    toward, more = ("the line", "") if line.direction == "up" else ("this host", " ingress")
+    toward, more = ("the provider", "") if line.direction == "up" else ("this host", " ingress")
     return Paragraph(
-        f"A queue manager would cure that. On a Linux router whose eth0 faces {toward}:",
+        "Active queue management (AQM) would cure that. "
+        f"On a Linux router whose eth0 faces {toward}:",
         f"sudo tc qdisc replace dev eth0 root cake bandwidth {rate}{more}",
     )

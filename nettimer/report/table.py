@@ -68,7 +68,7 @@ def _lines(result: Result, top: int, notes: Footnotes) -> list[str]:
     hosts = headline.by_host(result)
     if len(hosts) <= headline.MAX_HOSTS:
         return []
-    rows = [["Line of", "Peers", "Down", "Up"]]
+    rows = [["Access link of", "Peers", "Down", "Up"]]
     for host, ways in list(hosts.items())[: top or None]:
         cells = [
             f"{text.capacity(link)} {notes.mark(' '.join(text.qualities(link)))}".strip()
@@ -80,7 +80,7 @@ def _lines(result: Result, top: int, notes: Footnotes) -> list[str]:
     more = len(hosts) - len(rows) + 1
     return [
         *columns(rows, right=(1,)),
-        *([f"and {text.counted(more, 'quieter line')}"] if more else []),
+        *([f"and {text.counted(more, 'quieter link')}"] if more else []),
         "",
     ]
 
@@ -94,7 +94,7 @@ def _paths(result: Result, top: int, width: int, explain: bool, notes: Footnotes
         for path in shown
     ]
     if any(causes := list(map(transfers.held_by, shown))):
-        for row, cause in zip(rows, ("Held by", *causes), strict=True):
+        for row, cause in zip(rows, ("Limited by", *causes), strict=True):
             row.insert(4, cause)
     more = len(result.paths) - len(shown)
     if shown:

@@ -14,6 +14,8 @@ from nettimer.units import human_bytes, human_ms, human_range, human_rate
 
 _NAME_WIDTH = 32  # a name is cut at its start, since its end says whose it is
 _SCARCE = 0.92  # of the capacity: Wi-Fi and a shaper leave as much with nobody else there
+DIRECTIONS = {"down": "download", "up": "upload"}
+AQM_CURE = "Active queue management (AQM) on the router, such as cake, would cure that."
 
 
 class Paragraph(NamedTuple):
@@ -21,6 +23,10 @@ class Paragraph(NamedTuple):
 
     words: str
     command: str = ""  # it stands on a line of its own, however long
+
+
+def sentence(words: str) -> str:
+    return words[:1].upper() + words[1:]
 
 
 def counted(count: int, noun: str) -> str:
@@ -47,7 +53,7 @@ def ends(path: PathResult) -> tuple[str, str]:
 
 def subject(each: Figured) -> str:
     return (
-        f"Line of {each.host}, {each.direction}"
+        f"Access link of {each.host}, {each.direction}"
         if isinstance(each, Link)
         else " -> ".join(ends(each))
     )
@@ -102,14 +108,14 @@ def qualities(path: Figured) -> list[str]:
     if bucket := path.bucket:
         fate = "policed: it drops" if bucket.kind is BucketKind.POLICER else "shaped: it holds back"
         burst = f"a burst of about {human_bytes(bucket.depth_bytes)}{peak}"
-        lines.append(f"The line is {fate} what exceeds this rate, after {burst}.")
+        lines.append(f"The link is {fate} what exceeds this rate, after {burst}.")
     elif peak:
-        lines.append(f"The line is shaped: short bursts pass{peak}.")
+        lines.append(f"The link is shaped: short bursts pass{peak}.")
     if path.varies:
         span = human_range(path.varies.low_bps, path.varies.high_bps)
-        lines.append(f"The line's rate varies, mostly from {span}. This is its mean while busy.")
+        lines.append(f"The link's rate varies, mostly from {span}. This is its mean while busy.")
         if path.method in ("download", "upload"):  # a socket shows no other host's packets
-            lines.append("Unless it is a mobile line or Wi-Fi, other devices may be sharing it.")
+            lines.append("Unless it is a cellular link or Wi-Fi, other devices may be sharing it.")
     return lines
 
 
@@ -128,21 +134,20 @@ def added_delay(seen: Delay | None) -> str:
     return added_ms(seen.loaded_rtt_ns - seen.rtt_ns) if seen else ""
 
 
-def felt_delay(path: Figured) -> str:
-    """Empty where the round trip hardly rose."""
-    seen = path.delay_under_load
-    if not seen or not seen.is_felt:
+def bufferbloat(path: Figured) -> str:
+    """The latency idle and under load, to follow the word. Empty where it hardly rose."""
+    delay = path.delay_under_load
+    if not delay or not delay.is_felt:
         return ""
-    managed = ", although a queue manager marks packets" if seen.is_managed else ""
-    times = f"{human_ms(seen.loaded_rtt_ns)} instead of {human_ms(seen.rtt_ns)[:-3]}"
-    return f"replies take {times}{managed}"
+    why = "bufferbloat, although an AQM marks packets" if delay.is_managed else "bufferbloat"
+    return f"{human_ms(delay.rtt_ns)} idle, {human_ms(delay.loaded_rtt_ns)} under load ({why})"
 
 
-def delay(path: Figured) -> list[str]:
-    if not (felt := felt_delay(path)) or not path.delay_under_load:
+def latency(path: Figured) -> list[str]:
+    if not (times := bufferbloat(path)) or not path.delay_under_load:
         return []
-    cure = "; a queue manager such as cake on the router would cure that"
-    return [f"While it is full, {felt}{cure * (not path.delay_under_load.is_managed)}."]
+    cure = "" if path.delay_under_load.is_managed else f" {AQM_CURE}"
+    return [f"Latency {times}.{cure}"]
 
 
 def bucket_note(paths: list[PathResult]) -> list[str]:
@@ -150,7 +155,7 @@ def bucket_note(paths: list[PathResult]) -> list[str]:
     costs = [path.probe for path in paths if path.capacity_bps and path.probe]
     if not (depths := [each for cost in costs if (each := cost.bucket_ruled_out_bytes)]):
         return []
-    further = "" if costs[0].sustained else " A cable line's can be larger: --sustained checks."
+    further = "" if costs[0].sustained else " A cable modem's can be larger: --sustained checks."
     depth = human_bytes(min(depths))
     return [f"Any burst allowance (token bucket) would have to exceed {depth}.{further}"]
 
@@ -158,13 +163,13 @@ def bucket_note(paths: list[PathResult]) -> list[str]:
 def remarks(path: Figured) -> list[str]:
     """What a reader must know beside the figure."""
     lines = [path.reason] if path.reason else []
-    lines += qualities(path) + scarcity(path) + delay(path)
+    lines += qualities(path) + scarcity(path) + latency(path)
     if isinstance(path, PathResult) and path.limit is Limit.BEYOND:
         lines.append(
-            "Slower than the line, so its limit lies further away: at the far end, or on the way."
+            "Slower than the access link, so its bottleneck is at the far end, or on the way."
         )
     if isinstance(path, PathResult) and path.limit is Limit.BEFORE:
-        lines.append("That peer is on this side of the line, so the path does not cross it.")
+        lines.append("That peer is on this side of the access link, so the path does not cross it.")
     if len(path.changes) > 5:
         lines.append(f"Changed {len(path.changes)} times; the last five:")
     return lines + [changed(change) for change in path.changes[-5:]]

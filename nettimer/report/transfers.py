@@ -21,30 +21,30 @@ _BRIEF = {
     Cause.SERVER_WAIT: "server",
     Cause.STALL: "stall",
     Cause.MTU: "MTU",
-    Cause.DELAYED_ACK: "late acks",
+    Cause.DELAYED_ACK: "delayed acks",
     Cause.REORDERING: "reordering",
-    Cause.ACK_PATH: "way back",
+    Cause.ACK_PATH: "ack path",
 }
 PHRASES: dict[str, str] = {
     Cause.CAPACITY: "limited by the capacity",
     Cause.OTHER_TRAFFIC: "sharing a link with other traffic",
-    Cause.LOSS: "slowed by lost packets",
-    Cause.RECEIVE_WINDOW: "limited by the receiver's window",
+    Cause.LOSS: "slowed by packet loss",
+    Cause.RECEIVE_WINDOW: "limited by the receive window",
     Cause.RECEIVER: "waiting for the receiving program to read",
     Cause.SENDER: "the sender holding back",
     Cause.ROUND_TRIPS: "round trips between requests and replies",
-    Cause.SLOW_START: "TCP getting up to speed",
+    Cause.SLOW_START: "slow start: TCP getting up to speed",
     Cause.CONNECT_WAIT: "waiting to look up a name or to connect",
     Cause.SERVER_WAIT: "waiting for the server to begin its reply",
     Cause.STALL: "stalled, with no data or no acks getting through",
     Cause.MTU: "full packets vanishing where smaller ones got through",
     Cause.DELAYED_ACK: "small packets waiting for delayed acks",
-    Cause.REORDERING: "slowed by packets that overtook each other",
-    Cause.ACK_PATH: "acks waiting on the way back",
+    Cause.REORDERING: "slowed by packet reordering",
+    Cause.ACK_PATH: "acks queued on the reverse path",
     UNEXPLAINED: "no cause found",
 }
 _OWN_TRAFFIC = "sharing a link with this host's other connections"
-_LINKS = {Limit.LINE: "line", Limit.BEYOND: "link beyond the line", Limit.BEFORE: "local link"}
+_LINKS = {Limit.LINE: "access link", Limit.BEYOND: "remote link", Limit.BEFORE: "local link"}
 _MAX_ROWS = 6
 _WORTH_ADVICE, _MAX_REMEDIES = 0.3, 2  # of the time
 
@@ -108,7 +108,7 @@ def phrase(part: str, path: PathResult) -> str:
     if part == Cause.ROUND_TRIPS and transfer.rtt_ns:
         return f"{words}, of {human_ms(transfer.rtt_ns)} or more"
     if part in (Cause.LOSS, Cause.REORDERING) and (transfer.retransmitted_share or 0) >= 0.0005:
-        return f"{words}: {transfer.retransmitted_share:.1%} was sent again"
+        return f"{words}: {transfer.retransmitted_share:.1%} was retransmitted"
     return words
 
 
@@ -155,7 +155,9 @@ def _slowest_link(result: Result, path: PathResult) -> str:
     if path.limit:
         return _LINKS[path.limit]
     servers = (each for link in result.links if link.is_server for each in link.addresses)
-    return "line" if {path.src, path.dst}.isdisjoint(servers) else "path"  # either end's line
+    return (
+        "access link" if {path.src, path.dst}.isdisjoint(servers) else "path"
+    )  # either end's line
 
 
 def _saving(link: str, transfer: Transfer, decimals: int) -> str:

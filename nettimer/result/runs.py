@@ -77,7 +77,7 @@ class Result(Document):
             )
             for each in self.paths
         ]
-        return notebook.table(("Line of", "Direction", "Capacity", "Peers"), lines) + (
+        return notebook.table(("Access link of", "Direction", "Capacity", "Peers"), lines) + (
             notebook.table(("From", "To", "Capacity", "Traffic"), paths) or "<p>No IP traffic.</p>"
         )
 

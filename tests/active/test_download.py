@@ -279,7 +279,7 @@ def test_servers_are_ranked_and_one_that_fails_costs_only_itself(tmp_path):
         urls = f"{one}/slow", "http://127.0.0.1:9/", f"{other}/fast"
         done = cli("download", *urls, "--max-time", 1, "--report", tmp_path / "r.html")
     assert done.returncode == 1 and "127.0.0.1:9" in done.stderr
-    assert done.stdout.startswith("The line to 127.0.0.1 carries")
+    assert done.stdout.startswith("Access link of 127.0.0.1: download capacity")
     assert done.stdout.index("/fast") < done.stdout.index("/slow") < done.stdout.index("Fetched")
     assert "Bytes over time" in (tmp_path / "r.html").read_text()
 

@@ -25,7 +25,7 @@ def test_the_readmes_first_example_and_its_report(tmp_path):
     with households.built(Home("quiet", 27e6, 7e6, DOWN, UP)) as start:
         command = [*start, *lab.NETTIMER, "line", "cloudflare", "--report", tmp_path / "r.html"]
         done = subprocess.run(command, capture_output=True, text=True, timeout=60)
-    row = r"^(Down|Up) +([\d.]+) Mb/s +replies take (\d+) ms, and (\d+) ms while it is full$"
+    row = r"^(Down|Up) +([\d.]+) Mb/s +latency (\d+) ms idle, (\d+) ms under load$"
     ways, *figures = zip(*re.findall(row, done.stdout, re.MULTILINE), strict=True)
     rates, idle_ms, (down_ms, up_ms) = ([float(each) for each in column] for column in figures)
     assert (ways, done.stderr, rates) == (("Down", "Up"), "", pytest.approx([27, 7], rel=0.05))

@@ -39,9 +39,9 @@ def told(file, name, found):
 def test_the_table_and_its_json(file):
     day = datetime.datetime.now() - datetime.timedelta(seconds=3 * DAY_S)
     assert cli("history").stdout.splitlines() == [
-        "Network   Down        Up          Delay when full   Last seen",
-        "home      50.0 Mb/s   10.0 Mb/s   +52 ms            now",
-        f"cafe      7.97 Mb/s   2.00 Mb/s                     {day:%A}",
+        "Network   Down        Up          Under load   Last seen",
+        "home      50.0 Mb/s   10.0 Mb/s   +52 ms       now",
+        f"cafe      7.97 Mb/s   2.00 Mb/s                {day:%A}",
     ]
     document = cli_json("history")
     assert document == nettimer.history().to_dict()

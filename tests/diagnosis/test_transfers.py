@@ -100,12 +100,12 @@ def test_datagrams_get_a_throughput_and_only_the_capacity_as_a_cause():
 
 
 def test_the_sentences():
-    assert "limited by the receiver's window: 2" in said("window")
-    assert "A faster line would not help. A window of 220 kB would fill the path." in said("window")
+    assert "limited by the receive window: 2" in said("window")
+    assert "A faster access link would not help. A receive window of 220 kB" in said("window")
     assert "sysctl -w net.ipv4.tcp_window_scaling=1 net.ipv4.tcp_rmem=" in said("window")
-    assert "instead of 17. A queue manager" in said("bloat")
+    assert "under load (bufferbloat). Active queue management" in said("bloat")
     assert "root cake bandwidth 3870kbit ingress" in said("bloat")  # of 4.3 Mb/s
-    assert "While it is full" not in said("shared")
+    assert "bufferbloat" not in said("shared")
     bounded = nettimer.analyze(file_of("chatty", "snd"), explain=True).paths[0]
     assert bounded.verdict == "at_least" and "waited for a request" in bounded.reason
     assert any(line.startswith("round_trips: ") for line in bounded.explanation.evidence)

@@ -63,13 +63,13 @@ def test_a_change_is_announced_once_and_nothing_flickers(laptop, kept):
         event.to_dict()
     )
     assert [line for line in laptop.log if "changed" in line] == [
-        "wlan0: the line changed from 20.0 Mb/s to 7.00 Mb/s down."
+        "wlan0: the capacity changed from 20.0 Mb/s to 7.00 Mb/s down."
     ]
     assert all(each.link.capacity_bps and not each.link.bucket for each in laptop.told("link"))
     assert re.match(
         r"Down 7.00 Mb/s measured now (6.9|7.0)\d Mb/s █{10}$", down_row(laptop.screens[-1])
     )
-    assert "20.0" not in laptop.screens[-1] and "it fills the line" in laptop.screens[-1]
+    assert "20.0" not in laptop.screens[-1] and "it fills the link" in laptop.screens[-1]
     laptop.monitor.close()
     assert kept() == {"home": [7]}
 
@@ -186,7 +186,9 @@ def test_a_wavering_reason_is_not_told_and_the_log_stays_short(laptop):
     for turn in range(30):
         sent = np.arange(300) * 6e6 if turn % 2 else np.sort(rng.uniform(0, 2e9, 300))
         laptop.play(synth.datagrams(sent, 1200, ttl=55))
-    notes = [re.search("Its limit.*", each)[0] for each in laptop.screens if "Its limit" in each]
+    notes = [
+        re.search("Its capacity.*", each)[0] for each in laptop.screens if "Its capacity" in each
+    ]
     assert len(notes) > 100 and sum(a != b for a, b in itertools.pairwise(notes)) <= 2
     assert len(laptop.log) <= 4
 

@@ -52,7 +52,8 @@ def test_a_slower_path_says_that_its_limit_lies_further_away():
     path = next(path for path in result.paths if path.src == "203.0.113.5")
     assert (path.capacity_bps, path.limit) == (pytest.approx(4e6, rel=0.02), "beyond_line")
     text = " ".join(table.analysis(result, 10, 200))
-    assert text.startswith(f"The line to {B} carries 23.0 Mb/s down") and "further away" in text
+    assert text.startswith(f"Access link of {B}: download capacity 23.0 Mb/s")
+    assert "its bottleneck is at the far end" in text
 
 
 def test_the_table_is_short_until_asked():

@@ -123,7 +123,7 @@ def test_a_policed_line_says_so(end):
     assert (path.bucket.kind, path.changes) == ("policer", [])
     # nftables' bucket holds one second of the rate.
     assert path.bucket.depth_bytes == pytest.approx(path.capacity_bps / 8, rel=0.1)
-    assert "The line is policed" in " ".join(cli("analyze", capture("policer", end)).stdout.split())
+    assert "The link is policed" in " ".join(cli("analyze", capture("policer", end)).stdout.split())
 
 
 def test_a_receiver_is_known_without_a_router_by_its_cooked_header(save):

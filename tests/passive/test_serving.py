@@ -54,7 +54,7 @@ def test_the_end_that_answers_the_handshake_is_the_server(name, is_server):
 
 def test_one_client_is_told_of_from_the_servers_side(save):
     text = cli("analyze", save(crowd(["clean.snd"] * 3)), "--host", FIRST_CLIENT).stdout
-    assert text.startswith(f"The path from {SERVER} to {FIRST_CLIENT} carries 5.2")
+    assert text.startswith(f"Path from {SERVER} to {FIRST_CLIENT}: capacity 5.2")
     assert f"The download by {FIRST_CLIENT} took" in text and "A faster path would" in text
 
 

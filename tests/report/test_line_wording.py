@@ -29,8 +29,8 @@ def result_of(*paths):
 def test_a_row_each_way_and_the_cure_for_the_way_up():
     said = line.lines(result_of(way("down", 47e6, 88), way("up", 9.01e6, 310)), 200, False)
     assert said[:3] == [
-        "Down   47.0 Mb/s   replies take 21 ms, and 88 ms while it is full",
-        "Up     9.01 Mb/s   replies take 21 ms, and 310 ms while it is full",
+        "Down   47.0 Mb/s   latency 21 ms idle, 88 ms under load",
+        "Up     9.01 Mb/s   latency 21 ms idle, 310 ms under load",
         "Used 8.40 MB in 3.1 s.",
     ]
     assert said[-1].endswith("cake bandwidth 8109kbit") and "--sustained" not in " ".join(said)
@@ -39,8 +39,8 @@ def test_a_row_each_way_and_the_cure_for_the_way_up():
 @pytest.mark.parametrize(
     ("path", "words"),
     [
-        (way("down", 47e6, 22), "replies take 21 ms, also while it is full"),
-        (way("down", 47e6, 22, is_full=False), "replies take 21 ms, also during the test"),
+        (way("down", 47e6, 22), "latency 21 ms, also under load"),
+        (way("down", 47e6, 22, is_full=False), "latency 21 ms, also during the test"),
         (way("down", 47e6, 90, False, cause=Cause.OTHER_TRAFFIC), "90 ms beside other traffic"),
         (way("down", 9e8, 22, seconds=0.4), "bursts of over 5.00 MB"),
     ],

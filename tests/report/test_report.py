@@ -46,7 +46,7 @@ def test_the_report_in_a_browser(tmp_path, width):
     with opened(tmp_path / "r.html", width) as (tab, requests):
         assert HOSTILE in tab.inner_text("h1") and HOSTILE in tab.title()
         assert "took 4.0 s" in tab.inner_text(".answer")
-        assert "to 198.51.100.1 carries 5.80 Mb/s" in tab.inner_text("main")
+        assert "to 198.51.100.1: capacity 5.80 Mb/s" in tab.inner_text("main")
         bar, first = (tab.locator(each).first.bounding_box() for each in (".bar", ".bar span"))
         assert first["width"] > bar["width"] / 2
         assert (
@@ -60,7 +60,7 @@ def test_a_probe_report_shows_delay_sums_and_trends():
     found, run = simulator.probe("auto", "rate=1e9,delay=0.01/rate=40e6,load=0.3")
     path = outcome.result(run, found, (synth.A, synth.B), "auto", explain=True, trace=True)
     html = page.render(Result(InputSummary(0, 0, {}), [], [path]), synth.B)
-    assert "Delay sums" in html and "One-way delay trends" in html and "was unused" in html
+    assert "Delay sums" in html and "One-way delay trends" in html and "left unused" in html
 
 
 def test_an_archive_report_follows_each_path_across_files(tmp_path):
@@ -142,4 +142,4 @@ def test_the_bytes_touch_the_windows_edge_only_where_it_is_the_cause(name, touch
     close = result.paths[0].transfer.chart.close
     room_bytes = np.interp(close.sent[:, 0], *close.edge.T) - close.sent[:, 1]
     assert (np.abs(room_bytes).min() < 1500) == touches
-    assert "A few round trips of it" in page.render(result, name)
+    assert "A few RTTs of it" in page.render(result, name)

@@ -19,20 +19,20 @@ def said(result):
 
 
 def test_a_direction_of_acks_is_left_out():
-    assert "Mb/s down" not in said(nettimer.analyze(capture("clean", "snd")))
-    assert "Mb/s down. " in said(nettimer.analyze(with_roles_swapped("clean.rcv")))
+    assert "ownload capacity" not in said(nettimer.analyze(capture("clean", "snd")))
+    assert "download capacity" in said(nettimer.analyze(with_roles_swapped("clean.rcv")))
 
 
 def test_a_lan_has_an_opening_sentence():
     records = synth.datagrams(synth.bursts_ns(94e6), src="198.51.100.7", ttl=64)
     back = synth.datagrams([0], src=B, dst="198.51.100.7", ttl=64)
-    assert said(analyzed(records, back)).startswith("The path from 198.51.100.7 to 198.51.100.1 ca")
+    assert said(analyzed(records, back)).startswith("Path from 198.51.100.7 to 198.51.100.1: capa")
 
 
 def test_a_good_guess_is_said_as_one():
     times_ns = links.wifi(links.paced(30e6, 1500), 2e8)
     acks = synth.datagrams(times_ns[::8] + 9_000, 60, src=B, dst=synth.A, ttl=64)
-    assert "carries probably about 30.0 Mb/s down." in said(
+    assert "download capacity probably about 30.0 Mb/s." in said(
         analyzed(synth.datagrams(times_ns, 1500), acks)
     )
 
@@ -69,30 +69,28 @@ def test_a_report_leads_with_the_transfer_then_the_bytes_and_shows_commands_as_c
 def test_down_up_and_the_delay_each_have_a_line():
     result = nettimer.analyze(with_roles_swapped("acks.rcv"))
     lines = table.analysis(result, 10, 200)
-    assert (
-        lines[0].endswith(" down.")
-        and lines[1].startswith("It carries ")
-        and lines[1].endswith(" up.")
-    )
+    assert ": download capacity " in lines[0] and lines[1].startswith("Upload capacity ")
     bloated = table.analysis(nettimer.analyze(CAPTURES / "causes/bloat-1.rcv.pcap.gz"), 10, 200)
-    assert bloated[1] == "While it is full, replies take 168 ms instead of 17."
+    assert bloated[1] == "Latency 17 ms idle, 168 ms under load (bufferbloat)."
 
 
-def test_no_queue_manager_is_advised_where_one_marks_packets():
+def test_no_aqm_is_advised_where_one_marks_packets():
     records = synth.records_of(CAPTURES / "causes/bloat-1.rcv.pcap.gz")
     marked = [
         (t, f[:47] + b"\x50" + f[48:] if wire < 100 and f[47] == 0x10 and at % 50 == 0 else f, wire)
         for at, (t, f, wire) in enumerate(records)
     ]
     said = " ".join(table.analysis(nettimer.analyze(synth.pcap(marked)), 0, 200))
-    assert "although a queue manager marks packets" in said and "cake" not in said
+    assert "although an AQM marks packets" in said and "cake" not in said
 
 
 def test_no_download_is_advised_for_an_upload():
     said = " ".join(
         table.analysis(nettimer.analyze(with_roles_swapped("causes/chatty-2.snd")), 10, 200)
     )
-    assert " up." in said and "`nettimer line`" in said and "nettimer download" not in said
+    assert (
+        "upload capacity" in said and "`nettimer line`" in said and "nettimer download" not in said
+    )
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def _unreachable(address: Address, why: str) -> NettimerError:
     if proxy := _proxy_setting():
         remedy = (
             f"{proxy} is set, but nettimer connects directly, since the proxy would be measured "
-            "instead of the line. Name a server that can be reached without it."
+            "instead of the link. Name a server that can be reached without it."
         )
     return NettimerError(
         "unreachable", f"cannot reach {address.origin}: {why.rstrip('.')}. {remedy}"

@@ -67,7 +67,7 @@ class Post(Load):
                     raise NettimerError(
                         "unsupported",
                         "this system does not tell a program which bytes were acknowledged. "
-                        "Measure the way up with `nettimer probe`.",
+                        "Measure the upload with `nettimer probe`.",
                     )
             start = random.randrange(_NOISE_BYTES)
             each.exchange.write(self._noise[start : start + size_bytes])

@@ -129,5 +129,5 @@ def find(name: str, family: int, time_ns: int) -> Server:
     raise NettimerError(
         "not_a_server",
         f"{typed} offers no speed test that nettimer knows. {CHOICES} For a large file, "
-        "`nettimer download URL` measures the way down.",
+        "`nettimer download URL` measures the download.",
     )

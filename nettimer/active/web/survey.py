@@ -14,7 +14,7 @@ from nettimer.result.paths import was_shared
 from nettimer.units import human_bytes
 
 MAX_TIME_S, MAX_BYTES = 30.0, 200_000_000
-_POOLED = "Something else on this computer was using the line. The rate is that of both together."
+_POOLED = "Something else on this computer was using the link. The rate is that of both together."
 FAILED = "Not measured"
 
 

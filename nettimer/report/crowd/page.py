@@ -29,7 +29,7 @@ def waiting(summary: Summary, files: Sequence[str]) -> str:
             tag("p", words.waiting(summary), MORE),
             bar(words.parts(summary)),
             *(figure(panel, figures.LOW) for panel in panels.waiting(summary)),
-            (table(["Longest waits", "Held by", "To see why"], rows) if rows else ""),
+            (table(["Longest waits", "Limited by", "To see why"], rows) if rows else ""),
         ]
     )
 
@@ -58,7 +58,7 @@ def groups(summary: Summary) -> str:
         "Shaped",
         "Policed",
         "Varying",
-        "Bloated",
+        "Bufferbloat",
     ]
     for way in summary.ways or [summary.down]:
         drawn = panels.of_groups(summary, shown, way.direction)

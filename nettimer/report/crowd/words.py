@@ -76,7 +76,7 @@ def facts(way: Spread) -> list[tuple[str, str]]:
     return [
         *([("Many are at", clusters)] if clusters else []),
         ("Seen to be", f"{seen}; short transfers hide these"),
-        ("Bloated", bloated),
+        ("Bufferbloat", bloated),
     ]
 
 
@@ -126,11 +126,11 @@ def servers(links: Sequence[Link]) -> list[Paragraph]:
     busiest = list(hosts.items())[: headline.MAX_HOSTS]
     more = [
         Paragraph(
-            f"--json has the lines of {text.counted(len(hosts) - len(busiest), 'more server')}."
+            f"--json has the links of {text.counted(len(hosts) - len(busiest), 'more server')}."
         )
     ]
     said = [line for host, ways in busiest for line in headline.of_a_host(host, ways)]
-    return said + more * (len(hosts) > len(busiest))
+    return said + more if len(hosts) > len(busiest) else said
 
 
 def shown_groups(summary: Summary, top: int) -> list[Group]:

@@ -19,7 +19,7 @@ _DAY_NS = 86_400 * 10**9
 _TOP = 1.15  # times the highest value
 _FEW = 200  # more dots than this are drawn small and faint
 _MEANING = (
-    "Each dot is one test, or up to half an hour in which ordinary traffic filled the line. A rate "
+    "Each dot is one test, or up to half an hour in which ordinary traffic filled the link. A rate "
     "is the most that the slowest link could carry, counted at the IP layer, and that link may be "
     "the computer's own Wi-Fi. Times are that computer's."
 )
@@ -90,8 +90,8 @@ def _by_hour(own: Sequence[Reading], trend: Trend, axes: Axes) -> None:
 
 def _delays(own: Sequence[Reading], axes: Axes) -> None:
     times = [when.local(each.end_ns) for each in own]
-    _dots(axes, times, [(each.loaded_rtt_ns or 0) / 1e6 for each in own], "while full")
-    _dots(axes, times, [(each.rtt_ns or 0) / 1e6 for each in own], "at its least", color=GREY)
+    _dots(axes, times, [(each.loaded_rtt_ns or 0) / 1e6 for each in own], "under load")
+    _dots(axes, times, [(each.rtt_ns or 0) / 1e6 for each in own], "idle", color=GREY)
     axes.set_ylim(0, _TOP * max(each.loaded_rtt_ns or 0 for each in own) / 1e6)
     axes.set_ylabel("ms")
     _dated(axes, own)
@@ -108,13 +108,15 @@ def _section(network: Network, name: str, trend: Trend) -> str:
         ("By time of day", "The last four weeks of figures.", partial(_by_hour, own, trend)),
     ]
     if delayed := [each for each in own if each.loaded_rtt_ns and not each.is_set_aside]:
-        panels.append(("Delay", "The round trip to the servers.", partial(_delays, delayed)))
+        panels.append(
+            ("Latency", "The round-trip time (RTT) to the servers.", partial(_delays, delayed))
+        )
     drawn = "".join(map(markup.figure, panels))
     return f'{markup.tag("h2", name)}<div class="figures">{drawn}</div>'
 
 
 def render(network: Network, now_ns: int) -> str:
-    title, periods = f"History of the line at {network.name}", words.periods(network)
+    title, periods = f"History of the access link at {network.name}", words.periods(network)
     body = [
         markup.tag("h1", title),
         markup.rates(words.present(network, now_ns)),

@@ -10,7 +10,7 @@ NOTHING = (
     "find beyond a router. What goes through a VPN, or stays on the local network, is left out."
 )
 _SHARED = (
-    "These figures are capacity. Where neighbours share a line, a download can slow while the "
+    "These figures are capacity. Where neighbours share a link, a download can slow while the "
     "capacity holds."
 )
 _BEHIND_NS = 86_400 * 10**9  # a figure this much older than the last visit gets its own date
@@ -53,7 +53,7 @@ def _caveats(network: Network, now_ns: int) -> list[str]:
 def listing(history: History, width: int, now_ns: int) -> list[str]:
     if not history.networks:
         return layout.wrapped(NOTHING, width)
-    rows, notes = [["Network", "Down", "Up", "Delay when full", "Last seen"]], table.Footnotes()
+    rows, notes = [["Network", "Down", "Up", "Under load", "Last seen"]], table.Footnotes()
     for each in history.networks:
         seen = (
             f"{when.day(each.last_seen_ns, now_ns)} {notes.mark(' '.join(_caveats(each, now_ns)))}"
@@ -70,7 +70,7 @@ def present(network: Network, now_ns: int) -> list[list[str]]:
             link.direction.capitalize(),
             _bare(link),
             f"{when.span(now_ns - (link.end_ns or 0))} ago, by {text.printable(link.method)}",
-            (link.delay_under_load and f"{text.added_delay(link.delay_under_load)} when full")
+            (link.delay_under_load and f"{text.added_delay(link.delay_under_load)} under load")
             or "",
         ]
         for link in network.links
@@ -119,7 +119,7 @@ def _of_the_day(trend: Trend, now_ns: int) -> str:
         return _of_a_dip(trend.dip, now_ns)
     declined = ""
     if evening.declined >= LEAST_DAYS and evening.declined > sum(each.declined for each in earlier):
-        declined = f" But {evening.declined} evening tests did not show the line's capacity."
+        declined = f" But {evening.declined} evening tests did not show the link's capacity."
     if trend.compared_days < LEAST_DAYS:
         return (
             f"too few figures to tell whether evenings are slower. That takes {LEAST_DAYS} days "
@@ -145,7 +145,7 @@ def answers(network: Network, now_ns: int) -> list[str]:
         names = ways.setdefault(" ".join(said), [])
         names.append(name[0].lower() + name[1:] if names else name)
     lines = [f"{' and '.join(names)}: {words}" for words, names in ways.items()]
-    return lines or ["No run has shown this line's capacity. `nettimer line` measures it."]
+    return lines or ["No run has shown this link's capacity. `nettimer line` measures it."]
 
 
 def remarks(network: Network, now_ns: int) -> list[str]:

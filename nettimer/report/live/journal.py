@@ -77,7 +77,7 @@ class Journal:
         if event.type == "link_change" and event.change and event.direction:
             before, after = map(human_rate, (event.change.from_bps, event.change.to_bps))
             self._told[name, event.direction] = _Told(_Topic(event.change.to_bps))
-            said.append(f"{name}: the line changed from {before} to {after} {event.direction}.")
+            said.append(f"{name}: the capacity changed from {before} to {after} {event.direction}.")
         elif event.type == "interface":
             said += self._of_an_interface(name, event.state or "")
         elif event.type == "clock":
@@ -92,17 +92,17 @@ class Journal:
             yield wording.slower(way)
         if not each or way.is_remembered or way.provisional:
             return
-        what = "the line" if isinstance(each, Link) else "the best path"
+        what = "access link" if isinstance(each, Link) else "best path"
         if each.capacity_bps:
             is_news = told.capacity.is_news(each.capacity_bps, _MOVED, now_ns)
         else:
             is_news = told.bound.is_news(each.low_bps or 0, _RISEN, now_ns)
         if is_news:
             kind = "".join(f" ({word})" for word in text.kind(each))
-            yield f"{what} carries {text.capacity(each)} {way.direction}{kind}."
-        seen = each.delay_under_load if (felt := text.felt_delay(each)) else None
+            yield f"{what}, {text.DIRECTIONS[way.direction]} capacity {text.capacity(each)}{kind}."
+        seen = each.delay_under_load if (felt := text.bufferbloat(each)) else None
         if told.delay.is_news(seen.loaded_rtt_ns if seen else 0, _RISEN, now_ns):
-            yield f"while the way {way.direction} is full, {felt}."
+            yield f"{text.DIRECTIONS[way.direction]} latency {felt}."
 
     def _of_an_arrival(self, each: LiveInterface) -> Iterator[str]:
         if each.network and self._networks.get(each.name) != each.network:
@@ -152,6 +152,6 @@ class Journal:
                     title = ""
         ways = (way for _, each in self._stays.values() for way in each.ways)
         if not any(way.figure and way.figure.capacity_bps for way in ways):
-            lines.append("No line's limit is known. `nettimer line` measures it.")
-        heading = ["", "", "Line", "", "When full"]
+            lines.append("No link's capacity is known. `nettimer line` measures it.")
+        heading = ["", "", "Capacity", "", "Under load"]
         return lines + (list(layout.columns([heading, *rows])) if rows else [])

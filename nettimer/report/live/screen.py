@@ -23,8 +23,8 @@ _REASONS: dict[str | None, str] = {
     ReasonCode.FEW_SAMPLES: "there was too little traffic",
     ReasonCode.SMALL_PACKETS: "only small packets came",
     ReasonCode.NEVER_QUEUED: "nothing has filled it",
-    ReasonCode.BATCHED: "packets are recorded in bunches",
-    ReasonCode.ACK_COMPRESSION: "replies come in bunches",
+    ReasonCode.BATCHED: "this host coalesces packets",
+    ReasonCode.ACK_COMPRESSION: "the acks are compressed",
     ReasonCode.SLOTTED: "it was not busy for long enough",
     ReasonCode.SCATTERED: "no one rate fits",
     ReasonCode.CROSS_TRAFFIC: "other traffic shares it",
@@ -79,7 +79,7 @@ def _fills(live: LivePath, way: LiveWay) -> bool:
 def _held_back(live: LivePath, way: LiveWay) -> str:
     what = f"the {'upload to' if live.direction == 'up' else 'download from'} {_peer(live)}"
     if _fills(live, way):
-        return f"Busiest is {what}: it fills the line."
+        return f"Busiest is {what}: it fills the link."
     why = f": {transfers.phrase(live.cause, live.path)}" if live.cause else ""
     return f"Busiest is {what}{why}."
 
@@ -108,7 +108,7 @@ class Screen:
         told = _REASONS.get(code, "") if now_ns >= since_ns + _SETTLED_NS else told
         self._reasons[each.name] = code, since_ns, told
         because = f": {told}" if told else ""
-        return [f"Its limit has not shown yet{because}. `nettimer line` measures it."]
+        return [f"Its capacity has not shown yet{because}. `nettimer line` measures it."]
 
     def _block(
         self, each: LiveInterface, moving: list[LivePath], is_ranked: bool, width: int, now_ns: int
@@ -116,7 +116,10 @@ class Screen:
         title = wording.title(each) + (", the fastest" if is_ranked and each.is_fastest else "")
         if not each.ways:
             return [(f"{title} is down", "dim")]
-        rows, notes = [["", f"{'Line':18}", f"{'':22}", "   In use", f"{'':10}", "When full"]], []
+        rows, notes = (
+            [["", f"{'Capacity':18}", f"{'':22}", "   In use", f"{'':10}", "Under load"]],
+            [],
+        )
         for way in each.ways:
             figure = wording.figure(way)
             known = (wording.rate(figure), wording.basis(way)) if figure else ("not known", "")
@@ -135,7 +138,7 @@ class Screen:
 
     @staticmethod
     def _transfers(paths: list[LivePath], has_several: bool, width: int, count: int) -> Lines:
-        rows = [["Transfers", "On", "Now", "Path", "Held by"]]
+        rows = [["Transfers", "On", "Now", "Path", "Limited by"]]
         for each in paths[: min(count, _MAX_TRANSFERS)]:
             peer = _cut(_peer(each), _HOST_WIDTH + max(0, width - 80))
             is_sure = each.path.capacity_bps and not each.provisional and each.age_ns < OLD_NS

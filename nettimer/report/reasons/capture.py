@@ -102,7 +102,7 @@ BY_CAUSE = {
         Cause.SLOW_START: "The transfers ended in slow start, before they got up to speed.",
         Cause.DELAYED_ACK: "Small packets waited for delayed acks, so the link was never full.",
         Cause.REORDERING: "Packets out of order kept the transfer from filling the link.",
-        Cause.ACK_PATH: "Acks that queued on the way back kept the link from filling.",
+        Cause.ACK_PATH: "Acks that queued on the reverse path kept the link from filling.",
         Cause.LOSS: "Packet loss kept the transfer from filling the link.",
     }.items()
 }
