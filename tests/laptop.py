@@ -8,11 +8,11 @@ from synth import START_NS, B
 
 from nettimer.capture.devices import cooked
 from nettimer.live import interfaces, monitor
+from nettimer.live.history_recorder import HistoryRecorder
 from nettimer.live.interfaces import Interface
-from nettimer.live.keeper import Keeper
 from nettimer.networks import routers
-from nettimer.networks.memory import Memory
 from nettimer.networks.routers.tables import Route, Tables
+from nettimer.networks.visit_log import VisitLog
 from nettimer.report.live.journal import Journal
 from nettimer.report.live.screen import Screen
 
@@ -48,7 +48,7 @@ class Laptop:
         system = types.SimpleNamespace(tables=self._tables, ssid=lambda *_: self.card[1:5].decode())
         monkeypatch.setattr(routers, "SYSTEM", system)
         self.monitor, self.screen = monitor.Monitor(self, self, []), Screen()
-        self.monitor.keeper = Keeper(Memory(file, self.monitor.warn)) if file else None
+        self.monitor.recorder = HistoryRecorder(VisitLog(file, self.monitor.warn)) if file else None
         self.journal = Journal(self.now_ns)
         self.wait(1)
 
@@ -93,5 +93,5 @@ class Laptop:
                 self.batch.mark_sent([B])
             self._step()
 
-    def told(self, kind, direction="down"):
+    def announced(self, kind, direction="down"):
         return [each for each in self.events if (each.type, each.direction) == (kind, direction)]

@@ -1,4 +1,4 @@
-"""One pair of hosts, judged again as its packets arrive.
+"""One pair of hosts, estimated again as its packets arrive.
 
 Its recent packets stay open and are read afresh each time; older ones are settled into its paths,
 as a capture's are.
@@ -14,7 +14,7 @@ from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.diagnosis import receiver_limit
 from nettimer.diagnosis.stats import MIN_WAIT_NS, TransferStats, join_stats
-from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
+from nettimer.live.direction_state import SURE_SAMPLES, DirectionState, monotonic_ns
 from nettimer.live.usage import Hosts
 from nettimer.passive.access_links.hosts import is_nearby
 from nettimer.passive.batching.batches import Analyses, Batches
@@ -31,14 +31,16 @@ Halves = tuple[Array, Array]
 @dataclass
 class Conversation:
     hosts: Hosts
-    sides: tuple[Side, Side] = field(default_factory=lambda: (Side(), Side()))
+    sides: tuple[DirectionState, DirectionState] = field(
+        default_factory=lambda: (DirectionState(), DirectionState())
+    )
     open: list[Array] = field(default_factory=list)
     open_packets: int = 0
     stats: TransferStats = field(default_factory=TransferStats)  # of the settled packets
     unread_bytes: int = 0
     read_ns: int = 0
-    heard_ns: int = 0
-    is_remote: bool | None = None  # the line lies between the hosts; None until a router shows
+    last_packet_ns: int = 0
+    is_remote: bool | None = None  # the link lies between the hosts; None until a router shows
 
     @property
     def is_local(self) -> bool:
@@ -54,13 +56,13 @@ class Conversation:
         return halves, batches.add(*halves)
 
     @staticmethod
-    def _add(paths: list[Path], halves: Halves, readings: Analyses, options: Options) -> None:
-        for path, half, reading in zip(paths, halves, readings, strict=True):
+    def _add(paths: list[Path], halves: Halves, analyses: Analyses, options: Options) -> None:
+        for path, half, analysis in zip(paths, halves, analyses, strict=True):
             if len(half):
                 path.count(
                     len(half), int(half["size_bytes"].sum()), *half["time_ns"][[0, -1]].tolist()
                 )
-                path.add(reading, options)
+                path.add(analysis, options)
 
     def settle(self, options: Options, keep: int = 0) -> None:
         if self.open_packets > keep:
@@ -72,7 +74,7 @@ class Conversation:
             self.open, self.open_packets = [p.join([packets[cut:]])], keep
 
     def _could_be_awaited(self, packets: Array) -> bool:
-        """An account costs more than a slight conversation's capacity does."""
+        """A time breakdown costs more than a short conversation's capacity does."""
         is_long = len(packets) and np.ptp(packets["time_ns"]) >= MIN_WAIT_NS
         is_long = is_long and packets["flags"][-1] & p.TCP
         return bool(
@@ -91,33 +93,35 @@ class Conversation:
         whole = join_stats([self.stats, batches.finish()])
         self._add(paths, *read, options)
         self.unread_bytes, self.read_ns = 0, time.monotonic_ns()
-        for (_, at), held in receiver_limit.find(whole).items():
-            paths[at].receiver_limit = held
+        for (_, at), limit in receiver_limit.find(whole).items():
+            paths[at].receiver_limit = limit
         results = [
             path.result(*ends, options)
             for path, ends in zip(paths, (self.hosts, self.hosts[::-1]), strict=True)
         ]
-        crossers = [LinkPaths([at]) for at in range(len(self.sides))]
-        explain(results, whole, whole.totals["side"].astype(np.intp), crossers)
+        by_link = [LinkPaths([at]) for at in range(len(self.sides))]
+        explain(results, whole, whole.totals["side"].astype(np.intp), by_link)
         for side, path, result in zip(self.sides, paths, results, strict=True):
             if path.packets:
-                found = path.tracker.latest()
+                latest = path.tracker.latest()
                 if side.result and side.result.method == "probe" and not result.capacity_bps:
                     continue
                 side.show(
                     result,
-                    bool(found.capacity_bps) and found.support < SURE_SAMPLES,
-                    monotonic_ns(found.end_ns if found.capacity_bps else path.end_ns),
+                    bool(latest.capacity_bps) and latest.support < SURE_SAMPLES,
+                    monotonic_ns(latest.end_ns if latest.capacity_bps else path.end_ns),
                 )
 
-    def start_afresh(self) -> None:
-        """Its throughput, delay and causes until now were those of another line."""
+    def reset_transfers(self) -> None:
+        """Its throughput, delay and causes until now were those of another link."""
         self.stats = self.stats.cleared()
         for side in self.sides:
-            side.accounts.clear()
+            side.breakdowns.clear()
             if side.result:
                 side.result = replace(side.result, transfer=None, delay_under_load=None)
 
-    def worth(self) -> tuple[bool, int]:
-        """Which to forget first: the unmeasured, then the longest silent."""
-        return any(side.result and side.result.capacity_bps for side in self.sides), self.heard_ns
+    def keep_priority(self) -> tuple[bool, int]:
+        """Which to forget first: the unmeasured, then the longest idle."""
+        return any(
+            side.result and side.result.capacity_bps for side in self.sides
+        ), self.last_packet_ns

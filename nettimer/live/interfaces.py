@@ -39,7 +39,7 @@ class Interface:
         )
 
 
-def _asked(name: str, request: int) -> bytes:
+def _ioctl(name: str, request: int) -> bytes:
     import fcntl
 
     with socket.socket() as any_socket:
@@ -56,9 +56,9 @@ def _scan_linux() -> dict[str, Interface]:
             str(ipaddress.IPv6Address(int(row[0], 16))) for row in rows if int(row[1], 16) == index
         }
         with contextlib.suppress(OSError):
-            own.add(socket.inet_ntoa(_asked(name, _GET_ADDRESS)[20:24]))
+            own.add(socket.inet_ntoa(_ioctl(name, _GET_ADDRESS)[20:24]))
         with contextlib.suppress(OSError):
-            (flags,) = struct.unpack_from("16xH", _asked(name, _GET_FLAGS))
+            (flags,) = struct.unpack_from("16xH", _ioctl(name, _GET_FLAGS))
             found[name] = Interface(
                 name, index, bool(flags & _RUNNING), bool(flags & _LOOPBACK), frozenset(own)
             )

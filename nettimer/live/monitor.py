@@ -12,18 +12,18 @@ from nettimer.capture.frames.decode import Decoder
 from nettimer.live import snapshot
 from nettimer.live.announcer import Announcer
 from nettimer.live.conversation import Conversation
+from nettimer.live.history_recorder import HistoryRecorder
 from nettimer.live.interfaces import Clock, Interfaces
-from nettimer.live.keeper import Keeper
-from nettimer.live.pace import UPDATE_NS, Pace
 from nettimer.live.prober import Prober
+from nettimer.live.schedule import UPDATE_NS, UpdateSchedule
 from nettimer.live.sharing import Peer
-from nettimer.live.tracker import Tracker
+from nettimer.live.tracker import InterfaceTracker
 from nettimer.passive.options import Options
 from nettimer.result import Event, LiveInterface, LivePath, Snapshot
 
 IDLE_S = 0.5
 _UPDATE_BUDGET_NS = 15_000_000  # then the ring is read again, long before it is full
-_MOST_IPV6_PAIRS = 20_000
+_MAX_IPV6_PAIRS = 20_000
 
 
 class Monitor:
@@ -34,26 +34,26 @@ class Monitor:
             Clock(),
             Announcer(),
         )
-        self._trackers: dict[str, Tracker] = {}
+        self._trackers: dict[str, InterfaceTracker] = {}
         self._since_ns: dict[str, int] = {}
         self._warnings: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.warn: Callable[[str], object] = self._warnings.put
         self.writer: Writer | None = None
         self.peer: Peer | None = None
         self.prober: Prober | None = None
-        self.keeper: Keeper | None = None
+        self.recorder: HistoryRecorder | None = None
         self.own_port = 0  # traffic of our own probes and timings, which is left out
         self._has_started = False
         self._packets = self._dropped = 0
-        self._pace = Pace()
+        self._schedule = UpdateSchedule()
 
-    def _start_afresh(self, name: str) -> None:
+    def _restart(self, name: str) -> None:
         tracker = self._trackers.pop(name, None)
-        if self.keeper:
-            self.keeper.leave(name, tracker)
+        if self.recorder:
+            self.recorder.leave(name, tracker)
         self._announcer.forget(name)
         if (interface := self._interfaces.known.get(name)) and interface.is_up:
-            self._trackers[name] = Tracker(name, Options(two_ended=bool(self.peer)))
+            self._trackers[name] = InterfaceTracker(name, Options(two_ended=bool(self.peer)))
             self._since_ns[name] = time.time_ns()  # the ring may still hold the old network's
         else:
             self._since_ns.pop(name, None)
@@ -82,36 +82,36 @@ class Monitor:
         events = []
         for name, what in changes:
             events += self._last_estimates(name)
-            self._start_afresh(name)
+            self._restart(name)
             events.append(Event("interface", time.time_ns(), name, state=what))
         if changes and (refused := self._listen()):
             events = [event for event in events if event.interface not in refused]
         if jump := self._clock.jump():
             for name, tracker in list(self._trackers.items()):
-                self._start_afresh(name) if jump == "resumed" else tracker.cut()
+                self._restart(name) if jump == "resumed" else tracker.cut()
                 self._since_ns[name] = time.time_ns()
             self._source.read(0)  # stamped by the old clock
             events.append(Event("clock", time.time_ns(), None, state=jump))
         return events
 
-    def _remember(self, keeper: Keeper) -> Iterator[Event]:
+    def _remember(self, recorder: HistoryRecorder) -> Iterator[Event]:
         known = self._interfaces.known
         indexes = {
             name: known[name].index for name in self._trackers if not known[name].is_loopback
         }
-        due = [name for name, tracker in self._trackers.items() if keeper.is_due(name, tracker)]
-        for name, place in keeper.look(indexes, is_urgent=bool(due)).items():
-            if (stay := keeper.stays.get(name)) and stay.place.id != place.id:
-                del keeper.stays[name]  # what is unsaved may be of either network
-                self._start_afresh(name)
+        due = [name for name, tracker in self._trackers.items() if recorder.is_due(name, tracker)]
+        for name, place in recorder.poll_networks(indexes, is_urgent=bool(due)).items():
+            if (visit := recorder.visits.get(name)) and visit.place.id != place.id:
+                del recorder.visits[name]  # what is unsaved may be of either network
+                self._restart(name)
                 yield Event("interface", time.time_ns(), name, state="router")
-            if name not in keeper.stays:
-                yield from keeper.arrive(place)
+            if name not in recorder.visits:
+                yield from recorder.arrive(place)
         for name in due:
-            keeper.save(name, self._trackers[name])
+            recorder.save(name, self._trackers[name])
 
     def _take(self, cooked: Cooked) -> None:
-        if len(self._decoder.pairs) > _MOST_IPV6_PAIRS:
+        if len(self._decoder.pairs) > _MAX_IPV6_PAIRS:
             self._decoder.pairs = p.HostPairs()
         for name, tracker in self._trackers.items():
             interface = self._interfaces.known[name]
@@ -146,18 +146,20 @@ class Monitor:
             self._since_ns[name] = time.time_ns()
 
     def _announce(
-        self, tracker: Tracker, each: Conversation, is_last: bool = False
+        self, tracker: InterfaceTracker, each: Conversation, is_last: bool = False
     ) -> Iterator[Event]:
         for live in tracker.live(each):
             yield from self._announcer.events(live, is_last)
 
-    def _update(self, tracker: Tracker, budget_ns: float, is_last: bool = False) -> Iterator[Event]:
+    def _update(
+        self, tracker: InterfaceTracker, budget_ns: float, is_last: bool = False
+    ) -> Iterator[Event]:
         marks = {self.peer.address: self.peer.mark} if self.peer else {}
         updated = list(tracker.update(budget_ns, dict(marks)))
-        if updated or tracker.line.is_due:
-            for live in tracker.update_line(is_last):
-                steady = tracker.line.steadies[live.direction == "up"]
-                yield from self._announcer.link_changes(live, steady.untold)
+        if updated or tracker.access_link.is_due:
+            for live in tracker.update_link(is_last):
+                debouncer = tracker.access_link.debouncers[live.direction == "up"]
+                yield from self._announcer.link_changes(live, debouncer.unannounced)
                 yield from self._announcer.link_events(live)
         for each in updated:
             yield from self._announce(tracker, each)
@@ -183,12 +185,12 @@ class Monitor:
                         each.sides[flipped].show(
                             replace(result, trace=None), False, time.monotonic_ns()
                         )
-                        tracker.line.is_unread = True
+                        tracker.access_link.is_unread = True
                         yield from self._announce(tracker, each)
 
     def step(self, timeout_s: float = IDLE_S) -> list[Event]:
         unread = any(
-            tracker.line.is_unread
+            tracker.access_link.is_unread
             or any(each.unread_bytes for each in tracker.conversations.values())
             for tracker in self._trackers.values()
         )
@@ -197,13 +199,13 @@ class Monitor:
         if cooked:
             self._take(cooked)
         events += self._after_drops()
-        if self._pace.is_due(start_ns := time.monotonic_ns(), self._packets):
+        if self._schedule.is_due(start_ns := time.monotonic_ns(), self._packets):
             for tracker in self._trackers.values():
                 events += self._update(tracker, _UPDATE_BUDGET_NS)
             events += self._probe(self.prober) if self.prober else ()
             is_news = any(event.type in ("link", "change", "link_change") for event in events)
-            self._pace.note(start_ns, time.monotonic_ns(), self._packets, is_news)
-        events += self._remember(self.keeper) if self.keeper else ()
+            self._schedule.note(start_ns, time.monotonic_ns(), self._packets, is_news)
+        events += self._remember(self.recorder) if self.recorder else ()
         while not self._warnings.empty():
             events.append(Event("warning", time.time_ns(), None, message=self._warnings.get()))
         return events
@@ -215,21 +217,21 @@ class Monitor:
 
     def close(self) -> None:
         """Records what is not yet recorded."""
-        if self.keeper:
+        if self.recorder:
             for name, tracker in self._trackers.items():
-                self.keeper.leave(name, tracker)
+                self.recorder.leave(name, tracker)
 
     def snapshot(self) -> Snapshot:
         rows, paths = list[LiveInterface](), list[LivePath]()
         for name in self._names or list(self._trackers):
             row = LiveInterface(name, False, None, None, False)
             if tracker := self._trackers.get(name):
-                stay = self.keeper.stays.get(name) if self.keeper else None
+                visit = self.recorder.visits.get(name) if self.recorder else None
                 is_loopback = self._interfaces.known[name].is_loopback
                 row, own = snapshot.interface(
-                    name, tracker, stay.recalled if stay else None, is_loopback
+                    name, tracker, visit.recalled if visit else None, is_loopback
                 )
                 paths += own
             rows.append(row)
-        paths.sort(key=lambda each: (*snapshot.telling(each)[:2], each.path.bytes), reverse=True)
+        paths.sort(key=lambda each: (*snapshot.rank_key(each)[:2], each.path.bytes), reverse=True)
         return Snapshot(snapshot.ranked(rows), paths, self._packets, self._dropped)

@@ -27,7 +27,7 @@ from nettimer.live import interfaces, privilege
 _COLUMNS = ("time_ns", "payload_bytes", "seq", "ack", "tsval", "sack_right", "ident", "flags")
 _PACKETS_A_MESSAGE, _KEPT_PACKETS = 2000, 30_000
 _BEAT_S, _RETRY_S = 1.0, 5.0
-_SILENCE_S = 30.0  # timings queue behind the very traffic that they describe
+_TIMEOUT_S = 30.0  # timings queue behind the very traffic that they describe
 
 
 class Sharer:
@@ -120,7 +120,7 @@ class Peer:
     def _follow(self) -> None:
         while not self._closed.is_set():
             try:
-                packets = packets_of(self._channel.receive("timings", timeout_s=_SILENCE_S))
+                packets = packets_of(self._channel.receive("timings", timeout_s=_TIMEOUT_S))
                 with self._lock:
                     self._recent.append(packets)
                     while sum(map(len, self._recent)) > _KEPT_PACKETS or len(self._recent) > 100:

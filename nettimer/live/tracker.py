@@ -1,4 +1,4 @@
-"""The conversations on one interface, and its line, in bounded memory."""
+"""The conversations on one interface, and its link, in bounded memory."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -10,9 +10,9 @@ from nettimer.capture import packets as p
 from nettimer.flows import rtt
 from nettimer.flows.direction import Direction
 from nettimer.flows.ttl import HOPS, INITIAL_TTLS
+from nettimer.live.access_link import LiveAccessLink
 from nettimer.live.conversation import Conversation
-from nettimer.live.line import LiveLine
-from nettimer.live.usage import Hosts, Meter, Moved
+from nettimer.live.usage import BytesByHosts, Hosts, Meter
 from nettimer.passive.access_links import link_capacity, local_peers
 from nettimer.passive.access_links.hosts import is_private
 from nettimer.passive.options import Options
@@ -20,16 +20,16 @@ from nettimer.result import LivePath, amend
 
 MAX_CONVERSATIONS = 256
 _MAX_OPEN_PACKETS = 400_000
-_SILENT_NS = 10**9  # longer than a round trip or a stall
+_IDLE_NS = 10**9  # longer than an RTT or a stall
 _PAIRS_A_BATCH = 128  # the busiest; the rest have too little traffic to measure
 
 
-class Tracker:
+class InterfaceTracker:
     def __init__(self, name: str, options: Options) -> None:
         self.name, self._options = name, options
         self.conversations: dict[Hosts, Conversation] = {}
-        self.line = LiveLine(name, options)
-        self.meter, self.has_line = Meter(), False
+        self.access_link = LiveAccessLink(name, options)
+        self.meter, self.has_link = Meter(), False
 
     def feed(self, packets: Array, pairs: p.HostPairs, addresses: frozenset[str]) -> None:
         keys, which, counts = np.unique(packets["pair"], return_inverse=True, return_counts=True)
@@ -41,7 +41,7 @@ class Tracker:
         ways_bytes = np.bincount(2 * which + is_up, packets["size_bytes"], 2 * len(keys))
         ways_bytes = ways_bytes.reshape(-1, 2)
         ranks = np.argsort(-sizes)
-        moved: Moved = {None: tuple(ways_bytes[ranks[_PAIRS_A_BATCH:]].sum(axis=0).tolist())}
+        moved: BytesByHosts = {None: tuple(ways_bytes[ranks[_PAIRS_A_BATCH:]].sum(axis=0).tolist())}
         for at in ranks[:_PAIRS_A_BATCH].tolist():
             own, hosts = (
                 p.select(packets, order[stops[at] - counts[at] : stops[at]]),
@@ -56,52 +56,56 @@ class Tracker:
             each.open.append(own)
             each.open_packets += len(own)
             each.unread_bytes += int(sizes[at])
-            each.heard_ns, moved[hosts] = now_ns, tuple(ways_bytes[at].tolist())
+            each.last_packet_ns, moved[hosts] = now_ns, tuple(ways_bytes[at].tolist())
             if is_remote[at] and each.is_remote is None:
                 each.is_remote = not self._is_local(each, own)
             is_remote[at] = bool(each.is_remote)
         self.meter.add(int(packets["time_ns"][-1]), moved)
         if is_remote.any():
-            self.has_line = True
-            self.line.feed(p.select(packets, is_remote[which]))
+            self.has_link = True
+            self.access_link.feed(p.select(packets, is_remote[which]))
         self._trim()
 
     def _is_local(self, each: Conversation, packets: Array) -> bool:
         is_sent = packets["flags"] & p.OUTGOING != 0
-        sent, got = (Direction(p.select(packets, mask)) for mask in (is_sent, ~is_sent))
+        sent, received = (Direction(p.select(packets, mask)) for mask in (is_sent, ~is_sent))
         peer = each.hosts[each.sides[0].is_outgoing]
-        answer_ns = rtt.handshake_ns(sent, got) or local_peers.UNKNOWN
+        answer_ns = rtt.handshake_ns(sent, received) or local_peers.UNKNOWN
         others = 2 * any(other.is_remote for other in self.conversations.values())
-        facts = answer_ns, HOPS[got.packets["ttl"][-1]], is_private(peer), others
+        facts = answer_ns, HOPS[received.packets["ttl"][-1]], is_private(peer), others
         return bool(local_peers.is_local(*map(np.array, facts)))
 
     def _trim(self) -> None:
-        talks = self.conversations
-        if len(talks) > MAX_CONVERSATIONS:
+        conversations = self.conversations
+        if len(conversations) > MAX_CONVERSATIONS:
             measured = sorted(
-                (each for each in talks.values() if each.worth()[0]), key=Conversation.worth
+                (each for each in conversations.values() if each.keep_priority()[0]),
+                key=Conversation.keep_priority,
             )
             rest = sorted(
-                (each for each in talks.values() if not each.worth()[0]),
-                key=lambda each: each.heard_ns + each.open_packets * 10**7,
+                (each for each in conversations.values() if not each.keep_priority()[0]),
+                key=lambda each: each.last_packet_ns + each.open_packets * 10**7,
             )
             surplus = max(0, len(measured) - MAX_CONVERSATIONS // 2)  # leave room for newcomers
-            for each in (measured[:surplus] + rest)[: len(talks) - MAX_CONVERSATIONS]:
-                del talks[each.hosts]
-        while sum(each.open_packets for each in talks.values()) > _MAX_OPEN_PACKETS:
-            # In a crowd, one that is settled unmeasured would be the next to be forgotten.
-            least = min(talks.values(), key=Conversation.worth)
-            is_spent = least.worth() < (False, time.monotonic_ns() - _SILENT_NS)
-            if is_spent and len(talks) > MAX_CONVERSATIONS // 2:
-                del talks[least.hosts]
+            for each in (measured[:surplus] + rest)[: len(conversations) - MAX_CONVERSATIONS]:
+                del conversations[each.hosts]
+        while sum(each.open_packets for each in conversations.values()) > _MAX_OPEN_PACKETS:
+            # In a flood of conversations, one that is settled unmeasured would be the next to be
+            # forgotten.
+            least = min(conversations.values(), key=Conversation.keep_priority)
+            is_spent = least.keep_priority() < (False, time.monotonic_ns() - _IDLE_NS)
+            if is_spent and len(conversations) > MAX_CONVERSATIONS // 2:
+                del conversations[least.hosts]
             else:
-                max(talks.values(), key=lambda each: each.open_packets).settle(self._options)
+                max(conversations.values(), key=lambda each: each.open_packets).settle(
+                    self._options
+                )
 
     def cut(self) -> None:
         """Make sure that no sample spans this moment."""
         for each in self.conversations.values():
             each.settle(self._options)
-        self.line.settle()
+        self.access_link.settle()
 
     def update(
         self, budget_ns: float, marks: dict[str, Callable[[Array], object]]
@@ -116,15 +120,17 @@ class Tracker:
             if time.monotonic_ns() - start_ns > budget_ns:
                 return
 
-    def update_line(self, is_last: bool = False) -> list[LivePath]:
+    def update_link(self, is_last: bool = False) -> list[LivePath]:
         remote = [each for each in self.conversations.values() if each.is_remote]
         own = {each.hosts[each.sides[1].is_outgoing] for each in remote}
-        self.line.update(sorted(own), [side for each in remote for side in each.sides], is_last)
-        if any(steady.untold for steady in self.line.steadies):
-            self.cut()  # or the two rates would be judged again, and might pass for one
+        self.access_link.update(
+            sorted(own), [side for each in remote for side in each.sides], is_last
+        )
+        if any(debouncer.unannounced for debouncer in self.access_link.debouncers):
+            self.cut()  # or the two rates would be estimated again, and might pass for one
             for each in remote:
-                each.start_afresh()
-        return [live for side in self.line.sides if (live := side.live(self.name))]
+                each.reset_transfers()
+        return [live for side in self.access_link.sides if (live := side.live(self.name))]
 
     def live(
         self, each: Conversation, used_bps: tuple[float, float] = (0, 0)
@@ -135,14 +141,14 @@ class Tracker:
                     amend(
                         live,
                         path=link_capacity.bounded(
-                            live.path, self.line.sides[side.is_outgoing].link
+                            live.path, self.access_link.sides[side.is_outgoing].link
                         ),
                     )
                 if own_bps := round(used_bps[side.is_outgoing]):
                     amend(live, used_bps=own_bps, cause=side.cause())
                 yield live
 
-    def paths(self, rates_bps: Moved | None = None) -> list[LivePath]:
+    def paths(self, rates_bps: BytesByHosts | None = None) -> list[LivePath]:
         """With what each moves now, if `rates_bps` are the meter's."""
         return [
             live

@@ -1,4 +1,4 @@
-"""How much each conversation moves now, and how long a line was kept busy."""
+"""How much each conversation moves now, and how long a link was kept busy."""
 
 from collections import defaultdict, deque
 
@@ -8,7 +8,9 @@ from nettimer.models import token_bucket
 from nettimer.units import BIT_NS
 
 Hosts = tuple[str, str]
-Moved = dict[Hosts | None, tuple[float, float]]  # down and up; None for the smallest together
+BytesByHosts = dict[
+    Hosts | None, tuple[float, float]
+]  # down and up; None for the smallest together
 
 _WINDOW_NS = 2 * 10**9  # longer than a stall, or the pause between two pages' objects
 _LATE_NS = 200_000_000  # the kernel may still hold packets that are this old
@@ -20,15 +22,15 @@ _FULL = 0.7  # of a rate, in a slot
 
 class Meter:
     def __init__(self) -> None:
-        self._batches = deque[tuple[int, Moved]](maxlen=_MAX_BATCHES)
+        self._batches = deque[tuple[int, BytesByHosts]](maxlen=_MAX_BATCHES)
 
-    def add(self, end_ns: int, sizes_bytes: Moved) -> None:
+    def add(self, end_ns: int, sizes_bytes: BytesByHosts) -> None:
         self._batches.append((end_ns, sizes_bytes))
         while self._batches[0][0] < end_ns - _WINDOW_NS - 2 * _LATE_NS:
             self._batches.popleft()
 
-    def rates_bps(self, now_ns: int, changed_ns: int = 0) -> Moved:
-        """Since the line last changed, if that was just now.
+    def rates_bps(self, now_ns: int, changed_ns: int = 0) -> BytesByHosts:
+        """Since the link last changed, if that was just now.
 
         Steady traffic is timed from one batch's end to another's, so none is cut in two.
         """
@@ -64,9 +66,9 @@ class Load:
 
     def longest_ns(self, rate_bps: int) -> int:
         """For how long on end it carried about that rate."""
-        least_bytes, longest, count, last = _FULL * rate_bps * _SLOT_NS / BIT_NS, 0, 0, 0
+        min_bytes, longest, count, last = _FULL * rate_bps * _SLOT_NS / BIT_NS, 0, 0, 0
         for number, size_bytes in self._slots:
-            count = (count * (number == last + 1) + 1) * (size_bytes >= least_bytes)
+            count = (count * (number == last + 1) + 1) * (size_bytes >= min_bytes)
             longest, last = max(longest, count), number
         return longest * _SLOT_NS
 

@@ -16,12 +16,12 @@ from nettimer.capture.files.writer import Writer
 from nettimer.errors import InputError
 from nettimer.live import interfaces as host
 from nettimer.live import privilege
-from nettimer.live.keeper import Keeper
+from nettimer.live.history_recorder import HistoryRecorder
 from nettimer.live.monitor import IDLE_S, Monitor
 from nettimer.live.prober import Prober
 from nettimer.live.sharing import Peer
 from nettimer.networks import place
-from nettimer.networks.memory import Memory
+from nettimer.networks.visit_log import VisitLog
 from nettimer.result import Event, Snapshot
 
 Capture = Literal["auto", "ring", "scapy"]
@@ -98,8 +98,8 @@ def watch(
                 monitor.warn(f"There is no interface {name} yet. Waiting for it.")
         monitor.writer = cleanup.enter_context(contextlib.closing(Writer(write))) if write else None
         if file := place.file(history):
-            memory = cleanup.enter_context(contextlib.closing(Memory(file, monitor.warn)))
-            monitor.keeper = Keeper(memory) if memory.is_open else None
+            visit_log = cleanup.enter_context(contextlib.closing(VisitLog(file, monitor.warn)))
+            monitor.recorder = HistoryRecorder(visit_log) if visit_log.is_open else None
             cleanup.callback(monitor.close)
         if drop_privileges and capture == "ring":  # Scapy needs them for each new interface
             privilege.drop()

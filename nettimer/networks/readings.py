@@ -1,4 +1,4 @@
-"""A line's figures as a reading, which names no host; and a reading as a line again."""
+"""A link's figures as a reading, which names no host; and a reading as a link again."""
 
 import zlib
 
@@ -6,7 +6,7 @@ from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
 from nettimer.result import Delay, Figured, Link, Reading, Way
 from nettimer.result.notebook import printable
 
-_NEVER_FULL = "No run has shown this link's capacity. `nettimer line` measures it."
+_NO_CAPACITY = "No run has shown this link's capacity. `nettimer line` measures it."
 
 
 def mark(server: str) -> int:
@@ -14,8 +14,8 @@ def mark(server: str) -> int:
     return zlib.crc32(server.encode()) & 0xFFF
 
 
-def of(
-    found: Figured,
+def from_result(
+    result: Figured,
     *,
     direction: Way,
     interface: str,
@@ -25,23 +25,23 @@ def of(
     server: str | None,
     is_of_line: bool,
 ) -> Reading:
-    bucket, varies, delay = found.bucket, found.varies, found.delay_under_load
+    bucket, varies, delay = result.bucket, result.varies, result.delay_under_load
     return Reading(
         direction=direction,
         interface=printable(interface),
         source=source,
         start_ns=span_ns[0],
         end_ns=span_ns[1],
-        capacity_bps=found.capacity_bps,
-        low_bps=found.low_bps or 0,
-        high_bps=found.high_bps,
-        reason_code=found.reason_code and str(found.reason_code),
-        samples=found.samples,
+        capacity_bps=result.capacity_bps,
+        low_bps=result.low_bps or 0,
+        high_bps=result.high_bps,
+        reason_code=result.reason_code and str(result.reason_code),
+        samples=result.samples,
         busy_ns=busy_ns,
         is_of_line=is_of_line,
         bucket_kind=str(bucket.kind) if bucket else None,
         bucket_depth_bytes=bucket.depth_bytes if bucket else None,
-        peak_bps=found.peak_bps,
+        peak_bps=result.peak_bps,
         varies_low_bps=varies.low_bps if varies else None,
         varies_high_bps=varies.high_bps if varies else None,
         rtt_ns=delay.rtt_ns if delay else None,
@@ -51,36 +51,36 @@ def of(
     )
 
 
-def delay(each: Reading | None) -> Delay | None:
-    if not (each and each.rtt_ns and each.loaded_rtt_ns):
+def delay(reading: Reading | None) -> Delay | None:
+    if not (reading and reading.rtt_ns and reading.loaded_rtt_ns):
         return None
-    return Delay(each.rtt_ns, each.loaded_rtt_ns, each.full_ns or 0)
+    return Delay(reading.rtt_ns, reading.loaded_rtt_ns, reading.full_ns or 0)
 
 
-def as_link(each: Reading, end_ns: int, delay_under_load: Delay | None) -> Link:
+def as_link(reading: Reading, end_ns: int, delay_under_load: Delay | None) -> Link:
     """No host or traffic was kept, so those fields are empty."""
     bucket = varies = None
-    if each.bucket_kind:
-        bucket = Bucket(BucketKind(each.bucket_kind), each.bucket_depth_bytes or 0)
-    if each.varies_low_bps and each.varies_high_bps:
-        varies = Varies(each.varies_low_bps, each.varies_high_bps)
+    if reading.bucket_kind:
+        bucket = Bucket(BucketKind(reading.bucket_kind), reading.bucket_depth_bytes or 0)
+    if reading.varies_low_bps and reading.varies_high_bps:
+        varies = Varies(reading.varies_low_bps, reading.varies_high_bps)
     return Link(
         host="",
-        direction=each.direction,
+        direction=reading.direction,
         peers=0,
         packets=0,
         bytes=0,
-        verdict=Verdict.MEASURED if each.capacity_bps else Verdict.AT_LEAST,
-        capacity_bps=each.capacity_bps,
-        low_bps=each.low_bps,
-        high_bps=each.high_bps,
-        method=each.source,
-        samples=each.samples,
-        reason=None if each.capacity_bps else _NEVER_FULL,
-        reason_code=each.reason_code,
-        peak_bps=each.peak_bps,
+        verdict=Verdict.MEASURED if reading.capacity_bps else Verdict.AT_LEAST,
+        capacity_bps=reading.capacity_bps,
+        low_bps=reading.low_bps,
+        high_bps=reading.high_bps,
+        method=reading.source,
+        samples=reading.samples,
+        reason=None if reading.capacity_bps else _NO_CAPACITY,
+        reason_code=reading.reason_code,
+        peak_bps=reading.peak_bps,
         changes=[],
-        start_ns=each.start_ns,
+        start_ns=reading.start_ns,
         end_ns=end_ns,
         addresses=[],
         bucket=bucket,

@@ -5,9 +5,9 @@ import os
 from collections.abc import Iterator
 
 from nettimer.errors import InputError
-from nettimer.networks import memory, place, trends
-from nettimer.networks.standing import Standing
-from nettimer.networks.store import Known, Store, explained
+from nettimer.networks import place, trends, visit_log
+from nettimer.networks.current_estimate import CurrentEstimate
+from nettimer.networks.store import Store, StoredNetwork, explained
 from nettimer.result import WAYS, History, Network, Reading, Trend, amend
 
 File = str | os.PathLike[str] | None
@@ -29,7 +29,7 @@ def _opened(file: File, will_write: bool = False) -> Iterator[Store | None]:
             yield store
 
 
-def _chosen(store: Store | None, name: str | None) -> list[Known]:
+def _chosen(store: Store | None, name: str | None) -> list[StoredNetwork]:
     every = store.networks() if store else []
     if name is None:
         return every
@@ -48,26 +48,26 @@ def _chosen(store: Store | None, name: str | None) -> list[Known]:
     raise InputError("usage", f"there is no network {name!r} in the history. {remedy}.")
 
 
-def _course(store: Store, known: Known) -> tuple[list[Trend], list[Reading]]:
+def _trends(store: Store, known: StoredNetwork) -> tuple[list[Trend], list[Reading]]:
     groups: dict[tuple[str, str], list[Reading]] = {}
     every = [each for way in WAYS for each in store.readings(known, way)]
     for each in every:
         groups.setdefault((each.direction, each.interface), []).append(each)
     for group in groups.values():
-        standing = Standing()
+        current = CurrentEstimate()
         for each in group:
-            if not standing.take(each) and each.capacity_bps:
+            if not current.take(each) and each.capacity_bps:
                 amend(each, is_set_aside=True)
-    return list(map(trends.of, groups.values())), sorted(every, key=lambda each: each.end_ns)
+    return list(map(trends.trend, groups.values())), sorted(every, key=lambda each: each.end_ns)
 
 
-def _network(store: Store, known: Known, is_whole: bool) -> Network:
-    standings = memory.standings(store, known).values()
-    links = [link for each in standings if (link := each.link())]
-    doubted = [each.doubted for each in standings if each.doubted]
+def _network(store: Store, known: StoredNetwork, is_whole: bool) -> Network:
+    estimates = visit_log.estimates(store, known).values()
+    links = [link for each in estimates if (link := each.link())]
+    doubted = [each.doubted for each in estimates if each.doubted]
     for each in doubted:
         amend(each, is_set_aside=True)
-    course = _course(store, known) if is_whole else (None, None)
+    course = _trends(store, known) if is_whole else (None, None)
     return Network(
         known.id, known.name, known.first_seen_ns, known.last_seen_ns, links, doubted, *course
     )

@@ -1,4 +1,4 @@
-"""Record what `line`, `download` or `probe` found, if it crossed a line."""
+"""Record what `line`, `download` or `probe` found, if it crossed a link."""
 
 import contextlib
 import ipaddress
@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 from nettimer.networks import place, readings, routers
-from nettimer.networks.memory import Memory
+from nettimer.networks.visit_log import VisitLog
 from nettimer.passive.access_links import local_peers
 from nettimer.passive.access_links.hosts import is_private
 from nettimer.result import WAYS, Judge, PathResult, Reading, Result, Way
@@ -19,7 +19,7 @@ from nettimer.tracking.comparison import SAME
 from nettimer.units import BIT_NS
 
 _IPV6_PREFIX = 64
-_GREETING_S = 0.1  # after a run over IPv6 alone, the IPv4 router may have to be asked for
+_SOLICIT_S = 0.1  # after a run over IPv6 alone, the IPv4 router may have to be asked for
 
 
 def _direction(path: PathResult) -> Way | None:
@@ -32,10 +32,10 @@ def _ends(path: PathResult) -> tuple[str, str]:
     return local.partition("%")[0], server.partition("%")[0]
 
 
-def _way_out(path: PathResult) -> str | None:
-    """The interface, unless the server is on this side of the line."""
-    (local, server), trip_ns = _ends(path), path.transfer.rtt_ns if path.transfer else None
-    facts = trip_ns or local_peers.UNKNOWN, 1, True, 2
+def _egress_interface(path: PathResult) -> str | None:
+    """The interface, unless the server is on this side of the link."""
+    (local, server), rtt_ns = _ends(path), path.transfer.rtt_ns if path.transfer else None
+    facts = rtt_ns or local_peers.UNKNOWN, 1, True, 2
     if is_private(server) and local_peers.is_local(*map(np.array, facts)):
         return None
     for name, addresses in psutil.net_if_addrs().items():
@@ -52,12 +52,12 @@ def _rate_bps(path: PathResult) -> int:
 
 
 def _reading(paths: Sequence[PathResult], way: Way, interface: str, source: str) -> Reading:
-    """No path is faster than its line, so the fastest stands for it."""
+    """No path is faster than its link, so the fastest stands for it."""
     best, now_ns = max(paths, key=_rate_bps), time.time_ns()
     agreeing = {
         _ends(each)[1] for each in paths if SAME * (each.capacity_bps or 0) > _rate_bps(best)
     }
-    return readings.of(
+    return readings.from_result(
         best,
         direction=way,
         interface=interface,
@@ -70,25 +70,27 @@ def _reading(paths: Sequence[PathResult], way: Way, interface: str, source: str)
 
 
 def _record(result: Result, source: str, file: Path) -> None:
-    crossing: dict[str, list[PathResult]] = {}
+    by_interface: dict[str, list[PathResult]] = {}
     indexes = {}
     for path in result.paths:
-        # A round trip shows neither direction, and a paper's method is unchecked.
+        # An RTT shows neither direction, and a paper's method is unchecked.
         if path.low_bps and _direction(path) and path.judged_by != Judge.PAPER:
             with contextlib.suppress(OSError, ValueError):  # the interface has gone
-                if name := _way_out(path):
+                if name := _egress_interface(path):
                     indexes[name] = routers.index_of(name)
-                    crossing.setdefault(name, []).append(path)
-    if not crossing:
+                    by_interface.setdefault(name, []).append(path)
+    if not by_interface:
         return
-    if not (places := routers.places(indexes, may_greet=True)):
-        time.sleep(_GREETING_S)
+    if not (places := routers.places(indexes, may_solicit=True)):
+        time.sleep(_SOLICIT_S)
         places = routers.places(indexes)
     for name, here in places.items():
-        ways = {way: [each for each in crossing[name] if _direction(each) == way] for way in WAYS}
-        found = [_reading(own, way, name, source) for way, own in ways.items() if own]
-        with contextlib.closing(Memory(file, result.warnings.append)) as memory:
-            memory.visit(here, here.ssid(), found)
+        ways = {
+            way: [each for each in by_interface[name] if _direction(each) == way] for way in WAYS
+        }
+        new_readings = [_reading(own, way, name, source) for way, own in ways.items() if own]
+        with contextlib.closing(VisitLog(file, result.warnings.append)) as visit_log:
+            visit_log.visit(here, here.ssid(), new_readings)
 
 
 def recorded(result: Result, source: str, choice: place.Choice) -> Result:

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 from nettimer.errors import InputError
 from nettimer.networks import place
-from nettimer.networks.standing import STALE_NS
+from nettimer.networks.current_estimate import STALE_NS
 from nettimer.result import Reading, Way, amend
 
 VERSION = 1
-MAX_READINGS = 100_000  # nearly three years of a line that is always full both ways
+MAX_READINGS = 100_000  # nearly three years of a link that is always full both ways
 MAX_NETWORKS = 1000
 _APPLICATION = int.from_bytes(b"NTMR")
 _WAIT_S, _RETRY_S = 3, 0.02  # another run holds the file for milliseconds
@@ -42,7 +42,7 @@ _TABLES = (
 _SELECT = f"SELECT {', '.join(_FIELDS)} FROM readings WHERE network = ? AND direction = ?"
 
 
-class Known(NamedTuple):
+class StoredNetwork(NamedTuple):
     number: int
     id: str
     name: str
@@ -143,12 +143,14 @@ class Store:
             self._db.execute("BEGIN IMMEDIATE")
             yield
 
-    def networks(self, identity: str | None = None) -> list[Known]:
+    def networks(self, identity: str | None = None) -> list[StoredNetwork]:
         """The last seen first."""
         query = "SELECT * FROM networks WHERE id = coalesce(?, id) ORDER BY last_seen_ns DESC"
         rows = () if self.is_empty else self._db.execute(query, [identity])
         return [
-            Known(number, str(own_id), str(name), bool(is_named), int(first_ns), int(last_ns))
+            StoredNetwork(
+                number, str(own_id), str(name), bool(is_named), int(first_ns), int(last_ns)
+            )
             for number, own_id, name, is_named, first_ns, last_ns in rows
         ]
 
@@ -158,7 +160,9 @@ class Store:
         choices = name, f"{name}-{identity[:4]}", f"{name}-{identity}"
         return next((each for each in choices if not self._one(taken, each, identity)), identity)
 
-    def visit(self, identity: str, ssid: str, now_ns: int, found: Sequence[Reading] = ()) -> Known:
+    def visit(
+        self, identity: str, ssid: str, now_ns: int, new_readings: Sequence[Reading] = ()
+    ) -> StoredNetwork:
         """A reading replaces the one of its direction that began at the same time."""
         with self._writing():
             known = next(iter(self.networks(identity)), None)
@@ -173,12 +177,15 @@ class Store:
             (known,) = self.networks(identity)
             self._db.executemany(
                 f"INSERT OR REPLACE INTO readings VALUES (?{', ?' * len(_FIELDS)})",
-                ([known.number, *(getattr(each, name) for name in _FIELDS)] for each in found),
+                (
+                    [known.number, *(getattr(each, name) for name in _FIELDS)]
+                    for each in new_readings
+                ),
             )
-            self._trim(known, bool(found))
+            self._trim(known, bool(new_readings))
         return known
 
-    def _trim(self, spared: Known, has_grown: bool) -> None:
+    def _trim(self, spared: StoredNetwork, has_grown: bool) -> None:
         """The network with the most readings loses its oldest, so that a rare one keeps all."""
         self._db.execute(
             "DELETE FROM networks WHERE number IN (SELECT number FROM networks WHERE number != ?"
@@ -195,15 +202,15 @@ class Store:
                 (self._one(most), surplus),
             )
 
-    def readings(self, known: Known, direction: Way, since_ns: int = 0) -> list[Reading]:
+    def readings(self, known: StoredNetwork, direction: Way, since_ns: int = 0) -> list[Reading]:
         query = f"{_SELECT} AND start_ns >= ? ORDER BY end_ns"
         rows = self._db.execute(query, (known.number, direction, since_ns))
-        found = [Reading(*row) for row in rows]
-        for each in found:
+        stored = [Reading(*row) for row in rows]
+        for each in stored:
             amend(each, is_of_line=bool(each.is_of_line))
-        return found
+        return stored
 
-    def recent(self, known: Known, direction: Way) -> list[Reading]:
+    def recent(self, known: StoredNetwork, direction: Way) -> list[Reading]:
         """All that bear on the present figure: those from a month before the last capacity on."""
         query = (
             "SELECT max(start_ns) FROM readings"
@@ -211,11 +218,11 @@ class Store:
         )
         return self.readings(known, direction, self._one(query, known.number, direction) - STALE_NS)
 
-    def _name(self, known: Known, name: str) -> None:
+    def _name(self, known: StoredNetwork, name: str) -> None:
         query = "UPDATE networks SET name = ?, is_named = 1 WHERE number = ?"
         self._db.execute(query, (name, known.number))
 
-    def rename(self, known: Known, name: str) -> None:
+    def rename(self, known: StoredNetwork, name: str) -> None:
         with self._writing():
             if self._free(name, known.id) != name:
                 raise InputError(
@@ -223,7 +230,7 @@ class Store:
                 )
             self._name(known, name)
 
-    def forget(self, networks: Sequence[Known]) -> None:
+    def forget(self, networks: Sequence[StoredNetwork]) -> None:
         """Leaves no trace in the file or its log."""
         with self._writing():
             rows = ([each.number] for each in networks)

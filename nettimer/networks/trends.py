@@ -1,8 +1,8 @@
-"""Whether a line is slower at some time of day, since when, and when it changed for good.
+"""Whether a link is slower at some time of day, since when, and when it changed for good.
 
 Each hour counts once, by its median, and hours are compared within their own day. So neither a
 busy hour nor a new contract passes for a daily pattern. A dip of under 15% is not found, nor one
-that is smaller than the line's own unrest.
+that is smaller than the link's own variation.
 """
 
 import datetime
@@ -29,10 +29,8 @@ _EVENING = np.arange(24) >= 24 - PERIOD_HOURS
 def local_hours(time_ns: Array) -> Array:
     """Hours since year 1, by the local clock."""
     quarters, which = np.unique(time_ns // _QUARTER_NS, return_inverse=True)
-    moments = (datetime.datetime.fromtimestamp(900 * each) for each in quarters.tolist())
-    hours: Array = np.array([24 * each.toordinal() + each.hour for each in moments], np.int64)[
-        which
-    ]
+    times = (datetime.datetime.fromtimestamp(900 * each) for each in quarters.tolist())
+    hours: Array = np.array([24 * each.toordinal() + each.hour for each in times], np.int64)[which]
     return hours
 
 
@@ -110,7 +108,7 @@ def _dip(table: Array, day_ns: Array, span_days: int) -> Dip | None:
 
 
 def _changes(day_bps: Array, day_ns: Array) -> list[Change]:
-    """A new level is one that several days in a row agree on, beyond the line's unrest."""
+    """A new level is one that several days in a row agree on, beyond the link's variation."""
     known = ~np.isnan(day_bps)
     rates_bps, times_ns, starts = day_bps[known], day_ns[known].tolist(), list[int]()
     for at in range(LEAST_DAYS, len(rates_bps) - LEAST_DAYS + 1):
@@ -136,7 +134,7 @@ def _typical(table: Array) -> int | None:
     return round(float(np.median(known))) if len(known) else None
 
 
-def of(readings: Sequence[Reading]) -> Trend:
+def trend(readings: Sequence[Reading]) -> Trend:
     """For one direction and interface, in time order."""
     time_ns = np.array([each.end_ns for each in readings])
     rate_bps = np.array([0 if each.is_set_aside else each.capacity_bps or 0 for each in readings])

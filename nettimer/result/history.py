@@ -8,16 +8,16 @@ from nettimer.result.paths import WAYS, Change, Link, Way
 
 PERIOD_HOURS, RECENT_DAYS = 6, 28
 LEAST_DAYS = 3  # of a pattern or a new rate: fewer are an outage, or chance
-SLOWER = 0.85  # two good figures of one line differ by up to 10%
+SLOWER = 0.85  # two good figures of one link differ by up to 10%
 
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """One figure of one direction of a line. Without a capacity it is a lower bound."""
+    """One figure of one direction of a link. Without a capacity it is a lower bound."""
 
     direction: Way
     interface: str
-    source: str  # watch, line, download or probe
+    source: str  # watch, link, download or probe
     start_ns: int
     end_ns: int  # of its last sample
     capacity_bps: int | None
@@ -36,12 +36,12 @@ class Reading:
     loaded_rtt_ns: int | None = None
     full_ns: int | None = None
     mark: int | None = field(default=None, metadata=PRIVATE)  # tells its server from most others
-    is_set_aside: bool = False  # it may show a slow server or a burst, and not the line
+    is_set_aside: bool = False  # it may show a slow server or a burst, and not the link
 
 
 @dataclass(frozen=True, slots=True)
 class Dip:
-    """Hours of the local day in which a line is regularly slower."""
+    """Hours of the local day in which a link is regularly slower."""
 
     from_hour: int
     to_hour: int  # the first after it

@@ -18,7 +18,7 @@ class LivePath:
     provisional: bool
     age_ns: int  # since the last sample behind the figure
     recent_bps: tuple[int, ...]
-    link: Link | None = None  # where it stands for the interface's line
+    link: Link | None = None  # where it stands for the interface's link
     used_bps: int = 0  # over the last two seconds
     cause: Cause | None = None  # what held it back over the last few
 
@@ -34,7 +34,7 @@ class LivePath:
 
 @dataclass(frozen=True, slots=True)
 class LiveWay:
-    """One direction of an interface: the best that is known of its line, and what crosses it."""
+    """One direction of an interface: the best that is known of its link, and what crosses it."""
 
     direction: Way
     figure: Figured | None = None  # a path only where nothing crossed a router
@@ -55,7 +55,7 @@ class LiveInterface:
     is_fastest: bool
     network: str | None = None  # its name in the history
     ways: tuple[LiveWay, ...] = ()  # down and up
-    local_bps: int = 0  # both ways, with hosts on this side of the line
+    local_bps: int = 0  # both ways, with hosts on this side of the link
     is_loopback: bool = False
 
 

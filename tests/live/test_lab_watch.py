@@ -107,10 +107,10 @@ def test_libpcap_as_on_windows_keeps_short_frames_in_a_large_buffer(monkeypatch)
     with lab.path(FAST, DOWNLINK), programs.sink():
         with watching("eth0", "--capture", "scapy") as (_, events):
             download(0.7)
-            told = subprocess.check_output(lab.on("client", "ss", "-0eb"), text=True)
+            announced = subprocess.check_output(lab.on("client", "ss", "-0eb"), text=True)
         refused = cli("watch", "eth0", "--capture", "scapy", "--bpf", "tcp prt", host="client")
-    block_bytes, blocks = map(int, re.search(r"blk_size:(\d+),blk_nr:(\d+)", told).groups())
-    assert block_bytes * blocks >= 4 << 20 and "0x06 0 0 160," in told
+    block_bytes, blocks = map(int, re.search(r"blk_size:(\d+),blk_nr:(\d+)", announced).groups())
+    assert block_bytes * blocks >= 4 << 20 and "0x06 0 0 160," in announced
     assert estimates(events)[-1]["path"]["capacity_bps"] == pytest.approx(20e6, rel=0.05)
     assert refused.returncode == 2 and "Check --bpf" in refused.stderr
 

@@ -13,7 +13,7 @@ from synth import A, B
 
 import nettimer
 from nettimer.capture.files.writer import Writer
-from nettimer.live import interfaces, monitor, pace, tracker
+from nettimer.live import interfaces, monitor, schedule, tracker
 from nettimer.live.interfaces import Interface
 from nettimer.report import metrics
 from nettimer.report.live.screen import Screen
@@ -25,7 +25,7 @@ class Host:
     def __init__(self, monkeypatch, name="eth0"):
         self.now_ns = synth.START_NS
         keep_time(monkeypatch, self)
-        monkeypatch.setattr(pace.Pace, "is_due", lambda *_: True)
+        monkeypatch.setattr(schedule.UpdateSchedule, "is_due", lambda *_: True)
         self.name, self.batch, self.drops = name, None, 0
         self.known, self.news = (
             {name: Interface(name, 2, True, False, frozenset([B]))},

@@ -57,7 +57,7 @@ def down_row(screen):
 
 def test_a_change_is_announced_once_and_nothing_flickers(laptop, kept):
     laptop.play(download((20, 3), (7, 8)))
-    (event,) = laptop.told("link_change")
+    (event,) = laptop.announced("link_change")
     assert (event.change.from_bps, event.change.to_bps) == pytest.approx((20e6, 7e6), rel=0.02)
     assert event.time_ns - synth.START_NS == pytest.approx(4e9, abs=5e8) and conforms(
         event.to_dict()
@@ -65,7 +65,7 @@ def test_a_change_is_announced_once_and_nothing_flickers(laptop, kept):
     assert [line for line in laptop.log if "changed" in line] == [
         "wlan0: the capacity changed from 20.0 Mb/s to 7.00 Mb/s down."
     ]
-    assert all(each.link.capacity_bps and not each.link.bucket for each in laptop.told("link"))
+    assert all(each.link.capacity_bps and not each.link.bucket for each in laptop.announced("link"))
     assert re.match(
         r"Down 7.00 Mb/s measured now (6.9|7.0)\d Mb/s █{10}$", down_row(laptop.screens[-1])
     )
@@ -92,12 +92,12 @@ def test_a_slow_server_is_no_change_until_a_second_agrees(laptop, kept, pause_s)
     laptop.play(download((20, 3)))
     laptop.wait(pause_s)
     laptop.play(download((7, 15), src=OTHER))
-    assert laptop.told("link_change") == [] and kept() == {"home": [20]}
-    assert laptop.told("link")[-1].link.capacity_bps == pytest.approx(20e6, rel=0.02)
+    assert laptop.announced("link_change") == [] and kept() == {"home": [20]}
+    assert laptop.announced("link")[-1].link.capacity_bps == pytest.approx(20e6, rel=0.02)
     assert re.match(r"Down 20.0 Mb/s measured \d+ (s|min) ago", down_row(laptop.screens[-1]))
     assert "One server gave only 7.00 Mb/s down" in laptop.screens[-1]
     laptop.play(download((7, 4), src=THIRD))
-    assert len(laptop.told("link_change")) == 1 and kept() == {"home": [7]}
+    assert len(laptop.announced("link_change")) == 1 and kept() == {"home": [7]}
 
 
 def test_a_servers_own_shaper_does_not_slow_the_line(laptop, kept):
@@ -105,8 +105,8 @@ def test_a_servers_own_shaper_does_not_slow_the_line(laptop, kept):
     laptop.play(download((20, 4)))
     laptop.wait(1)
     laptop.play(loosely(download((20, 0.15), (7, 6), src=OTHER)))
-    assert laptop.told("estimate")[-1].path.bucket
-    assert laptop.told("link_change") == [] and kept() == {"home": [20]}
+    assert laptop.announced("estimate")[-1].path.bucket
+    assert laptop.announced("link_change") == [] and kept() == {"home": [20]}
 
 
 def test_browsing_alone_moves_the_line_down(laptop, kept):
@@ -114,10 +114,10 @@ def test_browsing_alone_moves_the_line_down(laptop, kept):
     for _ in range(4):
         laptop.wait(1)
         laptop.play(pages.browsing())
-    assert [each.change.to_bps for each in laptop.told("link_change")] == [
+    assert [each.change.to_bps for each in laptop.announced("link_change")] == [
         pytest.approx(pages.RATE, rel=0.05)
     ]
-    assert kept() == {"home": [23]} and laptop.told("link")[-1].link.capacity_bps
+    assert kept() == {"home": [23]} and laptop.announced("link")[-1].link.capacity_bps
     assert not any("at least" in each for each in laptop.screens)
 
 
@@ -127,14 +127,14 @@ def test_lone_downloads_move_a_line_that_browsing_showed(laptop, kept):
         assert kept() == {"home": [23]}
         laptop.wait(20)
         laptop.play(download((7, 4), src=server))
-    assert len(laptop.told("link_change")) == 1 and kept() == {"home": [7]}
+    assert len(laptop.announced("link_change")) == 1 and kept() == {"home": [7]}
 
 
 def test_a_faster_server_after_a_slow_one_is_no_change(laptop, kept):
     laptop.play(download((7, 4), src=OTHER))
     laptop.wait(5)
     laptop.play(download((20, 3)))
-    assert laptop.told("link_change") == [] and kept() == {"home": [20]}
+    assert laptop.announced("link_change") == [] and kept() == {"home": [20]}
 
 
 def test_a_remembered_figure_is_marked_until_new_evidence_replaces_it(laptop, kept):
@@ -142,7 +142,7 @@ def test_a_remembered_figure_is_marked_until_new_evidence_replaces_it(laptop, ke
     laptop.wait(60)
     laptop.news = [("wlan0", "up")]  # the link dropped for a moment
     laptop.play(synth.datagrams(np.arange(2000) * 2e6, 1200, ttl=55))
-    (event,) = laptop.told("remembered")
+    (event,) = laptop.announced("remembered")
     assert (event.network, round(event.link.capacity_bps, -5)) == ("home", 20e6)
     assert event.time_ns - event.measured_ns == pytest.approx(60e9, rel=0.02)
     assert conforms(event.to_dict()) and "Remembered: 20.0 Mb/s down (60 s ago)" in laptop.log[-1]
@@ -150,7 +150,9 @@ def test_a_remembered_figure_is_marked_until_new_evidence_replaces_it(laptop, ke
         r"Down 20.0 Mb/s remembered, 6\d s ago 4.[78]\d Mb/s ██·", down_row(laptop.screens[-1])
     )
     assert all(
-        not each.link.capacity_bps for each in laptop.told("link") if each.time_ns >= event.time_ns
+        not each.link.capacity_bps
+        for each in laptop.announced("link")
+        if each.time_ns >= event.time_ns
     )
     laptop.wait(1)
     laptop.play(download((10, 3)))
@@ -164,7 +166,7 @@ def test_another_router_is_another_network_though_the_link_never_dropped(laptop,
     laptop.wait(3)
     assert "wlan0 on cafe" in laptop.screens[-1] and "20.0" not in laptop.screens[-1]
     laptop.play(download((4, 3)))
-    assert kept() == {"cafe": [4], "home": [20]} and laptop.told("link_change") == []
+    assert kept() == {"cafe": [4], "home": [20]} and laptop.announced("link_change") == []
     summary = " ".join(" ".join(laptop.journal.summary(laptop.now_ns)).split())
     assert re.search(r"on home Down 20.0 Mb/s measured \d s ago .*on cafe Down 4.00 Mb/s", summary)
 
@@ -195,15 +197,19 @@ def test_a_wavering_reason_is_not_told_and_the_log_stays_short(laptop):
 
 def test_a_fall_after_seconds_is_a_change_and_a_short_burst_a_bucket(monkeypatch):
     """Both keep time as loosely as a shaper does."""
-    told = []
+    announced = []
     for seconds in (0.3, 4):
         laptop = Laptop(monkeypatch)
         laptop.play(loosely(download((23, seconds), (7, 6))))
         link = laptop.snapshot.interfaces[0].down.link
-        told.append(
-            (round(link.capacity_bps / 1e6), bool(link.bucket), len(laptop.told("link_change")))
+        announced.append(
+            (
+                round(link.capacity_bps / 1e6),
+                bool(link.bucket),
+                len(laptop.announced("link_change")),
+            )
         )
-    assert told == [(7, True, 0), (7, False, 1)]
+    assert announced == [(7, True, 0), (7, False, 1)]
 
 
 def test_a_radio_that_fades_is_not_announced_again_and_again(monkeypatch):
@@ -211,7 +217,7 @@ def test_a_radio_that_fades_is_not_announced_again_and_again(monkeypatch):
     laptop.play(synth.records_of(capture("cellular")))
     link = laptop.snapshot.interfaces[0].down.link
     assert link.varies and link.capacity_bps == pytest.approx(truth["capacity_bps"], rel=0.2)
-    assert laptop.told("link_change") == []
+    assert laptop.announced("link_change") == []
 
 
 def test_the_history_names_no_peer(laptop, tmp_path):

@@ -18,7 +18,7 @@ VRRP = bytes.fromhex("00005e000101")
 def place(monkeypatch):
     def behind(card, name="wlan0", router=GATE, ssid="", more=()):
         tables = Tables([Route(False, False, 0, router, 3), *more], {(3, router): card})
-        tables.cards.update({(each.ifindex, each.router): CAFE for each in more})
+        tables.macs.update({(each.ifindex, each.router): CAFE for each in more})
         system = types.SimpleNamespace(tables=lambda _: tables, ssid=lambda *_: ssid)
         monkeypatch.setattr(routers, "SYSTEM", system)
         return (found := routers.places({name: 3}).get(name)) and found.id

@@ -17,18 +17,18 @@ from remembered import reading, visited
 
 import nettimer
 from nettimer.networks import place, recall, store
-from nettimer.networks.memory import Memory
-from nettimer.networks.routers import Place
+from nettimer.networks.routers import NetworkIdentity
+from nettimer.networks.visit_log import VisitLog
 
-HOME = Place("home", "wlan0", 3)
+HOME = NetworkIdentity("home", "wlan0", 3)
 WRITER = """
 import itertools, pathlib, sys
-from nettimer.networks.memory import Memory
-from nettimer.networks.routers import Place
+from nettimer.networks.visit_log import VisitLog
+from nettimer.networks.routers import NetworkIdentity
 from remembered import reading
-memory = Memory(pathlib.Path(sys.argv[1]), sys.exit)
+memory = VisitLog(pathlib.Path(sys.argv[1]), sys.exit)
 for at in range(*map(int, sys.argv[2:])):
-    memory.visit(Place("home", "wlan0", 3), "", [reading(50, at), reading(9, at, way="up")])
+    memory.visit(NetworkIdentity("home", "wlan0", 3), "", [reading(50, at), reading(9, at, way="up")])
     print(at, flush=True)"""
 
 
@@ -105,7 +105,7 @@ def test_a_bad_file_costs_one_warning_and_is_left_alone(file, harm, words):
     visited(file, "home", [reading(50, at) for at in range(900)])
     harm(file)
     before, warnings = file.read_bytes(), []
-    with contextlib.closing(Memory(file, warnings.append)) as memory:
+    with contextlib.closing(VisitLog(file, warnings.append)) as memory:
         assert [memory.visit(HOME, "", [reading(8)]) for _ in "12"] == [None, None]
     assert len(warnings) == 1 and words in warnings[0] and str(file) in warnings[0]
     for act in (lambda: nettimer.history("home", file=file), lambda: recall.forget(None, file)):
@@ -127,33 +127,36 @@ def test_text_in_place_of_a_rate_is_damage(file):
 def test_what_is_no_file_costs_a_warning(tmp_path, make):
     make(tmp_path / "h")
     warnings = []
-    assert Memory(tmp_path / "h", warnings.append).visit(HOME, "") is None
+    assert VisitLog(tmp_path / "h", warnings.append).visit(HOME, "") is None
     assert "NETTIMER_HISTORY" in warnings[0]
 
 
 def test_a_network_that_is_forgotten_leaves_no_trace_while_a_run_goes_on(file):
-    with contextlib.closing(Memory(file, pytest.fail)) as memory:
-        memory.visit(Place("c1", "wlan0", 3), "Secret clinic", [reading(8)])
+    with contextlib.closing(VisitLog(file, pytest.fail)) as memory:
+        memory.visit(NetworkIdentity("c1", "wlan0", 3), "Secret clinic", [reading(8)])
         memory.visit(HOME, "home", [reading(50)])
         assert recall.forget("secret clinic", file) == ["Secret clinic"]
         assert not any(b"clinic" in each.read_bytes() for each in file.parent.iterdir())
-        assert memory.visit(HOME, "home").standings["down"].figure.capacity_bps == 50e6
+        assert memory.visit(HOME, "home").estimates["down"].figure.capacity_bps == 50e6
 
 
 def test_a_name_comes_from_the_ssid_until_the_user_gives_one(file):
-    with contextlib.closing(Memory(file, pytest.fail)) as memory:
-        names = [memory.visit(Place("3fa9c2", "wlan0", 3), ssid).known.name for ssid in ("", "a")]
-        names.append(memory.visit(Place("77b0e1", "wlan0", 3), "a").known.name)
+    with contextlib.closing(VisitLog(file, pytest.fail)) as memory:
+        names = [
+            memory.visit(NetworkIdentity("3fa9c2", "wlan0", 3), ssid).known.name
+            for ssid in ("", "a")
+        ]
+        names.append(memory.visit(NetworkIdentity("77b0e1", "wlan0", 3), "a").known.name)
         recall.rename("3fa9", "home", file)
-        names.append(memory.visit(Place("3fa9c2", "wlan0", 3), "a").known.name)
+        names.append(memory.visit(NetworkIdentity("3fa9c2", "wlan0", 3), "a").known.name)
     assert names == ["net-3fa9", "a", "a-77b0", "home"]
 
 
 def test_a_cable_and_wifi_keep_their_own_figures(file):
-    with contextlib.closing(Memory(file, pytest.fail)) as memory:
+    with contextlib.closing(VisitLog(file, pytest.fail)) as memory:
         memory.visit(HOME, "", [reading(40, 1), reading(300, 2, interface="eth0")])
         found = [memory.visit(HOME._replace(interface=name), "") for name in ("wlan0", "eth0")]
-    assert [each.standings["down"].figure.capacity_bps for each in found] == [40e6, 300e6]
+    assert [each.estimates["down"].figure.capacity_bps for each in found] == [40e6, 300e6]
 
 
 def test_the_usual_place(monkeypatch, tmp_path):
@@ -180,7 +183,7 @@ def test_under_sudo_it_is_the_users_and_nobody_elses(monkeypatch):
         monkeypatch.setattr(
             "pwd.getpwuid", lambda user: {4321: type("", (), {"pw_dir": home})}[user]
         )
-        with contextlib.closing(Memory(place.file(True), pytest.fail)) as memory:
+        with contextlib.closing(VisitLog(place.file(True), pytest.fail)) as memory:
             memory.visit(HOME, "", [reading(50)])
             made = {each.name: each.stat() for each in Path(home).rglob("*")}
         assert {(each.st_uid, each.st_gid) for each in made.values()} == {(4321, 4322)}

@@ -13,7 +13,7 @@ from tools.bench.history import simulated
 
 def trend(rate_bps, days, kept=1.0, **more):
     rng = random.Random(more.get("seed"))
-    return trends.of([each for each in simulated(rate_bps, days, **more) if rng.random() < kept])
+    return trends.trend([each for each in simulated(rate_bps, days, **more) if rng.random() < kept])
 
 
 def days_ago(time_ns):

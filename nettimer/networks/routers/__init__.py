@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol, cast
 from nettimer.networks.routers import bsd, linux, windows
 from nettimer.networks.routers.tables import Route, Tables
 
-# The hardware addresses that VRRP and HSRP hand out, which unrelated networks share.
+# The MAC addresses that VRRP and HSRP hand out, which unrelated networks share.
 _VIRTUAL = tuple(map(bytes.fromhex, ("00005e00", "00000c07ac", "00000c9f")))
-_MODEMS = "ww", "rmnet", "ppp"  # their lines have no router to name
+_MODEMS = "ww", "rmnet", "ppp"  # their links have no router to name
 _ID_DIGITS = 12
 _DISCARD_PORT = 9
 
@@ -25,7 +25,7 @@ class System(Protocol):
 SYSTEM = cast(System, {"linux": linux, "win32": windows}.get(sys.platform, bsd))
 
 
-class Place(NamedTuple):
+class NetworkIdentity(NamedTuple):
     id: str
     interface: str
     ifindex: int
@@ -44,8 +44,8 @@ def _id(*facts: object) -> str:
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:_ID_DIGITS]
 
 
-def _greet(route: Route) -> None:
-    """The system learns its router's hardware address only when it has something to send."""
+def _solicit(route: Route) -> None:
+    """The system learns its router's MAC address only when it has something to send."""
     family = socket.AF_INET6 if route.is_ipv6 else socket.AF_INET
     scope = (0, route.ifindex) if route.is_ipv6 else ()
     with contextlib.suppress(OSError), socket.socket(family, socket.SOCK_DGRAM) as datagrams:
@@ -53,17 +53,17 @@ def _greet(route: Route) -> None:
         datagrams.sendto(b"", (route.router, _DISCARD_PORT, *scope))
 
 
-def places(indexes: dict[str, int], may_greet: bool = False) -> dict[str, Place]:
-    """Of those interfaces that have one. `may_greet` asks for routers that are not yet known."""
-    found, (routes, cards) = {}, SYSTEM.tables(indexes)
+def places(indexes: dict[str, int], may_solicit: bool = False) -> dict[str, NetworkIdentity]:
+    """Of those interfaces that have one. `may_solicit` asks for routers that are not yet known."""
+    found, (routes, macs) = {}, SYSTEM.tables(indexes)
     for name, index in indexes.items():
         route = min((each for each in routes if each.ifindex == index), default=None)
-        card = cards.get((index, route.router), b"") if route else b""
+        mac = macs.get((index, route.router), b"") if route else b""
         if name.startswith(_MODEMS):
-            found[name] = Place(_id(name), name, index)
-        elif route and any(card):
-            more = (route.router, SYSTEM.ssid(name, index)) if card.startswith(_VIRTUAL) else ()
-            found[name] = Place(_id(card.hex(), *more), name, index)
-        elif route and may_greet:
-            _greet(route)
+            found[name] = NetworkIdentity(_id(name), name, index)
+        elif route and any(mac):
+            more = (route.router, SYSTEM.ssid(name, index)) if mac.startswith(_VIRTUAL) else ()
+            found[name] = NetworkIdentity(_id(mac.hex(), *more), name, index)
+        elif route and may_solicit:
+            _solicit(route)
     return found

@@ -7,9 +7,9 @@ import shutil
 from nettimer.networks.routers.tables import Route, Tables, printed
 
 _FOLDERS = "/usr/sbin:/sbin:/usr/bin"  # not the user's own, since this may run as root
-_CARD = r"((?:[0-9a-f]{1,2}:){5}[0-9a-f]{1,2})"  # macOS leaves out leading zeros
-_ARP = re.compile(rf"\(([\d.]+)\) at {_CARD} on (\S+)")
-_NDP = re.compile(rf"^([0-9a-f:]+)(?:%\S+)? +{_CARD} +(\S+)", re.MULTILINE)
+_MAC = r"((?:[0-9a-f]{1,2}:){5}[0-9a-f]{1,2})"  # macOS leaves out leading zeros
+_ARP = re.compile(rf"\(([\d.]+)\) at {_MAC} on (\S+)")
+_NDP = re.compile(rf"^([0-9a-f:]+)(?:%\S+)? +{_MAC} +(\S+)", re.MULTILINE)
 _SSID = re.compile(r'^ +SSID : (.+)$|^\s+ssid "?(.+?)"? channel ', re.MULTILINE)
 _HIDDEN = "<redacted>", '"'  # by macOS 15.6 and later; and FreeBSD's pair of quotes for none
 
@@ -34,15 +34,15 @@ def _routes(indexes: dict[str, int]) -> list[Route]:
 
 def tables(indexes: dict[str, int]) -> Tables:
     listed = _ARP.findall(_run("arp", "-an")) + _NDP.findall(_run("ndp", "-an"))
-    cards = {
-        (indexes[name], address): bytes(int(part, 16) for part in card.split(":"))
-        for address, card, name in listed
+    macs = {
+        (indexes[name], address): bytes(int(part, 16) for part in mac.split(":"))
+        for address, mac, name in listed
         if name in indexes
     }
-    return Tables(_routes(indexes), cards)
+    return Tables(_routes(indexes), macs)
 
 
 def ssid(name: str, _: int) -> str:
-    found = _SSID.search(_run("ipconfig", "getsummary", name) or _run("ifconfig", name))
-    told = (found[1] or found[2]) if found else ""
-    return "" if told in _HIDDEN else told
+    match = _SSID.search(_run("ipconfig", "getsummary", name) or _run("ifconfig", name))
+    name_shown = (match[1] or match[2]) if match else ""
+    return "" if name_shown in _HIDDEN else name_shown

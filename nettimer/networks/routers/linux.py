@@ -73,12 +73,12 @@ def tables(_: dict[str, int]) -> Tables:
         for head, own in _rows(RTM_GETROUTE)
         if RTA_GATEWAY in own and RTA_OIF in own
     ]
-    cards = {
+    macs = {
         (_number(head[4:8]), str(ipaddress.ip_address(own[NDA_DST]))): own[NDA_LLADDR]
         for head, own in _rows(RTM_GETNEIGH)
         if NDA_DST in own and NDA_LLADDR in own
     }
-    return Tables(routes, cards)
+    return Tables(routes, macs)
 
 
 def _command(family: int, command: int, key: int, value: bytes) -> Attributes:
@@ -88,14 +88,14 @@ def _command(family: int, command: int, key: int, value: bytes) -> Attributes:
 
 def generic_family(name: bytes) -> int:
     """Its number, or 0 if the kernel has none such."""
-    told = _command(GENL_ID_CTRL, CTRL_CMD_GETFAMILY, CTRL_ATTR_FAMILY_NAME, name + b"\0")
-    return _number(told.get(CTRL_ATTR_FAMILY_ID, b""))
+    reply = _command(GENL_ID_CTRL, CTRL_CMD_GETFAMILY, CTRL_ATTR_FAMILY_NAME, name + b"\0")
+    return _number(reply.get(CTRL_ATTR_FAMILY_ID, b""))
 
 
 def ssid(_: str, index: int) -> str:
     if not (family := generic_family(b"nl80211")):
         return ""
-    told = _command(
+    reply = _command(
         family, NL80211_CMD_GET_INTERFACE, NL80211_ATTR_IFINDEX, struct.pack("I", index)
     )
-    return told.get(NL80211_ATTR_SSID, b"").decode(errors="backslashreplace")
+    return reply.get(NL80211_ATTR_SSID, b"").decode(errors="backslashreplace")

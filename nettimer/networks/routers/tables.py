@@ -18,7 +18,7 @@ class Route(NamedTuple):
 
 class Tables(NamedTuple):
     routes: list[Route]
-    cards: dict[tuple[int, str], bytes]  # the hardware address of each interface's neighbours
+    macs: dict[tuple[int, str], bytes]  # the MAC address of each interface's neighbours
 
 
 def printed(program: str | None, *arguments: str, encoding: str = "utf-8") -> str:

@@ -11,7 +11,7 @@ from typing import Any
 from nettimer.networks.routers.tables import Route, Tables, printed
 
 _ROUTE = struct.Struct("4xI4x4sII12xI16x")  # MIB_IPFORWARDROW: mask, next hop, index, type, metric
-_NEIGHBOUR = struct.Struct("II8s4sI")  # MIB_IPNETROW: index, length, card, address, type
+_NEIGHBOUR = struct.Struct("II8s4sI")  # MIB_IPNETROW: index, length, MAC, address, type
 _INDIRECT, _INVALID = 4, 2
 _TABLE_BYTES = 1 << 18  # thousands of rows
 
@@ -42,12 +42,12 @@ def tables(_: dict[str, int]) -> Tables:
         for mask, hop, index, kind, metric in _rows("GetIpForwardTable", _ROUTE)
         if kind == _INDIRECT
     ]
-    cards = {
-        (index, socket.inet_ntoa(address)): card[:size_bytes]
-        for index, size_bytes, card, address, kind in _rows("GetIpNetTable", _NEIGHBOUR)
+    macs = {
+        (index, socket.inet_ntoa(address)): mac[:size_bytes]
+        for index, size_bytes, mac, address, kind in _rows("GetIpNetTable", _NEIGHBOUR)
         if kind != _INVALID
     }
-    return Tables(routes, cards)
+    return Tables(routes, macs)
 
 
 def ssid_in(listing: str, name: str) -> str:

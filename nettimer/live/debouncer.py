@@ -1,9 +1,10 @@
-"""One direction of a line as it is announced: steadier than its estimate.
+"""Decide when a new estimate of an access link replaces the one that is shown.
 
-The estimate follows whatever traffic there is, and sees only the last few seconds of it at once.
-It wavers while a line changes, drops to the pace of a slow server, and takes a fall for a token
-bucket that ran dry. So a figure is held through a short doubt, `Standing` decides whether a slower
-one is the line's, and a deep bucket is believed only when it has been seen twice.
+The estimate follows whatever traffic there is, and sees only the last few seconds of it. It wavers
+while a link changes, drops to the rate of a slow server, and takes a fall for an empty token
+bucket. So if new samples are inconclusive, the last capacity is held for a while. `CurrentEstimate`
+decides whether a slower one is the link's, and a deep bucket is accepted only when it has been seen
+twice.
 """
 
 from collections import deque
@@ -11,19 +12,19 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from nettimer.estimators.shaper import MAX_DEPTH_BYTES
-from nettimer.live.present import PAST_NS
+from nettimer.live.recent_evidence import PAST_NS
 from nettimer.networks import readings
-from nettimer.networks.standing import Standing, agree, is_a_burst, is_slower
+from nettimer.networks.current_estimate import CurrentEstimate, agree, is_a_burst, is_slower
 from nettimer.result import Change, Delay, Link, Reading, amend
 from nettimer.tracking.comparison import SAME
 from nettimer.units import BIT_NS
 
-_DOUBT_NS = 10 * 10**9  # a new rate shows in 1 to 4 s; after this, the old one is withdrawn
-_BURST_NS = 3 * 10**9  # most buckets are empty sooner, and a rate that lasts so long has been told
-_FADE = 3  # a radio's rate moves by up to this ratio within seconds
-_RADIO_NS = 10**9  # for less than this, a line that changes looks as if it varied
+_HOLD_NS = 10 * 10**9  # a new rate shows in 1 to 4 s; after this, the old one is withdrawn
+_BURST_NS = 3 * 10**9  # most buckets are empty sooner, and a rate that lasts so long was announced
+_MAX_FADE_RATIO = 3  # a radio's rate moves by up to this ratio within seconds
+_MIN_VARIABLE_NS = 10**9  # for less than this, a link that changes looks as if it varied
 _SETTLED_NS = 10**9  # behind Wi-Fi, a rise reads a third too high for half of this
-_FLASH_NS = 100_000_000  # two or three judgments
+_TRANSIENT_NS = 100_000_000  # two or three updates
 _ROW_NS = 1800 * 10**9  # often enough to tell the hours of a day apart
 _FULL_NS = 2 * 10**9  # a queue takes about this long to fill
 _JITTER_NS = 10**6  # of one sample's time, from one reading of the clocks to the next
@@ -31,12 +32,12 @@ _MAX_CHANGES, _MAX_UNSAVED = 16, 4
 
 
 class Estimate(NamedTuple):
-    link: Link  # which nobody has seen yet
+    link: Link  # not yet returned, so it may be amended
     reading: Reading
     provisional: bool
-    is_firm: bool  # strong testimony is behind it, so more packets will hardly overturn it
+    is_firm: bool  # strong evidence is behind it, so more packets will hardly overturn it
     reached_bps: int  # the most that its own servers gave earlier in their transfers
-    spent_bytes: float  # with a bucket, how deep it must be for all that the line has passed
+    spent_bytes: float  # with a bucket, how deep it must be for all that the link has passed
 
 
 def _better_delay(old: Reading, new: Reading) -> Reading:
@@ -44,23 +45,23 @@ def _better_delay(old: Reading, new: Reading) -> Reading:
     return new if is_founded else old
 
 
-class Steady:
+class ChangeDebouncer:
     def __init__(self) -> None:
-        self._standing, self._is_firm = Standing(), False
-        self._until_ns = self._heeded_ns = 0  # when the held figure yields to a doubt; and last did
+        self._current, self._is_firm = CurrentEstimate(), False
+        self._until_ns = self._expired_ns = 0  # when the held capacity expires; and last did
         self._varied_ns = 0, 0  # from and until when the figures have lately varied
-        self._held: Reading | None = None  # the sharpest figure, as of when it was last borne out
+        self._held: Reading | None = None  # the most precise, as of its last confirmation
         self._announced: Reading | None = None
-        self._latest: Reading | None = None  # believed or not
+        self._latest: Reading | None = None  # accepted or not
         self.shown: Reading | None = None
         self.unsaved: dict[int, Reading] = {}  # by their starts
         self.changes = deque[Change](maxlen=_MAX_CHANGES)
-        self.untold = list[Change]()
+        self.unannounced = list[Change]()
         self._delayed: Reading | None = None
 
     @property
     def doubted(self) -> Reading | None:
-        return self._standing.doubted
+        return self._current.doubted
 
     @property
     def delay(self) -> Delay | None:
@@ -68,11 +69,11 @@ class Steady:
         return readings.delay(self._delayed)
 
     def is_overdue(self, now_ns: int) -> bool:
-        """Whether a doubt has outlasted the held figure, though no packet came to say so."""
-        return self._heeded_ns < self._until_ns <= now_ns
+        """Whether the held capacity has expired, though no packet came to trigger that."""
+        return self._expired_ns < self._until_ns <= now_ns
 
     def _waits(self, wait_ns: int, now_ns: int) -> bool:
-        """Whether the held figure has time left. A later doubt can only shorten that."""
+        """Whether the held figure has time left. A later call can only shorten that."""
         self._until_ns = min(self._until_ns or now_ns + wait_ns, now_ns + wait_ns)
         return now_ns < self._until_ns
 
@@ -99,109 +100,117 @@ class Steady:
             del self.unsaved[next(iter(self.unsaved))]
         return new
 
-    def _shows_doubt(self, new: Reading, now_ns: int) -> bool:
+    def _accepts_inconclusive(self, new: Reading, now_ns: int) -> bool:
         held, is_a_bound = self._held, bool(new.low_bps and not new.capacity_bps)
-        has_outrun = held and is_a_bound and is_slower(held, new) and self._standing.believes(new)
+        has_outrun = held and is_a_bound and is_slower(held, new) and self._current.accepts(new)
         if held:
             if not has_outrun and (self.doubted or new.capacity_bps):
                 return False  # neither speaks against the held figure
-            if self._waits(PAST_NS if has_outrun else _DOUBT_NS, now_ns):
+            if self._waits(PAST_NS if has_outrun else _HOLD_NS, now_ns):
                 return False
         if is_a_bound and (has_outrun or not held):
             self._keep(new, is_apart=True)
         return True
 
-    def _is_no_bucket(self, found: Estimate) -> bool:
-        """A line that slows looks like a deep bucket. But only a bucket does the same again."""
-        new = found.reading
+    def _is_rate_fall(self, estimate: Estimate) -> bool:
+        """A link that slows looks like a deep bucket. But only a bucket does the same again."""
+        new = estimate.reading
         if not (new.bucket_depth_bytes and new.capacity_bps):
             return False
-        depth_bytes = max(new.bucket_depth_bytes, found.spent_bytes)
-        gain_bps = max(new.peak_bps or 0, found.reached_bps) - new.capacity_bps
+        depth_bytes = max(new.bucket_depth_bytes, estimate.spent_bytes)
+        gain_bps = max(new.peak_bps or 0, estimate.reached_bps) - new.capacity_bps
         is_long = gain_bps > 0 and depth_bytes * BIT_NS / gain_bps > _BURST_NS
         earlier = list(self.changes)[:-1]
         is_again = any(1 / SAME < each.to_bps / new.capacity_bps < SAME for each in earlier)
         return depth_bytes > MAX_DEPTH_BYTES or (is_long and not is_again)
 
-    def _is_a_radio(self, held: Reading) -> bool:
-        return bool(held.varies_low_bps) and self._varied_ns[1] >= self._varied_ns[0] + _RADIO_NS
+    def _is_variable_rate(self, held: Reading) -> bool:
+        return (
+            bool(held.varies_low_bps)
+            and self._varied_ns[1] >= self._varied_ns[0] + _MIN_VARIABLE_NS
+        )
 
-    def _is_a_moment(self, held: Reading, new: Reading) -> bool:
-        """A moment of a radio's can show any rate, even the local network's."""
+    def _is_fluctuation(self, held: Reading, new: Reading) -> bool:
+        """A variable-rate link can briefly show any rate, even the local network's."""
         was_carried = is_slower(held, new) and new.busy_ns >= _BURST_NS
-        is_soon = not new.varies_low_bps and new.end_ns < held.end_ns + _DOUBT_NS
-        return self._is_a_radio(held) and is_soon and not was_carried
+        is_soon = not new.varies_low_bps and new.end_ns < held.end_ns + _HOLD_NS
+        return self._is_variable_rate(held) and is_soon and not was_carried
 
-    def _is_a_change(self, found: Estimate, held: Reading) -> bool:
+    def _is_a_change(self, estimate: Estimate, held: Reading) -> bool:
         """Or else the old figure was off, a bucket's burst, or only a slow server's."""
-        new = found.reading
-        is_a_radio = self._is_a_radio(held) or new.varies_low_bps
-        if is_a_radio and 1 / _FADE < new.low_bps / held.low_bps < _FADE:
+        new = estimate.reading
+        is_variable_rate = self._is_variable_rate(held) or new.varies_low_bps
+        if is_variable_rate and 1 / _MAX_FADE_RATIO < new.low_bps / held.low_bps < _MAX_FADE_RATIO:
             return False
         if is_slower(new, held) and is_a_burst(held, new):
             return False
         is_later = self._is_firm and new.end_ns > held.end_ns + PAST_NS and not new.bucket_kind
-        was_the_lines = held.mark == new.mark or bool(self.shown and self.shown.is_of_line)
-        return bool(found.link.changes or is_later) and (was_the_lines or is_slower(new, held))
+        was_link_rate = held.mark == new.mark or bool(self.shown and self.shown.is_of_line)
+        return bool(estimate.link.changes or is_later) and (was_link_rate or is_slower(new, held))
 
-    def _announce(self, found: Estimate, held: Reading | None, has_changed: bool) -> bool:
-        old, new = self._announced, found.reading
+    def _announce(self, estimate: Estimate, held: Reading | None, has_changed: bool) -> bool:
+        old, new = self._announced, estimate.reading
         if old and agree(old, new):
             return False
         self._announced = new
         if not (old and has_changed):
             return False
-        time_ns = max((each.time_ns for each in found.link.changes), default=0)
+        time_ns = max((each.time_ns for each in estimate.link.changes), default=0)
         time_ns = time_ns if old.end_ns < time_ns < new.end_ns else new.end_ns
         old = held if held and not agree(held, new) else old  # unless it crept there
         self.changes.append(Change(time_ns, old.capacity_bps or 0, new.capacity_bps or 0))
-        self.untold.append(self.changes[-1])
+        self.unannounced.append(self.changes[-1])
         return True
 
-    def _shows_figure(self, found: Estimate) -> bool:
-        new, held, was_doubted = found.reading, self._held, bool(self.doubted)
+    def _accepts_capacity(self, estimate: Estimate) -> bool:
+        new, held, was_unconfirmed = estimate.reading, self._held, bool(self.doubted)
         if held and not agree(held, new) and new.end_ns < held.end_ns - _JITTER_NS:
             return False  # a path from before the change
-        if held and self._is_a_moment(held, new):
+        if held and self._is_fluctuation(held, new):
             return False
         if new.varies_low_bps:
-            is_anew = new.end_ns > self._varied_ns[1] + _DOUBT_NS
+            is_anew = new.end_ns > self._varied_ns[1] + _HOLD_NS
             self._varied_ns = new.end_ns if is_anew else self._varied_ns[0], new.end_ns
-        if has_fallen := self._is_no_bucket(found):
+        if has_fallen := self._is_rate_fall(estimate):
             amend(new, bucket_kind=None, bucket_depth_bytes=None, peak_bps=None)
-            amend(found.link, bucket=None, peak_bps=None)
+            amend(estimate.link, bucket=None, peak_bps=None)
         elif held and held.bucket_kind and not new.bucket_kind and agree(held, new):
             # An empty bucket shows no burst, and is still there.
             amend(new, bucket_kind=held.bucket_kind, bucket_depth_bytes=held.bucket_depth_bytes)
-        has_changed = has_fallen or bool(held and self._is_a_change(found, held))
+        has_changed = has_fallen or bool(held and self._is_a_change(estimate, held))
         is_lower = bool(held and is_slower(new, held))
         if is_lower and not (self._is_firm or has_changed):
-            self._standing, is_lower = Standing(), False  # more packets overturned a weak figure
-        elif held and is_lower and SAME * found.reached_bps >= (held.capacity_bps or 0):
+            self._current, is_lower = (
+                CurrentEstimate(),
+                False,
+            )  # more packets overturned a weak figure
+        elif held and is_lower and SAME * estimate.reached_bps >= (held.capacity_bps or 0):
             amend(new, is_of_line=True)
-        if not self._standing.take(new):
-            self._keep(new, is_apart=not was_doubted)
+        if not self._current.take(new):
+            self._keep(new, is_apart=not was_unconfirmed)
             return False
         amend(new, is_of_line=new.is_of_line or is_lower)
-        self._held = replace(self._standing.figure or new, end_ns=new.end_ns, busy_ns=new.busy_ns)
-        self._is_firm = found.is_firm or bool(self._is_firm and held and agree(held, new))
-        if is_announced := self._announce(found, held, has_changed):  # its delay is the old rate's
+        self._held = replace(self._current.figure or new, end_ns=new.end_ns, busy_ns=new.busy_ns)
+        self._is_firm = estimate.is_firm or bool(self._is_firm and held and agree(held, new))
+        if is_announced := self._announce(
+            estimate, held, has_changed
+        ):  # its delay is the old rate's
             amend(new, rtt_ns=None, loaded_rtt_ns=None, full_ns=None)
-            amend(found.link, delay_under_load=None)
-        self.shown = self._keep(new, is_announced or was_doubted)
+            amend(estimate.link, delay_under_load=None)
+        self.shown = self._keep(new, is_announced or was_unconfirmed)
         old = self._delayed
         self._delayed = _better_delay(old, new) if old and agree(old, new) else new
         return True
 
-    def _was_a_flash(self, new: Reading) -> bool:
-        """Whether the first figure fell at once: a first bunch can show the LAN's rate."""
+    def _was_transient(self, new: Reading) -> bool:
+        """Whether the first figure fell at once: a first aggregate can show the LAN's rate."""
         held, first = self._held, self._announced
         if not (held and first and is_slower(new, held)) or held.busy_ns or self.changes:
             return False
-        return held.end_ns < first.end_ns + _FLASH_NS and new.end_ns < first.end_ns + PAST_NS
+        return held.end_ns < first.end_ns + _TRANSIENT_NS and new.end_ns < first.end_ns + PAST_NS
 
     def _is_too_soon(self, new: Reading, now_ns: int) -> bool:
-        """A bucket takes a moment to show after a short fast spell, and a rise to settle."""
+        """A bucket takes a moment to show after a short burst, and a rise to settle."""
         if not (held := self._held) or not held.capacity_bps:
             return False
         if held.busy_ns >= _BURST_NS:
@@ -213,17 +222,17 @@ class Steady:
             return False
         return self._waits(wait_ns, now_ns)
 
-    def shows(self, found: Estimate, now_ns: int) -> bool:
+    def accepts(self, estimate: Estimate, now_ns: int) -> bool:
         """Whether this estimate replaces the last."""
-        if found.reading.capacity_bps and not found.provisional:
-            if self._was_a_flash(found.reading):
-                self._standing, self._held, self._announced = Standing(), None, None
-            if self._is_too_soon(found.reading, now_ns):
+        if estimate.reading.capacity_bps and not estimate.provisional:
+            if self._was_transient(estimate.reading):
+                self._current, self._held, self._announced = CurrentEstimate(), None, None
+            if self._is_too_soon(estimate.reading, now_ns):
                 return False
             self._until_ns = 0
-            return self._shows_figure(found)
-        if is_shown := self._shows_doubt(found.reading, now_ns):
-            self.shown = found.reading
+            return self._accepts_capacity(estimate)
+        if is_shown := self._accepts_inconclusive(estimate.reading, now_ns):
+            self.shown = estimate.reading
         if now_ns >= self._until_ns:
-            self._heeded_ns = self._until_ns
+            self._expired_ns = self._until_ns
         return is_shown

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from remembered import reading
 
-from nettimer.live.steady import Estimate, Steady
+from nettimer.live.debouncer import ChangeDebouncer, Estimate
 from nettimer.networks import readings
 from nettimer.result import Change
 
@@ -18,7 +18,7 @@ def varying(low_mbps, high_mbps):
 
 def told_mbps(*spells):
     """The changes and the last figure. A spell is Mb/s, seconds, and any other fields."""
-    steady, now_ns, busy_ns = Steady(), 10**18, {}
+    debouncer, now_ns, busy_ns = ChangeDebouncer(), 10**18, {}
     for mbps, seconds, *fields in spells:
         changes = [Change(now_ns, 0, 0)] if busy_ns else []
         for _ in range(round(seconds * 1e9 / STEP_NS)):
@@ -34,9 +34,9 @@ def told_mbps(*spells):
                 **dict(*fields),
             )
             link = replace(readings.as_link(new, now_ns, None), changes=changes)
-            steady.shows(Estimate(link, new, False, True, 0, 0), now_ns)
-    changes = [(each.from_bps / 1e6, each.to_bps / 1e6) for each in steady.changes]
-    return changes, steady.shown.capacity_bps / 1e6
+            debouncer.accepts(Estimate(link, new, False, True, 0, 0), now_ns)
+    changes = [(each.from_bps / 1e6, each.to_bps / 1e6) for each in debouncer.changes]
+    return changes, debouncer.shown.capacity_bps / 1e6
 
 
 @pytest.mark.parametrize("mbps", [12, 70])

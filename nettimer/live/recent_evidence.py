@@ -1,33 +1,35 @@
-"""The evidence that bears on a line as it is now.
+"""The evidence that bears on a link as it is now.
 
-In a capture, what any path once delivered is a floor for its line. Live, that floor would hide a
-line that has slowed since.
+In a capture, what any path once delivered is a floor for its link. Live, that floor would hide a
+link that has slowed since.
 """
 
 from dataclasses import replace
 
-from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns
+from nettimer.live.direction_state import SURE_SAMPLES, DirectionState, monotonic_ns
 from nettimer.passive.path import Path
 from nettimer.result import OLD_NS, PathResult
 from nettimer.tracking.comparison import SAME
 
-PAST_NS = 2 * 10**9  # evidence this much older than other evidence may be of another line
+PAST_NS = 2 * 10**9  # evidence this much older than other evidence may be of another link
 
-Told = tuple[Side, PathResult]
+SideAndPath = tuple[DirectionState, PathResult]
 
 
-def _newest(own: list[Told], pooled: Path) -> tuple[int, float]:
+def _newest(own: list[SideAndPath], pooled: Path) -> tuple[int, float]:
     """When a rate was last sure, and that rate."""
     sure = ((each.sampled_ns, path.capacity_bps) for each, path in own if not each.provisional)
     time_ns, rate_bps = max(((ns, bps) for ns, bps in sure if bps), default=(0, 0))
-    found = pooled.tracker.latest()
-    pooled_ns = monotonic_ns(found.end_ns)
-    if found.capacity_bps and found.support >= SURE_SAMPLES and pooled_ns > time_ns - PAST_NS:
-        return max(time_ns, pooled_ns), found.capacity_bps  # it has seen those paths' packets too
+    latest = pooled.tracker.latest()
+    pooled_ns = monotonic_ns(latest.end_ns)
+    if latest.capacity_bps and latest.support >= SURE_SAMPLES and pooled_ns > time_ns - PAST_NS:
+        return max(time_ns, pooled_ns), latest.capacity_bps  # it has seen those paths' packets too
     return time_ns, rate_bps
 
 
-def evidence(own: list[Told], pooled: Path, changed_ns: int) -> tuple[list[Told], Path]:
+def evidence(
+    own: list[SideAndPath], pooled: Path, changed_ns: int
+) -> tuple[list[SideAndPath], Path]:
     """Without what is old, or was faster before the newest sure rate or the last change."""
     newest_ns, newest_bps = _newest(own, pooled)
     since_ns = max(newest_ns - PAST_NS, changed_ns)
@@ -42,6 +44,6 @@ def evidence(own: list[Told], pooled: Path, changed_ns: int) -> tuple[list[Told]
         if not (is_old or is_past(each.sampled_ns, path.capacity_bps or path.low_bps)):
             spans_a_change = monotonic_ns(path.start_ns or 0) < changed_ns
             recent.append((each, replace(path, sustained_bps=0) if spans_a_change else path))
-    found = pooled.tracker.latest()
-    is_gone = is_past(monotonic_ns(found.end_ns), found.capacity_bps or found.low_bps)
+    latest = pooled.tracker.latest()
+    is_gone = is_past(monotonic_ns(latest.end_ns), latest.capacity_bps or latest.low_bps)
     return recent or own, Path() if is_gone else pooled

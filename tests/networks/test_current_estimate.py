@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from remembered import reading
 
-from nettimer.networks.standing import DAY_NS, Standing
+from nettimer.networks.current_estimate import DAY_NS, CurrentEstimate
 
 HOUR_NS = DAY_NS // 24
 SHAPED = {"bucket_kind": "shaper", "bucket_depth_bytes": 8_000_000}
@@ -50,20 +50,22 @@ CASES = {
 
 @pytest.mark.parametrize(("found", "mbps"), CASES.values(), ids=CASES)
 def test_what_stands_after(found, mbps):
-    link = Standing(replace(each, end_ns=at * HOUR_NS) for at, each in enumerate(found)).link()
+    link = CurrentEstimate(
+        replace(each, end_ns=at * HOUR_NS) for at, each in enumerate(found)
+    ).link()
     assert (link.capacity_bps or link.low_bps) == mbps * 10**6
 
 
 def test_a_figure_that_nothing_bore_out_for_a_month_gives_way():
     found = [reading(8, mark=2, end_ns=days * DAY_NS) for days in (29, 31)]
-    standing = Standing([reading(50), found[0]])
-    assert (standing.link().capacity_bps, standing.link().end_ns) == (50e6, 0)
-    assert standing.doubted == found[0]
-    assert standing.take(found[1]) and standing.doubted is None
+    current = CurrentEstimate([reading(50), found[0]])
+    assert (current.link().capacity_bps, current.link().end_ns) == (50e6, 0)
+    assert current.doubted == found[0]
+    assert current.take(found[1]) and current.doubted is None
 
 
 def test_the_delay_lasts_as_long_as_its_rate():
-    standing = Standing([reading(50, rtt_ns=20, loaded_rtt_ns=72), reading(51, end_ns=5)])
-    assert (standing.link().delay_under_load.loaded_rtt_ns, standing.link().end_ns) == (72, 5)
-    standing.take(reading(8))
-    assert standing.link().delay_under_load is None
+    current = CurrentEstimate([reading(50, rtt_ns=20, loaded_rtt_ns=72), reading(51, end_ns=5)])
+    assert (current.link().delay_under_load.loaded_rtt_ns, current.link().end_ns) == (72, 5)
+    current.take(reading(8))
+    assert current.link().delay_under_load is None

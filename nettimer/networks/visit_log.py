@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nettimer.errors import InputError
-from nettimer.networks.routers import Place
-from nettimer.networks.standing import Standing
-from nettimer.networks.store import Known, Store, explained
+from nettimer.networks.current_estimate import CurrentEstimate
+from nettimer.networks.routers import NetworkIdentity
+from nettimer.networks.store import Store, StoredNetwork, explained
 from nettimer.result import WAYS, Reading, Way
 from nettimer.result.notebook import printable
 
@@ -17,11 +17,11 @@ UNRECORDED = "Nothing is recorded in the history"
 
 
 class Recalled(NamedTuple):
-    known: Known
-    standings: dict[Way, Standing]
+    known: StoredNetwork
+    estimates: dict[Way, CurrentEstimate]
 
 
-def over(readings: Sequence[Reading], interface: str | None) -> Sequence[Reading]:
+def on_interface(readings: Sequence[Reading], interface: str | None) -> Sequence[Reading]:
     """A cable and Wi-Fi reach one router at different rates, so each keeps to its own figures.
 
     Without an interface, it is the one that last showed a capacity.
@@ -32,38 +32,42 @@ def over(readings: Sequence[Reading], interface: str | None) -> Sequence[Reading
     return [each for each in readings if each.interface == interface]
 
 
-def standings(store: Store, known: Known, interface: str | None = None) -> dict[Way, Standing]:
-    return {way: Standing(over(store.recent(known, way), interface)) for way in WAYS}
+def estimates(
+    store: Store, known: StoredNetwork, interface: str | None = None
+) -> dict[Way, CurrentEstimate]:
+    return {way: CurrentEstimate(on_interface(store.recent(known, way), interface)) for way in WAYS}
 
 
-class Memory:
+class VisitLog:
     def __init__(self, path: Path, warn: Callable[[str], object]) -> None:
-        self._path, self._warn, self._said = path, warn, ""
+        self._path, self._warn, self._last_warning = path, warn, ""
         self._store: Store | None = None
-        with self._forgiving():
+        with self._errors_as_warnings():
             self._store = Store(path, will_write=True)
 
     @contextlib.contextmanager
-    def _forgiving(self) -> Iterator[None]:
+    def _errors_as_warnings(self) -> Iterator[None]:
         try:
             with explained(self._path):
                 yield
         except InputError as error:
-            if error.message != self._said:
-                self._said = error.message
+            if error.message != self._last_warning:
+                self._last_warning = error.message
                 self._warn(f"{UNRECORDED}: {error}")
 
     @property
     def is_open(self) -> bool:
         return self._store is not None
 
-    def visit(self, place: Place, ssid: str, found: Sequence[Reading] = ()) -> Recalled | None:
+    def visit(
+        self, place: NetworkIdentity, ssid: str, new_readings: Sequence[Reading] = ()
+    ) -> Recalled | None:
         """Notes that the host is there, with what it found. None if that failed."""
         interface = printable(place.interface)
-        with self._forgiving():
+        with self._errors_as_warnings():
             if self._store:
-                known = self._store.visit(place.id, printable(ssid), time.time_ns(), found)
-                return Recalled(known, standings(self._store, known, interface))
+                known = self._store.visit(place.id, printable(ssid), time.time_ns(), new_readings)
+                return Recalled(known, estimates(self._store, known, interface))
         return None
 
     def close(self) -> None:

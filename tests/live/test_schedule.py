@@ -1,11 +1,11 @@
-from nettimer.live.pace import Pace
+from nettimer.live.schedule import UpdateSchedule
 
 MS = 10**6
 
 
 def judged_at_ms(packets_by):
     """Each judgment takes 20 ms, and only the first has news."""
-    pace, times_ms = Pace(), []
+    pace, times_ms = UpdateSchedule(), []
     for now_ms in range(10, 8000, 10):
         if pace.is_due(now_ms * MS, packets_by(now_ms)):
             pace.note(now_ms * MS, (now_ms + 20) * MS, packets_by(now_ms), not times_ms)

@@ -1,9 +1,9 @@
-"""Which of a line's readings stands for it.
+"""Which of an access link's readings is its current estimate.
 
-No path is faster than its line, so a faster reading always stands. A slower one may show only its
-server. It stands once something speaks against that: several servers agree, or this one was seen
-to reach the old rate. So a line that slows, and is then used with one new server, keeps its old
-figure for a while; that figure is shown with its age.
+No path is faster than its link, so a faster reading is always accepted. A slower one may show only
+its server. It is accepted once several servers agree, or this one was seen to reach the old rate.
+So a link that slows, and is then used with one new server, keeps its old capacity for a while; that
+is shown with its age.
 """
 
 from collections.abc import Iterable
@@ -16,7 +16,7 @@ from nettimer.units import BIT_NS
 
 DAY_NS = 86_400 * 10**9
 STALE_NS = 30 * DAY_NS  # a contract can change each month
-_MARKS = 16  # so that one stranger in 250 passes for a known server
+_MAX_SERVERS = 16  # so that one new server in 250 passes for a known server
 
 
 def _rate_bps(each: Reading) -> int:
@@ -46,20 +46,20 @@ def is_a_burst(fast: Reading, shaped: Reading) -> bool:
 
 
 def _falls_short(new: Reading, old: Reading) -> bool:
-    """A share of a steady line varies too, and its best moments come near the line's rate."""
+    """A share of a steady link varies too, and its best moments come near the link's rate."""
     may_be_a_share = new.varies_low_bps and not old.varies_low_bps
     return is_slower(new, old) or bool(may_be_a_share and SAME * _rate_bps(new) < _rate_bps(old))
 
 
-def _is_sharper(old: Reading, new: Reading) -> bool:
-    """Whether a vaguer reading only bears out one of the same day."""
+def _is_more_precise(old: Reading, new: Reading) -> bool:
+    """Whether a less precise reading only confirms one of the same day."""
     if not (old.capacity_bps and old.high_bps and new.high_bps):
         return False
     is_within = new.low_bps < old.low_bps and old.high_bps < new.high_bps
     return is_within and not new.varies_low_bps and new.end_ns < old.start_ns + DAY_NS
 
 
-class Standing:
+class CurrentEstimate:
     """Takes one direction's readings in time order."""
 
     def __init__(self, earlier: Iterable[Reading] = ()) -> None:
@@ -71,39 +71,39 @@ class Standing:
         for each in earlier:
             self.take(each)
 
-    def believes(self, new: Reading) -> bool:
+    def accepts(self, new: Reading) -> bool:
         if not (old := self.figure):
             return True
         is_stale = new.end_ns > self._confirmed_ns + STALE_NS
         if is_slower(old, new):
-            is_a_glimpse = old.capacity_bps and not (new.capacity_bps or new.busy_ns)
-            return not is_a_glimpse and (is_stale or not is_a_burst(new, old))
+            is_brief_bound = old.capacity_bps and not (new.capacity_bps or new.busy_ns)
+            return not is_brief_bound and (is_stale or not is_a_burst(new, old))
         if not new.capacity_bps:
             return not old.capacity_bps and (is_stale or new.low_bps >= old.low_bps)
-        could = SAME * self._reached_bps.get(new.mark, 0) >= _span_bps(old)[0]
-        if is_stale or new.is_of_line or could or not _falls_short(new, old):
+        has_reached_old = SAME * self._reached_bps.get(new.mark, 0) >= _span_bps(old)[0]
+        if is_stale or new.is_of_line or has_reached_old or not _falls_short(new, old):
             return True
         other = self.doubted
         is_another = other and None not in (other.mark, new.mark) and other.mark != new.mark
         return bool(other and is_another and agree(other, new))
 
     def take(self, new: Reading) -> bool:
-        """Whether it is believed."""
+        """Whether it is accepted."""
         old = self.figure
-        if not self.believes(new):
+        if not self.accepts(new):
             if old and new.capacity_bps and _falls_short(new, old):
                 self.doubted = new
             return False
         if not (old and old.capacity_bps and agree(old, new)):
             self.figure, self._delayed = new, None
-        elif not _is_sharper(old, new):
+        elif not _is_more_precise(old, new):
             self.figure = new
         self._delayed = new if new.loaded_rtt_ns else self._delayed
         self.doubted, self._confirmed_ns = None, new.end_ns
         if new.mark is not None:
             reached = self._reached_bps
             reached[new.mark] = max(reached.pop(new.mark, 0), _span_bps(new)[1])
-            if len(reached) > _MARKS:
+            if len(reached) > _MAX_SERVERS:
                 del reached[next(iter(reached))]
         return True
 

@@ -1,4 +1,4 @@
-"""The access line behind one interface, from its recent packets with all remote peers."""
+"""The access link behind one interface, from its recent packets with all remote peers."""
 
 import time
 from collections.abc import Sequence
@@ -12,10 +12,10 @@ from nettimer.capture import packets as p
 from nettimer.estimators import shaper
 from nettimer.estimators.base import STRONG
 from nettimer.flows.sizes import LARGE_BYTES
-from nettimer.live import present
-from nettimer.live.present import Told
-from nettimer.live.side import SURE_SAMPLES, Side, monotonic_ns, wall_ns
-from nettimer.live.steady import Estimate, Steady
+from nettimer.live import recent_evidence
+from nettimer.live.debouncer import ChangeDebouncer, Estimate
+from nettimer.live.direction_state import SURE_SAMPLES, DirectionState, monotonic_ns, wall_ns
+from nettimer.live.recent_evidence import SideAndPath
 from nettimer.live.usage import Load
 from nettimer.networks import readings
 from nettimer.passive import consistency
@@ -32,12 +32,12 @@ _MAX_OPEN_PACKETS = 2 * periods.PIECE_PACKETS  # of a faster flood, the latest a
 _READ_NS = 400_000_000
 _SAME = 0.1
 _LAST_PACKETS = 32  # show who is busiest now: fewer than it takes to show a rate
-_RECHECK_NS = 2 * 10**9  # each check costs a judgment
-_SURE_LINE_SAMPLES = 200  # a slotted line takes this many to tell from the LAN behind it
+_RECHECK_NS = 2 * 10**9  # each check costs an update
+_SURE_LINK_SAMPLES = 200  # a slotted link takes this many to tell from the LAN behind it
 
 
 def _reached_bps(path: PathResult) -> int:
-    """A small bucket's bursts do not count: a server's own shaper sends them at line rate."""
+    """A small bucket's bursts do not count: a server's own shaper sends them at link rate."""
     bucket, rates_bps = path.bucket, [change.from_bps for change in path.changes]
     is_small = bucket and shaper.is_small(bucket.depth_bytes, path.capacity_bps or 0)
     return max([0 if is_small else path.peak_bps or 0, *rates_bps])
@@ -47,18 +47,20 @@ def _agree(rate_bps: float | None, other_bps: float) -> bool:
     return abs((rate_bps or 0) - other_bps) <= _SAME * other_bps
 
 
-class LiveLine:
+class LiveAccessLink:
     def __init__(self, name: str, options: Options) -> None:
-        self._name, self.steadies = name, (Steady(), Steady())
+        self._name, self.debouncers = name, (ChangeDebouncer(), ChangeDebouncer())
         self._loads, self._shared = (Load(), Load()), (0, 0.0)
         self._options, self._open, self._read_ns = options, list[Array](), 0
         self._pooled = Path(), Path()
-        self.sides = Side(), Side(is_outgoing=True)
+        self.sides = DirectionState(), DirectionState(is_outgoing=True)
         self.is_unread = False
 
     @property
     def is_due(self) -> bool:
-        return self.is_unread or any(each.is_overdue(time.monotonic_ns()) for each in self.steadies)
+        return self.is_unread or any(
+            each.is_overdue(time.monotonic_ns()) for each in self.debouncers
+        )
 
     def feed(self, packets: Array) -> None:
         """Takes the array over."""
@@ -94,31 +96,33 @@ class LiveLine:
             self._add(packets, self._pooled)
         self.is_unread, self._read_ns = False, time.monotonic_ns()
 
-    def _is_of_many(self, found: CapacityEstimate) -> bool:
+    def _has_several_sources(self, latest: CapacityEstimate) -> bool:
         """Whether the way down shows that rate without its busiest peer too."""
         checked_ns, shared_bps = self._shared
-        if not (rate_bps := found.capacity_bps) or not self._open:
+        if not (rate_bps := latest.capacity_bps) or not self._open:
             return False
-        if not _agree(shared_bps, rate_bps) and found.end_ns > checked_ns + _RECHECK_NS:
+        if not _agree(shared_bps, rate_bps) and latest.end_ns > checked_ns + _RECHECK_NS:
             packets, rest = self._open[0], Path()
             is_data = (packets["flags"] & p.OUTGOING == 0) & (packets["size_bytes"] >= LARGE_BYTES)
-            pairs = packets["pair"][is_data & (packets["time_ns"] <= found.end_ns)]
+            pairs = packets["pair"][is_data & (packets["time_ns"] <= latest.end_ns)]
             keys, counts = np.unique(pairs[-_LAST_PACKETS:], return_counts=True)
             key = keys[counts.argmax()] if len(keys) else 0
             if np.count_nonzero(pairs != key) >= SURE_SAMPLES:
                 self._add(p.select(packets, packets["pair"] != key), (rest, Path()))
-            self._shared = found.end_ns, (shared_bps := rest.tracker.latest().capacity_bps or 0)
+            self._shared = latest.end_ns, (shared_bps := rest.tracker.latest().capacity_bps or 0)
         return _agree(shared_bps, rate_bps)
 
     def _reading(
-        self, link: Link, found: CapacityEstimate, backers: list[Told], sampled_ns: int
+        self, link: Link, latest: CapacityEstimate, backers: list[SideAndPath], sampled_ns: int
     ) -> Reading:
         is_up, server, end_ns = link.direction == "up", None, wall_ns(sampled_ns)
         if sure := [(each, path) for each, path in backers if not each.provisional]:
             path = max(sure, key=lambda each: each[0].sampled_ns)[1]
             server = path.dst if is_up else path.src
-        is_many = link.capacity_bps and (len(sure) > 1 or (not is_up and self._is_of_many(found)))
-        return readings.of(
+        is_many = link.capacity_bps and (
+            len(sure) > 1 or (not is_up and self._has_several_sources(latest))
+        )
+        return readings.from_result(
             link,
             direction=link.direction,
             interface=self._name,
@@ -129,11 +133,11 @@ class LiveLine:
             is_of_line=bool(is_many),
         )
 
-    def _judge(self, way: Way, addresses: list[str], own: list[Told]) -> None:
+    def _estimate(self, way: Way, addresses: list[str], own: list[SideAndPath]) -> None:
         at = WAYS.index(way)
-        side, steady = self.sides[at], self.steadies[at]
-        changed_ns = monotonic_ns(steady.changes[-1].time_ns) if steady.changes else 0
-        own, pooled = present.evidence(own, self._pooled[at], changed_ns)
+        side, debouncer = self.sides[at], self.debouncers[at]
+        changed_ns = monotonic_ns(debouncer.changes[-1].time_ns) if debouncer.changes else 0
+        own, pooled = recent_evidence.evidence(own, self._pooled[at], changed_ns)
         paths = [path for _, path in own]
         if not (
             link := link_capacity.link(
@@ -143,38 +147,38 @@ class LiveLine:
             return
         consistency.reconcile_link(link, paths)
         add_to_link(link, paths)
-        found, rate_bps = pooled.tracker.latest(), link.capacity_bps or 0
-        if not _agree(found.capacity_bps, rate_bps):
-            found = CapacityEstimate()  # a path gave the rate
+        latest, rate_bps = pooled.tracker.latest(), link.capacity_bps or 0
+        if not _agree(latest.capacity_bps, rate_bps):
+            latest = CapacityEstimate()  # a path gave the rate
         backers = [
             (each, path)
             for each, path in own
             if _agree(path.capacity_bps, rate_bps) or not rate_bps
         ]
-        proofs = [(each.sampled_ns, each.provisional) for each, _ in backers]
-        if found.capacity_bps and rate_bps:
-            proofs.append((monotonic_ns(found.end_ns), found.support < SURE_SAMPLES))
-        sampled_ns = max(proofs or [(each.sampled_ns, False) for each, _ in own])[0]
-        is_unsure = link.samples < _SURE_LINE_SAMPLES or all(unsure for _, unsure in proofs)
+        evidence = [(each.sampled_ns, each.provisional) for each, _ in backers]
+        if latest.capacity_bps and rate_bps:
+            evidence.append((monotonic_ns(latest.end_ns), latest.support < SURE_SAMPLES))
+        sampled_ns = max(evidence or [(each.sampled_ns, False) for each, _ in own])[0]
+        is_unsure = link.samples < _SURE_LINK_SAMPLES or all(unsure for _, unsure in evidence)
         estimate = Estimate(
             link,
-            self._reading(link, found, backers, sampled_ns),
+            self._reading(link, latest, backers, sampled_ns),
             provisional=bool(rate_bps) and is_unsure,
-            is_firm=found.weight >= STRONG or not found.capacity_bps,
+            is_firm=latest.weight >= STRONG or not latest.capacity_bps,
             reached_bps=max((_reached_bps(path) for _, path in backers), default=0),
             spent_bytes=self._loads[at].spent_bytes(rate_bps) if link.bucket else 0,
         )
-        if steady.shows(estimate, time.monotonic_ns()):
-            if steady.untold:
+        if debouncer.accepts(estimate, time.monotonic_ns()):
+            if debouncer.unannounced:
                 self._loads[at].clear()
-            amend(link, changes=list(steady.changes))
+            amend(link, changes=list(debouncer.changes))
             shared = {name: getattr(link, name) for name in SHARED_FIELDS}
             busiest = max(paths, key=lambda path: path.bytes)
             side.show(replace(busiest, **shared), estimate.provisional, sampled_ns)
             side.link = link
 
-    def update(self, addresses: list[str], remote: Sequence[Side], is_last: bool) -> None:
-        """`remote` are the directions of the conversations that cross the line."""
+    def update(self, addresses: list[str], remote: Sequence[DirectionState], is_last: bool) -> None:
+        """`remote` are the directions of the conversations that cross the link."""
         if self.is_unread and (is_last or time.monotonic_ns() > self._read_ns + _READ_NS):
             self._read()
         for way in WAYS:
@@ -184,4 +188,4 @@ class LiveLine:
                 if each.is_outgoing == (way == "up") and each.result
             ]
             if own:
-                self._judge(way, addresses, own)
+                self._estimate(way, addresses, own)
