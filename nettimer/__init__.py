@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from nettimer.api.probing import probe
     from nettimer.archive import analyze_archive
     from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
-    from nettimer.crowd import summarize
     from nettimer.live.watching import watch
     from nettimer.networks.recall import history
+    from nettimer.population import summarize
     from nettimer.result import (
         Archive,
         Change,
@@ -58,7 +58,7 @@ _MODULES = {
     "hops": "api.hopping",
     "line": "api.bothways",
     "probe": "api.probing",
-    "summarize": "crowd",
+    "summarize": "population",
     "watch": "live.watching",
 }
 sys.meta_path.append(moved.Finder())

@@ -8,7 +8,7 @@ from types import ModuleType
 MODULES = {
     f"nettimer.{name}": f"nettimer.api.{name}"
     for name in ("analysis", "bothways", "downloading", "hopping", "probing")
-}
+} | {"nettimer.crowd": "nettimer.population"}
 
 
 class Finder:

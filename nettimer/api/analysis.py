@@ -1,4 +1,4 @@
-"""`nettimer.analyze`: the capacity of every line and path in a capture."""
+"""`nettimer.analyze`: the capacity of every link and path in a capture."""
 
 import contextlib
 import os
@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nettimer import crowd
+from nettimer import population
 from nettimer.arrays import Array
 from nettimer.capture.files import memory
 from nettimer.capture.files.reader import read_packets
@@ -139,17 +139,17 @@ def analyze(
     series: bool = False,
     by: str | None = None,
 ) -> Result:
-    """The capacity of every line and path in a capture, busiest first.
+    """The capacity of every link and path in a capture, busiest first.
 
     `path` is a file name, "-" for standard input, several names to read as one capture, bytes, a
     binary file, or Scapy packets. `sender` is the same traffic captured at the sender. `jobs`
     above 1 forks workers for a long capture. With `series`, each path keeps its samples and the
-    estimate after each, as arrays. A crowd of hosts gets a `summary`, which `by` groups as
+    estimate after each, as arrays. Many hosts get a `summary`, which `by` groups as
     `summarize` does. Raises `InputError` for unreadable input or a bad argument.
     """
     flags = {"explain": explain, "names": names, "series": series, "two_ended": sender is not None}
     options = options_of(method, filter, window, host, port, **flags)
-    crowd.check(by)
+    population.check(by)
     senders = [None] if sender is None else memory.sources(sender)
     if len(senders) != 1:
         raise InputError("usage", "the sender's capture is one file. Merge them with mergecap.")
@@ -162,4 +162,4 @@ def analyze(
     for at, each in enumerate(result.paths):
         if parts := heard.get((each.src, each.dst)):
             result.paths[at] = replace(each, series=_joined(parts))
-    return replace(result, summary=crowd.if_wanted(result, by))
+    return replace(result, summary=population.if_wanted(result, by))

@@ -1,4 +1,4 @@
-"""`nettimer.line`: a line's capacity down and up, against a speed-test server that exists."""
+"""`nettimer.line`: a link's capacity down and up, against a speed-test server that exists."""
 
 import time
 from collections.abc import Callable
@@ -20,7 +20,7 @@ _DRAINING_TRIPS, _LONGEST_DRAIN_S = 2, 3  # the reset's way to the server, and t
 
 
 def _drain_s(download: PathResult) -> float:
-    """Until then, the download's queue would lengthen the upload's first round trips."""
+    """Until then, the download's queue would lengthen the upload's first RTTs."""
     loaded_ns = download.transfer.loaded_rtt_ns if download.transfer else None
     return min(_DRAINING_TRIPS * (loaded_ns or 0) / 1e9, _LONGEST_DRAIN_S)
 
@@ -57,7 +57,7 @@ def line(
     history: Choice = False,
     on_status: Callable[[str], object] = lambda _: None,
 ) -> Result:
-    """Measure this host's line by a short download, and then a short upload of random bytes.
+    """Measure this host's link by a short download, and then a short upload of random bytes.
 
     `server` is "cloudflare", or the URL of a LibreSpeed install or of a server with
     /.well-known/nq. The limits hold for each direction. One that fails leaves a warning; if both

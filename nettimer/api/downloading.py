@@ -1,4 +1,4 @@
-"""`nettimer.download`: a line's capacity from a short download, with no privilege and no server."""
+"""`nettimer.download`: a link's capacity from a short download, with no privilege and no server."""
 
 from collections.abc import Callable, Iterable
 

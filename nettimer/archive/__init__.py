@@ -9,9 +9,9 @@ from nettimer.api.analysis import options_of
 from nettimer.archive import cluster, runners
 from nettimer.archive.store import Store, stamp
 from nettimer.capture.files import reader
-from nettimer.crowd import Census
 from nettimer.errors import InputError
 from nettimer.passive.options import Filter, Method, Options
+from nettimer.population import SummaryBuilder
 from nettimer.result import Archive, FileResult
 
 _SUFFIXES = (".pcap", ".cap", ".dmp", ".ntar", ".snoop", ".erf")
@@ -64,7 +64,7 @@ def analyze_files(
 
     With no `jobs` the files are read in this process.
     """
-    census, store = Census(by), Store(out) if out else None
+    builder, store = SummaryBuilder(by), Store(out) if out else None
     done, stamps = dict[str, FileResult](), {}
 
     def take(each: FileResult) -> None:
@@ -72,7 +72,7 @@ def analyze_files(
             replace(each, result=each.result.brief()) if brief and each.result else each
         )
         if each.result:
-            census.add(each.result, each.file)
+            builder.add(each.result, each.file)
         on_done(each)
 
     for file in files:
@@ -90,7 +90,7 @@ def analyze_files(
         if store:
             store.save(each.file, stamps[each.file], each.result)
         take(each)
-    return Archive([done[file] for file in files], [], census.summary())
+    return Archive([done[file] for file in files], [], builder.summary())
 
 
 def analyze_archive(
@@ -115,7 +115,7 @@ def analyze_archive(
     With `out`, results are kept in that folder and reused. `jobs` above 1 starts processes, which
     import the main script: guard it with `if __name__ == "__main__"`. `scheduler` is Dask's.
     `by` groups the summary. With `brief`, memory stays bounded: each file's result keeps only its
-    busiest paths and lines, once the summary and `on_done` have had all of it.
+    busiest paths and links, once the summary and `on_done` have had all of it.
     """
     if jobs < 1:
         raise InputError("usage", "jobs is a number of processes from 1.")

@@ -86,7 +86,7 @@ def _warn_of_files(archive: "Archive", top: int | None) -> None:
 
 
 def _judged(result: "Result") -> "Figured | None":
-    """For --expect: the busiest path or, if it is local or only many paths tell, the line."""
+    """For --expect: the busiest path or, if it is local or only many paths tell, the link."""
     path, link = next(iter(result.paths), None), next(iter(result.links), None)
     if link and path and path.limit == "before_line":
         return link
@@ -212,7 +212,7 @@ def command(
     ] = None,
 ) -> int:
     """Find the capacity of every access link and path in captures, and why transfers were slow."""
-    from nettimer import crowd
+    from nettimer import population
     from nettimer.passive.options import Options
     from nettimer.result import Archive, FileResult
 
@@ -234,7 +234,7 @@ def command(
         raise InputError(
             "usage", f"--summary takes a name ending in .csv or .jsonl, not {summary.name}."
         )
-    crowd.check(by)
+    population.check(by)
     options = Options(
         method,
         filter_,
@@ -281,7 +281,7 @@ def command(
             result = _one(files, options, sender, jobs, on_series)
             status = outfiles.deliver(finish_series)
         result.warnings.extend(notes)
-        result = replace(result, summary=crowd.if_wanted(result, by))
+        result = replace(result, summary=population.if_wanted(result, by))
         archive = Archive(whole := [FileResult(paths[0], result)], [])
         show = partial(_show, result, files, as_json, top, explain, series == STDOUT)
     output.warnings(result.warnings)

@@ -25,7 +25,7 @@ from nettimer.report.axes import (
     rates_up,
     snug_bps,
 )
-from nettimer.report.crowd import panels as crowd
+from nettimer.report.population import panels as population
 from nettimer.result import Archive, Figured, PathResult, Result, Trace
 from nettimer.units import human_rate
 
@@ -242,11 +242,14 @@ def track_panels(archive: Archive, least: int = 2) -> list[Panel]:
 def _panels(result: Result | Archive) -> list[tuple[str, Panel]]:
     """All that --plot draws, each with the name of its subject."""
     if (summary := result.summary) and summary.is_crowd:
-        ways = [(way, crowd.distribution(way) + crowd.course(summary, way)) for way in summary.ways]
+        ways = [
+            (way, population.distribution(way) + population.course(summary, way))
+            for way in summary.ways
+        ]
         found = [
             (f"{way.hosts:,} hosts, {way.direction}", panel) for way, own in ways for panel in own
         ]
-        return found + [("", panel) for panel in crowd.waiting(summary)]
+        return found + [("", panel) for panel in population.waiting(summary)]
     if isinstance(result, Archive):
         return [("", panel) for panel in track_panels(result) or track_panels(result, 1)]
     path = transfers.longest(result)

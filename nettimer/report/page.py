@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from nettimer.report import across, figures, headline, line, published, text, transfers
 from nettimer.report.axes import Panel
-from nettimer.report.crowd import page as crowd
 from nettimer.report.markup import (
     ANSWER,
     MAX_ROWS,
@@ -19,6 +18,7 @@ from nettimer.report.markup import (
     table,
     tag,
 )
+from nettimer.report.population import page as population
 from nettimer.report.text import Paragraph
 from nettimer.result import Archive, Figured, PathResult, Result
 from nettimer.units import human_bytes
@@ -32,14 +32,14 @@ _MEANING = (
     "anywhere between the two hosts, Wi-Fi included. A range is meant to hold the truth 95% of "
     "the time. “At least” means that the packets showed only a lower bound."
 )
-_OF_A_CROWD = (
+_POPULATION_MEANING = (
     "Each host counts once, with its best-founded figure. Only links that the traffic filled can "
     "be measured, so the fastest may be among those with a lower bound. A shaped link holds back "
     "what exceeds its rate after a first burst, and a policed one drops it; a transfer shorter "
     "than that burst shows neither. Bufferbloat means that the round-trip time (RTT) rose by 50 ms "
     "and by half under load."
 )
-_OF_A_LINE = (
+_SPEED_TEST_MEANING = (
     "One computer loaded the link for a moment, each way in turn. A rate is the most that the "
     "slowest link between it and the server carried, and that link may be its own Wi-Fi. Rates "
     "count IP packets, so a speed test that counts only their contents reads about 4% less. "
@@ -88,11 +88,11 @@ def _opening(answers: Sequence[Paragraph]) -> str:
     return tag("p", lead + ("." if rest else ""), ANSWER) + paragraphs(more, MORE)
 
 
-def _meaning(is_of_a_crowd: bool = False) -> str:
+def _meaning(is_population: bool = False) -> str:
     return (
         tag("h2", "What the figures mean")
         + tag("p", _MEANING)
-        + (tag("p", _OF_A_CROWD) if is_of_a_crowd else "")
+        + (tag("p", _POPULATION_MEANING) if is_population else "")
     )
 
 
@@ -102,10 +102,10 @@ def _of_an_archive(archive: Archive) -> list[str]:
     listing += table(["", "Measured in", "Typically", "Spread"], [each.cells() for each in tracks])
     listing += bullets([told for each in tracks for told in each.changes_told()][:MAX_ROWS])
     listing = listing + grid(figures.track_panels(archive)) if tracks else ""
-    groups = crowd.groups(summary) if summary else ""
+    groups = population.groups(summary) if summary else ""
     if summary and summary.is_crowd:
         return [
-            crowd.whole(summary, across.holding(archive), (), ()),
+            population.whole(summary, across.holding(archive), (), ()),
             groups,
             listing,
             _meaning(True),
@@ -118,7 +118,7 @@ def _of_an_archive(archive: Archive) -> list[str]:
     return [
         _opening([Paragraph(across.headline(archive))]),
         listing,
-        crowd.waiting(summary, ()) if summary else "",
+        population.waiting(summary, ()) if summary else "",
         groups,
         (
             tag("h2", "The busiest path in each file") + table(["File", *_HEADING], rows)
@@ -200,7 +200,7 @@ def _of_a_line(result: Result, subject: str) -> list[str]:
         tag("p", f"{measured} {line.cost(result)}"),
         paragraphs(remarks),
         tag("h2", "How it was measured"),
-        tag("p", _OF_A_LINE),
+        tag("p", _SPEED_TEST_MEANING),
         table(["", *_HEADING, "Connections"], listed),
         *(_section(*each, said) for each in figures.sections(result)),
     ]
@@ -208,11 +208,11 @@ def _of_a_line(result: Result, subject: str) -> list[str]:
 
 def _of_a_capture(result: Result, files: Sequence[str]) -> list[str]:
     summary = result.summary
-    groups = crowd.groups(summary) if summary else ""
+    groups = population.groups(summary) if summary else ""
     if summary and summary.is_crowd:
         return [
             paragraphs(published.caveat(result.paths), MORE),
-            crowd.whole(summary, "The capture holds", result.links, files),
+            population.whole(summary, "The capture holds", result.links, files),
             groups,
             _meaning(True),
         ]

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from nettimer.report import across, headline, published, text, transfers
-from nettimer.report.crowd import lines as crowd
 from nettimer.report.layout import columns, paragraphs, wrapped
+from nettimer.report.population import lines as population
 from nettimer.result import Archive, Figured, FileResult, Result
 from nettimer.units import human_bytes, human_rate
 
@@ -126,8 +126,8 @@ def analysis(
     most, summary = _TOP if top is None else top, result.summary
     if summary and summary.is_crowd:
         lines = paragraphs(published.caveat(result.paths), width)
-        lines += crowd.whole(summary, "The capture holds", result.links, files, width)
-        lines += [*crowd.groups(summary, most), ""]
+        lines += population.whole(summary, "The capture holds", result.links, files, width)
+        lines += [*population.groups(summary, most), ""]
         if top is None and not explain:
             lines.append(f"--all lists the {len(result.paths):,} paths, and --top N the busiest.")
         else:
@@ -136,7 +136,7 @@ def analysis(
         notes = Footnotes(headline.said(opening := headline.of_a_capture(result), result))
         lines = paragraphs(opening, width) + _transfers(result, width)
         lines += ([""] if lines else []) + _paths(result, most, width, explain, notes)
-        lines += crowd.groups(summary, most)
+        lines += population.groups(summary, most)
     seen = result.input
     total = f"Read {text.counted(seen.frames, 'frame')}, {seen.ip_packets:,} with IP."
     if skipped := [f"{n:,} {why.replace('_', ' ')}" for why, n in seen.skipped.items() if n]:
@@ -172,11 +172,11 @@ def archive(results: Archive, top: int | None, width: int) -> list[str]:
     """A screenful, unless `top` is 0."""
     top, summary = _TOP if top is None else top, results.summary
     if summary and summary.is_crowd:
-        lines = crowd.whole(summary, across.holding(results), (), (), width) + _across(results)
+        lines = population.whole(summary, across.holding(results), (), (), width) + _across(results)
     else:
         lines = [*wrapped(across.headline(results), width), *_across(results)]
-        lines += crowd.waiting_in_brief(summary, width)
-    lines += [*crowd.groups(summary, top), ""]
+        lines += population.waiting_in_brief(summary, width)
+    lines += [*population.groups(summary, top), ""]
     lines += paragraphs(published.archive_caveat(results), width)
     failed = [each.error.message for each in results.files if each.error]
     reused = sum(each.reused for each in results.files)

@@ -1,4 +1,4 @@
-"""A path's or a line's JSON back to objects."""
+"""A path's or a link's JSON back to objects."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ from nettimer.result.transfers import Cause, Delay, System, Transfer
 
 
 def typed_fields(item: dict[str, Any]) -> dict[str, Any]:
-    """A path's or a line's JSON with its nested values as objects."""
+    """A path's or a link's JSON with its nested values as objects."""
     typed: dict[str, Any] = {
         "verdict": Verdict(item["verdict"]),
         "changes": [Change(**change) for change in item["changes"]],

@@ -1,4 +1,4 @@
-"""What is known of one path, or of one line."""
+"""What is known of one path, or of one link."""
 
 import copy
 from collections.abc import Sequence
@@ -35,7 +35,7 @@ class Limit(StrEnum):
 
 
 def amend(result: Any, **changes: object) -> None:
-    """For a result that nobody has seen yet: ten times cheaper than `replace`."""
+    """For a result that has not been returned yet: ten times cheaper than `replace`."""
     for name, value in changes.items():
         object.__setattr__(result, name, value)
 
@@ -52,7 +52,7 @@ class Figures(TypedDict):
 
 
 def figures(found: CapacityEstimate) -> Figures:
-    """The fields that every kind of result takes from a finding."""
+    """The fields that every kind of result takes from an estimate."""
     return {
         "verdict": found.verdict,
         "capacity_bps": whole(found.capacity_bps),
@@ -75,7 +75,7 @@ def guess_bps(likely_bps: float | None, low_bps: float | None) -> int | None:
 
 
 def qualities(found: CapacityEstimate) -> Qualities:
-    """What qualifies the figures of a path or a line."""
+    """What qualifies the figures of a path or a link."""
     if found.capacity_bps:
         return Qualities(likely_bps=None, bucket=found.bucket, varies=found.varies)
     return Qualities(
@@ -176,7 +176,7 @@ class SampleSeries:
 
 
 class _Figured:
-    """What paths and lines share."""
+    """What paths and links share."""
 
     __slots__ = ()
     capacity_bps: int | None
@@ -240,7 +240,7 @@ class PathResult(_Figured):
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Link(_Figured):
-    """One direction of a host's access line, from its traffic with all remote peers."""
+    """One direction of a host's access link, from its traffic with all remote peers."""
 
     host: str
     direction: Way  # down is toward the host
@@ -274,7 +274,7 @@ class Link(_Figured):
 
     @property
     def has_one_client(self) -> bool:
-        """Its figures are then those of a path, whose limit is more likely the client's line."""
+        """Its figures are then those of a path, whose limit is more likely the client's link."""
         return bool(self.is_server) and self.peers == 1
 
     def __repr__(self) -> str:
@@ -282,7 +282,7 @@ class Link(_Figured):
 
 
 # A frozen class sets each field through a call, which is most of the time that a campus's paths
-# take. Its unfrozen twin has the same slots, so an instance can change from one to the other.
+# take. Its unfrozen copy has the same slots, so an instance can change from one to the other.
 _Draft = make_dataclass(
     "_Draft",
     [(each.name, each.type, copy.copy(each)) for each in fields(PathResult)],
@@ -301,7 +301,7 @@ def quick_path(*values: Any, **named: Any) -> PathResult:
 
 
 def was_shared(path: PathResult) -> bool:
-    """Whether other traffic was seen to take part of its line."""
+    """Whether other traffic was seen to take part of its link."""
     cause = path.transfer.cause if path.transfer else None
     return cause is Cause.OTHER_TRAFFIC or path.reason_code in (
         ReasonCode.OWN_TRAFFIC,
@@ -317,7 +317,7 @@ def carries_data(each: Figured, least_bytes: int = TRANSFER_BYTES) -> bool:
     return each.bytes >= max(least_bytes, ACK_BYTES * each.packets)
 
 
-# The figures that a line takes from a path.
+# The figures that a link takes from a path.
 SHARED_FIELDS = [
     each.name
     for each in fields(Link)

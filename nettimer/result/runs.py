@@ -13,7 +13,7 @@ from nettimer.result.summary import Summary
 from nettimer.units import human_bytes
 
 Rows = Literal["paths", "links"]
-FOLLOWED = 50  # a file's paths, and lines, that are followed across an archive one by one
+FOLLOWED = 50  # a file's paths, and links, that are followed across an archive one by one
 
 
 def _frame(kind: Rows, rows: Iterable[dict[str, Any]], *first: str) -> Any:
@@ -33,13 +33,13 @@ class InputSummary:
 
 @dataclass(frozen=True, slots=True, repr=False)
 class Result(Document):
-    """From `analyze` and `probe`. Paths and lines are busiest first."""
+    """From `analyze` and `probe`. Paths and links are busiest first."""
 
     input: InputSummary
     warnings: list[str]
     paths: list[PathResult]
     links: list[Link] = field(default_factory=list)
-    summary: Summary | None = field(default=None, metadata=OPTIONAL)  # of a crowd
+    summary: Summary | None = field(default=None, metadata=OPTIONAL)  # of many hosts
 
     @staticmethod
     def from_dict(document: dict[str, Any]) -> "Result":
@@ -52,7 +52,7 @@ class Result(Document):
         )
 
     def to_frame(self, kind: Rows = "paths") -> Any:
-        """A pandas DataFrame with a row for each path, or each line."""
+        """A pandas DataFrame with a row for each path, or each link."""
         return _frame(kind, map(plain, getattr(self, kind, ())))
 
     def __repr__(self) -> str:
@@ -60,7 +60,7 @@ class Result(Document):
         return f"<Result of {len(self.paths):,} paths and {len(self.links):,} links; {first}>"
 
     def brief(self) -> "Result":
-        """With only its busiest paths and lines, and its servers."""
+        """With only its busiest paths and links, and its servers."""
         links = [link for at, link in enumerate(self.links) if at <= FOLLOWED or link.is_server]
         return replace(self, paths=self.paths[:FOLLOWED], links=links)
 
@@ -103,7 +103,7 @@ class Archive(Document):
     summary: Summary | None = field(default=None, metadata=OPTIONAL)
 
     def to_frame(self, kind: Rows = "paths") -> Any:
-        """A pandas DataFrame with a row for each file and path, or each file and line."""
+        """A pandas DataFrame with a row for each file and path, or each file and link."""
         rows = (
             {"file": each.file, **plain(item)}
             for each in self.files

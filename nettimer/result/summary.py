@@ -92,7 +92,7 @@ def _rows(group: Group) -> list[dict[str, Any]]:
 
 @dataclass(frozen=True, slots=True, kw_only=True, repr=False)
 class Summary(Group):
-    """All the hosts: the lines in a capture, and the clients of its servers."""
+    """All the hosts: the links in a capture, and the clients of its servers."""
 
     by: str | None
     groups: list[Group] = field(hash=False)

@@ -9,7 +9,7 @@ from nettimer.arrays import Array
 from nettimer.result.document import OPTIONAL, PRIVATE
 
 TRANSFER_BYTES = 100_000  # less is a message, a feed of news or chatter, and no transfer
-_FELT_NS, _FELT_PART = 50_000_000, 0.5  # of the round trip: a smaller rise spoils no call or game
+_FELT_NS, _FELT_PART = 50_000_000, 0.5  # of the RTT: a smaller rise spoils no call or game
 
 
 class Cause(StrEnum):
@@ -54,8 +54,8 @@ class Chart:
     sent: Array  # the bytes so far
     resent: Array = field(default_factory=_no_points)
     acked: Array = field(default_factory=_no_points)
-    edge: Array = field(default_factory=_no_points)  # of the receiver's window
-    trips: Array = field(default_factory=_no_points)  # round trips
+    edge: Array = field(default_factory=_no_points)  # of the receive window
+    trips: Array = field(default_factory=_no_points)  # RTTs
     close: "Chart | None" = None  # a few of them, with every packet
 
 
@@ -82,7 +82,7 @@ class Transfer:
     waited_ns: int | None = None
     spent_ns: dict[str, int] | None = field(default=None, hash=False)  # largest first; adds up
     delivered_bytes: int | None = field(default=None, metadata=OPTIONAL)  # of payload, each once
-    savable_ns: int | None = field(default=None, metadata=OPTIONAL)  # by a faster line, at most
+    savable_ns: int | None = field(default=None, metadata=OPTIONAL)  # by a faster link, at most
     own_traffic_ns: int | None = field(default=None, metadata=OPTIONAL)  # of `other_traffic`
     receiver_system: System | None = field(default=None, metadata=OPTIONAL)
     chart: Chart | None = field(default=None, metadata=PRIVATE, repr=False, compare=False)
@@ -100,12 +100,12 @@ class Transfer:
 
 @dataclass(frozen=True, slots=True)
 class Delay:
-    """The round trip at its least, and while a line was full."""
+    """Latency under load: the minimum RTT, and the RTT while a link was saturated."""
 
     rtt_ns: int
     loaded_rtt_ns: int
     full_ns: int  # for how long it was seen full
-    is_managed: bool | None = field(default=None, metadata=OPTIONAL)  # a queue marked packets
+    is_managed: bool | None = field(default=None, metadata=OPTIONAL)  # an AQM marked packets
 
     @property
     def is_felt(self) -> bool:

@@ -130,7 +130,7 @@ def test_a_long_transfer_is_thinned_but_keeps_its_time_and_its_shares():
 
 def test_a_crowd_keeps_fewer_moments_each_and_all_its_time(monkeypatch):
     monkeypatch.setattr(stats, "_MAX_TOTAL_INTERVALS", 500)
-    crowd = [ledger_of(SLOW | {"pair": pair}) for pair in range(50)]
-    whole = join_stats(crowd)
+    many_clients = [ledger_of(SLOW | {"pair": pair}) for pair in range(50)]
+    whole = join_stats(many_clients)
     assert len(whole.intervals) <= 500
     assert whole.waited_ns == pytest.approx([2e9] * 50, abs=1000)

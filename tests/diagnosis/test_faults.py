@@ -82,7 +82,7 @@ def test_a_command_stands_whole_on_a_line():
     assert command.startswith("  sudo ") and command.endswith("--clamp-mss-to-pmtu")
 
 
-def crowd(families, copies):
+def many_clients(families, copies):
     """The samples side by side, each copy between hosts of its own."""
     records = []
     for number in range(copies):
@@ -104,14 +104,14 @@ def test_among_many_each_gets_the_account_that_it_gets_alone(batch_packets, monk
     families = [family for family in KNOWN if family not in ("deadv6", "lookup", "busy")]
     alone = [transfer_of(nettimer.analyze(file_of(each)), KNOWN[each]) for each in families]
     monkeypatch.setattr(batches, "_BATCH_PACKETS", batch_packets)
-    found = {path.src: path.transfer for path in nettimer.analyze(crowd(families, 84)).paths}
+    found = {path.src: path.transfer for path in nettimer.analyze(many_clients(families, 84)).paths}
     assert [found[f"10.1.{n}.1"] for n in range(84)] == [alone[n % len(alone)] for n in range(84)]
 
 
 def test_those_that_are_not_judged_get_theirs_too(monkeypatch):
     monkeypatch.setattr(jobs, "_has_enough_packets", lambda groups: groups.start < 0)
     families = ["think", "terse", "outage", "nagle", "deaf"]
-    found = {path.src: path for path in nettimer.analyze(crowd(families, 5)).paths}
+    found = {path.src: path for path in nettimer.analyze(many_clients(families, 5)).paths}
     assert not any(path.samples for path in found.values())
     assert [found[f"10.1.{n}.1"].transfer.cause for n in range(5)] == [
         KNOWN[each]["cause"] for each in families

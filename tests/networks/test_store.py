@@ -28,7 +28,8 @@ from nettimer.networks.routers import NetworkIdentity
 from remembered import reading
 memory = VisitLog(pathlib.Path(sys.argv[1]), sys.exit)
 for at in range(*map(int, sys.argv[2:])):
-    memory.visit(NetworkIdentity("home", "wlan0", 3), "", [reading(50, at), reading(9, at, way="up")])
+    memory.visit(NetworkIdentity("home", "wlan0", 3), "",
+        [reading(50, at), reading(9, at, way="up")])
     print(at, flush=True)"""
 
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 from conftest import CAPTURES, TRUTH, capture, cli
-from crowds import FIRST_CLIENT, SERVER, crowd, merged, visit
+from populations import FIRST_CLIENT, SERVER, many_clients, merged, visit
 
 import nettimer
 
@@ -23,7 +23,7 @@ def line_up(result):
     ],
 )
 def test_clients_behind_lines_of_their_own_do_not_show_the_servers(names, apart_ns):
-    result = nettimer.analyze(crowd(names, apart_ns))
+    result = nettimer.analyze(many_clients(names, apart_ns))
     line = line_up(result)
     assert (line.host, line.is_server, line.reason_code) == (SERVER, True, "not_filled")
     truths_bps = [TRUTH[name.removesuffix(".snd")]["capacity_bps"] for name in names]
@@ -34,7 +34,7 @@ def test_clients_behind_lines_of_their_own_do_not_show_the_servers(names, apart_
 
 
 def test_the_bound_is_what_the_clients_got_together():
-    line = line_up(nettimer.analyze(crowd(["clean.snd"] * 6)))
+    line = line_up(nettimer.analyze(many_clients(["clean.snd"] * 6)))
     assert line.low_bps == pytest.approx(6 * TRUTH["clean"]["capacity_bps"], rel=0.15)
 
 
@@ -53,7 +53,7 @@ def test_the_end_that_answers_the_handshake_is_the_server(name, is_server):
 
 
 def test_one_client_is_told_of_from_the_servers_side(save):
-    text = cli("analyze", save(crowd(["clean.snd"] * 3)), "--host", FIRST_CLIENT).stdout
+    text = cli("analyze", save(many_clients(["clean.snd"] * 3)), "--host", FIRST_CLIENT).stdout
     assert text.startswith(f"Path from {SERVER} to {FIRST_CLIENT}: capacity 5.2")
     assert f"The download by {FIRST_CLIENT} took" in text and "A faster path would" in text
 

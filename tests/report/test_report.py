@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import synth
 from conftest import CAPTURES, capture, cli, need
-from crowds import merged, visit
 from matplotlib.figure import Figure
 from PIL import Image
 from playwright.sync_api import sync_playwright
+from populations import merged, visit
 
 from nettimer.active import outcome
 from nettimer.api import analysis

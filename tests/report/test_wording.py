@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import synth
 from conftest import CAPTURES, capture
-from crowds import with_roles_swapped
 from pages import analyzed, browsing
+from populations import with_roles_swapped
 from synth import B
 
 import nettimer

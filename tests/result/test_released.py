@@ -68,6 +68,7 @@ def test_saved_captures_give_their_paths_true_rates(name, capacity_bps, peak_bps
     [
         ("analysis", "analyze"),
         ("bothways", "line"),
+        ("crowd", "summarize"),
         ("downloading", "download"),
         ("hopping", "hops"),
         ("probing", "probe"),

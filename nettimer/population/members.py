@@ -1,7 +1,7 @@
 """Whom each path of a result speaks for, and with which figure.
 
-That is a host with a line of its own in the capture; or else a server's client, whose path stands
-for its line. On a LAN, where nobody has a line, it is the end with the fewer peers.
+That is a host with a link of its own in the capture; or else a server's client, whose path stands
+for its link. On a LAN, where nobody has a link, it is the end with the fewer peers.
 """
 
 import hashlib
@@ -29,7 +29,7 @@ from nettimer.result.summary import CROWD_HOSTS
 
 UNKNOWN, AT_LEAST, MEASURED = range(3)
 SHAPED, POLICED, VARYING = 1, 2, 4
-NEVER_FULL, FULL, BLOATED = range(3)
+NEVER_SATURATED, SATURATED, BUFFERBLOAT = range(3)
 NO_TIME = -1
 FIGURE = np.dtype(
     [
@@ -44,7 +44,7 @@ FIGURE = np.dtype(
         ("has_data", "u1"),
     ]
 )
-_MIN_BYTES = 4000  # a scan or a greeting moves less
+_MIN_BYTES = 4000  # a scan or a handshake moves less
 _COLUMNS = "is_up", "rate_bps", "samples", "verdict", "kind", "delay", "has_data"
 _PLACES = {part: at for at, part in enumerate(PARTS)}
 
@@ -58,12 +58,12 @@ class Wait(NamedTuple):
     file: str
     cause: str
 
-    def told(self) -> Waiter:
+    def to_waiter(self) -> Waiter:
         cause = Cause(self.cause) if self.cause else None
         return Waiter(self.host, self.peer, -self.minus_ns, cause, self.file or None)
 
 
-class TransferFeatures(NamedTuple):
+class Members(NamedTuple):
     """One result, as columns with a row for each path that speaks for a host."""
 
     hosts: list[str]
@@ -72,7 +72,7 @@ class TransferFeatures(NamedTuple):
     then_bps: Array  # the figure when the path began, where it has changed since
     start_ns: Array
     port: Array
-    waits: Array  # the rows that have an account; and for each of those:
+    waits: Array  # the rows that have a time breakdown; and for each of those:
     spent_ns: Array
     waiters: list[Wait]
 
@@ -81,7 +81,7 @@ class TransferFeatures(NamedTuple):
 _Member = tuple[PathResult, str, bool, Figured | None]
 
 
-def _on_a_lan(paths: list[PathResult], lined: set[str]) -> Iterator[_Member]:
+def _on_a_lan(paths: list[PathResult], with_links: set[str]) -> Iterator[_Member]:
     """Chatter is left out, except with a host that many others exchange data with."""
     peers = Counter(
         end for path in paths if path.capacity_bps or path.transfer for end in (path.src, path.dst)
@@ -92,9 +92,12 @@ def _on_a_lan(paths: list[PathResult], lined: set[str]) -> Iterator[_Member]:
             or path.transfer
             or max(peers[path.src], peers[path.dst]) >= CROWD_HOSTS
         ):
-            is_up = (path.src in lined, peers[path.src]) < (path.dst in lined, peers[path.dst])
+            is_up = (path.src in with_links, peers[path.src]) < (
+                path.dst in with_links,
+                peers[path.dst],
+            )
             address = path.src if is_up else path.dst
-            yield path, address, is_up, None if address in lined else path
+            yield path, address, is_up, None if address in with_links else path
 
 
 def _members(result: Result) -> Iterator[_Member]:
@@ -108,32 +111,39 @@ def _members(result: Result) -> Iterator[_Member]:
         }
         for way in ("down", "up")
     )
-    lined, others = {*down, *up}, []
+    with_links, others = {*down, *up}, []
     for path in result.paths:
         if path.limit is not Limit.BEFORE and (member := down.get(path.dst) or up.get(path.src)):
             yield path, *member
-        elif path.src in servers and path.dst not in lined:
+        elif path.src in servers and path.dst not in with_links:
             yield path, path.dst, False, path
-        elif path.dst in servers and path.src not in lined:
+        elif path.dst in servers and path.src not in with_links:
             yield path, path.src, True, path
         else:
             others.append(path)
-    yield from _on_a_lan(others, lined)
+    yield from _on_a_lan(others, with_links)
 
 
 def _figure(each: Figured | None) -> tuple[int, int, int, int, int, bool]:
     """Its rate, samples, verdict, kind, delay, and whether it moved data."""
     if not each:
-        return 0, 0, UNKNOWN, 0, NEVER_FULL, False
+        return 0, 0, UNKNOWN, 0, NEVER_SATURATED, False
     has_data = carries_data(each, _MIN_BYTES)
-    # A client that got all of its server's line may have a faster one.
+    # A client that got all of its server's link may have a faster one.
     if not each.capacity_bps or (isinstance(each, PathResult) and each.limit is Limit.LINE):
-        return each.low_bps or 0, 0, AT_LEAST if each.low_bps else UNKNOWN, 0, NEVER_FULL, has_data
+        return (
+            each.low_bps or 0,
+            0,
+            AT_LEAST if each.low_bps else UNKNOWN,
+            0,
+            NEVER_SATURATED,
+            has_data,
+        )
     kind = VARYING if each.varies else 0
     if each.bucket:
         kind |= POLICED if each.bucket.kind is BucketKind.POLICER else SHAPED
-    seen = each.delay_under_load
-    delay = NEVER_FULL if not seen else BLOATED if seen.is_felt else FULL
+    latency = each.delay_under_load
+    delay = NEVER_SATURATED if not latency else BUFFERBLOAT if latency.is_felt else SATURATED
     return each.capacity_bps, min(each.samples, 2**31 - 1), MEASURED, kind, delay, True
 
 
@@ -142,22 +152,22 @@ def _hashes(addresses: list[str]) -> Array:
     return np.frombuffer(b"".join(digests), "<u8")
 
 
-def _then_bps(line: Link, time_ns: int) -> int:
-    return next((each.from_bps for each in line.changes if each.time_ns > time_ns), 0)
+def _then_bps(link: Link, time_ns: int) -> int:
+    return next((each.from_bps for each in link.changes if each.time_ns > time_ns), 0)
 
 
 def _columns(flat: "array[int]", count: int) -> Array:
     return np.frombuffer(flat, np.int64).reshape(-1, count).T
 
 
-def of(result: Result, file: str | None = None) -> TransferFeatures:
-    hosts, lines, waiters = dict[str, int](), dict[int, int](), list[Wait]()
+def from_result(result: Result, file: str | None = None) -> Members:
+    hosts, link_numbers, waiters = dict[str, int](), dict[int, int](), list[Wait]()
     known, rows, waits, spent = (array("q") for _ in range(4))  # far smaller than lists
     for at, (path, address, is_up, each) in enumerate(_members(result)):
         number = new = len(known) // (1 + len(_COLUMNS))
         name, then_bps = address, 0
         if isinstance(each, Link):  # its many paths share one figure
-            name, number = each.host, lines.setdefault(id(each), new)
+            name, number = each.host, link_numbers.setdefault(id(each), new)
             then_bps = _then_bps(each, path.start_ns or 0) if each.changes else 0
         if number == new:
             known.extend((hosts.setdefault(name, len(hosts)), is_up, *_figure(each)))
@@ -177,7 +187,7 @@ def of(result: Result, file: str | None = None) -> TransferFeatures:
     wait, place, times_ns = _columns(spent, 3)
     spent_ns = np.zeros((len(waits), len(PARTS)), np.int64)
     spent_ns[wait, place] = times_ns
-    return TransferFeatures(
+    return Members(
         list(hosts), host[which], figures[which], then, start_ns, port,
         np.frombuffer(waits, np.int64), spent_ns, waiters,
     )  # fmt: skip

@@ -9,10 +9,10 @@ from collections import defaultdict
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.crowd import groupings, spread
-from nettimer.crowd.groupings import Grouping
-from nettimer.crowd.members import FIGURE, MEASURED, TransferFeatures, Wait
 from nettimer.flows import groups
+from nettimer.population import groupings, spread
+from nettimer.population.groupings import Grouping
+from nettimer.population.members import FIGURE, MEASURED, Members, Wait
 from nettimer.result import PARTS, Group
 
 MAX_FIGURES = 500_000  # 17 MB
@@ -54,24 +54,24 @@ class Table:
         self._waits = [np.empty((0, 2 + len(PARTS)), np.int64)]
         self._waiters = defaultdict[int, list[Wait]](list)
 
-    def add(self, seen: TransferFeatures) -> None:
-        keys = self._grouping.keys(seen)
+    def add(self, members: Members) -> None:
+        keys = self._grouping.keys(members)
         if not (is_kept := keys != groupings.NO_GROUP).any():
             return
-        figures = seen.figures.copy()
+        figures = members.figures.copy()
         figures["group"] = keys
         if self._grouping.is_by_time:
-            has_changed = (seen.then_bps > 0) & (figures["verdict"] == MEASURED)
-            figures["rate_bps"][has_changed] = seen.then_bps[has_changed]
+            has_changed = (members.then_bps > 0) & (figures["verdict"] == MEASURED)
+            figures["rate_bps"][has_changed] = members.then_bps[has_changed]
         self._figures.append(figures[is_kept])
         self._pending += len(self._figures[-1])
         own, which = np.unique(keys, return_inverse=True)
         waits = np.zeros((len(own), 2 + len(PARTS)), np.int64)
-        waits[:, 0], waits[:, 1] = own, np.bincount(which[seen.waits], minlength=len(own))
-        np.add.at(waits[:, 2:], which[seen.waits], seen.spent_ns)
+        waits[:, 0], waits[:, 1] = own, np.bincount(which[members.waits], minlength=len(own))
+        np.add.at(waits[:, 2:], which[members.waits], members.spent_ns)
         self._waits.append(waits[own != groupings.NO_GROUP])
         if self._grouping.has_longest:
-            for key, waiter in zip(keys[seen.waits].tolist(), seen.waiters, strict=True):
+            for key, waiter in zip(keys[members.waits].tolist(), members.waiters, strict=True):
                 if waiter.minus_ns:
                     self._waiters[key].append(waiter)
         if self._pending > max(_MIN_PENDING, len(self._figures[0])):
@@ -80,7 +80,7 @@ class Table:
     def _sample(self, figures: Array) -> Array:
         def rows() -> int:
             # Slots may yet merge, so the sample must not depend on how many there are now.
-            if isinstance(self._grouping, groupings.Course):
+            if isinstance(self._grouping, groupings.TimeSlots):
                 return len(np.unique(figures["host"])) * _SLOTS_A_HOST
             return len(figures)
 
@@ -109,7 +109,9 @@ class Table:
 
     def _group(self, key: int, transfers: int, spent_ns: list[int], figures: Array) -> Group:
         parts = sorted(zip(PARTS, spent_ns, strict=True), key=lambda part: -part[1])
-        down, up = (spread.of(figures, is_up, 1 << self._halvings) for is_up in (False, True))
+        down, up = (
+            spread.summarize(figures, is_up, 1 << self._halvings) for is_up in (False, True)
+        )
         return Group(
             key=self._grouping.label(key),
             hosts=len(_firsts(figures["host"])) << self._halvings,
@@ -118,8 +120,8 @@ class Table:
             transfers=transfers,
             waited_ns=sum(spent_ns),
             spent_ns={part: time_ns for part, time_ns in parts if time_ns},
-            longest=[each.told() for each in self._waiters.get(key, ())],
-            start_ns=key if isinstance(self._grouping, groupings.Course) else None,
+            longest=[each.to_waiter() for each in self._waiters.get(key, ())],
+            start_ns=key if isinstance(self._grouping, groupings.TimeSlots) else None,
             sampled_share=0.5**self._halvings if self._halvings else None,
         )
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import pytest
 import synth
 from conftest import CAPTURES, TRUTH, cli, cli_json
-from crowds import FIRST_CLIENT, SERVER, crowd, merged, visit
+from populations import FIRST_CLIENT, SERVER, many_clients, merged, visit
 
 import nettimer
 from nettimer.result import runs
@@ -35,7 +35,7 @@ CAUSES = {
 
 @pytest.fixture(scope="module")
 def mixed(tmp_path_factory):
-    (file := tmp_path_factory.mktemp("crowd") / "-a crowd.pcap").write_bytes(crowd(NAMES))
+    (file := tmp_path_factory.mktemp("crowd") / "-a crowd.pcap").write_bytes(many_clients(NAMES))
     return file
 
 
@@ -72,7 +72,7 @@ def test_a_real_servers_clients_cluster_at_their_tiers():
 
 def test_no_waiting_is_left_out_and_each_cause_has_its_share():
     names = ["window-2"] * 4 + ["lossy-2"] * 3 + ["bloat-1"] * 3
-    result = nettimer.analyze(crowd([f"causes/{name}.snd" for name in names]))
+    result = nettimer.analyze(many_clients([f"causes/{name}.snd" for name in names]))
     summary, truths_ns = result.summary, Counter()
     for name in names:
         records = synth.records_of(CAPTURES / f"causes/{name}.snd.pcap.gz")

@@ -8,8 +8,8 @@ import socket
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.crowd.members import NO_TIME, TransferFeatures
 from nettimer.errors import InputError
+from nettimer.population.members import NO_TIME, Members
 
 NO_GROUP = -1
 MAX_PREFIXES, MAX_SLOTS = 20_000, 60
@@ -22,10 +22,10 @@ _STEPS_S = 1, 5, 15, 60, 300, 900, 3600, 6 * 3600, *(days * _DAY_S for days in (
 
 class Grouping:
     name = ""
-    is_by_time = False  # so that a line counts as it was then
+    is_by_time = False  # so that a link counts as it was then
     has_longest = True
 
-    def keys(self, seen: TransferFeatures) -> Array:
+    def keys(self, members: Members) -> Array:
         """For each row, or NO_GROUP."""
         raise NotImplementedError
 
@@ -40,8 +40,8 @@ class Grouping:
 
 
 class Whole(Grouping):
-    def keys(self, seen: TransferFeatures) -> Array:
-        return np.zeros(len(seen.host), np.int64)
+    def keys(self, members: Members) -> Array:
+        return np.zeros(len(members.host), np.int64)
 
     def label(self, key: int) -> str:
         return "all"
@@ -50,8 +50,8 @@ class Whole(Grouping):
 class Port(Grouping):
     name = "port"
 
-    def keys(self, seen: TransferFeatures) -> Array:
-        return seen.port
+    def keys(self, members: Members) -> Array:
+        return members.port
 
     def label(self, key: int) -> str:
         return str(key or "none")
@@ -60,8 +60,8 @@ class Port(Grouping):
 class Hour(Grouping):
     name, is_by_time = "hour", True
 
-    def keys(self, seen: TransferFeatures) -> Array:
-        return np.where(seen.start_ns == NO_TIME, 24, seen.start_ns // _HOUR_NS % 24)
+    def keys(self, members: Members) -> Array:
+        return np.where(members.start_ns == NO_TIME, 24, members.start_ns // _HOUR_NS % 24)
 
     def label(self, key: int) -> str:
         return f"{key:02}:00 UTC" if key < 24 else "no time"
@@ -80,8 +80,8 @@ class Prefix(Grouping):
     def _set(self, bits: int) -> None:
         self.name, self._bits, self._ipv6_bits = f"prefix/{bits}", bits, min(2 * bits, _IPV6_BITS)
 
-    def keys(self, seen: TransferFeatures) -> Array:
-        return self.widened(np.array(list(map(_number, seen.hosts)), np.int64)[seen.host])
+    def keys(self, members: Members) -> Array:
+        return self.widened(np.array(list(map(_number, members.hosts)), np.int64)[members.host])
 
     def label(self, key: int) -> str:
         if key < _IPV6:
@@ -98,7 +98,7 @@ class Prefix(Grouping):
         return wide
 
 
-class Course(Grouping):
+class TimeSlots(Grouping):
     """A key is the start of its slot."""
 
     is_by_time, has_longest = True, False
@@ -110,8 +110,8 @@ class Course(Grouping):
     def step_ns(self) -> int:
         return self._steps_s[0] * 10**9
 
-    def keys(self, seen: TransferFeatures) -> Array:
-        return np.where(seen.start_ns < 0, NO_GROUP, self.widened(seen.start_ns))
+    def keys(self, members: Members) -> Array:
+        return np.where(members.start_ns < 0, NO_GROUP, self.widened(members.start_ns))
 
     def label(self, key: int) -> str:
         when = datetime.datetime.fromtimestamp(key // 10**9, datetime.UTC)

@@ -2,24 +2,26 @@
 
 from collections.abc import Iterable
 
-from nettimer.crowd import groupings, members
-from nettimer.crowd.table import Table
+from nettimer.population import groupings, members
+from nettimer.population.table import Table
 from nettimer.result import Archive, Result, Summary
 from nettimer.result.summary import CROWD_HOSTS
 
 
-class Census:
+class SummaryBuilder:
     """It reads only what a result's JSON holds, so one that was kept counts as a fresh one."""
 
     def __init__(self, by: str | None = None) -> None:
-        self._course = groupings.Course()
+        self._time_slots = groupings.TimeSlots()
         self._by = None if by is None else groupings.named(by)
-        self._tables = [Table(each) for each in (groupings.Whole(), self._course, self._by) if each]
+        self._tables = [
+            Table(each) for each in (groupings.Whole(), self._time_slots, self._by) if each
+        ]
 
     def add(self, result: Result, file: str | None = None) -> None:
-        seen = members.of(result, file)
+        rows = members.from_result(result, file)
         for table in self._tables:
-            table.add(seen)
+            table.add(rows)
 
     def summary(self) -> Summary:
         (whole,), course, *groups = (table.groups() for table in self._tables)
@@ -27,7 +29,7 @@ class Census:
             **{name: getattr(whole, name) for name in whole.__dataclass_fields__},
             by=self._by.name if self._by else None,
             groups=groups[0] if groups else [],
-            step_ns=self._course.step_ns if course else None,
+            step_ns=self._time_slots.step_ns if course else None,
             course=course,
         )
 
@@ -39,15 +41,15 @@ def summarize(
 
     `by` also groups them: by "prefix" or such as "prefix/16", by "port", or by "hour" of the day.
     """
-    census = Census(by)
+    builder = SummaryBuilder(by)
     for each in [results] if isinstance(results, Result | Archive) else results:
         if isinstance(each, Result):
-            census.add(each)
+            builder.add(each)
             continue
         for file in each.files:
             if file.result:
-                census.add(file.result, file.file)
-    return census.summary()
+                builder.add(file.result, file.file)
+    return builder.summary()
 
 
 def check(by: str | None) -> None:
@@ -57,7 +59,7 @@ def check(by: str | None) -> None:
 
 
 def if_wanted(result: Result, by: str | None) -> Summary | None:
-    """One capture gets a summary if it holds a crowd, or if groups are asked for."""
+    """One capture gets a summary if it holds many hosts, or if groups are asked for."""
     if by is None and len(result.paths) < CROWD_HOSTS:
         return None
     summary = summarize(result, by=by)

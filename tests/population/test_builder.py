@@ -9,7 +9,7 @@ import pytest
 from synth import START_NS
 
 import nettimer
-from nettimer.crowd import groupings, table
+from nettimer.population import groupings, table
 from nettimer.result import Cause, Change, InputSummary, Link, PathResult, Result, Transfer, Verdict
 
 SERVER = "203.0.113.1"

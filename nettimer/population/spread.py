@@ -3,13 +3,13 @@
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.crowd import members
 from nettimer.packetpair.kde import WIDTH, Density
+from nettimer.population import members
 from nettimer.result import WAYS, Cluster, Spread
 from nettimer.result.summary import CROWD_HOSTS, PERCENTILES
 
 _MIN_HOSTS, _MIN_SHARE = 5, 0.03  # a smaller cluster is chance, or of no interest
-_STANDS_OUT = 0.45  # of a cluster's hosts; a bump on a smooth spread has fewer above its sides
+_MIN_EXCESS = 0.45  # of a cluster's hosts; a bump on a smooth spread has fewer above its sides
 
 
 def _percentile(ranked: Array, percent: int) -> int:
@@ -23,12 +23,12 @@ def _clusters(ranked_bps: Array, scale: int) -> list[Cluster]:
     logs, found = np.log(ranked_bps), []
     for centre, excess in Density(logs).peaks(WIDTH):
         own = ranked_bps[slice(*logs.searchsorted((centre - WIDTH, centre + WIDTH)))]
-        if max(_MIN_HOSTS, _MIN_SHARE * len(logs)) <= len(own) < excess / _STANDS_OUT:
+        if max(_MIN_HOSTS, _MIN_SHARE * len(logs)) <= len(own) < excess / _MIN_EXCESS:
             found.append(Cluster(_percentile(own, 50), len(own) * scale))
     return sorted(found, key=lambda each: (-each.hosts, each.rate_bps))
 
 
-def of(figures: Array, is_up: bool, scale: int) -> Spread:
+def summarize(figures: Array, is_up: bool, scale: int) -> Spread:
     """Each of the figures stands for `scale` hosts."""
     own = figures[figures["is_up"] == is_up]
 
@@ -54,7 +54,7 @@ def of(figures: Array, is_up: bool, scale: int) -> Spread:
         policed=count(own["kind"] & members.POLICED),
         varying=count(own["kind"] & members.VARYING),
         seen_full=count(own["delay"]),
-        bloated=count(own["delay"] == members.BLOATED),
+        bloated=count(own["delay"] == members.BUFFERBLOAT),
         rates_bps=rates_bps,
         bounds_bps=bounds_bps,
     )

@@ -40,7 +40,7 @@ def merged(visits):
     return synth.pcap(sorted((each for one in visits for each in one), key=lambda each: each[0]))
 
 
-def crowd(names, apart_ns=10**8):
+def many_clients(names, apart_ns=10**8):
     """A client for each name, one after another."""
     return merged(visit(name, at, at * apart_ns) for at, name in enumerate(names))
 

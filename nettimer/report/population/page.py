@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from nettimer.report import figures
-from nettimer.report.crowd import panels, words
 from nettimer.report.markup import ANSWER, MORE, bar, figure, grid, paragraphs, table, tag
+from nettimer.report.population import panels, words
 from nettimer.result import Group, Link, Spread, Summary
 
 

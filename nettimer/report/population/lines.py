@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from nettimer.report import text, transfers
-from nettimer.report.crowd import words
 from nettimer.report.layout import columns, paragraphs, wrapped
+from nettimer.report.population import words
 from nettimer.result import Link, Spread, Summary
 
 _LEAD = 13  # the longest label, with its gap
