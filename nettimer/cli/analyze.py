@@ -129,7 +129,7 @@ def _show_archive(
     if as_json:
         return _print_pieces(rows.archive_pieces(archive, whole))
     for each in whole if explain or top == 0 else ():
-        if lines := table.of_a_file(each, top, output.width()):
+        if lines := table.file_section(each, top, output.width()):
             output.lines(lines)
     output.lines(table.archive(archive, top, output.width()))
 

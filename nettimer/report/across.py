@@ -1,4 +1,4 @@
-"""An archive as a whole: each line's capacity across the files, and when it changed."""
+"""An archive as a whole: each link's capacity across the files, and when it changed."""
 
 import statistics
 from dataclasses import dataclass, field
@@ -10,12 +10,12 @@ from nettimer.result.runs import FOLLOWED
 from nettimer.units import human_range, human_rate
 
 _CHANGED = 1.2  # twice what one figure may be off by
-_CONFIRMING_FILES = 2  # one odd file is more often a slow server than another line
+_CONFIRMING_FILES = 2  # one odd file is more often a slow server than another link
 
 
 @dataclass
 class Track:
-    """One line, or one path that crosses no line, in time order. Each result has a figure."""
+    """One link, or one path that crosses no link, in time order. Each result has a figure."""
 
     name: str
     results: list[Figured] = field(default_factory=list)
@@ -63,21 +63,24 @@ class Track:
                 level_bps = ahead_bps[0]
         return sorted(found, key=lambda change: change.time_ns)
 
-    def changes_told(self) -> list[str]:
+    def change_sentences(self) -> list[str]:
         return [f"{self.name}: c{text.changed(change)[1:]}" for change in self.changes()]
 
 
 def _tracked(result: Result) -> list[Figured]:
-    """Of a crowd, only its servers. One with a lone client is followed as that path."""
+    """Of a population, only its servers. One with a lone client is followed as that path."""
     links = [link for link in result.links if not link.has_one_client]
     if len(result.links) > FOLLOWED:
         return [link for link in links if link.is_server]
-    lined = {address for link in links for address in link.addresses}
-    return [*links, *(path for path in result.paths[:FOLLOWED] if not lined & {path.src, path.dst})]
+    on_links = {address for link in links for address in link.addresses}
+    return [
+        *links,
+        *(path for path in result.paths[:FOLLOWED] if not on_links & {path.src, path.dst}),
+    ]
 
 
 def tracks(archive: Archive) -> list[Track]:
-    """Those measured most often first, then the busiest. In a crowd, only those that recur."""
+    """Those measured most often first, then the busiest. In a population, only those that recur."""
     found: dict[str, Track] = {}
     for file in archive.files:
         for each in _tracked(file.result) if file.result else ():

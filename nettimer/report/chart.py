@@ -1,4 +1,4 @@
-"""A figure of a transfer's bytes, acks, window and round trip, each span shaded by its cause."""
+"""A figure of a transfer's bytes, acks, window and RTT, each span shaded by its cause."""
 
 from typing import Any
 
@@ -30,7 +30,7 @@ _COLOURS: dict[str, str] = {
     UNEXPLAINED: "#c4c9cf",
 }
 _SHADE, _TOP = 0.45, 1.12  # the opacity; times the highest value
-_LOWER, _APART = 0.26, 0.06  # of the height, for the round trip and above it
+_LOWER, _APART = 0.26, 0.06  # of the height, for the RTT and above it
 _CLOSER = 3  # times: a close-up of more adds nothing
 _MIN_SHARE = 0.01  # of the wait: a smaller part is hardly seen, and gets no key
 _MARGIN = 0.01
@@ -53,7 +53,7 @@ def _shade(axes: Axes, spans: Array, start_ns: int) -> None:
         )  # fmt: skip
 
 
-def _round_trips(axes: Axes, chart: Chart, start_ns: int) -> None:
+def _rtts(axes: Axes, chart: Chart, start_ns: int) -> None:
     low_bytes, top_bytes = axes.get_ylim()
     axes.set_yticks([tick for tick in axes.get_yticks() if low_bytes <= tick <= top_bytes])
     axes.set_ylim(top_bytes - (top_bytes - low_bytes) / (1 - _LOWER - _APART), top_bytes)
@@ -90,7 +90,7 @@ def _draw(axes: Axes, chart: Chart, start_ns: int, low_bytes: int, dot: float) -
     axes.set_ylim(low_bytes, low_bytes + _TOP * rise_bytes)
     axes.yaxis.set_major_formatter(ticker.EngFormatter("B"))
     if len(chart.trips):
-        _round_trips(axes, chart, start_ns)
+        _rtts(axes, chart, start_ns)
 
 
 def whole(axes: Axes, chart: Chart) -> None:

@@ -9,7 +9,7 @@ from nettimer.report.axes import BLUE, GREY
 from nettimer.result import Figured, Trace
 from nettimer.units import BIT_NS, human_rate
 
-_CLOSE_BYTES = 180_000  # several bunches, yet less than a large page
+_CLOSE_BYTES = 180_000  # several aggregates, yet less than a large page
 _CLOSE_PART = 0.25  # of all the bytes, where there are few
 _CLOSE_POINTS = 60  # a thinned curve needs more bytes for as many
 _MARGIN = 0.4  # of the close-up's time, on each side
@@ -19,8 +19,8 @@ def _rate_bps(each: Figured) -> int:
     return each.capacity_bps or each.likely_bps or each.low_bps or 0
 
 
-def _telling_rows(each: Figured, time_ns: Array, total_bytes: Array) -> tuple[int, int]:
-    """The first and last point of the stretch whose own rate is nearest the figure."""
+def _typical_rows(each: Figured, time_ns: Array, total_bytes: Array) -> tuple[int, int]:
+    """The first and last point of the span whose own rate is nearest the figure."""
     size_bytes = min(_CLOSE_BYTES, _CLOSE_PART * total_bytes[-1])
     size_bytes = max(size_bytes, total_bytes[-1] * min(_CLOSE_POINTS / len(time_ns), _CLOSE_PART))
     last = total_bytes.searchsorted(total_bytes + size_bytes).clip(max=len(time_ns) - 1)
@@ -43,7 +43,7 @@ def _slope(axes: Axes, each: Figured, seconds: Array, through: tuple[float, floa
 def _draw(axes: Axes, each: Figured, trace: Trace, is_close: bool) -> None:
     assert trace.curve
     time_ns, total_bytes = trace.curve
-    first, last = _telling_rows(each, time_ns, total_bytes)
+    first, last = _typical_rows(each, time_ns, total_bytes)
     seconds, shown = (time_ns - time_ns[0]) / 1e9, slice(None)
     if is_close:
         margin = _MARGIN * (seconds[last] - seconds[first])

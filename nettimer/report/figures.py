@@ -130,7 +130,7 @@ def _trends(axes: Axes, _: Figured, trace: Trace) -> None:
 def path_panels(path: Figured) -> list[Panel]:
     if not (trace := path.trace):
         return []
-    # Bunches leave gaps that are no link's, and would only mislead.
+    # Aggregates leave gaps that are no link's, and would only mislead.
     has_pairs = not (trace.curve and all(span.is_aggregated for span in trace.spans))
     kinds = (
         (
@@ -227,7 +227,7 @@ def _across_files(axes: Axes, results: list[Figured]) -> None:
 
 
 def track_panels(archive: Archive, least: int = 2) -> list[Panel]:
-    """For the lines that have a figure in so many files."""
+    """For the links that have a figure in so many files."""
     tracks = [each for each in across.tracks(archive) if len(each.results) >= least]
     return [
         (
@@ -259,11 +259,13 @@ def _panels(result: Result | Archive) -> list[tuple[str, Panel]]:
 
 def sections(result: Result) -> list[tuple[str, Figured | None, list[Panel]]]:
     ways = [link for host in headline.by_host(result).values() for link in host.values()]
-    lines = [link for link in ways if link.trace and headline.is_telling(link, ways[0])]
+    lines = [link for link in ways if link.trace and headline.is_notable(link, ways[0])]
     main: list[Figured] = [*lines[: MAX_PATHS // 2]]
     drawn = {id(each.trace) for each in main}
     main += [
-        path for path in headline.telling(result) if path.trace and id(path.trace) not in drawn
+        path
+        for path in headline.notable_paths(result)
+        if path.trace and id(path.trace) not in drawn
     ]
     return [
         # Past the first few, the bytes alone, which keeps a report under 2 MB.

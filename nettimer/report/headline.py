@@ -1,4 +1,4 @@
-"""The answer first: a capture's lines in plain sentences, and the paths that add to them."""
+"""The answer first: a capture's links in plain sentences, and the paths that add to them."""
 
 from collections.abc import Sequence
 
@@ -9,37 +9,37 @@ from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
 
 MAX_HOSTS = 2  # more get a table
-_TELLING_SHARE = 0.1  # of the busiest path's bytes: a bound from less is far below any line
+_NOTABLE_SHARE = 0.1  # of the busiest path's bytes: a bound from less is far below any link
 _MINOR_SHARE = 0.02  # of the busiest host's bytes
 
 
 def by_host(result: Result) -> dict[str, dict[str, Link]]:
-    """Each host's line by direction, busiest host first, without those that hardly spoke."""
+    """Each host's link by direction, busiest host first, without those that hardly spoke."""
     hosts: dict[str, dict[str, Link]] = {}
     for link in result.links:
         hosts.setdefault(link.host, {})[link.direction] = link
-    least_bytes = _MINOR_SHARE * result.links[0].bytes if hosts else 0
+    min_bytes = _MINOR_SHARE * result.links[0].bytes if hosts else 0
     return {
         host: ways
         for host, ways in hosts.items()
-        if any(link.capacity_bps or link.bytes >= least_bytes for link in ways.values())
+        if any(link.capacity_bps or link.bytes >= min_bytes for link in ways.values())
     }
 
 
-def telling(result: Result) -> list[PathResult]:
-    """The measured paths; then the busy ones, for their reasons, where no line has the answer."""
+def notable_paths(result: Result) -> list[PathResult]:
+    """The measured paths; then the busy ones, for their reasons, where no link has the answer."""
     known = {
         (address, link.direction)
         for link in result.links
         if link.capacity_bps
         for address in link.addresses
     }
-    least_bytes = _TELLING_SHARE * result.paths[0].bytes if result.paths else 0
+    min_bytes = _NOTABLE_SHARE * result.paths[0].bytes if result.paths else 0
     busy = [
         path
         for path in result.paths
         if not path.capacity_bps
-        and path.bytes >= least_bytes
+        and path.bytes >= min_bytes
         and not known & {(path.dst, "down"), (path.src, "up")}
     ]
     return [path for path in result.paths if path.capacity_bps] + busy or result.paths[: not known]
@@ -51,8 +51,8 @@ def _rate(each: Figured) -> str:
     return text.capacity(each)
 
 
-def is_telling(link: Link, main: Link) -> bool:
-    """A direction that carried only acks and requests says nothing of its line."""
+def is_notable(link: Link, main: Link) -> bool:
+    """A direction that carried only acks and requests says nothing of its link."""
     is_data = carries_data(link) and (link.low_bps or 0) > _MINOR_SHARE * (main.low_bps or 0)
     return bool(link.capacity_bps or (link.low_bps and (link is main or is_data)))
 
@@ -66,34 +66,42 @@ def _each_way(subject: str, ways: Sequence[tuple[str, Figured]]) -> list[Paragra
     ]
 
 
-def _delays(told: list[Link]) -> list[Paragraph]:
-    felt = [link for link in told if text.bufferbloat(link)]
+def _delays(notable: list[Link]) -> list[Paragraph]:
+    bloated = [link for link in notable if text.bufferbloat(link)]
     lines = []
-    for link in felt:
-        name = "Latency" if len(told) == 1 else f"{text.DIRECTIONS[link.direction]} latency"
+    for link in bloated:
+        name = "Latency" if len(notable) == 1 else f"{text.DIRECTIONS[link.direction]} latency"
         lines.append(Paragraph(text.sentence(f"{name} {text.bufferbloat(link)}.")))
-    bare = [link for link in felt if link.delay_under_load and not link.delay_under_load.is_managed]
-    return lines + [remedies.of_a_queue(link) for link in bare[-1:]]  # up, which is surely cured
+    bare = [
+        link for link in bloated if link.delay_under_load and not link.delay_under_load.is_managed
+    ]
+    return lines + [
+        remedies.for_bufferbloat(link) for link in bare[-1:]
+    ]  # up, which is surely cured
 
 
-def of_a_host(host: str, ways: dict[str, Link]) -> list[Paragraph]:
+def host_sentences(host: str, ways: dict[str, Link]) -> list[Paragraph]:
     busiest = next(iter(ways.values()))
-    told = [link for way in ("down", "up") if (link := ways.get(way)) and is_telling(link, busiest)]
-    if not told:
+    notable = [
+        link for way in ("down", "up") if (link := ways.get(way)) and is_notable(link, busiest)
+    ]
+    if not notable:
         opening = f"These packets do not show the capacity of the access link of {host}."
         return [Paragraph(" ".join([opening, *text.remarks(busiest)]))]
-    main, sentences = busiest if busiest in told else told[0], []
+    main, sentences = busiest if busiest in notable else notable[0], []
     if main.likely_bps:
         sentences.append(f"It is at least {human_rate(main.low_bps or 0)}.")
     if main.peers == 1 and main.capacity_bps:
         sentences.append("That is from one peer, so the bottleneck may also lie further away.")
     sentences += [each for each in text.remarks(main) if each not in text.latency(main)]
-    whose = [f"{text.DIRECTIONS[main.direction].capitalize()}:"] if len(told) > 1 else []
-    lines = _each_way(f"Access link of {host}", [(link.direction, link) for link in told])
-    return lines + _delays(told) + ([Paragraph(" ".join(whose + sentences))] if sentences else [])
+    whose = [f"{text.DIRECTIONS[main.direction].capitalize()}:"] if len(notable) > 1 else []
+    lines = _each_way(f"Access link of {host}", [(link.direction, link) for link in notable])
+    return (
+        lines + _delays(notable) + ([Paragraph(" ".join(whose + sentences))] if sentences else [])
+    )
 
 
-def of_a_path(path: PathResult) -> str:
+def path_sentence(path: PathResult) -> str:
     ends = "from {} to {}".format(*text.ends(path))
     if not path.low_bps:
         return f"These packets do not show the capacity of the path {ends}."
@@ -105,47 +113,50 @@ def of_a_path(path: PathResult) -> str:
     return f"Path {ends}: capacity {_rate(path)}.{spare}"
 
 
-def of_a_probe(result: Result) -> list[Paragraph]:
-    return _of_a_probe(result) + published.caveat(result.paths)
+def probe_opening(result: Result) -> list[Paragraph]:
+    return _probe_opening(result) + published.caveat(result.paths)
 
 
-def _of_a_probe(result: Result) -> list[Paragraph]:
+def _probe_opening(result: Result) -> list[Paragraph]:
     ways: dict[str | None, PathResult]
     ways = {path.probe.direction: path for path in result.paths if path.probe}
-    if not (told := [way for way in ("down", "up") if way in ways and ways[way].low_bps]):
-        return [Paragraph(of_a_path(result.paths[0]))]
+    if not (notable := [way for way in ("down", "up") if way in ways and ways[way].low_bps]):
+        return [Paragraph(path_sentence(result.paths[0]))]
     peer = ways["up"].dst if "up" in ways else ways["down"].src
-    return _each_way(f"Path between here and {peer}", [(way, ways[way]) for way in told])
+    return _each_way(f"Path between here and {peer}", [(way, ways[way]) for way in notable])
 
 
-def of_a_capture(result: Result) -> list[Paragraph]:
-    return _of_a_capture(result) + published.caveat(result.paths)
+def capture_opening(result: Result) -> list[Paragraph]:
+    return _capture_opening(result) + published.caveat(result.paths)
 
 
-def _of_a_capture(result: Result) -> list[Paragraph]:
+def _capture_opening(result: Result) -> list[Paragraph]:
     hosts = by_host(result)
     if len(hosts) > MAX_HOSTS:
         measured = sum(any(link.capacity_bps for link in ways.values()) for ways in hosts.values())
         shown = f"the capacity of {measured:,} of its {len(hosts):,} hosts' access links"
         return [Paragraph(f"The capture shows {shown}.")]
-    # On a LAN, a little chatter may still cross a line.
+    # On a LAN, a little chatter may still cross a link.
     if result.paths and (not hosts or result.links[0].bytes < _MINOR_SHARE * result.paths[0].bytes):
-        return [Paragraph(of_a_path(result.paths[0]))]
+        return [Paragraph(path_sentence(result.paths[0]))]
     if hosts and result.links[0].has_one_client:
-        return [Paragraph(of_a_path(result.paths[0]))]
-    return [line for host, ways in hosts.items() for line in of_a_host(host, ways)]
+        return [Paragraph(path_sentence(result.paths[0]))]
+    return [line for host, ways in hosts.items() for line in host_sentences(host, ways)]
 
 
-def of_a_download(result: Result) -> list[Paragraph]:
-    """The first line is that of the fastest server."""
-    return of_a_host(result.links[0].host, {"down": result.links[0]})
+def download_opening(result: Result) -> list[Paragraph]:
+    """The access link is that of the fastest server."""
+    return host_sentences(result.links[0].host, {"down": result.links[0]})
 
 
-def said(lines: Sequence[Paragraph], result: Result) -> str:
-    """All that these lines of an opening tell, so that no note repeats it."""
-    told = " ".join(line.words for line in lines)
+def opening_text(lines: Sequence[Paragraph], result: Result) -> str:
+    """All that an opening says, so that no note repeats it."""
+    shown = " ".join(line.words for line in lines)
     results: list[Figured] = [*result.links, *result.paths[:1]]
     delays = (
-        said for each in results for said in text.latency(each) if text.bufferbloat(each) in told
+        sentence
+        for each in results
+        for sentence in text.latency(each)
+        if text.bufferbloat(each) in shown
     )
-    return " ".join([told, *delays])
+    return " ".join([shown, *delays])

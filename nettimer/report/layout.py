@@ -24,9 +24,9 @@ def wrapped(line: str, width: int, lead: str = "") -> list[str]:
     )
 
 
-def paragraphs(said: Sequence[Paragraph], width: int) -> list[str]:
+def paragraphs(items: Sequence[Paragraph], width: int) -> list[str]:
     return [
         line
-        for words, command in said
+        for words, command in items
         for line in wrapped(words, width) + ([f"  {command}"] if command else [])
     ]

@@ -8,7 +8,7 @@ from nettimer.result import Link, PathResult, Result
 from nettimer.result.paths import was_shared
 from nettimer.units import human_bytes, human_ms, human_rate
 
-_MIN_RISE_NS, _MIN_RISE = 2_000_000, 0.1  # of the round trip: two handshakes differ by as much
+_MIN_RISE_NS, _MIN_RISE = 2_000_000, 0.1  # of the RTT: two handshakes differ by as much
 _USUAL_BURST_S = 0.35  # of the capacity: a policer at a third of it commonly allows a second
 
 
@@ -30,7 +30,7 @@ def server(result: Result) -> str:
 def _delay(path: PathResult, result: Result) -> str:
     if not path.transfer:
         return ""
-    # Both ways reach one server, so the least round trip is one figure.
+    # Both ways reach one server, so the least RTT is one figure.
     rtt_ns = min(each.transfer.rtt_ns or 0 for each in result.paths if each.transfer)
     idle, loaded_ns = f"latency {human_ms(rtt_ns)}", path.transfer.loaded_rtt_ns
     if any(map(was_shared, result.paths)):  # it was never seen idle
@@ -51,31 +51,31 @@ def rows(result: Result) -> list[Row]:
 
 
 def remarks(result: Result) -> list[Paragraph]:
-    said: dict[str, list[str]] = {}
+    directions_by_remark: dict[str, list[str]] = {}
     for link in result.links:
         own = [f"It is probably about {human_rate(link.likely_bps)}."] if link.likely_bps else []
         own += [each for each in text.remarks(link) if each not in text.latency(link)]
-        said.setdefault(" ".join(own), []).append(link.direction)
-    told = [
+        directions_by_remark.setdefault(" ".join(own), []).append(link.direction)
+    paragraphs = [
         Paragraph(f"{' and '.join(ways).capitalize()}: {words}")
-        for words, ways in said.items()
+        for words, ways in directions_by_remark.items()
         if words
     ]
-    if felt := [link for link in result.links if text.bufferbloat(link)]:
+    if bloated := [link for link in result.links if text.bufferbloat(link)]:
         # The way up, where it has a choice, since that queue is surely cured.
-        direction = text.DIRECTIONS[felt[-1].direction]
-        words, command = remedies.of_a_queue(felt[-1])
-        told.append(
+        direction = text.DIRECTIONS[bloated[-1].direction]
+        words, command = remedies.for_bufferbloat(bloated[-1])
+        paragraphs.append(
             Paragraph(
                 f"Bufferbloat: calls and games may lag during {direction}s. {words}",
                 command,
             )
         )
-    return told + _of_a_short_run(result)
+    return paragraphs + _short_run_note(result)
 
 
-def _of_a_short_run(result: Result) -> list[Paragraph]:
-    """On a fast line the bytes run out before a policer's usual second of burst would."""
+def _short_run_note(result: Result) -> list[Paragraph]:
+    """On a fast link the bytes run out before a policer's usual second of burst would."""
     costs = [(path.probe, path.capacity_bps or 0) for path in result.paths if path.probe]
     depths = [
         cost.bucket_ruled_out_bytes
@@ -98,8 +98,8 @@ def cost(result: Result) -> str:
 def lines(result: Result, width: int, explain: bool) -> list[str]:
     out = [*layout.columns([(f"{way:5}", f"{rate} ", delay) for way, rate, delay in rows(result)])]
     out.append(cost(result))
-    if said := remarks(result):
-        out += ["", *layout.paragraphs(said, width)]
+    if notes := remarks(result):
+        out += ["", *layout.paragraphs(notes, width)]
     return out + [
         line for path in result.paths if explain for line in table.explanation(path, width)
     ]

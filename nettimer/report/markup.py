@@ -98,10 +98,10 @@ def bar(rows: Sequence[Row]) -> str:
     return f'<div class="bar" aria-hidden="true">{spans}</div><table class="account">{keys}</table>'
 
 
-def paragraphs(said: Sequence[Paragraph], attributes: str = "") -> str:
+def paragraphs(items: Sequence[Paragraph], attributes: str = "") -> str:
     return "".join(
         tag("p", words, attributes) + (tag("pre", command) if command else "")
-        for words, command in said
+        for words, command in items
     )
 
 

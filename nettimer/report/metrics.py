@@ -24,11 +24,11 @@ _FIGURES = (
 )
 
 
-def _trips_s(seen: Transfer | Delay | None) -> list[float | None]:
+def _rtts_s(seen: Transfer | Delay | None) -> list[float | None]:
     return [ns and ns / 1e9 for ns in ((seen.rtt_ns, seen.loaded_rtt_ns) if seen else (None, None))]
 
 
-def _of_transfers(snapshot: Snapshot) -> list[Metric]:
+def _transfer_gauges(snapshot: Snapshot) -> list[Metric]:
     labels = ["interface", "src", "dst"]
     gauges: list[Any] = [
         GaugeMetricFamily(f"nettimer_transfer_{name}", text, labels=labels)
@@ -45,7 +45,7 @@ def _of_transfers(snapshot: Snapshot) -> list[Metric]:
     seen = [(live, each) for live in snapshot.paths if (each := live.path.transfer)]
     for live, each in seen[:MAX_PATHS]:
         names = [printable(live.interface), live.path.src, live.path.dst]
-        values = each.throughput_bps, each.retransmitted_share, *_trips_s(each)
+        values = each.throughput_bps, each.retransmitted_share, *_rtts_s(each)
         for gauge, value in zip(gauges, values, strict=True):
             if value is not None:
                 gauge.add_metric(names, value)
@@ -54,7 +54,7 @@ def _of_transfers(snapshot: Snapshot) -> list[Metric]:
     return [*gauges, causes]
 
 
-def _of_lines(snapshot: Snapshot) -> list[Metric]:
+def _link_gauges(snapshot: Snapshot) -> list[Metric]:
     gauges: list[Any] = [
         GaugeMetricFamily(f"nettimer_link_{name}", text, labels=["interface", "direction"])
         for name, text in (
@@ -77,7 +77,7 @@ def _of_lines(snapshot: Snapshot) -> list[Metric]:
                     link.peers,
                 )
                 kind = link.bucket and link.bucket.depth_bytes, bool(link.varies)
-                trips = _trips_s(link.delay_under_load)
+                trips = _rtts_s(link.delay_under_load)
                 for gauge, value in zip(gauges, (*values, *kind, *trips), strict=True):
                     if value is not None:
                         gauge.add_metric([printable(each.name), link.direction], value)
@@ -90,12 +90,12 @@ class Metrics(Collector):
 
     def describe(self) -> Iterator[Metric]:
         """Lets a registry check the names for clashes."""
-        return self._of(Snapshot([], [], 0, 0))
+        return self._families(Snapshot([], [], 0, 0))
 
     def collect(self) -> Iterator[Metric]:
-        return self._of(self.snapshot)
+        return self._families(self.snapshot)
 
-    def _of(self, snapshot: Snapshot) -> Iterator[Metric]:
+    def _families(self, snapshot: Snapshot) -> Iterator[Metric]:
         yield CounterMetricFamily("nettimer_packets", "Packets captured.", snapshot.packets)
         yield CounterMetricFamily(
             "nettimer_dropped_packets", "Packets the kernel dropped.", snapshot.dropped
@@ -115,7 +115,7 @@ class Metrics(Collector):
                     capacity.add_metric(
                         [printable(each.name), way.direction], way.path.capacity_bps
                     )
-        yield from (is_up, capacity, *_of_lines(snapshot), *_of_transfers(snapshot))
+        yield from (is_up, capacity, *_link_gauges(snapshot), *_transfer_gauges(snapshot))
         gauges = {
             name: GaugeMetricFamily(
                 f"nettimer_path_{name}", text, labels=["interface", "src", "dst"]

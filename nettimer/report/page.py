@@ -62,21 +62,23 @@ def _when(each: Figured) -> str:
     if not (each.start_ns and each.end_ns):
         return ""
     seconds = max(0, each.end_ns - each.start_ns) / 1e9
-    return tag("p", f"Measured over {seconds:,.1f} s from {text.moment(each.start_ns)}.")
+    return tag("p", f"Measured over {seconds:,.1f} s from {text.timestamp(each.start_ns)}.")
 
 
-def _account(result: Result) -> str:
+def _breakdown(result: Result) -> str:
     """As a bar, and then its parts."""
     largest = paragraphs(
-        [Paragraph(words) for words in [transfers.of_the_largest(result)] if words]
+        [Paragraph(words) for words in [transfers.throughput_sentence(result)] if words]
     )
-    if not (account := transfers.account(result)):
+    if not (breakdown := transfers.breakdown(result)):
         return largest
-    drawn = "".join(figure(panel, figures.WIDE) for panel in figures.transfer_panels(account.path))
+    drawn = "".join(
+        figure(panel, figures.WIDE) for panel in figures.transfer_panels(breakdown.path)
+    )
     return (
-        tag("p", account.opening, ANSWER)
-        + bar(account.rows)
-        + paragraphs(account.advice, MORE)
+        tag("p", breakdown.opening, ANSWER)
+        + bar(breakdown.rows)
+        + paragraphs(breakdown.advice, MORE)
         + largest
         + drawn
     )
@@ -96,11 +98,13 @@ def _meaning(is_population: bool = False) -> str:
     )
 
 
-def _of_an_archive(archive: Archive) -> list[str]:
+def _archive_body(archive: Archive) -> list[str]:
     tracks, summary = across.tracks(archive), archive.summary
     listing = tag("h2", "Capacity across the files")
     listing += table(["", "Measured in", "Typically", "Spread"], [each.cells() for each in tracks])
-    listing += bullets([told for each in tracks for told in each.changes_told()][:MAX_ROWS])
+    listing += bullets(
+        [sentence for each in tracks for sentence in each.change_sentences()][:MAX_ROWS]
+    )
     listing = listing + grid(figures.track_panels(archive)) if tracks else ""
     groups = population.groups(summary) if summary else ""
     if summary and summary.is_crowd:
@@ -133,11 +137,11 @@ def _answers(result: Result) -> tuple[list[Paragraph], str]:
     if not result.paths:
         return [Paragraph("The capture holds no IP traffic to measure.")], ""
     probed = [
-        Paragraph(headline.of_a_path(path))
+        Paragraph(headline.path_sentence(path))
         for path in result.paths
         if path.probe and not result.links
     ]
-    answers = probed or headline.of_a_capture(result)
+    answers = probed or headline.capture_opening(result)
     if probed:
         answers += published.caveat(result.paths)
     answers += map(Paragraph, text.bucket_note(result.paths))
@@ -154,7 +158,9 @@ def _answers(result: Result) -> tuple[list[Paragraph], str]:
     listing = tag("h2", "Access links") + table(
         ["Host", "Direction", "Capacity", "Likely range", "Peers"], lines
     )
-    paths = list({id(path): path for path in (*headline.telling(result), *result.paths)}.values())
+    paths = list(
+        {id(path): path for path in (*headline.notable_paths(result), *result.paths)}.values()
+    )
     heading, rows = list(_HEADING), list(map(_row, paths))
     if any(cells := list(map(published.cell, paths))):
         for row, cell in zip((heading, *rows), ("1999 method, unchecked", *cells), strict=True):
@@ -162,10 +168,10 @@ def _answers(result: Result) -> tuple[list[Paragraph], str]:
     return answers, (listing if lines else "") + tag("h2", "Paths") + table(heading, rows)
 
 
-def _section(name: str, each: Figured | None, panels: list[Panel], said: str) -> str:
+def _section(name: str, each: Figured | None, panels: list[Panel], already_shown: str) -> str:
     parts = [tag("h2", name + (f": {text.capacity(each)}" if each else ""))]
     if each:
-        remarks = [remark for remark in text.remarks(each) if remark not in said]
+        remarks = [remark for remark in text.remarks(each) if remark not in already_shown]
         if isinstance(each, PathResult) and each.probe and each.available_bps is not None:
             remarks.insert(0, f"Available bandwidth: {text.available(each)}.")
         parts += [_when(each), bullets(remarks + published.comparison(each))]
@@ -176,9 +182,9 @@ def _section(name: str, each: Figured | None, panels: list[Panel], said: str) ->
     return "".join(parts)
 
 
-def _of_a_line(result: Result, subject: str) -> list[str]:
+def _speed_test_body(result: Result, subject: str) -> list[str]:
     """Rates and delay first, and what a provider would ask next."""
-    when = text.moment(result.paths[0].start_ns or 0)
+    when = text.timestamp(result.paths[0].start_ns or 0)
     measured = f"Measured from {result.links[0].host} against {subject}, at {when}."
     listed = [
         [
@@ -189,7 +195,7 @@ def _of_a_line(result: Result, subject: str) -> list[str]:
         for link, path in zip(result.links, result.paths, strict=True)
     ]
     remarks = line.remarks(result)
-    said = " ".join(
+    already_shown = " ".join(
         [
             *(words for words, _ in remarks),
             *(each for link in result.links for each in text.latency(link)),
@@ -202,11 +208,11 @@ def _of_a_line(result: Result, subject: str) -> list[str]:
         tag("h2", "How it was measured"),
         tag("p", _SPEED_TEST_MEANING),
         table(["", *_HEADING, "Connections"], listed),
-        *(_section(*each, said) for each in figures.sections(result)),
+        *(_section(*each, already_shown) for each in figures.sections(result)),
     ]
 
 
-def _of_a_capture(result: Result, files: Sequence[str]) -> list[str]:
+def _capture_body(result: Result, files: Sequence[str]) -> list[str]:
     summary = result.summary
     groups = population.groups(summary) if summary else ""
     if summary and summary.is_crowd:
@@ -217,11 +223,11 @@ def _of_a_capture(result: Result, files: Sequence[str]) -> list[str]:
             _meaning(True),
         ]
     answers, listing = _answers(result)
-    account, said = _account(result), headline.said(answers, result)
+    breakdown, already_shown = _breakdown(result), headline.opening_text(answers, result)
     return [
-        account + (tag("h2", "Capacity") if account else ""),
+        breakdown + (tag("h2", "Capacity") if breakdown else ""),
         _opening(answers),
-        *(_section(*each, said) for each in figures.sections(result)),
+        *(_section(*each, already_shown) for each in figures.sections(result)),
         groups,
         _meaning(),
         listing,
@@ -235,11 +241,11 @@ def render(
     notes, title = list(result.warnings), f"Network capacity report: {subject}"
     if isinstance(result, Archive):
         notes += [each.error.message for each in result.files if each.error]
-        body = [paragraphs(published.archive_caveat(result), MORE), *_of_an_archive(result)]
+        body = [paragraphs(published.archive_caveat(result), MORE), *_archive_body(result)]
     elif is_of_a_line:
-        title, body = f"Speed test against {subject}", _of_a_line(result, subject)
+        title, body = f"Speed test against {subject}", _speed_test_body(result, subject)
     else:
-        body = _of_a_capture(result, files)
+        body = _capture_body(result, files)
     body = [
         tag("h1", title),
         *body,

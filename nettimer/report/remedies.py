@@ -7,7 +7,7 @@ from nettimer.result import Cause, Link, PathResult, System, Transfer
 from nettimer.units import human_bytes
 
 _BUFFER_BYTES = 1 << 25  # above every system's default, so the command never lowers the limit
-_SHAPED = 0.9  # of the line's rate, so that the queue forms in cake and not in the modem
+_SHAPED = 0.9  # of the link's rate, so that the queue forms in cake and not in the modem
 _RECEIVE_BUFFER = {
     System.LINUX: (
         "sudo sysctl -w net.ipv4.tcp_window_scaling=1 "
@@ -69,16 +69,16 @@ _FITTED: dict[Cause, Callable[[PathResult, Transfer], Paragraph]] = {
 }
 
 
-def of_a_cause(cause: Cause, path: PathResult, transfer: Transfer) -> Paragraph:
+def for_cause(cause: Cause, path: PathResult, transfer: Transfer) -> Paragraph:
     return _FITTED[cause](path, transfer) if cause in _FITTED else Paragraph(_PLAIN.get(cause, ""))
 
 
-def of_a_queue(line: Link) -> Paragraph:
-    """For a line whose delay under load is felt, and which has no queue manager."""
-    if line.varies or not line.capacity_bps:  # no one rate to shape it to
+def for_bufferbloat(link: Link) -> Paragraph:
+    """For a link whose delay under load is felt, and which has no AQM."""
+    if link.varies or not link.capacity_bps:  # no one rate to shape it to
         return Paragraph(AQM_CURE)
-    rate = f"{_SHAPED * line.capacity_bps / 1000:.0f}kbit"
-    toward, more = ("the provider", "") if line.direction == "up" else ("this host", " ingress")
+    rate = f"{_SHAPED * link.capacity_bps / 1000:.0f}kbit"
+    toward, more = ("the provider", "") if link.direction == "up" else ("this host", " ingress")
     return Paragraph(
         "Active queue management (AQM) would cure that. "
         f"On a Linux router whose eth0 faces {toward}:",

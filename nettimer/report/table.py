@@ -16,13 +16,13 @@ _MAX_TRACKS, _MAX_LISTED = 6, 4  # with the rest of a summary, they fill a small
 
 
 def _transfers(result: Result, width: int) -> list[str]:
-    lines, largest = list[str](), transfers.of_the_largest(result)
-    if account := transfers.account(result):
-        lines += wrapped(account.opening, width)
-        room = max((len(row.amount) for row in account.rows), default=0)
-        for row in account.rows:
+    lines, largest = list[str](), transfers.throughput_sentence(result)
+    if breakdown := transfers.breakdown(result):
+        lines += wrapped(breakdown.opening, width)
+        room = max((len(row.amount) for row in breakdown.rows), default=0)
+        for row in breakdown.rows:
             lines += wrapped(row.phrase, width, f"  {row.amount:>{room}}  ")
-        lines += paragraphs(account.advice, width)
+        lines += paragraphs(breakdown.advice, width)
     return ["", *lines, *wrapped(largest, width)] if lines or largest else []
 
 
@@ -38,12 +38,12 @@ class Footnotes:
         return f"[{self._numbers.setdefault(note, len(self._numbers) + 1)}]" if note else ""
 
     def lines(self, width: int) -> list[str]:
-        lines, said = list[str](), set[str]()
+        lines, printed = list[str](), set[str]()
         for note, number in self._numbers.items():
             first, *rest = _SENTENCES.split(note)
-            news = [first, *(each for each in rest if each not in said)]
-            lines += wrapped(" ".join(news), width, f"[{number}] ")
-            said.update(rest)
+            unseen = [first, *(each for each in rest if each not in printed)]
+            lines += wrapped(" ".join(unseen), width, f"[{number}] ")
+            printed.update(rest)
         return ["", *lines] if lines else []
 
 
@@ -63,8 +63,8 @@ def explanation(each: Figured, width: int) -> list[str]:
     return ["", heading, *(part for line in lines for part in wrapped(line, width, "  - "))]
 
 
-def _lines(result: Result, top: int, notes: Footnotes) -> list[str]:
-    """A table of lines, where there are more than the opening sentences can tell of."""
+def _link_table(result: Result, top: int, notes: Footnotes) -> list[str]:
+    """A table of access links, where there are more than the opening sentences can tell of."""
     hosts = headline.by_host(result)
     if len(hosts) <= headline.MAX_HOSTS:
         return []
@@ -86,14 +86,14 @@ def _lines(result: Result, top: int, notes: Footnotes) -> list[str]:
 
 
 def _paths(result: Result, top: int, width: int, explain: bool, notes: Footnotes) -> list[str]:
-    shown = headline.telling(result)[:top] if top else result.paths
-    lines = _lines(result, top, notes)
+    shown = headline.notable_paths(result)[:top] if top else result.paths
+    lines = _link_table(result, top, notes)
     rows = [["From", "To", "Traffic", "Capacity", "Likely range"]]
     rows += [
         [*text.ends(path), human_bytes(path.bytes), text.capacity(path), _last_cell(path, notes)]
         for path in shown
     ]
-    if any(causes := list(map(transfers.held_by, shown))):
+    if any(causes := list(map(transfers.limited_by, shown))):
         for row, cause in zip(rows, ("Limited by", *causes), strict=True):
             row.insert(4, cause)
     more = len(result.paths) - len(shown)
@@ -121,7 +121,7 @@ def analysis(
 ) -> list[str]:
     """`top` is how many paths to show, of those that say something; 0 shows every path.
 
-    With None a crowd shows none, since any few would be arbitrary. `files` held the capture.
+    With None a population shows none, since any few would be arbitrary. `files` held the capture.
     """
     most, summary = _TOP if top is None else top, result.summary
     if summary and summary.is_crowd:
@@ -133,13 +133,15 @@ def analysis(
         else:
             lines += _paths(result, most, width, explain, Footnotes())
     else:
-        notes = Footnotes(headline.said(opening := headline.of_a_capture(result), result))
+        notes = Footnotes(
+            headline.opening_text(opening := headline.capture_opening(result), result)
+        )
         lines = paragraphs(opening, width) + _transfers(result, width)
         lines += ([""] if lines else []) + _paths(result, most, width, explain, notes)
         lines += population.groups(summary, most)
-    seen = result.input
-    total = f"Read {text.counted(seen.frames, 'frame')}, {seen.ip_packets:,} with IP."
-    if skipped := [f"{n:,} {why.replace('_', ' ')}" for why, n in seen.skipped.items() if n]:
+    read = result.input
+    total = f"Read {text.counted(read.frames, 'frame')}, {read.ip_packets:,} with IP."
+    if skipped := [f"{n:,} {why.replace('_', ' ')}" for why, n in read.skipped.items() if n]:
         total += f" Skipped: {', '.join(skipped).replace(' ip', ' IP')}."
     return [*lines, "", *wrapped(total, width)]
 
@@ -152,7 +154,7 @@ def _across(results: Archive) -> list[str]:
     lines = ["", *columns(rows, right=(1, 2))] if tracks else []
     if len(tracks) > _MAX_TRACKS:
         lines.append(f"and {len(tracks) - _MAX_TRACKS:,} more; --summary FILE.csv lists every path")
-    if changes := [line for each in tracks[:_MAX_TRACKS] for line in each.changes_told()]:
+    if changes := [line for each in tracks[:_MAX_TRACKS] for line in each.change_sentences()]:
         lines += ["", *changes[-_MAX_LISTED:]]
         lines += (
             [f"and {len(changes) - _MAX_LISTED:,} more changes"]
@@ -162,7 +164,7 @@ def _across(results: Archive) -> list[str]:
     return lines
 
 
-def of_a_file(each: FileResult, top: int | None, width: int) -> list[str]:
+def file_section(each: FileResult, top: int | None, width: int) -> list[str]:
     if not each.result:
         return []
     return [f"== {text.printable(each.file)}", *analysis(each.result, top, width), ""]
@@ -195,7 +197,7 @@ def archive(results: Archive, top: int | None, width: int) -> list[str]:
 
 
 def probing(result: Result, width: int, explain: bool) -> list[str]:
-    lines = paragraphs(headline.of_a_probe(result), width) if result.paths else []
+    lines = paragraphs(headline.probe_opening(result), width) if result.paths else []
     for path in result.paths:
         spread = text.capacity_range(path)
         way = _WAYS.get(path.probe.direction if path.probe else None, "Round trip")
@@ -218,7 +220,7 @@ def probing(result: Result, width: int, explain: bool) -> list[str]:
 
 
 def downloading(result: Result, width: int, explain: bool) -> list[str]:
-    notes = Footnotes(headline.said(opening := headline.of_a_download(result), result))
+    notes = Footnotes(headline.opening_text(opening := headline.download_opening(result), result))
     lines, costs = paragraphs(opening, width), [path.probe for path in result.paths if path.probe]
     if len(result.paths) > 1:
         rows = [["", "Server", "Capacity", "Likely range"]] + [

@@ -59,7 +59,7 @@ def subject(each: Figured) -> str:
     )
 
 
-def moment(time_ns: int) -> str:
+def timestamp(time_ns: int) -> str:
     when = datetime.datetime.fromtimestamp(time_ns // 10**9, datetime.UTC)
     return f"{when:%Y-%m-%d %H:%M:%S}.{time_ns // 10**6 % 1000:03} UTC"
 
@@ -89,7 +89,7 @@ def available(path: PathResult) -> str:
     return f"{human_rate(path.available_bps)} ({spread})"
 
 
-def scarcity(path: Figured) -> list[str]:
+def available_note(path: Figured) -> list[str]:
     """A capture's available bandwidth, where it says more than the capacity does."""
     if not isinstance(path, PathResult) or path.probe or not path.available_high_bps:
         return []
@@ -99,11 +99,11 @@ def scarcity(path: Figured) -> list[str]:
 
 def changed(change: Change) -> str:
     rates = f"from {human_rate(change.from_bps)} to {human_rate(change.to_bps)}"
-    return f"Changed {rates} at {moment(change.time_ns)}."
+    return f"Changed {rates} at {timestamp(change.time_ns)}."
 
 
 def qualities(path: Figured) -> list[str]:
-    """What kind of line it is."""
+    """What kind of link it is."""
     lines, peak = [], f" at up to {human_rate(path.peak_bps)}" if path.peak_bps else ""
     if bucket := path.bucket:
         fate = "policed: it drops" if bucket.kind is BucketKind.POLICER else "shaped: it holds back"
@@ -130,8 +130,8 @@ def added_ms(added_ns: int) -> str:
     return f"+{max(0, round(added_ns / 1e6)):,} ms"
 
 
-def added_delay(seen: Delay | None) -> str:
-    return added_ms(seen.loaded_rtt_ns - seen.rtt_ns) if seen else ""
+def added_delay(delay: Delay | None) -> str:
+    return added_ms(delay.loaded_rtt_ns - delay.rtt_ns) if delay else ""
 
 
 def bufferbloat(path: Figured) -> str:
@@ -163,7 +163,7 @@ def bucket_note(paths: list[PathResult]) -> list[str]:
 def remarks(path: Figured) -> list[str]:
     """What a reader must know beside the figure."""
     lines = [path.reason] if path.reason else []
-    lines += qualities(path) + scarcity(path) + latency(path)
+    lines += qualities(path) + available_note(path) + latency(path)
     if isinstance(path, PathResult) and path.limit is Limit.BEYOND:
         lines.append(
             "Slower than the access link, so its bottleneck is at the far end, or on the way."

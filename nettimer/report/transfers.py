@@ -44,7 +44,7 @@ PHRASES: dict[str, str] = {
     UNEXPLAINED: "no cause found",
 }
 _OWN_TRAFFIC = "sharing a link with this host's other connections"
-_LINKS = {Limit.LINE: "access link", Limit.BEYOND: "remote link", Limit.BEFORE: "local link"}
+_BOTTLENECKS = {Limit.LINE: "access link", Limit.BEYOND: "remote link", Limit.BEFORE: "local link"}
 _MAX_ROWS = 6
 _WORTH_ADVICE, _MAX_REMEDIES = 0.3, 2  # of the time
 
@@ -56,7 +56,7 @@ class Row(NamedTuple):
     share: float
 
 
-class Account(NamedTuple):
+class Breakdown(NamedTuple):
     path: PathResult
     opening: str
     rows: list[Row]
@@ -68,7 +68,7 @@ def _is_checked(path: PathResult) -> bool:
     return path.judged_by is not Judge.PAPER
 
 
-def held_by(path: PathResult) -> str:
+def limited_by(path: PathResult) -> str:
     cause = path.transfer.cause if path.transfer and _is_checked(path) else None
     return _BRIEF[cause] if cause else ""
 
@@ -89,13 +89,15 @@ def _subject(result: Result, path: PathResult) -> str:
 
 def longest(result: Result) -> PathResult | None:
     """The one that kept someone waiting longest; or, where none surely did, the largest."""
-    told = [
+    candidates = [
         path
         for path in result.paths
         if path.transfer and path.transfer.spent_ns and not path.probe and _is_checked(path)
     ]
     return max(
-        told, key=lambda path: path.transfer.surely_waited_ns if path.transfer else 0, default=None
+        candidates,
+        key=lambda path: path.transfer.surely_waited_ns if path.transfer else 0,
+        default=None,
     )
 
 
@@ -151,13 +153,13 @@ def _rows(path: PathResult, transfer: Transfer, decimals: int) -> list[Row]:
     ]
 
 
-def _slowest_link(result: Result, path: PathResult) -> str:
+def _bottleneck(result: Result, path: PathResult) -> str:
     if path.limit:
-        return _LINKS[path.limit]
+        return _BOTTLENECKS[path.limit]
     servers = (each for link in result.links if link.is_server for each in link.addresses)
     return (
         "access link" if {path.src, path.dst}.isdisjoint(servers) else "path"
-    )  # either end's line
+    )  # either end's link
 
 
 def _saving(link: str, transfer: Transfer, decimals: int) -> str:
@@ -170,7 +172,7 @@ def _saving(link: str, transfer: Transfer, decimals: int) -> str:
     return f"A faster {link} would save at most {most / 10**decimals:,.{decimals}f} s."
 
 
-def _doubt(transfer: Transfer) -> str:
+def _caveat(transfer: Transfer) -> str:
     if transfer.cause:
         return ""
     if 2 * (transfer.spent_ns or {}).get(UNEXPLAINED, 0) <= (transfer.waited_ns or 0):
@@ -189,16 +191,16 @@ def _advice(path: PathResult, transfer: Transfer, link: str, decimals: int) -> l
         for part, time_ns in (transfer.spent_ns or {}).items()
         if part != UNEXPLAINED and time_ns >= _WORTH_ADVICE * (transfer.waited_ns or 0)
     ]
-    said = [Paragraph(_doubt(transfer)), Paragraph(_saving(link, transfer, decimals))]
-    said += [remedies.of_a_cause(cause, path, transfer) for cause in causes[:_MAX_REMEDIES]]
+    paragraphs = [Paragraph(_caveat(transfer)), Paragraph(_saving(link, transfer, decimals))]
+    paragraphs += [remedies.for_cause(cause, path, transfer) for cause in causes[:_MAX_REMEDIES]]
     joined = [Paragraph("")]
-    for sentence, command in said:  # a paragraph ends at each command
+    for sentence, command in paragraphs:  # a paragraph ends at each command
         joined[-1] = Paragraph(f"{joined[-1].words} {sentence}".strip(), command)
         joined += [Paragraph("")] if command else []
     return [each for each in joined if each.words]
 
 
-def account(result: Result) -> Account | None:
+def breakdown(result: Result) -> Breakdown | None:
     if not (path := longest(result)) or not (transfer := path.transfer) or not transfer.waited_ns:
         return None
     decimals = _decimals(transfer.waited_ns)
@@ -209,11 +211,11 @@ def account(result: Result) -> Account | None:
         else ", and nothing got through"
     )
     opening = f"The {_subject(result, path)} took {took}{size}."
-    advice = _advice(path, transfer, _slowest_link(result, path), decimals)
-    return Account(path, opening, _rows(path, transfer, decimals), advice)
+    advice = _advice(path, transfer, _bottleneck(result, path), decimals)
+    return Breakdown(path, opening, _rows(path, transfer, decimals), advice)
 
 
-def of_the_largest(result: Result) -> str:
+def throughput_sentence(result: Result) -> str:
     """Its throughput. Empty where the capture holds no transfer."""
     path = result.paths[0] if result.paths else None
     if not (path and (transfer := path.transfer) and transfer.throughput_bps) or path.probe:

@@ -99,5 +99,5 @@ def test_no_download_is_advised_for_an_upload():
 def test_the_command_for_a_small_window_fits_the_receivers_system(ttl, command):
     records = synth.records_of(CAPTURES / "causes/window-2.rcv.pcap.gz")
     changed = [(t, f[:22] + bytes([ttl]) + f[23:] if f[22] == 64 else f, w) for t, f, w in records]
-    (advice,) = transfers.account(nettimer.analyze(synth.pcap(changed))).advice
+    (advice,) = transfers.breakdown(nettimer.analyze(synth.pcap(changed))).advice
     assert advice.command.startswith(command) if command else not advice.command

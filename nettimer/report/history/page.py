@@ -64,14 +64,14 @@ def _over_time(own: Sequence[Reading], trend: Trend, axes: Axes) -> None:
     if trend.dip and trend.dip.after_ns:
         marks.append((trend.dip.since_ns, "slow hours begin", "--"))
     for at, (time_ns, label, style) in enumerate(marks):
-        moment: Any = when.local(time_ns)
+        timestamp: Any = when.local(time_ns)
         is_first = not at or marks[at - 1][1] != label
-        axes.axvline(moment, color=RED, linestyle=style, label=label if is_first else None)
+        axes.axvline(timestamp, color=RED, linestyle=style, label=label if is_first else None)
     _dated(axes, own)
 
 
 def _hour(each: Reading) -> float:
-    return (moment := when.local(each.end_ns)).hour + moment.minute / 60
+    return (timestamp := when.local(each.end_ns)).hour + timestamp.minute / 60
 
 
 def _by_hour(own: Sequence[Reading], trend: Trend, axes: Axes) -> None:
@@ -125,7 +125,7 @@ def render(network: Network, now_ns: int) -> str:
         ),
         markup.table(periods[0], periods[1:]) if periods else "",
         markup.paragraphs(list(map(Paragraph, words.remarks(network, now_ns)))),
-        *(_section(network, *each) for each in words.told(network)),
+        *(_section(network, *each) for each in words.measured_trends(network)),
         markup.tag("h2", "What the figures mean"),
         markup.tag("p", _MEANING),
         markup.tag("p", f"Written on {when.local(now_ns).astimezone():%Y-%m-%d at %H:%M %Z}."),

@@ -31,7 +31,7 @@ def _worst_delay(links: list[Link]) -> str:
     )
 
 
-def _doubt(each: Reading, now_ns: int) -> str:
+def _caveat(each: Reading, now_ns: int) -> str:
     rate, age = human_rate(each.capacity_bps or 0), when.span(now_ns - each.end_ns)
     return (
         f"One server gave only {rate} {each.direction}, {age} ago. The limit may be its own; "
@@ -46,7 +46,7 @@ def _caveats(network: Network, now_ns: int) -> list[str]:
         ages.setdefault(when.span(now_ns - (link.end_ns or 0)), []).append(link.direction)
     return [
         *(f"Measured {' and '.join(ways)} {age} ago." for age, ways in ages.items()),
-        *(_doubt(each, now_ns) for each in network.doubted),
+        *(_caveat(each, now_ns) for each in network.doubted),
     ]
 
 
@@ -84,7 +84,7 @@ def opening(network: Network, now_ns: int) -> str:
     return f"{name}: {count} since {first}; last seen {last}."
 
 
-def told(network: Network) -> list[tuple[str, Trend]]:
+def measured_trends(network: Network) -> list[tuple[str, Trend]]:
     """The trends that hold a capacity, each with its name."""
     trends = [each for each in network.trends or () if any(part.days for part in each.periods)]
     has_several = len({each.interface for each in trends}) > 1
@@ -98,7 +98,7 @@ def told(network: Network) -> list[tuple[str, Trend]]:
     ]
 
 
-def _of_a_dip(dip: Dip, now_ns: int) -> str:
+def _dip_sentence(dip: Dip, now_ns: int) -> str:
     rates = f"{human_rate(dip.capacity_bps)} against {human_rate(dip.otherwise_bps)}"
     first = when.date(dip.since_ns, now_ns)
     if dip.after_ns is None:
@@ -113,10 +113,10 @@ def _of_a_dip(dip: Dip, now_ns: int) -> str:
     )
 
 
-def _of_the_day(trend: Trend, now_ns: int) -> str:
+def _evening_sentence(trend: Trend, now_ns: int) -> str:
     *earlier, evening = trend.periods
     if trend.dip:
-        return _of_a_dip(trend.dip, now_ns)
+        return _dip_sentence(trend.dip, now_ns)
     declined = ""
     if evening.declined >= LEAST_DAYS and evening.declined > sum(each.declined for each in earlier):
         declined = f" But {evening.declined} evening tests did not show the link's capacity."
@@ -135,22 +135,24 @@ def _of_the_day(trend: Trend, now_ns: int) -> str:
 def answers(network: Network, now_ns: int) -> list[str]:
     """Is it slower in the evening, and since when? And did it change for good?"""
     ways: dict[str, list[str]] = {}
-    for name, trend in told(network):
-        said = [_of_the_day(trend, now_ns)]
+    for name, trend in measured_trends(network):
+        sentences = [_evening_sentence(trend, now_ns)]
         for change in trend.changes[-_MAX_CHANGES:]:
             rates = f"from {human_rate(change.from_bps)} to {human_rate(change.to_bps)}"
-            said.append(f"It went {rates} by {when.date(change.time_ns, now_ns)}.")
+            sentences.append(f"It went {rates} by {when.date(change.time_ns, now_ns)}.")
         if (more := len(trend.changes) - _MAX_CHANGES) > 0:
-            said.append(f"There were {more + _MAX_CHANGES} such changes in all.")
-        names = ways.setdefault(" ".join(said), [])
+            sentences.append(f"There were {more + _MAX_CHANGES} such changes in all.")
+        names = ways.setdefault(" ".join(sentences), [])
         names.append(name[0].lower() + name[1:] if names else name)
     lines = [f"{' and '.join(names)}: {words}" for words, names in ways.items()]
     return lines or ["No run has shown this link's capacity. `nettimer line` measures it."]
 
 
 def remarks(network: Network, now_ns: int) -> list[str]:
-    is_denied = any(not each.dip and each.compared_days >= LEAST_DAYS for _, each in told(network))
-    return [*(_doubt(each, now_ns) for each in network.doubted), *([_SHARED] if is_denied else [])]
+    is_denied = any(
+        not each.dip and each.compared_days >= LEAST_DAYS for _, each in measured_trends(network)
+    )
+    return [*(_caveat(each, now_ns) for each in network.doubted), *([_SHARED] if is_denied else [])]
 
 
 def _cell(period: Period) -> str:
@@ -162,7 +164,7 @@ def _cell(period: Period) -> str:
 
 def periods(network: Network) -> list[list[str]]:
     """With a heading. Empty unless it has something to compare."""
-    trends = told(network)
+    trends = measured_trends(network)
     rows = [
         [
             f"{own[0].name.capitalize()}, {at * PERIOD_HOURS:02} to {(at + 1) * PERIOD_HOURS:02}",

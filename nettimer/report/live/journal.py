@@ -11,9 +11,9 @@ from nettimer.units import human_rate
 
 _MOVED = 1.25  # a figure that is only refined, or a radio's, moves less
 _RISEN = 2  # a bound or a delay creeps up all the time
-_SETTLED_NS = 3 * 10**9  # a first figure or delay is told once it is this old
+_SETTLED_NS = 3 * 10**9  # a first figure or delay is shown once it is this old
 _PAUSE_NS = 60 * 10**9  # between two lines of one kind about one thing
-_MAX_STAYS = 20
+_MAX_VISITS = 20
 _STATES = {"address": "changed address", "removed": "was removed", "router": "has another router"}
 _CLOCK = {"resumed": "The computer woke from sleep.", "stepped": "The clock was set."}
 
@@ -26,25 +26,25 @@ class Entry(NamedTuple):
 
 @dataclass
 class _Topic:
-    """One figure that is told when it has moved, and not too often."""
+    """One figure that is shown when it has moved, and not too often."""
 
-    told: float = 0
-    told_ns: int = 0
+    logged: float = 0
+    logged_ns: int = 0
     since_ns: int = 0
 
     def is_news(self, value: float, ratio: float, now_ns: int) -> bool:
-        if not value or self.told / ratio < value < self.told * ratio:
+        if not value or self.logged / ratio < value < self.logged * ratio:
             self.since_ns = 0
             return False
         self.since_ns = self.since_ns or now_ns
-        if now_ns < max(self.since_ns + _SETTLED_NS, self.told_ns + _PAUSE_NS):
+        if now_ns < max(self.since_ns + _SETTLED_NS, self.logged_ns + _PAUSE_NS):
             return False
-        self.told, self.told_ns, self.since_ns = value, now_ns, 0
+        self.logged, self.logged_ns, self.since_ns = value, now_ns, 0
         return True
 
 
 @dataclass
-class _Told:
+class _Topics:
     capacity: _Topic = field(default_factory=_Topic)
     bound: _Topic = field(default_factory=_Topic)
     delay: _Topic = field(default_factory=_Topic)
@@ -54,18 +54,18 @@ class _Told:
 class Journal:
     def __init__(self, now_ns: int) -> None:
         self._start_ns, self._last = now_ns, Snapshot([], [], 0, 0)
-        self._told: dict[tuple[str, str], _Told] = {}
+        self._topics: dict[tuple[str, str], _Topics] = {}
         self._networks: dict[str, str | None] = {}  # of the interfaces that have been of note
-        self._stays: dict[str, tuple[int, LiveInterface]] = {}
+        self._visits: dict[str, tuple[int, LiveInterface]] = {}
         self._dropped = self._dropped_ns = 0
         self._has_begun = False
 
-    def _of(self, interface: str, direction: str) -> _Told:
-        return self._told.setdefault((interface, direction), _Told())
+    def _topics_for(self, interface: str, direction: str) -> _Topics:
+        return self._topics.setdefault((interface, direction), _Topics())
 
-    def _of_an_interface(self, name: str, state: str) -> Iterator[str]:
+    def _interface_messages(self, name: str, state: str) -> Iterator[str]:
         for way in ("down", "up"):
-            self._told.pop((name, way), None)
+            self._topics.pop((name, way), None)
         if name in self._networks:
             self._networks[name] = None
             yield f"{name} {_STATES.get(state, f'is {state}')}."
@@ -73,38 +73,40 @@ class Journal:
             self._networks.pop(name, None)
 
     def event(self, event: Event) -> list[Entry]:
-        name, said = event.interface or "", list[str]()
+        name, messages = event.interface or "", list[str]()
         if event.type == "link_change" and event.change and event.direction:
             before, after = map(human_rate, (event.change.from_bps, event.change.to_bps))
-            self._told[name, event.direction] = _Told(_Topic(event.change.to_bps))
-            said.append(f"{name}: the capacity changed from {before} to {after} {event.direction}.")
+            self._topics[name, event.direction] = _Topics(_Topic(event.change.to_bps))
+            messages.append(
+                f"{name}: the capacity changed from {before} to {after} {event.direction}."
+            )
         elif event.type == "interface":
-            said += self._of_an_interface(name, event.state or "")
+            messages += self._interface_messages(name, event.state or "")
         elif event.type == "clock":
-            said.append(_CLOCK.get(event.state or "", ""))
+            messages.append(_CLOCK.get(event.state or "", ""))
         elif event.type == "warning":
-            said.append(event.message or "")
-        return [Entry(event.time_ns, text.printable(each), True) for each in said]
+            messages.append(event.message or "")
+        return [Entry(event.time_ns, text.printable(each), True) for each in messages]
 
-    def _of_a_way(self, name: str, way: LiveWay, now_ns: int) -> Iterator[str]:
-        told, each = self._of(name, way.direction), wording.figure(way)
-        if told.slower.is_news(way.slower_bps or 0, _MOVED, now_ns):
+    def _direction_messages(self, name: str, way: LiveWay, now_ns: int) -> Iterator[str]:
+        topics, each = self._topics_for(name, way.direction), wording.figure(way)
+        if topics.slower.is_news(way.slower_bps or 0, _MOVED, now_ns):
             yield wording.slower(way)
         if not each or way.is_remembered or way.provisional:
             return
         what = "access link" if isinstance(each, Link) else "best path"
         if each.capacity_bps:
-            is_news = told.capacity.is_news(each.capacity_bps, _MOVED, now_ns)
+            is_news = topics.capacity.is_news(each.capacity_bps, _MOVED, now_ns)
         else:
-            is_news = told.bound.is_news(each.low_bps or 0, _RISEN, now_ns)
+            is_news = topics.bound.is_news(each.low_bps or 0, _RISEN, now_ns)
         if is_news:
             kind = "".join(f" ({word})" for word in text.kind(each))
             yield f"{what}, {text.DIRECTIONS[way.direction]} capacity {text.capacity(each)}{kind}."
-        seen = each.delay_under_load if (felt := text.bufferbloat(each)) else None
-        if told.delay.is_news(seen.loaded_rtt_ns if seen else 0, _RISEN, now_ns):
-            yield f"{text.DIRECTIONS[way.direction]} latency {felt}."
+        delay = each.delay_under_load if (bloated := text.bufferbloat(each)) else None
+        if topics.delay.is_news(delay.loaded_rtt_ns if delay else 0, _RISEN, now_ns):
+            yield f"{text.DIRECTIONS[way.direction]} latency {bloated}."
 
-    def _of_an_arrival(self, each: LiveInterface) -> Iterator[str]:
+    def _network_messages(self, each: LiveInterface) -> Iterator[str]:
         if each.network and self._networks.get(each.name) != each.network:
             recalled = [
                 f"{text.capacity(way.figure)} {way.direction} ({when.span(way.age_ns)} ago)"
@@ -115,42 +117,42 @@ class Journal:
             yield f"{each.name} is on {each.network}.{known}"
         self._networks[each.name] = each.network
 
-    def _said(self, snapshot: Snapshot, now_ns: int) -> Iterator[str]:
-        noted = [each for each in snapshot.interfaces if wording.is_of_note(each)]
+    def _messages(self, snapshot: Snapshot, now_ns: int) -> Iterator[str]:
+        noted = [each for each in snapshot.interfaces if wording.is_notable_interface(each)]
         if not self._has_begun:
             self._has_begun = True
             names = ", ".join(each.name for each in snapshot.interfaces if each.is_up)
             yield f"Watching {names}." if names else "No interface is up."
         for each in noted or snapshot.interfaces[: len(snapshot.interfaces) == 1]:
-            yield from self._of_an_arrival(each)
+            yield from self._network_messages(each)
             for way in each.ways:
-                for words in self._of_a_way(each.name, way, now_ns):
+                for words in self._direction_messages(each.name, way, now_ns):
                     yield f"{each.name}: {words[0].lower()}{words[1:]}"
             if any(map(wording.figure, each.ways)):
-                self._stays.pop(title := wording.title(each), None)
-                self._stays[title] = now_ns, each
-                if len(self._stays) > _MAX_STAYS:
-                    del self._stays[next(iter(self._stays))]
+                self._visits.pop(title := wording.title(each), None)
+                self._visits[title] = now_ns, each
+                if len(self._visits) > _MAX_VISITS:
+                    del self._visits[next(iter(self._visits))]
         if snapshot.dropped > self._dropped and now_ns > self._dropped_ns + _PAUSE_NS:
             yield f"The kernel dropped {text.counted(snapshot.dropped - self._dropped, 'packet')}."
             self._dropped, self._dropped_ns = snapshot.dropped, now_ns
 
     def snapshot(self, snapshot: Snapshot, now_ns: int) -> list[Entry]:
         self._last = snapshot
-        return [Entry(now_ns, text.printable(each)) for each in self._said(snapshot, now_ns)]
+        return [Entry(now_ns, text.printable(each)) for each in self._messages(snapshot, now_ns)]
 
     def summary(self, now_ns: int) -> list[str]:
-        seen = text.counted(self._last.packets, "packet")
+        packets = text.counted(self._last.packets, "packet")
         dropped = f"; the kernel dropped {self._last.dropped:,}" if self._last.dropped else ""
-        lines, rows = [f"Watched {seen} in {when.span(now_ns - self._start_ns)}{dropped}."], []
-        for title, (then_ns, each) in self._stays.items():
+        lines, rows = [f"Watched {packets} in {when.span(now_ns - self._start_ns)}{dropped}."], []
+        for title, (then_ns, each) in self._visits.items():
             for way in each.ways:
                 if figure := wording.figure(way):
                     aged = replace(way, age_ns=way.age_ns + now_ns - then_ns)
-                    told = wording.rate(figure), wording.basis(aged), text.added_delay(way.delay)
-                    rows.append([title, way.direction.capitalize(), *told])
+                    cells = wording.rate(figure), wording.basis(aged), text.added_delay(way.delay)
+                    rows.append([title, way.direction.capitalize(), *cells])
                     title = ""
-        ways = (way for _, each in self._stays.values() for way in each.ways)
+        ways = (way for _, each in self._visits.values() for way in each.ways)
         if not any(way.figure and way.figure.capacity_bps for way in ways):
             lines.append("No link's capacity is known. `nettimer line` measures it.")
         heading = ["", "", "Capacity", "", "Under load"]

@@ -17,7 +17,7 @@ _BAR_CELLS, _HOST_WIDTH = 10, 24
 _OVER = 1.15  # with more in use than this, the figure is out of date, and no share of it is true
 _BUSY_BPS, _BUSY_SHARE = 20_000, 0.05  # of the other direction, which its acks stay below
 _LOCAL_BPS = 500_000  # less is the chatter of any local network
-_SETTLED_NS = 15 * 10**9  # a reason is told once it has held this long
+_SETTLED_NS = 15 * 10**9  # a reason is shown once it has held this long
 _MAX_NOTICES, _MAX_TRANSFERS = 3, 5
 _REASONS: dict[str | None, str] = {
     ReasonCode.FEW_SAMPLES: "there was too little traffic",
@@ -54,29 +54,29 @@ def _in_use(way: LiveWay) -> tuple[str, str]:
 
 def _is_a_transfer(live: LivePath) -> bool:
     path = live.path
-    is_told = path.capacity_bps or carries_data(path)
-    return bool(is_told) and not live.is_multicast
+    is_known = path.capacity_bps or carries_data(path)
+    return bool(is_known) and not live.is_multicast
 
 
 def _moving(paths: Sequence[LivePath]) -> list[LivePath]:
     """Busiest first, without the acks of the other way."""
     rates_bps = {(each.path.src, each.path.dst): each.used_bps for each in paths if each.used_bps}
-    found = (
+    busy = (
         each
         for each in paths
         if each.used_bps >= _BUSY_BPS
         and each.used_bps > _BUSY_SHARE * rates_bps.get((each.path.dst, each.path.src), 0)
         and _is_a_transfer(each)
     )
-    return sorted(found, key=lambda each: -each.used_bps)
+    return sorted(busy, key=lambda each: -each.used_bps)
 
 
 def _fills(live: LivePath, way: LiveWay) -> bool:
-    line_bps = way.figure.capacity_bps if isinstance(way.figure, Link) else None
-    return bool(line_bps and 1 / _OVER < live.used_bps / line_bps < _OVER)
+    link_bps = way.figure.capacity_bps if isinstance(way.figure, Link) else None
+    return bool(link_bps and 1 / _OVER < live.used_bps / link_bps < _OVER)
 
 
-def _held_back(live: LivePath, way: LiveWay) -> str:
+def _busiest_sentence(live: LivePath, way: LiveWay) -> str:
     what = f"the {'upload to' if live.direction == 'up' else 'download from'} {_peer(live)}"
     if _fills(live, way):
         return f"Busiest is {what}: it fills the link."
@@ -94,7 +94,9 @@ class Screen:
     def __init__(self, is_named: bool = False, keys: str = "") -> None:
         """With `is_named` the user chose the interfaces, so each is shown."""
         self._is_named, self._keys = is_named, keys
-        self._reasons: dict[str, tuple[str | None, int, str]] = {}  # the latest, since, the told
+        self._reasons: dict[
+            str, tuple[str | None, int, str]
+        ] = {}  # the latest, since, the one shown
 
     def _why(self, each: LiveInterface, now_ns: int) -> list[str]:
         """Of the way down, where it has no capacity."""
@@ -103,11 +105,11 @@ class Screen:
             self._reasons.pop(each.name, None)
             return []
         code = down.reason_code if down and not each.ways[0].is_remembered else None
-        last, since_ns, told = self._reasons.get(each.name, (code, now_ns, ""))
+        last, since_ns, shown_reason = self._reasons.get(each.name, (code, now_ns, ""))
         since_ns = since_ns if last == code else now_ns
-        told = _REASONS.get(code, "") if now_ns >= since_ns + _SETTLED_NS else told
-        self._reasons[each.name] = code, since_ns, told
-        because = f": {told}" if told else ""
+        shown_reason = _REASONS.get(code, "") if now_ns >= since_ns + _SETTLED_NS else shown_reason
+        self._reasons[each.name] = code, since_ns, shown_reason
+        because = f": {shown_reason}" if shown_reason else ""
         return [f"Its capacity has not shown yet{because}. `nettimer line` measures it."]
 
     def _block(
@@ -127,14 +129,14 @@ class Screen:
                 [way.direction.capitalize(), *known, *_in_use(way), text.added_delay(way.delay)]
             )
         if moving:
-            notes.append(_held_back(moving[0], each.ways[moving[0].direction == "up"]))
+            notes.append(_busiest_sentence(moving[0], each.ways[moving[0].direction == "up"]))
         if each.local_bps >= _LOCAL_BPS:
             notes.append(f"Another {human_rate(each.local_bps)} stays on the local network.")
         notes += [wording.slower(way) for way in each.ways if way.slower_bps]
         notes += self._why(each, now_ns) if not each.is_loopback else []
         heading, *ways = layout.columns(rows, right=(3, 5), gap=" ")
-        said = [line for note in notes for line in layout.wrapped(note, width)]
-        return [(title, "bold cyan"), (heading, "dim"), *((line, "") for line in ways + said)]
+        note_lines = [line for note in notes for line in layout.wrapped(note, width)]
+        return [(title, "bold cyan"), (heading, "dim"), *((line, "") for line in ways + note_lines)]
 
     @staticmethod
     def _transfers(paths: list[LivePath], has_several: bool, width: int, count: int) -> Lines:
@@ -158,7 +160,7 @@ class Screen:
     ) -> Text:
         (width, height), moving = size, dict[str, list[LivePath]]()
         for live in _moving(snapshot.paths):
-            # The account of a wait lags a change. What is seen to fill the line is held by it.
+            # The time breakdown lags a change. What is seen to fill the link is held by it.
             ways = next(each.ways for each in snapshot.interfaces if each.name == live.interface)
             if _fills(live, ways[live.direction == "up"]):
                 live = replace(live, cause=Cause.CAPACITY)
@@ -167,7 +169,7 @@ class Screen:
             each
             for each in snapshot.interfaces
             if self._is_named
-            or wording.is_of_note(each)
+            or wording.is_notable_interface(each)
             or (each.name in moving and not each.is_loopback)
         ]
         shown.sort(key=lambda each: not each.network)

@@ -7,7 +7,7 @@ from nettimer.units import human_rate
 
 MIN_BPS = 10_000  # less is chatter
 NOW_NS = 5 * 10**9
-_MIN_BOUND_BPS = 1_000_000  # acks and chatter show as much on any line
+_MIN_BOUND_BPS = 1_000_000  # acks and chatter show as much on any link
 
 
 def figure(way: LiveWay) -> Figured | None:
@@ -16,8 +16,8 @@ def figure(way: LiveWay) -> Figured | None:
     if not each or each.capacity_bps:
         return each
     low_bps = each.low_bps or 0
-    is_telling = low_bps >= MIN_BPS and carries_data(each)
-    return each if is_telling or (isinstance(each, Link) and low_bps >= _MIN_BOUND_BPS) else None
+    is_notable = low_bps >= MIN_BPS and carries_data(each)
+    return each if is_notable or (isinstance(each, Link) and low_bps >= _MIN_BOUND_BPS) else None
 
 
 def rate(each: Figured) -> str:
@@ -46,6 +46,6 @@ def title(each: LiveInterface) -> str:
     return text.printable(f"{each.name} on {each.network}" if each.network else each.name)
 
 
-def is_of_note(each: LiveInterface) -> bool:
+def is_notable_interface(each: LiveInterface) -> bool:
     """A computer has many interfaces that nobody thinks of."""
     return bool(each.network or any(map(figure, each.ways))) and not each.is_loopback

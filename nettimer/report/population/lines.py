@@ -1,4 +1,4 @@
-"""A crowd on a terminal."""
+"""A population on a terminal."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""A crowd's part of a report."""
+"""A population's part of a report."""
 
 from collections.abc import Sequence
 
@@ -61,7 +61,7 @@ def groups(summary: Summary) -> str:
         "Bufferbloat",
     ]
     for way in summary.ways or [summary.down]:
-        drawn = panels.of_groups(summary, shown, way.direction)
+        drawn = panels.group_panels(summary, shown, way.direction)
         parts += [
             tag("h2", f"By {summary.by}, {way.direction}"),
             table(heading, [_cells(each, way.direction) for each in shown]),

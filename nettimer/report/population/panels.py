@@ -1,4 +1,4 @@
-"""A crowd's figures: how its capacities are spread, and its course over time."""
+"""A population's figures: how its capacities are spread, and its course over time."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -157,7 +157,7 @@ def _by_group(axes: Axes, groups: Sequence[Group], direction: str) -> None:
     axes.set_xticks(places, [each.key.removesuffix(":00 UTC") for each in groups], fontsize=8)
 
 
-def of_groups(summary: Summary, groups: Sequence[Group], direction: str) -> list[Panel]:
+def group_panels(summary: Summary, groups: Sequence[Group], direction: str) -> list[Panel]:
     groups = groups if summary.by == "hour" else groups[:_MAX_GROUPS]
     draw = partial(_by_group, groups=groups, direction=direction)
     is_measured = any(getattr(each, direction).measured for each in groups)

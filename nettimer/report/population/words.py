@@ -1,4 +1,4 @@
-"""What the text and the page say alike of a crowd."""
+"""What the text and the page say alike of a population."""
 
 from collections.abc import Sequence
 
@@ -67,7 +67,9 @@ def facts(way: Spread) -> list[tuple[str, str]]:
         for each in way.clusters[:_MAX_CLUSTERS]
     )
     kinds = {"shaped": way.shaped, "policed": way.policed, "varying": way.varying}
-    seen = ", ".join(f"{percent(count, way.measured)} {kind}" for kind, count in kinds.items())
+    kind_shares = ", ".join(
+        f"{percent(count, way.measured)} {kind}" for kind, count in kinds.items()
+    )
     bloated = "not known, since none was seen full for long"
     if way.seen_full:
         bloated = (
@@ -75,7 +77,7 @@ def facts(way: Spread) -> list[tuple[str, str]]:
         )
     return [
         *([("Many are at", clusters)] if clusters else []),
-        ("Seen to be", f"{seen}; short transfers hide these"),
+        ("Seen to be", f"{kind_shares}; short transfers hide these"),
         ("Bufferbloat", bloated),
     ]
 
@@ -118,7 +120,7 @@ def longest(waiter: Waiter, files: Sequence[str]) -> list[str]:
 
 
 def servers(links: Sequence[Link]) -> list[Paragraph]:
-    """The lines of the busiest, which are no part of the crowd."""
+    """The links of the busiest, which are no part of the population."""
     hosts = dict[str, dict[str, Link]]()
     for link in links:
         if link.is_server and not link.has_one_client:
@@ -129,8 +131,8 @@ def servers(links: Sequence[Link]) -> list[Paragraph]:
             f"--json has the links of {text.counted(len(hosts) - len(busiest), 'more server')}."
         )
     ]
-    said = [line for host, ways in busiest for line in headline.of_a_host(host, ways)]
-    return said + more if len(hosts) > len(busiest) else said
+    sentences = [line for host, ways in busiest for line in headline.host_sentences(host, ways)]
+    return sentences + more if len(hosts) > len(busiest) else sentences
 
 
 def shown_groups(summary: Summary, top: int) -> list[Group]:
