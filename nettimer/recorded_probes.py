@@ -74,7 +74,7 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
         reason_code=capacity.reason_code,
         changes=[],
         **NO_AVAILABLE,  # the passive figure would take the probes for a transfer
-        judged_by=outcome.judge(list(METHODS)[number]),
+        judged_by=outcome.judged_by(list(METHODS)[number]),
         **qualities(capacity),
         estimators=estimator_names(capacity, list(METHODS)[number]),
         explanation=replace(explanation(capacity), published=published) if explain else None,

@@ -129,7 +129,7 @@ class SimulatedLink:
     def now_ns(self) -> int:
         return self._now_ns
 
-    def silence(self) -> NettimerError:
+    def timeout_error(self) -> NettimerError:
         return NettimerError("no_probes", "no probe arrived.")
 
     def _one_at_a_time(self, time_ns: Array, each_ns: float) -> Array:

@@ -25,9 +25,9 @@ class Link(Protocol):
     def now_ns(self) -> int: ...
 
     def exchange(self, plan: Plan) -> list[Burst]:
-        """Send the plan, and return a burst for each shot."""
+        """Send the plan, and return a burst for each spec."""
 
-    def silence(self) -> NettimerError:
+    def timeout_error(self) -> NettimerError:
         """The error for when no probe gets through."""
 
 
@@ -136,7 +136,7 @@ class Run:
                 )
                 return
         if not self.stopped_by:
-            raise self._link.silence()
+            raise self._link.timeout_error()
 
     def drive(
         self,

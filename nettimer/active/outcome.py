@@ -34,7 +34,9 @@ from nettimer.result import whole as rounded
 from nettimer.result.paths import estimator_names
 
 _STREAMS_SHOWN = 6
-_SURELY = 0.5  # of the fastest rate that a reader's clock can time: its stalls squeeze probes too
+_SAFE_SHARE = (
+    0.5  # of the fastest rate that a reader's clock can time: its stalls squeeze probes too
+)
 
 
 def stop_notice(run: Run) -> str | None:
@@ -81,7 +83,7 @@ def _delay(probing: Probing, found: CapacityEstimate) -> Delay | None:
     return Delay(probing.rtt_ns, probing.rtt_ns + rise_ns, full_ns)
 
 
-def judge(method: str) -> Judge:
+def judged_by(method: str) -> Judge:
     return Judge.AUTO if method in ("auto", "roundtrip", "icmp", "tcp") else Judge.PAPER
 
 
@@ -95,7 +97,7 @@ def _by_own_clock(found: Estimate, bursts: Sequence[Burst], max_bps: float) -> E
         # Each was over before its reader woke, which is still no sooner than it arrived.
         train = late[-1]
         slowed = train.dispersion_ns / max(1, train.dispersion_ns + train.late_ns)
-        low_bps = min(_SURELY * max_bps, train.rate_bps * slowed)
+        low_bps = min(_SAFE_SHARE * max_bps, train.rate_bps * slowed)
         return (
             Estimate(CapacityEstimate(low_bps=low_bps, reason_code=ReasonCode.COARSE_CLOCK))
             if train.is_spoiled
@@ -104,7 +106,7 @@ def _by_own_clock(found: Estimate, bursts: Sequence[Burst], max_bps: float) -> E
     if (found.capacity.capacity_bps or found.capacity.low_bps or 0) <= max_bps:
         return found
     return Estimate(
-        CapacityEstimate(low_bps=_SURELY * max_bps, reason_code=ReasonCode.COARSE_CLOCK)
+        CapacityEstimate(low_bps=_SAFE_SHARE * max_bps, reason_code=ReasonCode.COARSE_CLOCK)
     )
 
 
@@ -156,7 +158,7 @@ def result(
         available_low_bps=rounded(found.available_low_bps),
         available_high_bps=rounded(found.available_high_bps),
         probe=cost,
-        judged_by=judge(method),
+        judged_by=judged_by(method),
         delay_under_load=_delay(probing, capacity),
         **qualities(capacity),
         estimators=estimator_names(capacity, method),

@@ -153,13 +153,13 @@ def analyze(
     senders = [None] if sender is None else memory.sources(sender)
     if len(senders) != 1:
         raise InputError("usage", "the sender's capture is one file. Merge them with mergecap.")
-    heard: dict[tuple[str, str], list[Series]] = defaultdict(list)
+    series_parts: dict[tuple[str, str], list[Series]] = defaultdict(list)
 
-    def hear(src: str, dst: str, part: Series) -> None:
-        heard[src, dst].append(part)
+    def on_series(src: str, dst: str, part: Series) -> None:
+        series_parts[src, dst].append(part)
 
-    result = run(memory.sources(path), options, senders[0], jobs, hear if series else None)
+    result = run(memory.sources(path), options, senders[0], jobs, on_series if series else None)
     for at, each in enumerate(result.paths):
-        if parts := heard.get((each.src, each.dst)):
+        if parts := series_parts.get((each.src, each.dst)):
             result.paths[at] = replace(each, series=_joined(parts))
     return replace(result, summary=population.if_wanted(result, by))

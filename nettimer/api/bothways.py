@@ -4,10 +4,10 @@ import time
 from collections.abc import Callable
 
 from nettimer.active.driver import Budget, budget_of
-from nettimer.active.web import servers
-from nettimer.active.web.fetch import Fetch
-from nettimer.active.web.post import Post
-from nettimer.active.web.survey import FAILED, MAX_BYTES, MAX_TIME_S, Survey, family_of
+from nettimer.active.speedtest import servers
+from nettimer.active.speedtest.download import Download
+from nettimer.active.speedtest.runner import FAILED, MAX_BYTES, MAX_TIME_S, Runner, family_of
+from nettimer.active.speedtest.upload import Upload
 from nettimer.errors import InputError
 from nettimer.networks.place import Choice
 from nettimer.networks.runs import recorded
@@ -16,31 +16,31 @@ from nettimer.result.paths import was_shared
 
 DIRECTIONS = "both", "down", "up"
 _FINAL = "busy", "certificate", "web_page", "unreachable", "unknown_host"  # no upload follows these
-_DRAINING_TRIPS, _LONGEST_DRAIN_S = 2, 3  # the reset's way to the server, and the last data's back
+_DRAIN_RTTS, _LONGEST_DRAIN_S = 2, 3  # the reset's way to the server, and the last data's back
 
 
 def _drain_s(download: PathResult) -> float:
     """Until then, the download's queue would lengthen the upload's first RTTs."""
     loaded_ns = download.transfer.loaded_rtt_ns if download.transfer else None
-    return min(_DRAINING_TRIPS * (loaded_ns or 0) / 1e9, _LONGEST_DRAIN_S)
+    return min(_DRAIN_RTTS * (loaded_ns or 0) / 1e9, _LONGEST_DRAIN_S)
 
 
 def _in_turn(
-    survey: Survey, server: servers.Server, direction: str, budget: Budget, family: int
+    runner: Runner, server: servers.Server, direction: str, budget: Budget, family: int
 ) -> None:
     if direction != "up":
-        survey.measure(fetch := Fetch(server.down, budget, family, is_a_test=True))
-        if fetch.stopped_by == "interrupted":
+        runner.measure(download_run := Download(server.down, budget, family, is_test_server=True))
+        if download_run.stopped_by == "interrupted":
             return
-        if direction == "both" and fetch.failure and fetch.failure.code in _FINAL:
-            survey.warnings.append(f"{FAILED}: the upload, since the download failed.")
+        if direction == "both" and download_run.failure and download_run.failure.code in _FINAL:
+            runner.warnings.append(f"{FAILED}: the upload, since the download failed.")
             return
     if direction != "down":
         try:
-            time.sleep(sum(map(_drain_s, survey.paths)))
+            time.sleep(sum(map(_drain_s, runner.paths)))
         except KeyboardInterrupt:
             return
-        survey.measure(Post(server, budget, family, any(map(was_shared, survey.paths))))
+        runner.measure(Upload(server, budget, family, any(map(was_shared, runner.paths))))
 
 
 def line(
@@ -67,6 +67,6 @@ def line(
         raise InputError("usage", f"the direction is one of {', '.join(DIRECTIONS)}.")
     family, budget = family_of(ip_version), budget_of(max_time_s, max_bytes)
     found = servers.find(server, family, budget.time_ns)
-    survey = Survey(sustained, expect_bps, explain, trace, on_status)
-    _in_turn(survey, found, direction, budget, family)
-    return recorded(survey.result(), "line", history)
+    runner = Runner(sustained, expect_bps, explain, trace, on_status)
+    _in_turn(runner, found, direction, budget, family)
+    return recorded(runner.result(), "line", history)

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable
 
 from nettimer.active.driver import budget_of
-from nettimer.active.web import address
-from nettimer.active.web.fetch import Fetch
-from nettimer.active.web.survey import MAX_BYTES, MAX_TIME_S, Survey, family_of
+from nettimer.active.speedtest import address
+from nettimer.active.speedtest.download import Download
+from nettimer.active.speedtest.runner import MAX_BYTES, MAX_TIME_S, Runner, family_of
 from nettimer.errors import InputError
 from nettimer.networks.place import Choice
 from nettimer.networks.runs import recorded
@@ -42,15 +42,15 @@ def download(
     if not 0 < len(urls) <= MAX_URLS:
         raise InputError("usage", f"name from 1 to {MAX_URLS} URLs of large files.")
     family, budget = family_of(ip_version), budget_of(max_time_s, max_bytes)
-    survey = Survey(sustained, expect_bps, explain, trace, on_status)
+    runner = Runner(sustained, expect_bps, explain, trace, on_status)
     for each in urls:
         try:
-            fetch = Fetch(address.parse(each), budget, family)
+            download_run = Download(address.parse(each), budget, family)
         except InputError as error:
-            survey.errors.append(error)
+            runner.errors.append(error)
             continue
-        survey.measure(fetch)
-        if fetch.stopped_by == "interrupted":
+        runner.measure(download_run)
+        if download_run.stopped_by == "interrupted":
             break
-    survey.paths.sort(key=_speed, reverse=True)
-    return recorded(survey.result(), "download", history)
+    runner.paths.sort(key=_speed, reverse=True)
+    return recorded(runner.result(), "download", history)

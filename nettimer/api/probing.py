@@ -35,7 +35,7 @@ _CAVEATS = {
     "tcp": None,
 }
 Ends = tuple[str, str]
-_CRAMPED = (
+_SMALL_BUFFER = (
     "This host's receive buffer is so small that it may have dropped replies. "
     "Raise it: sudo sysctl net.core.rmem_max=1048576"
 )
@@ -136,8 +136,8 @@ def _single_ended(job: _Job, via: str, family: int, address: sockets.Address) ->
         job.measure([((link.local, link.remote), link)])
     run = job.runs[0][1]
     bulks = [burst for burst in run.probing.bursts if burst.spec.role is Role.TRAIN]
-    if link.is_cramped and any(burst.lost for burst in run.probing.bursts):
-        job.warnings.append(_CRAMPED)
+    if link.has_small_buffer and any(burst.lost for burst in run.probing.bursts):
+        job.warnings.append(_SMALL_BUFFER)
         run.stopped_by = None if run.stopped_by == "loss" else run.stopped_by
     elif 2 * sum(bool(bulk.lost) for bulk in bulks) > len(bulks):
         run.stopped_by = "rate_limited"

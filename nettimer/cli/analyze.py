@@ -71,21 +71,25 @@ def _many(
 
 
 def _warn_of_files(archive: "Archive", top: int | None) -> None:
-    told = [
+    messages = [
         line if each.file in line else f"{each.file}: {line}"
         for each in archive.files
         for line in (
             each.result.warnings if each.result else [each.error.message if each.error else ""]
         )
     ]
-    shown = told[: None if top == 0 else _MAX_WARNINGS]
+    shown = messages[: None if top == 0 else _MAX_WARNINGS]
     output.warnings(
         shown
-        + ([f"and {len(told) - len(shown):,} more; --all shows them."] if shown != told else [])
+        + (
+            [f"and {len(messages) - len(shown):,} more; --all shows them."]
+            if shown != messages
+            else []
+        )
     )
 
 
-def _judged(result: "Result") -> "Figured | None":
+def _expected_of(result: "Result") -> "Figured | None":
     """For --expect: the busiest path or, if it is local or only many paths tell, the link."""
     path, link = next(iter(result.paths), None), next(iter(result.links), None)
     if link and path and path.limit == "before_line":
@@ -298,5 +302,5 @@ def command(
     if any(each.error for each in archive.files):
         return 1 if any(each.result for each in archive.files) else 2
     return status or output.expectation(
-        [_judged(each.result) for each in archive.files if each.result], expect
+        [_expected_of(each.result) for each in archive.files if each.result], expect
     )

@@ -42,7 +42,7 @@ def command(
     no_history: output.NoHistory = False,
 ) -> int:
     """Measure your access link with a short download. Needs no root, and saves nothing."""
-    from nettimer.active.web.survey import FAILED
+    from nettimer.active.speedtest.runner import FAILED
     from nettimer.api.downloading import download
     from nettimer.report import table
 

@@ -52,7 +52,7 @@ def command(
     no_history: output.NoHistory = False,
 ) -> int:
     """Measure your access link down and up, against a speed-test server. Needs no root."""
-    from nettimer.active.web.servers import CHOICES
+    from nettimer.active.speedtest.servers import CHOICES
     from nettimer.api.bothways import line
     from nettimer.report import line as wording
 

@@ -126,7 +126,7 @@ def series(path: Path | None) -> Iterator[tuple["OnSeries | None", Step]]:
         except OSError as error:
             errors.append(error)
 
-        def hear(src: str, dst: str, part: "Series") -> None:
+        def on_series(src: str, dst: str, part: "Series") -> None:
             try:
                 if not errors:
                     write(src, dst, part)
@@ -139,7 +139,7 @@ def series(path: Path | None) -> Iterator[tuple["OnSeries | None", Step]]:
                     raise errors[0]
                 file.flush()
 
-        yield hear, finish
+        yield on_series, finish
 
 
 def deliver(*steps: Step) -> int:

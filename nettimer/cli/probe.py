@@ -57,11 +57,11 @@ def command(
         "direction": direction,
         "via": via,
     }  # checked there
-    told: set[int] = set()
+    reported: set[int] = set()
 
     def queued(ahead: int) -> None:
-        if ahead not in told:
-            told.add(ahead)
+        if ahead not in reported:
+            reported.add(ahead)
             output.tell(f"The server is busy; queued behind {ahead}.")
 
     with output.progress("Connecting", None) as update:

@@ -18,9 +18,9 @@ from web import BLOCK, fixed, head, large, serving
 
 import nettimer
 from nettimer.active.driver import budget_of
-from nettimer.active.web import address, load, plan
-from nettimer.active.web.exchange import Exchange
-from nettimer.active.web.fetch import Fetch
+from nettimer.active.speedtest import address, plan, transfer
+from nettimer.active.speedtest.download import Download
+from nettimer.active.speedtest.exchange import Exchange
 from tools.lab.web import certify
 
 QUICK = {"max_bytes": 300_000}
@@ -62,7 +62,7 @@ def test_a_small_file_is_fetched_again_on_its_connection():
 
 def test_a_server_that_closes_after_each_file_gets_four_connections():
     with serving(fixed(head(200), BLOCK)) as (url, heard):
-        (fetch := Fetch(address.parse(url), budget_of(5, 1e8))).run(plan.step)
+        (fetch := Download(address.parse(url), budget_of(5, 1e8))).run(plan.step)
     assert len(heard) == 4 and len(fetch.deliveries().first_data_ns) == 1  # never two at once
 
 
@@ -114,7 +114,7 @@ def test_the_measuring_time_starts_with_the_data(early, monkeypatch):
             time.sleep(0.01)
 
     count = itertools.count()
-    monkeypatch.setattr(load, "_SILENCE_NS", 7 * 10**8)
+    monkeypatch.setattr(transfer, "_STALL_NS", 7 * 10**8)
     monkeypatch.setattr(plan, "_USUAL_NS", 10**9)
     with serving(late) as (url, _):
         (path,) = nettimer.download(url).paths

@@ -12,8 +12,8 @@ import web
 from conftest import cli, conforms
 
 import nettimer
-from nettimer.active.web import servers, tcpinfo
-from nettimer.active.web.post import Post
+from nettimer.active.speedtest import servers, tcpinfo
+from nettimer.active.speedtest.upload import Upload
 from tools.lab import standin
 from tools.lab.web import certify
 
@@ -151,7 +151,7 @@ def test_a_refused_upload_is_not_tried_again(status, code):
 
 
 def test_a_refusal_is_read_though_its_reset_fails_a_write_first(monkeypatch):
-    send, answer, is_writing = Post._send, standin._Handler.do_POST, threading.Event()
+    send, answer, is_writing = Upload._send, standin._Handler.do_POST, threading.Event()
 
     def late_answer(handler):
         is_writing.wait(5)
@@ -166,7 +166,7 @@ def test_a_refusal_is_read_though_its_reset_fails_a_write_first(monkeypatch):
         send(post, each)
 
     monkeypatch.setattr(standin._Handler, "do_POST", late_answer)
-    monkeypatch.setattr(Post, "_send", late_send)
+    monkeypatch.setattr(Upload, "_send", late_send)
     with (
         standing_in("librespeed", post_status=429) as (url, own),
         pytest.raises(nettimer.NettimerError, match="429"),
@@ -244,7 +244,7 @@ def test_a_portal_is_named():
 
 
 def test_a_system_that_does_not_tell_its_acks_still_measures_down(monkeypatch):
-    monkeypatch.setattr(tcpinfo, "of_sending", lambda *_: None)
+    monkeypatch.setattr(tcpinfo, "sent_counters", lambda *_: None)
     with standing_in("nq") as (url, _):
         result = nettimer.line(url, **QUICK)
     assert len(result.paths) == 1 and "does not tell" in result.warnings[0]

@@ -8,7 +8,7 @@ from conftest import ROOT, need, unavailable
 from test_line import standing_in
 
 import nettimer
-from nettimer.active.web import servers
+from nettimer.active.speedtest import servers
 
 CLIENT = ROOT / ".venv/npm/node_modules/@cloudflare/speedtest/dist/speedtest.js"
 SCRIPT = """

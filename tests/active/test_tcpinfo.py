@@ -9,7 +9,7 @@ import pytest
 from conftest import need
 
 from nettimer.active import systems
-from nettimer.active.web import tcpinfo
+from nettimer.active.speedtest import tcpinfo
 
 
 def offsets(layout):
@@ -53,8 +53,8 @@ def test_linux_tells_what_was_acked_and_what_arrived():
         with near, far:
             near.sendall(bytes(30_000))
             time.sleep(0.3)
-            assert tcpinfo.of_sending(near, 30_000).through_bytes == 30_001  # with the SYN
-            assert tcpinfo.Arrivals(far).tally(read_bytes=0).through_bytes == 30_000
+            assert tcpinfo.sent_counters(near, 30_000).through_bytes == 30_001  # with the SYN
+            assert tcpinfo.Arrivals(far).counters(read_bytes=0).through_bytes == 30_000
 
 
 def test_bytes_behind_a_loss_count_when_they_arrive_and_only_then(monkeypatch):
@@ -67,7 +67,7 @@ def test_bytes_behind_a_loss_count_when_they_arrive_and_only_then(monkeypatch):
 
     monkeypatch.setattr(tcpinfo, "_ask", ask)
     arrivals = tcpinfo.Arrivals(None)
-    assert [arrivals.tally(0).through_bytes for _ in range(4)] == [2000, 5000, 6000, 7000]
+    assert [arrivals.counters(0).through_bytes for _ in range(4)] == [2000, 5000, 6000, 7000]
 
 
 class Mac:
@@ -86,5 +86,5 @@ def test_the_other_systems_tell_the_same(system, monkeypatch):
     )  # fmt: skip
     monkeypatch.setattr(systems, "HERE", system)
     monkeypatch.setattr(tcpinfo, "_of_windows", lambda _: told)
-    assert tcpinfo.of_sending(Mac(), 100_000) == (75_000, 92_896, 2896, 21 * 10**6, True)
-    assert tcpinfo.Arrivals(Mac()).tally(5000) == (5000, 8000, 1448, 0, False)
+    assert tcpinfo.sent_counters(Mac(), 100_000) == (75_000, 92_896, 2896, 21 * 10**6, True)
+    assert tcpinfo.Arrivals(Mac()).counters(5000) == (5000, 8000, 1448, 0, False)

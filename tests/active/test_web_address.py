@@ -3,7 +3,7 @@
 import pytest
 
 from nettimer.active import sockets
-from nettimer.active.web import address
+from nettimer.active.speedtest import address
 
 
 @pytest.mark.parametrize(

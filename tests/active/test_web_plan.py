@@ -6,7 +6,7 @@ import links
 import numpy as np
 import pytest
 
-from nettimer.active.web import plan
+from nettimer.active.speedtest import plan
 from nettimer.estimators.speedtest import fusion
 from nettimer.estimators.speedtest.deliveries import Deliveries, PriorFindings, SocketStats
 from nettimer.estimators.speedtest.features import TransferFeatures

@@ -3,7 +3,7 @@
 import pytest
 
 import nettimer
-from nettimer.active.web import outcome
+from nettimer.active.speedtest import outcome
 from nettimer.report import line, page
 from nettimer.result import Cause, Delay, InputSummary, PathResult, ProbeCost, Transfer
 
@@ -23,7 +23,9 @@ def way(direction, rate_bps, loaded_ms, is_full=True, seconds=1.5, cause=None, *
 
 
 def result_of(*paths):
-    return nettimer.Result(InputSummary(0, 0, {}), [], list(paths), outcome.lines(list(paths)))
+    return nettimer.Result(
+        InputSummary(0, 0, {}), [], list(paths), outcome.access_links(list(paths))
+    )
 
 
 def test_a_row_each_way_and_the_cure_for_the_way_up():

@@ -147,7 +147,9 @@ def test_history(tmp_path):
 
 
 def test_winsocks_errors_have_words():
-    code = "from nettimer.active.web.connecting import _in_words as w; print(w(10051), w(10065))"
+    code = (
+        "from nettimer.active.speedtest.connecting import _in_words as w; print(w(10051), w(10065))"
+    )
     with start("-c", code) as process:
         said = process.communicate(timeout=120)[0].lower()
     assert said.count("unreachable") + said.count("no route") == 2 and "unknown" not in said

@@ -1,6 +1,6 @@
-"""Each link's capacity from round trips by size: pathchar, in Lai and Baker 1999, section IV-A.
+"""Each link's capacity from RTTs by size: pathchar, in Lai and Baker 1999, section IV-A.
 
-The least round trip to a hop grows with size by the sum of 1 / capacity over the links before it.
+The least RTT to a hop grows with size by the sum of 1 / capacity over the links before it.
 A switch between two routers adds a term of its own, so such a link reads low.
 """
 
@@ -24,7 +24,7 @@ _RESOLVED = 2.5  # a link's slope must be this many margins from 0
 class Slope:
     ns_per_byte: float = 0
     margin: float = 0  # half its 95% interval
-    base_ns: float = 0  # the round trip of an empty packet
+    base_ns: float = 0  # the RTT of an empty packet
 
 
 def _quickest(size_bytes: Array, rtt_ns: Array, sizes: Array) -> list[int]:
@@ -34,7 +34,7 @@ def _quickest(size_bytes: Array, rtt_ns: Array, sizes: Array) -> list[int]:
 
 
 def most_queued(size_bytes: Array, reply_bytes: Array, rtt_ns: Array) -> list[int]:
-    """The sizes whose least round trip lies well above the others' line, the furthest first."""
+    """The sizes whose least RTT lies well above the others' line, the furthest first."""
     from scipy.stats import siegelslopes
 
     sizes = np.unique(size_bytes)
@@ -53,7 +53,7 @@ def fit(size_bytes: Array, reply_bytes: Array, rtt_ns: Array) -> Slope | None:
         return None
     best = _quickest(size_bytes, rtt_ns, sizes)
     replies, min_ns = reply_bytes[best], rtt_ns[best]
-    # A reply that quotes the probe grows with it, and the way back is then taken to be as fast.
+    # A reply that quotes the probe grows with it, and the reverse path is then taken to be as fast.
     both = regression.least_squares(min_ns, sizes + replies)
     if (
         np.ptp(replies)

@@ -44,7 +44,7 @@ class _ReplyLink(ABC):
         self._ip_bytes = 40 if self._is_ipv6 else 20
         self._padding, self._next, self._wait_ns = os.urandom(self.mtu_bytes), 0, _FIRST_WAIT_NS
         self.has_stamps = sockets.prepare(raw)
-        self.is_cramped = sockets.buffer_packets(raw) < _MAX_IN_FLIGHT
+        self.has_small_buffer = sockets.buffer_packets(raw) < _MAX_IN_FLIGHT
         raw.connect(self._target)
 
     @abstractmethod
@@ -73,7 +73,7 @@ class _ReplyLink(ABC):
             if (left_ns := until_ns - time.monotonic_ns()) <= 0 or (is_last and received_ns.all()):
                 return
             wait_s = min(left_ns / 1e9, _POLL_S)
-            if self.is_cramped:  # one late waking would overflow the buffer
+            if self.has_small_buffer:  # one late waking would overflow the buffer
                 sockets.wait([self._socket], wait_s, is_timing=True)
             else:
                 select.select([] if self.has_stamps else [self._socket], [], [], wait_s)
@@ -138,7 +138,7 @@ class EchoLink(_ReplyLink):
         is_ours = reply[8:16] == self._mark and reply[0] == (129 if self._is_ipv6 else 0)
         return int.from_bytes(reply[6:8]) if is_ours else None
 
-    def silence(self) -> NettimerError:
+    def timeout_error(self) -> NettimerError:
         return NettimerError(
             "filtered",
             f"{self.remote} does not answer echo requests: it is down, or ICMP is filtered. "
@@ -195,7 +195,7 @@ class ResetLink(_ReplyLink):
         self._use_syn |= is_first and not any(len(burst.index) for burst in bursts)
         return bursts
 
-    def silence(self) -> NettimerError:
+    def timeout_error(self) -> NettimerError:
         return NettimerError(
             "filtered",
             f"{self.remote} does not answer on TCP port {self._port}: it is down, or the port is "

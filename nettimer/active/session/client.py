@@ -24,7 +24,7 @@ from nettimer.models.bursts import Burst
 
 _CONNECT_S, _HELLO_S, _HELLOS = 4.0, 0.4, 7
 _LONGEST_QUEUE_S = 1800
-_ANSWER_S = 8.0  # a mobile line can fall silent for seconds
+_ANSWER_S = 8.0  # a cellular link can stall for seconds
 
 
 def _connect(host: str, port: int, family: int) -> socket.socket:
@@ -43,7 +43,7 @@ def _connect(host: str, port: int, family: int) -> socket.socket:
     )
 
 
-def _greet(channel: Channel, key: bytes | None, job: str) -> None:
+def _handshake(channel: Channel, key: bytes | None, job: str) -> None:
     try:
         hello = channel.receive("hello")
     except Lost:
@@ -75,7 +75,7 @@ def _greet(channel: Channel, key: bytes | None, job: str) -> None:
 def open_channel(host: str, port: int, key: bytes | None, job: str, family: int = 0) -> Channel:
     channel = Channel(_connect(host, port, family))
     try:
-        _greet(channel, key, job)
+        _handshake(channel, key, job)
     except BaseException:
         channel.socket.close()
         raise
@@ -142,9 +142,9 @@ class Session:
                     ):
                         return int(header["sent_ns"])
             self.channel.poll(0)  # a dead server is not blocked UDP
-        raise self.silence()
+        raise self.timeout_error()
 
-    def silence(self) -> NettimerError:
+    def timeout_error(self) -> NettimerError:
         return NettimerError(
             "udp_blocked",
             "the server answers over TCP, but no UDP gets through. Allow UDP port "
@@ -162,7 +162,7 @@ class ServerLink:
 
     def __init__(self, session: Session, upstream: bool) -> None:
         self._session, self._upstream = session, upstream
-        self.mtu_bytes, self.silence = session.mtu_bytes, session.silence
+        self.mtu_bytes, self.timeout_error = session.mtu_bytes, session.timeout_error
         self.has_stamps = bool(
             session.server_room_packets if upstream else session.inbox.room_packets
         )

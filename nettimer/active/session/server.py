@@ -22,7 +22,7 @@ from nettimer.active.session.turn import Limits, Turn
 from nettimer.errors import InputError, NettimerError
 
 log = logging.getLogger("nettimer.serve")
-_MAX_STRANGERS = 64  # connections yet to finish their greeting; the oldest gives way
+_MAX_UNAUTHENTICATED = 64  # connections yet to finish their handshake; the oldest gives way
 _MAX_SHARING = 4
 _HEARTBEAT_S = 1.0
 
@@ -147,7 +147,7 @@ class Server:
                 ) from None
             port = self.port = self.listeners[0].stream.getsockname()[1]
 
-    def _greet(self, channel: Channel) -> str:
+    def _handshake(self, channel: Channel) -> str:
         nonce = secrets.token_hex(16)
         channel.send("hello", version=control.VERSION, nonce=nonce, keyed=bool(self._key))
         hello = channel.receive("hello")
@@ -173,7 +173,7 @@ class Server:
 
     def _work(self, channel: Channel, listener: _Listener, peer: str) -> None:
         try:
-            job = self._greet(channel)
+            job = self._handshake(channel)
         finally:
             with contextlib.suppress(ValueError):
                 self._strangers.remove(channel.socket)
@@ -214,7 +214,7 @@ class Server:
             time.sleep(0.05)  # out of descriptors, or the client has gone already
             return
         self._strangers.append(stream)
-        if len(self._strangers) > _MAX_STRANGERS:
+        if len(self._strangers) > _MAX_UNAUTHENTICATED:
             with contextlib.suppress(OSError, IndexError):
                 self._strangers.popleft().shutdown(socket.SHUT_RDWR)
         threading.Thread(

@@ -17,7 +17,7 @@ from nettimer.active.plan import Plan
 from nettimer.capacity import ReasonCode
 from nettimer.estimators.probe.trains import train_features
 
-_FASTEST_RADIO_BPS = 100e6  # a faster one would have bunched the trains
+_FASTEST_RADIO_BPS = 100e6  # a faster one would have aggregated the trains
 _UNSTEADY_SCATTER = 0.18  # scatter of the trains that only a nearly full path also causes
 
 

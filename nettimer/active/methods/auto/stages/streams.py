@@ -32,7 +32,7 @@ _DRAIN_RATE, _DRAIN_NS, _DRAIN_PACKETS, _TAIL_PACKETS = 1.6, 200_000_000, 100, 1
 _RESEND_NS = 250_000_000  # a policer drops the control channel's packets too
 _CHECK_RATE = 0.9
 _SLOWEST_DRAIN_NS = 1_500_000_000
-_SHOT_UP = 3, 0.6  # times the earlier gain in delay, plus this part of the time
+_DELAY_JUMP = 3, 0.6  # times the earlier gain in delay, plus this part of the time
 
 
 def _is_running_out(stream: Burst) -> bool:
@@ -41,7 +41,7 @@ def _is_running_out(stream: Burst) -> bool:
         return False
     delay_ns, most = stream.delay_ns, len(stream.index) * 2 // 3
     early_ns, late_ns = abs(delay_ns[most] - delay_ns[0]), delay_ns[-1] - delay_ns[most]
-    is_delayed = late_ns > _SHOT_UP[0] * early_ns + _SHOT_UP[1] * (
+    is_delayed = late_ns > _DELAY_JUMP[0] * early_ns + _DELAY_JUMP[1] * (
         stream.sent_ns[-1] - stream.sent_ns[most]
     )
     return bool(is_delayed or (stream.lost > 2 * trains.MIN_PACKETS and stream.index[most] == most))

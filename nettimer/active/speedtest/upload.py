@@ -6,10 +6,10 @@ from dataclasses import replace
 from http import HTTPStatus
 
 from nettimer.active.driver import Budget
-from nettimer.active.web import exchange, tcpinfo
-from nettimer.active.web.load import Connection, Load
-from nettimer.active.web.servers import Server
-from nettimer.active.web.tcpinfo import Tally
+from nettimer.active.speedtest import exchange, tcpinfo
+from nettimer.active.speedtest.servers import Server
+from nettimer.active.speedtest.tcpinfo import TcpCounters
+from nettimer.active.speedtest.transfer import Connection, HttpTransfer
 from nettimer.errors import NettimerError
 from nettimer.estimators.speedtest.deliveries import PriorFindings
 
@@ -21,24 +21,24 @@ _AHEAD = 1.5  # times what was acked: more than slow start can use, and little o
 _USED_UP = 0.9  # of that limit: after this, some connections have nothing left to send
 
 
-class Post(Load):
+class Upload(HttpTransfer):
     is_upload = True
 
     def __init__(self, server: Server, budget: Budget, family: int, was_shared: bool) -> None:
         self._noise, self._server = os.urandom(_NOISE_BYTES + _WRITE_BYTES), server
-        super().__init__(server.up, budget, family, is_a_test=True)
+        super().__init__(server.up, budget, family, is_test_server=True)
         self._earlier = PriorFindings(server.has_proxy_rtts, was_shared)
         self._sizes_bytes, self._body_bytes, self._spent_bytes = list(_REQUEST_BYTES), 0, 0
 
     @property
     def size_bytes(self) -> int:
-        return self._spent_bytes + sum(each.tally.through_bytes for each in self._all)
+        return self._spent_bytes + sum(each.counters.through_bytes for each in self._all)
 
     def _is_used_up(self) -> bool:
         max_bytes = self._budget.size_bytes
         if self._body_bytes < max_bytes:
             return False
-        owed = (each.written_bytes - each.tally.through_bytes for each in self._open.values())
+        owed = (each.written_bytes - each.counters.through_bytes for each in self._open.values())
         return sum(owed) <= (1 - _USED_UP) * max_bytes
 
     def _request(self, each: Connection) -> None:
@@ -46,11 +46,11 @@ class Post(Load):
         query = f"bytes={size_bytes}" if self._server.wants_size else self.address.query
         each.exchange.request(replace(self.address, query=query), size_bytes)
 
-    def _tally(self, each: Connection) -> Tally:
-        return tcpinfo.of_sending(each.socket, each.written_bytes) or each.tally
+    def _counters(self, each: Connection) -> TcpCounters:
+        return tcpinfo.sent_counters(each.socket, each.written_bytes) or each.counters
 
     def _next_bytes(self, each: Connection) -> int:
-        ahead_bytes = each.written_bytes - (1 + _AHEAD) * each.tally.through_bytes
+        ahead_bytes = each.written_bytes - (1 + _AHEAD) * each.counters.through_bytes
         if each.unsent or not each.exchange.is_secure or ahead_bytes > _WRITE_BYTES:
             return 0
         left_bytes = self._budget.size_bytes - self._body_bytes
@@ -63,7 +63,7 @@ class Post(Load):
         if size_bytes := self._next_bytes(each):
             if each.counted_bytes is None:
                 each.counted_bytes = each.written_bytes
-                if not tcpinfo.of_sending(each.socket, 0):
+                if not tcpinfo.sent_counters(each.socket, 0):
                     raise NettimerError(
                         "unsupported",
                         "this system does not tell a program which bytes were acknowledged. "
@@ -74,7 +74,7 @@ class Post(Load):
             self._body_bytes += size_bytes
         super()._send(each)
         if size_bytes and each.exchange.is_over:
-            self._go_on(each)
+            self._next_request(each)
 
     def _take_reply(self, each: Connection, new_bytes: int) -> None:
         if (status := each.exchange.status) == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:

@@ -5,7 +5,7 @@ import os
 import ssl
 import sys
 
-from nettimer.active.web.address import Address
+from nettimer.active.speedtest.address import Address
 from nettimer.errors import InputError, NettimerError
 
 # By OpenSSL's codes, in x509_vfy.h.

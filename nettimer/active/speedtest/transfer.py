@@ -1,4 +1,4 @@
-"""Load the line on up to four connections, timing each delivery, until a plan says to stop."""
+"""Load the link on up to four connections, timing each delivery, until a plan says to stop."""
 
 import contextlib
 import select
@@ -10,22 +10,25 @@ from dataclasses import dataclass, field
 
 from nettimer.active import sockets
 from nettimer.active.driver import Budget
-from nettimer.active.web import connecting, exchange, tls
-from nettimer.active.web.address import Address
-from nettimer.active.web.exchange import Exchange
-from nettimer.active.web.log import Log
-from nettimer.active.web.pings import Pings
-from nettimer.active.web.plan import Step
-from nettimer.active.web.tcpinfo import Tally
+from nettimer.active.speedtest import connecting, exchange, tls
+from nettimer.active.speedtest.address import Address
+from nettimer.active.speedtest.delivery_log import DeliveryLog
+from nettimer.active.speedtest.exchange import Exchange
+from nettimer.active.speedtest.pings import Pings
+from nettimer.active.speedtest.plan import Step
+from nettimer.active.speedtest.tcpinfo import TcpCounters
 from nettimer.errors import NettimerError
 from nettimer.estimators.speedtest.deliveries import MAX_CONNECTIONS, Deliveries, PriorFindings
 
 _MAX_REQUESTS = 200  # for a small file: more would be a nuisance to its server
-_SILENCE_NS = 8_000_000_000  # a mobile line can fall silent for seconds
+_STALL_NS = 8_000_000_000  # a cellular link can stall for seconds
 READ_BYTES = 1 << 20
-_PLAN_NS = 10_000_000  # a fast line delivers a megabyte meanwhile
-_AWAKE_NS = 50_000_000  # after a longer silence, a late wake hardly matters
-_NAP_S, _COUNT_NS = 0.001, 500_000  # an ack after a silence, or a first loss, is seen this late
+_PLAN_NS = 10_000_000  # a fast link delivers a megabyte meanwhile
+_AWAKE_NS = 50_000_000  # after a longer idle period, a late wake hardly matters
+_NAP_S, _COUNT_NS = (
+    0.001,
+    500_000,
+)  # an ack after an idle period, or a first loss, is seen this late
 _PLAN_SHARE = 10  # planning delays reads, so it takes at most a tenth of the time
 now_ns = time.perf_counter_ns
 
@@ -44,33 +47,35 @@ class Connection:
     read_bytes: int = 0
     written_bytes: int = 0
     counted_bytes: int | None = None  # None until its data flows
-    tally: Tally = field(default_factory=Tally)
+    counters: TcpCounters = field(default_factory=TcpCounters)
 
 
-class Load(ABC):
+class HttpTransfer(ABC):
     """Everything in it stays valid if `run` is interrupted.
 
-    `is_a_test` says that the server is made for this, and so may be pinged and asked for more.
+    `is_test_server` says that the server is made for this, and so may be pinged and asked for more.
     """
 
     is_upload: bool
 
     def __init__(
-        self, address: Address, budget: Budget, family: int = 0, is_a_test: bool = False
+        self, address: Address, budget: Budget, family: int = 0, is_test_server: bool = False
     ) -> None:
         if address.scheme == "https":
             tls.context()  # loading certificates is no part of the run
         self.asked = self.address = address
-        self._budget, self._family, self.is_a_test = budget, family, is_a_test
+        self._budget, self._family, self.is_test_server = budget, family, is_test_server
         self.epoch_ns, self._start_ns = time.time_ns(), now_ns()
         self.server = self.local = ""
         self.stopped_by: str | None = None
         self.failure: NettimerError | None = None
         self.pings: Pings | None = None
-        self.elapsed_ns = self._requests = self._read_bytes = self._waited_ns = self._heard_ns = 0
+        self.elapsed_ns = self._requests = self._read_bytes = self._waited_ns = (
+            self._last_data_ns
+        ) = 0
         self._all, self._open = list[Connection](), dict[socket.socket, Connection]()
         self._log, self._refusals, self._earlier = (
-            Log(),
+            DeliveryLog(),
             dict[int, NettimerError](),
             PriorFindings(),
         )
@@ -91,7 +96,7 @@ class Load(ABC):
         """After each read. It raises for a reply that will not do, and may begin afresh."""
 
     @abstractmethod
-    def _tally(self, each: Connection) -> Tally: ...
+    def _counters(self, each: Connection) -> TcpCounters: ...
 
     def _has_more(self, each: Connection) -> bool:
         return bool(each.unsent)
@@ -135,14 +140,17 @@ class Load(ABC):
     def _begin(self) -> None:
         """Afresh, at the address in hand."""
         self.close()
-        self._all, self._log, self._refusals, self._replacements = [], Log(), {}, []
+        self._all, self._log, self._refusals, self._replacements = [], DeliveryLog(), {}, []
         end_ns = self._start_ns + self._budget.time_ns
-        stream, self._peer, trip_ns = connecting.connect(self.address, self._family, end_ns)
+        stream, self._peer, rtt_ns = connecting.connect(self.address, self._family, end_ns)
         first = self._adopt(stream)
-        first.is_connected, first.asked_ns, first.rtts_ns = True, 0, [trip_ns]
+        first.is_connected, first.asked_ns, first.rtts_ns = True, 0, [rtt_ns]
         self.server, self.local = self._peer[1][0], stream.getsockname()[0]
         self._log.open(stream, self.is_upload)
-        self.pings, self._heard_ns = Pings(self._peer) if self.is_a_test else None, now_ns()
+        self.pings, self._last_data_ns = (
+            Pings(self._peer) if self.is_test_server else None,
+            now_ns(),
+        )
         self._send(first)
 
     def _add(self) -> None:
@@ -158,8 +166,8 @@ class Load(ABC):
         if more := each.exchange.outgoing():
             each.unsent += more
             # Only while it connects: later, a reply also waits behind its own connection's data.
-            trips = 1 + (self.address.scheme == "https") + (not self.is_upload)
-            each.asked_ns = now_ns() * (len(each.rtts_ns) < trips)
+            exchanges = 1 + (self.address.scheme == "https") + (not self.is_upload)
+            each.asked_ns = now_ns() * (len(each.rtts_ns) < exchanges)
         with contextlib.suppress(BlockingIOError):
             sent_bytes = each.socket.send(each.unsent) if each.unsent else 0
             each.unsent, each.written_bytes = (
@@ -170,10 +178,10 @@ class Load(ABC):
     def _count(self, each: Connection, time_ns: int) -> None:
         if each.counted_bytes is None:
             return
-        each.tally = self._tally(each)
-        if (new_bytes := each.tally.through_bytes - each.counted_bytes) > 0:
-            each.counted_bytes, self._heard_ns = each.tally.through_bytes, time_ns
-            self._log.deliver(self._heard_ns - self._start_ns, new_bytes, each.number)
+        each.counters = self._counters(each)
+        if (new_bytes := each.counters.through_bytes - each.counted_bytes) > 0:
+            each.counted_bytes, self._last_data_ns = each.counters.through_bytes, time_ns
+            self._log.deliver(self._last_data_ns - self._start_ns, new_bytes, each.number)
 
     def _drop(self, each: Connection) -> None:
         if self._open.pop(each.socket, None):
@@ -185,9 +193,9 @@ class Load(ABC):
             self._replacements.append(len(self._all))
             self._add()
 
-    def _go_on(self, each: Connection) -> None:
+    def _next_request(self, each: Connection) -> None:
         """After a whole request and its reply."""
-        if not each.exchange.can_go_on or self._requests >= _MAX_REQUESTS:
+        if not each.exchange.is_reusable or self._requests >= _MAX_REQUESTS:
             return self._replace(each)
         each.is_reused = True
         self._ask(each)
@@ -198,7 +206,7 @@ class Load(ABC):
             data = each.socket.recv(self._room_bytes())
         except BlockingIOError:
             return
-        time_ns = self._heard_ns = now_ns()
+        time_ns = self._last_data_ns = now_ns()
         if each.asked_ns:
             each.rtts_ns.append(time_ns - each.asked_ns)
         each.asked_ns, each.read_bytes = 0, each.read_bytes + len(data)
@@ -209,7 +217,7 @@ class Load(ABC):
         if each.socket not in self._open:
             return
         if each.exchange.is_over:
-            self._go_on(each)
+            self._next_request(each)
         elif not each.exchange.status:
             self._send(each)
 
@@ -222,7 +230,7 @@ class Load(ABC):
         else:
             self.failure = self.failure or error
 
-    def _attend(self, each: Connection, is_readable: bool) -> None:
+    def _service(self, each: Connection, is_readable: bool) -> None:
         try:
             if is_readable and each.is_connected:
                 return self._read(each)
@@ -244,11 +252,14 @@ class Load(ABC):
     def _count_unread(self) -> bool:
         """Acks, and bytes behind a loss, wake nobody. Asking takes time, which blurs the reads'."""
         is_due = self.is_upload or now_ns() > self._counted_ns + _COUNT_NS
-        self._counted_ns, heard_ns = now_ns() if is_due else self._counted_ns, self._heard_ns
+        self._counted_ns, last_data_ns = (
+            now_ns() if is_due else self._counted_ns,
+            self._last_data_ns,
+        )
         for each in self._open.values():
-            if is_due or each.tally.through_bytes > each.read_bytes:
+            if is_due or each.counters.through_bytes > each.read_bytes:
                 self._count(each, now_ns())
-        return self._heard_ns != heard_ns
+        return self._last_data_ns != last_data_ns
 
     def _poll(self) -> None:
         self._count_unread()
@@ -259,7 +270,7 @@ class Load(ABC):
         sending += self.pings.waiting if self.pings else ()
         # A processor that sleeps between packets wakes late, so it stays up while they flow.
         while not any(ready := select.select(reading, sending, sending, 0)):
-            if now_ns() - self._heard_ns > _AWAKE_NS:
+            if now_ns() - self._last_data_ns > _AWAKE_NS:
                 ready = select.select(reading, sending, sending, _NAP_S)
             if any(ready) or self._count_unread() or now_ns() - start_ns > _PLAN_NS:
                 break
@@ -269,9 +280,9 @@ class Load(ABC):
         for streams in (readable, writable + failed):  # a refusal is read before a write can fail
             for stream in streams:
                 if self.pings and stream in self.pings.waiting:
-                    self.pings.hear(stream)
+                    self.pings.on_connected(stream)
                 elif each := self._open.get(stream):
-                    self._attend(each, streams is readable)
+                    self._service(each, streams is readable)
 
     def _stalled(self) -> NettimerError:
         what = "taking data" if self.is_upload else "sending"
@@ -287,7 +298,7 @@ class Load(ABC):
     def _is_over(self) -> bool:
         self.elapsed_ns = now_ns() - self._start_ns
         is_late = self.elapsed_ns >= self._budget.time_ns
-        is_silent = now_ns() - self._heard_ns > min(_SILENCE_NS, self._budget.time_ns * 3 // 4)
+        is_silent = now_ns() - self._last_data_ns > min(_STALL_NS, self._budget.time_ns * 3 // 4)
         if not self._open:
             self.failure = self.failure or next(iter(self._refusals.values()), None)
             self.stopped_by = "failed" if self.failure else "small_file"
@@ -303,8 +314,8 @@ class Load(ABC):
         planned_ns = due_ns = now_ns()
         while not self._is_over():
             if self._log.is_due(self.elapsed_ns):
-                live = [each.tally for each in self._open.values()]
-                self._log.take_reading(self.elapsed_ns, [each.tally for each in self._all], live)
+                live = [each.counters for each in self._open.values()]
+                self._log.take_reading(self.elapsed_ns, [each.counters for each in self._all], live)
             if (start_ns := now_ns()) >= due_ns and self._log:
                 share = min(1, self._waited_ns / max(1, start_ns - planned_ns))
                 self._waited_share += (share - self._waited_share) / 4

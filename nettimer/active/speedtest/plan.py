@@ -10,13 +10,13 @@ from nettimer.estimators.speedtest.variable_rate import RADIO_NS
 from nettimer.units import BIT_NS
 
 _ALONE_NS, _ALONE_BYTES = 350_000_000, 5_000_000  # slow start is over by either
-_START_TRIPS = 3  # until then a new connection is still shaking hands, or starting
+_START_RTTS = 3  # until then a new connection is still shaking hands, or starting
 # A policer commonly holds a second of its rate. These empty one of up to half the link's.
 _BUCKET_NS, _BUCKET_BYTES = 1_100_000_000, 10_000_000
 _THOROUGH_NS = 600_000_000  # where those bytes run out: it empties one of a third of the link's
 _PATIENCE = 1.4  # levels: two connections have had their chance by then
-_USUAL_NS, _USUAL_TRIPS, _LONGEST_NS = 3_500_000_000, 12, 9_000_000_000  # more would change nothing
-_USUAL_BYTES, _USUAL_FAST_NS = 20_000_000, 600_000_000  # or this long on a fast line
+_USUAL_NS, _USUAL_RTTS, _LONGEST_NS = 3_500_000_000, 12, 9_000_000_000  # more would change nothing
+_USUAL_BYTES, _USUAL_FAST_NS = 20_000_000, 600_000_000  # or this long on a fast link
 _LAST_PARTS, _FALLING = 8, 0.8  # the last eighth, against the mean: slow start lowers that mean
 _MIN_READS = 8
 
@@ -37,7 +37,7 @@ def _has_emptied_a_bucket(features: TransferFeatures, sustained: bool, is_thorou
         SUSTAINED_BYTES if sustained else _BUCKET_BYTES, _thorough_bytes(features, is_thorough)
     )
     return bool(
-        deliveries.span_ns > max_ns + _START_TRIPS * deliveries.rtt_ns
+        deliveries.span_ns > max_ns + _START_RTTS * deliveries.rtt_ns
         or deliveries.total_bytes[-1] > max_bytes
     )
 
@@ -75,11 +75,11 @@ def _is_spent(features: TransferFeatures, is_thorough: bool) -> bool:
     if fusion.is_testing_for_a_policer(features) or (features.is_queued and features.is_variable):
         return (
             deliveries.span_ns
-            > max(RADIO_NS, min(_USUAL_TRIPS * deliveries.rtt_ns, _LONGEST_NS)) + TRIAL_NS / 4
+            > max(RADIO_NS, min(_USUAL_RTTS * deliveries.rtt_ns, _LONGEST_NS)) + TRIAL_NS / 4
         )
     max_bytes = max(_USUAL_BYTES, features.recent_bps * _USUAL_FAST_NS / BIT_NS)
     max_bytes += _thorough_bytes(features, is_thorough) / 2
-    max_ns = min(_USUAL_NS + _USUAL_TRIPS * (deliveries.rtt_ns + features.queue_ns), _LONGEST_NS)
+    max_ns = min(_USUAL_NS + _USUAL_RTTS * (deliveries.rtt_ns + features.queue_ns), _LONGEST_NS)
     # A bucket that is just running dry must be followed, or its burst would be the bound.
     last_bps = deliveries.rate_bps(
         deliveries.now_ns - deliveries.span_ns / _LAST_PARTS, deliveries.now_ns
@@ -96,7 +96,7 @@ def step(
     expect_bps: float | None = None,
     is_thorough: bool = False,
 ) -> Step:
-    """`is_thorough` spends more on a fast line, which a server made for speed tests expects."""
+    """`is_thorough` spends more on a fast link, which a server made for speed tests expects."""
     if deliveries.is_upload and deliveries.is_proxied:
         return Step.STOP
     if len(deliveries) < _MIN_READS:

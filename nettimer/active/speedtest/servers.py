@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from time import perf_counter_ns as now_ns
 
-from nettimer.active.web import address, asking, exchange, pages
-from nettimer.active.web.address import Address
-from nettimer.active.web.asking import Reply
+from nettimer.active.speedtest import address, exchange, pages, small_get
+from nettimer.active.speedtest.address import Address
+from nettimer.active.speedtest.small_get import Reply
 from nettimer.errors import InputError, NettimerError
 from nettimer.estimators.speedtest.deliveries import has_proxy_rtts
 
@@ -56,7 +56,7 @@ class _Search:
         self.is_cloudflare = typed.host.removesuffix(".") == _CLOUDFLARE
 
     def _get(self, where: Address, is_whole: bool = True) -> Reply:
-        self.replies.append(reply := asking.get(where, self._family, self._end_ns, is_whole))
+        self.replies.append(reply := small_get.get(where, self._family, self._end_ns, is_whole))
         is_page = pages.is_page(reply.media_type, reply.opening)
         if is_page and pages.is_diverted(where, reply.address):
             raise pages.instead("a speed test", reply.address)
@@ -67,7 +67,7 @@ class _Search:
     def _by_document(self, where: Address) -> tuple[Address, Address] | None:
         if not (urls := _urls(reply := self._get(where))):
             return None
-        if (up := urls[1]).host != reply.address.host:  # anyone can name a stranger
+        if (up := urls[1]).host != reply.address.host:  # anyone can name another host
             own = _urls(self._get(replace(up, path=_WELL_KNOWN, query="")))
             if not own or own[1].host != up.host:
                 raise NettimerError(

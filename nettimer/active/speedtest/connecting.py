@@ -12,7 +12,7 @@ import threading
 from time import perf_counter_ns as now_ns
 
 from nettimer.active import sockets
-from nettimer.active.web.address import Address
+from nettimer.active.speedtest.address import Address
 from nettimer.errors import InputError, NettimerError
 
 _MAX_ADDRESSES, _NEXT_ADDRESS_S = 4, 0.25  # the delay is RFC 8305's
@@ -116,7 +116,7 @@ def drop(stream: socket.socket) -> None:
 
 
 def connect(address: Address, family: int, end_ns: int) -> tuple[socket.socket, Peer, int]:
-    """To the first of its addresses that answers; with that address, and the round trip."""
+    """To the first of its addresses that answers; with that address, and the RTT."""
     peers = _look_up(address, family, (end_ns - now_ns()) / 1e9)
     trying, why = dict[socket.socket, tuple[Peer, int]](), "no answer"
     end_ns = min(end_ns, now_ns() + _CONNECT_NS)

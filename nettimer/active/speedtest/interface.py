@@ -10,7 +10,7 @@ from nettimer.active import sockets
 
 class Counter:
     def __init__(self, local: str, is_upload: bool) -> None:
-        is_loopback = ipaddress.ip_address(local.partition("%")[0]).is_loopback  # it is no line
+        is_loopback = ipaddress.ip_address(local.partition("%")[0]).is_loopback  # it is no link
         self._name = None if is_loopback else sockets.interface_of(local)
         self._is_upload, self._last_bytes = is_upload, 0
 

@@ -6,8 +6,8 @@ from http import HTTPStatus
 
 import h11
 
-from nettimer.active.web import pages, tls
-from nettimer.active.web.address import Address
+from nettimer.active.speedtest import pages, tls
+from nettimer.active.speedtest.address import Address
 from nettimer.errors import InputError, NettimerError
 from nettimer.version import __version__
 
@@ -66,12 +66,12 @@ class Exchange:
         return self.is_done and (not self.owed_bytes or self._http.their_state is not h11.DONE)
 
     @property
-    def can_go_on(self) -> bool:
+    def is_reusable(self) -> bool:
         return self._http.our_state is h11.DONE and self._http.their_state is h11.DONE
 
     def request(self, address: Address, body_bytes: int = 0) -> None:
         """With a body it is a POST, and `write` must follow."""
-        if self.can_go_on:
+        if self.is_reusable:
             self._http.start_next_cycle()
         self.address, self.status, self.body_bytes, self.is_done = address, 0, 0, False
         self.opening, self.owed_bytes, self._interim = b"", body_bytes, 0

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from nettimer.active.web.interface import Counter
-from nettimer.active.web.tcpinfo import Tally
+from nettimer.active.speedtest.interface import Counter
+from nettimer.active.speedtest.tcpinfo import TcpCounters
 from nettimer.arrays import Array
 from nettimer.estimators.speedtest.deliveries import Deliveries, SocketStats
 
@@ -31,7 +31,7 @@ class _Table:
         return self._done.T.copy()
 
 
-class Log:
+class DeliveryLog:
     """It is true once something was delivered."""
 
     def __init__(self) -> None:
@@ -58,7 +58,9 @@ class Log:
     def is_due(self, time_ns: int) -> bool:
         return time_ns >= self._due_ns
 
-    def take_reading(self, time_ns: int, every: Sequence[Tally], live: Sequence[Tally]) -> None:
+    def take_reading(
+        self, time_ns: int, every: Sequence[TcpCounters], live: Sequence[TcpCounters]
+    ) -> None:
         assert self._counter
         self._due_ns = time_ns + _READING_NS
         self._readings.rows.append(

@@ -2,7 +2,7 @@
 
 import re
 
-from nettimer.active.web.address import Address
+from nettimer.active.speedtest.address import Address
 from nettimer.errors import NettimerError
 
 _OPENING = re.compile(rb"(\xef\xbb\xbf)?\s*<(!doctype html|html)?", re.IGNORECASE)

@@ -4,8 +4,8 @@ import contextlib
 from time import perf_counter_ns as now_ns
 from typing import NamedTuple
 
-from nettimer.active.web import connecting, exchange
-from nettimer.active.web.address import Address
+from nettimer.active.speedtest import connecting, exchange
+from nettimer.active.speedtest.address import Address
 from nettimer.errors import NettimerError
 
 _MAX_BYTES = 1 << 16  # of a body: a server's list of URLs is a hundredth of this
@@ -20,27 +20,27 @@ class Reply(NamedTuple):
 
 
 def _once(address: Address, family: int, end_ns: int, enough_bytes: int) -> tuple[Reply, str]:
-    talk = exchange.Exchange(address, enough_bytes)
-    talk.request(address)
-    stream, peer, trip_ns = connecting.connect(address, family, end_ns)
-    rtts_ns = [trip_ns]
+    reply = exchange.Exchange(address, enough_bytes)
+    reply.request(address)
+    stream, peer, rtt_ns = connecting.connect(address, family, end_ns)
+    rtts_ns = [rtt_ns]
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(connecting.drop, stream)
         try:
-            while not (talk.is_done or talk.status > 299 or len(talk.opening) >= enough_bytes):
+            while not (reply.is_done or reply.status > 299 or len(reply.opening) >= enough_bytes):
                 if (left_ns := end_ns - now_ns()) <= 0:
                     raise TimeoutError
                 stream.settimeout(left_ns / 1e9)
                 start_ns = now_ns()
-                stream.sendall(asked := talk.outgoing())
-                talk.feed(stream.recv(_MAX_BYTES))
+                stream.sendall(asked := reply.outgoing())
+                reply.feed(stream.recv(_MAX_BYTES))
                 rtts_ns += [now_ns() - start_ns] if asked else []
         except TimeoutError:
             message = f"{address} stalled: no reply came in time. Raise --max-time."
             raise NettimerError("stalled", message + connecting.hint(address, peer[1][0])) from None
         except OSError:
             raise exchange.hung_up(address) from None
-    return Reply(address, talk.status, talk.media_type, talk.opening, rtts_ns), talk.location
+    return Reply(address, reply.status, reply.media_type, reply.opening, rtts_ns), reply.location
 
 
 def get(address: Address, family: int, end_ns: int, is_whole: bool = True) -> Reply:

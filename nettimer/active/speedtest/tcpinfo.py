@@ -20,17 +20,17 @@ _MACOS = struct.Struct("=24xIII8xI16xQQ8xQQ8x")
 _WINDOWS = struct.Struct("=20xI4xIII8xQQII16x")
 
 
-class Tally(NamedTuple):
+class TcpCounters(NamedTuple):
     """One direction of a connection so far, in bytes of payload."""
 
     through_bytes: int = 0  # that reached the far end; off Linux, only those in order
-    wire_bytes: int = 0  # at most, that crossed this host's interface, resends included
-    lost_bytes: int = 0  # sent again; or, at the receiver, that came after a gap
-    rtt_ns: int = 0  # smoothed; 0 if not told
-    is_window_limited: bool = False  # the receiver's window is smaller than the sender's own
+    wire_bytes: int = 0  # at most, that crossed this host's interface, retransmissions included
+    lost_bytes: int = 0  # retransmitted; or, at the receiver, that came after a gap
+    rtt_ns: int = 0  # smoothed; 0 if not reported
+    is_window_limited: bool = False  # the receive window is smaller than the sender's own
 
 
-def _of_windows(stream: socket.socket) -> bytes:
+def _windows_info(stream: socket.socket) -> bytes:
     if sys.platform != "win32":
         raise OSError
     import ctypes  # Python's own `ioctl` takes only three codes
@@ -51,10 +51,10 @@ def _ask(stream: socket.socket) -> tuple[int, ...]:
     if systems.HERE is systems.MACOS:
         told = stream.getsockopt(socket.IPPROTO_TCP, _TCP_CONNECTION_INFO, _MACOS.size)
         return _MACOS.unpack(told.ljust(_MACOS.size, b"\0"))
-    return _WINDOWS.unpack(_of_windows(stream))
+    return _WINDOWS.unpack(_windows_info(stream))
 
 
-def of_sending(stream: socket.socket, written_bytes: int) -> Tally | None:
+def sent_counters(stream: socket.socket, written_bytes: int) -> TcpCounters | None:
     """None where the system does not tell."""
     try:
         told = _ask(stream)
@@ -63,7 +63,7 @@ def of_sending(stream: socket.socket, written_bytes: int) -> Tally | None:
     if systems.HERE is systems.LINUX:
         mss, _, sacked, rtt_us, cwnd, _, resent, acked_bytes, _, _, sent, _, window_bytes = told
         is_window_limited = 0 < window_bytes < cwnd * mss
-        return Tally(
+        return TcpCounters(
             acked_bytes + sacked * mss, sent * mss, resent * mss, 1000 * rtt_us, is_window_limited
         )
     if systems.HERE is systems.MACOS:
@@ -71,10 +71,10 @@ def of_sending(stream: socket.socket, written_bytes: int) -> Tally | None:
         acked_bytes, rtt_us = written_bytes - held_bytes, 1000 * rtt_ms
     else:
         rtt_us, flying_bytes, cwnd_bytes, window_bytes, sent_bytes, _, _, resent_bytes = told
-        # Microsoft does not say whether BytesOut holds the resends. If not, this errs low.
+        # Microsoft does not say whether BytesOut holds the retransmissions. If not, this errs low.
         acked_bytes = min(written_bytes, sent_bytes - resent_bytes - flying_bytes)
     is_window_limited = window_bytes < cwnd_bytes
-    return Tally(
+    return TcpCounters(
         acked_bytes, sent_bytes + resent_bytes, resent_bytes, 1000 * rtt_us, is_window_limited
     )
 
@@ -86,14 +86,14 @@ class Arrivals:
         self._stream, self._last = stream, (0, 0, 0)
         self._waiting_bytes = self._lost_bytes = 0
 
-    def tally(self, read_bytes: int) -> Tally:
+    def counters(self, read_bytes: int) -> TcpCounters:
         try:
             told = _ask(self._stream)
         except OSError:
-            return Tally(read_bytes, read_bytes)
+            return TcpCounters(read_bytes, read_bytes)
         if systems.HERE is not systems.LINUX:
             wire_bytes, lost_bytes = told[-2:] if systems.HERE is systems.MACOS else told[5:7]
-            return Tally(read_bytes, max(read_bytes, wire_bytes), lost_bytes)
+            return TcpCounters(read_bytes, max(read_bytes, wire_bytes), lost_bytes)
         _, mss, _, _, _, rtt_us, _, _, ordered_bytes, came, _, early, _ = told
         new_bytes, new_came, new_early = (
             ordered_bytes - self._last[0], came - self._last[1], early - self._last[2]
@@ -104,4 +104,6 @@ class Arrivals:
         self._waiting_bytes = max(0, self._waiting_bytes + new_early * mss - released_bytes)
         self._lost_bytes += new_early * mss
         through_bytes = max(read_bytes, ordered_bytes + self._waiting_bytes)
-        return Tally(through_bytes, max(through_bytes, came * mss), self._lost_bytes, 1000 * rtt_us)
+        return TcpCounters(
+            through_bytes, max(through_bytes, came * mss), self._lost_bytes, 1000 * rtt_us
+        )

@@ -1,10 +1,10 @@
-"""A finished download or upload as a path, and paths as their line."""
+"""A finished download or upload as a path, and paths as their link."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from nettimer.active.web.load import Load
+from nettimer.active.speedtest.transfer import HttpTransfer
 from nettimer.arrays import quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimators.speedtest import fusion
@@ -35,9 +35,9 @@ _FULL = 0.7  # of the capacity: so short a run includes slow start
 _MIN_PINGS = 3  # so that one which was lost is outvoted
 
 
-def _loaded_rtt_ns(load: Load, deliveries: Deliveries) -> int | None:
+def _loaded_rtt_ns(run: HttpTransfer, deliveries: Deliveries) -> int | None:
     """As another program would feel it: under fair queueing, less than the transfer does."""
-    pings_ns = load.pings.rtts_ns if load.pings and not deliveries.is_proxied else []
+    pings_ns = run.pings.rtts_ns if run.pings and not deliveries.is_proxied else []
     if len(pings_ns) >= _MIN_PINGS:
         later_ns = pings_ns[-max(_MIN_PINGS, len(pings_ns) // 2) :]
         return max(deliveries.rtt_ns, round(quantile(np.array(later_ns), 0.45)))
@@ -48,7 +48,9 @@ def _loaded_rtt_ns(load: Load, deliveries: Deliveries) -> int | None:
     )
 
 
-def _transfer(load: Load, features: TransferFeatures, found: CapacityEstimate) -> Transfer | None:
+def _transfer(
+    run: HttpTransfer, features: TransferFeatures, found: CapacityEstimate
+) -> Transfer | None:
     deliveries = features.deliveries
     if (
         len(deliveries) < 2
@@ -64,14 +66,14 @@ def _transfer(load: Load, features: TransferFeatures, found: CapacityEstimate) -
     elif found.reason_code is ReasonCode.SLOW_READER:
         cause = Cause.SENDER if deliveries.is_upload else Cause.RECEIVER
     return Transfer(
-        round(rate_bps), deliveries.rtt_ns, _loaded_rtt_ns(load, deliveries), None, cause
+        round(rate_bps), deliveries.rtt_ns, _loaded_rtt_ns(run, deliveries), None, cause
     )
 
 
 def _delay(
     features: TransferFeatures, found: CapacityEstimate, transfer: Transfer | None
 ) -> Delay | None:
-    """Pairs can show the capacity of a line that the transfer never filled."""
+    """Pairs can show the capacity of a link that the transfer never filled."""
     is_full = found.capacity_bps and features.recent_bps > _FULL * found.capacity_bps
     if not (is_full and transfer and transfer.loaded_rtt_ns) or features.others_bps:
         return None
@@ -99,10 +101,10 @@ def _trace(deliveries: Deliveries, found: CapacityEstimate) -> Trace:
 
 
 def path(
-    load: Load, sustained: bool, explain: bool, trace: bool, expect_bps: float | None
+    run: HttpTransfer, sustained: bool, explain: bool, trace: bool, expect_bps: float | None
 ) -> PathResult:
-    features = TransferFeatures(deliveries := load.deliveries())
-    found, stopped_by, reason = fusion.estimate(features, explain), load.stopped_by, None
+    features = TransferFeatures(deliveries := run.deliveries())
+    found, stopped_by, reason = fusion.estimate(features, explain), run.stopped_by, None
     if expect_bps and (found.low_bps or 0) >= expect_bps and not found.capacity_bps:
         stopped_by = stopped_by or "expected"
     if found.reason_code:
@@ -112,20 +114,20 @@ def path(
     size_bytes = int(deliveries.size_bytes.sum())
     cost = ProbeCost(
         bytes_sent=size_bytes,
-        duration_ns=load.elapsed_ns,
+        duration_ns=run.elapsed_ns,
         packets_lost=0,
         bursts_spoiled=0,
         stopped_by=stopped_by,
         direction="up" if deliveries.is_upload else "down",
         bucket_ruled_out_bytes=_ruled_out_bytes(deliveries, found),
         sustained=sustained or None,
-        url=str(load.address),
-        connections=load.connections,
-        asked_url=str(load.asked) if str(load.asked) != str(load.address) else None,
+        url=str(run.address),
+        connections=run.connections,
+        asked_url=str(run.asked) if str(run.asked) != str(run.address) else None,
     )
-    name = load.address.host if load.address.host != load.server else None
+    name = run.address.host if run.address.host != run.server else None
     return PathResult(
-        *((load.local, load.server) if deliveries.is_upload else (load.server, load.local)),
+        *((run.local, run.server) if deliveries.is_upload else (run.server, run.local)),
         -(-size_bytes // deliveries.packet_bytes),
         size_bytes,
         **figures(found),
@@ -134,12 +136,12 @@ def path(
         reason=reason,
         reason_code=found.reason_code,
         peak_bps=whole(found.peak_bps),
-        start_ns=load.epoch_ns,
-        end_ns=load.epoch_ns + load.elapsed_ns,
+        start_ns=run.epoch_ns,
+        end_ns=run.epoch_ns + run.elapsed_ns,
         probe=cost,
         explanation=explanation(found) if explain else None,
         trace=_trace(deliveries, found) if trace and len(deliveries) > 1 else None,
-        transfer=(transfer := _transfer(load, features, found)),
+        transfer=(transfer := _transfer(run, features, found)),
         delay_under_load=_delay(features, found, transfer),
         **qualities(found),
         estimators=found.estimators if found.capacity_bps else (),
@@ -149,8 +151,8 @@ def path(
     )
 
 
-def lines(paths: list[PathResult]) -> list[Link]:
-    """The paths come fastest first. None is faster than its line, so the first stands for it."""
+def access_links(paths: list[PathResult]) -> list[Link]:
+    """The paths come fastest first. None is faster than its link, so the first stands for it."""
     ways: dict[tuple[str, Way], list[PathResult]] = {}
     for each in paths:
         is_up = each.probe and each.probe.direction == "up"

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from nettimer.active.sockets import FAMILIES
-from nettimer.active.web import outcome, plan
-from nettimer.active.web.load import Load
+from nettimer.active.speedtest import outcome, plan
+from nettimer.active.speedtest.transfer import HttpTransfer
 from nettimer.errors import InputError, NettimerError
 from nettimer.estimators.speedtest.deliveries import Deliveries
 from nettimer.result import TRANSFER_BYTES, InputSummary, PathResult, Result
@@ -25,7 +25,7 @@ def family_of(ip_version: int | None) -> int:
 
 
 @dataclass
-class Survey:
+class Runner:
     sustained: bool
     expect_bps: float | None
     explain: bool
@@ -35,34 +35,34 @@ class Survey:
     errors: list[NettimerError] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def _run(self, load: Load) -> None:
-        def decide(got: Deliveries) -> plan.Step:
-            moved = "sent" if load.is_upload else "fetched"
-            self.on_status(f"{load.address.host}: {human_bytes(load.size_bytes)} {moved}")
-            return plan.step(got, self.sustained, self.expect_bps, load.is_a_test)
+    def _run(self, transfer: HttpTransfer) -> None:
+        def decide(deliveries: Deliveries) -> plan.Step:
+            moved = "sent" if transfer.is_upload else "fetched"
+            self.on_status(f"{transfer.address.host}: {human_bytes(transfer.size_bytes)} {moved}")
+            return plan.step(deliveries, self.sustained, self.expect_bps, transfer.is_test_server)
 
-        with contextlib.closing(load):
+        with contextlib.closing(transfer):
             try:
-                load.run(decide)
+                transfer.run(decide)
             except KeyboardInterrupt:
-                load.stopped_by = "interrupted"
+                transfer.stopped_by = "interrupted"
             except NettimerError as error:
-                load.failure, load.stopped_by = error, "failed"
+                transfer.failure, transfer.stopped_by = error, "failed"
 
-    def measure(self, load: Load) -> None:
-        self._run(load)
-        size_bytes = int(load.deliveries().size_bytes.sum())
-        is_cut = load.failure and load.failure.code in ("hung_up", "stalled")
+    def measure(self, transfer: HttpTransfer) -> None:
+        self._run(transfer)
+        size_bytes = int(transfer.deliveries().size_bytes.sum())
+        is_cut = transfer.failure and transfer.failure.code in ("hung_up", "stalled")
         # Bytes that a server acked only to refuse them are no more a result than too few are.
-        is_void = size_bytes < TRANSFER_BYTES or not (is_cut or load.is_accepted)
-        if load.stopped_by == "failed" and load.failure and is_void:
-            self.errors.append(load.failure)
-        elif size_bytes or load.stopped_by != "interrupted":
+        is_void = size_bytes < TRANSFER_BYTES or not (is_cut or transfer.is_accepted)
+        if transfer.stopped_by == "failed" and transfer.failure and is_void:
+            self.errors.append(transfer.failure)
+        elif size_bytes or transfer.stopped_by != "interrupted":
             options = self.sustained, self.explain, self.trace, self.expect_bps
-            self.paths.append(path := outcome.path(load, *options))
+            self.paths.append(path := outcome.path(transfer, *options))
             self.warnings += [_POOLED] if path.capacity_bps and was_shared(path) else []
             self.warnings += (
-                [f"The {path.method} was cut short: {load.failure}"] if load.failure else []
+                [f"The {path.method} was cut short: {transfer.failure}"] if transfer.failure else []
             )
 
     def result(self) -> Result:
@@ -76,4 +76,4 @@ class Survey:
         packets = sum(path.packets for path in self.paths)
         warnings = self.warnings + [f"{FAILED}: {error}" for error in self.errors]
         summary = InputSummary(packets, packets, {})
-        return Result(summary, warnings, self.paths, outcome.lines(self.paths))
+        return Result(summary, warnings, self.paths, outcome.access_links(self.paths))
