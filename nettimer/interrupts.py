@@ -7,7 +7,9 @@ import time
 from collections.abc import Iterator
 
 ENDINGS = [
-    each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    number
+    for number in signal.Signals
+    if number.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 ]
 REPEAT_S = 1.0  # a terminal, sudo and timeout may each pass the same signal on
 
@@ -16,7 +18,9 @@ REPEAT_S = 1.0  # a terminal, sudo and timeout may each pass the same signal on
 def deferred() -> Iterator[None]:
     """Their handlers run at the end; or at once for a later signal, in case something hangs."""
     numbers = ENDINGS if threading.current_thread() is threading.main_thread() else []
-    handlers = {each.value: own for each in numbers if callable(own := signal.getsignal(each))}
+    handlers = {
+        number.value: own for number in numbers if callable(own := signal.getsignal(number))
+    }
     held = list[tuple[int, float]]()
 
     def hold(number: int, _: object) -> None:

@@ -9,7 +9,7 @@ _Kind = TypeVar("_Kind", bound=type)
 
 def by_position(kind: _Kind) -> _Kind:
     """A dataclass with slots is otherwise pickled name by name, several times more slowly."""
-    values = operator.attrgetter(*(each.name for each in dataclasses.fields(kind)))
+    values = operator.attrgetter(*(spec.name for spec in dataclasses.fields(kind)))
 
     def reduce(self: object, _: int) -> tuple[Any, ...]:
         return kind, values(self)

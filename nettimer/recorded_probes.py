@@ -57,10 +57,10 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
     number, bursts = recording.read(headers, packets["time_ns"])
     try:
         with np.errstate(divide="raise", invalid="raise"):
-            found = list(METHODS.values())[number].estimate(bursts)
+            estimate = list(METHODS.values())[number].estimate(bursts)
     except (ArithmeticError, IndexError, ValueError):  # headers that no method of ours wrote
         return path
-    capacity = found.capacity
+    capacity = estimate.capacity
     capacity.notes.insert(0, Note(NoteCode.OWN_PROBES))
     if not capacity.capacity_bps and path.reason_code == "at_sender":
         return path
@@ -68,9 +68,9 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
     return replace(
         path,
         **figures(capacity),
-        peak_bps=whole(found.peak_bps),
+        peak_bps=whole(estimate.peak_bps),
         method=list(METHODS)[number],
-        reason=outcome.reason(found),
+        reason=outcome.reason(estimate),
         reason_code=capacity.reason_code,
         changes=[],
         **NO_AVAILABLE,  # the passive figure would take the probes for a transfer

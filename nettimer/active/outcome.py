@@ -46,7 +46,7 @@ def stop_notice(run: Run) -> str | None:
     return STOPS.get(stopped_by or "")
 
 
-def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
+def _trace(bursts: Sequence[Burst], estimate: Estimate) -> Trace | None:
     pairs = [
         burst for burst in bursts if burst.spec.role in (Role.PAIR, Role.TRAIN, Role.SPACED_PAIR)
     ]
@@ -62,24 +62,24 @@ def _trace(bursts: Sequence[Burst], found: Estimate) -> Trace | None:
         sums = np.sum(capprobe.end_delays_ns(bulks), axis=0), np.array([b.rate_bps for b in bulks])
     trends = [(burst.sent_bps, burst.delay_ns - burst.delay_ns[0]) for burst in shown]
     return Trace(
-        rates.time_ns, rates.measured_bps, rates.potential_bps, [found.capacity], sums, trends
+        rates.time_ns, rates.measured_bps, rates.potential_bps, [estimate.capacity], sums, trends
     )
 
 
-def _delay(probing: Probing, found: CapacityEstimate) -> Delay | None:
+def _delay(probing: Probing, estimate: CapacityEstimate) -> Delay | None:
     """The queue that the probes met where they outran the path. A longer load may build more."""
-    bursts = [each for each in probing.bursts if len(each.index) > 1 and not each.is_spoiled]
+    bursts = [burst for burst in probing.bursts if len(burst.index) > 1 and not burst.is_spoiled]
     full = [
-        each
-        for each in bursts
-        if each.spec.role in (Role.STREAM, Role.DRAIN, Role.LONG_TRAIN)
-        and each.sent_bps > (found.capacity_bps or np.inf)
+        burst
+        for burst in bursts
+        if burst.spec.role in (Role.STREAM, Role.DRAIN, Role.LONG_TRAIN)
+        and burst.sent_bps > (estimate.capacity_bps or np.inf)
     ]
     if not (full and probing.rtt_ns):
         return None
-    min_ns = min(each.delay_ns.min() for each in bursts)
-    rise_ns = round(max(quantile(each.delay_ns) for each in full) - min_ns)
-    full_ns = sum(int(each.dispersion_ns) for each in full)
+    min_ns = min(burst.delay_ns.min() for burst in bursts)
+    rise_ns = round(max(quantile(burst.delay_ns) for burst in full) - min_ns)
+    full_ns = sum(int(burst.dispersion_ns) for burst in full)
     return Delay(probing.rtt_ns, probing.rtt_ns + rise_ns, full_ns)
 
 
@@ -87,13 +87,13 @@ def judged_by(method: str) -> Judge:
     return Judge.AUTO if method in ("auto", "roundtrip", "icmp", "tcp") else Judge.PAPER
 
 
-def reason(found: Estimate) -> str | None:
-    return REASONS.get(found.capacity.reason_code) if found.capacity.reason_code else None
+def reason(estimate: Estimate) -> str | None:
+    return REASONS.get(estimate.capacity.reason_code) if estimate.capacity.reason_code else None
 
 
-def _by_own_clock(found: Estimate, bursts: Sequence[Burst], max_bps: float) -> Estimate:
-    late = [each for each in bursts if each.spec.role is Role.TRAIN and len(each.index) > 1]
-    if late and not found.capacity.low_bps:
+def _by_own_clock(estimate: Estimate, bursts: Sequence[Burst], max_bps: float) -> Estimate:
+    late = [burst for burst in bursts if burst.spec.role is Role.TRAIN and len(burst.index) > 1]
+    if late and not estimate.capacity.low_bps:
         # Each was over before its reader woke, which is still no sooner than it arrived.
         train = late[-1]
         slowed = train.dispersion_ns / max(1, train.dispersion_ns + train.late_ns)
@@ -101,10 +101,10 @@ def _by_own_clock(found: Estimate, bursts: Sequence[Burst], max_bps: float) -> E
         return (
             Estimate(CapacityEstimate(low_bps=low_bps, reason_code=ReasonCode.COARSE_CLOCK))
             if train.is_spoiled
-            else found
+            else estimate
         )
-    if (found.capacity.capacity_bps or found.capacity.low_bps or 0) <= max_bps:
-        return found
+    if (estimate.capacity.capacity_bps or estimate.capacity.low_bps or 0) <= max_bps:
+        return estimate
     return Estimate(
         CapacityEstimate(low_bps=_SAFE_SHARE * max_bps, reason_code=ReasonCode.COARSE_CLOCK)
     )
@@ -112,7 +112,7 @@ def _by_own_clock(found: Estimate, bursts: Sequence[Burst], max_bps: float) -> E
 
 def result(
     run: Run,
-    found: Estimate,
+    estimate: Estimate,
     ends: tuple[str, str],
     method: str,
     explain: bool,
@@ -120,14 +120,14 @@ def result(
     way: Way | None = None,
 ) -> PathResult:
     if not run.has_stamps:
-        found = _by_own_clock(
-            found,
+        estimate = _by_own_clock(
+            estimate,
             run.probing.bursts,
             UNSTAMPED_TRAINS_BPS if method == "auto" else UNSTAMPED_PAIRS_BPS,
         )
-    probing, capacity = run.probing, found.capacity
+    probing, capacity = run.probing, estimate.capacity
     arrived = [burst for burst in probing.bursts if len(burst.index)]
-    why = reason(found)
+    why = reason(estimate)
     if capacity.reason_code is ReasonCode.FEW_SAMPLES:
         why = stop_notice(run) or why
     cost = ProbeCost(
@@ -137,7 +137,7 @@ def result(
         sum(burst.is_spoiled for burst in probing.bursts),
         run.stopped_by,
         way,
-        found.ruled_out_bytes if not (capacity.bucket or found.peak_bps) else None,
+        estimate.ruled_out_bytes if not (capacity.bucket or estimate.peak_bps) else None,
         probing.sustained or None,
     )
     return PathResult(
@@ -151,17 +151,17 @@ def result(
         reason_code=ReasonCode.BLOCKED
         if run.failure and capacity.reason_code is ReasonCode.FEW_SAMPLES
         else capacity.reason_code,
-        available_bps=rounded(found.available_bps),
-        peak_bps=rounded(found.peak_bps),
+        available_bps=rounded(estimate.available_bps),
+        peak_bps=rounded(estimate.peak_bps),
         start_ns=int(arrived[0].received_ns[0]) if arrived else None,
         end_ns=int(arrived[-1].received_ns[-1]) if arrived else None,
-        available_low_bps=rounded(found.available_low_bps),
-        available_high_bps=rounded(found.available_high_bps),
+        available_low_bps=rounded(estimate.available_low_bps),
+        available_high_bps=rounded(estimate.available_high_bps),
         probe=cost,
         judged_by=judged_by(method),
         delay_under_load=_delay(probing, capacity),
         **qualities(capacity),
         estimators=estimator_names(capacity, method),
         explanation=explanation(capacity) if explain else None,
-        trace=_trace(probing.bursts, found) if trace else None,
+        trace=_trace(probing.bursts, estimate) if trace else None,
     )

@@ -33,12 +33,12 @@ def within_rate(plan: Plan, rate_bps: float, allowance_bytes: int) -> list[Burst
 
 def bursts_of(plan: Plan, sent_ns: Array, received_ns: Array) -> list[Burst]:
     """From a time for each packet of the plan in order; a lost one was received at 0."""
-    found, start = [], 0
+    bursts, start = [], 0
     for spec in plan:
         part = slice(start, start := start + spec.count)
         index = received_ns[part].nonzero()[0]
-        found.append(Burst(spec, index, sent_ns[part][index], received_ns[part][index]))
-    return found
+        bursts.append(Burst(spec, index, sent_ns[part][index], received_ns[part][index]))
+    return bursts
 
 
 def offsets_ns(plan: Plan) -> Array:

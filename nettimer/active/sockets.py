@@ -63,13 +63,13 @@ def ascii_host(host: str) -> str:
 
 def resolve(host: str, port: int, family: int = 0) -> list[tuple[socket.AddressFamily, Address]]:
     try:
-        found = socket.getaddrinfo(ascii_host(host.strip("[]")), port, family, socket.SOCK_STREAM)
+        entries = socket.getaddrinfo(ascii_host(host.strip("[]")), port, family, socket.SOCK_STREAM)
     except (OSError, ValueError) as error:
         why = getattr(error, "strerror", None) or "not a host name"
         raise InputError(
             "unknown_host", f"cannot look up {host!r}: {why}. Check the name."
         ) from None
-    return [(each[0], each[4]) for each in found]
+    return [(entry[0], entry[4]) for entry in entries]
 
 
 def route_to(family: int, address: Address) -> tuple[str, int]:
@@ -96,7 +96,9 @@ def interface_of(local: str) -> str | None:
 
     with contextlib.suppress(OSError, ValueError):
         for name, addresses in psutil.net_if_addrs().items():
-            if any(each.address.partition("%")[0] == local.partition("%")[0] for each in addresses):
+            if any(
+                entry.address.partition("%")[0] == local.partition("%")[0] for entry in addresses
+            ):
                 return name
     return None
 
@@ -281,6 +283,6 @@ def send_timed(
 def target(host: str, port: _Port) -> tuple[str, _Port | int]:
     """A host and port from HOST, HOST:PORT, [IPV6]:PORT or a URL."""
     text = host.partition("://")[2].partition("/")[0] or host
-    if found := re.fullmatch(r"(?:\[(.+)\]|([^:]+))(?::(\d{1,5}))?", text, re.ASCII):
-        return found[1] or found[2], int(found[3]) if found[3] else port
+    if match := re.fullmatch(r"(?:\[(.+)\]|([^:]+))(?::(\d{1,5}))?", text, re.ASCII):
+        return match[1] or match[2], int(match[3]) if match[3] else port
     return text, port

@@ -22,7 +22,7 @@ MACOS = System("darwin", (28, 62, 1), 0x400)  # IP_DONTFRAG, IPV6_DONTFRAG; SO_T
 FREEBSD = System("freebsd", (67, 62, 1), 0x400)
 WINDOWS = System("win32", (14, 14, 1), has_echo=False)  # IP_DONTFRAGMENT, IPV6_DONTFRAG
 HERE = next(
-    (each for each in (LINUX, MACOS, FREEBSD, WINDOWS) if sys.platform.startswith(each.name)),
+    (system for system in (LINUX, MACOS, FREEBSD, WINDOWS) if sys.platform.startswith(system.name)),
     System(sys.platform),
 )
 # Without `recvmsg`, as on Windows, only the program's own clock can time an arrival.

@@ -79,7 +79,9 @@ def run(
             for batch in read_packets(path, decoder, on_bytes, name):
                 matched += send_times.mark(batch) if send_times else 0
                 analyzer.feed(batch)
-        found, links = analyzer.finish(lambda paths: probes.apply(paths, pairs, options.explain))
+        path_results, links = analyzer.finish(
+            lambda paths: probes.apply(paths, pairs, options.explain)
+        )
     if send_times and not matched:
         tally.warn(
             "No packet is in both captures, so the sender's was not used. "
@@ -98,8 +100,8 @@ def run(
     summary = InputSummary(
         tally.frames, tally.ip_packets, dict(sorted(tally.skipped.items())), tally.dropped
     )
-    _name(found, names.by_address(pairs))
-    return Result(summary, tally.warnings, found, links)
+    _name(path_results, names.by_address(pairs))
+    return Result(summary, tally.warnings, path_results, links)
 
 
 def _joined(parts: list[Series]) -> SampleSeries:
@@ -159,7 +161,7 @@ def analyze(
         series_parts[src, dst].append(part)
 
     result = run(memory.sources(path), options, senders[0], jobs, on_series if series else None)
-    for at, each in enumerate(result.paths):
-        if parts := series_parts.get((each.src, each.dst)):
-            result.paths[at] = replace(each, series=_joined(parts))
+    for at, other_path in enumerate(result.paths):
+        if parts := series_parts.get((other_path.src, other_path.dst)):
+            result.paths[at] = replace(other_path, series=_joined(parts))
     return replace(result, summary=population.if_wanted(result, by))

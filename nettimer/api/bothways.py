@@ -66,7 +66,7 @@ def line(
     if direction not in DIRECTIONS:
         raise InputError("usage", f"the direction is one of {', '.join(DIRECTIONS)}.")
     family, budget = family_of(ip_version), budget_of(max_time_s, max_bytes)
-    found = servers.find(server, family, budget.time_ns)
+    endpoint = servers.find(server, family, budget.time_ns)
     runner = Runner(sustained, expect_bps, explain, trace, on_status)
-    _in_turn(runner, found, direction, budget, family)
+    _in_turn(runner, endpoint, direction, budget, family)
     return recorded(runner.result(), "line", history)

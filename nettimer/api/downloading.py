@@ -43,9 +43,9 @@ def download(
         raise InputError("usage", f"name from 1 to {MAX_URLS} URLs of large files.")
     family, budget = family_of(ip_version), budget_of(max_time_s, max_bytes)
     runner = Runner(sustained, expect_bps, explain, trace, on_status)
-    for each in urls:
+    for one_url in urls:
         try:
-            download_run = Download(address.parse(each), budget, family)
+            download_run = Download(address.parse(one_url), budget, family)
         except InputError as error:
             runner.errors.append(error)
             continue

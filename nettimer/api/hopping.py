@@ -46,15 +46,15 @@ def hops(
         raise InputError(
             "usage", "--port is a number from 1 to 65535, and --max-hops from 1 to 255."
         )
-    budget, found = budget_of(max_time_s, max_bytes), list[Hop]()
+    budget, walked = budget_of(max_time_s, max_bytes), list[Hop]()
     with contextlib.closing(
         TtlProber(*sockets.resolve(host, port, FAMILIES[ip_version])[0])
     ) as prober:
         walk = Walk(prober, budget, max_hops)
         try:
             for hop in walk.hops():
-                found.append(hop)
-                on_hop(mark_narrow(found))
+                walked.append(hop)
+                on_hop(mark_narrow(walked))
         except KeyboardInterrupt:
             walk.warnings.append("The run was interrupted.")
         duration_ns = prober.now_ns() - walk.start_ns
@@ -65,5 +65,5 @@ def hops(
         walk.sent_bytes,
         duration_ns,
         walk.warnings,
-        mark_narrow(found),
+        mark_narrow(walked),
     )

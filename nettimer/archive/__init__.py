@@ -38,16 +38,16 @@ def _below(folder: str, warnings: list[str]) -> Iterator[str]:
 
 def find_captures(paths: Sequence[str], warnings: list[str]) -> list[str]:
     """The files named, and the captures anywhere below the folders named."""
-    found = [
+    captures = [
         file
         for path in paths
         for file in (_below(path, warnings) if os.path.isdir(path) else [path])
     ]
-    if not found:
+    if not captures:
         raise InputError(
             "not_found", f"no captures in {', '.join(paths)}. Name pcap or pcapng files."
         )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(captures))
 
 
 def analyze_files(
@@ -67,13 +67,15 @@ def analyze_files(
     builder, store = SummaryBuilder(by), Store(out) if out else None
     done, stamps = dict[str, FileResult](), {}
 
-    def take(each: FileResult) -> None:
-        done[each.file] = (
-            replace(each, result=each.result.brief()) if brief and each.result else each
+    def take(file_result: FileResult) -> None:
+        done[file_result.file] = (
+            replace(file_result, result=file_result.result.brief())
+            if brief and file_result.result
+            else file_result
         )
-        if each.result:
-            builder.add(each.result, each.file)
-        on_done(each)
+        if file_result.result:
+            builder.add(file_result.result, file_result.file)
+        on_done(file_result)
 
     for file in files:
         stamps[file] = stamp(file, options)
@@ -86,10 +88,10 @@ def analyze_files(
         finished = (runners.analyze_one(file, file, options) for file in todo)
     else:
         finished = runners.on_processes(todo, options, jobs)
-    for each in finished:
+    for file_result in finished:
         if store:
-            store.save(each.file, stamps[each.file], each.result)
-        take(each)
+            store.save(file_result.file, stamps[file_result.file], file_result.result)
+        take(file_result)
     return Archive([done[file] for file in files], [], builder.summary())
 
 
@@ -122,7 +124,7 @@ def analyze_archive(
     options = options_of(method, filter, window, host, port, explain=explain, names=names)
     given, warnings = [paths] if isinstance(paths, str | os.PathLike) else paths, list[str]()
     files = find_captures([os.fspath(path) for path in given], warnings)
-    found = analyze_files(
+    archive = analyze_files(
         files,
         options,
         jobs if jobs > 1 else 0,
@@ -132,4 +134,4 @@ def analyze_archive(
         by,
         brief,
     )
-    return replace(found, warnings=warnings)
+    return replace(archive, warnings=warnings)

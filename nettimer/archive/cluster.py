@@ -80,7 +80,7 @@ def _run(
             continue
         except distributed.CancelledError:
             pass  # each future tells why
-        for future in [each for each in busy if each.done()]:
+        for future in [pending for pending in busy if pending.done()]:
             yield (file := busy.pop(future)), _outcome(file, future)
 
 

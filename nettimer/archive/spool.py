@@ -17,10 +17,10 @@ class Spool:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         self._offsets = dict.fromkeys(files, 0)
 
-    def add(self, each: FileResult) -> None:
+    def add(self, file_result: FileResult) -> None:
         try:
-            self._offsets[each.file] = self._file.seek(0, 2)
-            pickle.dump(each, self._file)
+            self._offsets[file_result.file] = self._file.seek(0, 2)
+            pickle.dump(file_result, self._file)
         except OSError as error:
             raise unwritable(tempfile.gettempdir(), error) from None
 

@@ -125,7 +125,7 @@ class HostPairs:
 
     def find(self, src: str, dst: str) -> tuple[int, bool]:
         """The key of two addresses, or 0, and whether packets from `src` are REVERSED."""
-        one, other = (ipaddress.ip_address(each.partition("%")[0]).packed for each in (src, dst))
+        one, other = (ipaddress.ip_address(host.partition("%")[0]).packed for host in (src, dst))
         both = min(one, other) + max(one, other)
         return int.from_bytes(both) if len(both) == 8 else self._numbers.get(both, 0), one > other
 

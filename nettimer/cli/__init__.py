@@ -82,7 +82,10 @@ def run() -> int:
         logging.getLogger("scapy.loading").setLevel(logging.ERROR)
     try:
         status = _run(
-            habits.as_meant(sys.argv[1:], {each.name or "" for each in app.registered_commands})
+            habits.as_meant(
+                sys.argv[1:],
+                {registered_command.name or "" for registered_command in app.registered_commands},
+            )
         )
     except NettimerError as error:
         output.failure(error, as_json="--json" in sys.argv)

@@ -61,10 +61,10 @@ def _many(
     """In brief. The spool gets each file's whole result."""
     from nettimer.archive import analyze_files
 
-    def on_done(each: "FileResult") -> None:
+    def on_done(file_result: "FileResult") -> None:
         update(1)
         if spool:
-            spool.add(each)
+            spool.add(file_result)
 
     with output.progress(f"{len(files)} files", len(files)) as update:
         return analyze_files(files, options, jobs, out, scheduler, on_done, by, brief=True)
@@ -72,10 +72,12 @@ def _many(
 
 def _warn_of_files(archive: "Archive", top: int | None) -> None:
     messages = [
-        line if each.file in line else f"{each.file}: {line}"
-        for each in archive.files
+        line if file_result.file in line else f"{file_result.file}: {line}"
+        for file_result in archive.files
         for line in (
-            each.result.warnings if each.result else [each.error.message if each.error else ""]
+            file_result.result.warnings
+            if file_result.result
+            else [file_result.error.message if file_result.error else ""]
         )
     ]
     shown = messages[: None if top == 0 else _MAX_WARNINGS]
@@ -132,8 +134,8 @@ def _show_archive(
 
     if as_json:
         return _print_pieces(rows.archive_pieces(archive, whole))
-    for each in whole if explain or top == 0 else ():
-        if lines := table.file_section(each, top, output.width()):
+    for file_result in whole if explain or top == 0 else ():
+        if lines := table.file_section(file_result, top, output.width()):
             output.lines(lines)
     output.lines(table.archive(archive, top, output.width()))
 
@@ -299,8 +301,9 @@ def command(
         *([partial(_summarize, whole, summary)] if summary else []),
         *outfiles.figures(result, subject, report, plot, files=files),
     )
-    if any(each.error for each in archive.files):
-        return 1 if any(each.result for each in archive.files) else 2
+    if any(file_result.error for file_result in archive.files):
+        return 1 if any(file_result.result for file_result in archive.files) else 2
     return status or output.expectation(
-        [_expected_of(each.result) for each in archive.files if each.result], expect
+        [_expected_of(file_result.result) for file_result in archive.files if file_result.result],
+        expect,
     )

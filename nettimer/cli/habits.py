@@ -45,5 +45,5 @@ def files(names: list[str]) -> list[str]:
             "usage", "analyze takes no tcpdump filter. Use --host ADDRESS and --port N."
         )
     return [
-        found for name in names for found in (name in missing and sorted(glob.glob(name))) or [name]
+        match for name in names for match in (name in missing and sorted(glob.glob(name))) or [name]
     ]

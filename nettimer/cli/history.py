@@ -43,7 +43,7 @@ def _check(network: str | None, name: str | None, report: Path | None, *flags: b
 def _forget(network: str | None) -> None:
     from nettimer.networks import recall
 
-    names = [each.name for each in recall.history().networks]
+    names = [network.name for network in recall.history().networks]
     is_asked = network is None and names and sys.stdin and sys.stdin.isatty()
     if is_asked and not typer.confirm(f"Forget every network ({len(names)})?", err=True):
         return output.tell("Nothing was forgotten.")
@@ -51,12 +51,12 @@ def _forget(network: str | None) -> None:
     output.tell(f"Forgot {', '.join(gone)}." if gone else "There was nothing to forget.")
 
 
-def _write_report(found: "History", path: Path) -> None:
+def _write_report(recorded: "History", path: Path) -> None:
     from nettimer import atomic
     from nettimer.report.history import page
 
     with atomic.writing(path) as file:
-        file.write(page.render(found.networks[0], time.time_ns()))
+        file.write(page.render(recorded.networks[0], time.time_ns()))
 
 
 def command(
@@ -88,18 +88,18 @@ def command(
             return 0
     elif network is not None and name is not None:
         recall.rename(network, name)
-    found = recall.history(None if forget or name else network, readings=as_csv or bool(report))
-    if report and len(found.networks) != 1:
+    recorded = recall.history(None if forget or name else network, readings=as_csv or bool(report))
+    if report and len(recorded.networks) != 1:
         raise InputError("usage", "--report is of one network: history NETWORK --report FILE.html")
 
     def show() -> None:
         if as_csv:
-            rows.write(found, sys.stdout)
+            rows.write(recorded, sys.stdout)
         elif as_json:
-            output.document(found.to_dict())
+            output.document(recorded.to_dict())
         elif network is None or name:
-            output.lines(words.listing(found, output.width(), time.time_ns()))
+            output.lines(words.listing(recorded, output.width(), time.time_ns()))
         else:
-            output.lines(words.course(found.networks[0], output.width(), time.time_ns()))
+            output.lines(words.course(recorded.networks[0], output.width(), time.time_ns()))
 
-    return outfiles.deliver(show, *([partial(_write_report, found, report)] if report else []))
+    return outfiles.deliver(show, *([partial(_write_report, recorded, report)] if report else []))

@@ -53,7 +53,7 @@ def command(
     from nettimer.report import route
 
     with _table(as_json) as show:
-        found = hops(
+        result = hops(
             host,
             port=port,
             max_hops=max_hops,
@@ -62,8 +62,8 @@ def command(
             ip_version=output.ip_version(ipv4, ipv6),
             on_hop=show,
         )
-    output.warnings(found.warnings)
+    output.warnings(result.warnings)
     if as_json:
-        output.document(found.to_dict())
+        output.document(result.to_dict())
     else:
-        output.lines(route.ending(found, output.width()))
+        output.lines(route.ending(result, output.width()))

@@ -45,7 +45,7 @@ def check(
     from nettimer.capture.files.own import is_recording
     from nettimer.capture.files.reader import is_capture, is_named_as_one
 
-    taken = {_identity(each) for each in inputs if each}
+    taken = {_identity(name) for name in inputs if name}
     for path in filter(None, outputs):
         is_full = os.path.isfile(path) and os.path.getsize(path) > 0
         if _identity(path) in taken:

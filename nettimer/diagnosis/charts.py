@@ -44,7 +44,7 @@ def _summed(time_ns: Array, size_bytes: Array) -> Array:
     return total_bytes
 
 
-def _of_acks(is_own: Array, delivery: Delivery) -> Points:
+def _ack_points(is_own: Array, delivery: Delivery) -> Points:
     """Timed as the sender received them, so that a full window touches the packets it let out."""
     streams, acks = delivery.streams, delivery.streams.acks
     ack = is_own[acks.stream].nonzero()[0]
@@ -66,13 +66,13 @@ def _of_acks(is_own: Array, delivery: Delivery) -> Points:
     return {"acked": _points(time_ns, total_bytes), "edge": _points(time_ns, edge_bytes)}
 
 
-def _of_tcp(is_own: Array, delivery: Delivery) -> Points:
+def _tcp_points(is_own: Array, delivery: Delivery) -> Points:
     streams, rtt_samples, data = delivery.streams, delivery.rtt_samples, delivery.streams.data
     at, sampled = is_own[data.stream].nonzero()[0], is_own[rtt_samples.stream]
     time_ns, is_retransmitted = streams.time_ns[data.row[at]], np.isin(at, delivery.retransmitted)
     total_bytes = _summed(time_ns, streams.new_bytes[at]) - (data.max_end - data.end)[at]
     sampled_ns = streams.time_ns[data.row[rtt_samples.at[sampled]]]
-    return _of_acks(is_own, delivery) | {
+    return _ack_points(is_own, delivery) | {
         "sent": _points(time_ns[~is_retransmitted], total_bytes[~is_retransmitted]),
         "resent": _points(time_ns[is_retransmitted], total_bytes[is_retransmitted]),
         "trips": _points(
@@ -112,7 +112,7 @@ def for_path(
         return Chart(
             rows, _thinned(_points(streams.real_ns(curve.clock_ns[is_carried], paths), total_bytes))
         )
-    points = _of_tcp(is_own, delivery)
+    points = _tcp_points(is_own, delivery)
     thinned = {name: _thinned(column) for name, column in points.items()}
     return Chart(rows, **thinned, close=_close_up(rows, points))
 

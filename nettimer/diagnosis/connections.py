@@ -35,7 +35,7 @@ class Connections:
         self.has_syn = self.is_seen & (self.first["flags"] & p.SYN != 0)
         self.syns = np.diff(streams.syns.searchsorted(streams.edges))
 
-    def _of_both(self, fold: np.ufunc, at: Array) -> Array:
+    def _fold_directions(self, fold: np.ufunc, at: Array) -> Array:
         own = self.streams.clock_of(at, self.all)
         other = self.streams.on_clock_of(own[self.other], self.all)
         both: Array = fold(
@@ -45,11 +45,11 @@ class Connections:
 
     @lazy
     def began_ns(self) -> Array:
-        return self._of_both(np.minimum, self.streams.edges[:-1])
+        return self._fold_directions(np.minimum, self.streams.edges[:-1])
 
     @lazy
     def ended_ns(self) -> Array:
-        return self._of_both(np.maximum, self.streams.edges[1:] - 1)
+        return self._fold_directions(np.maximum, self.streams.edges[1:] - 1)
 
     @lazy
     def is_client(self) -> Array:

@@ -93,17 +93,17 @@ class ReceiveWindows:
         flight_bytes, way = self._flight_bytes(at, answered), streams.way[stream]
         is_guessed = self._connections.shift < 0
 
-        def of_the_guessed(values: Array, share: float) -> Array:
+        def guessed_quantile(values: Array, share: float) -> Array:
             own = np.where(is_guessed[stream], values, np.nan)
             return groups.quantile(own, way, streams.paths, share)
 
         # The least scale that the flights fit in. A larger one would leave more room.
-        needed = of_the_guessed(flight_bytes / np.maximum(self._unscaled[answered], 1), _FITTING)
+        needed = guessed_quantile(flight_bytes / np.maximum(self._unscaled[answered], 1), _FITTING)
         guess = np.ceil(np.log2(np.fmax(needed / _OVERSHOOT, 1)))
         self.shift = np.where(is_guessed, guess[streams.way], self.shift)
         window_bytes = self.size_bytes(answered)
         next_bytes = self._connections.full_bytes[stream]  # a sender waits for room for a full one
         fill = (flight_bytes + next_bytes) / (window_bytes + 1)
-        top = of_the_guessed(fill, 0.95)[way]
+        top = guessed_quantile(fill, 0.95)[way]
         fill[is_guessed[stream] & (top > _MIN_FULL) & (top < _FULL)] = np.nan
         return window_bytes, fill, self.has_shrunk(answered)

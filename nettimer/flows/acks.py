@@ -81,7 +81,9 @@ def new_data(streams: Streams) -> NewAcks | None:
     data, acks = streams.data, streams.acks
     if not len(ack := (streams.sent_bytes > 0)[acks.stream].nonzero()[0]):
         return None
-    acked, stream, left, right = (each[ack] for each in (acks.number, acks.stream, *streams.sacked))
+    acked, stream, left, right = (
+        column[ack] for column in (acks.number, acks.stream, *streams.sacked)
+    )
     selective = right > np.maximum(acked, left)
     acked_to, left = np.where(selective, right, acked), left * selective
     before, new = highest_before(acked_to), streams.new_bytes.nonzero()[0]

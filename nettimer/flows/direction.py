@@ -128,7 +128,7 @@ class Direction:
         """`in_sequence_space` for TCP's packets that carry data."""
         if self.batch:
             streams, path = self.batch
-            at = streams.of_path(path, streams.data.edges)
+            at = streams.rows_of_path(path, streams.data.edges)
             return streams.data.row.take(at) - streams.path_edges[path], streams.data.start.take(at)
         return self.in_sequence_space((self.flags & p.TCP != 0) & (self.payload_bytes > 0))
 

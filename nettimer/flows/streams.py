@@ -243,7 +243,7 @@ class Streams:
     def sizes(self) -> Sizes:
         return Sizes(self.packets, self.path_edges)
 
-    def of_path(self, path: int, edges: Array) -> Array:
+    def rows_of_path(self, path: int, edges: Array) -> Array:
         """Its rows of `data` or of `acks`, whichever these edges belong to."""
         first, stop = self._conversation_starts[path >> 1 : (path >> 1) + 2]
         if stop - first == 2 and self.path[first + 1] & 1:  # the usual case, told cheaply

@@ -65,7 +65,9 @@ def _is_acked_at_once(data: Direction, back: Direction) -> bool | None:
     if (first := int((acked_to > 0).argmax()) if len(acked_to) else 0) + 2 * _ENOUGH_PACKETS < len(
         acked_to
     ):
-        acks, acked_to = (each[first : first + 2 * _ENOUGH_PACKETS] for each in (acks, acked_to))
+        acks, acked_to = (
+            column[first : first + 2 * _ENOUGH_PACKETS] for column in (acks, acked_to)
+        )
     is_new = (acked_to > 0) & (acked_to <= end[-1])
     is_new[1:] &= acked_to[1:] > acked_to[:-1]
     if not is_new.any():

@@ -59,7 +59,7 @@ class LiveAccessLink:
     @property
     def is_due(self) -> bool:
         return self.is_unread or any(
-            each.is_overdue(time.monotonic_ns()) for each in self.debouncers
+            debouncer.is_overdue(time.monotonic_ns()) for debouncer in self.debouncers
         )
 
     def feed(self, packets: Array) -> None:
@@ -87,7 +87,7 @@ class LiveAccessLink:
 
     def _read(self) -> None:
         self._open = [p.join(self._open)] if self._open else []
-        for time_ns in (each["time_ns"] for each in self._open[:]):
+        for time_ns in (batch["time_ns"] for batch in self._open[:]):
             if len(time_ns) > periods.PIECE_PACKETS or time_ns[-1] - time_ns[0] > _OPEN_NS:
                 recent = np.count_nonzero(time_ns > time_ns[-1] - _OPEN_NS // 2)
                 self.settle(keep=min(int(recent), periods.PIECE_PACKETS // 2))
@@ -116,8 +116,8 @@ class LiveAccessLink:
         self, link: Link, latest: CapacityEstimate, backers: list[SideAndPath], sampled_ns: int
     ) -> Reading:
         is_up, server, end_ns = link.direction == "up", None, wall_ns(sampled_ns)
-        if sure := [(each, path) for each, path in backers if not each.provisional]:
-            path = max(sure, key=lambda each: each[0].sampled_ns)[1]
+        if sure := [(side, path) for side, path in backers if not side.provisional]:
+            path = max(sure, key=lambda backer: backer[0].sampled_ns)[1]
             server = path.dst if is_up else path.src
         is_many = link.capacity_bps and (
             len(sure) > 1 or (not is_up and self._has_several_sources(latest))
@@ -151,14 +151,14 @@ class LiveAccessLink:
         if not _agree(latest.capacity_bps, rate_bps):
             latest = CapacityEstimate()  # a path gave the rate
         backers = [
-            (each, path)
-            for each, path in own
+            (side, path)
+            for side, path in own
             if _agree(path.capacity_bps, rate_bps) or not rate_bps
         ]
-        evidence = [(each.sampled_ns, each.provisional) for each, _ in backers]
+        evidence = [(side.sampled_ns, side.provisional) for side, _ in backers]
         if latest.capacity_bps and rate_bps:
             evidence.append((monotonic_ns(latest.end_ns), latest.support < SURE_SAMPLES))
-        sampled_ns = max(evidence or [(each.sampled_ns, False) for each, _ in own])[0]
+        sampled_ns = max(evidence or [(side.sampled_ns, False) for side, _ in own])[0]
         is_unsure = link.samples < _SURE_LINK_SAMPLES or all(unsure for _, unsure in evidence)
         estimate = Estimate(
             link,
@@ -183,9 +183,9 @@ class LiveAccessLink:
             self._read()
         for way in WAYS:
             own = [
-                (each, each.result)
-                for each in remote
-                if each.is_outgoing == (way == "up") and each.result
+                (side, side.result)
+                for side in remote
+                if side.is_outgoing == (way == "up") and side.result
             ]
             if own:
                 self._estimate(way, addresses, own)

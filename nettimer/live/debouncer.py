@@ -121,7 +121,7 @@ class ChangeDebouncer:
         gain_bps = max(new.peak_bps or 0, estimate.reached_bps) - new.capacity_bps
         is_long = gain_bps > 0 and depth_bytes * BIT_NS / gain_bps > _BURST_NS
         earlier = list(self.changes)[:-1]
-        is_again = any(1 / SAME < each.to_bps / new.capacity_bps < SAME for each in earlier)
+        is_again = any(1 / SAME < change.to_bps / new.capacity_bps < SAME for change in earlier)
         return depth_bytes > MAX_DEPTH_BYTES or (is_long and not is_again)
 
     def _is_variable_rate(self, held: Reading) -> bool:
@@ -155,7 +155,7 @@ class ChangeDebouncer:
         self._announced = new
         if not (old and has_changed):
             return False
-        time_ns = max((each.time_ns for each in estimate.link.changes), default=0)
+        time_ns = max((change.time_ns for change in estimate.link.changes), default=0)
         time_ns = time_ns if old.end_ns < time_ns < new.end_ns else new.end_ns
         old = held if held and not agree(held, new) else old  # unless it crept there
         self.changes.append(Change(time_ns, old.capacity_bps or 0, new.capacity_bps or 0))

@@ -46,7 +46,9 @@ class Visit:
 
 def _unsaved(visit: Visit, tracker: InterfaceTracker) -> list[Reading]:
     every = (
-        each for debouncer in tracker.access_link.debouncers for each in debouncer.unsaved.values()
+        reading
+        for debouncer in tracker.access_link.debouncers
+        for reading in debouncer.unsaved.values()
     )
     return list(filter(visit.is_worth_keeping, every))
 
@@ -60,7 +62,7 @@ class HistoryRecorder:
         visit.recalled = (
             self._visit_log.visit(visit.place, visit.ssid, new_readings) or visit.recalled
         )
-        visit.written |= {each.direction: each for each in new_readings}
+        visit.written |= {reading.direction: reading for reading in new_readings}
         visit.written_ns = time.monotonic_ns()
 
     def poll_networks(self, indexes: dict[str, int], is_urgent: bool) -> dict[str, NetworkIdentity]:

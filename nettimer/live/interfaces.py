@@ -48,7 +48,7 @@ def _ioctl(name: str, request: int) -> bytes:
 
 def _scan_linux() -> dict[str, Interface]:
     """psutil fails for all if one name is not UTF-8. This finds only one IPv4 address each."""
-    found, rows = {}, []
+    by_name, rows = {}, []
     with contextlib.suppress(OSError):
         rows = [row.split() for row in Path("/proc/net/if_inet6").read_bytes().splitlines()]
     for index, name in socket.if_nameindex():
@@ -59,27 +59,27 @@ def _scan_linux() -> dict[str, Interface]:
             own.add(socket.inet_ntoa(_ioctl(name, _GET_ADDRESS)[20:24]))
         with contextlib.suppress(OSError):
             (flags,) = struct.unpack_from("16xH", _ioctl(name, _GET_FLAGS))
-            found[name] = Interface(
+            by_name[name] = Interface(
                 name, index, bool(flags & _RUNNING), bool(flags & _LOOPBACK), frozenset(own)
             )
-    return found
+    return by_name
 
 
 def scan() -> dict[str, Interface]:
     try:
-        found, addresses = {}, psutil.net_if_addrs()
+        by_name, addresses = {}, psutil.net_if_addrs()
     except UnicodeError:
         return _scan_linux()
     for name, status in psutil.net_if_stats().items():
         with contextlib.suppress(OSError):  # gone since it was listed
             own = frozenset(
-                each.address.partition("%")[0]
-                for each in addresses.get(name, ())
-                if each.family in (socket.AF_INET, socket.AF_INET6)
+                entry.address.partition("%")[0]
+                for entry in addresses.get(name, ())
+                if entry.family in (socket.AF_INET, socket.AF_INET6)
             )
             is_loopback = "loopback" in status.flags or "127.0.0.1" in own  # Windows has no flags
-            found[name] = Interface(name, index_of(name), status.isup, is_loopback, own)
-    return found
+            by_name[name] = Interface(name, index_of(name), status.isup, is_loopback, own)
+    return by_name
 
 
 def difference(old: Interface | None, new: Interface | None, flapped: bool) -> str | None:
@@ -121,12 +121,12 @@ class Interfaces:
             self.known = scan()
         except OSError:  # one vanished in mid-scan
             self._scanned_s -= _POLL_S
-        found = []
+        changed = []
         for name in dict.fromkeys([*old, *self.known]):
             new = self.known.get(name)
             if what := difference(old.get(name), new, bool(new and new.index in fell)):
-                found.append((name, what))
-        return found
+                changed.append((name, what))
+        return changed
 
     def close(self) -> None:
         if self._netlink:

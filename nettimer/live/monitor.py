@@ -146,9 +146,9 @@ class Monitor:
             self._since_ns[name] = time.time_ns()
 
     def _announce(
-        self, tracker: InterfaceTracker, each: Conversation, is_last: bool = False
+        self, tracker: InterfaceTracker, conversation: Conversation, is_last: bool = False
     ) -> Iterator[Event]:
-        for live in tracker.live(each):
+        for live in tracker.live(conversation):
             yield from self._announcer.events(live, is_last)
 
     def _update(
@@ -161,8 +161,8 @@ class Monitor:
                 debouncer = tracker.access_link.debouncers[live.direction == "up"]
                 yield from self._announcer.link_changes(live, debouncer.unannounced)
                 yield from self._announcer.link_events(live)
-        for each in updated:
-            yield from self._announce(tracker, each)
+        for conversation in updated:
+            yield from self._announce(tracker, conversation)
 
     def _last_estimates(self, name: str) -> list[Event]:
         if not (tracker := self._trackers.get(name)):
@@ -170,8 +170,8 @@ class Monitor:
         events = list(self._update(tracker, 1e9, is_last=True))
         return events + [
             e
-            for each in tracker.conversations.values()
-            for e in self._announce(tracker, each, True)
+            for conversation in tracker.conversations.values()
+            for e in self._announce(tracker, conversation, True)
         ]
 
     def _probe(self, prober: Prober) -> Iterator[Event]:
@@ -181,17 +181,17 @@ class Monitor:
                 for flipped, hosts in enumerate(
                     ((result.src, result.dst), (result.dst, result.src))
                 ):
-                    if result.capacity_bps and (each := tracker.conversations.get(hosts)):
-                        each.sides[flipped].show(
+                    if result.capacity_bps and (conversation := tracker.conversations.get(hosts)):
+                        conversation.sides[flipped].show(
                             replace(result, trace=None), False, time.monotonic_ns()
                         )
                         tracker.access_link.is_unread = True
-                        yield from self._announce(tracker, each)
+                        yield from self._announce(tracker, conversation)
 
     def step(self, timeout_s: float = IDLE_S) -> list[Event]:
         unread = any(
             tracker.access_link.is_unread
-            or any(each.unread_bytes for each in tracker.conversations.values())
+            or any(conversation.unread_bytes for conversation in tracker.conversations.values())
             for tracker in self._trackers.values()
         )
         cooked = self._source.read(min(timeout_s, UPDATE_NS / 1e9) if unread else timeout_s)
@@ -233,5 +233,5 @@ class Monitor:
                 )
                 paths += own
             rows.append(row)
-        paths.sort(key=lambda each: (*snapshot.rank_key(each)[:2], each.path.bytes), reverse=True)
+        paths.sort(key=lambda live: (*snapshot.rank_key(live)[:2], live.path.bytes), reverse=True)
         return Snapshot(snapshot.ranked(rows), paths, self._packets, self._dropped)

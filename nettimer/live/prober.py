@@ -41,17 +41,17 @@ class Prober:
     def consider(self, paths: list[LivePath]) -> None:
         now_s = time.monotonic()
         stuck = [
-            each
-            for each in paths
-            if each.path.verdict is Verdict.AT_LEAST
-            and not each.is_old
-            and {each.path.src, each.path.dst} & self.addresses
-            and each.path.reason_code != "small_packets"
+            live
+            for live in paths
+            if live.path.verdict is Verdict.AT_LEAST
+            and not live.is_old
+            and {live.path.src, live.path.dst} & self.addresses
+            and live.path.reason_code != "small_packets"
         ]
         self._since_s = (self._since_s or now_s) if stuck else None
         if self._since_s and now_s > max(self._since_s + PATIENCE_S, self._next_s):
             self._next_s, path = now_s + INTERVAL_S, stuck[0].path
-            ways = {each.direction for each in stuck}
+            ways = {live.direction for live in stuck}
             direction = ways.pop() if len(ways) == 1 else "both"
             address = path.dst if path.dst in self.addresses else path.src
             threading.Thread(target=self._run, args=(address, direction), daemon=True).start()

@@ -18,7 +18,7 @@ SideAndPath = tuple[DirectionState, PathResult]
 
 def _newest(own: list[SideAndPath], pooled: Path) -> tuple[int, float]:
     """When a rate was last sure, and that rate."""
-    sure = ((each.sampled_ns, path.capacity_bps) for each, path in own if not each.provisional)
+    sure = ((side.sampled_ns, path.capacity_bps) for side, path in own if not side.provisional)
     time_ns, rate_bps = max(((ns, bps) for ns, bps in sure if bps), default=(0, 0))
     latest = pooled.tracker.latest()
     pooled_ns = monotonic_ns(latest.end_ns)
@@ -33,17 +33,17 @@ def evidence(
     """Without what is old, or was faster before the newest sure rate or the last change."""
     newest_ns, newest_bps = _newest(own, pooled)
     since_ns = max(newest_ns - PAST_NS, changed_ns)
-    measured_ns = max((each.sampled_ns for each, path in own if path.capacity_bps), default=0)
+    measured_ns = max((side.sampled_ns for side, path in own if path.capacity_bps), default=0)
 
     def is_past(time_ns: int, rate_bps: float | None) -> bool:
         return time_ns < since_ns and (rate_bps or 0) > SAME * newest_bps
 
     recent = []
-    for each, path in own:
-        is_old = each.sampled_ns <= measured_ns - OLD_NS
-        if not (is_old or is_past(each.sampled_ns, path.capacity_bps or path.low_bps)):
+    for side, path in own:
+        is_old = side.sampled_ns <= measured_ns - OLD_NS
+        if not (is_old or is_past(side.sampled_ns, path.capacity_bps or path.low_bps)):
             spans_a_change = monotonic_ns(path.start_ns or 0) < changed_ns
-            recent.append((each, replace(path, sustained_bps=0) if spans_a_change else path))
+            recent.append((side, replace(path, sustained_bps=0) if spans_a_change else path))
     latest = pooled.tracker.latest()
     is_gone = is_past(monotonic_ns(latest.end_ns), latest.capacity_bps or latest.low_bps)
     return recent or own, Path() if is_gone else pooled

@@ -46,7 +46,9 @@ class Sharer:
 
     def _listen(self) -> None:
         self._ring.listen(
-            {each.index: name for name, each in interfaces.scan().items()} if self._clients else {}
+            {interface.index: name for name, interface in interfaces.scan().items()}
+            if self._clients
+            else {}
         )
 
     def _pump(self) -> None:

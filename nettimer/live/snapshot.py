@@ -28,9 +28,9 @@ def _figure(way: Way, access_link: LivePath | None, paths: list[LivePath]) -> Li
     if access_link and access_link.path.samples:
         return access_link
     bounded = (
-        each
-        for each in paths
-        if each.direction == way and each.path.low_bps and not each.is_multicast
+        live
+        for live in paths
+        if live.direction == way and live.path.low_bps and not live.is_multicast
     )
     return max(bounded, key=rank_key, default=access_link)
 
@@ -67,7 +67,9 @@ def interface(
     name: str, tracker: InterfaceTracker, recalled: Recalled | None, is_loopback: bool
 ) -> tuple[LiveInterface, list[LivePath]]:
     changes_ns = (
-        each.changes[-1].time_ns for each in tracker.access_link.debouncers if each.changes
+        debouncer.changes[-1].time_ns
+        for debouncer in tracker.access_link.debouncers
+        if debouncer.changes
     )
     rates_bps = tracker.meter.rates_bps(time.time_ns(), max(changes_ns, default=0))
     paths, best, ways = tracker.paths(rates_bps), list[LivePath | None](), list[LiveWay]()
@@ -94,9 +96,12 @@ def interface(
 def ranked(rows: Sequence[LiveInterface]) -> list[LiveInterface]:
     """With the fastest marked."""
     speeds = [
-        (rank_key(way), each.name)
-        for each in rows
-        for way in (each.up, each.down)
-        if way and way.path.capacity_bps and not each.is_loopback
+        (rank_key(way), interface.name)
+        for interface in rows
+        for way in (interface.up, interface.down)
+        if way and way.path.capacity_bps and not interface.is_loopback
     ]
-    return [replace(each, is_fastest=bool(speeds) and each.name == max(speeds)[1]) for each in rows]
+    return [
+        replace(interface, is_fastest=bool(speeds) and interface.name == max(speeds)[1])
+        for interface in rows
+    ]

@@ -47,29 +47,29 @@ class InterfaceTracker:
                 p.select(packets, order[stops[at] - counts[at] : stops[at]]),
                 pairs.hosts(int(keys[at])),
             )
-            if (each := self.conversations.get(hosts)) is None:
-                each = self.conversations[hosts] = Conversation(hosts)
+            if (conversation := self.conversations.get(hosts)) is None:
+                conversation = self.conversations[hosts] = Conversation(hosts)
                 flags = int(own["flags"][0])
                 first = bool(flags & p.REVERSED) == bool(flags & p.OUTGOING)  # if it is forwarded
                 local = 0 if hosts[0] in addresses else 1 if hosts[1] in addresses else int(first)
-                each.sides[local].is_outgoing = True
-            each.open.append(own)
-            each.open_packets += len(own)
-            each.unread_bytes += int(sizes[at])
-            each.last_packet_ns, moved[hosts] = now_ns, tuple(ways_bytes[at].tolist())
-            if is_remote[at] and each.is_remote is None:
-                each.is_remote = not self._is_local(each, own)
-            is_remote[at] = bool(each.is_remote)
+                conversation.sides[local].is_outgoing = True
+            conversation.open.append(own)
+            conversation.open_packets += len(own)
+            conversation.unread_bytes += int(sizes[at])
+            conversation.last_packet_ns, moved[hosts] = now_ns, tuple(ways_bytes[at].tolist())
+            if is_remote[at] and conversation.is_remote is None:
+                conversation.is_remote = not self._is_local(conversation, own)
+            is_remote[at] = bool(conversation.is_remote)
         self.meter.add(int(packets["time_ns"][-1]), moved)
         if is_remote.any():
             self.has_link = True
             self.access_link.feed(p.select(packets, is_remote[which]))
         self._trim()
 
-    def _is_local(self, each: Conversation, packets: Array) -> bool:
+    def _is_local(self, conversation: Conversation, packets: Array) -> bool:
         is_sent = packets["flags"] & p.OUTGOING != 0
         sent, received = (Direction(p.select(packets, mask)) for mask in (is_sent, ~is_sent))
-        peer = each.hosts[each.sides[0].is_outgoing]
+        peer = conversation.hosts[conversation.sides[0].is_outgoing]
         answer_ns = rtt.handshake_ns(sent, received) or local_peers.UNKNOWN
         others = 2 * any(other.is_remote for other in self.conversations.values())
         facts = answer_ns, HOPS[received.packets["ttl"][-1]], is_private(peer), others
@@ -79,17 +79,32 @@ class InterfaceTracker:
         conversations = self.conversations
         if len(conversations) > MAX_CONVERSATIONS:
             measured = sorted(
-                (each for each in conversations.values() if each.keep_priority()[0]),
+                (
+                    conversation
+                    for conversation in conversations.values()
+                    if conversation.keep_priority()[0]
+                ),
                 key=Conversation.keep_priority,
             )
             rest = sorted(
-                (each for each in conversations.values() if not each.keep_priority()[0]),
-                key=lambda each: each.last_packet_ns + each.open_packets * 10**7,
+                (
+                    conversation
+                    for conversation in conversations.values()
+                    if not conversation.keep_priority()[0]
+                ),
+                key=lambda conversation: (
+                    conversation.last_packet_ns + conversation.open_packets * 10**7
+                ),
             )
             surplus = max(0, len(measured) - MAX_CONVERSATIONS // 2)  # leave room for newcomers
-            for each in (measured[:surplus] + rest)[: len(conversations) - MAX_CONVERSATIONS]:
-                del conversations[each.hosts]
-        while sum(each.open_packets for each in conversations.values()) > _MAX_OPEN_PACKETS:
+            for conversation in (measured[:surplus] + rest)[
+                : len(conversations) - MAX_CONVERSATIONS
+            ]:
+                del conversations[conversation.hosts]
+        while (
+            sum(conversation.open_packets for conversation in conversations.values())
+            > _MAX_OPEN_PACKETS
+        ):
             # In a flood of conversations, one that is settled unmeasured would be the next to be
             # forgotten.
             least = min(conversations.values(), key=Conversation.keep_priority)
@@ -97,14 +112,14 @@ class InterfaceTracker:
             if is_spent and len(conversations) > MAX_CONVERSATIONS // 2:
                 del conversations[least.hosts]
             else:
-                max(conversations.values(), key=lambda each: each.open_packets).settle(
-                    self._options
-                )
+                max(
+                    conversations.values(), key=lambda conversation: conversation.open_packets
+                ).settle(self._options)
 
     def cut(self) -> None:
         """Make sure that no sample spans this moment."""
-        for each in self.conversations.values():
-            each.settle(self._options)
+        for conversation in self.conversations.values():
+            conversation.settle(self._options)
         self.access_link.settle()
 
     def update(
@@ -112,32 +127,44 @@ class InterfaceTracker:
     ) -> Iterator[Conversation]:
         """Reads conversations with new packets, those most overdue first, for about `budget_ns`."""
         start_ns = time.monotonic_ns()
-        due = [each for each in self.conversations.values() if each.unread_bytes]
-        due.sort(key=lambda each: -each.unread_bytes * min(start_ns - each.read_ns, 10**10))
-        for each in due:
-            each.update(self._options, marks.get(each.hosts[0]) or marks.get(each.hosts[1]))
-            yield each
+        due = [
+            conversation
+            for conversation in self.conversations.values()
+            if conversation.unread_bytes
+        ]
+        due.sort(
+            key=lambda conversation: (
+                -conversation.unread_bytes * min(start_ns - conversation.read_ns, 10**10)
+            )
+        )
+        for conversation in due:
+            conversation.update(
+                self._options, marks.get(conversation.hosts[0]) or marks.get(conversation.hosts[1])
+            )
+            yield conversation
             if time.monotonic_ns() - start_ns > budget_ns:
                 return
 
     def update_link(self, is_last: bool = False) -> list[LivePath]:
-        remote = [each for each in self.conversations.values() if each.is_remote]
-        own = {each.hosts[each.sides[1].is_outgoing] for each in remote}
+        remote = [
+            conversation for conversation in self.conversations.values() if conversation.is_remote
+        ]
+        own = {conversation.hosts[conversation.sides[1].is_outgoing] for conversation in remote}
         self.access_link.update(
-            sorted(own), [side for each in remote for side in each.sides], is_last
+            sorted(own), [side for conversation in remote for side in conversation.sides], is_last
         )
         if any(debouncer.unannounced for debouncer in self.access_link.debouncers):
             self.cut()  # or the two rates would be estimated again, and might pass for one
-            for each in remote:
-                each.reset_transfers()
+            for conversation in remote:
+                conversation.reset_transfers()
         return [live for side in self.access_link.sides if (live := side.live(self.name))]
 
     def live(
-        self, each: Conversation, used_bps: tuple[float, float] = (0, 0)
+        self, conversation: Conversation, used_bps: tuple[float, float] = (0, 0)
     ) -> Iterator[LivePath]:
-        for side in each.sides:
+        for side in conversation.sides:
             if live := side.live(self.name):
-                if each.is_remote and live.path.method != "probe":
+                if conversation.is_remote and live.path.method != "probe":
                     amend(
                         live,
                         path=link_capacity.bounded(
@@ -152,6 +179,6 @@ class InterfaceTracker:
         """With what each moves now, if `rates_bps` are the meter's."""
         return [
             live
-            for each in self.conversations.values()
-            for live in self.live(each, (rates_bps or {}).get(each.hosts, (0, 0)))
+            for conversation in self.conversations.values()
+            for live in self.live(conversation, (rates_bps or {}).get(conversation.hosts, (0, 0)))
         ]

@@ -19,12 +19,14 @@ STALE_NS = 30 * DAY_NS  # a contract can change each month
 _MAX_SERVERS = 16  # so that one new server in 250 passes for a known server
 
 
-def _rate_bps(each: Reading) -> int:
-    return each.capacity_bps or each.low_bps
+def _rate_bps(reading: Reading) -> int:
+    return reading.capacity_bps or reading.low_bps
 
 
-def _span_bps(each: Reading) -> tuple[int, int]:
-    return each.varies_low_bps or _rate_bps(each), each.varies_high_bps or _rate_bps(each)
+def _span_bps(reading: Reading) -> tuple[int, int]:
+    return reading.varies_low_bps or _rate_bps(reading), reading.varies_high_bps or _rate_bps(
+        reading
+    )
 
 
 def is_slower(one: Reading, other: Reading) -> bool:
@@ -68,8 +70,8 @@ class CurrentEstimate:
         self._delayed: Reading | None = None  # the last at this rate that shows the delay
         self._confirmed_ns = 0
         self._reached_bps = dict[int | None, int]()  # the most that each of the last servers gave
-        for each in earlier:
-            self.take(each)
+        for reading in earlier:
+            self.take(reading)
 
     def accepts(self, new: Reading) -> bool:
         if not (old := self.figure):

@@ -34,14 +34,14 @@ def _chosen(store: Store | None, name: str | None) -> list[StoredNetwork]:
     if name is None:
         return every
     is_long = len(name) >= _MIN_ID_DIGITS
-    for found in (
-        [each for each in every if name in (each.name, each.id)],
-        [each for each in every if name.casefold() == each.name.casefold()],
-        [each for each in every if is_long and each.id.startswith(name)],
+    for matches in (
+        [network for network in every if name in (network.name, network.id)],
+        [network for network in every if name.casefold() == network.name.casefold()],
+        [network for network in every if is_long and network.id.startswith(name)],
     ):
-        if len(found) == 1:
-            return found
-    names = ", ".join(each.name for each in every[:_MAX_LISTED])
+        if len(matches) == 1:
+            return matches
+    names = ", ".join(network.name for network in every[:_MAX_LISTED])
     if len(every) > _MAX_LISTED:
         names += ", ..."
     remedy = f"Choose from {names}" if every else "None is recorded"
@@ -50,23 +50,25 @@ def _chosen(store: Store | None, name: str | None) -> list[StoredNetwork]:
 
 def _trends(store: Store, known: StoredNetwork) -> tuple[list[Trend], list[Reading]]:
     groups: dict[tuple[str, str], list[Reading]] = {}
-    every = [each for way in WAYS for each in store.readings(known, way)]
-    for each in every:
-        groups.setdefault((each.direction, each.interface), []).append(each)
+    every = [reading for way in WAYS for reading in store.readings(known, way)]
+    for reading in every:
+        groups.setdefault((reading.direction, reading.interface), []).append(reading)
     for group in groups.values():
         current = CurrentEstimate()
-        for each in group:
-            if not current.take(each) and each.capacity_bps:
-                amend(each, is_set_aside=True)
-    return list(map(trends.trend, groups.values())), sorted(every, key=lambda each: each.end_ns)
+        for reading in group:
+            if not current.take(reading) and reading.capacity_bps:
+                amend(reading, is_set_aside=True)
+    return list(map(trends.trend, groups.values())), sorted(
+        every, key=lambda reading: reading.end_ns
+    )
 
 
 def _network(store: Store, known: StoredNetwork, is_whole: bool) -> Network:
     estimates = visit_log.estimates(store, known).values()
-    links = [link for each in estimates if (link := each.link())]
-    doubted = [each.doubted for each in estimates if each.doubted]
-    for each in doubted:
-        amend(each, is_set_aside=True)
+    links = [link for current in estimates if (link := current.link())]
+    doubted = [current.doubted for current in estimates if current.doubted]
+    for reading in doubted:
+        amend(reading, is_set_aside=True)
     course = _trends(store, known) if is_whole else (None, None)
     return Network(
         known.id, known.name, known.first_seen_ns, known.last_seen_ns, links, doubted, *course
@@ -80,7 +82,7 @@ def history(network: str | None = None, *, file: File = None, readings: bool = F
     """
     with _opened(file) as store:
         chosen, is_whole = _chosen(store, network), readings or network is not None
-        return History([_network(store, each, is_whole) for each in chosen if store])
+        return History([_network(store, network, is_whole) for network in chosen if store])
 
 
 def rename(network: str, name: str, file: File = None) -> None:
@@ -98,4 +100,4 @@ def forget(network: str | None, file: File = None) -> list[str]:
     with _opened(file, will_write=True) as store:
         if (chosen := _chosen(store, network)) and store:
             store.forget(chosen)
-        return [each.name for each in chosen]
+        return [network.name for network in chosen]

@@ -39,9 +39,9 @@ def _egress_interface(path: PathResult) -> str | None:
     if is_private(server) and local_peers.is_local(*map(np.array, facts)):
         return None
     for name, addresses in psutil.net_if_addrs().items():
-        for each in addresses:
-            if each.address.partition("%")[0] == local:
-                mask = each.netmask or 32 if each.family == socket.AF_INET else _IPV6_PREFIX
+        for entry in addresses:
+            if entry.address.partition("%")[0] == local:
+                mask = entry.netmask or 32 if entry.family == socket.AF_INET else _IPV6_PREFIX
                 subnet = ipaddress.ip_network(f"{local}/{mask}", strict=False)
                 return None if ipaddress.ip_address(server) in subnet else name
     return None
@@ -55,7 +55,7 @@ def _reading(paths: Sequence[PathResult], way: Way, interface: str, source: str)
     """No path is faster than its link, so the fastest stands for it."""
     best, now_ns = max(paths, key=_rate_bps), time.time_ns()
     agreeing = {
-        _ends(each)[1] for each in paths if SAME * (each.capacity_bps or 0) > _rate_bps(best)
+        _ends(path)[1] for path in paths if SAME * (path.capacity_bps or 0) > _rate_bps(best)
     }
     return readings.from_result(
         best,
@@ -86,7 +86,7 @@ def _record(result: Result, source: str, file: Path) -> None:
         places = routers.places(indexes)
     for name, here in places.items():
         ways = {
-            way: [each for each in by_interface[name] if _direction(each) == way] for way in WAYS
+            way: [path for path in by_interface[name] if _direction(path) == way] for way in WAYS
         }
         new_readings = [_reading(own, way, name, source) for way, own in ways.items() if own]
         with contextlib.closing(VisitLog(file, result.warnings.append)) as visit_log:

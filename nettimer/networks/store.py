@@ -22,7 +22,7 @@ MAX_READINGS = 100_000  # nearly three years of a link that is always full both 
 MAX_NETWORKS = 1000
 _APPLICATION = int.from_bytes(b"NTMR")
 _WAIT_S, _RETRY_S = 3, 0.02  # another run holds the file for milliseconds
-_FIELDS = [each.name for each in dataclasses.fields(Reading) if each.name != "is_set_aside"]
+_FIELDS = [spec.name for spec in dataclasses.fields(Reading) if spec.name != "is_set_aside"]
 _TABLES = (
     """CREATE TABLE networks (
         number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, name TEXT NOT NULL UNIQUE,
@@ -158,7 +158,9 @@ class Store:
         """Many routers share an SSID."""
         taken = "SELECT count(*) FROM networks WHERE name = ? AND id != ?"
         choices = name, f"{name}-{identity[:4]}", f"{name}-{identity}"
-        return next((each for each in choices if not self._one(taken, each, identity)), identity)
+        return next(
+            (choice for choice in choices if not self._one(taken, choice, identity)), identity
+        )
 
     def visit(
         self, identity: str, ssid: str, now_ns: int, new_readings: Sequence[Reading] = ()
@@ -172,14 +174,14 @@ class Store:
                 self._db.execute("INSERT INTO networks VALUES (NULL, ?, ?, ?, ?, ?)", row)
             elif ssid and not known.is_named:
                 self._name(known, name)
-            seen = "last_seen_ns = ?1, first_seen_ns = min(first_seen_ns, ?1)"
-            self._db.execute(f"UPDATE networks SET {seen} WHERE id = ?2", (now_ns, identity))
+            assignments = "last_seen_ns = ?1, first_seen_ns = min(first_seen_ns, ?1)"
+            self._db.execute(f"UPDATE networks SET {assignments} WHERE id = ?2", (now_ns, identity))
             (known,) = self.networks(identity)
             self._db.executemany(
                 f"INSERT OR REPLACE INTO readings VALUES (?{', ?' * len(_FIELDS)})",
                 (
-                    [known.number, *(getattr(each, name) for name in _FIELDS)]
-                    for each in new_readings
+                    [known.number, *(getattr(reading, name) for name in _FIELDS)]
+                    for reading in new_readings
                 ),
             )
             self._trim(known, bool(new_readings))
@@ -206,8 +208,8 @@ class Store:
         query = f"{_SELECT} AND start_ns >= ? ORDER BY end_ns"
         rows = self._db.execute(query, (known.number, direction, since_ns))
         stored = [Reading(*row) for row in rows]
-        for each in stored:
-            amend(each, is_of_line=bool(each.is_of_line))
+        for reading in stored:
+            amend(reading, is_of_line=bool(reading.is_of_line))
         return stored
 
     def recent(self, known: StoredNetwork, direction: Way) -> list[Reading]:
@@ -233,7 +235,7 @@ class Store:
     def forget(self, networks: Sequence[StoredNetwork]) -> None:
         """Leaves no trace in the file or its log."""
         with self._writing():
-            rows = ([each.number] for each in networks)
+            rows = ([network.number] for network in networks)
             self._db.executemany("DELETE FROM networks WHERE number = ?", rows)
         self._db.execute("VACUUM")
         self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")

@@ -29,8 +29,8 @@ _EVENING = np.arange(24) >= 24 - PERIOD_HOURS
 def local_hours(time_ns: Array) -> Array:
     """Hours since year 1, by the local clock."""
     quarters, which = np.unique(time_ns // _QUARTER_NS, return_inverse=True)
-    times = (datetime.datetime.fromtimestamp(900 * each) for each in quarters.tolist())
-    hours: Array = np.array([24 * each.toordinal() + each.hour for each in times], np.int64)[which]
+    times = (datetime.datetime.fromtimestamp(900 * quarter) for quarter in quarters.tolist())
+    hours: Array = np.array([24 * time.toordinal() + time.hour for time in times], np.int64)[which]
     return hours
 
 
@@ -38,8 +38,8 @@ def _medians(table: Array) -> Array:
     """Of each row's known values. NaN where there is none."""
     ranked, count = np.sort(table, axis=1), np.count_nonzero(~np.isnan(table), axis=1)
     middles = np.stack(((count - 1).clip(0) // 2, count // 2), axis=1)
-    found: Array = np.take_along_axis(ranked, middles, axis=1).mean(axis=1)
-    return found
+    medians: Array = np.take_along_axis(ranked, middles, axis=1).mean(axis=1)
+    return medians
 
 
 def _by_hour(hours: Array, values: Array, days: Array) -> Array:
@@ -47,7 +47,7 @@ def _by_hour(hours: Array, values: Array, days: Array) -> Array:
     order = np.lexsort((values, hours))
     cells, starts, counts = np.unique(hours[order], return_index=True, return_counts=True)
     table = np.full((len(days), 24), np.nan)
-    middles = (values[order][starts + each] for each in ((counts - 1) // 2, counts // 2))
+    middles = (values[order][starts + offset] for offset in ((counts - 1) // 2, counts // 2))
     table[days.searchsorted(cells // 24), cells % 24] = sum(middles) / 2
     return table
 
@@ -60,7 +60,7 @@ def _steps(rates_bps: Array) -> Array:
 
 def _certainty(one_bps: Array, other_bps: Array, steps: Array) -> float:
     """Above 1, the two groups of rates lie further apart than chance would put them."""
-    one, other = (np.log(each[~np.isnan(each)]) for each in (one_bps, other_bps))
+    one, other = (np.log(rates_bps[~np.isnan(rates_bps)]) for rates_bps in (one_bps, other_bps))
     error = _STEP_TO_SCATTER * np.median(steps) * np.sqrt(1 / len(one) + 1 / len(other))
     return float(abs(np.median(one) - np.median(other)) / max(_SURE * error, -np.log(SLOWER)))
 
@@ -71,13 +71,13 @@ def _slow_hours(table: Array) -> list[int]:
     if len(table) < LEAST_DAYS:
         return []
     profile = _medians((table / np.nanmax(table, axis=1)[:, None]).T)
-    seen = (~np.isnan(profile)).nonzero()[0]
-    lack = SLOWER * np.quantile(profile[seen], _USUAL) - profile[seen]
+    known = (~np.isnan(profile)).nonzero()[0]
+    lack = SLOWER * np.quantile(profile[known], _USUAL) - profile[known]
     best, run = list[int](), list[int]()
-    for at in np.roll(np.arange(len(seen)), -int(lack.argmin())).tolist():
+    for at in np.roll(np.arange(len(known)), -int(lack.argmin())).tolist():
         run = [*run, at] if lack[at] > 0 else []
-        best = max(best, run, key=lambda each: lack[each].sum())
-    return [int(seen[at]) for at in best]
+        best = max(best, run, key=lambda hours: lack[hours].sum())
+    return [int(known[at]) for at in best]
 
 
 def _dip(table: Array, day_ns: Array, span_days: int) -> Dip | None:
@@ -98,7 +98,9 @@ def _dip(table: Array, day_ns: Array, span_days: int) -> Dip | None:
     level = table[since] / outside[since, None]
     if _certainty(level[:, is_in], level[:, ~is_in], steps) < 1:
         return None
-    rates_bps = (round(float(np.median(each[slow[-RECENT_DAYS:]]))) for each in (inside, outside))
+    rates_bps = (
+        round(float(np.median(daily_bps[slow[-RECENT_DAYS:]]))) for daily_bps in (inside, outside)
+    )
     after_ns = int(day_ns[days[onset - 1]]) if onset else None
     capacity_bps, otherwise_bps = rates_bps
     return Dip(
@@ -136,15 +138,21 @@ def _typical(table: Array) -> int | None:
 
 def trend(readings: Sequence[Reading]) -> Trend:
     """For one direction and interface, in time order."""
-    time_ns = np.array([each.end_ns for each in readings])
-    rate_bps = np.array([0 if each.is_set_aside else each.capacity_bps or 0 for each in readings])
-    added_ns = np.array([(each.loaded_rtt_ns or 0) - (each.rtt_ns or 1) for each in readings])
+    time_ns = np.array([reading.end_ns for reading in readings])
+    rate_bps = np.array(
+        [0 if reading.is_set_aside else reading.capacity_bps or 0 for reading in readings]
+    )
+    added_ns = np.array(
+        [(reading.loaded_rtt_ns or 0) - (reading.rtt_ns or 1) for reading in readings]
+    )
     hours, counts = local_hours(time_ns), rate_bps > 0
     days, firsts = np.unique(hours // 24, return_index=True)
     table = _by_hour(hours[counts], rate_bps[counts], days)
     delays = _by_hour(hours[has := counts & (added_ns >= 0)], added_ns[has], days)
     recent = slice(int(days.searchsorted(days[-1] - RECENT_DAYS + 1)), None)
-    is_test = np.array([each.source != "watch" or bool(each.capacity_bps) for each in readings])
+    is_test = np.array(
+        [reading.source != "watch" or bool(reading.capacity_bps) for reading in readings]
+    )
     declined = hours[is_test & ~counts & (hours // 24 >= days[recent][0])] % 24 // PERIOD_HOURS
     periods = [
         Period(

@@ -26,10 +26,10 @@ def on_interface(readings: Sequence[Reading], interface: str | None) -> Sequence
 
     Without an interface, it is the one that last showed a capacity.
     """
-    measured = [each.interface for each in readings if each.capacity_bps]
+    measured = [reading.interface for reading in readings if reading.capacity_bps]
     if not measured or (interface := interface or measured[-1]) not in measured:
         return readings
-    return [each for each in readings if each.interface == interface]
+    return [reading for reading in readings if reading.interface == interface]
 
 
 def estimates(

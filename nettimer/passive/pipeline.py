@@ -108,7 +108,7 @@ class Analyzer:
     def _keep(self, more: list[TransferStats]) -> None:
         """They are joined once the new outweigh the old, so that each row is copied seldom."""
         self._stats += more
-        first, *rest = (len(each.intervals) + len(each.totals) for each in self._stats)
+        first, *rest = (len(stats.intervals) + len(stats.totals) for stats in self._stats)
         if sum(rest) > first:
             self._stats = [join_stats(self._stats)]
 
@@ -117,8 +117,8 @@ class Analyzer:
             return
         wait, self._pending = self._pending, None
         done = wait()
-        self._keep([each.stats for each in done])
-        for answer in (answer for each in done for answer in each.answers):
+        self._keep([done_job.stats for done_job in done])
+        for answer in (answer for done_job in done for answer in done_job.answers):
             for key, analyses in answer.conversations:
                 for side, analysis in enumerate(analyses):
                     self._add_analysis(key, side, analysis)
@@ -147,8 +147,8 @@ class Analyzer:
                 for is_up in (False, True)
             ]
             links = [
-                link_capacity.link(access_link, way, each, self._options, self._woke_ns)
-                for way, each in zip(ways, way_paths, strict=True)
+                link_capacity.link(access_link, way, crossing, self._options, self._woke_ns)
+                for way, crossing in zip(ways, way_paths, strict=True)
             ]
             for is_up, link in enumerate(links):
                 if link and servers.is_in_question(link):
@@ -171,9 +171,9 @@ class Analyzer:
         explain(paths, whole, places, link_paths)
         return [
             link
-            for at, each in enumerate(link_results)
+            for at, link_results in enumerate(link_results)
             if at not in outer
-            for link in each.links
+            for link in link_results.links
             if link
         ]
 

@@ -15,7 +15,9 @@ class SummaryBuilder:
         self._time_slots = groupings.TimeSlots()
         self._by = None if by is None else groupings.named(by)
         self._tables = [
-            Table(each) for each in (groupings.Whole(), self._time_slots, self._by) if each
+            Table(grouping)
+            for grouping in (groupings.Whole(), self._time_slots, self._by)
+            if grouping
         ]
 
     def add(self, result: Result, file: str | None = None) -> None:
@@ -42,11 +44,11 @@ def summarize(
     `by` also groups them: by "prefix" or such as "prefix/16", by "port", or by "hour" of the day.
     """
     builder = SummaryBuilder(by)
-    for each in [results] if isinstance(results, Result | Archive) else results:
-        if isinstance(each, Result):
-            builder.add(each)
+    for item in [results] if isinstance(results, Result | Archive) else results:
+        if isinstance(item, Result):
+            builder.add(item)
             continue
-        for file in each.files:
+        for file in item.files:
             if file.result:
                 builder.add(file.result, file.file)
     return builder.summary()

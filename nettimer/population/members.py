@@ -124,36 +124,36 @@ def _members(result: Result) -> Iterator[_Member]:
     yield from _on_a_lan(others, with_links)
 
 
-def _figure(each: Figured | None) -> tuple[int, int, int, int, int, bool]:
+def _figure(result: Figured | None) -> tuple[int, int, int, int, int, bool]:
     """Its rate, samples, verdict, kind, delay, and whether it moved data."""
-    if not each:
+    if not result:
         return 0, 0, UNKNOWN, 0, NEVER_SATURATED, False
-    has_data = carries_data(each, _MIN_BYTES)
+    has_data = carries_data(result, _MIN_BYTES)
     # A client that got all of its server's link may have a faster one.
-    if not each.capacity_bps or (isinstance(each, PathResult) and each.limit is Limit.LINE):
+    if not result.capacity_bps or (isinstance(result, PathResult) and result.limit is Limit.LINE):
         return (
-            each.low_bps or 0,
+            result.low_bps or 0,
             0,
-            AT_LEAST if each.low_bps else UNKNOWN,
+            AT_LEAST if result.low_bps else UNKNOWN,
             0,
             NEVER_SATURATED,
             has_data,
         )
-    kind = VARYING if each.varies else 0
-    if each.bucket:
-        kind |= POLICED if each.bucket.kind is BucketKind.POLICER else SHAPED
-    latency = each.delay_under_load
+    kind = VARYING if result.varies else 0
+    if result.bucket:
+        kind |= POLICED if result.bucket.kind is BucketKind.POLICER else SHAPED
+    latency = result.delay_under_load
     delay = NEVER_SATURATED if not latency else BUFFERBLOAT if latency.is_felt else SATURATED
-    return each.capacity_bps, min(each.samples, 2**31 - 1), MEASURED, kind, delay, True
+    return result.capacity_bps, min(result.samples, 2**31 - 1), MEASURED, kind, delay, True
 
 
 def _hashes(addresses: list[str]) -> Array:
-    digests = (hashlib.blake2b(each.encode(), digest_size=8).digest() for each in addresses)
+    digests = (hashlib.blake2b(address.encode(), digest_size=8).digest() for address in addresses)
     return np.frombuffer(b"".join(digests), "<u8")
 
 
 def _then_bps(link: Link, time_ns: int) -> int:
-    return next((each.from_bps for each in link.changes if each.time_ns > time_ns), 0)
+    return next((change.from_bps for change in link.changes if change.time_ns > time_ns), 0)
 
 
 def _columns(flat: "array[int]", count: int) -> Array:
@@ -163,14 +163,14 @@ def _columns(flat: "array[int]", count: int) -> Array:
 def from_result(result: Result, file: str | None = None) -> Members:
     hosts, link_numbers, waiters = dict[str, int](), dict[int, int](), list[Wait]()
     known, rows, waits, spent = (array("q") for _ in range(4))  # far smaller than lists
-    for at, (path, address, is_up, each) in enumerate(_members(result)):
+    for at, (path, address, is_up, figured) in enumerate(_members(result)):
         number = new = len(known) // (1 + len(_COLUMNS))
         name, then_bps = address, 0
-        if isinstance(each, Link):  # its many paths share one figure
-            name, number = each.host, link_numbers.setdefault(id(each), new)
-            then_bps = _then_bps(each, path.start_ns or 0) if each.changes else 0
+        if isinstance(figured, Link):  # its many paths share one figure
+            name, number = figured.host, link_numbers.setdefault(id(figured), new)
+            then_bps = _then_bps(figured, path.start_ns or 0) if figured.changes else 0
         if number == new:
-            known.extend((hosts.setdefault(name, len(hosts)), is_up, *_figure(each)))
+            known.extend((hosts.setdefault(name, len(hosts)), is_up, *_figure(figured)))
         rows.extend((number, then_bps, path.start_ns or NO_TIME, path.port or 0))
         if (transfer := path.transfer) and transfer.spent_ns:
             for part, time_ns in transfer.spent_ns.items():

@@ -20,12 +20,12 @@ def _percentile(ranked: Array, percent: int) -> int:
 def _clusters(ranked_bps: Array, scale: int) -> list[Cluster]:
     if len(ranked_bps) < CROWD_HOSTS:
         return []
-    logs, found = np.log(ranked_bps), []
+    logs, clusters = np.log(ranked_bps), []
     for centre, excess in Density(logs).peaks(WIDTH):
         own = ranked_bps[slice(*logs.searchsorted((centre - WIDTH, centre + WIDTH)))]
         if max(_MIN_HOSTS, _MIN_SHARE * len(logs)) <= len(own) < excess / _MIN_EXCESS:
-            found.append(Cluster(_percentile(own, 50), len(own) * scale))
-    return sorted(found, key=lambda each: (-each.hosts, each.rate_bps))
+            clusters.append(Cluster(_percentile(own, 50), len(own) * scale))
+    return sorted(clusters, key=lambda cluster: (-cluster.hosts, cluster.rate_bps))
 
 
 def summarize(figures: Array, is_up: bool, scale: int) -> Spread:
@@ -47,7 +47,7 @@ def summarize(figures: Array, is_up: bool, scale: int) -> Spread:
         measured=len(rates_bps) * scale,
         at_least=len(bounds_bps) * scale,
         unknown=count(own["verdict"] == members.UNKNOWN),
-        percentiles_bps={f"p{each}": _percentile(rates_bps, each) for each in percents},
+        percentiles_bps={f"p{percent}": _percentile(rates_bps, percent) for percent in percents},
         median_bound_bps=_percentile(bounds_bps, 50) if len(bounds_bps) else None,
         clusters=_clusters(rates_bps, scale),
         shaped=count(own["kind"] & members.SHAPED),

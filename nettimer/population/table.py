@@ -38,12 +38,12 @@ def _best(figures: Array) -> Array:
 
 
 def _longest(waiters: list[Wait]) -> list[Wait]:
-    found = dict[str, Wait]()
-    for each in sorted(waiters):
-        found.setdefault(each.host, each)
-        if len(found) == LONGEST:
+    by_host = dict[str, Wait]()
+    for wait in sorted(waiters):
+        by_host.setdefault(wait.host, wait)
+        if len(by_host) == LONGEST:
             break
-    return list(found.values())
+    return list(by_host.values())
 
 
 class Table:
@@ -120,7 +120,7 @@ class Table:
             transfers=transfers,
             waited_ns=sum(spent_ns),
             spent_ns={part: time_ns for part, time_ns in parts if time_ns},
-            longest=[each.to_waiter() for each in self._waiters.get(key, ())],
+            longest=[wait.to_waiter() for wait in self._waiters.get(key, ())],
             start_ns=key if isinstance(self._grouping, groupings.TimeSlots) else None,
             sampled_share=0.5**self._halvings if self._halvings else None,
         )

@@ -22,13 +22,13 @@ class Track:
 
     @property
     def rates_bps(self) -> list[int]:
-        return [each.capacity_bps for each in self.results if each.capacity_bps]
+        return [result.capacity_bps for result in self.results if result.capacity_bps]
 
     @property
     def typical(self) -> str:
         if rates_bps := self.rates_bps:
             return human_rate(statistics.median_low(rates_bps))
-        return f"at least {human_rate(max(each.low_bps or 0 for each in self.results))}"
+        return f"at least {human_rate(max(result.low_bps or 0 for result in self.results))}"
 
     @property
     def spread(self) -> str:
@@ -50,18 +50,18 @@ class Track:
 
     def changes(self) -> list[Change]:
         """Those that the next file bears out, or that one file shows happening."""
-        measured = [each for each in self.results if each.capacity_bps]
-        found, level_bps = [change for each in measured for change in each.changes], 0
-        for at, each in enumerate(measured):
+        measured = [result for result in self.results if result.capacity_bps]
+        confirmed, level_bps = [change for result in measured for change in result.changes], 0
+        for at, result in enumerate(measured):
             ahead_bps = [other.capacity_bps or 0 for other in measured[at : at + _CONFIRMING_FILES]]
-            if not level_bps or each.changes:
+            if not level_bps or result.changes:
                 level_bps = ahead_bps[0]
-            elif each.varies:
+            elif result.varies:
                 continue
             elif min(ahead_bps) > _CHANGED * level_bps or _CHANGED * max(ahead_bps) < level_bps:
-                found.append(Change(each.start_ns or 0, level_bps, ahead_bps[0]))
+                confirmed.append(Change(result.start_ns or 0, level_bps, ahead_bps[0]))
                 level_bps = ahead_bps[0]
-        return sorted(found, key=lambda change: change.time_ns)
+        return sorted(confirmed, key=lambda change: change.time_ns)
 
     def change_sentences(self) -> list[str]:
         return [f"{self.name}: c{text.changed(change)[1:]}" for change in self.changes()]
@@ -81,23 +81,27 @@ def _tracked(result: Result) -> list[Figured]:
 
 def tracks(archive: Archive) -> list[Track]:
     """Those measured most often first, then the busiest. In a population, only those that recur."""
-    found: dict[str, Track] = {}
+    by_name: dict[str, Track] = {}
     for file in archive.files:
-        for each in _tracked(file.result) if file.result else ():
-            if each.capacity_bps or (each.low_bps and carries_data(each, least_bytes=0)):
-                name = text.subject(each) if isinstance(each, Link) else f"{each.src} -> {each.dst}"
-                found.setdefault(name, Track(name)).results.append(each)
-    for track in found.values():
-        track.results.sort(key=lambda each: each.start_ns or 0)
+        for result in _tracked(file.result) if file.result else ():
+            if result.capacity_bps or (result.low_bps and carries_data(result, least_bytes=0)):
+                name = (
+                    text.subject(result)
+                    if isinstance(result, Link)
+                    else f"{result.src} -> {result.dst}"
+                )
+                by_name.setdefault(name, Track(name)).results.append(result)
+    for track in by_name.values():
+        track.results.sort(key=lambda result: result.start_ns or 0)
     is_crowd = archive.summary and archive.summary.is_crowd
     return sorted(
-        (track for track in found.values() if not is_crowd or track.stands_out),
-        key=lambda track: (-len(track.rates_bps), -sum(each.bytes for each in track.results)),
+        (track for track in by_name.values() if not is_crowd or track.stands_out),
+        key=lambda track: (-len(track.rates_bps), -sum(result.bytes for result in track.results)),
     )
 
 
 def holding(archive: Archive) -> str:
-    count = sum(bool(each.result) for each in archive.files)
+    count = sum(bool(file_result.result) for file_result in archive.files)
     return "The file holds" if count == 1 else f"The {count:,} files hold"
 
 
@@ -110,11 +114,13 @@ def headline(archive: Archive) -> str:
     if 2 * len(first.rates_bps) <= len(rates_bps):
         span = human_range(min(rates_bps), max(rates_bps))
         return f"The {files} show the capacity of {len(measured):,} links and paths, from {span}."
-    each, changes = first.results[0], first.changes()
+    result, changes = first.results[0], first.changes()
     subject = (
-        f"the access link of {each.host}" if isinstance(each, Link) else f"the path {first.name}"
+        f"the access link of {result.host}"
+        if isinstance(result, Link)
+        else f"the path {first.name}"
     )
-    way = f" {each.direction}" if isinstance(each, Link) else ""
+    way = f" {result.direction}" if isinstance(result, Link) else ""
     sentence = (
         f"In {len(first.rates_bps):,} of {files}, {subject} typically carried {first.typical}{way}."
     )

@@ -99,7 +99,9 @@ def whole(axes: Axes, chart: Chart) -> None:
 
 def close_up(axes: Axes, chart: Chart) -> None:
     assert chart.close
-    low_bytes = min(each[:, 1].min() for each in (chart.close.sent, chart.close.acked) if len(each))
+    low_bytes = min(
+        points[:, 1].min() for points in (chart.close.sent, chart.close.acked) if len(points)
+    )
     _draw(axes, chart.close, int(chart.spans[0, 0]), int(low_bytes), dot=4)
 
 

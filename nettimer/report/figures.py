@@ -185,33 +185,40 @@ def path_panels(path: Figured) -> list[Panel]:
 
 def transfer_panels(path: PathResult | None) -> list[Panel]:
     """They show its cause at work."""
-    if not (path and path.transfer and (seen := path.transfer.chart) and len(seen.spans)):
+    if not (
+        path
+        and path.transfer
+        and (transfer_chart := path.transfer.chart)
+        and len(transfer_chart.spans)
+    ):
         return []
     whole = "Each span is shaded by its cause. Where it is white, nobody was waiting."
     close = "Acks are drawn as the sender received them. Bytes at the window's edge had to wait."
     panels: list[Panel] = [
-        ("The transfer over time", whole, functools.partial(chart.whole, chart=seen)),
-        ("A few RTTs of it", close, functools.partial(chart.close_up, chart=seen)),
+        ("The transfer over time", whole, functools.partial(chart.whole, chart=transfer_chart)),
+        ("A few RTTs of it", close, functools.partial(chart.close_up, chart=transfer_chart)),
     ]
-    return panels[: 1 + chart.is_worth_a_close_up(seen, path.transfer.cause)]
+    return panels[: 1 + chart.is_worth_a_close_up(transfer_chart, path.transfer.cause)]
 
 
-def _name(each: Figured) -> str:
-    return text.subject(each).replace("->", "→")
+def _name(result: Figured) -> str:
+    return text.subject(result).replace("->", "→")
 
 
 def _throughput(path: PathResult | None) -> list[tuple[str, Figured | None, list[Panel]]]:
-    if not (path and path.transfer and (seen := path.transfer.course) and len(seen.time_ns) > 1):
+    if not (
+        path and path.transfer and (series := path.transfer.course) and len(series.time_ns) > 1
+    ):
         return []
     caption = "Where the dots reach the capacity, the path was full."
-    draw = functools.partial(course.draw, path=path, course=seen)
+    draw = functools.partial(course.draw, path=path, course=series)
     return [(f"The transfer {_name(path)}", None, [("Throughput", caption, draw)])]
 
 
 def _across_files(axes: Axes, results: list[Figured]) -> None:
-    start_ns = np.array([each.start_ns or 0 for each in results])
+    start_ns = np.array([result.start_ns or 0 for result in results])
     when = days(start_ns)
-    figures = [(each.capacity_bps, each.low_bps, each.high_bps) for each in results]
+    figures = [(result.capacity_bps, result.low_bps, result.high_bps) for result in results]
     rate, low, high = rates_bps = np.array(figures, float).T
     if (measured := ~np.isnan(rate)).any():
         errors = np.abs([rate - low, high - rate])[:, measured]
@@ -228,14 +235,14 @@ def _across_files(axes: Axes, results: list[Figured]) -> None:
 
 def track_panels(archive: Archive, least: int = 2) -> list[Panel]:
     """For the links that have a figure in so many files."""
-    tracks = [each for each in across.tracks(archive) if len(each.results) >= least]
+    tracks = [track for track in across.tracks(archive) if len(track.results) >= least]
     return [
         (
-            each.name,
+            track.name,
             "Each mark is one capture.",
-            functools.partial(_across_files, results=each.results),
+            functools.partial(_across_files, results=track.results),
         )
-        for each in tracks[: 2 * MAX_PATHS]
+        for track in tracks[: 2 * MAX_PATHS]
     ]
 
 
@@ -246,22 +253,22 @@ def _panels(result: Result | Archive) -> list[tuple[str, Panel]]:
             (way, population.distribution(way) + population.course(summary, way))
             for way in summary.ways
         ]
-        found = [
+        named = [
             (f"{way.hosts:,} hosts, {way.direction}", panel) for way, own in ways for panel in own
         ]
-        return found + [("", panel) for panel in population.waiting(summary)]
+        return named + [("", panel) for panel in population.waiting(summary)]
     if isinstance(result, Archive):
         return [("", panel) for panel in track_panels(result) or track_panels(result, 1)]
     path = transfers.longest(result)
-    found = [(_name(path), panel) for panel in transfer_panels(path)] if path else []
-    return found + [(name, panel) for name, _, own in sections(result) for panel in own]
+    named = [(_name(path), panel) for panel in transfer_panels(path)] if path else []
+    return named + [(name, panel) for name, _, own in sections(result) for panel in own]
 
 
 def sections(result: Result) -> list[tuple[str, Figured | None, list[Panel]]]:
     ways = [link for host in headline.by_host(result).values() for link in host.values()]
     lines = [link for link in ways if link.trace and headline.is_notable(link, ways[0])]
     main: list[Figured] = [*lines[: MAX_PATHS // 2]]
-    drawn = {id(each.trace) for each in main}
+    drawn = {id(result.trace) for result in main}
     main += [
         path
         for path in headline.notable_paths(result)
@@ -269,8 +276,8 @@ def sections(result: Result) -> list[tuple[str, Figured | None, list[Panel]]]:
     ]
     return [
         # Past the first few, the bytes alone, which keeps a report under 2 MB.
-        (_name(each), each, path_panels(each)[: None if at < 2 else 2])
-        for at, each in enumerate(main[:MAX_PATHS] or result.paths[:1])
+        (_name(result), result, path_panels(result)[: None if at < 2 else 2])
+        for at, result in enumerate(main[:MAX_PATHS] or result.paths[:1])
     ] + _throughput(transfers.longest(result))
 
 

@@ -45,10 +45,10 @@ def notable_paths(result: Result) -> list[PathResult]:
     return [path for path in result.paths if path.capacity_bps] + busy or result.paths[: not known]
 
 
-def _rate(each: Figured) -> str:
-    if each.likely_bps:
-        return f"probably about {human_rate(each.likely_bps)}"
-    return text.capacity(each)
+def _rate(result: Figured) -> str:
+    if result.likely_bps:
+        return f"probably about {human_rate(result.likely_bps)}"
+    return text.capacity(result)
 
 
 def is_notable(link: Link, main: Link) -> bool:
@@ -93,7 +93,7 @@ def host_sentences(host: str, ways: dict[str, Link]) -> list[Paragraph]:
         sentences.append(f"It is at least {human_rate(main.low_bps or 0)}.")
     if main.peers == 1 and main.capacity_bps:
         sentences.append("That is from one peer, so the bottleneck may also lie further away.")
-    sentences += [each for each in text.remarks(main) if each not in text.latency(main)]
+    sentences += [remark for remark in text.remarks(main) if remark not in text.latency(main)]
     whose = [f"{text.DIRECTIONS[main.direction].capitalize()}:"] if len(notable) > 1 else []
     lines = _each_way(f"Access link of {host}", [(link.direction, link) for link in notable])
     return (
@@ -155,8 +155,8 @@ def opening_text(lines: Sequence[Paragraph], result: Result) -> str:
     results: list[Figured] = [*result.links, *result.paths[:1]]
     delays = (
         sentence
-        for each in results
-        for sentence in text.latency(each)
-        if text.bufferbloat(each) in shown
+        for result in results
+        for sentence in text.latency(result)
+        if text.bufferbloat(result) in shown
     )
     return " ".join([shown, *delays])

@@ -31,7 +31,7 @@ def _delay(path: PathResult, result: Result) -> str:
     if not path.transfer:
         return ""
     # Both ways reach one server, so the least RTT is one figure.
-    rtt_ns = min(each.transfer.rtt_ns or 0 for each in result.paths if each.transfer)
+    rtt_ns = min(path.transfer.rtt_ns or 0 for path in result.paths if path.transfer)
     idle, loaded_ns = f"latency {human_ms(rtt_ns)}", path.transfer.loaded_rtt_ns
     if any(map(was_shared, result.paths)):  # it was never seen idle
         return f"latency {human_ms(loaded_ns or rtt_ns)} beside other traffic"
@@ -54,7 +54,7 @@ def remarks(result: Result) -> list[Paragraph]:
     directions_by_remark: dict[str, list[str]] = {}
     for link in result.links:
         own = [f"It is probably about {human_rate(link.likely_bps)}."] if link.likely_bps else []
-        own += [each for each in text.remarks(link) if each not in text.latency(link)]
+        own += [remark for remark in text.remarks(link) if remark not in text.latency(link)]
         directions_by_remark.setdefault(" ".join(own), []).append(link.direction)
     paragraphs = [
         Paragraph(f"{' and '.join(ways).capitalize()}: {words}")

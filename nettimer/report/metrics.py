@@ -24,8 +24,11 @@ _FIGURES = (
 )
 
 
-def _rtts_s(seen: Transfer | Delay | None) -> list[float | None]:
-    return [ns and ns / 1e9 for ns in ((seen.rtt_ns, seen.loaded_rtt_ns) if seen else (None, None))]
+def _rtts_s(transfer: Transfer | Delay | None) -> list[float | None]:
+    return [
+        ns and ns / 1e9
+        for ns in ((transfer.rtt_ns, transfer.loaded_rtt_ns) if transfer else (None, None))
+    ]
 
 
 def _transfer_gauges(snapshot: Snapshot) -> list[Metric]:
@@ -42,15 +45,15 @@ def _transfer_gauges(snapshot: Snapshot) -> list[Metric]:
     causes = GaugeMetricFamily(
         "nettimer_transfer_cause", "1 for what held it back.", labels=[*labels, "cause"]
     )
-    seen = [(live, each) for live in snapshot.paths if (each := live.path.transfer)]
-    for live, each in seen[:MAX_PATHS]:
+    transfers = [(live, transfer) for live in snapshot.paths if (transfer := live.path.transfer)]
+    for live, transfer in transfers[:MAX_PATHS]:
         names = [printable(live.interface), live.path.src, live.path.dst]
-        values = each.throughput_bps, each.retransmitted_share, *_rtts_s(each)
+        values = transfer.throughput_bps, transfer.retransmitted_share, *_rtts_s(transfer)
         for gauge, value in zip(gauges, values, strict=True):
             if value is not None:
                 gauge.add_metric(names, value)
-        if each.cause:
-            causes.add_metric([*names, str(each.cause)], 1)
+        if transfer.cause:
+            causes.add_metric([*names, str(transfer.cause)], 1)
     return [*gauges, causes]
 
 
@@ -66,8 +69,8 @@ def _link_gauges(snapshot: Snapshot) -> list[Metric]:
             ("loaded_rtt_seconds", "The RTT under load."),
         )
     ]
-    for each in snapshot.interfaces[:MAX_INTERFACES]:
-        for live in (each.up, each.down):
+    for interface in snapshot.interfaces[:MAX_INTERFACES]:
+        for live in (interface.up, interface.down):
             if live and (link := live.link):
                 values = (
                     link.capacity_bps,
@@ -80,7 +83,7 @@ def _link_gauges(snapshot: Snapshot) -> list[Metric]:
                 trips = _rtts_s(link.delay_under_load)
                 for gauge, value in zip(gauges, (*values, *kind, *trips), strict=True):
                     if value is not None:
-                        gauge.add_metric([printable(each.name), link.direction], value)
+                        gauge.add_metric([printable(interface.name), link.direction], value)
     return gauges
 
 
@@ -108,12 +111,12 @@ class Metrics(Collector):
             "Its best-supported capacity.",
             labels=["interface", "direction"],
         )
-        for each in snapshot.interfaces[:MAX_INTERFACES]:
-            is_up.add_metric([printable(each.name)], each.is_up)
-            for way in (each.up, each.down):
+        for interface in snapshot.interfaces[:MAX_INTERFACES]:
+            is_up.add_metric([printable(interface.name)], interface.is_up)
+            for way in (interface.up, interface.down):
                 if way and way.path.capacity_bps:
                     capacity.add_metric(
-                        [printable(each.name), way.direction], way.path.capacity_bps
+                        [printable(interface.name), way.direction], way.path.capacity_bps
                     )
         yield from (is_up, capacity, *_link_gauges(snapshot), *_transfer_gauges(snapshot))
         gauges = {
@@ -122,7 +125,7 @@ class Metrics(Collector):
             )
             for name, text in _FIGURES
         }
-        for live in [each for each in snapshot.paths if each.path.low_bps][:MAX_PATHS]:
+        for live in [live for live in snapshot.paths if live.path.low_bps][:MAX_PATHS]:
             path = live.path
             values = path.capacity_bps, path.low_bps, path.high_bps, live.age_ns / 1e9
             for gauge, value in zip(gauges.values(), values, strict=True):

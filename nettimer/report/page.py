@@ -58,11 +58,11 @@ def _row(path: PathResult) -> list[str]:
     ]
 
 
-def _when(each: Figured) -> str:
-    if not (each.start_ns and each.end_ns):
+def _when(result: Figured) -> str:
+    if not (result.start_ns and result.end_ns):
         return ""
-    seconds = max(0, each.end_ns - each.start_ns) / 1e9
-    return tag("p", f"Measured over {seconds:,.1f} s from {text.timestamp(each.start_ns)}.")
+    seconds = max(0, result.end_ns - result.start_ns) / 1e9
+    return tag("p", f"Measured over {seconds:,.1f} s from {text.timestamp(result.start_ns)}.")
 
 
 def _breakdown(result: Result) -> str:
@@ -86,7 +86,7 @@ def _breakdown(result: Result) -> str:
 
 def _opening(answers: Sequence[Paragraph]) -> str:
     lead, _, rest = answers[0].words.partition(". ")
-    more = [each for each in (Paragraph(rest), *answers[1:]) if each.words]
+    more = [paragraph for paragraph in (Paragraph(rest), *answers[1:]) if paragraph.words]
     return tag("p", lead + ("." if rest else ""), ANSWER) + paragraphs(more, MORE)
 
 
@@ -101,9 +101,11 @@ def _meaning(is_population: bool = False) -> str:
 def _archive_body(archive: Archive) -> list[str]:
     tracks, summary = across.tracks(archive), archive.summary
     listing = tag("h2", "Capacity across the files")
-    listing += table(["", "Measured in", "Typically", "Spread"], [each.cells() for each in tracks])
+    listing += table(
+        ["", "Measured in", "Typically", "Spread"], [track.cells() for track in tracks]
+    )
     listing += bullets(
-        [sentence for each in tracks for sentence in each.change_sentences()][:MAX_ROWS]
+        [sentence for track in tracks for sentence in track.change_sentences()][:MAX_ROWS]
     )
     listing = listing + grid(figures.track_panels(archive)) if tracks else ""
     groups = population.groups(summary) if summary else ""
@@ -115,9 +117,9 @@ def _archive_body(archive: Archive) -> list[str]:
             _meaning(True),
         ]
     rows = [
-        [each.file, *_row(each.result.paths[0])]
-        for each in archive.files
-        if each.result and each.result.paths
+        [file_result.file, *_row(file_result.result.paths[0])]
+        for file_result in archive.files
+        if file_result.result and file_result.result.paths
     ]
     return [
         _opening([Paragraph(across.headline(archive))]),
@@ -147,13 +149,13 @@ def _answers(result: Result) -> tuple[list[Paragraph], str]:
     answers += map(Paragraph, text.bucket_note(result.paths))
     lines = [
         [
-            each.host,
-            each.direction,
-            text.capacity(each),
-            text.range_or_guess(each),
-            f"{each.peers:,}",
+            link.host,
+            link.direction,
+            text.capacity(link),
+            text.range_or_guess(link),
+            f"{link.peers:,}",
         ]
-        for each in result.links
+        for link in result.links
     ]
     listing = tag("h2", "Access links") + table(
         ["Host", "Direction", "Capacity", "Likely range", "Peers"], lines
@@ -168,16 +170,16 @@ def _answers(result: Result) -> tuple[list[Paragraph], str]:
     return answers, (listing if lines else "") + tag("h2", "Paths") + table(heading, rows)
 
 
-def _section(name: str, each: Figured | None, panels: list[Panel], already_shown: str) -> str:
-    parts = [tag("h2", name + (f": {text.capacity(each)}" if each else ""))]
-    if each:
-        remarks = [remark for remark in text.remarks(each) if remark not in already_shown]
-        if isinstance(each, PathResult) and each.probe and each.available_bps is not None:
-            remarks.insert(0, f"Available bandwidth: {text.available(each)}.")
-        parts += [_when(each), bullets(remarks + published.comparison(each))]
+def _section(name: str, result: Figured | None, panels: list[Panel], already_shown: str) -> str:
+    parts = [tag("h2", name + (f": {text.capacity(result)}" if result else ""))]
+    if result:
+        remarks = [remark for remark in text.remarks(result) if remark not in already_shown]
+        if isinstance(result, PathResult) and result.probe and result.available_bps is not None:
+            remarks.insert(0, f"Available bandwidth: {text.available(result)}.")
+        parts += [_when(result), bullets(remarks + published.comparison(result))]
     parts.append(f'<div class="figures">{"".join(map(figure, panels))}</div>')
-    if each and each.explanation and each.explanation.evidence:
-        evidence = tag("summary", "The evidence") + bullets(each.explanation.evidence)
+    if result and result.explanation and result.explanation.evidence:
+        evidence = tag("summary", "The evidence") + bullets(result.explanation.evidence)
         parts.append(f"<details>{evidence}</details>")
     return "".join(parts)
 
@@ -198,7 +200,7 @@ def _speed_test_body(result: Result, subject: str) -> list[str]:
     already_shown = " ".join(
         [
             *(words for words, _ in remarks),
-            *(each for link in result.links for each in text.latency(link)),
+            *(sentence for link in result.links for sentence in text.latency(link)),
         ]
     )
     return [
@@ -208,7 +210,7 @@ def _speed_test_body(result: Result, subject: str) -> list[str]:
         tag("h2", "How it was measured"),
         tag("p", _SPEED_TEST_MEANING),
         table(["", *_HEADING, "Connections"], listed),
-        *(_section(*each, already_shown) for each in figures.sections(result)),
+        *(_section(*section, already_shown) for section in figures.sections(result)),
     ]
 
 
@@ -227,7 +229,7 @@ def _capture_body(result: Result, files: Sequence[str]) -> list[str]:
     return [
         breakdown + (tag("h2", "Capacity") if breakdown else ""),
         _opening(answers),
-        *(_section(*each, already_shown) for each in figures.sections(result)),
+        *(_section(*section, already_shown) for section in figures.sections(result)),
         groups,
         _meaning(),
         listing,
@@ -240,7 +242,7 @@ def render(
     """`files` held the capture, and are named in the commands that pick out a host."""
     notes, title = list(result.warnings), f"Network capacity report: {subject}"
     if isinstance(result, Archive):
-        notes += [each.error.message for each in result.files if each.error]
+        notes += [file_result.error.message for file_result in result.files if file_result.error]
         body = [paragraphs(published.archive_caveat(result), MORE), *_archive_body(result)]
     elif is_of_a_line:
         title, body = f"Speed test against {subject}", _speed_test_body(result, subject)

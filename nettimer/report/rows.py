@@ -40,12 +40,12 @@ SERIES_COLUMNS = (
 
 
 def _summary(files: Iterable[FileResult]) -> Iterator[dict[str, Any]]:
-    for each in files:
-        for path in each.result.paths if each.result else ():
+    for file_result in files:
+        for path in file_result.result.paths if file_result.result else ():
             cells = {name: getattr(path, name) for name in _PATH_COLUMNS}
             more = {name: getattr(path.transfer, name, None) for name in _TRANSFER_COLUMNS}
             yield {
-                "file": printable(each.file),
+                "file": printable(file_result.file),
                 **cells,
                 "changes": len(path.changes),
                 **more,
@@ -110,6 +110,6 @@ def archive_pieces(archive: Archive, files: Iterable[FileResult]) -> Iterator[st
     rest = plain(replace(archive, files=[]))
     del rest["files"]
     yield f'{{"schema": {SCHEMA}, "files": ['
-    for at, each in enumerate(files):
-        yield (", " if at else "") + json.dumps(plain(each))
+    for at, file_result in enumerate(files):
+        yield (", " if at else "") + json.dumps(plain(file_result))
     yield f"], {json.dumps(rest)[1:]}\n"

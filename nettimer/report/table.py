@@ -34,32 +34,34 @@ class Footnotes:
         self._opening = set(_SENTENCES.split(opening))
 
     def mark(self, note: str | None) -> str:
-        note = " ".join(each for each in _SENTENCES.split(note or "") if each not in self._opening)
+        note = " ".join(
+            sentence for sentence in _SENTENCES.split(note or "") if sentence not in self._opening
+        )
         return f"[{self._numbers.setdefault(note, len(self._numbers) + 1)}]" if note else ""
 
     def lines(self, width: int) -> list[str]:
         lines, printed = list[str](), set[str]()
         for note, number in self._numbers.items():
             first, *rest = _SENTENCES.split(note)
-            unseen = [first, *(each for each in rest if each not in printed)]
+            unseen = [first, *(sentence for sentence in rest if sentence not in printed)]
             lines += wrapped(" ".join(unseen), width, f"[{number}] ")
             printed.update(rest)
         return ["", *lines] if lines else []
 
 
-def _last_cell(each: Figured, notes: Footnotes) -> str:
-    return f"{text.range_or_guess(each)} {notes.mark(' '.join(text.remarks(each)))}".strip()
+def _last_cell(result: Figured, notes: Footnotes) -> str:
+    return f"{text.range_or_guess(result)} {notes.mark(' '.join(text.remarks(result)))}".strip()
 
 
-def explanation(each: Figured, width: int) -> list[str]:
-    if not each.explanation:
+def explanation(result: Figured, width: int) -> list[str]:
+    if not result.explanation:
         return []
-    heading = f"{text.subject(each)}: {each.method}, {text.counted(each.samples, 'sample')}"
-    lines = list(each.explanation.evidence) or [each.reason or ""]
-    if modes := each.explanation.modes:
+    heading = f"{text.subject(result)}: {result.method}, {text.counted(result.samples, 'sample')}"
+    lines = list(result.explanation.evidence) or [result.reason or ""]
+    if modes := result.explanation.modes:
         listed = ", ".join(f"{human_rate(mode.rate_bps)} ({mode.share:.0%})" for mode in modes)
         lines.append(f"Modes found, with their share of the samples: {listed}.")
-    lines += published.comparison(each)
+    lines += published.comparison(result)
     return ["", heading, *(part for line in lines for part in wrapped(line, width, "  - "))]
 
 
@@ -111,8 +113,8 @@ def _paths(result: Result, top: int, width: int, explain: bool, notes: Footnotes
     lines += notes.lines(width)
     pooled = [link for link in result.links if link.peers > 1 and link.samples][: top or None]
     explained: list[Figured] = [*pooled, *shown]
-    for each in explained if explain else ():
-        lines += explanation(each, width)
+    for figured in explained if explain else ():
+        lines += explanation(figured, width)
     return lines
 
 
@@ -149,12 +151,12 @@ def analysis(
 def _across(results: Archive) -> list[str]:
     tracks = across.tracks(results)
     rows = [["", "Measured in", "Typically", "Spread"]] + [
-        each.cells() for each in tracks[:_MAX_TRACKS]
+        track.cells() for track in tracks[:_MAX_TRACKS]
     ]
     lines = ["", *columns(rows, right=(1, 2))] if tracks else []
     if len(tracks) > _MAX_TRACKS:
         lines.append(f"and {len(tracks) - _MAX_TRACKS:,} more; --summary FILE.csv lists every path")
-    if changes := [line for each in tracks[:_MAX_TRACKS] for line in each.change_sentences()]:
+    if changes := [line for track in tracks[:_MAX_TRACKS] for line in track.change_sentences()]:
         lines += ["", *changes[-_MAX_LISTED:]]
         lines += (
             [f"and {len(changes) - _MAX_LISTED:,} more changes"]
@@ -164,10 +166,10 @@ def _across(results: Archive) -> list[str]:
     return lines
 
 
-def file_section(each: FileResult, top: int | None, width: int) -> list[str]:
-    if not each.result:
+def file_section(file_result: FileResult, top: int | None, width: int) -> list[str]:
+    if not file_result.result:
         return []
-    return [f"== {text.printable(each.file)}", *analysis(each.result, top, width), ""]
+    return [f"== {text.printable(file_result.file)}", *analysis(file_result.result, top, width), ""]
 
 
 def archive(results: Archive, top: int | None, width: int) -> list[str]:
@@ -180,8 +182,8 @@ def archive(results: Archive, top: int | None, width: int) -> list[str]:
         lines += population.waiting_in_brief(summary, width)
     lines += [*population.groups(summary, top), ""]
     lines += paragraphs(published.archive_caveat(results), width)
-    failed = [each.error.message for each in results.files if each.error]
-    reused = sum(each.reused for each in results.files)
+    failed = [file_result.error.message for file_result in results.files if file_result.error]
+    reused = sum(file_result.reused for file_result in results.files)
     total = (
         f"{text.counted(len(results.files), 'file')}: {len(results.files) - len(failed):,} analysed"
     )
@@ -234,8 +236,8 @@ def downloading(result: Result, width: int, explain: bool) -> list[str]:
         ]
         lines += ["", *columns(rows, right=(0, 2)), *notes.lines(width)]
     size_bytes, seconds = (
-        sum(each)
-        for each in zip(*((c.bytes_sent, c.duration_ns / 1e9) for c in costs), strict=True)
+        sum(column)
+        for column in zip(*((c.bytes_sent, c.duration_ns / 1e9) for c in costs), strict=True)
     )
     lines += ["", f"Fetched {human_bytes(size_bytes)} in {seconds:.1f} s, and saved nothing."]
     return lines + [line for path in result.paths if explain for line in explanation(path, width)]

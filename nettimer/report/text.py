@@ -51,11 +51,11 @@ def ends(path: PathResult) -> tuple[str, str]:
     return named(path.src, path.src_name), named(path.dst, path.dst_name)
 
 
-def subject(each: Figured) -> str:
+def subject(result: Figured) -> str:
     return (
-        f"Access link of {each.host}, {each.direction}"
-        if isinstance(each, Link)
-        else " -> ".join(ends(each))
+        f"Access link of {result.host}, {result.direction}"
+        if isinstance(result, Link)
+        else " -> ".join(ends(result))
     )
 
 
@@ -153,7 +153,9 @@ def latency(path: Figured) -> list[str]:
 def bucket_note(paths: list[PathResult]) -> list[str]:
     """One for all directions of a probe: the least that any of them ruled out."""
     costs = [path.probe for path in paths if path.capacity_bps and path.probe]
-    if not (depths := [each for cost in costs if (each := cost.bucket_ruled_out_bytes)]):
+    if not (
+        depths := [depth_bytes for cost in costs if (depth_bytes := cost.bucket_ruled_out_bytes)]
+    ):
         return []
     further = "" if costs[0].sustained else " A cable modem's can be larger: --sustained checks."
     depth = human_bytes(min(depths))

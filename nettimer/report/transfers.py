@@ -135,12 +135,12 @@ def _rows(path: PathResult, transfer: Transfer, decimals: int) -> list[Row]:
             parts.append((own_ns, part, _OWN_TRAFFIC))
             time_ns -= own_ns
         parts.append((time_ns, part, phrase(part, path)))
-    parts = sorted((each for each in parts if each[0] > 0), reverse=True)
+    parts = sorted((part for part in parts if part[0] > 0), reverse=True)
     if len(parts) > _MAX_ROWS:
         parts[_MAX_ROWS - 1 :] = [
-            (sum(each[0] for each in parts[_MAX_ROWS - 1 :]), "", "smaller parts together")
+            (sum(part[0] for part in parts[_MAX_ROWS - 1 :]), "", "smaller parts together")
         ]
-    units = _rounded([each[0] for each in parts], 10 ** (9 - decimals))
+    units = _rounded([part[0] for part in parts], 10 ** (9 - decimals))
     return [
         Row(
             part,
@@ -156,7 +156,7 @@ def _rows(path: PathResult, transfer: Transfer, decimals: int) -> list[Row]:
 def _bottleneck(result: Result, path: PathResult) -> str:
     if path.limit:
         return _BOTTLENECKS[path.limit]
-    servers = (each for link in result.links if link.is_server for each in link.addresses)
+    servers = (address for link in result.links if link.is_server for address in link.addresses)
     return (
         "access link" if {path.src, path.dst}.isdisjoint(servers) else "path"
     )  # either end's link
@@ -197,7 +197,7 @@ def _advice(path: PathResult, transfer: Transfer, link: str, decimals: int) -> l
     for sentence, command in paragraphs:  # a paragraph ends at each command
         joined[-1] = Paragraph(f"{joined[-1].words} {sentence}".strip(), command)
         joined += [Paragraph("")] if command else []
-    return [each for each in joined if each.words]
+    return [paragraph for paragraph in joined if paragraph.words]
 
 
 def breakdown(result: Result) -> Breakdown | None:

@@ -15,7 +15,7 @@ def local(time_ns: int) -> datetime.datetime:
 
 def span(span_ns: int) -> str:
     seconds = max(0, span_ns // 10**9)
-    size, unit = next((each for each in _UNITS if seconds >= 2 * each[0]), _UNITS[-1])
+    size, unit = next((unit for unit in _UNITS if seconds >= 2 * unit[0]), _UNITS[-1])
     return counted(seconds // size, "day") if unit == "d" else f"{seconds // size} {unit}"
 
 

@@ -13,8 +13,8 @@ PRIVATE = {"private": True}  # never in the JSON
 
 @functools.cache
 def keys(kind: Any) -> list[tuple[str, bool]]:
-    fields = (each for each in dataclasses.fields(kind) if "private" not in each.metadata)
-    return [(each.name, "optional" in each.metadata) for each in fields]
+    fields = (spec for spec in dataclasses.fields(kind) if "private" not in spec.metadata)
+    return [(spec.name, "optional" in spec.metadata) for spec in fields]
 
 
 @functools.cache

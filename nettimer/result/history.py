@@ -89,7 +89,7 @@ class Network:
     readings: list[Reading] | None = field(default=None, metadata=OPTIONAL, repr=False)
 
     def link(self, direction: Way) -> Link | None:
-        return next((each for each in self.links if each.direction == direction), None)
+        return next((link for link in self.links if link.direction == direction), None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,7 +100,7 @@ class History(Document):
 
     def _repr_html_(self) -> str:
         rows = [
-            (each.name, *(link._figure if link else "" for link in map(each.link, WAYS)))
-            for each in self.networks
+            (network.name, *(link._figure if link else "" for link in map(network.link, WAYS)))
+            for network in self.networks
         ]
         return notebook.table(("Network", "Down", "Up"), rows) or "<p>Nothing is recorded.</p>"

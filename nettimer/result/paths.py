@@ -285,7 +285,7 @@ class Link(_Figured):
 # take. Its unfrozen copy has the same slots, so an instance can change from one to the other.
 _Draft = make_dataclass(
     "_Draft",
-    [(each.name, each.type, copy.copy(each)) for each in fields(PathResult)],
+    [(spec.name, spec.type, copy.copy(spec)) for spec in fields(PathResult)],
     bases=(_Figured,),
     slots=True,
     eq=False,
@@ -312,15 +312,15 @@ def was_shared(path: PathResult) -> bool:
 Figured = PathResult | Link
 
 
-def carries_data(each: Figured, least_bytes: int = TRANSFER_BYTES) -> bool:
+def carries_data(result: Figured, least_bytes: int = TRANSFER_BYTES) -> bool:
     """Whether it moved a transfer's worth, and not in acks and requests."""
-    return each.bytes >= max(least_bytes, ACK_BYTES * each.packets)
+    return result.bytes >= max(least_bytes, ACK_BYTES * result.packets)
 
 
 # The figures that a link takes from a path.
 SHARED_FIELDS = [
-    each.name
-    for each in fields(Link)
-    if each.name in PathResult.__dataclass_fields__
-    and each.name not in ("packets", "bytes", "start_ns", "end_ns")
+    spec.name
+    for spec in fields(Link)
+    if spec.name in PathResult.__dataclass_fields__
+    and spec.name not in ("packets", "bytes", "start_ns", "end_ns")
 ]

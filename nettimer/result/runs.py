@@ -67,15 +67,15 @@ class Result(Document):
     def _repr_html_(self) -> str:
         if self.summary:
             return self.summary._repr_html_()
-        lines = [(each.host, each.direction, each._figure, each.peers) for each in self.links]
+        lines = [(link.host, link.direction, link._figure, link.peers) for link in self.links]
         paths = [
             (
-                each.src_name or each.src,
-                each.dst_name or each.dst,
-                each._figure,
-                human_bytes(each.bytes),
+                path.src_name or path.src,
+                path.dst_name or path.dst,
+                path._figure,
+                human_bytes(path.bytes),
             )
-            for each in self.paths
+            for path in self.paths
         ]
         return notebook.table(("Access link of", "Direction", "Capacity", "Peers"), lines) + (
             notebook.table(("From", "To", "Capacity", "Traffic"), paths) or "<p>No IP traffic.</p>"
@@ -105,18 +105,22 @@ class Archive(Document):
     def to_frame(self, kind: Rows = "paths") -> Any:
         """A pandas DataFrame with a row for each file and path, or each file and link."""
         rows = (
-            {"file": each.file, **plain(item)}
-            for each in self.files
-            for item in getattr(each.result, kind, ())
+            {"file": file_result.file, **plain(item)}
+            for file_result in self.files
+            for item in getattr(file_result.result, kind, ())
         )
         return _frame(kind, rows, "file")
 
     def __repr__(self) -> str:
-        failed = sum(bool(each.error) for each in self.files)
+        failed = sum(bool(file_result.error) for file_result in self.files)
         return f"<Archive of {len(self.files):,} files, {failed:,} failed>"
 
     def _repr_html_(self) -> str:
         rows = [
-            (each.file, each.error.message if each.error else each.result) for each in self.files
+            (
+                file_result.file,
+                file_result.error.message if file_result.error else file_result.result,
+            )
+            for file_result in self.files
         ]
         return notebook.table(("File", "Result"), rows)

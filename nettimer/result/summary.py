@@ -106,7 +106,7 @@ class Summary(Group):
     @staticmethod
     def from_dict(item: dict[str, Any]) -> "Summary":
         parts: dict[str, Any] = {
-            name: [Group(**_typed(each)) for each in item[name]] for name in ("groups", "course")
+            name: [Group(**_typed(group)) for group in item[name]] for name in ("groups", "course")
         }
         return Summary(**_typed(item) | parts)
 
@@ -118,9 +118,9 @@ class Summary(Group):
         if kind not in ("groups", "course"):
             raise InputError("usage", f'a frame holds "groups" or "course", not {kind!r}.')
         chosen = self.course if kind == "course" else self.groups if self.by else [self]
-        rates = (f"p{each}_bps" for each in PERCENTILES)
+        rates = (f"p{percentile}_bps" for percentile in PERCENTILES)
         first = ["key", "direction", "hosts", "measured", "at_least", "unknown", *rates]
-        frame = notebook.frame((row for each in chosen for row in _rows(each)), first)
+        frame = notebook.frame((row for group in chosen for row in _rows(group)), first)
         return frame.fillna(dict.fromkeys(frame.filter(like="spent_"), 0))
 
     def __repr__(self) -> str:
@@ -129,22 +129,24 @@ class Summary(Group):
     def _repr_html_(self) -> str:
         rows = [
             (
-                *(each.key, way.direction, way.measured, way.at_least, way.unknown),
+                *(group.key, way.direction, way.measured, way.at_least, way.unknown),
                 human_rate(way.percentiles_bps["p50"]) if way.measured else "",
             )
-            for each in (self, *self.groups)
-            for way in each.ways
+            for group in (self, *self.groups)
+            for way in group.ways
         ]
         return notebook.table(("", "Direction", "Measured", "At least", "Unknown", "Median"), rows)
 
 
 def _typed(item: dict[str, Any]) -> dict[str, Any]:
     ways = {
-        way: Spread(**item[way] | {"clusters": [Cluster(**each) for each in item[way]["clusters"]]})
+        way: Spread(
+            **item[way] | {"clusters": [Cluster(**cluster) for cluster in item[way]["clusters"]]}
+        )
         for way in ("down", "up")
     }
     longest = [
-        Waiter(**each | {"cause": each["cause"] and Cause(each["cause"])})
-        for each in item["longest"]
+        Waiter(**waiter | {"cause": waiter["cause"] and Cause(waiter["cause"])})
+        for waiter in item["longest"]
     ]
     return item | ways | {"longest": longest}

@@ -56,8 +56,8 @@ class _Tries:
 
     def columns(self) -> Array:
         address = self.address
-        own = ((size, each) for size, each in self.answers if each.address == address)
-        return np.array([(size, each.size_bytes, each.rtt_ns) for size, each in own]).T
+        own = ((size, answer) for size, answer in self.answers if answer.address == address)
+        return np.array([(size, answer.size_bytes, answer.rtt_ns) for size, answer in own]).T
 
     def slope(self) -> Slope | None:
         return pathchar.fit(*self.columns()) if self.answers else None
@@ -65,7 +65,7 @@ class _Tries:
     @property
     def address(self) -> str | None:
         return (
-            Counter(each.address for _, each in self.answers).most_common(1)[0][0]
+            Counter(answer.address for _, answer in self.answers).most_common(1)[0][0]
             if self.answers
             else None
         )
@@ -101,7 +101,7 @@ class Walk:
 
     def _ask(self, tries: _Tries, size_bytes: int) -> None:
         prober = self._prober
-        known_ns = max((each.rtt_ns for _, each in tries.answers), default=_TIMEOUT_NS)
+        known_ns = max((answer.rtt_ns for _, answer in tries.answers), default=_TIMEOUT_NS)
         start_ns, self.sent_bytes = prober.now_ns(), self.sent_bytes + size_bytes
         answer = prober.ask(
             tries.ttl, size_bytes, min(2 * known_ns + 50_000_000, _TIMEOUT_NS + known_ns // 4)
@@ -140,26 +140,26 @@ class Walk:
     def _hop(self, tries: _Tries, slope: Slope | None, before: Slope, follows_on: bool) -> Hop:
         if not tries.answers:
             return Hop(tries.ttl, None, Verdict.UNKNOWN, probes=tries.probes, reason=SILENT)
-        found = pathchar.link(before, slope) if slope else CapacityEstimate()
+        estimate = pathchar.link(before, slope) if slope else CapacityEstimate()
         reason = (
             None
-            if found.capacity_bps
+            if estimate.capacity_bps
             else _TOO_FAST
-            if found.low_bps
+            if estimate.low_bps
             else _NEGATIVE
             if slope
             else _FEW
         )
-        if found.low_bps and not follows_on:
-            found, reason = CapacityEstimate(low_bps=found.low_bps), _AFTER_SILENT
+        if estimate.low_bps and not follows_on:
+            estimate, reason = CapacityEstimate(low_bps=estimate.low_bps), _AFTER_SILENT
         if tries.is_limited:
             reason = LIMITED if follows_on else reason
             self.warnings.append(f"Hop {tries.ttl} rate limits its ICMP replies.")
         return Hop(
             tries.ttl,
             tries.address,
-            **figures(found),
-            rtt_ns=min(each.rtt_ns for _, each in tries.answers),
+            **figures(estimate),
+            rtt_ns=min(answer.rtt_ns for _, answer in tries.answers),
             latency_ns=max(0, round((slope.base_ns - before.base_ns) / 2))
             if slope and follows_on
             else None,
@@ -180,7 +180,7 @@ class Walk:
             yield self._hop(tries, slope, before, follows_on=before_ttl == ttl - 1)
             before, before_ttl = (slope, ttl) if slope else (before, before_ttl)
             silent = 0 if tries.answers else silent + 1
-            kinds = {each.kind for _, each in tries.answers}
+            kinds = {answer.kind for _, answer in tries.answers}
             self.reached = "target" in kinds
             if self.reached or "refused" in kinds:
                 return

@@ -168,7 +168,9 @@ def plans(probing: Probing) -> Iterator[Plan]:
             yield bulks(Role.LONG_TRAIN, _LONG, _CHECKS)
             reason_code = estimate(probing.bursts).capacity.reason_code
         if reason_code is ReasonCode.BATCHED:
-            fitting = min((len(each.index) for each in _long_bulks(probing.bursts)), default=_LONG)
+            fitting = min(
+                (len(burst.index) for burst in _long_bulks(probing.bursts)), default=_LONG
+            )
             yield bulks(Role.LONG_TRAIN, fitting, 3 * _BEST - _CHECKS)
         if reason_code not in (ReasonCode.FEW_SAMPLES, ReasonCode.CROSS_TRAFFIC):
             return

@@ -162,9 +162,9 @@ class ResetLink(_ReplyLink):
         self._port, self._base, self._use_syn = address[1], secrets.randbits(15) << 16, False
         # Bound and not listening: no other program gets these ports, and the kernel resets them.
         self._held = [socket.socket(family) for _ in range(_SYN_PORTS)]
-        for each in self._held:
-            each.bind(("", 0))
-        self._ports = [each.getsockname()[1] for each in self._held]
+        for held in self._held:
+            held.bind(("", 0))
+        self._ports = [held.getsockname()[1] for held in self._held]
 
     def _craft(self, number: int, size_bytes: int) -> bytes:
         # A reply acknowledges a SYN, and perhaps its data, so numbers go in the high half.
@@ -203,5 +203,5 @@ class ResetLink(_ReplyLink):
         )
 
     def close(self) -> None:
-        for each in (self._socket, *self._held):
-            each.close()
+        for owned in (self._socket, *self._held):
+            owned.close()

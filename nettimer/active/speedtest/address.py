@@ -74,8 +74,8 @@ def parse(url: str) -> Address:
     if len(url) > _MAX_CHARACTERS:
         raise InputError("usage", f"the URL has over {_MAX_CHARACTERS:,} characters. {_EXAMPLE}")
     path, query, user, password = (
-        quote(each or "", _AS_TYPED, errors="surrogateescape")
-        for each in (parts.path, parts.query, parts.username, parts.password)
+        quote(part or "", _AS_TYPED, errors="surrogateescape")
+        for part in (parts.path, parts.query, parts.username, parts.password)
     )
     credentials = unquote_to_bytes(f"{user}:{password}") if user or password else b""
     return Address(

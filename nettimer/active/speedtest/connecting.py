@@ -60,25 +60,25 @@ def hint(address: Address, server: str) -> str:
 
 def _look_up(address: Address, family: int, timeout_s: float) -> list[Peer]:
     """In a thread, since the system's resolver has no time limit of ours."""
-    found: list[list[Peer] | InputError] = []
+    outcomes: list[list[Peer] | InputError] = []
 
     def ask() -> None:
         try:
-            found.append(sockets.resolve(address.host, address.port, family))
+            outcomes.append(sockets.resolve(address.host, address.port, family))
         except InputError as error:
-            found.append(error)
+            outcomes.append(error)
 
     (thread := threading.Thread(target=ask, daemon=True)).start()
     thread.join(max(0, timeout_s))
-    if not found:
+    if not outcomes:
         raise _unreachable(address, "its name was not looked up in time")
-    if isinstance(found[0], InputError):
+    if isinstance(outcomes[0], InputError):
         if _proxy_setting():
             raise _unreachable(address, "its name cannot be looked up")
-        raise found[0]
+        raise outcomes[0]
     # The families in turn, so that a broken IPv6 costs only a moment.
-    first = [peer for peer in found[0] if peer[0] == found[0][0][0]]
-    turns = itertools.zip_longest(first, [peer for peer in found[0] if peer not in first])
+    first = [peer for peer in outcomes[0] if peer[0] == outcomes[0][0][0]]
+    turns = itertools.zip_longest(first, [peer for peer in outcomes[0] if peer not in first])
     return [peer for turn in turns for peer in turn if peer][:_MAX_ADDRESSES]
 
 

@@ -66,11 +66,13 @@ class DeliveryLog:
         self._readings.rows.append(
             (
                 time_ns,
-                sum(each.wire_bytes for each in every) * self._packet_bytes // self._segment_bytes,
+                sum(counters.wire_bytes for counters in every)
+                * self._packet_bytes
+                // self._segment_bytes,
                 self._counter.total_bytes(),
-                sum(each.lost_bytes for each in every),
-                min((each.rtt_ns for each in live if each.rtt_ns), default=0),
-                any(each.is_window_limited for each in live),
+                sum(counters.lost_bytes for counters in every),
+                min((counters.rtt_ns for counters in live if counters.rtt_ns), default=0),
+                any(counters.is_window_limited for counters in live),
             )
         )
 

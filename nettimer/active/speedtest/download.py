@@ -24,12 +24,12 @@ class Download(HttpTransfer):
     def _room_bytes(self) -> int:
         return max(1, min(READ_BYTES, self._budget.size_bytes - self._read_bytes))
 
-    def _request(self, each: Connection) -> None:
-        each.exchange.request(self.address)
+    def _request(self, connection: Connection) -> None:
+        connection.exchange.request(self.address)
 
-    def _counters(self, each: Connection) -> TcpCounters:
-        counters = self._arrivals[each].counters(each.read_bytes)
-        max_bytes = each.read_bytes + self._budget.size_bytes - self._read_bytes
+    def _counters(self, connection: Connection) -> TcpCounters:
+        counters = self._arrivals[connection].counters(connection.read_bytes)
+        max_bytes = connection.read_bytes + self._budget.size_bytes - self._read_bytes
         return (
             counters._replace(through_bytes=max_bytes)
             if counters.through_bytes > max_bytes
@@ -40,9 +40,13 @@ class Download(HttpTransfer):
         is_page = pages.is_page(reply.media_type, reply.opening)
         return is_page and (self.is_test_server or pages.is_unasked(self.asked, self.address))
 
-    def _take_reply(self, each: Connection, new_bytes: int) -> None:
-        reply = each.exchange
-        if reply.status in exchange.REDIRECTS and reply.location and not (self._log or each.number):
+    def _take_reply(self, connection: Connection, new_bytes: int) -> None:
+        reply = connection.exchange
+        if (
+            reply.status in exchange.REDIRECTS
+            and reply.location
+            and not (self._log or connection.number)
+        ):
             self._redirects += 1
             self.address = exchange.redirected(self.address, reply.location, self._redirects)
             return self._begin()
@@ -50,7 +54,12 @@ class Download(HttpTransfer):
             raise exchange.refusal(self.address, reply.status)
         if 0 < reply.body_bytes < 2 * READ_BYTES and self._is_a_wrong_page(reply):
             raise pages.instead("the file", self.address)
-        if reply.body_bytes and not each.is_accepted:  # the headers may come long before the body
-            each.is_accepted, each.counted_bytes = True, each.read_bytes - new_bytes
-            self._arrivals[each] = Arrivals(each.socket)
-            self._count(each, self._last_data_ns)
+        if (
+            reply.body_bytes and not connection.is_accepted
+        ):  # the headers may come long before the body
+            connection.is_accepted, connection.counted_bytes = (
+                True,
+                connection.read_bytes - new_bytes,
+            )
+            self._arrivals[connection] = Arrivals(connection.socket)
+            self._count(connection, self._last_data_ns)

@@ -22,7 +22,7 @@ BUSY, SIGN_IN = (429, 503), 511
 
 def refusal(address: Address, status: int) -> NettimerError:
     """The words are the standard's, not the server's."""
-    words = next((f" {each.phrase}" for each in HTTPStatus if each == status), "")
+    words = next((f" {known.phrase}" for known in HTTPStatus if known == status), "")
     if status in BUSY:
         return NettimerError(
             "busy", f"{address} answered {status}{words}. Try later, or another server."

@@ -43,13 +43,13 @@ def _loaded_rtt_ns(run: HttpTransfer, deliveries: Deliveries) -> int | None:
         return max(deliveries.rtt_ns, round(quantile(np.array(later_ns), 0.45)))
     return (
         deliveries.rtt_ns + deliveries.queue_ns
-        if any(len(each) > 1 for each in deliveries.handshake_delays_ns)
+        if any(len(handshake_delay_ns) > 1 for handshake_delay_ns in deliveries.handshake_delays_ns)
         else None
     )
 
 
 def _transfer(
-    run: HttpTransfer, features: TransferFeatures, found: CapacityEstimate
+    run: HttpTransfer, features: TransferFeatures, estimate: CapacityEstimate
 ) -> Transfer | None:
     deliveries = features.deliveries
     if (
@@ -59,11 +59,11 @@ def _transfer(
     ):
         return None
     rate_bps, cause = deliveries.rate_bps(deliveries.time_ns[0], deliveries.now_ns), None
-    if found.capacity_bps and features.others_bps:
+    if estimate.capacity_bps and features.others_bps:
         cause = Cause.OTHER_TRAFFIC
-    elif found.capacity_bps and rate_bps > _FULL * found.capacity_bps:
+    elif estimate.capacity_bps and rate_bps > _FULL * estimate.capacity_bps:
         cause = Cause.CAPACITY
-    elif found.reason_code is ReasonCode.SLOW_READER:
+    elif estimate.reason_code is ReasonCode.SLOW_READER:
         cause = Cause.SENDER if deliveries.is_upload else Cause.RECEIVER
     return Transfer(
         round(rate_bps), deliveries.rtt_ns, _loaded_rtt_ns(run, deliveries), None, cause
@@ -71,10 +71,10 @@ def _transfer(
 
 
 def _delay(
-    features: TransferFeatures, found: CapacityEstimate, transfer: Transfer | None
+    features: TransferFeatures, estimate: CapacityEstimate, transfer: Transfer | None
 ) -> Delay | None:
     """Pairs can show the capacity of a link that the transfer never filled."""
-    is_full = found.capacity_bps and features.recent_bps > _FULL * found.capacity_bps
+    is_full = estimate.capacity_bps and features.recent_bps > _FULL * estimate.capacity_bps
     if not (is_full and transfer and transfer.loaded_rtt_ns) or features.others_bps:
         return None
     return Delay(
@@ -82,21 +82,23 @@ def _delay(
     )
 
 
-def _ruled_out_bytes(deliveries: Deliveries, found: CapacityEstimate) -> int | None:
-    if not found.capacity_bps or found.bucket or found.varies:
+def _ruled_out_bytes(deliveries: Deliveries, estimate: CapacityEstimate) -> int | None:
+    if not estimate.capacity_bps or estimate.bucket or estimate.varies:
         return None
     return int(
-        token_bucket.ruled_out_bytes(deliveries.time_ns, deliveries.total_bytes, found.capacity_bps)
+        token_bucket.ruled_out_bytes(
+            deliveries.time_ns, deliveries.total_bytes, estimate.capacity_bps
+        )
     )
 
 
-def _trace(deliveries: Deliveries, found: CapacityEstimate) -> Trace:
+def _trace(deliveries: Deliveries, estimate: CapacityEstimate) -> Trace:
     rates, some = (
         BandwidthSamples.from_samples(deliveries.samples),
         slice(None, None, 1 + len(deliveries) // _TRACE_POINTS),
     )
     curve = deliveries.time_ns[some], deliveries.total_bytes[some]
-    span = replace(found, is_aggregated=True)  # the gaps between reads say little to the eye
+    span = replace(estimate, is_aggregated=True)  # the gaps between reads say little to the eye
     return Trace(rates.time_ns[some], rates.measured_bps[some], None, [span], curve=curve)
 
 
@@ -104,12 +106,12 @@ def path(
     run: HttpTransfer, sustained: bool, explain: bool, trace: bool, expect_bps: float | None
 ) -> PathResult:
     features = TransferFeatures(deliveries := run.deliveries())
-    found, stopped_by, reason = fusion.estimate(features, explain), run.stopped_by, None
-    if expect_bps and (found.low_bps or 0) >= expect_bps and not found.capacity_bps:
+    estimate, stopped_by, reason = fusion.estimate(features, explain), run.stopped_by, None
+    if expect_bps and (estimate.low_bps or 0) >= expect_bps and not estimate.capacity_bps:
         stopped_by = stopped_by or "expected"
-    if found.reason_code:
+    if estimate.reason_code:
         reason = speed_test.sentence(
-            found.reason_code, stopped_by, deliveries.is_upload, features.others_bps
+            estimate.reason_code, stopped_by, deliveries.is_upload, features.others_bps
         )
     size_bytes = int(deliveries.size_bytes.sum())
     cost = ProbeCost(
@@ -119,7 +121,7 @@ def path(
         bursts_spoiled=0,
         stopped_by=stopped_by,
         direction="up" if deliveries.is_upload else "down",
-        bucket_ruled_out_bytes=_ruled_out_bytes(deliveries, found),
+        bucket_ruled_out_bytes=_ruled_out_bytes(deliveries, estimate),
         sustained=sustained or None,
         url=str(run.address),
         connections=run.connections,
@@ -130,21 +132,21 @@ def path(
         *((run.local, run.server) if deliveries.is_upload else (run.server, run.local)),
         -(-size_bytes // deliveries.packet_bytes),
         size_bytes,
-        **figures(found),
+        **figures(estimate),
         method="upload" if deliveries.is_upload else "download",
-        samples=found.samples,
+        samples=estimate.samples,
         reason=reason,
-        reason_code=found.reason_code,
-        peak_bps=whole(found.peak_bps),
+        reason_code=estimate.reason_code,
+        peak_bps=whole(estimate.peak_bps),
         start_ns=run.epoch_ns,
         end_ns=run.epoch_ns + run.elapsed_ns,
         probe=cost,
-        explanation=explanation(found) if explain else None,
-        trace=_trace(deliveries, found) if trace and len(deliveries) > 1 else None,
-        transfer=(transfer := _transfer(run, features, found)),
-        delay_under_load=_delay(features, found, transfer),
-        **qualities(found),
-        estimators=found.estimators if found.capacity_bps else (),
+        explanation=explanation(estimate) if explain else None,
+        trace=_trace(deliveries, estimate) if trace and len(deliveries) > 1 else None,
+        transfer=(transfer := _transfer(run, features, estimate)),
+        delay_under_load=_delay(features, estimate, transfer),
+        **qualities(estimate),
+        estimators=estimate.estimators if estimate.capacity_bps else (),
         judged_by=Judge.AUTO,
         src_name=None if deliveries.is_upload else name,
         dst_name=name if deliveries.is_upload else None,
@@ -154,18 +156,18 @@ def path(
 def access_links(paths: list[PathResult]) -> list[Link]:
     """The paths come fastest first. None is faster than its link, so the first stands for it."""
     ways: dict[tuple[str, Way], list[PathResult]] = {}
-    for each in paths:
-        is_up = each.probe and each.probe.direction == "up"
-        ways.setdefault((each.src, "up") if is_up else (each.dst, "down"), []).append(each)
+    for path in paths:
+        is_up = path.probe and path.probe.direction == "up"
+        ways.setdefault((path.src, "up") if is_up else (path.dst, "down"), []).append(path)
     return [
         Link(
             host=host,
             direction=way,
             peers=len(own),
-            packets=sum(each.packets for each in own),
-            bytes=sum(each.bytes for each in own),
-            start_ns=min(each.start_ns or 0 for each in own),
-            end_ns=max(each.end_ns or 0 for each in own),
+            packets=sum(path.packets for path in own),
+            bytes=sum(path.bytes for path in own),
+            start_ns=min(path.start_ns or 0 for path in own),
+            end_ns=max(path.end_ns or 0 for path in own),
             addresses=[host],
             **{name: getattr(own[0], name) for name in SHARED_FIELDS},
         )

@@ -12,13 +12,15 @@ _OF_PAGES = {"htm", "html", "shtml", "xhtml", "php", "asp", "aspx", "jsp", "cgi"
 
 def is_page(media_type: str, opening: bytes) -> bool:
     """By its first bytes too, since some servers call every file HTML."""
-    found = _OPENING.match(opening)
-    return bool(found and (found[2] or "html" in media_type))
+    match = _OPENING.match(opening)
+    return bool(match and (match[2] or "html" in media_type))
 
 
 def is_diverted(asked: Address, came: Address) -> bool:
     """To another site, by a redirect that anyone on the way could have made."""
-    shorter, longer = sorted((f".{each.host.removesuffix('.')}" for each in (asked, came)), key=len)
+    shorter, longer = sorted(
+        (f".{address.host.removesuffix('.')}" for address in (asked, came)), key=len
+    )
     return asked.scheme == "http" and not longer.endswith(shorter)
 
 

@@ -104,14 +104,14 @@ def step(
     features = TransferFeatures(deliveries)
     is_empty = _has_emptied_a_bucket(features, sustained, is_thorough)
     if is_empty or features.burst or (expect_bps and not sustained):
-        found = fusion.estimate(features)
-        if expect_bps and (found.low_bps or 0) >= expect_bps and not found.capacity_bps:
+        estimate = fusion.estimate(features)
+        if expect_bps and (estimate.low_bps or 0) >= expect_bps and not estimate.capacity_bps:
             return Step.STOP
         is_checked = (
             len(deliveries.first_data_ns) > 1 or not deliveries.can_add_connection
         ) and is_empty
-        is_shown = expect_bps and found.sustained_bps >= expect_bps and not sustained
-        if found.capacity_bps and (is_checked or is_shown or found.bucket):
+        is_shown = expect_bps and estimate.sustained_bps >= expect_bps and not sustained
+        if estimate.capacity_bps and (is_checked or is_shown or estimate.bucket):
             return Step.STOP
     if (is_empty or not sustained) and _is_spent(features, is_thorough):
         return Step.STOP

@@ -121,10 +121,10 @@ def find(name: str, family: int, time_ns: int) -> Server:
         is_a_word = error.code == "unknown_host" and "." not in typed.host
         raise InputError(error.code, f"{error} {CHOICES}") if is_a_word else error from None
     if urls:
-        rtts_ns = (each.rtts_ns for each in search.replies)
+        rtts_ns = (reply.rtts_ns for reply in search.replies)
         is_proxied = all(has_proxy_rtts(first_ns, min(later_ns)) for first_ns, *later_ns in rtts_ns)
         return Server(*urls, is_proxied, wants_size=search.is_cloudflare)
-    if all(each.status in _DENIALS for each in search.replies):
+    if all(reply.status in _DENIALS for reply in search.replies):
         raise exchange.refusal(typed, search.replies[0].status)
     raise NettimerError(
         "not_a_server",

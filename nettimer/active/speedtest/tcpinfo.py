@@ -35,42 +35,42 @@ def _windows_info(stream: socket.socket) -> bytes:
         raise OSError
     import ctypes  # Python's own `ioctl` takes only three codes
 
-    version, told = ctypes.c_ulong(0), ctypes.create_string_buffer(_WINDOWS.size)
+    version, buffer = ctypes.c_ulong(0), ctypes.create_string_buffer(_WINDOWS.size)
     if ctypes.windll.ws2_32.WSAIoctl(
         ctypes.c_size_t(stream.fileno()), ctypes.c_ulong(_SIO_TCP_INFO), ctypes.byref(version), 4,
-        told, _WINDOWS.size, ctypes.byref(ctypes.c_ulong()), None, None,
+        buffer, _WINDOWS.size, ctypes.byref(ctypes.c_ulong()), None, None,
     ):  # fmt: skip
         raise OSError
-    return told.raw
+    return buffer.raw
 
 
 def _ask(stream: socket.socket) -> tuple[int, ...]:
     if systems.HERE is systems.LINUX:
-        told = stream.getsockopt(socket.IPPROTO_TCP, _TCP_INFO, _LINUX.size)
-        return _LINUX.unpack(told.ljust(_LINUX.size, b"\0"))  # before 5.4 the last two are missing
+        raw = stream.getsockopt(socket.IPPROTO_TCP, _TCP_INFO, _LINUX.size)
+        return _LINUX.unpack(raw.ljust(_LINUX.size, b"\0"))  # before 5.4 the last two are missing
     if systems.HERE is systems.MACOS:
-        told = stream.getsockopt(socket.IPPROTO_TCP, _TCP_CONNECTION_INFO, _MACOS.size)
-        return _MACOS.unpack(told.ljust(_MACOS.size, b"\0"))
+        raw = stream.getsockopt(socket.IPPROTO_TCP, _TCP_CONNECTION_INFO, _MACOS.size)
+        return _MACOS.unpack(raw.ljust(_MACOS.size, b"\0"))
     return _WINDOWS.unpack(_windows_info(stream))
 
 
 def sent_counters(stream: socket.socket, written_bytes: int) -> TcpCounters | None:
     """None where the system does not tell."""
     try:
-        told = _ask(stream)
+        info = _ask(stream)
     except OSError:
         return None
     if systems.HERE is systems.LINUX:
-        mss, _, sacked, rtt_us, cwnd, _, resent, acked_bytes, _, _, sent, _, window_bytes = told
+        mss, _, sacked, rtt_us, cwnd, _, resent, acked_bytes, _, _, sent, _, window_bytes = info
         is_window_limited = 0 < window_bytes < cwnd * mss
         return TcpCounters(
             acked_bytes + sacked * mss, sent * mss, resent * mss, 1000 * rtt_us, is_window_limited
         )
     if systems.HERE is systems.MACOS:
-        cwnd_bytes, window_bytes, held_bytes, rtt_ms, sent_bytes, resent_bytes, _, _ = told
+        cwnd_bytes, window_bytes, held_bytes, rtt_ms, sent_bytes, resent_bytes, _, _ = info
         acked_bytes, rtt_us = written_bytes - held_bytes, 1000 * rtt_ms
     else:
-        rtt_us, flying_bytes, cwnd_bytes, window_bytes, sent_bytes, _, _, resent_bytes = told
+        rtt_us, flying_bytes, cwnd_bytes, window_bytes, sent_bytes, _, _, resent_bytes = info
         # Microsoft does not say whether BytesOut holds the retransmissions. If not, this errs low.
         acked_bytes = min(written_bytes, sent_bytes - resent_bytes - flying_bytes)
     is_window_limited = window_bytes < cwnd_bytes
@@ -88,13 +88,13 @@ class Arrivals:
 
     def counters(self, read_bytes: int) -> TcpCounters:
         try:
-            told = _ask(self._stream)
+            info = _ask(self._stream)
         except OSError:
             return TcpCounters(read_bytes, read_bytes)
         if systems.HERE is not systems.LINUX:
-            wire_bytes, lost_bytes = told[-2:] if systems.HERE is systems.MACOS else told[5:7]
+            wire_bytes, lost_bytes = info[-2:] if systems.HERE is systems.MACOS else info[5:7]
             return TcpCounters(read_bytes, max(read_bytes, wire_bytes), lost_bytes)
-        _, mss, _, _, _, rtt_us, _, _, ordered_bytes, came, _, early, _ = told
+        _, mss, _, _, _, rtt_us, _, _, ordered_bytes, came, _, early, _ = info
         new_bytes, new_came, new_early = (
             ordered_bytes - self._last[0], came - self._last[1], early - self._last[2]
         )  # fmt: skip

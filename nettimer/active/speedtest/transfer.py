@@ -89,17 +89,17 @@ class HttpTransfer(ABC):
         """What counts toward the limit."""
 
     @abstractmethod
-    def _request(self, each: Connection) -> None: ...
+    def _request(self, connection: Connection) -> None: ...
 
     @abstractmethod
-    def _take_reply(self, each: Connection, new_bytes: int) -> None:
+    def _take_reply(self, connection: Connection, new_bytes: int) -> None:
         """After each read. It raises for a reply that will not do, and may begin afresh."""
 
     @abstractmethod
-    def _counters(self, each: Connection) -> TcpCounters: ...
+    def _counters(self, connection: Connection) -> TcpCounters: ...
 
-    def _has_more(self, each: Connection) -> bool:
-        return bool(each.unsent)
+    def _has_more(self, connection: Connection) -> bool:
+        return bool(connection.unsent)
 
     def _is_used_up(self) -> bool:
         return self.size_bytes >= self._budget.size_bytes
@@ -113,11 +113,11 @@ class HttpTransfer(ABC):
 
     @property
     def is_accepted(self) -> bool:
-        return any(each.is_accepted for each in self._all)
+        return any(connection.is_accepted for connection in self._all)
 
     def deliveries(self) -> Deliveries:
         return self._log.deliveries(
-            tuple(tuple(each.rtts_ns) for each in self._all),
+            tuple(tuple(connection.rtts_ns) for connection in self._all),
             [*self._refusals, *self._replacements],
             can_add_connection=not self._refusals,
             now_ns=self.elapsed_ns,
@@ -127,15 +127,15 @@ class HttpTransfer(ABC):
         )
 
     def _adopt(self, stream: socket.socket) -> Connection:
-        each = Connection(stream, Exchange(self.address), now_ns(), len(self._all))
-        self._open[stream] = each
-        self._all.append(each)
-        self._ask(each)
-        return each
+        connection = Connection(stream, Exchange(self.address), now_ns(), len(self._all))
+        self._open[stream] = connection
+        self._all.append(connection)
+        self._ask(connection)
+        return connection
 
-    def _ask(self, each: Connection) -> None:
+    def _ask(self, connection: Connection) -> None:
         self._requests += 1
-        self._request(each)
+        self._request(connection)
 
     def _begin(self) -> None:
         """Afresh, at the address in hand."""
@@ -162,91 +162,96 @@ class HttpTransfer(ABC):
             except OSError:
                 self._refusals[len(self._all)] = exchange.hung_up(self.address)
 
-    def _send(self, each: Connection) -> None:
-        if more := each.exchange.outgoing():
-            each.unsent += more
+    def _send(self, connection: Connection) -> None:
+        if more := connection.exchange.outgoing():
+            connection.unsent += more
             # Only while it connects: later, a reply also waits behind its own connection's data.
             exchanges = 1 + (self.address.scheme == "https") + (not self.is_upload)
-            each.asked_ns = now_ns() * (len(each.rtts_ns) < exchanges)
+            connection.asked_ns = now_ns() * (len(connection.rtts_ns) < exchanges)
         with contextlib.suppress(BlockingIOError):
-            sent_bytes = each.socket.send(each.unsent) if each.unsent else 0
-            each.unsent, each.written_bytes = (
-                each.unsent[sent_bytes:],
-                each.written_bytes + sent_bytes,
+            sent_bytes = connection.socket.send(connection.unsent) if connection.unsent else 0
+            connection.unsent, connection.written_bytes = (
+                connection.unsent[sent_bytes:],
+                connection.written_bytes + sent_bytes,
             )
 
-    def _count(self, each: Connection, time_ns: int) -> None:
-        if each.counted_bytes is None:
+    def _count(self, connection: Connection, time_ns: int) -> None:
+        if connection.counted_bytes is None:
             return
-        each.counters = self._counters(each)
-        if (new_bytes := each.counters.through_bytes - each.counted_bytes) > 0:
-            each.counted_bytes, self._last_data_ns = each.counters.through_bytes, time_ns
-            self._log.deliver(self._last_data_ns - self._start_ns, new_bytes, each.number)
+        connection.counters = self._counters(connection)
+        if (new_bytes := connection.counters.through_bytes - connection.counted_bytes) > 0:
+            connection.counted_bytes, self._last_data_ns = (
+                connection.counters.through_bytes,
+                time_ns,
+            )
+            self._log.deliver(self._last_data_ns - self._start_ns, new_bytes, connection.number)
 
-    def _drop(self, each: Connection) -> None:
-        if self._open.pop(each.socket, None):
-            connecting.drop(each.socket)
+    def _drop(self, connection: Connection) -> None:
+        if self._open.pop(connection.socket, None):
+            connecting.drop(connection.socket)
 
-    def _replace(self, each: Connection) -> None:
-        self._drop(each)
+    def _replace(self, connection: Connection) -> None:
+        self._drop(connection)
         if self._requests < _MAX_REQUESTS and len(self._all) < MAX_CONNECTIONS:
             self._replacements.append(len(self._all))
             self._add()
 
-    def _next_request(self, each: Connection) -> None:
+    def _next_request(self, connection: Connection) -> None:
         """After a whole request and its reply."""
-        if not each.exchange.is_reusable or self._requests >= _MAX_REQUESTS:
-            return self._replace(each)
-        each.is_reused = True
-        self._ask(each)
-        self._send(each)
+        if not connection.exchange.is_reusable or self._requests >= _MAX_REQUESTS:
+            return self._replace(connection)
+        connection.is_reused = True
+        self._ask(connection)
+        self._send(connection)
 
-    def _read(self, each: Connection) -> None:
+    def _read(self, connection: Connection) -> None:
         try:
-            data = each.socket.recv(self._room_bytes())
+            data = connection.socket.recv(self._room_bytes())
         except BlockingIOError:
             return
         time_ns = self._last_data_ns = now_ns()
-        if each.asked_ns:
-            each.rtts_ns.append(time_ns - each.asked_ns)
-        each.asked_ns, each.read_bytes = 0, each.read_bytes + len(data)
+        if connection.asked_ns:
+            connection.rtts_ns.append(time_ns - connection.asked_ns)
+        connection.asked_ns, connection.read_bytes = 0, connection.read_bytes + len(data)
         self._read_bytes += len(data)
-        self._count(each, time_ns)
-        each.exchange.feed(data)
-        self._take_reply(each, len(data))
-        if each.socket not in self._open:
+        self._count(connection, time_ns)
+        connection.exchange.feed(data)
+        self._take_reply(connection, len(data))
+        if connection.socket not in self._open:
             return
-        if each.exchange.is_over:
-            self._next_request(each)
-        elif not each.exchange.status:
-            self._send(each)
+        if connection.exchange.is_over:
+            self._next_request(connection)
+        elif not connection.exchange.status:
+            self._send(connection)
 
-    def _fail(self, each: Connection, error: NettimerError) -> None:
-        if error.code == "hung_up" and each.is_reused and not each.exchange.status:
-            return self._replace(each)  # a server may close between requests: RFC 9112, 9.5
-        self._drop(each)
-        if each.number and not each.is_accepted:
-            self._refusals[each.number] = error  # it allows no more connections, which is its right
+    def _fail(self, connection: Connection, error: NettimerError) -> None:
+        if error.code == "hung_up" and connection.is_reused and not connection.exchange.status:
+            return self._replace(connection)  # a server may close between requests: RFC 9112, 9.5
+        self._drop(connection)
+        if connection.number and not connection.is_accepted:
+            self._refusals[connection.number] = (
+                error  # it allows no more connections, which is its right
+            )
         else:
             self.failure = self.failure or error
 
-    def _service(self, each: Connection, is_readable: bool) -> None:
+    def _service(self, connection: Connection, is_readable: bool) -> None:
         try:
-            if is_readable and each.is_connected:
-                return self._read(each)
-            if not each.is_connected:
-                connecting.check_connected(each.socket)
-                each.rtts_ns.append(now_ns() - each.asked_ns)
-                each.is_connected, each.asked_ns = True, 0
+            if is_readable and connection.is_connected:
+                return self._read(connection)
+            if not connection.is_connected:
+                connecting.check_connected(connection.socket)
+                connection.rtts_ns.append(now_ns() - connection.asked_ns)
+                connection.is_connected, connection.asked_ns = True, 0
             try:
-                self._send(each)
+                self._send(connection)
             except ConnectionError:  # a refusal may lie unread before the reset
-                self._read(each)
-                if each.socket in self._open:
+                self._read(connection)
+                if connection.socket in self._open:
                     raise
         except (OSError, NettimerError) as error:
             self._fail(
-                each, exchange.hung_up(self.address) if isinstance(error, OSError) else error
+                connection, exchange.hung_up(self.address) if isinstance(error, OSError) else error
             )
 
     def _count_unread(self) -> bool:
@@ -256,16 +261,18 @@ class HttpTransfer(ABC):
             now_ns() if is_due else self._counted_ns,
             self._last_data_ns,
         )
-        for each in self._open.values():
-            if is_due or each.counters.through_bytes > each.read_bytes:
-                self._count(each, now_ns())
+        for connection in self._open.values():
+            if is_due or connection.counters.through_bytes > connection.read_bytes:
+                self._count(connection, now_ns())
         return self._last_data_ns != last_data_ns
 
     def _poll(self) -> None:
         self._count_unread()
         reading, start_ns = list(self._open), now_ns()
         sending = [
-            s for s, each in self._open.items() if not each.is_connected or self._has_more(each)
+            s
+            for s, connection in self._open.items()
+            if not connection.is_connected or self._has_more(connection)
         ]
         sending += self.pings.waiting if self.pings else ()
         # A processor that sleeps between packets wakes late, so it stays up while they flow.
@@ -281,8 +288,8 @@ class HttpTransfer(ABC):
             for stream in streams:
                 if self.pings and stream in self.pings.waiting:
                     self.pings.on_connected(stream)
-                elif each := self._open.get(stream):
-                    self._service(each, streams is readable)
+                elif connection := self._open.get(stream):
+                    self._service(connection, streams is readable)
 
     def _stalled(self) -> NettimerError:
         what = "taking data" if self.is_upload else "sending"
@@ -314,8 +321,10 @@ class HttpTransfer(ABC):
         planned_ns = due_ns = now_ns()
         while not self._is_over():
             if self._log.is_due(self.elapsed_ns):
-                live = [each.counters for each in self._open.values()]
-                self._log.take_reading(self.elapsed_ns, [each.counters for each in self._all], live)
+                live = [connection.counters for connection in self._open.values()]
+                self._log.take_reading(
+                    self.elapsed_ns, [connection.counters for connection in self._all], live
+                )
             if (start_ns := now_ns()) >= due_ns and self._log:
                 share = min(1, self._waited_ns / max(1, start_ns - planned_ns))
                 self._waited_share += (share - self._waited_share) / 4

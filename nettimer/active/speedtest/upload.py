@@ -32,52 +32,60 @@ class Upload(HttpTransfer):
 
     @property
     def size_bytes(self) -> int:
-        return self._spent_bytes + sum(each.counters.through_bytes for each in self._all)
+        return self._spent_bytes + sum(
+            connection.counters.through_bytes for connection in self._all
+        )
 
     def _is_used_up(self) -> bool:
         max_bytes = self._budget.size_bytes
         if self._body_bytes < max_bytes:
             return False
-        owed = (each.written_bytes - each.counters.through_bytes for each in self._open.values())
+        owed = (
+            connection.written_bytes - connection.counters.through_bytes
+            for connection in self._open.values()
+        )
         return sum(owed) <= (1 - _USED_UP) * max_bytes
 
-    def _request(self, each: Connection) -> None:
+    def _request(self, connection: Connection) -> None:
         size_bytes = self._sizes_bytes[0]
         query = f"bytes={size_bytes}" if self._server.wants_size else self.address.query
-        each.exchange.request(replace(self.address, query=query), size_bytes)
+        connection.exchange.request(replace(self.address, query=query), size_bytes)
 
-    def _counters(self, each: Connection) -> TcpCounters:
-        return tcpinfo.sent_counters(each.socket, each.written_bytes) or each.counters
+    def _counters(self, connection: Connection) -> TcpCounters:
+        return (
+            tcpinfo.sent_counters(connection.socket, connection.written_bytes)
+            or connection.counters
+        )
 
-    def _next_bytes(self, each: Connection) -> int:
-        ahead_bytes = each.written_bytes - (1 + _AHEAD) * each.counters.through_bytes
-        if each.unsent or not each.exchange.is_secure or ahead_bytes > _WRITE_BYTES:
+    def _next_bytes(self, connection: Connection) -> int:
+        ahead_bytes = connection.written_bytes - (1 + _AHEAD) * connection.counters.through_bytes
+        if connection.unsent or not connection.exchange.is_secure or ahead_bytes > _WRITE_BYTES:
             return 0
         left_bytes = self._budget.size_bytes - self._body_bytes
-        return min(_WRITE_BYTES, each.exchange.owed_bytes, left_bytes)
+        return min(_WRITE_BYTES, connection.exchange.owed_bytes, left_bytes)
 
-    def _has_more(self, each: Connection) -> bool:
-        return bool(each.unsent or self._next_bytes(each))
+    def _has_more(self, connection: Connection) -> bool:
+        return bool(connection.unsent or self._next_bytes(connection))
 
-    def _send(self, each: Connection) -> None:
-        if size_bytes := self._next_bytes(each):
-            if each.counted_bytes is None:
-                each.counted_bytes = each.written_bytes
-                if not tcpinfo.sent_counters(each.socket, 0):
+    def _send(self, connection: Connection) -> None:
+        if size_bytes := self._next_bytes(connection):
+            if connection.counted_bytes is None:
+                connection.counted_bytes = connection.written_bytes
+                if not tcpinfo.sent_counters(connection.socket, 0):
                     raise NettimerError(
                         "unsupported",
                         "this system does not tell a program which bytes were acknowledged. "
                         "Measure the upload with `nettimer probe`.",
                     )
             start = random.randrange(_NOISE_BYTES)
-            each.exchange.write(self._noise[start : start + size_bytes])
+            connection.exchange.write(self._noise[start : start + size_bytes])
             self._body_bytes += size_bytes
-        super()._send(each)
-        if size_bytes and each.exchange.is_over:
-            self._next_request(each)
+        super()._send(connection)
+        if size_bytes and connection.exchange.is_over:
+            self._next_request(connection)
 
-    def _take_reply(self, each: Connection, new_bytes: int) -> None:
-        if (status := each.exchange.status) == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:
+    def _take_reply(self, connection: Connection, new_bytes: int) -> None:
+        if (status := connection.exchange.status) == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:
             raise NettimerError(
                 "too_large",
                 f"{self.address} answered 413: it takes no upload of {self._sizes_bytes[0]:,} "
@@ -85,15 +93,19 @@ class Upload(HttpTransfer):
             )
         if status and status // 100 != 2:  # a redirect too: its target has not offered itself
             raise exchange.refusal(self.address, status)
-        each.is_accepted |= bool(status)
+        connection.is_accepted |= bool(status)
 
-    def _fail(self, each: Connection, error: NettimerError) -> None:
+    def _fail(self, connection: Connection, error: NettimerError) -> None:
         # A server that refuses a request for its size may reset before its answer is read.
-        is_cut = error.code == "hung_up" and not each.number and each.counted_bytes is not None
+        is_cut = (
+            error.code == "hung_up"
+            and not connection.number
+            and connection.counted_bytes is not None
+        )
         if self.is_accepted or not (
             (error.code == "too_large" or is_cut) and self._sizes_bytes[1:]
         ):
-            return super()._fail(each, error)
+            return super()._fail(connection, error)
         self._spent_bytes = self.size_bytes
         del self._sizes_bytes[0]
         self._begin()

@@ -15,7 +15,7 @@ def compiled(
     from scapy.error import Scapy_Exception
 
     try:
-        found = common.compile_filter(expression, interface, link_type)
+        program = common.compile_filter(expression, interface, link_type)
     except ImportError:
         raise InputError(
             "usage", "--bpf needs libpcap. Install it: apt install libpcap0.8"
@@ -25,5 +25,5 @@ def compiled(
             "usage",
             f"cannot compile the filter {expression!r}. Use IP-level terms: 'tcp port 443'.",
         ) from None
-    steps = [(s.code, s.jt, s.jf, s.k & 0xFFFFFFFF) for s in found.bf_insns[: found.bf_len]]
+    steps = [(s.code, s.jt, s.jf, s.k & 0xFFFFFFFF) for s in program.bf_insns[: program.bf_len]]
     return [(code, jt, jf, snap_bytes if code == RETURN and k else k) for code, jt, jf, k in steps]

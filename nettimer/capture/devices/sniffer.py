@@ -113,11 +113,11 @@ class Sniffer:
         return refused
 
     def _wait(self, timeout_s: float) -> None:
-        descriptors = [each.descriptor() for each in self._devices.values()]
+        descriptors = [device.descriptor() for device in self._devices.values()]
         if descriptors and None not in descriptors:
             # A device whose interface has gone stays ready, and must not make this spin.
             time.sleep(min(timeout_s, _PAUSE_S))
-            ready = [each for each in descriptors if each is not None]
+            ready = [descriptor for descriptor in descriptors if descriptor is not None]
             select.select(ready, [], [], max(0, timeout_s - _PAUSE_S))
         else:
             time.sleep(min(timeout_s, _BATCH_S))
@@ -125,8 +125,8 @@ class Sniffer:
     def read(self, timeout_s: float) -> Cooked | None:
         frames, end_s = list[tuple[Frame, int, int]](), time.monotonic() + timeout_s
         while True:
-            for index, each in self._devices.items():
-                frames += [(frame, index, each.link_type) for frame in each.read()]
+            for index, device in self._devices.items():
+                frames += [(frame, index, device.link_type) for frame in device.read()]
             if frames:
                 end_s = min(end_s, time.monotonic() + _BATCH_S)
             if (left_s := end_s - time.monotonic()) <= 0:
@@ -134,7 +134,7 @@ class Sniffer:
             self._wait(left_s)
 
     def new_drops(self) -> int:
-        return sum(each.new_drops() for each in self._devices.values())
+        return sum(device.new_drops() for device in self._devices.values())
 
     def close(self) -> None:
         self.listen({})

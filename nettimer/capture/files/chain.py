@@ -41,8 +41,8 @@ def _lanes(length_at: Callable[[Array], Array], starts: list[int], last: int) ->
     if not trails:
         return np.empty(0, np.int64)
     lanes = np.concatenate(trails).T  # lane by lane they are in order, so nothing needs sorting
-    found: Array = lanes[lanes < stop[:, None]]
-    return found
+    guessed: Array = lanes[lanes < stop[:, None]]
+    return guessed
 
 
 @functools.cache
@@ -78,24 +78,24 @@ def walk(
     )
     lane_bytes = max(_MIN_LANE_BYTES, (size - first) // _LANES)
     guesses = (guess(low, min(low + lane_bytes, last)) for low in range(first, last, lane_bytes))
-    found = _lanes(
+    guessed = _lanes(
         _length_reader(stream, layout), [first, *(at for at in guesses if at > first)], last
     )
-    spans = lengths[found].astype(np.int64) + layout.extra_bytes
-    ends = found + spans
+    spans = lengths[guessed].astype(np.int64) + layout.extra_bytes
+    ends = guessed + spans
     whole = (spans >= layout.min_bytes) & (spans <= layout.max_bytes) & (ends <= size)
     if not whole.all():
-        found, ends = found[whole], ends[whole]
-    breaks = np.append(np.flatnonzero(ends[:-1] != found[1:]), len(found) - 1)
+        guessed, ends = guessed[whole], ends[whole]
+    breaks = np.append(np.flatnonzero(ends[:-1] != guessed[1:]), len(guessed) - 1)
 
     read_length = struct.Struct(layout.order + "I").unpack_from
     pieces, at, damaged = [np.empty(0, np.int64)], first, False
     while at <= last and not damaged:
-        index = int(found.searchsorted(at))
-        known = int(found[index]) if index < len(found) else last + 1
+        index = int(guessed.searchsorted(at))
+        known = int(guessed[index]) if index < len(guessed) else last + 1
         if known == at:
             through = int(breaks[breaks.searchsorted(index)])
-            pieces.append(found[index : through + 1])
+            pieces.append(guessed[index : through + 1])
             at = int(ends[through])
             continue
         stepped = []

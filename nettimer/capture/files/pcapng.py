@@ -55,15 +55,15 @@ class _Reader:
 
     def options(self, block_at: int, skip_bytes: int) -> dict[int, int]:
         """The block's options that are one or eight bytes long, as numbers."""
-        at, end, found = block_at + skip_bytes, block_at + self.unpack("4xI", block_at)[0] - 4, {}
+        at, end, by_code = block_at + skip_bytes, block_at + self.unpack("4xI", block_at)[0] - 4, {}
         while at + 4 <= end:
             code, size = self.unpack("HH", at)
             if not code:
                 break
             if size in (1, 8) and at + 4 + size <= end:
-                found[code] = self.unpack("B" if size == 1 else "q", at + 4)[0]
+                by_code[code] = self.unpack("B" if size == 1 else "q", at + 4)[0]
             at += 4 + size + -size % 4
-        return found
+        return by_code
 
     def guess(self, low: int, high: int) -> int:
         mark, at = struct.pack(self.order + "I", _ENHANCED), low - 1
@@ -79,8 +79,8 @@ class _Reader:
         return -1
 
     def end_section(self) -> None:
-        for each in self.interfaces:
-            self.tally.dropped += max(each.drops_in_statistics, each.drops_in_packets)
+        for interface in self.interfaces:
+            self.tally.dropped += max(interface.drops_in_statistics, interface.drops_in_packets)
         self.interfaces = []
 
     def describe(self, kind: int, at: int, length: int) -> None:
@@ -123,10 +123,10 @@ class _Reader:
 
         ticks = (blocks["high"].astype(np.uint64) << np.uint64(32) | blocks["low"])[:count]
         time_ns, link_type = np.empty(count, np.int64), np.empty(count, np.int64)
-        for each in np.flatnonzero(np.bincount(number[:count])).tolist():
-            rows = slice(None) if len(self.interfaces) == 1 else number[:count] == each
-            time_ns[rows] = self.interfaces[each].time_ns(ticks[rows])
-            link_type[rows] = self.interfaces[each].link_type
+        for used_number in np.flatnonzero(np.bincount(number[:count])).tolist():
+            rows = slice(None) if len(self.interfaces) == 1 else number[:count] == used_number
+            time_ns[rows] = self.interfaces[used_number].time_ns(ticks[rows])
+            link_type[rows] = self.interfaces[used_number].link_type
         time_ns[simple[:count]] = 0
         columns = body[:count], kept[:count], wire[:count], time_ns
         flags = simple[:count] * np.uint16(NO_TIME)

@@ -38,8 +38,8 @@ def _start(stream: Stream) -> int | None:
         magic := bytes(stream.buffer[: min(4, stream.size)])
     ) in pcap.MAGICS or magic == pcapng.MAGIC:
         return 0
-    found = _HEADER.search(stream.buffer, 0, min(stream.size, _MAX_TEXT_BYTES))
-    return found.start() if found and _TEXT.fullmatch(stream.buffer, 0, found.start()) else None
+    match = _HEADER.search(stream.buffer, 0, min(stream.size, _MAX_TEXT_BYTES))
+    return match.start() if match and _TEXT.fullmatch(stream.buffer, 0, match.start()) else None
 
 
 def is_capture(path: Source) -> bool:
@@ -59,20 +59,20 @@ def _frames(stream: Stream, tally: Tally) -> Iterator[Frames]:
             return
         except (chain.Damage, chain.CutOff) as error:
             at, first = error.offset - stream.offset, max(0, header_at - stream.offset + 1)
-            found = _HEADER.match(stream.buffer, max(at, first), stream.size)
+            match = _HEADER.match(stream.buffer, max(at, first), stream.size)
             if not (
-                found := found
+                match := match
                 or _HEADER.search(
                     stream.buffer, max(first, at - _NEAR_BYTES), min(at + 32, stream.size)
                 )
             ):
                 raise
-            if found.start() < at and stream.buffer[found.start()] == pcapng.MAGIC[0]:
+            if match.start() < at and stream.buffer[match.start()] == pcapng.MAGIC[0]:
                 raise  # a section that was read already
             tally.warn(
                 f"{stream.name} holds a second capture, appended to the first. Both were read."
             )
-            stream.advance(found.start())
+            stream.advance(match.start())
 
 
 def _problem(stream: Stream, error: chain.Damage | chain.CutOff) -> str:

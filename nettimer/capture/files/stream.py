@@ -122,8 +122,8 @@ class Stream:
             self._resize(window_bytes)
         view = memoryview(self.buffer)
         while self.size < window_bytes and not self.ended:
-            got = self._read(view[self.size : window_bytes])
-            self.size, self.ended = self.size + got, not got
+            read_bytes = self._read(view[self.size : window_bytes])
+            self.size, self.ended = self.size + read_bytes, not read_bytes
 
     def _read(self, target: memoryview) -> int:
         try:

@@ -25,7 +25,7 @@ _RELABELLED = "Some frames are not of their stated link type, and were read as {
 
 
 class Tap(Protocol):
-    """Hears the first `size_bytes` of each UDP payload that begins with the 8 bytes `start`."""
+    """Receives the first `size_bytes` of each UDP payload that begins with the 8 bytes `start`."""
 
     start: bytes
     size_bytes: int
@@ -34,8 +34,8 @@ class Tap(Protocol):
 
 
 def _wrappers_of(plains: "list[Plain]", rows: Array) -> Iterator[Wrapper]:
-    for depth in range(max(len(each.wrappers) for each in plains)):
-        own = [at for at, each in enumerate(plains) if len(each.wrappers) > depth]
+    for depth in range(max(len(plain.wrappers) for plain in plains)):
+        own = [at for at, plain in enumerate(plains) if len(plain.wrappers) > depth]
         ends, is_mirror, inner_bytes = zip(*(plains[at].wrappers[depth] for at in own), strict=True)
         yield Wrapper(
             rows[own], np.array(ends, np.uint64), np.array(is_mirror), np.array(inner_bytes)
@@ -59,12 +59,12 @@ class Decoder:
         out = np.zeros(len(ethertype), p.PACKET)
         state = np.where(link.IS_WRAPPER.take(ethertype), WRAPPED, _NOT_IP)
         if len(rows := np.flatnonzero(is_ipv4)):
-            found, state[rows] = headers.ipv4(data, *(bound[rows] for bound in bounds))
-            p.as_rows(out)[rows] = p.as_rows(found)
+            decoded, state[rows] = headers.ipv4(data, *(bound[rows] for bound in bounds))
+            p.as_rows(out)[rows] = p.as_rows(decoded)
         if len(rows := np.flatnonzero(ethertype == link.IPV6)):
             at, end, wire_end = (bound[rows] for bound in bounds)
-            found, state[rows] = headers.ipv6(data, at, end, wire_end, self.pairs)
-            p.as_rows(out)[rows] = p.as_rows(found)
+            decoded, state[rows] = headers.ipv6(data, at, end, wire_end, self.pairs)
+            p.as_rows(out)[rows] = p.as_rows(decoded)
         return out, state
 
     def _peel(
@@ -85,7 +85,7 @@ class Decoder:
                 payloads = p.fetch(data, payload_at[whole], (np.void, self._tap.size_bytes))
                 self._tap(p.select(out, rows[whole]), payloads)
         if self._names:
-            self._names.hear(data, out, at, end)
+            self._names.observe(data, out, at, end)
 
     def _by_vector(self, frames: Frames) -> tuple[Array, Array, Array | int]:
         """A packet and a state for each frame, and the flags from its link layer."""
@@ -100,10 +100,10 @@ class Decoder:
         else:
             out, state = self._ip(data, ethertype, at, *ends)
             if len(rows := (state == WRAPPED).nonzero()[0]):
-                found, state[rows], peeled = self._peel(
-                    data, *(each[rows] for each in (ethertype, at, *ends))
+                decoded, state[rows], peeled = self._peel(
+                    data, *(column[rows] for column in (ethertype, at, *ends))
                 )
-                p.as_rows(out)[rows], at = p.as_rows(found), at.copy()
+                p.as_rows(out)[rows], at = p.as_rows(decoded), at.copy()
                 at[rows] = peeled.at
         out["time_ns"] = frames.time_ns
         self._listen(data, out, at, ends[0] * (state == PLAIN))
@@ -112,22 +112,22 @@ class Decoder:
             self._is_mostly_wrapped = 2 * int(np.count_nonzero(is_inside)) > len(out)
             out["size_bytes"][rows[is_inside]] = peeled.outer_bytes[is_inside]
             layers = (
-                each if is_inside.all() else each.of(is_inside[each.rows])
-                for each in peeled.wrappers
+                wrapper if is_inside.all() else wrapper.select(is_inside[wrapper.rows])
+                for wrapper in peeled.wrappers
             )
-            self._wrappers += [each._replace(rows=rows[each.rows]) for each in layers]
+            self._wrappers += [wrapper._replace(rows=rows[wrapper.rows]) for wrapper in layers]
         return out, state, flags
 
     def _from_plains(self, plains: "list[Plain]") -> tuple[Array, Array]:
-        joined = b"".join(each.headers.ljust(_PLAIN_BYTES, b"\0") for each in plains)
+        joined = b"".join(plain.headers.ljust(_PLAIN_BYTES, b"\0") for plain in plains)
         data = np.frombuffer(joined + bytes(p.SLACK_BYTES), np.uint8)
         at = np.arange(len(plains)) * _PLAIN_BYTES
         texts, lengths, sizes, marks, _, cuts = zip(*plains, strict=True)
         ethertype = link.locate(data, at, link.RAW)[1]
-        found, state = self._ip(data, ethertype, at, at + list(map(len, texts)), at + lengths)
-        found["size_bytes"] = sizes
-        found["sack_right"] += np.array(marks, np.uint32)
-        return found, np.where((state == CUT) | np.array(cuts), CUT, PLAIN)
+        decoded, state = self._ip(data, ethertype, at, at + list(map(len, texts)), at + lengths)
+        decoded["size_bytes"] = sizes
+        decoded["sack_right"] += np.array(marks, np.uint32)
+        return decoded, np.where((state == CUT) | np.array(cuts), CUT, PLAIN)
 
     def _by_frame(self, frames: Frames, out: Array, state: Array) -> tuple[Array, Array]:
         """Decodes the WRAPPED rows. Returns further packets of those frames, and their rows."""
@@ -141,14 +141,14 @@ class Decoder:
         columns = (
             rows,
             *(
-                each[rows]
-                for each in (frames.start, frames.kept_bytes, frames.wire_bytes, link_types)
+                column[rows]
+                for column in (frames.start, frames.kept_bytes, frames.wire_bytes, link_types)
             ),
         )
         view, done, plains = frames.data.data, list[int](), []
         state[rows] = _COUNTED
         for row, start, kept, wire, link_type in zip(
-            *(each.tolist() for each in columns), strict=True
+            *(column.tolist() for column in columns), strict=True
         ):
             try:
                 frame = bytes(view[start : start + min(kept, _UNWRAPPED_BYTES)])
@@ -161,16 +161,16 @@ class Decoder:
                     self.tally.skip(unusable.args[0], 1)
         if not done:
             return out[:0], rows[:0]
-        (found, states), rows = self._from_plains(plains), np.array(done)
-        found["time_ns"], is_first = frames.time_ns[rows], np.diff(rows, prepend=-1) > 0
+        (decoded, states), rows = self._from_plains(plains), np.array(done)
+        decoded["time_ns"], is_first = frames.time_ns[rows], np.diff(rows, prepend=-1) > 0
         p.as_rows(out)[rows[is_first]], state[rows[is_first]] = (
-            p.as_rows(found)[is_first],
+            p.as_rows(decoded)[is_first],
             states[is_first],
         )
         self._wrappers += _wrappers_of([plains[at] for at in is_first.nonzero()[0]], rows[is_first])
-        return p.select(found, ~is_first), rows[~is_first]
+        return p.select(decoded, ~is_first), rows[~is_first]
 
-    def _tell_of_cuts(self, frames: Frames, state: Array) -> None:
+    def _warn_of_cuts(self, frames: Frames, state: Array) -> None:
         is_cut = np.isin(state, (CUT, MALFORMED)) & (frames.kept_bytes < frames.wire_bytes)
         if not self._has_told_of_cuts and np.count_nonzero(is_cut) > _CUT_SHARE * len(state):
             self._has_told_of_cuts, snap_bytes = True, int(frames.kept_bytes[is_cut].max())
@@ -193,7 +193,7 @@ class Decoder:
             out["flags"] |= flags
         self.tally.frames += len(out)
         if more or state.any():
-            self._tell_of_cuts(frames, state)
+            self._warn_of_cuts(frames, state)
             self.tally.skip("not_ip", np.count_nonzero(state == _NOT_IP))
             self.tally.skip("malformed", np.count_nonzero(state == MALFORMED))
             out = p.select(out, rows := _IS_USABLE.take(state).nonzero()[0])
@@ -203,5 +203,5 @@ class Decoder:
         if self.pairs.is_full():
             self.tally.skip("too_many_paths", np.count_nonzero(out["pair"] == 0))
             out = p.select(out, out["pair"] != 0)
-        self.tally.skip("duplicate", len(out) - len(out := ipsec.without_sealed_copies(out)))
+        self.tally.skip("duplicate", len(out) - len(out := ipsec.without_esp_copies(out)))
         return out

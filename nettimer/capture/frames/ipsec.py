@@ -11,7 +11,7 @@ _NEIGHBOURS = 8  # a host decrypts a few packets at a time
 _PAIRED_SHARE = 0.8  # other traffic beside a tunnel fits far fewer of its packets by chance
 
 
-def _twins(packets: Array, sealed: Array) -> Array:
+def _plaintext_rows(packets: Array, sealed: Array) -> Array:
     """For each ESP row the row of its plain text, or -1."""
     twin, is_free = np.full(len(sealed), -1), packets["flags"] & p.ESP == 0
     size_bytes, time_ns = packets["size_bytes"], packets["time_ns"]
@@ -25,13 +25,13 @@ def _twins(packets: Array, sealed: Array) -> Array:
     return twin
 
 
-def without_sealed_copies(packets: Array) -> Array:
+def without_esp_copies(packets: Array) -> Array:
     """The plain text stays, with the size that crossed the link."""
     sealed = (packets["flags"] & p.ESP).nonzero()[0]
     if not 0 < len(sealed) < len(packets):
         return packets
     way = packets["pair"][sealed] * np.uint64(2) + (packets["flags"][sealed] & p.REVERSED != 0)
-    which, twin = np.unique(way, return_inverse=True)[1], _twins(packets, sealed)
+    which, twin = np.unique(way, return_inverse=True)[1], _plaintext_rows(packets, sealed)
     is_paired = np.bincount(which, twin >= 0) > _PAIRED_SHARE * np.bincount(which) + 1
     is_copy = (twin >= 0) & is_paired[which]
     packets["size_bytes"][twin[is_copy]] = packets["size_bytes"][sealed[is_copy]]

@@ -52,8 +52,8 @@ def _wifi(frame: bytes, at: int, padded: bool = False) -> tuple[int, int]:
     at += size + (-size % 4 if padded else 0)
     # Some drivers decrypt but leave the flag, with or without the initialisation vector.
     for skip in (0, 4, 8) if flags & 0x40 else (0,):
-        if (found := _llc(frame, at + skip))[1] >= 0:
-            return found
+        if (payload := _llc(frame, at + skip))[1] >= 0:
+            return payload
         if aggregated and _llc(frame, at + skip + _SUBFRAME_BYTES)[1] >= 0:
             return at + skip, AGGREGATE
     raise Unusable("encrypted" if flags & 0x40 else "not_ip")
@@ -133,9 +133,9 @@ def shim(frame: bytes, at: int, ethertype: int) -> tuple[int, int]:
 
 def subframes(frame: bytes, at: int) -> list[tuple[int, int, int]]:
     """For each packet of an A-MSDU that was kept: its start, its EtherType, and its end."""
-    found = []
+    packets = []
     while (inner := _llc(frame, at + _SUBFRAME_BYTES))[1] >= 0 and inner[0] + 40 <= len(frame):
         size = _SUBFRAME_BYTES + int.from_bytes(frame[at + 12 : at + 14])
-        found.append((*inner, at + size))
+        packets.append((*inner, at + size))
         at += size + -size % 4
-    return found
+    return packets

@@ -53,9 +53,9 @@ def locate_each(
     if isinstance(link_types, int):
         return locate(data, start, link_types)
     at, ethertype, flags = start.copy(), start.copy(), np.zeros(len(start), np.uint32)
-    for each in np.unique(link_types).tolist():
-        rows = link_types == each
-        at[rows], ethertype[rows], flags[rows] = locate(data, start[rows], each)
+    for link_type in np.unique(link_types).tolist():
+        rows = link_types == link_type
+        at[rows], ethertype[rows], flags[rows] = locate(data, start[rows], link_type)
     return at, ethertype, flags
 
 

@@ -23,7 +23,7 @@ class Wrapper(NamedTuple):
     is_mirror: Array  # as far as one packet can tell
     size_bytes: Array  # of the IP packet inside; until that is reached, its own
 
-    def of(self, which: Array | slice) -> "Wrapper":
+    def select(self, which: Array | slice) -> "Wrapper":
         return Wrapper(*(column[which] for column in self))
 
     def holding(self, inner_bytes: Array) -> "Wrapper":
@@ -40,8 +40,8 @@ class Mirrors:
         key |= packets["flags"][wrapper.rows] & p.REVERSED != 0
         ranked = np.sort(key)
         both = ranked[1:][ranked[1:] ^ ranked[:-1] == 1]
-        found = wrapper.ends[np.isin(key, both) | wrapper.is_mirror]
-        self._known = np.union1d(self._known, found)[:_MAX_MIRRORS]
+        mirror_ends = wrapper.ends[np.isin(key, both) | wrapper.is_mirror]
+        self._known = np.union1d(self._known, mirror_ends)[:_MAX_MIRRORS]
 
     def _is_known(self, wrapper: Wrapper) -> Array:
         mask: Array = wrapper.is_mirror
@@ -54,8 +54,8 @@ class Mirrors:
 
     def resize(self, packets: Array, wrappers: list[Wrapper]) -> None:
         """A packet takes the size of what its innermost mirror holds. Outer layers come first."""
-        if unsure := [each for each in wrappers if not self._is_known(each).all()]:
+        if unsure := [wrapper for wrapper in wrappers if not self._is_known(wrapper).all()]:
             self._learn(packets, Wrapper(*map(np.concatenate, zip(*unsure, strict=True))))
         for wrapper in wrappers:
-            own = wrapper.of(self._is_known(wrapper)) if unsure else wrapper
+            own = wrapper.select(self._is_known(wrapper)) if unsure else wrapper
             packets["size_bytes"][own.rows] = own.size_bytes

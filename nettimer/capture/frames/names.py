@@ -1,4 +1,4 @@
-"""Names for addresses, from the DNS answers and TLS greetings in a capture. Nothing is looked up.
+"""Names for addresses, from a capture's DNS answers and TLS SNI. Nothing is looked up.
 
 dpkt's parsers need whole messages, and captures cut them; these read as far as the bytes go.
 """
@@ -74,7 +74,7 @@ class Names:
         self._greeted: dict[tuple[int, bool], str] = {}
         self._dns_left = self._tls_left = _MAX_MESSAGES
 
-    def hear(self, data: Array, packets: Array, ip_at: Array, end: Array) -> None:
+    def observe(self, data: Array, packets: Array, ip_at: Array, end: Array) -> None:
         """`end` is 0 for the rows to pass over."""
         at, view = ip_at + (packets["size_bytes"] - packets["payload_bytes"]), data.data
         is_candidate = (data.take(at, mode="clip") == _HANDSHAKE) | (
@@ -90,24 +90,24 @@ class Names:
         for start, stop, (pair, ports, flags) in zip(*fields, strict=True):
             if flags & p.UDP and ports >> 16 == _DNS_PORT and self._dns_left:
                 self._dns_left -= 1
-                self._hear_answer(bytes(view[start:stop]))
+                self._observe_answer(bytes(view[start:stop]))
             elif (
                 flags & p.TCP
                 and stop - start >= _MIN_HELLO_BYTES
                 and view[start + 5] == _CLIENT_HELLO
             ):
-                self._hear_hello((pair, not flags & p.REVERSED), view[start:stop])
+                self._observe_hello((pair, not flags & p.REVERSED), view[start:stop])
 
-    def _hear_answer(self, message: bytes) -> None:
+    def _observe_answer(self, message: bytes) -> None:
         for address, name in dns_answers(message):
             if len(self._asked) < MAX_NAMES:
                 self._asked.setdefault(address, name)
 
-    def _hear_hello(self, key: tuple[int, bool], hello: memoryview) -> None:
+    def _observe_hello(self, key: tuple[int, bool], hello: memoryview) -> None:
         if key not in self._greeted and len(self._greeted) < MAX_NAMES and self._tls_left:
             self._tls_left -= 1
-            if hello[0] == _HANDSHAKE and (found := server_name(bytes(hello))):
-                self._greeted[key] = found
+            if hello[0] == _HANDSHAKE and (sni := server_name(bytes(hello))):
+                self._greeted[key] = sni
 
     def by_address(self, pairs: p.HostPairs) -> dict[str, str]:
         names = {str(ipaddress.ip_address(raw)): name for raw, name in self._asked.items()}

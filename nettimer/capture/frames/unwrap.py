@@ -35,7 +35,7 @@ class Plain(NamedTuple):
     headers: bytes  # IP with no options or extensions, then the transport's bytes
     length_bytes: int  # of the packet those headers describe
     size_bytes: int  # of the outermost IP packet
-    mark: int = 0  # tells a fragment from its siblings
+    mark: int = 0  # tells a fragment from the other fragments
     wrappers: tuple[tuple[int, bool, int], ...] = ()  # as in mirrors.Wrapper, outermost first
     is_cut: bool = False  # inside a tunnel, so these are the tunnel's own headers
 
@@ -198,7 +198,7 @@ class Unwrapper:
         layers, is_cut = _descend(frame, at, ethertype, wire_bytes)
         outer, layer, wrappers = layers[0], layers[-1], _wrappers(layers, frame)
         mark = 0
-        if name := next((each.fragment_id for each in layers if each.fragment_id), None):
+        if name := next((layer.fragment_id for layer in layers if layer.fragment_id), None):
             is_bare = layer.offset or (layer.fragment_id and layer.proto != headers.PROTO_TCP)
             mark = zlib.crc32(name) + layer.offset & 0xFFFFFFFF if is_bare else 0
         if name and layer.offset and len(layers) == 1:
@@ -219,8 +219,8 @@ class Unwrapper:
             raise Unusable("malformed") from None
         if ethertype != AGGREGATE or not (parts := subframes(frame, at)):
             return [self._packet(frame, at, ethertype, wire_bytes)]
-        found = [self._packet(frame, *part) for part in parts]
+        plains = [self._packet(frame, *part) for part in parts]
         # Those that the snap length cut off are most likely more of the last one's stream.
-        last, each_bytes = found[-1], parts[-1][2] - parts[-1][0] + _SUBFRAME_OVERHEAD_BYTES
+        last, each_bytes = plains[-1], parts[-1][2] - parts[-1][0] + _SUBFRAME_OVERHEAD_BYTES
         unseen = min(round((wire_bytes - parts[-1][2]) / max(each_bytes, 1)), _MAX_SUBFRAMES)
-        return found + [_following(last, number + 1) for number in range(unseen)]
+        return plains + [_following(last, number + 1) for number in range(unseen)]

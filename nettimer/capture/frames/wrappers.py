@@ -116,7 +116,7 @@ def _ends(data: Array, at: Array, ethertype: int) -> Array:
 class _Peeler:
     def __init__(self, data: Array, end: Array) -> None:
         self._data, self._end, count = data, end, len(end)
-        self.found = Peeled(end.copy(), np.full(count, _GIVEN_UP), np.zeros(count, np.int32), [])
+        self.peeled = Peeled(end.copy(), np.full(count, _GIVEN_UP), np.zeros(count, np.int32), [])
 
     def follow(self, rows: Array, step: Step, depth: int, around: Wrapper | None = None) -> None:
         """`around` is the tunnel just left, which has yet to learn the size of what it holds."""
@@ -126,7 +126,7 @@ class _Peeler:
         # Every fetch below stays within the slack that follows the last frame.
         kinds = np.where(at + 20 <= self._end.take(rows), kinds, _GIVEN_UP)
         for ethertype, own in _groups(kinds):
-            outer = around and around.of(own)
+            outer = around and around.select(own)
             if ethertype in (link.IPV4, link.IPV6):
                 self._enter(rows[own], at[own], ethertype, depth, outer)
             elif ethertype != _GIVEN_UP:
@@ -135,16 +135,16 @@ class _Peeler:
     def _enter(
         self, rows: Array, at: Array, ethertype: int, depth: int, around: Wrapper | None
     ) -> None:
-        data, found = self._data, self.found
+        data, peeled = self._data, self.peeled
         size, body, kinds = _ip(data, at, ethertype)
         if around:
-            found.wrappers.append(around.holding(size))
+            peeled.wrappers.append(around.holding(size))
         for kind, own in _groups(kinds):
             if kind == 0 or (kind < 0 and not around):
-                found.at[rows[own]], found.ethertype[rows[own]] = at[own], ethertype
+                peeled.at[rows[own]], peeled.ethertype[rows[own]] = at[own], ethertype
             elif kind > 0:
                 if not around:
-                    found.outer_bytes[rows[own]] = size[own]
+                    peeled.outer_bytes[rows[own]] = size[own]
                 is_mirror = np.full(len(own_at := at[own]), kind == headers.TZSP_PORT)
                 ends = _ends(data, own_at, ethertype)
                 if kind == headers.PROTO_GRE:
@@ -158,4 +158,4 @@ def peel(data: Array, at: Array, ethertype: Array, end: Array) -> Peeled:
     """From where each frame's link header ends."""
     peeler = _Peeler(data, end)
     peeler.follow(np.arange(len(at)), (at, ethertype), 0)
-    return peeler.found
+    return peeler.peeled

@@ -125,8 +125,8 @@ def may_be_shared(stream: Burst, rate_bps: float) -> bool:
 def is_shared(bursts: Sequence[Burst], rate_bps: float) -> bool:
     """Whether a stream below that rate gained delay too, as only cross traffic would have it."""
     return any(
-        each.rate_bps < rate_bps and each.growth > _GAINING
-        for each in available_bandwidth.streams(bursts)
+        stream.rate_bps < rate_bps and stream.growth > _GAINING
+        for stream in available_bandwidth.streams(bursts)
     )
 
 

@@ -85,7 +85,7 @@ class Deliveries:
         """
         if self.is_upload:
             return self.earlier.was_proxied
-        replies_ns = [each for rtts_ns in self.rtts_ns for each in rtts_ns[1:]]
+        replies_ns = [rtt_ns for rtts_ns in self.rtts_ns for rtt_ns in rtts_ns[1:]]
         if not replies_ns or not has_proxy_rtts(self.rtts_ns[0][0], min(replies_ns)):
             return False
         has_paused = 2 * differences(self.time_ns).max(initial=0) > min(replies_ns)
@@ -94,16 +94,18 @@ class Deliveries:
     @lazy
     def rtt_ns(self) -> int:
         """The minimum RTT to the server itself."""
-        server_rtts_ns = (each for rtts_ns in self.rtts_ns for each in rtts_ns[self.is_proxied :])
+        server_rtts_ns = (
+            rtt_ns for rtts_ns in self.rtts_ns for rtt_ns in rtts_ns[self.is_proxied :]
+        )
         return min(server_rtts_ns, default=self.rtts_ns[0][0])
 
     @lazy
     def handshake_delays_ns(self) -> list[list[int]]:
         """How much longer each later connection took over each handshake than the first."""
-        pairs = (zip(self.rtts_ns[0], each, strict=False) for each in self.rtts_ns[1:])
+        pairs = (zip(self.rtts_ns[0], rtt_ns, strict=False) for rtt_ns in self.rtts_ns[1:])
         # Where the first was far slower, that was the server's doing.
         return [
-            [late - early for early, late in each if early - late < self.rtt_ns] for each in pairs
+            [late - early for early, late in pair if early - late < self.rtt_ns] for pair in pairs
         ]
 
     @lazy
@@ -113,7 +115,9 @@ class Deliveries:
         One alone may be a loss.
         """
         waits_ns = (
-            quantile(np.array(each), 0.4) for each in self.handshake_delays_ns if len(each) > 1
+            quantile(np.array(handshake_delay_ns), 0.4)
+            for handshake_delay_ns in self.handshake_delays_ns
+            if len(handshake_delay_ns) > 1
         )
         return max(0, int(max(waits_ns, default=0)))
 

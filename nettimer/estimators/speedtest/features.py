@@ -128,7 +128,7 @@ class TransferFeatures:
 
     @property
     def lasting_drains(self) -> list[queue_delay.Drain]:
-        return [each for each in self.drains if each.end_ns - each.start_ns > _LASTING_DRAIN_NS]
+        return [drain for drain in self.drains if drain.end_ns - drain.start_ns > _LASTING_DRAIN_NS]
 
     @property
     def _min_queue_ns(self) -> float:
@@ -146,7 +146,14 @@ class TransferFeatures:
         is_refuted = longest_ns is not None and longest_ns < confirming_ns
         if is_refuted and not (self.own_queue_ns or deliveries.is_proxied):
             return 0
-        single_ns = max((each[0] for each in deliveries.handshake_delays_ns if each), default=0)
+        single_ns = max(
+            (
+                handshake_delay_ns[0]
+                for handshake_delay_ns in deliveries.handshake_delays_ns
+                if handshake_delay_ns
+            ),
+            default=0,
+        )
         queue_ns = max(deliveries.queue_ns, min(single_ns, self.own_queue_ns))
         min_ns = max(
             self._min_queue_ns,
@@ -161,7 +168,10 @@ class TransferFeatures:
         A long first handshake is no sign without losses: a radio that saves power answers late too.
         """
         has_waited = cross_traffic.first_wait_ns(self.deliveries) > _QUEUE_NS + self._min_queue_ns
-        was_held = any(each.rate_bps < _HELD * self.recent_bps for each in self.lasting_drains)
+        was_held = any(
+            lasting_drain.rate_bps < _HELD * self.recent_bps
+            for lasting_drain in self.lasting_drains
+        )
         met_a_queue = self.was_mostly_queued or (
             self.has_persistent_loss and (has_waited or was_held)
         )
@@ -210,7 +220,9 @@ class TransferFeatures:
             return None
         # Two may have been backing off just then. While they queued, they had their full share.
         early_bps = (
-            each.rate_bps for each in self.lasting_drains if each.end_ns < first_data_ns[2]
+            lasting_drain.rate_bps
+            for lasting_drain in self.lasting_drains
+            if lasting_drain.end_ns < first_data_ns[2]
         )
         return after.rate_bps / max([before.rate_bps, *early_bps])
 

@@ -26,9 +26,10 @@ def estimate(features: TransferFeatures) -> Outcome:
         return NoEstimate(Decline.QUEUE_NEVER_EMPTIED)
     # The last two join together.
     counts = {
-        min(bisect.bisect(first_data_ns, each.start_ns), 3) for each in features.lasting_drains
+        min(bisect.bisect(first_data_ns, lasting_drain.start_ns), 3)
+        for lasting_drain in features.lasting_drains
     }
-    rates_bps = np.array([each.rate_bps for each in features.lasting_drains])
+    rates_bps = np.array([lasting_drain.rate_bps for lasting_drain in features.lasting_drains])
     if (
         len(counts) < 2
         or features.connection_gain is None

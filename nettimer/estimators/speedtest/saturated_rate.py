@@ -25,7 +25,7 @@ _SAME_DRAIN = 0.1  # a drain is short, and Wi-Fi cuts it at an aggregate
 
 def _own_sign(features: TransferFeatures, rate_bps: float) -> QueueSign | None:
     if features.own_queue_ns or any(
-        abs(each.rate_bps / rate_bps - 1) < _SAME_DRAIN for each in features.drains
+        abs(drain.rate_bps / rate_bps - 1) < _SAME_DRAIN for drain in features.drains
     ):
         return QueueSign.OWN_QUEUE
     return (

@@ -55,15 +55,15 @@ def _solicit(route: Route) -> None:
 
 def places(indexes: dict[str, int], may_solicit: bool = False) -> dict[str, NetworkIdentity]:
     """Of those interfaces that have one. `may_solicit` asks for routers that are not yet known."""
-    found, (routes, macs) = {}, SYSTEM.tables(indexes)
+    identities, (routes, macs) = {}, SYSTEM.tables(indexes)
     for name, index in indexes.items():
-        route = min((each for each in routes if each.ifindex == index), default=None)
+        route = min((route for route in routes if route.ifindex == index), default=None)
         mac = macs.get((index, route.router), b"") if route else b""
         if name.startswith(_MODEMS):
-            found[name] = NetworkIdentity(_id(name), name, index)
+            identities[name] = NetworkIdentity(_id(name), name, index)
         elif route and any(mac):
             more = (route.router, SYSTEM.ssid(name, index)) if mac.startswith(_VIRTUAL) else ()
-            found[name] = NetworkIdentity(_id(mac.hex(), *more), name, index)
+            identities[name] = NetworkIdentity(_id(mac.hex(), *more), name, index)
         elif route and may_solicit:
             _solicit(route)
-    return found
+    return identities

@@ -32,8 +32,8 @@ def _ask(protocol: int, kind: int, flags: int, body: bytes) -> Iterator[bytes]:
         kernel.send(struct.pack("IHH8x", 16 + len(body), kind, _REQUEST | flags) + body)
         while reply := kernel.recv(1 << 16):
             while reply:
-                size_bytes, found = struct.unpack_from("IH", reply)
-                if found < _FIRST_TYPE:
+                size_bytes, reply_type = struct.unpack_from("IH", reply)
+                if reply_type < _FIRST_TYPE:
                     return
                 yield reply[16:size_bytes]
                 reply = reply[(size_bytes + 3) & ~3 :]
@@ -42,11 +42,11 @@ def _ask(protocol: int, kind: int, flags: int, body: bytes) -> Iterator[bytes]:
 
 
 def _attributes(data: bytes) -> Attributes:
-    found = {}
+    by_type = {}
     while len(data) >= 4:
         size_bytes, kind = struct.unpack_from("HH", data)
-        found[kind], data = data[4:size_bytes], data[max(4, (size_bytes + 3) & ~3) :]
-    return found
+        by_type[kind], data = data[4:size_bytes], data[max(4, (size_bytes + 3) & ~3) :]
+    return by_type
 
 
 def _number(value: bytes) -> int:

@@ -18,14 +18,14 @@ Past = list[tuple[int, int]]  # until when each capacity held; 0 for one that is
 
 def levels(path: Path, end_ns: int) -> Past:
     """The path's capacities that began before `end_ns`, the last of them holding until then."""
-    began = [each for each in path.tracker.levels if each.start_ns < end_ns]
-    stops_ns = [each.start_ns for each in began[1:]] + [end_ns]
-    rates_bps = [round(each.capacity_bps or 0) for each in began] or [0]
+    began = [estimate for estimate in path.tracker.levels if estimate.start_ns < end_ns]
+    stops_ns = [estimate.start_ns for estimate in began[1:]] + [end_ns]
+    rates_bps = [round(estimate.capacity_bps or 0) for estimate in began] or [0]
     return list(zip(stops_ns, rates_bps, strict=True))
 
 
 def changes(past: Sequence[tuple[int, int]], capacity_bps: int) -> list[Change]:
-    known = [each for each in past if each[1]] + [(0, capacity_bps)]
+    known = [period for period in past if period[1]] + [(0, capacity_bps)]
     return [
         Change(until_ns, old_bps, new_bps)
         for (until_ns, old_bps), (_, new_bps) in itertools.pairwise(known)

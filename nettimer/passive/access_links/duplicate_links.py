@@ -31,8 +31,8 @@ class LinkResults(NamedTuple):
 
 def _by_peer(result: LinkResults) -> tuple[Counter[str], dict[str, int]]:
     sizes, starts = Counter[str](), dict[str, int]()
-    for peer, path in [(each.src, each) for each in result.paths[0]] + [
-        (each.dst, each) for each in result.paths[1]
+    for peer, path in [(path.src, path) for path in result.paths[0]] + [
+        (path.dst, path) for path in result.paths[1]
     ]:
         sizes[peer] += path.bytes
         starts[peer] = min(starts.get(peer, path.start_ns or 0), path.start_ns or 0)
@@ -77,11 +77,11 @@ def _joined(inner: Link | None, outer: Link | None, overhead_ratio: float) -> Li
         name: round(rate * overhead_ratio) for name in _RATES if (rate := getattr(inner, name))
     }
     inner = replace(inner, **rates)
-    measured = [each for each in (outer, inner) if each.capacity_bps]
+    measured = [link for link in (outer, inner) if link.capacity_bps]
     best = (
-        min(measured, key=lambda each: each.capacity_bps or 0)
+        min(measured, key=lambda link: link.capacity_bps or 0)
         if measured
-        else max(outer, inner, key=lambda each: each.low_bps or 0)
+        else max(outer, inner, key=lambda link: link.low_bps or 0)
     )
     return replace(
         outer,
@@ -103,9 +103,9 @@ def merge(results: Sequence[LinkResults]) -> dict[int, int]:
     for one, other in itertools.combinations(busy if len(busy) <= MAX_LINKS else (), 2):
         inner, outer = results[one], results[other]
         ratios = list(map(_overhead_ratio, inner.links, outer.paths))
-        main = int(sum(each.bytes for each in inner.paths[1]) > inner.size_bytes / 2)
+        main = int(sum(path.bytes for path in inner.paths[1]) > inner.size_bytes / 2)
         if one in outer_by_inner or not (ratios[main] or _is_translated(inner, outer)):
             continue
         outer_by_inner[one] = other
-        outer.links[:] = map(_joined, inner.links, outer.links, [each or 1 for each in ratios])
+        outer.links[:] = map(_joined, inner.links, outer.links, [ratio or 1 for ratio in ratios])
     return outer_by_inner

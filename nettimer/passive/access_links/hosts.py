@@ -36,14 +36,16 @@ def _within(prefix: Array, is_ipv6: Array, networks: tuple[str, ...]) -> Array:
 
 
 def is_private(address: str) -> bool:
-    return any(ipaddress.ip_address(address) in ipaddress.ip_network(each) for each in _PRIVATE)
+    return any(
+        ipaddress.ip_address(address) in ipaddress.ip_network(network) for network in _PRIVATE
+    )
 
 
 @functools.lru_cache(1024)
 def is_nearby(address: str) -> bool:
     """Whether the address alone puts it on this side of a link, or makes it no host's."""
     networks = map(ipaddress.ip_network, (*_PRIVATE, *_NEVER_ROUTED))
-    return any(ipaddress.ip_address(address) in each for each in networks)
+    return any(ipaddress.ip_address(address) in network for network in networks)
 
 
 def are_private(words: Array, is_ipv6: Array) -> Array:

@@ -178,7 +178,7 @@ def link(
 def _during(link: Link, path: PathResult) -> tuple[Link, bool]:
     """The link at its fastest while the path crossed it, and whether it was ever otherwise."""
     stops_ns = [until_ns for until_ns, _ in link.past]
-    first, last = (bisect(stops_ns, each or 0) for each in (path.start_ns, path.end_ns))
+    first, last = (bisect(stops_ns, time_ns or 0) for time_ns in (path.start_ns, path.end_ns))
     rates_bps = [*(rate_bps for _, rate_bps in link.past), link.capacity_bps or 0][first : last + 1]
     if first < len(stops_ns):
         rate_bps = max(rates_bps) if all(rates_bps) else None

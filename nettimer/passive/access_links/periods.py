@@ -31,7 +31,7 @@ def handovers(packets: Array, rows: Array, is_up: Array) -> Array:
     macs = src_mac(packets, down)
     down, macs = down[macs != 0], macs[macs != 0]
     switches = np.diff(macs).nonzero()[0]
-    last_ns, first_ns = (packets["time_ns"][down[each]] for each in (switches, switches + 1))
+    last_ns, first_ns = (packets["time_ns"][down[at]] for at in (switches, switches + 1))
     if len(switches) >= _MAX_ROUTERS or (first_ns - last_ns).min() < 2 * LEAD_NS:
         return none
     cuts: Array = np.maximum.accumulate(packets["time_ns"][rows]).searchsorted(first_ns - LEAD_NS)
@@ -62,7 +62,7 @@ def busy_periods(time_ns: Array) -> list[tuple[int, int]]:
     for cut in (pauses[np.argsort(-gap_ns[pauses])] + 1).tolist():
         if (
             len(cuts) <= _MAX_BUSY_PERIODS
-            and min(abs(cut - each) for each in cuts) >= _BUSY_PERIOD_PACKETS
+            and min(abs(cut - part) for part in cuts) >= _BUSY_PERIOD_PACKETS
         ):
             cuts.append(cut)
     return [

@@ -167,6 +167,6 @@ def read(parts: list[Array], options: Options, has_moved: bool = False) -> Poole
             for analysis, evidence in zip(analyses, results, strict=True):
                 if evidence:
                     analysis.take(evidence, options)
-    is_whole = len(parts) == 1 and not any(each.duplicates for each in analyses)
+    is_whole = len(parts) == 1 and not any(analysis.duplicates for analysis in analyses)
     span_ns = int(parts[0]["time_ns"][:1].sum()), int(halves[0]["time_ns"][-1:].sum())
     return Pooled(*analyses, is_whole, *span_ns, frozenset(routers - {0}))

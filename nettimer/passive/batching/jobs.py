@@ -184,12 +184,12 @@ def do(buffer: Buffer, todo: list[Job], options: Options, delays: Array) -> Done
         keys = job.ranges[:, 0].view(np.uint64).tolist()
         if not job.is_estimated:
             unestimated.append(job.ranges)
-        elif stays and all(each.is_whole for each in stays):
+        elif stays and all(pooled.is_whole for pooled in stays):
             answers.append(Answer([], keys, job.link, stays))
             unestimated.append(job.ranges)
         else:
             analyses = [
-                batches.add(*buffer.conversation(*each)) for each in job.ranges[:, 1:4].tolist()
+                batches.add(*buffer.conversation(*row)) for row in job.ranges[:, 1:4].tolist()
             ]
             answers.append(Answer(list(zip(keys, analyses, strict=True)), [], job.link, stays))
     bounds = np.concatenate(unestimated)

@@ -65,7 +65,7 @@ class Workers:
 
         def wait() -> list[Done]:
             try:
-                return [each.result() for each in futures]
+                return [future.result() for future in futures]
             except BrokenExecutor:
                 raise died from None
 

@@ -34,18 +34,26 @@ def _dots(axes: Axes, x: Sequence[Any], y: Sequence[float], label: str, **style:
 
 def _rates(axes: Axes, own: Sequence[Reading], place: Callable[[Reading], Any]) -> None:
     kinds: tuple[tuple[str, list[Reading], dict[str, Any]], ...] = (
-        ("capacity", [each for each in own if each.capacity_bps and not each.is_set_aside], {}),
-        ("one server, or a burst", [each for each in own if each.is_set_aside], {"color": GREY}),
+        (
+            "capacity",
+            [reading for reading in own if reading.capacity_bps and not reading.is_set_aside],
+            {},
+        ),
+        (
+            "one server, or a burst",
+            [reading for reading in own if reading.is_set_aside],
+            {"color": GREY},
+        ),
         (
             "at least",
-            [each for each in own if not each.capacity_bps],
+            [reading for reading in own if not reading.capacity_bps],
             {"color": GREY, "marker": "2"},
         ),
     )
     for label, some, style in kinds:
-        rates_bps = [each.capacity_bps or each.low_bps for each in some]
+        rates_bps = [reading.capacity_bps or reading.low_bps for reading in some]
         _dots(axes, list(map(place, some)), rates_bps, label, **style)
-    top_bps = max((each.capacity_bps or each.low_bps for each in own), default=1)
+    top_bps = max((reading.capacity_bps or reading.low_bps for reading in own), default=1)
     axes.set_ylim(0, _TOP * top_bps)
     axes.yaxis.set_major_formatter(ticker.EngFormatter("b/s"))
 
@@ -59,8 +67,8 @@ def _dated(axes: Axes, own: Sequence[Reading]) -> None:
 
 
 def _over_time(own: Sequence[Reading], trend: Trend, axes: Axes) -> None:
-    _rates(axes, own, lambda each: when.local(each.end_ns))
-    marks = [(each.time_ns, "lasting change", ":") for each in trend.changes]
+    _rates(axes, own, lambda reading: when.local(reading.end_ns))
+    marks = [(change.time_ns, "lasting change", ":") for change in trend.changes]
     if trend.dip and trend.dip.after_ns:
         marks.append((trend.dip.since_ns, "slow hours begin", "--"))
     for at, (time_ns, label, style) in enumerate(marks):
@@ -70,13 +78,15 @@ def _over_time(own: Sequence[Reading], trend: Trend, axes: Axes) -> None:
     _dated(axes, own)
 
 
-def _hour(each: Reading) -> float:
-    return (timestamp := when.local(each.end_ns)).hour + timestamp.minute / 60
+def _hour(reading: Reading) -> float:
+    return (timestamp := when.local(reading.end_ns)).hour + timestamp.minute / 60
 
 
 def _by_hour(own: Sequence[Reading], trend: Trend, axes: Axes) -> None:
     _rates(
-        axes, [each for each in own if each.end_ns > own[-1].end_ns - RECENT_DAYS * _DAY_NS], _hour
+        axes,
+        [reading for reading in own if reading.end_ns > own[-1].end_ns - RECENT_DAYS * _DAY_NS],
+        _hour,
     )
     if dip := trend.dip:
         for shift in (0, -24):  # it may span midnight
@@ -89,25 +99,27 @@ def _by_hour(own: Sequence[Reading], trend: Trend, axes: Axes) -> None:
 
 
 def _delays(own: Sequence[Reading], axes: Axes) -> None:
-    times = [when.local(each.end_ns) for each in own]
-    _dots(axes, times, [(each.loaded_rtt_ns or 0) / 1e6 for each in own], "under load")
-    _dots(axes, times, [(each.rtt_ns or 0) / 1e6 for each in own], "idle", color=GREY)
-    axes.set_ylim(0, _TOP * max(each.loaded_rtt_ns or 0 for each in own) / 1e6)
+    times = [when.local(reading.end_ns) for reading in own]
+    _dots(axes, times, [(reading.loaded_rtt_ns or 0) / 1e6 for reading in own], "under load")
+    _dots(axes, times, [(reading.rtt_ns or 0) / 1e6 for reading in own], "idle", color=GREY)
+    axes.set_ylim(0, _TOP * max(reading.loaded_rtt_ns or 0 for reading in own) / 1e6)
     axes.set_ylabel("ms")
     _dated(axes, own)
 
 
 def _section(network: Network, name: str, trend: Trend) -> str:
     own = [
-        each
-        for each in network.readings or ()
-        if (each.direction, each.interface) == (trend.direction, trend.interface)
+        reading
+        for reading in network.readings or ()
+        if (reading.direction, reading.interface) == (trend.direction, trend.interface)
     ]
     panels: list[Panel] = [
         ("Over time", "Every figure.", partial(_over_time, own, trend)),
         ("By time of day", "The last four weeks of figures.", partial(_by_hour, own, trend)),
     ]
-    if delayed := [each for each in own if each.loaded_rtt_ns and not each.is_set_aside]:
+    if delayed := [
+        reading for reading in own if reading.loaded_rtt_ns and not reading.is_set_aside
+    ]:
         panels.append(
             ("Latency", "The round-trip time (RTT) to the servers.", partial(_delays, delayed))
         )
@@ -125,7 +137,7 @@ def render(network: Network, now_ns: int) -> str:
         ),
         markup.table(periods[0], periods[1:]) if periods else "",
         markup.paragraphs(list(map(Paragraph, words.remarks(network, now_ns)))),
-        *(_section(network, *each) for each in words.measured_trends(network)),
+        *(_section(network, *measured_trend) for measured_trend in words.measured_trends(network)),
         markup.tag("h2", "What the figures mean"),
         markup.tag("p", _MEANING),
         markup.tag("p", f"Written on {when.local(now_ns).astimezone():%Y-%m-%d at %H:%M %Z}."),

@@ -23,7 +23,10 @@ def write(history: History, file: IO[str]) -> None:
     writer, cells = csv.writer(file, lineterminator="\n"), operator.attrgetter(*_FIELDS)
     writer.writerow(COLUMNS)
     writer.writerows(
-        map(_inert, (network.name, when.local(each.end_ns).astimezone().isoformat(), *cells(each)))
+        map(
+            _inert,
+            (network.name, when.local(reading.end_ns).astimezone().isoformat(), *cells(reading)),
+        )
         for network in history.networks
-        for each in network.readings or ()
+        for reading in network.readings or ()
     )

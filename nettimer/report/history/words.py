@@ -20,21 +20,21 @@ _SELDOM = 0.25  # of the evenings
 
 def _bare(link: Link | None) -> str:
     return (
-        " ".join([text.capacity(link), *(f"({each})" for each in text.kind(link))]) if link else ""
+        " ".join([text.capacity(link), *(f"({word})" for word in text.kind(link))]) if link else ""
     )
 
 
 def _worst_delay(links: list[Link]) -> str:
     delays = [link.delay_under_load for link in links if link.delay_under_load]
     return text.added_delay(
-        max(delays, key=lambda each: each.loaded_rtt_ns - each.rtt_ns, default=None)
+        max(delays, key=lambda delay: delay.loaded_rtt_ns - delay.rtt_ns, default=None)
     )
 
 
-def _caveat(each: Reading, now_ns: int) -> str:
-    rate, age = human_rate(each.capacity_bps or 0), when.span(now_ns - each.end_ns)
+def _caveat(reading: Reading, now_ns: int) -> str:
+    rate, age = human_rate(reading.capacity_bps or 0), when.span(now_ns - reading.end_ns)
     return (
-        f"One server gave only {rate} {each.direction}, {age} ago. The limit may be its own; "
+        f"One server gave only {rate} {reading.direction}, {age} ago. The limit may be its own; "
         "`nettimer line` checks."
     )
 
@@ -46,7 +46,7 @@ def _caveats(network: Network, now_ns: int) -> list[str]:
         ages.setdefault(when.span(now_ns - (link.end_ns or 0)), []).append(link.direction)
     return [
         *(f"Measured {' and '.join(ways)} {age} ago." for age, ways in ages.items()),
-        *(_caveat(each, now_ns) for each in network.doubted),
+        *(_caveat(reading, now_ns) for reading in network.doubted),
     ]
 
 
@@ -54,12 +54,11 @@ def listing(history: History, width: int, now_ns: int) -> list[str]:
     if not history.networks:
         return layout.wrapped(NOTHING, width)
     rows, notes = [["Network", "Down", "Up", "Under load", "Last seen"]], table.Footnotes()
-    for each in history.networks:
-        seen = (
-            f"{when.day(each.last_seen_ns, now_ns)} {notes.mark(' '.join(_caveats(each, now_ns)))}"
-        )
-        rates = (_bare(each.link(way)) for way in WAYS)
-        rows.append([text.printable(each.name), *rates, _worst_delay(each.links), seen])
+    for network in history.networks:
+        mark = notes.mark(" ".join(_caveats(network, now_ns)))
+        last_seen = f"{when.day(network.last_seen_ns, now_ns)} {mark}"
+        rates = (_bare(network.link(way)) for way in WAYS)
+        rows.append([text.printable(network.name), *rates, _worst_delay(network.links), last_seen])
     return [*layout.columns([[f"{cell} " for cell in row] for row in rows]), *notes.lines(width)]
 
 
@@ -86,15 +85,15 @@ def opening(network: Network, now_ns: int) -> str:
 
 def measured_trends(network: Network) -> list[tuple[str, Trend]]:
     """The trends that hold a capacity, each with its name."""
-    trends = [each for each in network.trends or () if any(part.days for part in each.periods)]
-    has_several = len({each.interface for each in trends}) > 1
+    trends = [trend for trend in network.trends or () if any(part.days for part in trend.periods)]
+    has_several = len({trend.interface for trend in trends}) > 1
     return [
         (
-            each.direction.capitalize()
-            + (f" over {text.printable(each.interface)}" if has_several else ""),
-            each,
+            trend.direction.capitalize()
+            + (f" over {text.printable(trend.interface)}" if has_several else ""),
+            trend,
         )
-        for each in trends
+        for trend in trends
     ]
 
 
@@ -118,7 +117,9 @@ def _evening_sentence(trend: Trend, now_ns: int) -> str:
     if trend.dip:
         return _dip_sentence(trend.dip, now_ns)
     declined = ""
-    if evening.declined >= LEAST_DAYS and evening.declined > sum(each.declined for each in earlier):
+    if evening.declined >= LEAST_DAYS and evening.declined > sum(
+        period.declined for period in earlier
+    ):
         declined = f" But {evening.declined} evening tests did not show the link's capacity."
     if trend.compared_days < LEAST_DAYS:
         return (
@@ -150,9 +151,12 @@ def answers(network: Network, now_ns: int) -> list[str]:
 
 def remarks(network: Network, now_ns: int) -> list[str]:
     is_denied = any(
-        not each.dip and each.compared_days >= LEAST_DAYS for _, each in measured_trends(network)
+        not trend.dip and trend.compared_days >= LEAST_DAYS for _, trend in measured_trends(network)
     )
-    return [*(_caveat(each, now_ns) for each in network.doubted), *([_SHARED] if is_denied else [])]
+    return [
+        *(_caveat(reading, now_ns) for reading in network.doubted),
+        *([_SHARED] if is_denied else []),
+    ]
 
 
 def _cell(period: Period) -> str:
@@ -169,10 +173,10 @@ def periods(network: Network) -> list[list[str]]:
         [
             f"{own[0].name.capitalize()}, {at * PERIOD_HOURS:02} to {(at + 1) * PERIOD_HOURS:02}",
             *map(_cell, own),
-            str(max(each.days for each in own)),
+            str(max(period.days for period in own)),
         ]
         for at, own in enumerate(zip(*(trend.periods for _, trend in trends), strict=True))
-        if any(each.days for each in own)
+        if any(period.days for period in own)
     ]
     return (
         [["Last four weeks", *(name for name, _ in trends), "Days"], *rows] if len(rows) > 1 else []
@@ -183,8 +187,8 @@ def course(network: Network, width: int, now_ns: int) -> list[str]:
     parts = (
         layout.wrapped(opening(network, now_ns), width),
         list(layout.columns(present(network, now_ns))),
-        [line for each in answers(network, now_ns) for line in layout.wrapped(each, width)],
+        [line for answer in answers(network, now_ns) for line in layout.wrapped(answer, width)],
         list(layout.columns(periods(network))),
-        [line for each in remarks(network, now_ns) for line in layout.wrapped(each, width)],
+        [line for remark in remarks(network, now_ns) for line in layout.wrapped(remark, width)],
     )
     return [line for part in parts if part for line in ("", *part)][1:]

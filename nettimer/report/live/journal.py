@@ -86,51 +86,58 @@ class Journal:
             messages.append(_CLOCK.get(event.state or "", ""))
         elif event.type == "warning":
             messages.append(event.message or "")
-        return [Entry(event.time_ns, text.printable(each), True) for each in messages]
+        return [Entry(event.time_ns, text.printable(message), True) for message in messages]
 
     def _direction_messages(self, name: str, way: LiveWay, now_ns: int) -> Iterator[str]:
-        topics, each = self._topics_for(name, way.direction), wording.figure(way)
+        topics, result = self._topics_for(name, way.direction), wording.figure(way)
         if topics.slower.is_news(way.slower_bps or 0, _MOVED, now_ns):
             yield wording.slower(way)
-        if not each or way.is_remembered or way.provisional:
+        if not result or way.is_remembered or way.provisional:
             return
-        what = "access link" if isinstance(each, Link) else "best path"
-        if each.capacity_bps:
-            is_news = topics.capacity.is_news(each.capacity_bps, _MOVED, now_ns)
+        what = "access link" if isinstance(result, Link) else "best path"
+        if result.capacity_bps:
+            is_news = topics.capacity.is_news(result.capacity_bps, _MOVED, now_ns)
         else:
-            is_news = topics.bound.is_news(each.low_bps or 0, _RISEN, now_ns)
+            is_news = topics.bound.is_news(result.low_bps or 0, _RISEN, now_ns)
         if is_news:
-            kind = "".join(f" ({word})" for word in text.kind(each))
-            yield f"{what}, {text.DIRECTIONS[way.direction]} capacity {text.capacity(each)}{kind}."
-        delay = each.delay_under_load if (bloated := text.bufferbloat(each)) else None
+            kind = "".join(f" ({word})" for word in text.kind(result))
+            direction = text.DIRECTIONS[way.direction]
+            yield f"{what}, {direction} capacity {text.capacity(result)}{kind}."
+        delay = result.delay_under_load if (bloated := text.bufferbloat(result)) else None
         if topics.delay.is_news(delay.loaded_rtt_ns if delay else 0, _RISEN, now_ns):
             yield f"{text.DIRECTIONS[way.direction]} latency {bloated}."
 
-    def _network_messages(self, each: LiveInterface) -> Iterator[str]:
-        if each.network and self._networks.get(each.name) != each.network:
+    def _network_messages(self, interface: LiveInterface) -> Iterator[str]:
+        if interface.network and self._networks.get(interface.name) != interface.network:
             recalled = [
                 f"{text.capacity(way.figure)} {way.direction} ({when.span(way.age_ns)} ago)"
-                for way in each.ways
+                for way in interface.ways
                 if way.figure and way.is_remembered
             ]
             known = f" Remembered: {' and '.join(recalled)}." if recalled else ""
-            yield f"{each.name} is on {each.network}.{known}"
-        self._networks[each.name] = each.network
+            yield f"{interface.name} is on {interface.network}.{known}"
+        self._networks[interface.name] = interface.network
 
     def _messages(self, snapshot: Snapshot, now_ns: int) -> Iterator[str]:
-        noted = [each for each in snapshot.interfaces if wording.is_notable_interface(each)]
+        noted = [
+            interface
+            for interface in snapshot.interfaces
+            if wording.is_notable_interface(interface)
+        ]
         if not self._has_begun:
             self._has_begun = True
-            names = ", ".join(each.name for each in snapshot.interfaces if each.is_up)
+            names = ", ".join(
+                interface.name for interface in snapshot.interfaces if interface.is_up
+            )
             yield f"Watching {names}." if names else "No interface is up."
-        for each in noted or snapshot.interfaces[: len(snapshot.interfaces) == 1]:
-            yield from self._network_messages(each)
-            for way in each.ways:
-                for words in self._direction_messages(each.name, way, now_ns):
-                    yield f"{each.name}: {words[0].lower()}{words[1:]}"
-            if any(map(wording.figure, each.ways)):
-                self._visits.pop(title := wording.title(each), None)
-                self._visits[title] = now_ns, each
+        for interface in noted or snapshot.interfaces[: len(snapshot.interfaces) == 1]:
+            yield from self._network_messages(interface)
+            for way in interface.ways:
+                for words in self._direction_messages(interface.name, way, now_ns):
+                    yield f"{interface.name}: {words[0].lower()}{words[1:]}"
+            if any(map(wording.figure, interface.ways)):
+                self._visits.pop(title := wording.title(interface), None)
+                self._visits[title] = now_ns, interface
                 if len(self._visits) > _MAX_VISITS:
                     del self._visits[next(iter(self._visits))]
         if snapshot.dropped > self._dropped and now_ns > self._dropped_ns + _PAUSE_NS:
@@ -139,20 +146,22 @@ class Journal:
 
     def snapshot(self, snapshot: Snapshot, now_ns: int) -> list[Entry]:
         self._last = snapshot
-        return [Entry(now_ns, text.printable(each)) for each in self._messages(snapshot, now_ns)]
+        return [
+            Entry(now_ns, text.printable(message)) for message in self._messages(snapshot, now_ns)
+        ]
 
     def summary(self, now_ns: int) -> list[str]:
         packets = text.counted(self._last.packets, "packet")
         dropped = f"; the kernel dropped {self._last.dropped:,}" if self._last.dropped else ""
         lines, rows = [f"Watched {packets} in {when.span(now_ns - self._start_ns)}{dropped}."], []
-        for title, (then_ns, each) in self._visits.items():
-            for way in each.ways:
+        for title, (then_ns, interface) in self._visits.items():
+            for way in interface.ways:
                 if figure := wording.figure(way):
                     aged = replace(way, age_ns=way.age_ns + now_ns - then_ns)
                     cells = wording.rate(figure), wording.basis(aged), text.added_delay(way.delay)
                     rows.append([title, way.direction.capitalize(), *cells])
                     title = ""
-        ways = (way for _, each in self._visits.values() for way in each.ways)
+        ways = (way for _, interface in self._visits.values() for way in interface.ways)
         if not any(way.figure and way.figure.capacity_bps for way in ways):
             lines.append("No link's capacity is known. `nettimer line` measures it.")
         heading = ["", "", "Capacity", "", "Under load"]

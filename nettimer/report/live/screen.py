@@ -60,15 +60,15 @@ def _is_a_transfer(live: LivePath) -> bool:
 
 def _moving(paths: Sequence[LivePath]) -> list[LivePath]:
     """Busiest first, without the acks of the other way."""
-    rates_bps = {(each.path.src, each.path.dst): each.used_bps for each in paths if each.used_bps}
+    rates_bps = {(live.path.src, live.path.dst): live.used_bps for live in paths if live.used_bps}
     busy = (
-        each
-        for each in paths
-        if each.used_bps >= _BUSY_BPS
-        and each.used_bps > _BUSY_SHARE * rates_bps.get((each.path.dst, each.path.src), 0)
-        and _is_a_transfer(each)
+        live
+        for live in paths
+        if live.used_bps >= _BUSY_BPS
+        and live.used_bps > _BUSY_SHARE * rates_bps.get((live.path.dst, live.path.src), 0)
+        and _is_a_transfer(live)
     )
-    return sorted(busy, key=lambda each: -each.used_bps)
+    return sorted(busy, key=lambda live: -live.used_bps)
 
 
 def _fills(live: LivePath, way: LiveWay) -> bool:
@@ -84,9 +84,9 @@ def _busiest_sentence(live: LivePath, way: LiveWay) -> str:
     return f"Busiest is {what}{why}."
 
 
-def _is_measured(each: LiveInterface) -> bool:
+def _is_measured(interface: LiveInterface) -> bool:
     return any(
-        way.figure and way.figure.capacity_bps and not way.is_remembered for way in each.ways
+        way.figure and way.figure.capacity_bps and not way.is_remembered for way in interface.ways
     )
 
 
@@ -98,42 +98,49 @@ class Screen:
             str, tuple[str | None, int, str]
         ] = {}  # the latest, since, the one shown
 
-    def _why(self, each: LiveInterface, now_ns: int) -> list[str]:
+    def _why(self, interface: LiveInterface, now_ns: int) -> list[str]:
         """Of the way down, where it has no capacity."""
-        down = each.ways[0].figure
+        down = interface.ways[0].figure
         if down and down.capacity_bps:
-            self._reasons.pop(each.name, None)
+            self._reasons.pop(interface.name, None)
             return []
-        code = down.reason_code if down and not each.ways[0].is_remembered else None
-        last, since_ns, shown_reason = self._reasons.get(each.name, (code, now_ns, ""))
+        code = down.reason_code if down and not interface.ways[0].is_remembered else None
+        last, since_ns, shown_reason = self._reasons.get(interface.name, (code, now_ns, ""))
         since_ns = since_ns if last == code else now_ns
         shown_reason = _REASONS.get(code, "") if now_ns >= since_ns + _SETTLED_NS else shown_reason
-        self._reasons[each.name] = code, since_ns, shown_reason
+        self._reasons[interface.name] = code, since_ns, shown_reason
         because = f": {shown_reason}" if shown_reason else ""
         return [f"Its capacity has not shown yet{because}. `nettimer line` measures it."]
 
     def _block(
-        self, each: LiveInterface, moving: list[LivePath], is_ranked: bool, width: int, now_ns: int
+        self,
+        interface: LiveInterface,
+        moving: list[LivePath],
+        is_ranked: bool,
+        width: int,
+        now_ns: int,
     ) -> Lines:
-        title = wording.title(each) + (", the fastest" if is_ranked and each.is_fastest else "")
-        if not each.ways:
+        title = wording.title(interface) + (
+            ", the fastest" if is_ranked and interface.is_fastest else ""
+        )
+        if not interface.ways:
             return [(f"{title} is down", "dim")]
         rows, notes = (
             [["", f"{'Capacity':18}", f"{'':22}", "   In use", f"{'':10}", "Under load"]],
             [],
         )
-        for way in each.ways:
+        for way in interface.ways:
             figure = wording.figure(way)
             known = (wording.rate(figure), wording.basis(way)) if figure else ("not known", "")
             rows.append(
                 [way.direction.capitalize(), *known, *_in_use(way), text.added_delay(way.delay)]
             )
         if moving:
-            notes.append(_busiest_sentence(moving[0], each.ways[moving[0].direction == "up"]))
-        if each.local_bps >= _LOCAL_BPS:
-            notes.append(f"Another {human_rate(each.local_bps)} stays on the local network.")
-        notes += [wording.slower(way) for way in each.ways if way.slower_bps]
-        notes += self._why(each, now_ns) if not each.is_loopback else []
+            notes.append(_busiest_sentence(moving[0], interface.ways[moving[0].direction == "up"]))
+        if interface.local_bps >= _LOCAL_BPS:
+            notes.append(f"Another {human_rate(interface.local_bps)} stays on the local network.")
+        notes += [wording.slower(way) for way in interface.ways if way.slower_bps]
+        notes += self._why(interface, now_ns) if not interface.is_loopback else []
         heading, *ways = layout.columns(rows, right=(3, 5), gap=" ")
         note_lines = [line for note in notes for line in layout.wrapped(note, width)]
         return [(title, "bold cyan"), (heading, "dim"), *((line, "") for line in ways + note_lines)]
@@ -141,15 +148,15 @@ class Screen:
     @staticmethod
     def _transfers(paths: list[LivePath], has_several: bool, width: int, count: int) -> Lines:
         rows = [["Transfers", "On", "Now", "Path", "Limited by"]]
-        for each in paths[: min(count, _MAX_TRANSFERS)]:
-            peer = _cut(_peer(each), _HOST_WIDTH + max(0, width - 80))
-            is_sure = each.path.capacity_bps and not each.provisional and each.age_ns < OLD_NS
+        for live in paths[: min(count, _MAX_TRANSFERS)]:
+            peer = _cut(_peer(live), _HOST_WIDTH + max(0, width - 80))
+            is_sure = live.path.capacity_bps and not live.provisional and live.age_ns < OLD_NS
             rows.append([
-                f"{'to  ' if each.direction == 'up' else 'from'} {peer}",
-                _cut(each.interface, 8),
-                human_rate(each.used_bps),
-                text.capacity(each.path) if is_sure else "",
-                transfers.label(each.cause) if each.cause else "",
+                f"{'to  ' if live.direction == 'up' else 'from'} {peer}",
+                _cut(live.interface, 8),
+                human_rate(live.used_bps),
+                text.capacity(live.path) if is_sure else "",
+                transfers.label(live.cause) if live.cause else "",
             ])  # fmt: skip
         kept = [row if has_several else [row[0], *row[2:]] for row in rows]
         heading, *rest = layout.columns(kept, right=(1 + has_several, 2 + has_several))
@@ -161,40 +168,50 @@ class Screen:
         (width, height), moving = size, dict[str, list[LivePath]]()
         for live in _moving(snapshot.paths):
             # The time breakdown lags a change. What is seen to fill the link is held by it.
-            ways = next(each.ways for each in snapshot.interfaces if each.name == live.interface)
+            ways = next(
+                interface.ways
+                for interface in snapshot.interfaces
+                if interface.name == live.interface
+            )
             if _fills(live, ways[live.direction == "up"]):
                 live = replace(live, cause=Cause.CAPACITY)
             moving.setdefault(live.interface, []).append(live)
         shown = [
-            each
-            for each in snapshot.interfaces
+            interface
+            for interface in snapshot.interfaces
             if self._is_named
-            or wording.is_notable_interface(each)
-            or (each.name in moving and not each.is_loopback)
+            or wording.is_notable_interface(interface)
+            or (interface.name in moving and not interface.is_loopback)
         ]
-        shown.sort(key=lambda each: not each.network)
+        shown.sort(key=lambda interface: not interface.network)
         self._reasons = {
-            each.name: self._reasons[each.name] for each in shown if each.name in self._reasons
+            interface.name: self._reasons[interface.name]
+            for interface in shown
+            if interface.name in self._reasons
         }
         dropped = f"{text.counted(snapshot.dropped, 'packet')} dropped" if snapshot.dropped else ""
         top = "  ".join(filter(None, ("nettimer watch", f"{when.local(now_ns):%X}", dropped)))
         lines = [(top + self._keys.rjust(min(width, 80) - len(top) - 1), "dim")]
         foot = (
-            [("", ""), *((each, "yellow") for each in notices[-_MAX_NOTICES:])] if notices else []
+            [("", ""), *((notice, "yellow") for notice in notices[-_MAX_NOTICES:])]
+            if notices
+            else []
         )
         is_ranked = sum(map(_is_measured, shown)) > 1
-        for at, each in enumerate(shown):
-            block = self._block(each, moving.get(each.name, []), is_ranked, width, now_ns)
+        for at, interface in enumerate(shown):
+            block = self._block(interface, moving.get(interface.name, []), is_ranked, width, now_ns)
             if at and len(lines) + len(block) + len(foot) + 3 > height:
                 lines += [("", ""), (f"and {len(shown) - at} more; name one to see it", "dim")]
                 break
             lines += [("", ""), *block]
         if not shown:
-            names = ", ".join(each.name for each in snapshot.interfaces if not each.is_loopback)
+            names = ", ".join(
+                interface.name for interface in snapshot.interfaces if not interface.is_loopback
+            )
             waiting = f"Waiting for traffic on {names}." if names else "No interface is up."
             lines += [("", ""), (text.printable(waiting), "")]
         listed = sorted(
-            (live for each in shown for live in moving.get(each.name, [])),
+            (live for interface in shown for live in moving.get(interface.name, [])),
             key=lambda live: -live.used_bps,
         )
         room = max(0, height - len(lines) - len(foot) - 2)

@@ -12,16 +12,18 @@ _MIN_BOUND_BPS = 1_000_000  # acks and chatter show as much on any link
 
 def figure(way: LiveWay) -> Figured | None:
     """Its figure, unless that is a bound which tells nobody anything."""
-    each = way.figure
-    if not each or each.capacity_bps:
-        return each
-    low_bps = each.low_bps or 0
-    is_notable = low_bps >= MIN_BPS and carries_data(each)
-    return each if is_notable or (isinstance(each, Link) and low_bps >= _MIN_BOUND_BPS) else None
+    result = way.figure
+    if not result or result.capacity_bps:
+        return result
+    low_bps = result.low_bps or 0
+    is_notable = low_bps >= MIN_BPS and carries_data(result)
+    return (
+        result if is_notable or (isinstance(result, Link) and low_bps >= _MIN_BOUND_BPS) else None
+    )
 
 
-def rate(each: Figured) -> str:
-    return ", ".join([text.capacity(each), *text.kind(each)])
+def rate(result: Figured) -> str:
+    return ", ".join([text.capacity(result), *text.kind(result)])
 
 
 def basis(way: LiveWay) -> str:
@@ -42,10 +44,12 @@ def slower(way: LiveWay) -> str:
     return f"{gave} The limit may be its own; `nettimer line` checks."
 
 
-def title(each: LiveInterface) -> str:
-    return text.printable(f"{each.name} on {each.network}" if each.network else each.name)
+def title(interface: LiveInterface) -> str:
+    return text.printable(
+        f"{interface.name} on {interface.network}" if interface.network else interface.name
+    )
 
 
-def is_notable_interface(each: LiveInterface) -> bool:
+def is_notable_interface(interface: LiveInterface) -> bool:
     """A computer has many interfaces that nobody thinks of."""
-    return bool(each.network or any(map(figure, each.ways))) and not each.is_loopback
+    return bool(interface.network or any(map(figure, interface.ways))) and not interface.is_loopback

@@ -27,7 +27,7 @@ def _waiting(summary: Summary, files: Sequence[str], width: int) -> list[str]:
     lines = ["", *wrapped(words.waiting(summary), width)]
     for row in words.parts(summary):
         lines += wrapped(row.phrase, width, f"  {row.amount:>4}  ")
-    if rows := [words.longest(each, files) for each in summary.longest]:
+    if rows := [words.longest(waiter, files) for waiter in summary.longest]:
         lines += ["", "The longest waits:", *(f"  {row}" for row in columns(rows, right=(0,)))]
     return lines
 
@@ -54,7 +54,7 @@ def groups(summary: Summary | None, top: int) -> list[str]:
         return []
     lines, shown = list[str](), words.shown_groups(summary, top)
     for way in summary.ways or [summary.down]:
-        rows = [words.group_cells(each, way.direction) for each in shown]
+        rows = [words.group_cells(group, way.direction) for group in shown]
         lines += ["", f"By {summary.by}, {way.direction}:"]
         lines += columns([words.group_heading(summary), *rows], right=(1, 2, 3))
     more = len(summary.groups) - len(shown)

@@ -22,7 +22,7 @@ def _way(summary: Summary, way: Spread) -> str:
 def waiting(summary: Summary, files: Sequence[str]) -> str:
     if not summary.waited_ns:
         return ""
-    rows = [words.longest(each, files) for each in summary.longest]
+    rows = [words.longest(waiter, files) for waiter in summary.longest]
     return "".join(
         [
             tag("h2", "Where the waiting went"),
@@ -40,9 +40,9 @@ def _cells(group: Group, direction: str) -> list[str]:
     cells = words.group_cells(group, direction)
     return [
         *cells[:3],
-        *(f"{each:,}" for each in kinds[:2]),
+        *(f"{kind:,}" for kind in kinds[:2]),
         *cells[3:],
-        *(f"{each:,}" for each in kinds[2:]),
+        *(f"{kind:,}" for kind in kinds[2:]),
     ]
 
 
@@ -64,7 +64,7 @@ def groups(summary: Summary) -> str:
         drawn = panels.group_panels(summary, shown, way.direction)
         parts += [
             tag("h2", f"By {summary.by}, {way.direction}"),
-            table(heading, [_cells(each, way.direction) for each in shown]),
+            table(heading, [_cells(group, way.direction) for group in shown]),
             *(figure(panel, figures.LOW) for panel in drawn),
         ]
     return "".join(parts)
@@ -76,7 +76,7 @@ def whole(summary: Summary, subject: str, links: Sequence[Link], files: Sequence
         [
             tag("p", words.opening(summary, subject, links), ANSWER),
             *(_way(summary, way) for way in summary.ways),
-            *(tag("p", each) for each in words.idle(summary)),
+            *(tag("p", sentence) for sentence in words.idle(summary)),
             waiting(summary, files),
             (tag("h2", "Servers") + servers if servers else ""),
         ]

@@ -30,8 +30,10 @@ _PALE = "#d5dae0"
 
 def _span_bps(*known: Array | None) -> tuple[float, float]:
     """Without the odd host, which would squeeze the rest."""
-    held = (each for each in known if each is not None and len(each))
-    return snug_bps(np.concatenate([np.quantile(each, _ENDS, method="nearest") for each in held]))
+    held = (rates_bps for rates_bps in known if rates_bps is not None and len(rates_bps))
+    return snug_bps(
+        np.concatenate([np.quantile(rates_bps, _ENDS, method="nearest") for rates_bps in held])
+    )
 
 
 def _histogram(axes: Axes, way: Spread) -> None:
@@ -40,9 +42,9 @@ def _histogram(axes: Axes, way: Spread) -> None:
     weights = np.full(len(way.rates_bps), 1 / len(way.rates_bps))
     bins = np.geomspace(*span_bps, _BINS + 1).tolist()
     axes.hist(way.rates_bps, bins, weights=weights, color=BLUE, label="measured hosts")
-    for at, each in enumerate(way.clusters):
+    for at, cluster in enumerate(way.clusters):
         axes.plot(
-            each.rate_bps,
+            cluster.rate_bps,
             1,
             "v",
             color=GREY,
@@ -83,13 +85,16 @@ def distribution(way: Spread) -> list[Panel]:
 
 def _dated(axes: Axes, summary: Summary) -> tuple[Array, float]:
     """The slots' middles and their width, in the axis's days."""
-    starts_ns, step_ns = np.array([each.start_ns for each in summary.course]), summary.step_ns or 0
+    starts_ns, step_ns = (
+        np.array([group.start_ns for group in summary.course]),
+        summary.step_ns or 0,
+    )
     dates_across(axes, int(starts_ns[0]), int(starts_ns[-1]) + step_ns)
     return days(starts_ns + step_ns // 2), 0.85 * step_ns / 86_400e9
 
 
 def _ranges(axes: Axes, places: Array, groups: Sequence[Group], direction: str) -> None:
-    ways: list[Spread] = [getattr(each, direction) for each in groups]
+    ways: list[Spread] = [getattr(group, direction) for group in groups]
     low, lower, median, upper, high = rates_bps = np.array(
         [[way.percentiles_bps.get(f"p{at}", np.nan) for way in ways] for at in (10, 25, 50, 75, 90)]
     )
@@ -113,7 +118,7 @@ def _stacked(axes: Axes, summary: Summary, layers: dict[tuple[str, str], list[fl
 def _hosts_over_time(axes: Axes, summary: Summary, direction: str) -> None:
     layers = {
         (name.replace("_", " "), colour): [
-            getattr(getattr(each, direction), name) for each in summary.course
+            getattr(getattr(group, direction), name) for group in summary.course
         ]
         for name, colour in (("measured", BLUE), ("at_least", GREY), ("unknown", _PALE))
     }
@@ -125,7 +130,7 @@ def _hosts_over_time(axes: Axes, summary: Summary, direction: str) -> None:
 def _waiting_over_time(axes: Axes, summary: Summary) -> None:
     layers = {
         (transfers.label(part), chart.colour(part)): [
-            each.spent_ns.get(part, 0) / 1e9 for each in summary.course
+            group.spent_ns.get(part, 0) / 1e9 for group in summary.course
         ]
         for part in summary.spent_ns
     }
@@ -145,7 +150,7 @@ def course(summary: Summary, way: Spread) -> list[Panel]:
     shown: dict[str, Any] = {"summary": summary, "direction": way.direction}
     rates = "Capacity over time", "Of the measured hosts that began a path then."
     hosts = "Hosts over time", "How many that rests on."
-    is_measured = any(getattr(each, way.direction).measured for each in summary.course)
+    is_measured = any(getattr(group, way.direction).measured for group in summary.course)
     return [
         *([(*rates, partial(_rates_over_time, **shown))] if is_measured else []),
         (*hosts, partial(_hosts_over_time, **shown)),
@@ -154,13 +159,13 @@ def course(summary: Summary, way: Spread) -> list[Panel]:
 
 def _by_group(axes: Axes, groups: Sequence[Group], direction: str) -> None:
     _ranges(axes, places := np.arange(len(groups)), groups, direction)
-    axes.set_xticks(places, [each.key.removesuffix(":00 UTC") for each in groups], fontsize=8)
+    axes.set_xticks(places, [group.key.removesuffix(":00 UTC") for group in groups], fontsize=8)
 
 
 def group_panels(summary: Summary, groups: Sequence[Group], direction: str) -> list[Panel]:
     groups = groups if summary.by == "hour" else groups[:_MAX_GROUPS]
     draw = partial(_by_group, groups=groups, direction=direction)
-    is_measured = any(getattr(each, direction).measured for each in groups)
+    is_measured = any(getattr(group, direction).measured for group in groups)
     return (
         [(f"Capacity by {summary.by}", "Of the measured hosts.", draw)]
         if len(groups) > 1 and is_measured

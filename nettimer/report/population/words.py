@@ -22,7 +22,7 @@ def percent(part: int, whole: int) -> str:
 
 def duration(time_ns: int) -> str:
     seconds = time_ns / 1e9
-    size, unit = next((each for each in _UNITS if seconds >= 2 * each[0]), _UNITS[-1])
+    size, unit = next((unit for unit in _UNITS if seconds >= 2 * unit[0]), _UNITS[-1])
     return f"{seconds / size:,.1f} {unit}"
 
 
@@ -63,8 +63,8 @@ def percentiles(way: Spread) -> list[str]:
 def facts(way: Spread) -> list[tuple[str, str]]:
     """Of the measured."""
     clusters = ", ".join(
-        f"{human_rate(each.rate_bps)} ({percent(each.hosts, way.measured)})"
-        for each in way.clusters[:_MAX_CLUSTERS]
+        f"{human_rate(cluster.rate_bps)} ({percent(cluster.hosts, way.measured)})"
+        for cluster in way.clusters[:_MAX_CLUSTERS]
     )
     kinds = {"shaped": way.shaped, "policed": way.policed, "varying": way.varying}
     kind_shares = ", ".join(
@@ -103,7 +103,7 @@ def longest(waiter: Waiter, files: Sequence[str]) -> list[str]:
     """Its time, its cause, and the command that tells the rest. `files` were read as one."""
     names = [waiter.file] if waiter.file else files
     names = [
-        "FILE" if each == "-" else ("./" if each.startswith("-") else "") + each for each in names
+        "FILE" if name == "-" else ("./" if name.startswith("-") else "") + name for name in names
     ]
     words = [
         *map(text.quoted, names or ["FILE"]),
@@ -139,7 +139,7 @@ def shown_groups(summary: Summary, top: int) -> list[Group]:
     """Every hour in its order; of the others, those with most hosts. 0 shows all."""
     if summary.by == "hour":
         return summary.groups
-    return sorted(summary.groups, key=lambda each: -each.hosts)[: top or None]
+    return sorted(summary.groups, key=lambda group: -group.hosts)[: top or None]
 
 
 def group_heading(summary: Summary) -> list[str]:

@@ -56,7 +56,9 @@ def fleet_trend(streams: Sequence[Burst]) -> Trend | None:
         return None
     trends = [stream_trend(stream) for stream in streams]
     clear = (
-        each for each in (Trend.INCREASING, Trend.FLAT) if trends.count(each) >= MAJORITY * STREAMS
+        trend
+        for trend in (Trend.INCREASING, Trend.FLAT)
+        if trends.count(trend) >= MAJORITY * STREAMS
     )
     return next(clear, Trend.AMBIGUOUS)
 
@@ -108,7 +110,7 @@ class Search:
             return False
         rate_bps = streams[0].spec.size_bytes * BIT_NS / streams[0].spec.gap_ns
         sent_bps = np.median(
-            [each.sent_bps for each in streams if len(each.index) > 1] or [rate_bps]
+            [burst.sent_bps for burst in streams if len(burst.index) > 1] or [rate_bps]
         )
         self.outran_sender = bool(sent_bps < 0.9 * rate_bps and outcome is not Trend.INCREASING)
         self.update(
@@ -131,14 +133,14 @@ def plans(probing: Probing) -> Iterator[Plan]:
 def estimate(bursts: Sequence[Burst]) -> Estimate:
     search, streams = Search(), (burst for burst in bursts if burst.spec.role is Role.STREAM)
     for _, fleet in itertools.groupby(
-        streams, lambda each: (each.spec.size_bytes, each.spec.gap_ns)
+        streams, lambda burst: (burst.spec.size_bytes, burst.spec.gap_ns)
     ):
         search.take(list(fleet)[:STREAMS])
-    found = Estimate(
+    estimate = Estimate(
         CapacityEstimate(low_bps=search.low_bps or None, reason_code=ReasonCode.NOT_SOUGHT)
     )
     if search.high_bps == math.inf:
-        found.available_low_bps = search.low_bps or None
-        return found
+        estimate.available_low_bps = search.low_bps or None
+        return estimate
     half_bps = (search.high_bps - search.low_bps) / 2
-    return found.set_available(search.low_bps + half_bps, half_bps)
+    return estimate.set_available(search.low_bps + half_bps, half_bps)

@@ -42,7 +42,7 @@ def _extent(values: Array, marked: Array, low: int, high: int, width: float) -> 
 
 def find(measurements: Array, width: float) -> list[LocalMode]:
     """Strongest first."""
-    values, found = np.sort(measurements), []
+    values, modes = np.sort(measurements), []
     marked, index = np.zeros(len(values), bool), np.arange(len(values))
     while not marked.all():
         next_marked = np.minimum.accumulate(np.where(marked, index, len(values))[::-1])[::-1]
@@ -54,6 +54,6 @@ def find(measurements: Array, width: float) -> list[LocalMode]:
         top = _extent(values, marked, low, high, width)
         bottom = last - _extent(-values[::-1], marked[::-1], last - high, last - low, width)
         centre = float(values[low : high + 1].mean())
-        found.append(LocalMode(centre, high - low + 1, values[bottom : top + 1]))
+        modes.append(LocalMode(centre, high - low + 1, values[bottom : top + 1]))
         marked[bottom : top + 1] = True
-    return found
+    return modes

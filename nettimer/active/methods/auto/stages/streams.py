@@ -50,14 +50,14 @@ def _is_running_out(stream: Burst) -> bool:
 @dataclass
 class _Streams:
     probing: Probing
-    seen: TrainFeatures
+    features: TrainFeatures
     capacity_bps: float
 
     def _spec(
         self, role: Role, count: float, size_bytes: int, rate_bps: float, pause_ns: int
     ) -> BurstSpec:
         gap_ns = max(1, time_ns(size_bytes, rate_bps))
-        batch = min(BATCH, 1 + _CALL_NS // gap_ns) if self.seen.is_batched else 1
+        batch = min(BATCH, 1 + _CALL_NS // gap_ns) if self.features.is_batched else 1
         return BurstSpec(role, int(count), size_bytes, gap_ns, pause_ns, batch)
 
     def _available(self) -> tuple[float, float] | None:
