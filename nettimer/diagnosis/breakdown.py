@@ -65,13 +65,13 @@ def _savable_ns(features: IntervalFeatures, part: Array, spent_ns: Array) -> Arr
     doubtful_ns = doubtful_ns + spent_ns[:, PARTS.index(Cause.LOSS)] * ~is_cleared
     # In slow start too, its packets still take their time on the link.
     access_link_bps = np.fmax(np.fmax(features.bottleneck_bps, features.facts.lower_bound_bps), 1)
-    on_line = np.minimum(features["rate_bps"] / access_link_bps, 1) * (
+    on_link = np.minimum(features["rate_bps"] / access_link_bps, 1) * (
         part == PARTS.index(Cause.SLOW_START)
     )
-    line_ns = spent_ns[:, list(map(PARTS.index, _BOTTLENECK_CAUSES))].sum(
+    link_ns = spent_ns[:, list(map(PARTS.index, _BOTTLENECK_CAUSES))].sum(
         axis=1
-    ) + features.time_ns(on_line)
-    return np.where(doubtful_ns > _DOUBTFUL * spent_ns.sum(axis=1), np.nan, line_ns + doubtful_ns)
+    ) + features.time_ns(on_link)
+    return np.where(doubtful_ns > _DOUBTFUL * spent_ns.sum(axis=1), np.nan, link_ns + doubtful_ns)
 
 
 def compute(features: IntervalFeatures) -> Breakdown:

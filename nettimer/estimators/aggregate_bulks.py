@@ -38,5 +38,5 @@ def estimate(window: SampleWindow) -> Outcome:
         return NoEstimate(Decline.BULKS_DISAGREE)
     if not (why := queueing.sign_for_mode(window, mode)):
         return NoEstimate(Decline.NO_SIGN_OF_QUEUEING)
-    sentence = Note(NoteCode.BULK_MODE, bulks=mode.count, sign=why)
-    return [capacity(FAIR, mode.rate_bps, _ERROR, mode.span, sentence)]
+    note = Note(NoteCode.BULK_MODE, bulks=mode.count, sign=why)
+    return [capacity(FAIR, mode.rate_bps, _ERROR, mode.span, note)]

@@ -71,8 +71,8 @@ def _at_length(window: SampleWindow, flow: Array, length: int) -> Outcome:
         return NoEstimate(Decline.ONE_SENDER)
     rate_bps = float(size_bytes @ at_peak * BIT_NS / (span_ns @ at_peak))
     span = Span(covered, int(time_ns[first[0]]), int(time_ns[last[-1]]))
-    sentence = Note(NoteCode.AGGREGATE_PEAK)
-    claim = capacity(VERY_STRONG, rate_bps, width, span, sentence)
+    note = Note(NoteCode.AGGREGATE_PEAK)
+    claim = capacity(VERY_STRONG, rate_bps, width, span, note)
     return *with_ceiling(claim), floor(VERY_STRONG, claim.low_bps)
 
 

@@ -70,8 +70,8 @@ def estimate(window: SampleWindow) -> Outcome:
         if (multiples := _multiples(base)) is None:
             continue
         if base.count < _MIN_BASE:
-            sentence = Note(NoteCode.GAP_STEPS)
-            return [floor(VERY_STRONG, rate_bps, sentence)]
+            note = Note(NoteCode.GAP_STEPS)
+            return [floor(VERY_STRONG, rate_bps, note)]
         counts = np.bincount(multiples)
         if counts.argmax() == 2 and multiples.mean() < 2 * (1 + _TOLERANCE):
             return NoEstimate(Decline.JITTER)
@@ -79,7 +79,7 @@ def estimate(window: SampleWindow) -> Outcome:
             return NoEstimate(Decline.TIMER_PERIOD)
         if not (why := queueing.sign_for_mode(window, base)):
             return NoEstimate(Decline.NO_SIGN_OF_QUEUEING)
-        sentence = Note(NoteCode.GAP_MULTIPLES, sign=why)
-        claim = capacity(VERY_STRONG, base.rate_bps, _ERROR, base.span, sentence)
+        note = Note(NoteCode.GAP_MULTIPLES, sign=why)
+        claim = capacity(VERY_STRONG, base.rate_bps, _ERROR, base.span, note)
         return [claim._replace(explains_all=True), floor(VERY_STRONG, claim.low_bps)]
     return NoEstimate(Decline.NO_MULTIPLES)

@@ -25,10 +25,10 @@ def estimate(window: SampleWindow) -> Outcome:
     is_one_link = not slope.is_shared
     rate_bps = slope.capacity_bps * (1 if is_one_link else _BIAS)
     sigma = (slope.error**2 + _BIAS_ERROR**2) ** 0.5
-    sentence = Note(NoteCode.REGRESSION, cross_share=max(0, slope.cross_share))
+    note = Note(NoteCode.REGRESSION, cross_share=max(0, slope.cross_share))
     # A host that stalls or batches also upsets the fit, in ways that its error does not show.
     weight = (WEAK if window.aggregation else FAIR) * _SURE_ERROR / max(slope.error, _SURE_ERROR)
-    claim = capacity(weight, rate_bps, _SIGMAS * sigma, fit.span, sentence)
+    claim = capacity(weight, rate_bps, _SIGMAS * sigma, fit.span, note)
     claim = claim._replace(is_approximate=True)
     room = 1 + _BOUND_SIGMAS * sigma
     return [

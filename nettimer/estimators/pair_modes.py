@@ -53,10 +53,10 @@ def _share_of_queueing(window: SampleWindow, mode: Mode) -> float:
 
 
 def _estimate(mode: Mode, weight: float, why: QueueSign) -> RateEstimate:
-    sentence = Note(NoteCode.PAIR_MODE, pairs=mode.count, sign=why)
+    note = Note(NoteCode.PAIR_MODE, pairs=mode.count, sign=why)
     error = max(SIGMAS * mode.error, mode.width / 2)
     weight = weight if mode.count >= _FEWEST_PAIRS else min(weight, WEAK)
-    claim = capacity(weight, mode.rate_bps, error, mode.span, sentence)
+    claim = capacity(weight, mode.rate_bps, error, mode.span, note)
     # A link's gap goes with the second packet's size; a shaper's or a sender's, with the first.
     if 2 * np.count_nonzero(mode.rows[1:] - mode.rows[:-1] == 1) > mode.count:
         return claim

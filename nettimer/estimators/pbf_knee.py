@@ -32,5 +32,5 @@ def estimate(window: SampleWindow) -> Outcome:
     if not knee_bps or count < max(_MIN_PAIRS, _AGREEING * len(rows)):
         return NoEstimate(Decline.NO_KNEE)
     span = Span(int(count), *samples.time_ns[rows[[0, -1]]].tolist())
-    sentence = Note(NoteCode.PBF_KNEE)
-    return [capacity(WEAK, knee_bps, pbf.TOLERANCE, span, sentence)]
+    note = Note(NoteCode.PBF_KNEE)
+    return [capacity(WEAK, knee_bps, pbf.TOLERANCE, span, note)]

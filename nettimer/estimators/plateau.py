@@ -38,5 +38,5 @@ def estimate(window: SampleWindow) -> Outcome:
     is_own = all(1 / NEAR < top.rate_bps / steady.rate_bps < NEAR for top in window.modes[:1])
     if not window.aggregation and (window.is_shared or not is_own):
         return NoEstimate(Decline.SHARED_QUEUE)
-    sentence = Note(NoteCode.PLATEAU, sign=why)
-    return [capacity(FAIR, steady.rate_bps, _ERROR, steady.span, sentence)]
+    note = Note(NoteCode.PLATEAU, sign=why)
+    return [capacity(FAIR, steady.rate_bps, _ERROR, steady.span, note)]

@@ -153,8 +153,8 @@ def estimate(window: SampleWindow) -> Outcome:
     if _met_a_queue(window, lost_ns, rate_bps, depth_bytes):
         return NoEstimate(Decline.QUEUE_BEFORE_LOSS)
     span = Span(round(size_bytes / packet_bytes), int(lost_ns[0]), int(lost_ns[-1]))
-    sentence = Note(NoteCode.POLICER)
-    claim = capacity(DECISIVE, rate_bps, _ERROR if long else 2 * _WIDTH, span, sentence)
+    note = Note(NoteCode.POLICER)
+    claim = capacity(DECISIVE, rate_bps, _ERROR if long else 2 * _WIDTH, span, note)
     modes = [] if window.aggregation else window.modes[:1]
     peak_bps = next((mode.rate_bps for mode in modes if mode.rate_bps > _FASTER * rate_bps), None)
     return as_token_bucket(claim, Bucket(BucketKind.POLICER, round(depth_bytes)), peak_bps)

@@ -76,14 +76,14 @@ def estimate(window: SampleWindow) -> Outcome:
             return NoEstimate(Decline.SHARED_QUEUE, ReasonCode.CROSS_TRAFFIC)
         return NoEstimate(Decline.UNSTEADY_RATE)
     rate_bps, ratio = fit.drain_bps, _runs_ratio(window, fit)
-    sentence = Note(NoteCode.QUEUE_DRAIN)
+    note = Note(NoteCode.QUEUE_DRAIN)
     if _SAME[0] < ratio < _SAME[1]:
-        return with_ceiling(capacity(STRONG, rate_bps * ratio, abs(ratio - 1), fit.span, sentence))
+        return with_ceiling(capacity(STRONG, rate_bps * ratio, abs(ratio - 1), fit.span, note))
     if _is_contended(window, fit) and 1 < ratio <= _RADIO_OVERHEAD:
-        sentence = Note(NoteCode.CONTENDED_DRAIN)
-        claim = capacity(STRONG, rate_bps * ratio**_FLOOD_PART, 0, fit.span, sentence)
+        note = Note(NoteCode.CONTENDED_DRAIN)
+        claim = capacity(STRONG, rate_bps * ratio**_FLOOD_PART, 0, fit.span, note)
         return with_ceiling(claim._replace(low_bps=rate_bps, high_bps=rate_bps * ratio * _SAME[1]))
     error = 2 * fit.drain_error + min(fit.max_cross_share, _MAX_SPREAD_CROSS)
     is_sure = fit.max_cross_share < _MAX_SPREAD_CROSS and fit.span.packets > _SURE_PACKETS
     is_sure |= fit.max_cross_share < EXACT_DRAIN_SPREAD and fit.slope.cross_error < _CROSS_BIAS * 2
-    return with_ceiling(capacity(STRONG if is_sure else FAIR, rate_bps, error, fit.span, sentence))
+    return with_ceiling(capacity(STRONG if is_sure else FAIR, rate_bps, error, fit.span, note))

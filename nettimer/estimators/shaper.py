@@ -83,6 +83,6 @@ def estimate(window: SampleWindow) -> Outcome:
     peak_ratio = (peak_bps or 0) / rate_bps
     if peak_bps and is_a_link and abs(peak_ratio - round(peak_ratio)) < _WHOLE_RATIO_ERROR:
         return NoEstimate(Decline.COMPETING_FLOWS)
-    sentence = Note(NoteCode.SHAPER, sign=why)
-    claim = capacity(VERY_STRONG, rate_bps, _ERROR, steady.span, sentence)
+    note = Note(NoteCode.SHAPER, sign=why)
+    claim = capacity(VERY_STRONG, rate_bps, _ERROR, steady.span, note)
     return as_token_bucket(claim, Bucket(BucketKind.SHAPER, round(depth_bytes)), peak_bps)

@@ -148,6 +148,6 @@ class Direction:
         max_end = np.maximum.accumulate(start + self.payload_bytes.take(rows))
         before = (start[1:] > max_end[:-1]).nonzero()[0]
         order = start.argsort(kind="stable")
-        filling = order.take(start[order].searchsorted(max_end[before]), mode="clip")
-        is_filled = start[filling] == max_end[before]
-        return rows[before[is_filled] + 1], rows[filling[is_filled]]
+        retransmission = order.take(start[order].searchsorted(max_end[before]), mode="clip")
+        is_filled = start[retransmission] == max_end[before]
+        return rows[before[is_filled] + 1], rows[retransmission[is_filled]]

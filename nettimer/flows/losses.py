@@ -65,8 +65,8 @@ def _loss_holes(data: Direction) -> Array:
     """The sequence holes, without those that reordering made."""
     if not len(data.holes):
         return data.holes
-    opened, filling = data.filled_holes
-    after, late = p.select(data.packets, opened), p.select(data.packets, filling)
+    opened, retransmission = data.filled_holes
+    after, late = p.select(data.packets, opened), p.select(data.packets, retransmission)
     earlier = after["ident"] - late["ident"]
     is_stamped = after["flags"] & late["flags"] & p.HAS_TSVAL != 0
     was_reordered = np.where(

@@ -37,9 +37,9 @@ class Entry(NamedTuple):
     link: Link | None = None  # the one that it crosses
 
 
-def _add(entries: Sequence[Entry], stats: TransferStats, rivals_bps: Array) -> None:
+def _add(entries: Sequence[Entry], stats: TransferStats, host_traffic_bps: Array) -> None:
     paths, _, links = zip(*entries, strict=True)
-    features = IntervalFeatures(stats, path_facts.collect(paths, links, stats, rivals_bps))
+    features = IntervalFeatures(stats, path_facts.collect(paths, links, stats, host_traffic_bps))
     delays = results.delays(features)
     for at, (path, transfer) in enumerate(zip(paths, results.transfers(features), strict=True)):
         amend(path, transfer=transfer, delay_under_load=delays.get(at))
@@ -71,12 +71,12 @@ def _hosts(paths: Sequence[PathResult], places: Array, by_link: Sequence[LinkPat
 
 
 def _add_all(entries: Sequence[Entry], stats: TransferStats, hosts: Array) -> None:
-    rivals_bps = host_traffic.rates_bps(stats.intervals, hosts[stats.intervals["path"]])
+    host_traffic_bps = host_traffic.rates_bps(stats.intervals, hosts[stats.intervals["path"]])
     edges = stats.edges
     for start in range(0, len(entries), _PATHS_AT_ONCE):
         some = entries[start : start + _PATHS_AT_ONCE]
         rows = np.array([entry.row for entry in some])
-        _add(some, stats[rows], rivals_bps[groups.ranges(edges[rows], np.diff(edges)[rows])])
+        _add(some, stats[rows], host_traffic_bps[groups.ranges(edges[rows], np.diff(edges)[rows])])
 
 
 def explain(

@@ -61,21 +61,21 @@ def sent_counters(stream: socket.socket, written_bytes: int) -> TcpCounters | No
     except OSError:
         return None
     if systems.HERE is systems.LINUX:
-        mss, _, sacked, rtt_us, cwnd, _, resent, acked_bytes, _, _, sent, _, window_bytes = info
+        mss, _, sacked, rtt_us, cwnd, _, retrans, acked_bytes, _, _, sent, _, window_bytes = info
         is_window_limited = 0 < window_bytes < cwnd * mss
         return TcpCounters(
-            acked_bytes + sacked * mss, sent * mss, resent * mss, 1000 * rtt_us, is_window_limited
+            acked_bytes + sacked * mss, sent * mss, retrans * mss, 1000 * rtt_us, is_window_limited
         )
     if systems.HERE is systems.MACOS:
-        cwnd_bytes, window_bytes, held_bytes, rtt_ms, sent_bytes, resent_bytes, _, _ = info
+        cwnd_bytes, window_bytes, held_bytes, rtt_ms, sent_bytes, retrans_bytes, _, _ = info
         acked_bytes, rtt_us = written_bytes - held_bytes, 1000 * rtt_ms
     else:
-        rtt_us, flying_bytes, cwnd_bytes, window_bytes, sent_bytes, _, _, resent_bytes = info
+        rtt_us, in_flight_bytes, cwnd_bytes, window_bytes, sent_bytes, _, _, retrans_bytes = info
         # Microsoft does not say whether BytesOut holds the retransmissions. If not, this errs low.
-        acked_bytes = min(written_bytes, sent_bytes - resent_bytes - flying_bytes)
+        acked_bytes = min(written_bytes, sent_bytes - retrans_bytes - in_flight_bytes)
     is_window_limited = window_bytes < cwnd_bytes
     return TcpCounters(
-        acked_bytes, sent_bytes + resent_bytes, resent_bytes, 1000 * rtt_us, is_window_limited
+        acked_bytes, sent_bytes + retrans_bytes, retrans_bytes, 1000 * rtt_us, is_window_limited
     )
 
 

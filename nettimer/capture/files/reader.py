@@ -25,7 +25,7 @@ _HEADER = re.compile(
 _TEXT = re.compile(rb"[^\0-\6]*")
 _MAX_TEXT_BYTES = 1 << 16
 _NEAR_BYTES = 1 << 17  # a run that was killed leaves part of a record before the next header
-_GLANCE_BYTES = 4096
+_SNIFF_BYTES = 4096
 
 
 def is_named_as_one(path: str | os.PathLike[str]) -> bool:
@@ -44,7 +44,7 @@ def _start(stream: Stream) -> int | None:
 
 def is_capture(path: Source) -> bool:
     try:
-        with open_stream(path, window_bytes=_GLANCE_BYTES) as stream:
+        with open_stream(path, window_bytes=_SNIFF_BYTES) as stream:
             return _start(stream) is not None
     except InputError:
         return False

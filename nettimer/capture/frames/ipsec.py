@@ -11,28 +11,28 @@ _NEIGHBOURS = 8  # a host decrypts a few packets at a time
 _PAIRED_SHARE = 0.8  # other traffic beside a tunnel fits far fewer of its packets by chance
 
 
-def _plaintext_rows(packets: Array, sealed: Array) -> Array:
+def _plaintext_rows(packets: Array, esp: Array) -> Array:
     """For each ESP row the row of its plain text, or -1."""
-    twin, is_free = np.full(len(sealed), -1), packets["flags"] & p.ESP == 0
+    plain, is_free = np.full(len(esp), -1), packets["flags"] & p.ESP == 0
     size_bytes, time_ns = packets["size_bytes"], packets["time_ns"]
     for offset in (sign * step for step in range(1, _NEIGHBOURS + 1) for sign in (1, -1)):
-        other = (sealed + offset).clip(0, len(packets) - 1)
-        overhead = size_bytes[sealed] - size_bytes[other]
-        fits = (twin < 0) & is_free[other] & (other == sealed + offset)
+        other = (esp + offset).clip(0, len(packets) - 1)
+        overhead = size_bytes[esp] - size_bytes[other]
+        fits = (plain < 0) & is_free[other] & (other == esp + offset)
         fits &= (overhead >= _OVERHEAD_BYTES[0]) & (overhead <= _OVERHEAD_BYTES[1])
-        fits &= np.abs(time_ns[other] - time_ns[sealed]) < _DECRYPTING_NS
-        twin[fits], is_free[other[fits]] = other[fits], False
-    return twin
+        fits &= np.abs(time_ns[other] - time_ns[esp]) < _DECRYPTING_NS
+        plain[fits], is_free[other[fits]] = other[fits], False
+    return plain
 
 
 def without_esp_copies(packets: Array) -> Array:
     """The plain text stays, with the size that crossed the link."""
-    sealed = (packets["flags"] & p.ESP).nonzero()[0]
-    if not 0 < len(sealed) < len(packets):
+    esp = (packets["flags"] & p.ESP).nonzero()[0]
+    if not 0 < len(esp) < len(packets):
         return packets
-    way = packets["pair"][sealed] * np.uint64(2) + (packets["flags"][sealed] & p.REVERSED != 0)
-    which, twin = np.unique(way, return_inverse=True)[1], _plaintext_rows(packets, sealed)
-    is_paired = np.bincount(which, twin >= 0) > _PAIRED_SHARE * np.bincount(which) + 1
-    is_copy = (twin >= 0) & is_paired[which]
-    packets["size_bytes"][twin[is_copy]] = packets["size_bytes"][sealed[is_copy]]
-    return p.select(packets, np.delete(np.arange(len(packets)), sealed[is_copy]))
+    way = packets["pair"][esp] * np.uint64(2) + (packets["flags"][esp] & p.REVERSED != 0)
+    which, plain = np.unique(way, return_inverse=True)[1], _plaintext_rows(packets, esp)
+    is_paired = np.bincount(which, plain >= 0) > _PAIRED_SHARE * np.bincount(which) + 1
+    is_copy = (plain >= 0) & is_paired[which]
+    packets["size_bytes"][plain[is_copy]] = packets["size_bytes"][esp[is_copy]]
+    return p.select(packets, np.delete(np.arange(len(packets)), esp[is_copy]))

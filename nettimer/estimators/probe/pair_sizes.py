@@ -1,6 +1,6 @@
 """Small pairs of many sizes, which get through busy links far more often than full ones do.
 
-Each link is a link of gap against size (see `size_lines`). It reads high if the slowest is too
+Each link is a line of gap against size (see `size_lines`). It reads high if the slowest is too
 faint.
 """
 
@@ -78,9 +78,9 @@ def estimate(bursts: Sequence[Burst], features: TrainFeatures) -> Outcome:
         and rate_bps > _CLEARLY_FASTER * features.rate_bps
     ):
         return NoEstimate(Decline.LATER_LINK)
-    sentence = Note(NoteCode.SIZE_LINE, pairs=round(line.count))
-    claim = capacity(FAIR, rate_bps, _ERROR + 2 * line.error, Span(round(line.count)), sentence)
+    note = Note(NoteCode.SIZE_LINE, pairs=round(line.count))
+    claim = capacity(FAIR, rate_bps, _ERROR + 2 * line.error, Span(round(line.count)), note)
     if is_settled(bursts, features):
         return [claim]
-    sentence = Note(NoteCode.UNSETTLED_SIZE_LINE, pairs=round(line.count))
-    return [claim._replace(low_bps=min(claim.low_bps, features.rate_bps), note=sentence)]
+    note = Note(NoteCode.UNSETTLED_SIZE_LINE, pairs=round(line.count))
+    return [claim._replace(low_bps=min(claim.low_bps, features.rate_bps), note=note)]

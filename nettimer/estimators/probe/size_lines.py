@@ -3,7 +3,7 @@
 A pair that left a link back to back has a gap of (size + overhead) / capacity. Cross packets add a
 gap that does not grow with size, which scatters the other pairs (Dovrolis, Ramanathan and Moore
 2004, III-C). Links after the bottleneck draw lines too, so the slowest line is the capacity. It
-reads high if the bottleneck's own link is too faint to see.
+reads high if the bottleneck's own line is too faint to see.
 """
 
 import math

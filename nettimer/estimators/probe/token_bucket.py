@@ -237,9 +237,9 @@ def rate_limit(bursts: Sequence[Burst], features: TrainFeatures) -> RateLimit | 
 
 def estimate(bursts: Sequence[Burst], features: TrainFeatures, limit: RateLimit | None) -> Outcome:
     if limit:
-        sentence = Note(NoteCode.STREAMS_LIMITED)
+        note = Note(NoteCode.STREAMS_LIMITED)
         claim = capacity(
-            VERY_STRONG, limit.rate_bps, limit.error, Span(len(bursts[-2].index)), sentence
+            VERY_STRONG, limit.rate_bps, limit.error, Span(len(bursts[-2].index)), note
         )
         return (
             as_token_bucket(claim, limit.bucket, limit.peak_bps)

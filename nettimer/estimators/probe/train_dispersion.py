@@ -68,6 +68,6 @@ def estimate(bursts: Sequence[Burst], features: TrainFeatures) -> Outcome:
         load := 1 - available_bps / rate_bps
     ) > _MAX_LOAD - _SCATTER_LOAD * features.scatter * features.is_slotted:
         return NoEstimate(Decline.SHARED_QUEUE)
-    sentence = Note(NoteCode.TRAIN_DISPERSION)
-    claim = capacity(FAIR, rate_bps, _ERROR + 2 * features.error, span, sentence)
+    note = Note(NoteCode.TRAIN_DISPERSION)
+    claim = capacity(FAIR, rate_bps, _ERROR + 2 * features.error, span, note)
     return [claim._replace(high_bps=claim.high_bps + rate_bps * _OTHER_LINKS * load**2)]

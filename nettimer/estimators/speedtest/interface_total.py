@@ -36,7 +36,7 @@ def estimate(features: TransferFeatures) -> Outcome:
         return NoEstimate(Decline.UNSTEADY_RATE)
     if quantile(own_bps[-_MIN_STEPS // 2 :]) - own_bps[0] < _GAINED * total_bps:
         return NoEstimate(Decline.SHARE_DID_NOT_GROW)
-    sentence = Note(NoteCode.INTERFACE_TOTAL)
+    note = Note(NoteCode.INTERFACE_TOTAL)
     return with_ceiling(
-        features.estimate(VERY_STRONG, float(all_bps[is_same].mean()), _ERROR, sentence)
+        features.estimate(VERY_STRONG, float(all_bps[is_same].mean()), _ERROR, note)
     )

@@ -56,7 +56,7 @@ def estimate(features: TransferFeatures) -> Outcome:
         return NoEstimate(Decline.UNSTEADY_RATE)
     if features.is_still_queued and features.queue_ns > POLICED_QUEUE_NS:
         return NoEstimate(Decline.QUEUE_BEFORE_LOSS)
-    sentence = Note(NoteCode.POLICED_MEAN)
+    note = Note(NoteCode.POLICED_MEAN)
     return features.with_bucket(
-        features.estimate(DECISIVE, whole.rate_bps, _ERROR, sentence), BucketKind.POLICER
+        features.estimate(DECISIVE, whole.rate_bps, _ERROR, note), BucketKind.POLICER
     )

@@ -36,5 +36,5 @@ def estimate(features: TransferFeatures) -> Outcome:
         or np.ptp(rates_bps) > _SAME * rates_bps.mean()
     ):
         return NoEstimate(Decline.UNSTEADY_RATE)
-    sentence = Note(NoteCode.BRIEF_DRAINS, queues=len(rates_bps))
-    return with_ceiling(features.estimate(VERY_STRONG, float(rates_bps.mean()), _ERROR, sentence))
+    note = Note(NoteCode.BRIEF_DRAINS, queues=len(rates_bps))
+    return with_ceiling(features.estimate(VERY_STRONG, float(rates_bps.mean()), _ERROR, note))

@@ -52,18 +52,18 @@ def estimate(features: TransferFeatures) -> Outcome:
     else:
         why = None
     if why:
-        sentence = Note(NoteCode.SATURATED, sign=why)
+        note = Note(NoteCode.SATURATED, sign=why)
         claim = features.estimate(
-            DECISIVE if features.burst else VERY_STRONG, rate_bps, _ERROR, sentence
+            DECISIVE if features.burst else VERY_STRONG, rate_bps, _ERROR, note
         )
         if not features.burst:
             return with_ceiling(claim)
         if features.is_still_queued:
             return features.with_bucket(claim, BucketKind.SHAPER)
     if features.deliveries.is_proxied:
-        sentence = Note(NoteCode.STEADY_BEHIND_A_PROXY)
-        return [features.estimate(FAIR, rate_bps, _ERROR, sentence)._replace(kind=Claim.GUESS)]
+        note = Note(NoteCode.STEADY_BEHIND_A_PROXY)
+        return [features.estimate(FAIR, rate_bps, _ERROR, note)._replace(kind=Claim.GUESS)]
     if not connection_gain or connection_gain > _NO_GAIN:
         return NoEstimate(Decline.NO_SIGN_OF_QUEUEING)
-    sentence = Note(NoteCode.STEADY_UNQUEUED)
-    return [features.estimate(FAIR, rate_bps, _ERROR, sentence)._replace(kind=Claim.GUESS)]
+    note = Note(NoteCode.STEADY_UNQUEUED)
+    return [features.estimate(FAIR, rate_bps, _ERROR, note)._replace(kind=Claim.GUESS)]

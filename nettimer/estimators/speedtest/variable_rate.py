@@ -41,8 +41,8 @@ def _after_a_bucket(features: TransferFeatures) -> Outcome | None:
     half_ns = deliveries.time_ns[(lead_bytes > depth_bytes / 2).argmax()]
     if deliveries.rate_bps(deliveries.time_ns[0], half_ns) < _BOOST * mean_bps:
         return None
-    sentence = Note(NoteCode.MEAN_AFTER_BURST)
-    claim = features.estimate(VERY_STRONG, mean_bps, _SHAPED_ERROR, sentence)
+    note = Note(NoteCode.MEAN_AFTER_BURST)
+    claim = features.estimate(VERY_STRONG, mean_bps, _SHAPED_ERROR, note)
     return as_token_bucket(claim, Bucket(BucketKind.SHAPER, depth_bytes), None)
 
 
@@ -87,8 +87,8 @@ def estimate(features: TransferFeatures) -> Outcome:
     seconds_bps = np.array([deliveries.rate_bps(end_ns - 10**9, end_ns) for end_ns in ends_ns])
     if deliveries.now_ns - start_ns < _AFTER_PART * RADIO_NS or features.is_in_slow_start:
         return NoEstimate(Decline.TOO_SHORT)
-    sentence = Note(NoteCode.VARIABLE_MEAN)
-    claim = features.estimate(VERY_STRONG, _mean_bps(deliveries, start_ns), _ERROR, sentence)
+    note = Note(NoteCode.VARIABLE_MEAN)
+    claim = features.estimate(VERY_STRONG, _mean_bps(deliveries, start_ns), _ERROR, note)
     low_bps, high_bps = quantile(seconds_bps, 0.1), quantile(seconds_bps, 0.9)
     varies = Varies(round(min(low_bps, claim.low_bps)), round(max(high_bps, claim.high_bps)))
     return with_ceiling(claim._replace(varies=varies))

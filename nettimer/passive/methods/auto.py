@@ -233,7 +233,8 @@ def assess_access_link(
         return _throughput_only(data, ReasonCode.SAMPLED)
     where = vantage.locate(data, back) if is_down else Vantage.RECEIVER
     if is_down and where is not Vantage.RECEIVER:
-        # Arrivals here show the links before the link, unless the host's acks keep their pace.
+        # Arrivals here show the links before the access link, unless the host's acks keep their
+        # pace.
         by_acks = _by_acks(data, back, where, explain)
         if by_acks and not _shows_no_queue(by_acks):
             return by_acks

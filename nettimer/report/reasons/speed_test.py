@@ -50,7 +50,7 @@ _WORDS = {
     False: {
         "move": "read",
         "moved": "received",
-        "lost": "lost or overtaken",
+        "lost": "lost or reordered",
         "hidden": "whether the link was full",
         "larger": "Name a file of 20 MB or more.",
     },
