@@ -60,7 +60,7 @@ def pytest_runtest_setup(item):
 
 
 class Stalled(Exception):
-    """A lab test failed while its machine was held up, which bunches the wire's packets."""
+    """A lab test failed while its machine was held up, which aggregates the wire's packets."""
 
 
 @pytest.hookimpl(wrapper=True)

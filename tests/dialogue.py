@@ -69,4 +69,4 @@ class Dialogue:
 
 
 def pcap(*parts):
-    return synth.pcap(sorted(each for part in parts for each in getattr(part, "records", part)))
+    return synth.pcap(sorted(record for part in parts for record in getattr(part, "records", part)))

@@ -73,10 +73,10 @@ class Laptop:
         self.now_ns += BATCH_NS
         for event in self.monitor.step():
             self.events.append(event)
-            self.log += [each.words for each in self.journal.event(event)]
+            self.log += [entry.words for entry in self.journal.event(event)]
         if self.now_ns % SNAPSHOT_NS < BATCH_NS:
             self.snapshot = self.monitor.snapshot()
-            self.log += [each.words for each in self.journal.snapshot(self.snapshot, self.now_ns)]
+            self.log += [entry.words for entry in self.journal.snapshot(self.snapshot, self.now_ns)]
             self.screens.append(self.screen.draw(self.snapshot, [], (80, 24), self.now_ns).plain)
 
     def wait(self, seconds):
@@ -84,8 +84,8 @@ class Laptop:
             self._step()
 
     def play(self, *parts):
-        records = sorted(each for part in parts for each in part)
-        times_ns, shift_ns = [each[0] for each in records], self.now_ns - records[0][0] + 1
+        records = sorted(record for part in parts for record in part)
+        times_ns, shift_ns = [record[0] for record in records], self.now_ns - records[0][0] + 1
         while self.now_ns - shift_ns <= times_ns[-1]:
             span_ns = self.now_ns - shift_ns, self.now_ns - shift_ns + BATCH_NS
             if some := records[slice(*np.searchsorted(times_ns, span_ns))]:
@@ -94,4 +94,6 @@ class Laptop:
             self._step()
 
     def announced(self, kind, direction="down"):
-        return [each for each in self.events if (each.type, each.direction) == (kind, direction)]
+        return [
+            event for event in self.events if (event.type, event.direction) == (kind, direction)
+        ]

@@ -36,11 +36,11 @@ def then(*parts):
 
 def link(times, rate_bps, queue_ns=np.inf, bucket_bytes=0):
     """A first-in first-out link or, with a bucket, a shaper; with no queue, a policer."""
-    out, free, each = np.full(len(times), np.inf), -np.inf, gap_ns(rate_bps)
+    out, free, gap = np.full(len(times), np.inf), -np.inf, gap_ns(rate_bps)
     slack = bucket_bytes * 8e9 / rate_bps
     for at, time in enumerate(times):
-        if time < np.inf and free + each - slack - time <= queue_ns:
-            free = max(free, time) + each
+        if time < np.inf and free + gap - slack - time <= queue_ns:
+            free = max(free, time) + gap
             out[at] = max(time, free - slack)
     return out
 
@@ -63,8 +63,8 @@ def held(times, period_ns):
 
 def host(times, seed=1):
     """A host that takes a few microseconds over each packet of a batch."""
-    each = np.random.default_rng(seed).uniform(2e3, 7e3, len(times)).cumsum()
-    return np.maximum.accumulate(times - each) + each
+    delay_ns = np.random.default_rng(seed).uniform(2e3, 7e3, len(times)).cumsum()
+    return np.maximum.accumulate(times - delay_ns) + delay_ns
 
 
 def jitter(times, max_ns, seed=1):
@@ -81,10 +81,10 @@ def radio(times, mean_bps, seed=1):
     return out, slots.searchsorted(out[-1]) * SIZE * 8e9 / out[-1]
 
 
-def seen(sent, received, timed=True, flow=None, **traffic):
+def window_of(sent, received, timed=True, flow=None, **traffic):
     """What the receiver sees, with the send times if `timed`."""
     index = np.isfinite(received).nonzero()[0]
-    time_ns, sent_ns = (np.rint(each[index]).astype(np.int64) for each in (received, sent))
+    time_ns, sent_ns = (np.rint(times_ns[index]).astype(np.int64) for times_ns in (received, sent))
     is_contiguous, size = np.arange(len(index)) > 0, np.full(len(index), SIZE)
     samples = Samples(
         time_ns,

@@ -32,7 +32,7 @@ def browsing(host=B, rate_bps=RATE, start_ns=0, card=CARD):
 
 def analyzed(*records, **options):
     return nettimer.analyze(
-        synth.pcap(sorted(each for part in records for each in part)), **options
+        synth.pcap(sorted(record for part in records for record in part)), **options
     )
 
 

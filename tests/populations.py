@@ -7,7 +7,7 @@ import synth
 from conftest import CAPTURES
 
 SERVER, FIRST_CLIENT = "203.0.113.1", ipaddress.ip_address("100.64.0.1")
-_LAB = [ipaddress.ip_address(each).packed for each in (synth.A, synth.B)]
+_LAB = [ipaddress.ip_address(address).packed for address in (synth.A, synth.B)]
 _SYN_ACK = 0x12
 
 
@@ -15,7 +15,7 @@ _SYN_ACK = 0x12
 def _served(name):
     """The sample's records, with the end that sends the data made the one that answers."""
     records = synth.records_of(CAPTURES / f"{name}.pcap.gz")
-    sent = [sum(wire for _, frame, wire in records if frame[26:30] == each) for each in _LAB]
+    sent = [sum(wire for _, frame, wire in records if frame[26:30] == address) for address in _LAB]
     sender = _LAB[sent[1] > sent[0]]
     first = next(frame for _, frame, _ in records if frame[26:30] == sender)
     return (records if first[47] & _SYN_ACK == _SYN_ACK else records[2:]), sender
@@ -26,8 +26,8 @@ def visit(name, client, start_ns=0, port=443):
     records, sender = _served(name)
     if isinstance(client, int):
         client = FIRST_CLIENT + client
-    hosts = [ipaddress.ip_address(each).packed for each in (SERVER, client)]
-    ports = [each.to_bytes(2) for each in (port, 50_000)]
+    hosts = [ipaddress.ip_address(address).packed for address in (SERVER, client)]
+    ports = [number.to_bytes(2) for number in (port, 50_000)]
     ends = [b"".join(hosts[::step] + ports[::step]) for step in (1, -1)]
     shift_ns = synth.START_NS + start_ns - records[0][0]
     return [
@@ -37,7 +37,9 @@ def visit(name, client, start_ns=0, port=443):
 
 
 def merged(visits):
-    return synth.pcap(sorted((each for one in visits for each in one), key=lambda each: each[0]))
+    return synth.pcap(
+        sorted((record for one in visits for record in one), key=lambda record: record[0])
+    )
 
 
 def many_clients(names, apart_ns=10**8):

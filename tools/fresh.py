@@ -21,7 +21,7 @@ from tools import lab, markdown
 from tools.lab import cases, causes, laptops, lines, programs, radio, record, simulated, waits
 
 _KINDS = cases, lines, laptops, causes, waits
-_DRAWS = {name: each.draw for each in _KINDS for name in each.FAMILIES}
+_DRAWS = {name: kind.draw for kind in _KINDS for name in kind.FAMILIES}
 FAMILIES = (*_DRAWS, *simulated.FAMILIES)
 
 
@@ -41,9 +41,11 @@ def _record_one(
     return case
 
 
-def record_all(folder: Path, seed: int, each: int, families: list[str], radios: list[Path]) -> None:
+def record_all(
+    folder: Path, seed: int, per_family: int, families: list[str], radios: list[Path]
+) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    rng, numbers = random.Random(seed), range(1, each + 1)
+    rng, numbers = random.Random(seed), range(1, per_family + 1)
     real = [name for name in families if name not in simulated.FAMILIES]
     done = [_record_one(name, n, folder, rng, radios) for name in real for n in numbers]
     with tempfile.TemporaryDirectory() as scratch:
@@ -53,7 +55,7 @@ def record_all(folder: Path, seed: int, each: int, families: list[str], radios: 
                 simulated.record(binary, name, n, folder, rng) for name in wanted for n in numbers
             ]
         elif wanted:
-            print("ns-3 is not installed: no Wi-Fi or rival cases", file=sys.stderr)
+            print("ns-3 is not installed: no Wi-Fi or fair-queueing cases", file=sys.stderr)
     rows = [json.dumps(dataclasses.asdict(case)) + "\n" for case in done if case]
     (folder / "truth.jsonl").write_text("".join(rows))
 

@@ -47,7 +47,7 @@ def _mean_error(
         time_ns[arrived] = reverse.carry(
             time_ns[arrived] - simulator.CLOCK_OFFSET_NS, np.full(arrived.sum(), 40)
         )
-    sent_ns, sizes, time_ns = (each[time_ns > 0] for each in (sent_ns, sizes, time_ns))
+    sent_ns, sizes, time_ns = (column[time_ns > 0] for column in (sent_ns, sizes, time_ns))
     even = np.append(False, np.diff(sizes) == 0)
     samples = Samples(
         time_ns, sizes, sizes * 0 + 1, even, even, None if method == "RO" else sent_ns
@@ -57,7 +57,7 @@ def _mean_error(
     )
     narrow = min(forward.hops, key=lambda hop: min(hop.rate, hop.to or math.inf))
     changed = bool(narrow.to) & (rates.time_ns - simulator.CLOCK_OFFSET_NS > narrow.at * 1e9)
-    found_bps = np.repeat([each.capacity_bps or each.low_bps or 0 for each in series], counts)
+    found_bps = np.repeat([part.capacity_bps or part.low_bps or 0 for part in series], counts)
     return float(np.abs(found_bps / np.where(changed, narrow.to, narrow.rate) - 1).mean())
 
 
@@ -171,7 +171,7 @@ def pathrate_figures(seed: int) -> Iterator[str]:
     yield f"The paper's fluid model puts the ADR at {adr:.1f} Mb/s."
 
 
-def _told_the_capacity(name: str, spec: str, rate_bps: float, seed: int) -> float:
+def _given_the_capacity(name: str, spec: str, rate_bps: float, seed: int) -> float:
     run = Run(SimulatedLink(spec, seed), Budget(10**12, 10**9), seed)
     plans, available = (
         (spruce.pair_plans, spruce.available)
@@ -194,10 +194,10 @@ def kang_table(seed: int) -> Iterator[str]:
         spec = f"rate=100e6,delay=0.01/rate={rate_bps},load=0.85,size=840,queue=2,delay=0.02"
         for name, paper in zip(("kang", "pathload", "spruce", "igi"), papers, strict=True):
             found_bps = [
-                _told_the_capacity(name, spec, rate_bps, each)
+                _given_the_capacity(name, spec, rate_bps, run_seed)
                 if name in ("spruce", "igi")
-                else simulator.probe(name, spec, each, seconds=1000)[0].available_bps or 0
-                for each in range(seed, seed + 5)
+                else simulator.probe(name, spec, run_seed, seconds=1000)[0].available_bps or 0
+                for run_seed in range(seed, seed + 5)
             ]
             row.append(
                 f"{paper}% / {np.abs(np.array(found_bps) / (0.15 * rate_bps) - 1).mean():.0%}"
@@ -247,8 +247,8 @@ def pathload_ranges(seed: int) -> Iterator[str]:
         ),
     ):
         runs = [
-            simulator.probe("pathload", spec, each, seconds=300)[0]
-            for each in range(seed, seed + 12)
+            simulator.probe("pathload", spec, run_seed, seconds=300)[0]
+            for run_seed in range(seed, seed + 12)
         ]
         low, high = np.array(
             [(run.available_low_bps, run.available_high_bps) for run in runs], float

@@ -76,7 +76,7 @@ def test_each_link_and_the_narrow_one(options):
 
 
 class Stalling(Chain):
-    """Most round trips also meet a stall of a host."""
+    """Most RTTs also meet a stall of a host."""
 
     def ask(self, *probe):
         answer = super().ask(*probe)
@@ -85,7 +85,7 @@ class Stalling(Chain):
 
 
 def test_probes_go_to_the_sizes_that_have_only_queued():
-    """Spread evenly, they leave some size with no clean round trip in half of such walks."""
+    """Spread evenly, they leave some size with no clean RTT in half of such walks."""
     last_bps = []
     for seed in range(20):
         (chain := Stalling([100e6, 10e6, 40e6])).rng.seed(seed)

@@ -142,7 +142,7 @@ def test_the_readmes_recipe_works_between_two_hosts(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["cable", "policer", "2.5G"])
-def test_lines_with_the_kernels_own_shapers(name):
+def test_links_with_the_kernels_own_shapers(name):
     line = bench.LINES[name]
     with bench.built(line), lab.serving("--open"):
         (path,) = probe(lab.SERVER, "--direction", "up", *line.options)["paths"]
@@ -173,7 +173,7 @@ def test_echoes_without_kernel_stamps():
 def test_echoes_with_little_room():
     """The buffer holds 6 ms of replies. A longer stall overflows it, and must be owned up to."""
     result = echoed(12e6, "sockets._BUFFER_BYTES = 8000")
-    (path,), is_owned = result["paths"], any("buffer" in each for each in result["warnings"])
+    (path,), is_owned = result["paths"], any("buffer" in warning for warning in result["warnings"])
     assert path["capacity_bps"] == pytest.approx(12e6, rel=0.1)
     assert path["probe"]["packets_lost"] <= is_owned * path["packets"] / 20
 

@@ -22,8 +22,8 @@ ONE_LINK = "rate=1e9,delay=0.005/rate=20e6,load=0.3"
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "pathload"])
 def test_every_method_finds_the_capacity(method):
-    found, _ = simulator.probe(method, ONE_LINK)
-    assert found.capacity.capacity_bps == pytest.approx(20e6, rel=0.05)
+    estimate, _ = simulator.probe(method, ONE_LINK)
+    assert estimate.capacity.capacity_bps == pytest.approx(20e6, rel=0.05)
 
 
 @pytest.mark.parametrize(
@@ -37,11 +37,11 @@ def test_available_bandwidth(method, rel):
 @pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("name", PATHS)
 def test_auto_on_the_reference_paths(name, seed):
-    truth, (found, run) = PATHS[name], simulator.probe("auto", PATHS[name]["forward"], seed)
-    assert found.capacity.capacity_bps == pytest.approx(truth["capacity_bps"], rel=0.05)
-    assert found.available_low_bps <= truth["available_bps"] * 1.001
-    assert found.available_high_bps >= truth["available_bps"] * 0.999
-    assert (found.peak_bps or 0) == pytest.approx(truth.get("peak_bps", 0), rel=0.05)
+    truth, (estimate, run) = PATHS[name], simulator.probe("auto", PATHS[name]["forward"], seed)
+    assert estimate.capacity.capacity_bps == pytest.approx(truth["capacity_bps"], rel=0.05)
+    assert estimate.available_low_bps <= truth["available_bps"] * 1.001
+    assert estimate.available_high_bps >= truth["available_bps"] * 0.999
+    assert (estimate.peak_bps or 0) == pytest.approx(truth.get("peak_bps", 0), rel=0.05)
     assert run.probing.sent_bytes <= max(3e6, truth["capacity_bps"] / 8)
 
 
@@ -49,8 +49,8 @@ def test_auto_on_the_reference_paths(name, seed):
     "shaper", ["bucket=8e3,queue=0.1", "bucket=500e3,queue=0.1", "bucket=100e3,queue=1e-4"]
 )
 def test_small_deep_and_policing_buckets(shaper):
-    found, _ = simulator.probe("auto", f"rate=1e9,delay=0.01/rate=20e6,{shaper}/rate=100e6")
-    assert found.capacity.capacity_bps == pytest.approx(20e6, rel=0.05)
+    estimate, _ = simulator.probe("auto", f"rate=1e9,delay=0.01/rate=20e6,{shaper}/rate=100e6")
+    assert estimate.capacity.capacity_bps == pytest.approx(20e6, rel=0.05)
 
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "pathload"])
@@ -167,11 +167,11 @@ def test_a_stalled_sender_spoils_its_burst():
 def test_a_run_cut_short_anywhere_still_gives_a_sane_estimate(method, seed, size_bytes, trouble):
     run = Run(simulator.SimulatedLink(ONE_LINK + trouble, seed), Budget(10**10, size_bytes), seed)
     run.drive(METHODS[method].plans)
-    found = METHODS[method].estimate(run.probing.bursts).capacity
+    estimate = METHODS[method].estimate(run.probing.bursts).capacity
     assert (
-        found.low_bps <= found.capacity_bps <= found.high_bps < math.inf
-        if found.capacity_bps
-        else found.reason_code
+        estimate.low_bps <= estimate.capacity_bps <= estimate.high_bps < math.inf
+        if estimate.capacity_bps
+        else estimate.reason_code
     )
 
 
@@ -186,7 +186,7 @@ SHOTS = st.builds(
 
 
 @given(st.lists(SHOTS, min_size=1, max_size=9), st.floats(1e6, 1e9))
-def test_a_rate_limit_holds_over_every_stretch(specs, rate_bps):
+def test_a_rate_limit_holds_over_every_interval(specs, rate_bps):
     slowed = plan.within_rate(specs, rate_bps, 20_000)
     sizes = np.repeat([spec.size_bytes for spec in slowed], [spec.count for spec in slowed])
     owed = sizes.cumsum() - plan.offsets_ns(slowed) * rate_bps / 8e9
@@ -197,12 +197,12 @@ def test_a_rate_limit_holds_over_every_stretch(specs, rate_bps):
     ("name", "ends"), [("half", (synth.A, synth.B)), ("shaped", (synth.A6, synth.B6))]
 )
 def test_a_recording_is_analysed_to_the_same_capacity(tmp_path, name, ends):
-    found, run = simulator.probe("auto", PATHS[name]["forward"])
+    estimate, run = simulator.probe("auto", PATHS[name]["forward"])
     with open(tmp_path / "p.pcap", "wb") as file:
         recording.write_header(file)
         recording.write(file, run.probing.bursts, ends, 7462, 0)
     (path,) = nettimer.analyze(tmp_path / "p.pcap").paths
-    assert (path.src, path.capacity_bps) == (ends[0], round(found.capacity.capacity_bps))
+    assert (path.src, path.capacity_bps) == (ends[0], round(estimate.capacity.capacity_bps))
 
 
 @pytest.mark.parametrize("seed", [1, 2])
@@ -219,10 +219,10 @@ def test_a_recording_is_analysed_to_the_same_capacity(tmp_path, name, ends):
         ("rate=7e9", 7e9, None),
     ],
 )
-def test_access_lines(line, rate_bps, kind, seed):
-    found = simulator.probe("auto", f"rate=1e11,delay=0.01/{line}", seed)[0].capacity
-    assert found.capacity_bps == pytest.approx(rate_bps, rel=0.05)
-    assert (found.bucket and found.bucket.kind, found.varies) == (kind, None)
+def test_access_links(line, rate_bps, kind, seed):
+    estimate = simulator.probe("auto", f"rate=1e11,delay=0.01/{line}", seed)[0].capacity
+    assert estimate.capacity_bps == pytest.approx(rate_bps, rel=0.05)
+    assert (estimate.bucket and estimate.bucket.kind, estimate.varies) == (kind, None)
 
 
 def test_a_deep_bucket_is_ruled_out_so_far_and_then_found():
@@ -232,30 +232,34 @@ def test_a_deep_bucket_is_ruled_out_so_far_and_then_found():
         quick.capacity.capacity_bps == pytest.approx(9e7, rel=0.05)
         and 1e6 < quick.ruled_out_bytes < 8e6
     )
-    found = simulator.probe("auto", line, sustained=True)[0]
-    figures = found.capacity.capacity_bps, found.peak_bps, found.capacity.bucket.depth_bytes
+    estimate = simulator.probe("auto", line, sustained=True)[0]
+    figures = (
+        estimate.capacity.capacity_bps,
+        estimate.peak_bps,
+        estimate.capacity.bucket.depth_bytes,
+    )
     assert figures == pytest.approx((25e6, 9e7, 8e6), rel=0.05)
 
 
 @pytest.mark.parametrize("rate_bps", [4e6, 13e6, 31e6])
 def test_a_radio_gives_its_mean(rate_bps):
     line = f"rate=1e10,delay=0.01/rate={rate_bps},fade=0.7,batch=1e-3,queue=0.5/rate=1e9"
-    found, run = simulator.probe("auto", line)
+    estimate, run = simulator.probe("auto", line)
     offered_bps = [
         simulator.parse(line)[1].rate_at(t)
         for t in np.arange(0, run.probing.elapsed_ns / 1e9, 0.01)
     ]
     assert (
-        found.capacity.capacity_bps == pytest.approx(np.mean(offered_bps), rel=0.2)
-        and found.capacity.varies
+        estimate.capacity.capacity_bps == pytest.approx(np.mean(offered_bps), rel=0.2)
+        and estimate.capacity.varies
     )
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_busy_links_behind_batching_are_not_taken_for_a_slower_line(seed):
+def test_busy_links_behind_batching_are_not_taken_for_a_slower_link(seed):
     busy = "rate=4e7,load=.6/rate=2e7,load=.6/rate=3e7,load=.6,batch=1e-3"
-    found = simulator.probe("auto", busy, seed)[0].capacity
-    assert found.capacity_bps is None and found.low_bps < 2e7
+    estimate = simulator.probe("auto", busy, seed)[0].capacity
+    assert estimate.capacity_bps is None and estimate.low_bps < 2e7
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -264,21 +268,23 @@ def test_busy_links_behind_batching_are_not_taken_for_a_slower_line(seed):
     ["batch=1e-3/rate=1e9", "batch=5e-4/rate=1e9", "batch=2e-3/rate=1e8", "batch=4e-3/rate=1e8"],
 )
 def test_replies_that_return_in_slots(slots, seed):
-    found, _ = simulator.probe("roundtrip", f"rate=9e6,delay=0.01/rate=48e6,load=0.2,{slots}", seed)
-    assert found.capacity.capacity_bps == pytest.approx(9e6, rel=0.05)
+    estimate, _ = simulator.probe(
+        "roundtrip", f"rate=9e6,delay=0.01/rate=48e6,load=0.2,{slots}", seed
+    )
+    assert estimate.capacity.capacity_bps == pytest.approx(9e6, rel=0.05)
 
 
 @pytest.mark.parametrize("slot_s", [1e-3, 2e-3])
 @pytest.mark.parametrize("rate_bps", [3.3e6, 5e6, 7e6])
-def test_slots_about_as_long_as_a_packet_on_a_line_that_drops_long_bulks(rate_bps, slot_s):
+def test_slots_about_as_long_as_a_packet_on_a_link_that_drops_long_bulks(rate_bps, slot_s):
     path = f"rate={rate_bps},delay=0.01/rate=48e6,load=0.2,batch={slot_s}"
-    found, _ = simulator.probe("roundtrip", path)
-    assert found.capacity.capacity_bps == pytest.approx(rate_bps, rel=0.05)
+    estimate, _ = simulator.probe("roundtrip", path)
+    assert estimate.capacity.capacity_bps == pytest.approx(rate_bps, rel=0.05)
 
 
 def test_replies_that_all_fit_in_a_slot_give_a_bound():
-    found, _ = simulator.probe("roundtrip", "rate=70e6,delay=0.01,batch=8e-3/rate=1e9")
-    assert not found.capacity.capacity_bps and found.capacity.low_bps < 70e6
+    estimate, _ = simulator.probe("roundtrip", "rate=70e6,delay=0.01,batch=8e-3/rate=1e9")
+    assert not estimate.capacity.capacity_bps and estimate.capacity.low_bps < 70e6
 
 
 class StallsOnce(simulator.SimulatedLink):
@@ -302,8 +308,8 @@ class StallsOnce(simulator.SimulatedLink):
 def test_a_stall_does_not_turn_a_shaper_into_other_traffic(stall_ns, seed):
     run = Run(StallsOnce(stall_ns, seed), Budget(60 * 10**9, 2 * 10**8), seed)
     run.drive(METHODS["auto"].plans)
-    found = METHODS["auto"].estimate(run.probing.bursts).capacity
-    assert 0.7 * 55e6 < (found.capacity_bps or found.low_bps) < 1.1 * 55e6
+    estimate = METHODS["auto"].estimate(run.probing.bursts).capacity
+    assert 0.7 * 55e6 < (estimate.capacity_bps or estimate.low_bps) < 1.1 * 55e6
 
 
 @pytest.mark.parametrize("slot_s", [1e-3, 4e-3])
@@ -337,5 +343,5 @@ def test_a_slow_radio_is_done_in_twelve_seconds(seed):
         link.turns_ns.searchsorted(run.probing.elapsed_ns) * 12e12 / run.probing.elapsed_ns
     )
     assert run.probing.elapsed_ns < 11e9
-    found = METHODS["auto"].estimate(run.probing.bursts).capacity
-    assert found.capacity_bps == pytest.approx(offered_bps, rel=0.15)
+    estimate = METHODS["auto"].estimate(run.probing.bursts).capacity
+    assert estimate.capacity_bps == pytest.approx(offered_bps, rel=0.15)

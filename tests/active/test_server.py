@@ -75,7 +75,7 @@ def test_both_directions_with_a_key(key_file):
 
 def test_without_a_key_it_listens_only_on_loopback():
     with serving() as server:
-        assert {each.stream.getsockname()[0] for each in server.listeners} <= {HOST, "::1"}
+        assert {listener.stream.getsockname()[0] for listener in server.listeners} <= {HOST, "::1"}
 
 
 @pytest.mark.parametrize(
@@ -202,16 +202,16 @@ def test_the_server_enforces_its_limits():
         )
 
 
-def test_clients_queue_and_are_told():
+def test_clients_queue_and_are_informed():
     with serving(limits=Limits(max_waiting=1)) as server, session(server) as first:
 
         def while_queued(ahead):
-            told.append((ahead, failure(server.port).code))
+            replies.append((ahead, failure(server.port).code))
             first.close()
 
-        told = []
+        replies = []
         with session(server, while_queued):
-            assert told[0] == (1, "busy")
+            assert replies[0] == (1, "busy")
 
 
 @pytest.mark.parametrize("misdeed", [b"", b"\xff" * 64, b"\0\0\0\2[]"])
@@ -382,7 +382,7 @@ def test_a_client_of_the_first_release_is_served():
         old.receive("ready")
         old.send("send", method=0, **specs)
         probes = [udp.recv(2000) for _ in range(3)]
-        assert [(len(each), each[21], any(each[32:40])) for each in probes] == [
+        assert [(len(probe), probe[21], any(probe[32:40])) for probe in probes] == [
             (972, n, True) for n in range(3)
         ]
         old.receive("sent")

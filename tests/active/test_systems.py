@@ -53,7 +53,7 @@ def test_probes_are_not_fragmented_and_get_the_largest_buffer(pretend, system, i
 def test_a_vpns_mtu_is_its_interfaces(pretend, monkeypatch):
     pretend(systems.MACOS)
     addresses = {"en0": "192.0.2.1", "utun3": "127.0.0.1"}
-    listed = {name: [SimpleNamespace(address=each)] for name, each in addresses.items()}
+    listed = {name: [SimpleNamespace(address=entry)] for name, entry in addresses.items()}
     monkeypatch.setattr(psutil, "net_if_addrs", lambda: listed)
     monkeypatch.setattr(psutil, "net_if_stats", lambda: {"utun3": SimpleNamespace(mtu=1380)})
     assert sockets.route_to(socket.AF_INET, ("127.0.0.1", 9)) == ("127.0.0.1", 1380)
@@ -87,7 +87,9 @@ def test_a_refusal_recommends_only_what_works(pretend, system, via, advised):
     with pytest.raises(nettimer.NettimerError, match="Run `nettimer serve`") as caught:
         nettimer.probe("127.0.0.1", via=via, port=None if via == "icmp" else 9)
     remedy = str(caught.value).partition("Run ")[2]
-    assert tuple(each for each in ("icmp", "tcp") if f"--via {each}" in remedy) == advised
+    assert (
+        tuple(via_name for via_name in ("icmp", "tcp") if f"--via {via_name}" in remedy) == advised
+    )
 
 
 class OwnClock(SimulatedLink):

@@ -46,8 +46,8 @@ def reader_of(pipe, processes):
 def test_each_file_gets_its_result_whatever_the_jobs(folder):
     one, two = (cli_json("analyze", folder, "--jobs", jobs) for jobs in (1, 2))
     assert one == two
-    found = [each["result"]["paths"][0]["capacity_bps"] for each in one["files"]]
-    assert found == pytest.approx(
+    rates_bps = [file["result"]["paths"][0]["capacity_bps"] for file in one["files"]]
+    assert rates_bps == pytest.approx(
         [TRUTH[name]["capacity_bps"] for name in ("short", "clean", "video")], rel=0.03
     )
 
@@ -64,8 +64,8 @@ def test_a_rerun_redoes_only_what_changed(folder, tmp_path, monkeypatch):
 
     def reused(options=None):
         return [
-            each.reused
-            for each in archive.analyze_files(
+            file.reused
+            for file in archive.analyze_files(
                 files, options or Options(), out=tmp_path / "out"
             ).files
         ]
@@ -128,7 +128,7 @@ def test_a_kill_costs_at_most_the_file_in_hand(folder, tmp_path, victim):
         output = run.communicate(timeout=60)[0]  # ends only once no orphan holds the pipe
     os.close(held)
     if victim == "worker":
-        assert [each.get("error", {}).get("code") for each in json.loads(output)["files"]] == [
+        assert [file.get("error", {}).get("code") for file in json.loads(output)["files"]] == [
             None,
             "worker_died",
             None,
@@ -156,7 +156,7 @@ def test_a_dask_cluster_gives_the_same_though_a_worker_is_killed(tmp_path):
         ]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as run:
             worker = reader_of(
-                pipe, lambda: [psutil.Process(each.pid) for each in cluster.workers.values()]
+                pipe, lambda: [psutil.Process(worker.pid) for worker in cluster.workers.values()]
             )
             os.replace(shutil.copy(capture("short"), tmp_path / "whole"), pipe)
             worker.kill()
@@ -184,10 +184,10 @@ def test_a_file_that_kills_workers_fails_alone(tmp_path):
     with local_cluster(
         tmp_path, n_workers=1, threads_per_worker=2, preload=[str(tmp_path / "die.py")]
     ) as dask:
-        found = nettimer.analyze_archive(
+        results = nettimer.analyze_archive(
             [capture("clean"), killer, capture("paced")], scheduler=dask.scheduler_address
         )
-    assert [each.error and each.error.code for each in found.files] == [None, "worker_died", None]
+    assert [file.error and file.error.code for file in results.files] == [None, "worker_died", None]
 
 
 def test_losing_the_last_worker_ends_the_run(tmp_path, monkeypatch):
@@ -195,10 +195,12 @@ def test_losing_the_last_worker_ends_the_run(tmp_path, monkeypatch):
     with local_cluster(
         tmp_path, n_workers=1, threads_per_worker=1, processes=False, protocol="tcp"
     ) as dask:
-        found = nettimer.analyze_archive(
+        results = nettimer.analyze_archive(
             CAPTURES, scheduler=dask.scheduler_address, on_done=lambda _: dask.scale(0)
         )
-    assert found.files[-1].error.code == "no_workers" and any(each.result for each in found.files)
+    assert results.files[-1].error.code == "no_workers" and any(
+        file.result for file in results.files
+    )
 
 
 def test_the_scheduler_needs_no_nettimer(tmp_path):
@@ -234,12 +236,12 @@ def test_the_scheduler_needs_no_nettimer(tmp_path):
                 [*worker, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"], cwd=tmp_path
             ) as process:
                 try:
-                    found = nettimer.analyze_archive(capture("clean"), scheduler=address)
+                    results = nettimer.analyze_archive(capture("clean"), scheduler=address)
                 finally:
                     process.kill()
         finally:
             scheduler.kill()
-    assert found.files[0].result.paths[0].capacity_bps
+    assert results.files[0].result.paths[0].capacity_bps
 
 
 @pytest.mark.parametrize(

@@ -138,7 +138,7 @@ def test_the_clean_figure(name):
     result = nettimer.analyze(content)
     path = data_path(result)
     assert (path.capacity_bps, path.bytes) == (pytest.approx(RATE, rel=0.01), 1500 * COUNT)
-    assert [warning in each for each in result.warnings] == ([True] if warning else [])
+    assert [warning in message for message in result.warnings] == ([True] if warning else [])
 
 
 def same_ttl(records):
@@ -168,7 +168,7 @@ TOLD = {
 @pytest.mark.parametrize("name", TOLD)
 def test_no_figure_and_the_cause(name):
     result = nettimer.analyze(TOLD[name][0])
-    assert not any(each.capacity_bps for each in (*result.paths, *result.links))
+    assert not any(figured.capacity_bps for figured in (*result.paths, *result.links))
     assert TOLD[name][1] in " ".join([*result.warnings, *(path.reason for path in result.paths)])
 
 
@@ -262,11 +262,11 @@ def test_every_packet_of_an_a_msdu_counts(snap):
 
 
 @pytest.mark.parametrize("hertz", [100, 250, 300, 1000])
-def test_the_timestamp_clock_is_told_behind_a_growing_queue(save, hertz):
+def test_the_timestamp_clock_is_found_behind_a_growing_queue(save, hertz):
     segments = (synth.tcp(1448 * n, options=synth.stamp(n * hertz // 500)) for n in range(1000))
     records = [
-        (START_NS + n * 2_120_000, ethernet(ip(each, 6, size=1500)), 1514)
-        for n, each in enumerate(segments)
+        (START_NS + n * 2_120_000, ethernet(ip(segment, 6, size=1500)), 1514)
+        for n, segment in enumerate(segments)
     ]
     data = Direction(synth.read(save(pcap(records)))[0])
     assert tcp_timestamps.send_times(data, data.large)[1] == 10**9 // hertz

@@ -70,7 +70,7 @@ def test_simple_packet_blocks_have_no_times(save):
 @pytest.mark.parametrize(
     "compress", [gzip.compress, bz2.compress, lzma.compress, lz4.frame.compress, zstandard.compress]
 )
-def test_compression_is_told_by_content(save, compress):
+def test_compression_is_recognised_by_content(save, compress):
     whole = synth.pcap(RECORDS)
     assert (
         read(save(compress(whole[:50]) + compress(whole[50:]), "a.txt"))[0]["time_ns"].tolist()
@@ -100,7 +100,7 @@ def test_cut_at_every_offset(save, write):
         packets, decoder = read(save(whole[:size]))
         count = sum(end <= size for end in ends[1:])
         assert packets["time_ns"].tolist() == TIMES[:count]
-        assert [f"byte {ends[count]}" in each for each in decoder.tally.warnings] == (
+        assert [f"byte {ends[count]}" in warning for warning in decoder.tally.warnings] == (
             [True] if size not in ends else []
         )
 
@@ -157,7 +157,7 @@ def test_other_formats_are_named(tmp_path, form, name):
     assert name in done.stderr and "editcap -F pcapng" in done.stderr
 
 
-def test_erf_is_told_without_a_magic_number(save):
+def test_erf_is_shown_without_a_magic_number(save):
     record = (
         struct.pack("<Q", 1_700_000_000 << 32) + struct.pack(">BBHHH", 2, 0, 80, 0, 64) + bytes(64)
     )

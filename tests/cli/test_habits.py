@@ -79,7 +79,7 @@ def test_an_interrupt_gives_its_status_and_leaves_no_draft(tmp_path, number):
             time.sleep(0.05)
         process.send_signal(number)
         assert (process.wait(30), process.stderr.read()) == (128 + number, b"")
-    assert [each.name for each in tmp_path.iterdir()] == ["in"]
+    assert [entry.name for entry in tmp_path.iterdir()] == ["in"]
 
 
 def test_those_signals_reach_children_of_a_test_run_that_ignores_them():
@@ -159,8 +159,8 @@ def test_what_bsd_systems_deliver_is_understood(monkeypatch):
     timeval = (socket.SOL_SOCKET, 2, struct.pack("@li4x", 1_700_000_000, 250_000))
     assert sockets.stamp_ns([timeval]) == 1_700_000_000_250_000_000
     link, reply = SimpleNamespace(_is_ipv6=False), bytes(16)
-    assert [replies.EchoLink._without_ip(link, each) for each in (reply, synth.ip(reply, 1))] == [
-        reply
-    ] * 2
+    assert [
+        replies.EchoLink._without_ip(link, packet) for packet in (reply, synth.ip(reply, 1))
+    ] == [reply] * 2
     with pytest.raises(nettimer.NettimerError, match="only on Linux"):
         nettimer.probe("127.0.0.1", via="tcp", port=9)

@@ -28,11 +28,11 @@ def file(history_file):
 
 
 def names():
-    return [each.name for each in nettimer.history().networks]
+    return [network.name for network in nettimer.history().networks]
 
 
-def told(file, name, found):
-    visited(file, name, list(found))
+def answer(file, name, readings):
+    visited(file, name, list(readings))
     return " ".join(words.course(nettimer.history(name).networks[0], 200, time.time_ns()))
 
 
@@ -46,7 +46,7 @@ def test_the_table_and_its_json(file):
     document = cli_json("history")
     assert document == nettimer.history().to_dict()
     links = document["networks"][1]["links"]
-    assert [(each["direction"], each["capacity_bps"]) for each in links] == [
+    assert [(link["direction"], link["capacity_bps"]) for link in links] == [
         ("down", 7_970_000),
         ("up", 2_000_000),
     ]
@@ -55,9 +55,9 @@ def test_the_table_and_its_json(file):
 
 def test_an_old_figure_and_a_slow_server_are_noted(file):
     visited(file, "cafe", [reading(1, time.time_ns(), mark=9)])
-    said = " ".join(words.listing(nettimer.history(), 200, time.time_ns()))
-    assert "7.97 Mb/s" in said and "Measured down and up 3 days ago." in said
-    assert "One server gave only 1.00 Mb/s down" in said
+    text = " ".join(words.listing(nettimer.history(), 200, time.time_ns()))
+    assert "7.97 Mb/s" in text and "Measured down and up 3 days ago." in text
+    assert "One server gave only 1.00 Mb/s down" in text
 
 
 def test_the_evenings_question_gets_one_of_three_answers(file):
@@ -65,22 +65,22 @@ def test_the_evenings_question_gets_one_of_three_answers(file):
         return 30e6 if day <= 9 and 19 <= hour < 23 else 50e6
 
     began = datetime.date.today() - datetime.timedelta(days=9)
-    said = told(file, "slow", simulated(rate_bps, 30, noise=0))
-    assert "slower from 19:00 to 23:00, at 30.0 Mb/s against 50.0 Mb/s" in said
-    assert f"began on {began.day} {began:%B}" in said
-    assert "no slower in the evening, to within 15%, on 9 of" in told(
+    text = answer(file, "slow", simulated(rate_bps, 30, noise=0))
+    assert "slower from 19:00 to 23:00, at 30.0 Mb/s against 50.0 Mb/s" in text
+    assert f"began on {began.day} {began:%B}" in text
+    assert "no slower in the evening, to within 15%, on 9 of" in answer(
         file, "even", simulated(lambda *_: 5e7, 9)
     )
     by_day = simulated(lambda _, hour: 5e7 if hour < 18 else None, 30)
-    assert "too few figures to tell" in told(file, "office", by_day)
+    assert "too few figures to tell" in answer(file, "office", by_day)
 
 
 def test_evening_tests_that_gave_only_bounds_are_not_passed_over(file):
-    found = list(simulated(lambda _, hour: 5e7 if hour in (10, 20) else None, 6))
-    for each in found:
-        if datetime.datetime.fromtimestamp(each.end_ns // 10**9).hour == 20:
-            nettimer.result.amend(each, source="line", capacity_bps=None, low_bps=10**7)
-    assert "But 12 evening tests did not show" in told(file, "shared", found)
+    readings = list(simulated(lambda _, hour: 5e7 if hour in (10, 20) else None, 6))
+    for stored in readings:
+        if datetime.datetime.fromtimestamp(stored.end_ns // 10**9).hour == 20:
+            nettimer.result.amend(stored, source="line", capacity_bps=None, low_bps=10**7)
+    assert "But 12 evening tests did not show" in answer(file, "shared", readings)
 
 
 def test_a_hostile_ssid_stays_text(file, tmp_path):
@@ -99,8 +99,8 @@ def test_a_hostile_ssid_stays_text(file, tmp_path):
 
 def test_a_report_of_one_figure_or_none(file):
     visited(file, "train")
-    found = [page.render(nettimer.history(name).networks[0], 0) for name in ("cafe", "train")]
-    assert [each.count("<img") for each in found] == [4, 0] and "No run has shown" in found[1]
+    pages = [page.render(nettimer.history(name).networks[0], 0) for name in ("cafe", "train")]
+    assert [html.count("<img") for html in pages] == [4, 0] and "No run has shown" in pages[1]
 
 
 def test_renaming_and_forgetting(file):
@@ -134,7 +134,7 @@ def test_forgetting_all_asks_on_a_terminal(file):
     ],
 )
 def test_mistakes_change_nothing(file, arguments, message):
-    done = cli("history", *(file if each == "FILE" else each for each in arguments))
+    done = cli("history", *(file if argument == "FILE" else argument for argument in arguments))
     assert (done.returncode, names()) == (2, ["home", "cafe"]) and message in done.stderr
 
 

@@ -26,11 +26,11 @@ def target():
 
 @pytest.mark.parametrize("name", OWN)
 def test_a_scheduled_probe_runs_again_and_again(name, save, target):
-    file, seen = save(OWN[name], "last.pcap"), {OWN[name]}
+    file, contents = save(OWN[name], "last.pcap"), {OWN[name]}
     for _ in range(2):
         assert cli("probe", target, "--max-bytes", "100k", "--write", file).returncode == 0
-        seen.add(file.read_bytes())
-    assert len(seen) == 3
+        contents.add(file.read_bytes())
+    assert len(contents) == 3
 
 
 def test_a_scheduled_watch_runs_again_and_again(save):

@@ -1,4 +1,4 @@
-"""Each cause, on made-up moments: what shows it, and what must not."""
+"""Each cause, on made-up intervals: what shows it, and what must not."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from nettimer.diagnosis.stats import INTERVAL, TOTALS, TransferStats, join_stats
 from nettimer.result import PARTS
 
 MS, NAN, COUNT = 1e6, np.nan, 20
-# A long transfer at a tenth of 50 Mb/s, with an open window and an idle round trip of 40 ms.
+# A long transfer at a tenth of 50 Mb/s, with an open window and an idle RTT of 40 ms.
 SLOW = {
     "weight_ns": 1e8, "rate_bps": 5e6, "rtt_ns": 41 * MS, "ack_path_delay_ns": NAN,
     "window_fill": 0.2,
@@ -74,28 +74,28 @@ CASES = [
 ]
 
 
-def ledger_of(told):
+def stats_of(values):
     intervals, totals = np.zeros(COUNT, INTERVAL), np.zeros(1, TOTALS)
     intervals["start_ns"], intervals["stop_ns"] = np.arange(COUNT) * 10**8 + [[0], [10**8]]
-    for name in told.keys() & INTERVAL.names:
-        intervals[name] = told[name]
+    for name in values.keys() & INTERVAL.names:
+        intervals[name] = values[name]
     usual = {"sent_bytes": 2 * 10**6, "segment_bytes": 1448, "is_rtt_idle": True}
-    for name in (every := usual | told | {"rtt_ns": 40 * MS}).keys() & TOTALS.names:
+    for name in (every := usual | values | {"rtt_ns": 40 * MS}).keys() & TOTALS.names:
         totals[name] = every[name]
     return TransferStats(totals, intervals)
 
 
-def shares_of(changes):
-    told = SLOW | changes
-    facts = {name: np.full(COUNT, told[name]) for name in told.keys() & PathFacts._fields}
+def breakdown_of(changes):
+    values = SLOW | changes
+    facts = {name: np.full(COUNT, values[name]) for name in values.keys() & PathFacts._fields}
     return breakdown.compute(
-        IntervalFeatures(ledger_of(told), PathFacts.unknown(COUNT)._replace(**facts))
+        IntervalFeatures(stats_of(values), PathFacts.unknown(COUNT)._replace(**facts))
     )
 
 
 @pytest.mark.parametrize(("cause", "changes"), CASES)
 def test_a_cause_needs_its_evidence(cause, changes):
-    assert {PARTS[part] for part in shares_of(changes).part} == {cause}
+    assert {PARTS[part] for part in breakdown_of(changes).part} == {cause}
 
 
 @pytest.mark.parametrize(
@@ -111,26 +111,26 @@ def test_only_the_start_is_no_rival_to_the_largest_part(rival, main):
         "idle_share": 0.3,
     }
     changes[rival] = (part == 0) * 0.5 if rival == "growth" else 30
-    assert PARTS[shares_of(changes).main[0]] == main
+    assert PARTS[breakdown_of(changes).main[0]] == main
 
 
-def test_losses_clear_the_line_only_where_it_is_known_to_have_had_room():
-    assert shares_of(LOSSES).savable_ns[0] == 0
-    assert np.isnan(shares_of({**LOSSES, "is_policed": True}).savable_ns[0])
-    assert np.isnan(shares_of({**LOSSES, "capacity_bps": NAN, "idle_share": 0.6}).savable_ns[0])
+def test_losses_clear_the_link_only_where_it_is_known_to_have_had_room():
+    assert breakdown_of(LOSSES).savable_ns[0] == 0
+    assert np.isnan(breakdown_of({**LOSSES, "is_policed": True}).savable_ns[0])
+    assert np.isnan(breakdown_of({**LOSSES, "capacity_bps": NAN, "idle_share": 0.6}).savable_ns[0])
 
 
 def test_a_long_transfer_is_thinned_but_keeps_its_time_and_its_shares():
-    whole = join_stats([ledger_of(SLOW | {"window_fill": at % 4 == 0}) for at in range(100)])
+    whole = join_stats([stats_of(SLOW | {"window_fill": at % 4 == 0}) for at in range(100)])
     assert len(whole.intervals) <= 240 and whole.waited_ns[0] == pytest.approx(200e9, abs=1000)
     assert np.average(
         whole.intervals["window_fill"], weights=whole.intervals["weight_ns"]
     ) == pytest.approx(0.25, abs=0.03)
 
 
-def test_a_crowd_keeps_fewer_moments_each_and_all_its_time(monkeypatch):
+def test_a_population_keeps_fewer_intervals_each_and_all_its_time(monkeypatch):
     monkeypatch.setattr(stats, "_MAX_TOTAL_INTERVALS", 500)
-    many_clients = [ledger_of(SLOW | {"pair": pair}) for pair in range(50)]
+    many_clients = [stats_of(SLOW | {"pair": pair}) for pair in range(50)]
     whole = join_stats(many_clients)
     assert len(whole.intervals) <= 500
     assert whole.waited_ns == pytest.approx([2e9] * 50, abs=1000)

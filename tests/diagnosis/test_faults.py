@@ -26,7 +26,7 @@ def transfer_of(result, case):
     return next(path for path in result.paths if path.src == case["src"]).transfer
 
 
-def said(family):
+def text_of(family):
     return table.analysis(nettimer.analyze(file_of(family)), 10, 80)
 
 
@@ -42,13 +42,16 @@ def test_the_cause_and_the_wait_from_either_end(family, end):
     assert transfer.cause == case["cause"]
     # Behind a full uplink, the sender hears of the end most of a second late.
     assert transfer.waited_ns == pytest.approx(
-        case["waited_ns"], rel=0.15 if family == "uplink" else 0.05
+        case["waited_ns"], rel=0.15 if family == "full_uplink" else 0.05
     )
     assert Result.from_dict(conforms(result.to_dict())).paths == result.paths
 
 
-@pytest.mark.parametrize("family", ["think", "deadv6", "lookup", "outage", "away", "nagle", "deaf"])
-def test_a_faster_line_saves_no_more_than_the_bytes_time_on_it(family):
+@pytest.mark.parametrize(
+    "family",
+    ["slow_server", "dead_ipv6", "slow_dns", "outage", "link_stall", "nagle", "zero_window"],
+)
+def test_a_faster_link_saves_no_more_than_the_bytes_time_on_it(family):
     case = KNOWN[family]
     transfer = transfer_of(nettimer.analyze(file_of(family)), case)
     assert transfer.savable_ns < transfer.delivered_bytes * 8e9 / case["capacity_bps"] + 0.4e9
@@ -64,21 +67,21 @@ def test_a_round_trip_that_only_seems_long_misleads_no_cause(line):
 
 
 def test_the_hosts_own_other_connections_are_named():
-    assert any("this host's other connections" in line for line in said("busy"))
+    assert any("this host's other connections" in line for line in text_of("own_traffic"))
     shared = nettimer.analyze(CAPTURES / "causes/shared-1.rcv.pcap.gz").paths[0].transfer
     assert (shared.cause, shared.own_traffic_ns) == ("other_traffic", None)
 
 
 @pytest.mark.parametrize("family", KNOWN)
 def test_the_printed_parts_add_up(family):
-    lines = said(family)
+    lines = text_of(family)
     at = next(at for at, line in enumerate(lines) if " took " in line)
     parts = [float(line.split()[0]) for line in lines[at:] if line.split()[1:2] == ["s"]]
     assert sum(parts) == pytest.approx(float(lines[at].split(" took ")[1].split()[0]))
 
 
 def test_a_command_stands_whole_on_a_line():
-    (command,) = (line for line in said("blackhole") if "iptables" in line)
+    (command,) = (line for line in text_of("blackhole") if "iptables" in line)
     assert command.startswith("  sudo ") and command.endswith("--clamp-mss-to-pmtu")
 
 
@@ -96,30 +99,34 @@ def many_clients(families, copies):
             )
             for t, f, w in own
         ]
-    return synth.pcap(sorted(records, key=lambda each: each[0]))
+    return synth.pcap(sorted(records, key=lambda captured: captured[0]))
 
 
 @pytest.mark.parametrize("batch_packets", [1, 10**6])
-def test_among_many_each_gets_the_account_that_it_gets_alone(batch_packets, monkeypatch):
-    families = [family for family in KNOWN if family not in ("deadv6", "lookup", "busy")]
-    alone = [transfer_of(nettimer.analyze(file_of(each)), KNOWN[each]) for each in families]
+def test_among_many_each_gets_the_breakdown_that_it_gets_alone(batch_packets, monkeypatch):
+    families = [
+        family for family in KNOWN if family not in ("dead_ipv6", "slow_dns", "own_traffic")
+    ]
+    alone = [transfer_of(nettimer.analyze(file_of(family)), KNOWN[family]) for family in families]
     monkeypatch.setattr(batches, "_BATCH_PACKETS", batch_packets)
-    found = {path.src: path.transfer for path in nettimer.analyze(many_clients(families, 84)).paths}
-    assert [found[f"10.1.{n}.1"] for n in range(84)] == [alone[n % len(alone)] for n in range(84)]
+    by_src = {
+        path.src: path.transfer for path in nettimer.analyze(many_clients(families, 84)).paths
+    }
+    assert [by_src[f"10.1.{n}.1"] for n in range(84)] == [alone[n % len(alone)] for n in range(84)]
 
 
-def test_those_that_are_not_judged_get_theirs_too(monkeypatch):
+def test_those_that_are_not_estimated_get_theirs_too(monkeypatch):
     monkeypatch.setattr(jobs, "_has_enough_packets", lambda groups: groups.start < 0)
-    families = ["think", "terse", "outage", "nagle", "deaf"]
-    found = {path.src: path for path in nettimer.analyze(many_clients(families, 5)).paths}
-    assert not any(path.samples for path in found.values())
-    assert [found[f"10.1.{n}.1"].transfer.cause for n in range(5)] == [
-        KNOWN[each]["cause"] for each in families
+    families = ["slow_server", "slow_small_reply", "outage", "nagle", "zero_window"]
+    by_src = {path.src: path for path in nettimer.analyze(many_clients(families, 5)).paths}
+    assert not any(path.samples for path in by_src.values())
+    assert [by_src[f"10.1.{n}.1"].transfer.cause for n in range(5)] == [
+        KNOWN[family]["cause"] for family in families
     ]
 
 
 @pytest.mark.lab
-@pytest.mark.parametrize("family", ["think", "outage"])
+@pytest.mark.parametrize("family", ["slow_server", "outage"])
 def test_a_fresh_fault(family, tmp_path):
     record.record(case := waits.draw(family, 1, rng := random.Random(3)), tmp_path, rng)
     for end in case.ends:

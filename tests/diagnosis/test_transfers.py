@@ -25,13 +25,13 @@ def file_of(family, end="rcv"):
 
 
 ONLY_BOUNDED = {
-    ("chatty", "rcv"): "never_queued",
-    ("chatty", "snd"): "never_queued",
+    ("request_reply", "rcv"): "never_queued",
+    ("request_reply", "snd"): "never_queued",
     ("reader", "snd"): "outgrown",
 }
 
 
-def said(family):
+def text_of(family):
     return " ".join(" ".join(table.analysis(nettimer.analyze(file_of(family)), 10, 80)).split())
 
 
@@ -56,8 +56,8 @@ def _tshark(file, wanted, field):
     return list(map(float, subprocess.run(command, capture_output=True, check=True).stdout.split()))
 
 
-@pytest.mark.parametrize("family", ["lossy", "shared", "bloat"])
-def test_round_trips_and_resends_agree_with_tshark(family):
+@pytest.mark.parametrize("family", ["lossy", "shared", "bufferbloat"])
+def test_rtts_and_retransmissions_agree_with_tshark(family):
     file, src = file_of(family, "snd"), KNOWN[family]["src"]
     trips_s = _tshark(file, f"tcp.analysis.ack_rtt && ip.dst == {src}", "tcp.analysis.ack_rtt")
     again = "(tcp.analysis.retransmission || tcp.analysis.out_of_order)"
@@ -100,13 +100,13 @@ def test_datagrams_get_a_throughput_and_only_the_capacity_as_a_cause():
 
 
 def test_the_sentences():
-    assert "limited by the receive window: 2" in said("window")
-    assert "A faster access link would not help. A receive window of 220 kB" in said("window")
-    assert "sysctl -w net.ipv4.tcp_window_scaling=1 net.ipv4.tcp_rmem=" in said("window")
-    assert "under load (bufferbloat). Active queue management" in said("bloat")
-    assert "root cake bandwidth 3870kbit ingress" in said("bloat")  # of 4.3 Mb/s
-    assert "bufferbloat" not in said("shared")
-    bounded = nettimer.analyze(file_of("chatty", "snd"), explain=True).paths[0]
+    assert "limited by the receive window: 2" in text_of("window")
+    assert "A faster access link would not help. A receive window of 220 kB" in text_of("window")
+    assert "sysctl -w net.ipv4.tcp_window_scaling=1 net.ipv4.tcp_rmem=" in text_of("window")
+    assert "under load (bufferbloat). Active queue management" in text_of("bufferbloat")
+    assert "root cake bandwidth 3870kbit ingress" in text_of("bufferbloat")  # of 4.3 Mb/s
+    assert "bufferbloat" not in text_of("shared")
+    bounded = nettimer.analyze(file_of("request_reply", "snd"), explain=True).paths[0]
     assert bounded.verdict == "at_least" and "waited for a request" in bounded.reason
     assert any(line.startswith("round_trips: ") for line in bounded.explanation.evidence)
 
@@ -141,10 +141,10 @@ def test_the_window_is_blamed_where_the_sending_kernel_waited_for_it(family, tmp
 
 
 @pytest.mark.parametrize("end", ["rcv", "snd"])
-@pytest.mark.parametrize("family", ["bloat", "window"])
+@pytest.mark.parametrize("family", ["bufferbloat", "window"])
 def test_a_second_that_the_capture_missed_is_no_stall(family, end):
     records = synth.records_of(file_of(family, end))
-    kept = [each for each in records if not 2e9 < each[0] - records[0][0] < 3e9]
+    kept = [record for record in records if not 2e9 < record[0] - records[0][0] < 3e9]
     transfer = nettimer.analyze(synth.pcap(kept)).paths[0].transfer
     assert not {"stall", "loss", "sender"} & transfer.spent_ns.keys()
     assert transfer.waited_ns == pytest.approx(records[-1][0] - records[0][0], rel=0.1)

@@ -81,7 +81,7 @@ def test_idle_connections_keep_nobody_waiting(idler):
     assert [path.src for path in result.paths if path.transfer] == [SERVER]
 
 
-def test_a_trickle_has_its_account_but_does_not_lead():
+def test_a_trickle_has_its_breakdown_but_does_not_lead():
     feed = Dialogue(server=OTHER).open().ask()
     for _ in range(200):
         feed.reply(40).wait(1)

@@ -11,9 +11,9 @@ from links import (
     link,
     paced,
     radio,
-    seen,
     shared,
     then,
+    window_of,
 )
 
 from nettimer.estimators.base import DECISIVE, WEAK, Claim, NoEstimate
@@ -35,7 +35,7 @@ def lossy(times, share=0.03):
 
 def dry_bucket(depth_bytes, timer_ns=0, sent=None):
     sent = then(paced(3.4 * RATE, 3000), paced(RATE, 1000)) if sent is None else sent
-    return seen(sent, jitter(link(sent, RATE, bucket_bytes=depth_bytes), timer_ns))
+    return window_of(sent, jitter(link(sent, RATE, bucket_bytes=depth_bytes), timer_ns))
 
 
 def round_robin(flows):
@@ -53,46 +53,52 @@ SLOTTED_PAGES = link(held(link(PAGES, RATE), 4e6), 1e8)
 APPLIES = {
     "aggregate_peak: pages behind a slotted link": (
         "aggregate_peak",
-        seen(PAGES, SLOTTED_PAGES, False, MIXED),
+        window_of(PAGES, SLOTTED_PAGES, False, MIXED),
     ),
-    "pair_modes: bursts through a link": ("pair_modes", seen(BURSTS, link(BURSTS, RATE))),
-    "pair_modes: without send times": ("pair_modes", seen(BURSTS, link(BURSTS, RATE), timed=False)),
+    "pair_modes: bursts through a link": ("pair_modes", window_of(BURSTS, link(BURSTS, RATE))),
+    "pair_modes: without send times": (
+        "pair_modes",
+        window_of(BURSTS, link(BURSTS, RATE), timed=False),
+    ),
     "pair_modes: a queue overflows": (
         "pair_modes",
-        seen(FLOOD, link(FLOOD, RATE, 2e7), timed=False),
+        window_of(FLOOD, link(FLOOD, RATE, 2e7), timed=False),
     ),
-    "pair_modes: light cross traffic": ("pair_modes", seen(BURSTS, shared(BURSTS, RATE, 0.4))),
-    "pbf_knee: bursts": ("pbf_knee", seen(BURSTS, shared(BURSTS, RATE, 0.4))),
-    "min_delay_sum: bursts": ("min_delay_sum", seen(BURSTS, shared(BURSTS, RATE, 0.7))),
+    "pair_modes: light cross traffic": ("pair_modes", window_of(BURSTS, shared(BURSTS, RATE, 0.4))),
+    "pbf_knee: bursts": ("pbf_knee", window_of(BURSTS, shared(BURSTS, RATE, 0.4))),
+    "min_delay_sum: bursts": ("min_delay_sum", window_of(BURSTS, shared(BURSTS, RATE, 0.7))),
     "queue_drain: a flood in batches": (
         "queue_drain",
-        seen(FLOOD, host(held(link(FLOOD, RATE), 5e6))),
+        window_of(FLOOD, host(held(link(FLOOD, RATE), 5e6))),
     ),
     "kang_regression: a shared queue": (
         "kang_regression",
-        seen(PROBING, shared(PROBING, RATE, 0.3)),
+        window_of(PROBING, shared(PROBING, RATE, 0.3)),
     ),
     "aggregate_bulks: a host's batches": (
         "aggregate_bulks",
-        seen(long := bursts(100, 3e8, 8), host(held(link(long, RATE), 3e6)), timed=False),
+        window_of(long := bursts(100, 3e8, 8), host(held(link(long, RATE), 3e6)), timed=False),
     ),
-    "gap_multiples: rival flows": ("gap_multiples", seen(FLOOD[:600], round_robin(RIVALS))),
-    "plateau: an acked ramp": ("plateau", seen(RAMP, link(RAMP, RATE), False, replies=0.1)),
-    "plateau: clocked by acks": ("plateau", seen(FLOOD, link(FLOOD, RATE), False, replies=0.5)),
-    "plateau: flows in step": ("plateau", seen(FLOOD, link(FLOOD, RATE), False, TWO_FLOWS)),
+    "gap_multiples: rival flows": ("gap_multiples", window_of(FLOOD[:600], round_robin(RIVALS))),
+    "plateau: an acked ramp": ("plateau", window_of(RAMP, link(RAMP, RATE), False, replies=0.1)),
+    "plateau: clocked by acks": (
+        "plateau",
+        window_of(FLOOD, link(FLOOD, RATE), False, replies=0.5),
+    ),
+    "plateau: flows in step": ("plateau", window_of(FLOOD, link(FLOOD, RATE), False, TWO_FLOWS)),
     "shaper: a small bucket": ("shaper", dry_bucket(300_000)),
     "shaper: megabytes, on a timer": ("shaper", dry_bucket(2_800_000, 30_000)),
-    "policer: a flood": ("policer", seen(FLOOD, link(FLOOD, RATE, 0, 100_000))),
+    "policer: a flood": ("policer", window_of(FLOOD, link(FLOOD, RATE, 0, 100_000))),
     "policer: a shallow bucket, overflowing in pauses": (
         "policer",
-        seen(
+        window_of(
             PAUSED := then(*[paced(1.5 * RATE, 25) + 2e7 * (np.arange(25) > 22)] * 90),
             link(PAUSED, RATE, 0, 8000),
         ),
     ),
     "policer: some losses elsewhere while the bucket has tokens": (
         "policer",
-        seen(
+        window_of(
             FLOOD,
             np.where(
                 np.isin(np.arange(1500), np.arange(20, 170, 35)),
@@ -101,7 +107,10 @@ APPLIES = {
             ),
         ),
     ),
-    "policer: without send times": ("policer", seen(FLOOD, link(FLOOD, RATE, 0, 100_000), False)),
+    "policer: without send times": (
+        "policer",
+        window_of(FLOOD, link(FLOOD, RATE, 0, 100_000), False),
+    ),
 }
 
 
@@ -133,20 +142,20 @@ OVERSHOT = lossy(link(OVERSHOOT, RATE, 0, 90_000), 0.01)
 NOT_FOOLED = {
     "aggregate_bulks: a paced sender": (
         Decline.NO_SIGN_OF_QUEUEING,
-        seen(SLOW, host(held(SLOW, 8e6))),
+        window_of(SLOW, host(held(SLOW, 8e6))),
     ),
     "aggregate_bulks: cross traffic": (
         Decline.BULKS_DISAGREE,
-        seen(FLOOD, host(held(shared(FLOOD, RATE, 0.5), 4e6))),
+        window_of(FLOOD, host(held(shared(FLOOD, RATE, 0.5), 4e6))),
     ),
-    "aggregate_peak: one flow": (Decline.ONE_FLOW, seen(SLOW, SLOW, timed=False)),
+    "aggregate_peak: one flow": (Decline.ONE_FLOW, window_of(SLOW, SLOW, timed=False)),
     "aggregate_peak: paced flows one after another": (
         Decline.ONE_SENDER,
-        seen(SLOW, SLOW, False, np.arange(1500) // 300),
+        window_of(SLOW, SLOW, False, np.arange(1500) // 300),
     ),
     "aggregate_peak: flows that never fill the link": (
         Decline.NO_BULK_MODE,
-        seen(
+        window_of(
             LOOSE := np.cumsum(np.random.default_rng(5).lognormal(15, 2, 1800)),
             link(LOOSE, RATE),
             False,
@@ -155,129 +164,135 @@ NOT_FOOLED = {
     ),
     "gap_multiples: a paced sender's losses": (
         Decline.NO_SIGN_OF_QUEUEING,
-        seen(SLOW, lossy(SLOW, 0.3), timed=False),
+        window_of(SLOW, lossy(SLOW, 0.3), timed=False),
     ),
     "gap_multiples: a host's timer": (
         Decline.NO_MULTIPLES,
-        seen(BURSTS, held(link(BURSTS, 70e6), 125e3)),
+        window_of(BURSTS, held(link(BURSTS, 70e6), 125e3)),
     ),
     "gap_multiples: jitter": (
         Decline.JITTER,
-        seen(FLOOD[:600], round_robin(np.tile([2] * 7 + [1, 3, 2], 60))),
+        window_of(FLOOD[:600], round_robin(np.tile([2] * 7 + [1, 3, 2], 60))),
     ),
     "min_delay_sum: nothing back to back": (
         Decline.TOO_FEW_PAIRS,
-        seen(SLOW, shared(SLOW, RATE, 0.3)),
+        window_of(SLOW, shared(SLOW, RATE, 0.3)),
     ),
     "min_delay_sum: no pair untouched": (
         Decline.PAIRS_DISAGREE,
-        seen(BURSTS, jitter(link(BURSTS, RATE), 6e5)),
+        window_of(BURSTS, jitter(link(BURSTS, RATE), 6e5)),
     ),
     "pair_modes: the period of a slow slotted link": (
         Decline.TIMER_PERIOD,
-        seen(BURSTS, link(held(link(BURSTS, 8e6), 2e6), 1e9)),
+        window_of(BURSTS, link(held(link(BURSTS, 8e6), 2e6), 1e9)),
     ),
-    "pair_modes: a paced sender": (Decline.HARDLY_ANY_QUEUED, seen(SLOW, link(SLOW, RATE))),
+    "pair_modes: a paced sender": (Decline.HARDLY_ANY_QUEUED, window_of(SLOW, link(SLOW, RATE))),
     "pair_modes: a paced sender, untimed": (
         Decline.NO_SIGN_OF_QUEUEING,
-        seen(SLOW, link(SLOW, RATE), timed=False),
+        window_of(SLOW, link(SLOW, RATE), timed=False),
     ),
     "pair_modes: a paced sender's losses": (
         Decline.NO_SIGN_OF_QUEUEING,
-        seen(SLOW, lossy(link(SLOW, RATE), 0.2), False),
+        window_of(SLOW, lossy(link(SLOW, RATE), 0.2), False),
     ),
     "pair_modes: a host's batches": (
         Decline.AGGREGATED,
-        seen(FLOOD, host(held(link(FLOOD, RATE), 5e6))),
+        window_of(FLOOD, host(held(link(FLOOD, RATE), 5e6))),
     ),
-    "pair_modes: a coarse clock": (Decline.AGGREGATED, seen(FLOOD, held(link(FLOOD, RATE), 4e6))),
+    "pair_modes: a coarse clock": (
+        Decline.AGGREGATED,
+        window_of(FLOOD, held(link(FLOOD, RATE), 4e6)),
+    ),
     "pbf_knee: samples on the diagonal": (
         Decline.NO_SIGN_OF_QUEUEING,
-        seen(SLOW, link(SLOW, RATE)),
+        window_of(SLOW, link(SLOW, RATE)),
     ),
     "pbf_knee: a host's batches": (
         Decline.NO_POTENTIAL_BANDWIDTH,
-        seen(FLOOD, host(held(link(FLOOD, RATE), 5e6))),
+        window_of(FLOOD, host(held(link(FLOOD, RATE), 5e6))),
     ),
     "plateau: a stream that keeps its own time": (
         Decline.NO_SIGN_OF_QUEUEING,
-        seen(SLOW, SLOW, timed=False),
+        window_of(SLOW, SLOW, timed=False),
     ),
     "plateau: each packet echoed": (
         Decline.NO_SIGN_OF_QUEUEING,
-        seen(SLOW, SLOW, timed=False, replies=1),
+        window_of(SLOW, SLOW, timed=False, replies=1),
     ),
     "plateau: acked by a timer": (
         Decline.NO_SIGN_OF_QUEUEING,
-        seen(SLOW, lossy(SLOW, 0.005), False, replies=0.1),
+        window_of(SLOW, lossy(SLOW, 0.005), False, replies=0.1),
     ),
     "plateau: send times show no queue": (
         Decline.NO_SIGN_OF_QUEUEING,
-        seen(SLOW, SLOW + 1e6, replies=0.5),
+        window_of(SLOW, SLOW + 1e6, replies=0.5),
     ),
     "plateau: a window": (
         Decline.NO_STEADY_RATE,
-        seen(WINDOWS, link(WINDOWS, RATE), False, replies=0.5),
+        window_of(WINDOWS, link(WINDOWS, RATE), False, replies=0.5),
     ),
-    "plateau: a share": (Decline.NO_STEADY_RATE, seen(FLOOD, shared(FLOOD, RATE, 0.4))),
+    "plateau: a share": (Decline.NO_STEADY_RATE, window_of(FLOOD, shared(FLOOD, RATE, 0.4))),
     "plateau: short bursts": (
         Decline.BURSTS_AND_PAUSES,
-        seen(short := bursts(8, 2e7, 200), link(short, RATE), False, replies=0.5),
+        window_of(short := bursts(8, 2e7, 200), link(short, RATE), False, replies=0.5),
     ),
     "plateau: two packets in three": (
         Decline.SHARED_QUEUE,
-        seen(FLOOD[:900], round_robin(np.tile([1, 1, 2], 300))),
+        window_of(FLOOD[:900], round_robin(np.tile([1, 1, 2], 300))),
     ),
     "policer: a queue that overflows": (
         Decline.NO_BUCKET_FITS,
-        seen(FLOOD, link(FLOOD, RATE, 3e7)),
+        window_of(FLOOD, link(FLOOD, RATE, 3e7)),
     ),
     "policer: a shaper's queue": (
         Decline.QUEUE_BEFORE_LOSS,
-        seen(FLOOD, link(FLOOD, RATE, 5e7, 100_000)),
+        window_of(FLOOD, link(FLOOD, RATE, 5e7, 100_000)),
     ),
     "policer: that, untimed": (
         Decline.QUEUE_BEFORE_LOSS,
-        seen(FLOOD, link(FLOOD, RATE, 5e7, 100_000), False),
+        window_of(FLOOD, link(FLOOD, RATE, 5e7, 100_000), False),
     ),
-    "policer: random loss": (Decline.RANDOM_LOSS, seen(SLOW, lossy(SLOW))),
+    "policer: random loss": (Decline.RANDOM_LOSS, window_of(SLOW, lossy(SLOW))),
     "policer: random loss in bursts": (
         Decline.RANDOM_LOSS,
-        seen(WINDOWS, lossy(link(WINDOWS, RATE))),
+        window_of(WINDOWS, lossy(link(WINDOWS, RATE))),
     ),
-    "policer: an overshoot, then random loss": (Decline.RANDOM_LOSS, seen(OVERSHOOT, OVERSHOT)),
+    "policer: an overshoot, then random loss": (
+        Decline.RANDOM_LOSS,
+        window_of(OVERSHOOT, OVERSHOT),
+    ),
     "policer: a full bucket each round": (
         Decline.RANDOM_LOSS,
-        seen(TAIL_DROPS, link(link(TAIL_DROPS, RATE, 0, 90_000), 1e9)),
+        window_of(TAIL_DROPS, link(link(TAIL_DROPS, RATE, 0, 90_000), 1e9)),
     ),
     "queue_drain: a share of the queue": (
         Decline.SHARED_QUEUE,
-        seen(PROBING, shared(PROBING, RATE, 0.4)),
+        window_of(PROBING, shared(PROBING, RATE, 0.4)),
     ),
-    "queue_drain: no queue": (Decline.NO_STANDING_QUEUE, seen(SLOW, link(SLOW, RATE))),
+    "queue_drain: no queue": (Decline.NO_STANDING_QUEUE, window_of(SLOW, link(SLOW, RATE))),
     "queue_drain: a constant extra delay": (
         Decline.UNSTEADY_RATE,
-        seen(SLOW, SLOW + 3e7 * (SLOW > 0)),
+        window_of(SLOW, SLOW + 3e7 * (SLOW > 0)),
     ),
-    "shaper: a plain link": (Decline.NO_BURST, seen(FLOOD, link(FLOOD, RATE))),
+    "shaper: a plain link": (Decline.NO_BURST, window_of(FLOOD, link(FLOOD, RATE))),
     "shaper: a link that slowed": (Decline.LINK_SLOWED, dry_bucket(2_800_000)),
     "shaper: a sender that slowed": (
         Decline.NO_SIGN_OF_QUEUEING,
-        seen(CATCHING_UP, link(CATCHING_UP, RATE)),
+        window_of(CATCHING_UP, link(CATCHING_UP, RATE)),
     ),
     "shaper: rivals came": (
         Decline.COMPETING_FLOWS,
-        seen(FLOOD[:900], round_robin(np.repeat([1, 3], [200, 700]))),
+        window_of(FLOOD[:900], round_robin(np.repeat([1, 3], [200, 700]))),
     ),
-    "variable_rate: a wire": (Decline.STEADY_RATE, seen(FADING, link(FADING, RATE))),
+    "variable_rate: a wire": (Decline.STEADY_RATE, window_of(FADING, link(FADING, RATE))),
     "variable_rate: a sender that varies": (
         Decline.NO_STANDING_QUEUE,
-        seen(own := radio(FADING, RATE / 2)[0], own + 1e6),
+        window_of(own := radio(FADING, RATE / 2)[0], own + 1e6),
     ),
-    "variable_rate: one stall": (Decline.NO_STANDING_QUEUE, seen(SLOW, link(STALLED, RATE))),
+    "variable_rate: one stall": (Decline.NO_STANDING_QUEUE, window_of(SLOW, link(STALLED, RATE))),
     "variable_rate: a share of a queue": (
         Decline.SHARED_QUEUE,
-        seen(own := radio(FADING, RATE / 2)[0], shared(own, RATE, 0.6)),
+        window_of(own := radio(FADING, RATE / 2)[0], shared(own, RATE, 0.6)),
     ),
 }
 
@@ -289,7 +304,7 @@ def test_it_is_not_fooled(case):
 
 
 def test_a_sender_at_one_rate_gives_the_regression_no_slope_and_only_a_floor():
-    (claim,) = ESTIMATORS["kang_regression"](seen(FLOOD, shared(FLOOD, RATE, 0.3)))
+    (claim,) = ESTIMATORS["kang_regression"](window_of(FLOOD, shared(FLOOD, RATE, 0.3)))
     assert claim.kind is Claim.FLOOR and 0.6 * RATE < claim.rate_bps < RATE
 
 
@@ -308,20 +323,20 @@ def test_buckets_come_with_their_kind_depth_and_peak():
 @pytest.mark.parametrize("seed", range(5))
 def test_a_radio_gives_its_mean_and_its_span(seed):
     received, mean_bps = radio(FADING, RATE, seed)
-    (claim,) = claims("variable_rate", seen(FADING, received))
+    (claim,) = claims("variable_rate", window_of(FADING, received))
     assert claim.rate_bps == pytest.approx(mean_bps, rel=0.02)
     assert 0.4 * RATE < claim.varies.low_bps < mean_bps < claim.varies.high_bps < 1.6 * RATE
 
 
 def test_pairs_are_decisive_only_when_they_explain_all_the_queueing():
     slotted = link(held(link(BURSTS, RATE), 4e6), 1e8)
-    assert claims("pair_modes", seen(BURSTS, link(BURSTS, RATE)))[0].weight == DECISIVE
-    assert ESTIMATORS["pair_modes"](seen(BURSTS, slotted)).decline is Decline.AGGREGATED
+    assert claims("pair_modes", window_of(BURSTS, link(BURSTS, RATE)))[0].weight == DECISIVE
+    assert ESTIMATORS["pair_modes"](window_of(BURSTS, slotted)).decline is Decline.AGGREGATED
 
 
 def test_few_pairs_give_a_wide_range():
     few, many = (
-        claims("pair_modes", seen(sent, link(sent, RATE)))[0]
+        claims("pair_modes", window_of(sent, link(sent, RATE)))[0]
         for sent in (bursts(5, 4e7, 5), BURSTS)
     )
     assert few.high_bps / few.low_bps > 1.1 > 1.03 > many.high_bps / many.low_bps
@@ -332,18 +347,20 @@ def test_few_pairs_give_a_wide_range():
     ("received", "least"), [(link(FLOOD, RATE), 0.97), (shared(FLOOD, RATE, 0.5), 0.6)]
 )
 def test_floors_stay_below_the_capacity(estimate, received, least):
-    (claim,) = estimate(seen(FLOOD, received))
+    (claim,) = estimate(window_of(FLOOD, received))
     assert claim.kind is Claim.FLOOR and least * RATE < claim.rate_bps <= 1.001 * RATE
 
 
 def test_a_floor_allows_for_packets_that_a_stall_stored_up():
     received = host(np.where(abs(SLOW - 1.6e9) < 5e8, 2.1e9, SLOW))
-    assert ESTIMATORS["sustained_bound"](seen(SLOW, received))[0].rate_bps < 0.5 * RATE
+    assert ESTIMATORS["sustained_bound"](window_of(SLOW, received))[0].rate_bps < 0.5 * RATE
 
 
 def test_a_floor_forgets_a_burst_that_the_path_did_not_keep_up():
     sent = paced(4 * RATE, 3000)
-    (claim,) = ESTIMATORS["sustained_bound"](seen(sent, link(sent, RATE, bucket_bytes=2_400_000)))
+    (claim,) = ESTIMATORS["sustained_bound"](
+        window_of(sent, link(sent, RATE, bucket_bytes=2_400_000))
+    )
     assert 0.9 * RATE < claim.rate_bps <= RATE
 
 
@@ -351,4 +368,4 @@ def test_acks_that_were_held_in_several_stalls_raise_no_floor():
     sent = paced(0.9 * RATE, 1500)
     acked = np.maximum(sent, 8e8 + np.arange(1500) * gap_ns(3 * RATE)) + 0.0
     acked[:400] = np.minimum(acked[:400], sent[:400] * 2.9)
-    assert ESTIMATORS["sustained_bound"](seen(sent, acked, by_acks=True))[0].rate_bps < RATE
+    assert ESTIMATORS["sustained_bound"](window_of(sent, acked, by_acks=True))[0].rate_bps < RATE

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from links import SIZE, gap_ns, held, link, paced, seen, wifi
+from links import SIZE, gap_ns, held, link, paced, wifi, window_of
 
 from nettimer.estimators.pipeline import estimate_capacity
 from nettimer.models.traffic import Traffic
@@ -12,7 +12,7 @@ from nettimer.packetpair.samples import Samples
 
 
 def estimated(*times, **traffic):
-    window = seen(*times, **traffic)
+    window = window_of(*times, **traffic)
     return estimate_capacity(window.samples, window.traffic)
 
 
@@ -30,48 +30,48 @@ def test_acks_one_tick_of_tcps_clock_apart_show_no_rate():
     size, is_contiguous = np.full(300, 2 * SIZE), np.arange(300) > 0
     sent_ns = (np.arange(300) // 10 * gap_ns.mean() * 10).astype(np.int64)
     acks = Samples(gap_ns.cumsum(), size, size // SIZE, is_contiguous, is_contiguous, sent_ns)
-    found = estimate_capacity(acks, Traffic(True, by_acks=True, tick_ns=tick_ns))
-    assert found.capacity_bps == pytest.approx(2 * SIZE * 8e9 / gap_ns.mean(), rel=0.3)
+    estimate = estimate_capacity(acks, Traffic(True, by_acks=True, tick_ns=tick_ns))
+    assert estimate.capacity_bps == pytest.approx(2 * SIZE * 8e9 / gap_ns.mean(), rel=0.3)
 
 
 @pytest.mark.parametrize("turn_ns", [1.5e6, 5e6, 9e6])
 @pytest.mark.parametrize("air_bps", [120e6, 326e6])
 def test_the_rate_inside_wifis_aggregates(turn_ns, air_bps):
     sent = paced(30e6, 2000)
-    found = estimated(sent, wifi(sent, air_bps, turn_ns, stall_ns=0), timed=False)
-    assert not found.capacity_bps and found.low_bps == pytest.approx(30e6, rel=0.1)
+    estimate = estimated(sent, wifi(sent, air_bps, turn_ns, stall_ns=0), timed=False)
+    assert not estimate.capacity_bps and estimate.low_bps == pytest.approx(30e6, rel=0.1)
 
 
 def test_two_steady_streams_of_one_sender():
     sent = np.append(paced(16e6, 1800), paced(1.7e6, 190) + 1e5)
     flow = (sent.argsort() >= 1800).astype(int)
     sent = np.sort(sent)
-    found = estimated(sent, link(sent, 1e9), timed=False, flow=flow)
-    assert (found.capacity_bps, found.reason_code) == (None, "never_queued")
-    assert found.low_bps == pytest.approx(17.7e6, rel=0.05)
+    estimate = estimated(sent, link(sent, 1e9), timed=False, flow=flow)
+    assert (estimate.capacity_bps, estimate.reason_code) == (None, "never_queued")
+    assert estimate.low_bps == pytest.approx(17.7e6, rel=0.05)
 
 
 def test_two_pairs_among_scattered_packets():
     sent = np.random.default_rng(2).lognormal(16, 1.5, 12).cumsum()
     sent = np.sort(np.append(sent, sent[[3, 8]] + 1.6e5))
-    found = estimated(sent, sent, timed=False, is_tcp=True)
-    assert (found.capacity_bps, found.reason_code) == (None, "scattered")
+    estimate = estimated(sent, sent, timed=False, is_tcp=True)
+    assert (estimate.capacity_bps, estimate.reason_code) == (None, "scattered")
 
 
 def test_the_range_holds_the_truth_when_sizes_alternate():
     """As a sender's own link spaces them: each gap is the time of the packet before."""
     rate_bps, size = 5e5, np.tile([588, 556], 400)
     time_ns = (np.arange(800) // 2 * 3.3e7 + np.arange(800) % 2 * 588 * 8e9 / rate_bps).astype(int)
-    window = seen(time_ns, time_ns, False, is_tcp=True)
-    found = estimate_capacity(replace(window.samples, size_bytes=size), window.traffic)
-    assert found.low_bps <= rate_bps <= found.high_bps
+    window = window_of(time_ns, time_ns, False, is_tcp=True)
+    estimate = estimate_capacity(replace(window.samples, size_bytes=size), window.traffic)
+    assert estimate.low_bps <= rate_bps <= estimate.high_bps
 
 
 def test_a_few_pairs_at_twice_the_rate_do_not_overrule_the_rest():
     rate_bps, gaps = 1e6, np.tile([1, 1, 1, 2, 1, 1, 1, 0.5], 9)
     acked = gaps.cumsum() * gap_ns(rate_bps)
-    found = estimated(acked * 2 / 3, acked, by_acks=True)
-    assert found.capacity_bps == pytest.approx(rate_bps, rel=0.07)
+    estimate = estimated(acked * 2 / 3, acked, by_acks=True)
+    assert estimate.capacity_bps == pytest.approx(rate_bps, rel=0.07)
 
 
 def test_a_slow_link_with_even_grants_does_not_vary():
@@ -79,9 +79,9 @@ def test_a_slow_link_with_even_grants_does_not_vary():
     turn_ns, count = 7.1e7, 3000
     rate_bps = 5 * SIZE * 8e9 / turn_ns
     acked = (np.arange(count) // 5 + 3) * turn_ns + np.arange(count) % 5 * 2e3
-    found = estimated(paced(1.02 * rate_bps, count), acked, by_acks=True)
-    assert not found.varies
-    assert (found.capacity_bps or found.low_bps) == pytest.approx(rate_bps, rel=0.03)
+    estimate = estimated(paced(1.02 * rate_bps, count), acked, by_acks=True)
+    assert not estimate.varies
+    assert (estimate.capacity_bps or estimate.low_bps) == pytest.approx(rate_bps, rel=0.03)
 
 
 def test_a_full_radio_that_delivers_at_a_lans_rate():
@@ -91,6 +91,6 @@ def test_a_full_radio_that_delivers_at_a_lans_rate():
     arrived = np.concatenate(
         [at + np.arange(n) * 36e3 for at, n in zip(starts, sizes, strict=True)]
     )
-    found = estimated(arrived, arrived, timed=False)
-    assert (found.capacity_bps, found.reason_code) == (None, "never_queued")
-    assert 27e6 < found.low_bps < 36e6
+    estimate = estimated(arrived, arrived, timed=False)
+    assert (estimate.capacity_bps, estimate.reason_code) == (None, "never_queued")
+    assert 27e6 < estimate.low_bps < 36e6

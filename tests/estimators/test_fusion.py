@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from links import bursts, held, host, jitter, link, paced, seen, shared
+from links import bursts, held, host, jitter, link, paced, shared, window_of
 
 from nettimer.capacity import Bucket, BucketKind, ReasonCode
 from nettimer.estimators.base import (
@@ -38,14 +38,14 @@ def test_a_weak_estimate_needs_a_second_and_is_meanwhile_the_guess():
 
 
 def test_equal_rivals_leave_no_capacity():
-    found = fuse(
+    estimate = fuse(
         {"sustained_bound": SUSTAINED, "a": [estimated(FAIR, 20e6)], "b": [estimated(FAIR, 50e6)]}
     )
-    assert (found.verdict, found.reason_code) == ("at_least", ReasonCode.SCATTERED)
+    assert (estimate.verdict, estimate.reason_code) == ("at_least", ReasonCode.SCATTERED)
 
 
 def test_what_was_delivered_is_a_veto_and_the_record_says_why_each_lost():
-    found = fuse(
+    estimate = fuse(
         {
             "sustained_bound": SUSTAINED,
             "slow": [estimated(STRONG, 2e6)],
@@ -54,8 +54,8 @@ def test_what_was_delivered_is_a_veto_and_the_record_says_why_each_lost():
         },
         explain=True,
     )
-    assert found.capacity_bps == 20e6
-    rejections = {note.values["estimator"]: note.values["rejection"] for note in found.notes}
+    assert estimate.capacity_bps == 20e6
+    rejections = {note.values["estimator"]: note.values["rejection"] for note in estimate.notes}
     assert rejections == {
         "sustained_bound": None,
         "slow": Note(NoteCode.VETOED),
@@ -67,10 +67,10 @@ def test_what_was_delivered_is_a_veto_and_the_record_says_why_each_lost():
 def test_estimators_that_agree_outweigh_one_that_would_rule_them_out():
     lone = estimated(VERY_STRONG, 40e6)
     outcomes = {name: [estimated(FAIR, 20e6)] for name in "abcd"}
-    found = fuse(
+    combined = fuse(
         {"sustained_bound": SUSTAINED, **outcomes, "lone": [lone, floor(VERY_STRONG, lone.low_bps)]}
     )
-    assert found.capacity_bps == 20e6
+    assert combined.capacity_bps == 20e6
 
 
 def test_a_refuted_estimator_loses_its_bounds_and_a_weak_bound_gives_way():
@@ -82,13 +82,13 @@ def test_a_refuted_estimator_loses_its_bounds_and_a_weak_bound_gives_way():
 
 def test_a_burst_does_not_refute_a_buckets_rate():
     bucket = Bucket(BucketKind.POLICER, 10**6)
-    found = fuse(
+    estimate = fuse(
         {
             "sustained_bound": SUSTAINED,
             "policer": as_token_bucket(estimated(STRONG, 2e6), bucket, None),
         }
     )
-    assert (found.capacity_bps, found.bucket) == (2e6, bucket)
+    assert (estimate.capacity_bps, estimate.bucket) == (2e6, bucket)
 
 
 def test_an_approximate_estimate_backs_an_exact_rate_inside_it():
@@ -115,13 +115,13 @@ SLOW, SHORT = paced(4e6, 600), bursts(10, 3e7, 3)
 @pytest.mark.parametrize(
     ("window", "reason_code"),
     [
-        (seen(SLOW, jitter(SLOW, 2e6), timed=False), ReasonCode.NEVER_QUEUED),
-        (seen(SHORT, host(held(SHORT, 1e6))), ReasonCode.BATCHED),
-        (seen(SHORT, held(host(held(SHORT, 1e6)) / 4, 1000)), ReasonCode.BATCHED),
-        (seen(SHORT, host(held(SHORT, 1e6)), by_acks=True), ReasonCode.ACK_COMPRESSION),
-        (seen(SHORT, held(link(SHORT, 1e8), 1e7)), ReasonCode.COARSE_CLOCK),
-        (seen(SHORT[:10], SHORT[:10] * 0), ReasonCode.FEW_SAMPLES),
-        (seen(SLOW, SLOW * 0), ReasonCode.NO_TIME),
+        (window_of(SLOW, jitter(SLOW, 2e6), timed=False), ReasonCode.NEVER_QUEUED),
+        (window_of(SHORT, host(held(SHORT, 1e6))), ReasonCode.BATCHED),
+        (window_of(SHORT, held(host(held(SHORT, 1e6)) / 4, 1000)), ReasonCode.BATCHED),
+        (window_of(SHORT, host(held(SHORT, 1e6)), by_acks=True), ReasonCode.ACK_COMPRESSION),
+        (window_of(SHORT, held(link(SHORT, 1e8), 1e7)), ReasonCode.COARSE_CLOCK),
+        (window_of(SHORT[:10], SHORT[:10] * 0), ReasonCode.FEW_SAMPLES),
+        (window_of(SLOW, SLOW * 0), ReasonCode.NO_TIME),
     ],
 )
 def test_reasons_name_the_cause(window, reason_code):
@@ -133,7 +133,9 @@ def through_a_link(rate_bps, sender, load, batch, seed):
     (length, share), each_ns = sender, 12e12 / rate_bps
     sent = bursts(length, length * each_ns / share, 1200 // length)
     received = shared(sent, rate_bps, load, seed)
-    return fused(seen(sent, host(held(received, batch * each_ns), seed) if batch else received))
+    return fused(
+        window_of(sent, host(held(received, batch * each_ns), seed) if batch else received)
+    )
 
 
 @pytest.mark.xfail(strict=True, reason="under coalescing, a mean rate is taken for the capacity")
@@ -141,8 +143,8 @@ def through_a_link(rate_bps, sender, load, batch, seed):
     ("sender", "load", "batch", "seed"), [((4, 0.3), 0, 9, 0), ((1, 1.3), 0.3, 3, 1)]
 )
 def test_known_wrong_figures(sender, load, batch, seed):
-    found = through_a_link(1e6, sender, load, batch, seed)
-    assert (found.capacity_bps or 1e6) == pytest.approx(1e6, rel=0.2)
+    estimate = through_a_link(1e6, sender, load, batch, seed)
+    assert (estimate.capacity_bps or 1e6) == pytest.approx(1e6, rel=0.2)
 
 
 @given(
@@ -156,9 +158,9 @@ def test_a_figure_is_never_far_off_and_a_floor_never_too_high(exponent, sender, 
     # The two kinds of `test_known_wrong_figures`.
     assume(not (sender == (4, 0.3) and batch and exponent < 6.75))
     assume((sender, load, batch) != ((1, 1.3), 0.3, 3))
-    found = through_a_link(rate_bps := 10**exponent, sender, load, batch, seed)
-    assert (found.capacity_bps or rate_bps) == pytest.approx(rate_bps, rel=0.2)
-    assert found.capacity_bps or found.low_bps < 1.1 * rate_bps
-    assert np.isfinite(found.low_bps)
+    estimate = through_a_link(rate_bps := 10**exponent, sender, load, batch, seed)
+    assert (estimate.capacity_bps or rate_bps) == pytest.approx(rate_bps, rel=0.2)
+    assert estimate.capacity_bps or estimate.low_bps < 1.1 * rate_bps
+    assert np.isfinite(estimate.low_bps)
     if sender[0] > 1 and not (load or batch):  # nothing disturbed the pairs
-        assert found.capacity_bps == pytest.approx(rate_bps, rel=0.01)
+        assert estimate.capacity_bps == pytest.approx(rate_bps, rel=0.01)

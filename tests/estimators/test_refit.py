@@ -36,9 +36,9 @@ def test_it_rewrites_only_the_numbers():
 
 
 def test_the_present_weights_are_right_on_a_sample_and_its_parts():
-    label = next(each for each in labelled.labels(CAPTURES) if "loaded.rcv" in each.file)
+    label = next(label for label in labelled.labels(CAPTURES) if "loaded.rcv" in label.file)
     present = np.array(list(weights.FITTED.values()))
-    grades = [refit.grade(each, present) for each in refit.examples_of(label)]
+    grades = [refit.grade(example, present) for example in refit.examples_of(label)]
     assert grades[0] == "right" and "wrong" not in grades and len(grades) == len(labelled.PARTS)
 
 

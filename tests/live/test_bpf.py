@@ -111,7 +111,7 @@ def test_idle_interfaces_do_not_hold_up_a_busy_one(mac):
     records = browsing()
     player = threading.Thread(target=devices["en0"].play, args=(bpf, records), daemon=True)
     _, snapshot = watched(player.start, 2)
-    (busy,) = [each for each in snapshot.interfaces if each.down]
+    (busy,) = [interface for interface in snapshot.interfaces if interface.down]
     assert (snapshot.packets, busy.name) == (len(records), "en0")
     assert (busy.down.link.bytes, busy.down.link.peers) == (1800 * 1500, 12)
     assert busy.down.link.capacity_bps == pytest.approx(RATE, rel=0.05)

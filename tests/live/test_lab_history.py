@@ -19,7 +19,7 @@ SITE = traffic.SITES[0]
 
 
 def remembered(events):
-    return [each["link"]["capacity_bps"] for each in events if each["type"] == "remembered"]
+    return [event["link"]["capacity_bps"] for event in events if event["type"] == "remembered"]
 
 
 @pytest.mark.slow
@@ -37,7 +37,7 @@ def test_both_networks_are_remembered_after_a_kill_and_a_restart(history_file, m
             roaming.join(HOME)
             time.sleep(2)  # with no traffic of its own
     assert remembered(first) == [] and remembered(second) == about(8e6, 50e6)
-    assert not any(each["type"] == "link" for each in second)
+    assert not any(event["type"] == "link" for event in second)
     assert kept() == [about(50e6), about(8e6)]
     assert (history_file.stat().st_uid, history_file.stat().st_mode & 0o777) == (4321, 0o600)
 

@@ -30,7 +30,7 @@ def watching(*options, host="client"):
         events = [json.loads(watch.stdout.readline())]
         whole = (json.loads(line) for line in watch.stdout if line.endswith("\n"))
         # Read meanwhile, or a full pipe stops it.
-        reading = ThreadPoolExecutor(1).submit(lambda: [events.append(each) for each in whole])
+        reading = ThreadPoolExecutor(1).submit(lambda: [events.append(event) for event in whole])
         yield watch, events
         watch.send_signal(signal.SIGINT)
         reading.result()
@@ -77,7 +77,7 @@ def test_a_download_through_two_changes_and_its_saved_capture(tmp_path):
 
 
 @pytest.mark.slow
-def test_browsing_alone_shows_a_slotted_line_and_its_move_to_a_slower_one():
+def test_browsing_alone_shows_a_slotted_link_and_its_move_to_a_slower_one():
     with (
         lab.path(f"{FAST}/rate=34e6,batch=2e-3,queue=0.1,at=6,to=11e6/rate=1e8", FAST),
         programs.sites(),

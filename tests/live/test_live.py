@@ -67,17 +67,17 @@ def test_a_provisional_figure_comes_first_and_a_change_within_50_samples(host, t
     host.monitor.writer = Writer(tmp_path / "w.pcapng")
     records, truth = synth.records_of(capture("handover")), TRUTH["handover"]
     events = [(at, event) for at, event in host.play(records) if event.path and event.path.src == A]
-    (at, first), ((seen, changed),) = (
+    (at, first), ((changed_at, changed),) = (
         events[0],
-        [each for each in events if each[1].type == "change"],
+        [event for event in events if event[1].type == "change"],
     )
     assert at <= 30 and first.provisional and first.direction == "down"
     assert first.path.capacity_bps == pytest.approx(truth["from_bps"], rel=0.05)
     since_ns = nettimer.analyze(capture("handover")).paths[0].changes[0].time_ns
-    assert sum(t > since_ns and wire > 1000 for t, _, wire in records[:seen]) <= 50
+    assert sum(t > since_ns and wire > 1000 for t, _, wire in records[:changed_at]) <= 50
     assert changed.change.to_bps == pytest.approx(truth["capacity_bps"], rel=0.05)
-    assert [event.path.capacity_bps for at, event in events if at >= seen] == pytest.approx(
-        [truth["capacity_bps"]] * sum(at >= seen for at, _ in events), rel=0.05
+    assert [event.path.capacity_bps for at, event in events if at >= changed_at] == pytest.approx(
+        [truth["capacity_bps"]] * sum(at >= changed_at for at, _ in events), rel=0.05
     )
     host.now_ns += 10**9  # after a short fast spell, the line waits for a bucket to show
     host.monitor.step()
@@ -132,7 +132,7 @@ def test_what_counts_as_another_network():
         eth0(A, "2001:db8::1", index=9),
         None,
     ]
-    assert [interfaces.difference(before, each, False) for each in after] == [
+    assert [interfaces.difference(before, address, False) for address in after] == [
         None,
         "address",
         "down",
@@ -163,12 +163,12 @@ def test_many_hosts_stay_bounded_on_the_screen_and_in_metrics(monkeypatch):
         f.name: f.samples
         for f in text_string_to_metric_families(generate_latest(registry).decode())
     }
-    assert [each.value for each in families["nettimer_path_capacity_bps"]] == pytest.approx(
+    assert [sample.value for sample in families["nettimer_path_capacity_bps"]] == pytest.approx(
         [123e6] * metrics.MAX_PATHS, rel=0.01
     )
 
 
-def test_a_nas_on_another_vlan_is_not_the_line(host):
+def test_a_nas_on_another_vlan_is_not_the_link(host):
     list(host.play(synth.datagrams(synth.bursts_ns(17e6))))
     list(host.play(synth.datagrams(synth.bursts_ns(9e8, bursts=60), src="10.0.20.5", ttl=63)))
     (interface,) = host.monitor.snapshot().interfaces

@@ -22,8 +22,10 @@ def download(*spells, src=A):
     records, packets, shift_ns = [], 0, 0
     for mbps, seconds in spells:
         count = int(seconds * mbps / 0.012)
-        _, got = synth.transfer(mbps * 1e6, count, packets * 1460, window=5 * mbps, stamps=False)
-        records += [(time_ns + shift_ns, *rest) for time_ns, *rest in got]
+        _, delivered = synth.transfer(
+            mbps * 1e6, count, packets * 1460, window=5 * mbps, stamps=False
+        )
+        records += [(time_ns + shift_ns, *rest) for time_ns, *rest in delivered]
         packets, shift_ns = packets + count, records[-1][0] - synth.START_NS
     old, new = map(socket.inet_aton, (A, src))
     return [(time_ns, frame.replace(old, new, 1), wire) for time_ns, frame, wire in records]
@@ -45,7 +47,8 @@ def kept(tmp_path):
     def figures_mbps():
         networks = nettimer.history(file=tmp_path / "history.db").networks
         return {
-            each.name: [round(link.capacity_bps / 1e6) for link in each.links] for each in networks
+            network.name: [round(link.capacity_bps / 1e6) for link in network.links]
+            for network in networks
         }
 
     return figures_mbps
@@ -65,7 +68,9 @@ def test_a_change_is_announced_once_and_nothing_flickers(laptop, kept):
     assert [line for line in laptop.log if "changed" in line] == [
         "wlan0: the capacity changed from 20.0 Mb/s to 7.00 Mb/s down."
     ]
-    assert all(each.link.capacity_bps and not each.link.bucket for each in laptop.announced("link"))
+    assert all(
+        event.link.capacity_bps and not event.link.bucket for event in laptop.announced("link")
+    )
     assert re.match(
         r"Down 7.00 Mb/s measured now (6.9|7.0)\d Mb/s █{10}$", down_row(laptop.screens[-1])
     )
@@ -80,9 +85,9 @@ def test_nothing_from_before_a_change_comes_back(laptop, tmp_path):
     laptop.wait(1)
     laptop.play(pages.browsing())
     laptop.monitor.close()
-    assert not any("at least" in each for each in laptop.screens)
+    assert not any("at least" in screen for screen in laptop.screens)
     (home,) = nettimer.history("home", file=tmp_path / "history.db").networks
-    assert [each.capacity_bps for each in home.readings] == pytest.approx(
+    assert [reading.capacity_bps for reading in home.readings] == pytest.approx(
         [50e6, pages.RATE], rel=0.03
     )
 
@@ -100,7 +105,7 @@ def test_a_slow_server_is_no_change_until_a_second_agrees(laptop, kept, pause_s)
     assert len(laptop.announced("link_change")) == 1 and kept() == {"home": [7]}
 
 
-def test_a_servers_own_shaper_does_not_slow_the_line(laptop, kept):
+def test_a_servers_own_shaper_does_not_slow_the_link(laptop, kept):
     """Its bucket's burst comes at the line's rate, as the start of a line that falls would."""
     laptop.play(download((20, 4)))
     laptop.wait(1)
@@ -109,19 +114,19 @@ def test_a_servers_own_shaper_does_not_slow_the_line(laptop, kept):
     assert laptop.announced("link_change") == [] and kept() == {"home": [20]}
 
 
-def test_browsing_alone_moves_the_line_down(laptop, kept):
+def test_browsing_alone_moves_the_link_down(laptop, kept):
     laptop.play(download((50, 2)))
     for _ in range(4):
         laptop.wait(1)
         laptop.play(pages.browsing())
-    assert [each.change.to_bps for each in laptop.announced("link_change")] == [
+    assert [event.change.to_bps for event in laptop.announced("link_change")] == [
         pytest.approx(pages.RATE, rel=0.05)
     ]
     assert kept() == {"home": [23]} and laptop.announced("link")[-1].link.capacity_bps
-    assert not any("at least" in each for each in laptop.screens)
+    assert not any("at least" in screen for screen in laptop.screens)
 
 
-def test_lone_downloads_move_a_line_that_browsing_showed(laptop, kept):
+def test_lone_downloads_move_a_link_that_browsing_showed(laptop, kept):
     laptop.play(pages.browsing())
     for server in (OTHER, THIRD):
         assert kept() == {"home": [23]}
@@ -150,9 +155,9 @@ def test_a_remembered_figure_is_marked_until_new_evidence_replaces_it(laptop, ke
         r"Down 20.0 Mb/s remembered, 6\d s ago 4.[78]\d Mb/s ██·", down_row(laptop.screens[-1])
     )
     assert all(
-        not each.link.capacity_bps
-        for each in laptop.announced("link")
-        if each.time_ns >= event.time_ns
+        not link_event.link.capacity_bps
+        for link_event in laptop.announced("link")
+        if link_event.time_ns >= event.time_ns
     )
     laptop.wait(1)
     laptop.play(download((10, 3)))
@@ -171,7 +176,7 @@ def test_another_router_is_another_network_though_the_link_never_dropped(laptop,
     assert re.search(r"on home Down 20.0 Mb/s measured \d s ago .*on cafe Down 4.00 Mb/s", summary)
 
 
-def test_chatter_and_multicast_make_no_rows_and_no_lines(laptop):
+def test_chatter_and_multicast_make_no_rows_and_no_links(laptop):
     chatter = synth.datagrams(np.arange(60) * 1e9, 60, ttl=55)
     stream = synth.datagrams(
         np.arange(6000) * 1e7, 1300, src="198.51.100.9", dst="239.1.1.1", ttl=1
@@ -183,13 +188,15 @@ def test_chatter_and_multicast_make_no_rows_and_no_lines(laptop):
     assert "Another 1.04 Mb/s stays on the local network." in laptop.screens[-1]
 
 
-def test_a_wavering_reason_is_not_told_and_the_log_stays_short(laptop):
+def test_a_wavering_reason_is_not_announced_and_the_log_stays_short(laptop):
     rng = np.random.default_rng(1)
     for turn in range(30):
         sent = np.arange(300) * 6e6 if turn % 2 else np.sort(rng.uniform(0, 2e9, 300))
         laptop.play(synth.datagrams(sent, 1200, ttl=55))
     notes = [
-        re.search("Its capacity.*", each)[0] for each in laptop.screens if "Its capacity" in each
+        re.search("Its capacity.*", screen)[0]
+        for screen in laptop.screens
+        if "Its capacity" in screen
     ]
     assert len(notes) > 100 and sum(a != b for a, b in itertools.pairwise(notes)) <= 2
     assert len(laptop.log) <= 4
@@ -223,7 +230,7 @@ def test_a_radio_that_fades_is_not_announced_again_and_again(monkeypatch):
 def test_the_history_names_no_peer(laptop, tmp_path):
     laptop.play(download((20, 2)))
     laptop.monitor.close()
-    kept_bytes = b"".join(each.read_bytes() for each in tmp_path.iterdir())
+    kept_bytes = b"".join(entry.read_bytes() for entry in tmp_path.iterdir())
     for secret in (
         A.encode(),
         B.encode(),

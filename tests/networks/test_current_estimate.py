@@ -51,17 +51,17 @@ CASES = {
 @pytest.mark.parametrize(("found", "mbps"), CASES.values(), ids=CASES)
 def test_what_stands_after(found, mbps):
     link = CurrentEstimate(
-        replace(each, end_ns=at * HOUR_NS) for at, each in enumerate(found)
+        replace(stored, end_ns=at * HOUR_NS) for at, stored in enumerate(found)
     ).link()
     assert (link.capacity_bps or link.low_bps) == mbps * 10**6
 
 
 def test_a_figure_that_nothing_bore_out_for_a_month_gives_way():
-    found = [reading(8, mark=2, end_ns=days * DAY_NS) for days in (29, 31)]
-    current = CurrentEstimate([reading(50), found[0]])
+    readings = [reading(8, mark=2, end_ns=days * DAY_NS) for days in (29, 31)]
+    current = CurrentEstimate([reading(50), readings[0]])
     assert (current.link().capacity_bps, current.link().end_ns) == (50e6, 0)
-    assert current.doubted == found[0]
-    assert current.take(found[1]) and current.doubted is None
+    assert current.doubted == readings[0]
+    assert current.take(readings[1]) and current.doubted is None
 
 
 def test_the_delay_lasts_as_long_as_its_rate():

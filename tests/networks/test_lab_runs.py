@@ -38,7 +38,7 @@ def test_line_download_and_probe_record_what_crossed_the_router(history_file):
         cli("download", short[1].replace(lab.CLIENT, SITE), host=LAPTOP)
         home, _ = cli_json("history")["networks"]
         assert kept()[0] == about(50e6) and [home["doubted"][0]["capacity_bps"]] == about(5e6)
-        assert not any(lab.CLIENT.encode() in each.read_bytes() for each in file.parent.iterdir())
+        assert not any(lab.CLIENT.encode() in entry.read_bytes() for entry in file.parent.iterdir())
         os.truncate(file, 5000)
         done = cli(*short, "--json", host=LAPTOP)
     assert done.returncode == 0 and "damaged" in done.stderr and file.stat().st_size == 5000

@@ -18,10 +18,10 @@ VRRP = bytes.fromhex("00005e000101")
 def place(monkeypatch):
     def behind(card, name="wlan0", router=GATE, ssid="", more=()):
         tables = Tables([Route(False, False, 0, router, 3), *more], {(3, router): card})
-        tables.macs.update({(each.ifindex, each.router): CAFE for each in more})
+        tables.macs.update({(name.ifindex, name.router): CAFE for name in more})
         system = types.SimpleNamespace(tables=lambda _: tables, ssid=lambda *_: ssid)
         monkeypatch.setattr(routers, "SYSTEM", system)
-        return (found := routers.places({name: 3}).get(name)) and found.id
+        return (identities := routers.places({name: 3}).get(name)) and identities.id
 
     return behind
 
@@ -84,8 +84,8 @@ def test_macos_gives_the_same_ids(place, monkeypatch):
     ids = {"en0": place(HOME), "en5": place(CAFE)}
     monkeypatch.setattr(bsd, "_run", lambda program, *_: MAC[program])
     monkeypatch.setattr(routers, "SYSTEM", bsd)
-    found = routers.places({"en0": 11, "en5": 12, "utun0": 20, "utun4": 22})
-    assert {name: each.id for name, each in found.items()} == ids
+    identities = routers.places({"en0": 11, "en5": 12, "utun0": 20, "utun4": 22})
+    assert {name: entry.id for name, entry in identities.items()} == ids
 
 
 @pytest.mark.parametrize(

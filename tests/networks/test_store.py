@@ -45,25 +45,27 @@ def file(tmp_path):
 
 
 def times(file, way):
-    found = nettimer.history("home", file=file).networks[0].readings
-    return [each.end_ns for each in found if each.direction == way]
+    readings = nettimer.history("home", file=file).networks[0].readings
+    return [stored.end_ns for stored in readings if stored.direction == way]
 
 
 def test_several_runs_at_once_lose_nothing(file):
     writers = [writer(file, first, 50) for first in range(0, 200, 50)]
-    assert [each.communicate(timeout=60) and each.returncode for each in writers] == [0] * 4
+    assert [process.communicate(timeout=60) and process.returncode for process in writers] == [
+        0
+    ] * 4
     assert times(file, "down") == times(file, "up") == list(range(200))
 
 
 def test_a_kill_at_any_moment_leaves_whole_visits(file):
-    rng, told = random.Random(1), set()
+    rng, confirmed = random.Random(1), set()
     for first in range(0, 6000, 1000):
         with writer(file, first, 1000) as process:
-            told.add(int(process.stdout.readline()))
+            confirmed.add(int(process.stdout.readline()))
             time.sleep(rng.random() / 20)
             process.kill()
-            told |= set(map(int, process.stdout))
-        assert times(file, "down") == times(file, "up") and told <= set(times(file, "up"))
+            confirmed |= set(map(int, process.stdout))
+        assert times(file, "down") == times(file, "up") and confirmed <= set(times(file, "up"))
 
 
 def test_it_is_bounded_and_a_rare_network_keeps_its_figure(file, monkeypatch):
@@ -72,8 +74,8 @@ def test_it_is_bounded_and_a_rare_network_keeps_its_figure(file, monkeypatch):
     for ago_s, name in ((9, "hotel"), (8, "cafe"), (7, "train")):
         visited(file, name, [reading(8, 1)], ago_s=ago_s)
     visited(file, "home", [reading(50, at) for at in range(500)])
-    found = nettimer.history(file=file).networks
-    assert [(each.name, len(each.links)) for each in found] == [
+    networks = nettimer.history(file=file).networks
+    assert [(network.name, len(network.links)) for network in networks] == [
         ("home", 1),
         ("train", 1),
         ("cafe", 1),
@@ -137,7 +139,7 @@ def test_a_network_that_is_forgotten_leaves_no_trace_while_a_run_goes_on(file):
         memory.visit(NetworkIdentity("c1", "wlan0", 3), "Secret clinic", [reading(8)])
         memory.visit(HOME, "home", [reading(50)])
         assert recall.forget("secret clinic", file) == ["Secret clinic"]
-        assert not any(b"clinic" in each.read_bytes() for each in file.parent.iterdir())
+        assert not any(b"clinic" in entry.read_bytes() for entry in file.parent.iterdir())
         assert memory.visit(HOME, "home").estimates["down"].figure.capacity_bps == 50e6
 
 
@@ -156,8 +158,8 @@ def test_a_name_comes_from_the_ssid_until_the_user_gives_one(file):
 def test_a_cable_and_wifi_keep_their_own_figures(file):
     with contextlib.closing(VisitLog(file, pytest.fail)) as memory:
         memory.visit(HOME, "", [reading(40, 1), reading(300, 2, interface="eth0")])
-        found = [memory.visit(HOME._replace(interface=name), "") for name in ("wlan0", "eth0")]
-    assert [each.estimates["down"].figure.capacity_bps for each in found] == [40e6, 300e6]
+        recalled = [memory.visit(HOME._replace(interface=name), "") for name in ("wlan0", "eth0")]
+    assert [visit.estimates["down"].figure.capacity_bps for visit in recalled] == [40e6, 300e6]
 
 
 def test_the_usual_place(monkeypatch, tmp_path):
@@ -186,7 +188,7 @@ def test_under_sudo_it_is_the_users_and_nobody_elses(monkeypatch):
         )
         with contextlib.closing(VisitLog(place.file(True), pytest.fail)) as memory:
             memory.visit(HOME, "", [reading(50)])
-            made = {each.name: each.stat() for each in Path(home).rglob("*")}
-        assert {(each.st_uid, each.st_gid) for each in made.values()} == {(4321, 4322)}
+            made = {entry.name: entry.stat() for entry in Path(home).rglob("*")}
+        assert {(status.st_uid, status.st_gid) for status in made.values()} == {(4321, 4322)}
         assert [oct(made[name].st_mode)[-3:] for name in made if "history" in name] == ["600"] * 3
     assert (os.geteuid(), os.getegid()) == (0, 0)

@@ -42,8 +42,8 @@ def test_pbf_finds_the_knee_under_slow_and_compressed_samples(seed, exponent):
 def test_samples_that_never_leave_the_line_give_a_lower_bound(seed):
     rng = np.random.default_rng(seed)
     potential = rng.uniform(1e6, 5e6, 200)
-    found = window.apply_filter(potential * rng.normal(1, 0.02, 200), potential, use_pbf=True)
-    assert found.verdict == "at_least" and 1e6 <= found.low_bps <= 5.3e6
+    estimate = window.apply_filter(potential * rng.normal(1, 0.02, 200), potential, use_pbf=True)
+    assert estimate.verdict == "at_least" and 1e6 <= estimate.low_bps <= 5.3e6
 
 
 def test_a_window_follows_a_change_once_half_of_it_is_new():
@@ -72,9 +72,9 @@ def test_local_modes_and_their_merit():
     values = np.concatenate(
         [rng.normal(20, 1.5, 600), rng.normal(40, 0.2, 300), rng.normal(60, 0.3, 100)]
     )
-    found = [mode for mode in localmodes.find(values, 1.0) if mode.strength > 80]
-    assert sorted(mode.centre for mode in found) == pytest.approx([20, 40, 60], abs=0.7)
-    assert max(found, key=lambda mode: mode.merit).centre == pytest.approx(40, abs=0.2)
+    modes = [mode for mode in localmodes.find(values, 1.0) if mode.strength > 80]
+    assert sorted(mode.centre for mode in modes) == pytest.approx([20, 40, 60], abs=0.7)
+    assert max(modes, key=lambda mode: mode.merit).centre == pytest.approx(40, abs=0.2)
 
 
 @given(SEEDS, st.floats(-2e-4, 2e-4))

@@ -117,7 +117,7 @@ def test_a_token_bucket_gives_both_rates():
 
 
 @pytest.mark.parametrize("end", ["rcv", "snd"])
-def test_a_policed_line_says_so(end):
+def test_a_policed_link_says_so(end):
     path = path_of("policer", end)
     assert_right(path, TRUTH["policer"]["capacity_bps"], 0.03)
     assert (path.bucket.kind, path.changes) == ("policer", [])
@@ -257,8 +257,8 @@ def test_duplicates_are_dropped_and_counted(save):
     doubled = sorted(records + [(t + 4000, *rest) for t, *rest in records])
     result, plain = nettimer.analyze(save(pcap(doubled))), nettimer.analyze(save(pcap(records)))
     assert result.input.skipped["duplicate"] == len(records)
-    assert [(each.capacity_bps, each.bytes) for each in result.paths] == [
-        (each.capacity_bps, each.bytes) for each in plain.paths
+    assert [(path.capacity_bps, path.bytes) for path in result.paths] == [
+        (path.capacity_bps, path.bytes) for path in plain.paths
     ]
 
 

@@ -26,14 +26,14 @@ def lone(rate_bps, start_ns, src="203.0.113.5"):
 
 
 def assert_changed(line, *rates_bps):
-    found = [line.changes[0].from_bps, *(change.to_bps for change in line.changes)]
-    assert found == pytest.approx(rates_bps, rel=0.04)
+    levels_bps = [line.changes[0].from_bps, *(change.to_bps for change in line.changes)]
+    assert levels_bps == pytest.approx(rates_bps, rel=0.04)
     assert line.capacity_bps == pytest.approx(rates_bps[-1], rel=0.04)
 
 
 @pytest.mark.parametrize("router", [ROUTER, CAFE], ids=["one router", "another"])
 @pytest.mark.parametrize("later_bps", [9e6, 41e6])
-def test_the_figure_is_the_latest_and_the_change_is_told(later_bps, router):
+def test_the_figure_is_the_latest_and_the_change_is_reported(later_bps, router):
     later = behind(router, browsing(rate_bps=later_bps, start_ns=LATER_NS))
     line = down(analyzed(browsing(), later))[B]
     assert_changed(line, RATE, later_bps)
@@ -49,7 +49,7 @@ def test_there_and_back_in_a_long_capture(monkeypatch):
     assert_changed(down(analyzed(*stays))[B], 9e6, 41e6, 9e6)
 
 
-def test_one_slow_server_is_the_line_only_behind_another_router():
+def test_one_slow_server_is_the_link_only_behind_another_router():
     slow = lone(4e6, LATER_NS)
     assert_changed(down(analyzed(browsing(), behind(CAFE, slow)))[B], RATE, 4e6)
     line = down(analyzed(browsing(), behind(ROUTER, slow)))[B]
@@ -72,7 +72,7 @@ def test_an_old_figure_does_not_follow_the_laptop():
 
 def test_two_routers_that_share_the_load_are_no_move():
     records = browsing()
-    shared = [behind(CAFE, [each])[0] if each[1][29] % 2 else each for each in records]
+    shared = [behind(CAFE, [record])[0] if record[1][29] % 2 else record for record in records]
     line = down(analyzed(shared))[B]
     assert (line.capacity_bps, line.changes) == (pytest.approx(RATE, rel=0.03), [])
 

@@ -72,7 +72,7 @@ def test_neither_order_nor_split_matters(cramped, by, count):
         rng.shuffle(paths)
         parts = (served(paths[at : at + size]) for at in range(0, count, size))
         assert nettimer.summarize(parts, by=by) == whole
-    assert whole.transfers == count == sum(each.transfers for each in whole.groups)
+    assert whole.transfers == count == sum(group.transfers for group in whole.groups)
     assert len(whole.course) <= groupings.MAX_SLOTS and len(whole.groups) <= 40
 
 
@@ -101,24 +101,24 @@ def test_past_the_limit_a_sample_stands_for_all_and_memory_stays_flat(cramped):
 
 def test_a_host_counts_once_with_its_best_founded_figure():
     visits = [path("192.0.2.1", rate, samples=n) for rate, n in ((9e7, 10), (2e7, 900), (5e6, 20))]
-    down = nettimer.summarize([served([each]) for each in visits]).down
+    down = nettimer.summarize([served([visit]) for visit in visits]).down
     assert (down.hosts, down.percentiles_bps["p50"]) == (1, 2e7)
 
 
 def test_ipv6_is_grouped_by_twice_the_length():
-    paths = [path(each, 1e7) for each in ("2001:db8:1:2::1", "2001:db8:1:3::1", "192.0.2.9")]
+    paths = [path(address, 1e7) for address in ("2001:db8:1:2::1", "2001:db8:1:3::1", "192.0.2.9")]
     groups = nettimer.summarize(served(paths), by="prefix").groups
-    assert [(each.key, each.hosts) for each in groups] == [
+    assert [(group.key, group.hosts) for group in groups] == [
         ("192.0.2.0/24", 1),
         ("2001:db8:1::/48", 2),
     ]
 
 
-def test_a_line_that_changed_counts_in_each_hour_as_it_was():
+def test_a_link_that_changed_counts_in_each_hour_as_it_was():
     line = link("192.0.2.1", "down", 5 * 10**6, [Change(START_NS + 10**12, 2 * 10**7, 5 * 10**6)])
     paths = [path("192.0.2.1", 1e6, START_NS + hour * 3600 * 10**9) for hour in (0, 1)]
     summary = nettimer.summarize(Result(InputSummary(0, 0, {}), [], paths, [line]), by="hour")
-    assert [each.down.percentiles_bps["p50"] for each in (summary, *summary.groups)] == [
+    assert [group.down.percentiles_bps["p50"] for group in (summary, *summary.groups)] == [
         5e6,
         2e7,
         5e6,
@@ -131,7 +131,7 @@ def test_clusters_are_tiers_and_not_chance(seed, count):
     rng = np.random.default_rng(seed)
 
     def spread(rates_bps):
-        paths = [path((100 << 24) + at, each) for at, each in enumerate(rates_bps)]
+        paths = [path((100 << 24) + at, rate_bps) for at, rate_bps in enumerate(rates_bps)]
         return nettimer.summarize(served(paths)).down
 
     smooth_bps = rng.lognormal(17, 0.8, count).round()
@@ -139,5 +139,5 @@ def test_clusters_are_tiers_and_not_chance(seed, count):
     assert not down.clusters
     assert down.percentiles_bps["p25"] == np.percentile(smooth_bps, 25, method="inverted_cdf")
     tiers_bps = np.repeat([47e6, 11e6], [count // 2, count // 3])
-    found = spread([*smooth_bps, *tiers_bps * rng.normal(1, 0.01, len(tiers_bps))]).clusters
-    assert [each.rate_bps for each in found] == pytest.approx([47e6, 11e6], rel=0.02)
+    clusters = spread([*smooth_bps, *tiers_bps * rng.normal(1, 0.01, len(tiers_bps))]).clusters
+    assert [cluster.rate_bps for cluster in clusters] == pytest.approx([47e6, 11e6], rel=0.02)

@@ -1,4 +1,4 @@
-"""Summaries of crowds whose mix is known, in captures and in archives."""
+"""Summaries of populations whose mix is known, in captures and in archives."""
 
 import json
 import shlex
@@ -23,13 +23,13 @@ MIX = {
     "policer": 3,
     "cellular": 1,
     "quic": 1,
-    "causes/chatty-2": 2,
+    "causes/request_reply-2": 2,
 }
 NAMES = [f"{name}.snd" for name in Counter(MIX).elements()]
 HOUR_NS = 3600 * 10**9
 CAUSES = {
-    each["name"]: each
-    for each in map(json.loads, (CAPTURES / "causes/truth.jsonl").read_text().splitlines())
+    truth["name"]: truth
+    for truth in map(json.loads, (CAPTURES / "causes/truth.jsonl").read_text().splitlines())
 }
 
 
@@ -65,13 +65,13 @@ def test_the_summary_matches_the_mix(result):
 def test_a_real_servers_clients_cluster_at_their_tiers():
     truth = json.loads((CAPTURES / "servers/truth.jsonl").read_text().splitlines()[1])
     down = nettimer.analyze(CAPTURES / "servers/tiers.snd.pcap.gz").summary.down
-    found = [figure for each in down.clusters for figure in (each.rate_bps, each.hosts)]
+    clusters = [figure for cluster in down.clusters for figure in (cluster.rate_bps, cluster.hosts)]
     tiers = [figure for tier in Counter(truth["clients_bps"]).most_common(2) for figure in tier]
-    assert down.measured == 20 and found == pytest.approx(tiers, rel=0.02)
+    assert down.measured == 20 and clusters == pytest.approx(tiers, rel=0.02)
 
 
 def test_no_waiting_is_left_out_and_each_cause_has_its_share():
-    names = ["window-2"] * 4 + ["lossy-2"] * 3 + ["bloat-1"] * 3
+    names = ["window-2"] * 4 + ["lossy-2"] * 3 + ["bufferbloat-1"] * 3
     result = nettimer.analyze(many_clients([f"causes/{name}.snd" for name in names]))
     summary, truths_ns = result.summary, Counter()
     for name in names:
@@ -82,11 +82,11 @@ def test_no_waiting_is_left_out_and_each_cause_has_its_share():
     )
     waited_ns = sum(path.transfer.waited_ns for path in result.paths if path.transfer)
     assert summary.waited_ns == sum(summary.spent_ns.values()) == waited_ns
-    assert [each.cause for each in summary.longest] == ["loss"] * 3 + ["receive_window"] * 2
+    assert [waiter.cause for waiter in summary.longest] == ["loss"] * 3 + ["receive_window"] * 2
     assert (summary.down.seen_full, summary.down.bloated) == (3, 3)
 
 
-def test_subscribers_count_by_their_lines_and_a_laptop_is_no_crowd():
+def test_subscribers_count_by_their_links_and_a_laptop_is_no_population():
     records = synth.records_of(CAPTURES / "browse.rcv.pcap.gz")
     assert nettimer.analyze(synth.pcap(records)).summary is None
     copies = [
@@ -106,14 +106,14 @@ def test_subscribers_count_by_their_lines_and_a_laptop_is_no_crowd():
     assert down.percentiles_bps["p50"] == pytest.approx(TRUTH["browse"]["capacity_bps"], rel=0.05)
 
 
-def test_on_a_lan_the_crowd_is_the_ends_with_fewer_peers():
+def test_on_a_lan_the_population_is_the_ends_with_fewer_peers():
     hosts = [f"198.51.100.{10 + at}" for at in range(12)]
-    flows = [synth.datagrams(synth.bursts_ns(94e6), src=each, ttl=64) for each in hosts]
+    flows = [synth.datagrams(synth.bursts_ns(94e6), src=host, ttl=64) for host in hosts]
     summary = nettimer.analyze(merged(flows)).summary
     assert (summary.hosts, summary.up.measured, summary.down.hosts) == (12, 12, 0)
 
 
-def test_clients_that_got_all_of_the_servers_line_are_only_bounded():
+def test_clients_that_got_all_of_the_servers_link_are_only_bounded():
     result = nettimer.analyze(CAPTURES / "servers/full.snd.pcap.gz")
     line_bps = next(link.capacity_bps for link in result.links if link.direction == "up")
     own = replace(
@@ -136,8 +136,8 @@ def test_groups(by, keys):
     slow = [visit("clean.snd", at, port=80) for at in range(3)]
     fast = [visit("bbr.snd", 256 + at, HOUR_NS) for at in range(2)]
     summary = nettimer.analyze(merged(slow + fast), by=by).summary
-    assert [(each.key, each.hosts) for each in summary.groups] == [(keys[0], 3), (keys[1], 2)]
-    assert sum(each.waited_ns for each in summary.groups) == summary.waited_ns
+    assert [(group.key, group.hosts) for group in summary.groups] == [(keys[0], 3), (keys[1], 2)]
+    assert sum(group.waited_ns for group in summary.groups) == summary.waited_ns
     frame = summary.to_frame().query("direction == 'down'")
     truths_bps = [TRUTH[name]["capacity_bps"] for name in ("clean", "bbr")]
     assert frame["p50_bps"].tolist() == pytest.approx(truths_bps, rel=0.03)
@@ -155,8 +155,8 @@ def test_the_text_opens_with_the_whole_and_its_commands_run(mixed):
     assert "17 measured (85%), 2 with only a lower bound" in text and "From" not in text
     assert "12% shaped, 18% policed, 6% varying" in text
     command = shlex.split(text[text.index("nettimer analyze") :].splitlines()[0])
-    told = subprocess.check_output([sys.executable, "-m", *command], cwd=mixed.parent, text=True)
-    assert f"The download by {command[-1]} took" in told
+    printed = subprocess.check_output([sys.executable, "-m", *command], cwd=mixed.parent, text=True)
+    assert f"The download by {command[-1]} took" in printed
     assert f"{FIRST_CLIENT} " in cli("analyze", mixed, "--all").stdout
 
 

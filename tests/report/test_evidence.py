@@ -42,10 +42,10 @@ def test_each_code_within_a_sentence_has_its_words():
     assert set(weights.OBJECTIONS) <= set(weights.FITTED)
 
 
-def test_a_loser_is_told_with_its_evidence_and_why_it_lost():
-    found = Note(NoteCode.PAIR_MODE, pairs=12, rate_bps=2e6, sign=QueueSign.SENT_FASTER)
+def test_a_loser_is_shown_with_its_evidence_and_why_it_lost():
+    mode_note = Note(NoteCode.PAIR_MODE, pairs=12, rate_bps=2e6, sign=QueueSign.SENT_FASTER)
     rejection = Note(NoteCode.OUTWEIGHED, objection="faster rival")
-    note = Note(NoteCode.ESTIMATE, estimator="pair_modes", evidence=found, rejection=rejection)
+    note = Note(NoteCode.ESTIMATE, estimator="pair_modes", evidence=mode_note, rejection=rejection)
     assert evidence.sentence(note) == (
         "pair_modes: 12 packet pairs agree on 2.00 Mb/s, and queued: they were sent faster than "
         "they arrived. Outweighed: a faster rate has evidence too."

@@ -47,7 +47,9 @@ def test_the_report_in_a_browser(tmp_path, width):
         assert HOSTILE in tab.inner_text("h1") and HOSTILE in tab.title()
         assert "took 4.0 s" in tab.inner_text(".answer")
         assert "to 198.51.100.1: capacity 5.80 Mb/s" in tab.inner_text("main")
-        bar, first = (tab.locator(each).first.bounding_box() for each in (".bar", ".bar span"))
+        bar, first = (
+            tab.locator(selector).first.bounding_box() for selector in (".bar", ".bar span")
+        )
         assert first["width"] > bar["width"] / 2
         assert (
             tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
@@ -57,8 +59,8 @@ def test_the_report_in_a_browser(tmp_path, width):
 
 
 def test_a_probe_report_shows_delay_sums_and_trends():
-    found, run = simulator.probe("auto", "rate=1e9,delay=0.01/rate=40e6,load=0.3")
-    path = outcome.result(run, found, (synth.A, synth.B), "auto", explain=True, trace=True)
+    estimate, run = simulator.probe("auto", "rate=1e9,delay=0.01/rate=40e6,load=0.3")
+    path = outcome.result(run, estimate, (synth.A, synth.B), "auto", explain=True, trace=True)
     html = page.render(Result(InputSummary(0, 0, {}), [], [path]), synth.B)
     assert "Delay sums" in html and "One-way delay trends" in html and "left unused" in html
 
@@ -78,7 +80,7 @@ def test_an_archive_report_follows_each_path_across_files(tmp_path):
     assert html.index("2 of 3") < html.index("<img") < html.index("limited by the capacity")
 
 
-def test_a_crowds_report_in_a_browser(save, tmp_path):
+def test_a_populations_report_in_a_browser(save, tmp_path):
     for at, name in enumerate(("clean", "bbr")):
         visits = (visit(f"{name}.snd", 6 * at + n, at * 10**14) for n in range(6))
         save(merged(visits), f"{at}{HOSTILE}")
@@ -96,12 +98,12 @@ def test_a_crowds_report_in_a_browser(save, tmp_path):
 
 def test_a_date_axis_names_no_month_but_each_ticks_own():
     start_ns, end_ns = (
-        int(np.datetime64(each, "ns").astype(int)) for each in ("2026-03-01", "2026-04-01T12")
+        int(np.datetime64(day, "ns").astype(int)) for day in ("2026-03-01", "2026-04-01T12")
     )
     axes = (figure := Figure()).subplots()
     dates_across(axes, start_ns, end_ns)
     figure.draw_without_rendering()
-    labels = [each.get_text() for each in axes.get_xticklabels()]
+    labels = [get_xticklabel.get_text() for get_xticklabel in axes.get_xticklabels()]
     assert (labels[0], labels[-1], axes.get_xlabel()) == ("1 Mar", "1 Apr", "UTC, from 1 Mar 2026")
     assert not axes.xaxis.get_offset_text().get_text()
 

@@ -39,8 +39,8 @@ def test_a_history_of_format_1_opens_whole_and_takes_more(tmp_path):
     old = conforms(json.loads((RELEASED / "0.3.4/history.json").read_text()))
     assert holds(json.loads(json.dumps(nettimer.history(file=file).to_dict())), old)
     visited(file, "new", [reading(3)])
-    found = nettimer.history(file=file, readings=True).networks
-    rates_bps = [each.capacity_bps for network in found for each in network.readings]
+    networks = nettimer.history(file=file, readings=True).networks
+    rates_bps = [stored.capacity_bps for network in networks for stored in network.readings]
     assert sorted(rates_bps) == pytest.approx([2e6, 3e6, 8e6, 50e6], rel=0.05)
 
 

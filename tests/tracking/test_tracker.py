@@ -15,7 +15,7 @@ def found(rate_bps, second, **fields):
 
 
 @pytest.mark.parametrize(("carried_bps", "line_bps"), [(5e6, 21e6), (300e6, 500e6)])
-def test_behind_a_radio_a_weak_faster_rate_counts_only_if_traffic_outran_the_line(
+def test_behind_a_radio_a_weak_faster_rate_counts_only_if_traffic_outran_the_link(
     carried_bps, line_bps
 ):
     history = CapacityTracker()

@@ -63,7 +63,7 @@ def run(*commands, **more):
     with start("-c", SEVERAL, **more) as process:
         try:
             out, err = process.communicate(
-                json.dumps([list(map(str, each)) for each in commands]), 180
+                json.dumps([list(map(str, command)) for command in commands]), 180
             )
         finally:
             process.kill()
@@ -83,8 +83,8 @@ def test_analyze_and_an_archive(tmp_path):
     archive = "analyze", f"Z:{folder}", "--out", f"Z:{tmp_path}/out", "--jobs", 2
     one, first, again = run(("analyze", file, "--json"), (*archive, "--json"), archive)
     assert document(one) == cli_json("analyze", file)
-    found = [each["result"]["paths"][0]["capacity_bps"] for each in document(first)["files"]]
-    assert found == pytest.approx([TRUTH[name]["capacity_bps"] for name in names], rel=0.05)
+    rates_bps = [file["result"]["paths"][0]["capacity_bps"] for file in document(first)["files"]]
+    assert rates_bps == pytest.approx([TRUTH[name]["capacity_bps"] for name in names], rel=0.05)
     assert "2 already done" in again[1]
 
 
@@ -133,10 +133,10 @@ def test_windows_tables_hold_the_routers_that_linuxs_do():
         "print(r.SYSTEM.tables({}).routes, {n: r.index_of(n) for n in psutil.net_if_addrs()})"
     )
     with start("-c", code) as process:
-        told = process.communicate(timeout=120)[0]
-    own = {each.router for each in linux.tables({}).routes if not each.is_ipv6}
-    assert process.returncode == 0 and set(re.findall(r"router='(.*?)'", told)) == own
-    assert "'lo': 1" in told
+        printed = process.communicate(timeout=120)[0]
+    own = {route.router for route in linux.tables({}).routes if not route.is_ipv6}
+    assert process.returncode == 0 and set(re.findall(r"router='(.*?)'", printed)) == own
+    assert "'lo': 1" in printed
 
 
 def test_history(tmp_path):
@@ -151,8 +151,8 @@ def test_winsocks_errors_have_words():
         "from nettimer.active.speedtest.connecting import _in_words as w; print(w(10051), w(10065))"
     )
     with start("-c", code) as process:
-        said = process.communicate(timeout=120)[0].lower()
-    assert said.count("unreachable") + said.count("no route") == 2 and "unknown" not in said
+        text = process.communicate(timeout=120)[0].lower()
+    assert text.count("unreachable") + text.count("no route") == 2 and "unknown" not in text
 
 
 def test_what_cannot_work_is_refused():

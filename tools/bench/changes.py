@@ -1,4 +1,4 @@
-"""What `watch` announces and records on fresh lines: python -m tools.bench.changes SEED [FOLDER]
+"""What `watch` announces and records on fresh links: python -m tools.bench.changes SEED [FOLDER]
 
 FOLDER keeps each case's capture.
 """
@@ -21,7 +21,7 @@ from tools.lab.traffic import SITES
 
 FAMILIES = "fall", "rise", "browsed fall", "steady", "slow server", "policed", "radio", "neighbour"
 _CHANGING = FAMILIES[:3]
-_MAX_BPS = 1e8  # above any of the lines, and below the local network
+_MAX_BPS = 1e8  # above any of the links, and below the local network
 _AT_S, _NEAR, _START_S = 5, 0.15, 1.5
 
 
@@ -45,14 +45,15 @@ def _use(family: str, control: str, rng: random.Random, low_bps: float) -> None:
 
 
 def _run(family: str, is_wifi: bool, rng: random.Random, folder: Path) -> tuple[float, list[Any]]:
-    """The line's last rate, and the events."""
+    """The link's last rate, and the events."""
     high_bps = round(math.exp(rng.uniform(math.log(2e7), math.log(9e7))), -4)
     low_bps = round(high_bps * rng.uniform(0.15, 0.6), -4)
     first_bps, last_bps = (low_bps, high_bps) if family == "rise" else (high_bps, low_bps)
     hop = f"rate={first_bps:.0f},queue={rng.uniform(0.04, 0.2):.2f}"
     hop += f",at={_AT_S},to={last_bps:.0f}" if family in _CHANGING else ""
     hop = {"policed": "rate=3e8", "radio": "rate=1e9,trace=5,queue=0.3"}.get(family, hop)
-    air = f"rate=1e10,bunch={rng.uniform(1, 3):.1f}e-3,stall={rng.uniform(0.02, 0.06):.3f},every=1"
+    air = f"rate=1e10,aggregate={rng.uniform(1, 3):.1f}e-3"
+    air += f",stall={rng.uniform(0.02, 0.06):.3f},every=1"
     far, lan = (
         f"rate=1e9,delay={rng.uniform(0.005, 0.02):.4f}",
         (f"/{air}/rate=5e8" if is_wifi else ""),
@@ -79,11 +80,15 @@ def main() -> None:
     print(markdown.table(["Case", "Wi-Fi", "Line", "Announced", "Withdrawn", "Recorded", "Right"]))
     with tempfile.TemporaryDirectory() as spare:
         folder = Path(sys.argv[2] if sys.argv[2:] else spare)
-        for family, is_wifi in ((each, is_wifi) for each in FAMILIES for is_wifi in (False, True)):
+        for family, is_wifi in (
+            (family, is_wifi) for family in FAMILIES for is_wifi in (False, True)
+        ):
             true_bps, events = _run(family, is_wifi, rng, folder)
-            down = [each for each in events if each.get("direction") == "down"]
-            told_bps = [each["change"]["to_bps"] for each in down if each["type"] == "link_change"]
-            shown = [each for each in down if each["type"] == "link"]
+            down = [event for event in events if event.get("direction") == "down"]
+            told_bps = [
+                event["change"]["to_bps"] for event in down if event["type"] == "link_change"
+            ]
+            shown = [event for event in down if event["type"] == "link"]
             withdrawn = sum(
                 bool(
                     old["link"]["capacity_bps"]
@@ -97,10 +102,10 @@ def main() -> None:
             is_right = (
                 len(told_bps) == (family in _CHANGING)
                 and kept_bps < _MAX_BPS
-                and all(abs(each / true_bps - 1) < _NEAR for each in found_bps)
+                and all(abs(rate_bps / true_bps - 1) < _NEAR for rate_bps in found_bps)
             )
             rates = (
-                ", ".join(f"{each / 1e6:.1f}" for each in some) for some in ([true_bps], told_bps)
+                ", ".join(f"{event / 1e6:.1f}" for event in some) for some in ([true_bps], told_bps)
             )
             cells = family, is_wifi, *rates, withdrawn, f"{kept_bps / 1e6:.1f}", is_right
             print(markdown.row(cells), flush=True)

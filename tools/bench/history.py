@@ -39,7 +39,9 @@ def simulated(
                 true_bps * rng.lognormvariate(0, noise),
                 int(moment.timestamp()) * 10**9,
             )
-            capacity_bps, low_bps, high_bps = (round(got_bps * each) for each in (1, 0.97, 1.03))
+            capacity_bps, low_bps, high_bps = (
+                round(got_bps * factor) for factor in (1, 0.97, 1.03)
+            )
             yield Reading(
                 way, "wlan0", "watch", end_ns - 10**10, end_ns, capacity_bps, low_bps, high_bps,
                 samples=900, busy_ns=10**10, is_of_line=True, rtt_ns=20_000_000,
@@ -52,7 +54,7 @@ def _home_bps(days_ago: int, hour: int) -> float:
 
 
 def fill(file: Path) -> int:
-    """A line that was full both ways all year, and fifty cafes."""
+    """A link that was full both ways all year, and fifty cafes."""
     home = [*simulated(_home_bps, 365), *simulated(lambda *_: 10e6, 365, "up")]
     with contextlib.closing(Store(file, will_write=True)) as store:
         for number in range(50):
@@ -61,8 +63,8 @@ def fill(file: Path) -> int:
             def cafe_bps(days: int, hour: int, then: int = days_ago) -> float | None:
                 return 8e6 if (days, hour) == (then, 15) else None
 
-            found = [each for way in WAYS for each in simulated(cafe_bps, days_ago, way)]
-            store.visit(f"{number:04x}cafe", "cafe", found[-1].end_ns, found)
+            readings = [stored for way in WAYS for stored in simulated(cafe_bps, days_ago, way)]
+            store.visit(f"{number:04x}cafe", "cafe", readings[-1].end_ns, readings)
         store.visit("home", "home", home[0].start_ns)
         store.visit("home", "home", time.time_ns(), home)
     return len(home)

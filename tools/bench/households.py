@@ -33,9 +33,9 @@ def main() -> None:
         if len(result.get("paths", ())) < 2:
             raise SystemExit(f"{family}: {result.get('error') or result['warnings']}")
         ways = list(zip(result["paths"], (home.down_bps, home.up_bps), strict=True))
-        marks.update(mark(*each) for each in ways)
+        marks.update(mark(*way) for way in ways)
         rates = f"{home.down_bps / 1e6:.3g} / {home.up_bps / 1e6:.3g}"
-        cells = [family, rates, " / ".join(home.controls), *(_cell(*each) for each in ways)]
+        cells = [family, rates, " / ".join(home.controls), *(_cell(*way) for way in ways)]
         print(markdown.row(cells), flush=True)
     print(f"\n{', '.join(f'{count} {name}' for name, count in marks.most_common())}.")
 

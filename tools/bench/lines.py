@@ -62,7 +62,7 @@ def _cell(
     return f"{error(found_bps, truth_bps)}<br>{seconds:.1f} s, {size_bytes / 1e6:,.1f} MB"
 
 
-def _judged(line: Line, trace: Path, result: dict[str, Any], seconds: float) -> str:
+def _graded(line: Line, trace: Path, result: dict[str, Any], seconds: float) -> str:
     (path,) = result["paths"]
     busy_s = max(1, path["probe"]["duration_ns"] / 1e9)
     cell = _cell(
@@ -73,7 +73,7 @@ def _judged(line: Line, trace: Path, result: dict[str, Any], seconds: float) -> 
 
 def _probe(line: Line, trace: Path) -> str:
     with built(line, trace), lab.serving("--open"):
-        return _judged(
+        return _graded(
             line, trace, *measure("probe", lab.SERVER, "--direction", "up", *line.options)
         )
 
@@ -83,7 +83,7 @@ def _download(line: Line, trace: Path) -> str:
         start_s = time.monotonic()
         command += [f"https://{lab.CLIENT}/file", *line.options]
         done = subprocess.run(command, capture_output=True, timeout=60, check=True)
-        return _judged(line, trace, json.loads(done.stdout), time.monotonic() - start_s)
+        return _graded(line, trace, json.loads(done.stdout), time.monotonic() - start_s)
 
 
 def _line(line: Line, trace: Path, way: str) -> str:
@@ -95,7 +95,7 @@ def _line(line: Line, trace: Path, way: str) -> str:
         words = *lab.NETTIMER, "line", url, "--direction", way, "--json", *line.options
         start_s = time.monotonic()
         printed = subprocess.check_output(lab.on(home, *web.UNPRIVILEGED, *words), timeout=60)
-        return _judged(line, trace, json.loads(printed), time.monotonic() - start_s)
+        return _graded(line, trace, json.loads(printed), time.monotonic() - start_s)
 
 
 def _iperf3(line: Line, trace: Path) -> str:
@@ -105,8 +105,13 @@ def _iperf3(line: Line, trace: Path) -> str:
         done = subprocess.run(
             lab.on("client", "iperf3", "-c", lab.SERVER, "-J"), capture_output=True, timeout=60
         )
-        seconds, got = time.monotonic() - start_s, json.loads(done.stdout)["end"]["sum_received"]
-    return _cell(line, trace, got["bits_per_second"], got["seconds"], seconds, got["bytes"])
+        seconds, delivered = (
+            time.monotonic() - start_s,
+            json.loads(done.stdout)["end"]["sum_received"],
+        )
+    return _cell(
+        line, trace, delivered["bits_per_second"], delivered["seconds"], seconds, delivered["bytes"]
+    )
 
 
 def main() -> None:

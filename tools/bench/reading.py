@@ -22,7 +22,7 @@ _CASES = (
     (2_000_000, "tunnel"),
     (2_000_000, "pcapng"),
     (1_000_000, "lone packets"),
-    (800_000, "scraps"),
+    (800_000, "short flows"),
     (20_000_000, "bulk"),
 )
 _SERIES_PACKETS, _RUNS = 1_000_000, 3
@@ -70,7 +70,7 @@ def main() -> None:
         for count, form in _CASES:
             _made(file, count, form)
             bare = _made(Path(folder, "bare"), count, "bulk") if form == "tunnel" else file
-            is_compared = count < _MAX_COMPARED and form not in ("lone packets", "scraps")
+            is_compared = count < _MAX_COMPARED and form not in ("lone packets", "short flows")
             print(
                 _row(
                     form,

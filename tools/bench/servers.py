@@ -1,4 +1,4 @@
-"""A server's line, from its own capture: python -m tools.bench.servers SEED [FOLDER]
+"""A server's link, from its own capture: python -m tools.bench.servers SEED [FOLDER]
 
 The folder keeps the captures.
 """
@@ -24,7 +24,7 @@ def _run(seed: int, folder: Path) -> None:
         server = servers.draw(family, random.Random(f"{seed} {turn}"))
         if not (file := folder / f"{family}-{seed}-{turn}.pcap").exists():
             servers.capture(server, file, seed + turn)
-        line = next(each for each in nettimer.analyze(file).links if each.direction == "up")
+        line = next(link for link in nettimer.analyze(file).links if link.direction == "up")
         kind = "full" if servers.FAMILIES[family] else "with room"
         marks[kind, mark(plain(line), server.rate_bps)] += 1
         figure = error(line.capacity_bps or line.low_bps, server.rate_bps)

@@ -39,13 +39,13 @@ def _load(name: str) -> tuple[Array, Array, Array]:
 
 def _openings() -> list[tuple[Array, Array, Array]]:
     """The start of each sample download, as its server saw it."""
-    files, found = sorted(_CAPTURES.glob("causes/*.snd.pcap.gz")), []
+    files, openings = sorted(_CAPTURES.glob("causes/*.snd.pcap.gz")), []
     for time_us, wire_bytes, frames in (
-        _load(f"causes/{each.name.removesuffix('.pcap.gz')}") for each in files
+        _load(f"causes/{file.name.removesuffix('.pcap.gz')}") for file in files
     ):
         stop = wire_bytes.cumsum().searchsorted(_OPENING_BYTES)
-        found.append((time_us[:stop], wire_bytes[:stop], frames[:stop]))
-    return found
+        openings.append((time_us[:stop], wire_bytes[:stop], frames[:stop]))
+    return openings
 
 
 def _mirrored(frames: Array, wire_bytes: Array) -> Array:
@@ -106,8 +106,8 @@ def write(path: Path, count: int, form: str = "bulk") -> None:
         else:
             file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1))
         for turn, done in enumerate(range(0, count, len(lane))):
-            each = {"lone packets": 1, "scraps": 8}.get(form)
-            host = (done + np.arange(len(lane))) // each if each else turn * _AT_ONCE + lane
+            packets = {"lone packets": 1, "short flows": 8}.get(form)
+            host = (done + np.arange(len(lane))) // packets if packets else turn * _AT_ONCE + lane
             np.put_along_axis(
                 frames, client_at, (0x64400000 + host).astype(">u4")[:, None].view(np.uint8), 1
             )

@@ -58,7 +58,7 @@ def draw(family: str, number: int, rng: random.Random) -> Case:
         load = rng.uniform(0.2, 0.5) if family == "loaded" else rng.uniform(0.6, 0.8)
         rates = [rate * rng.uniform(1.4, 2.5) for _ in range(4)]
         rates[rng.choice((0, 1, 1, 2))] = rate
-        hops = "/".join(hop(each, load) for each in rates)
+        hops = "/".join(hop(rate, load) for rate in rates)
     elif family == "bbr":
         hops, traffic[2] = hop(rate, rng.choice((0, 0.2))), "bbr"
     elif family == "short":

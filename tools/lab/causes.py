@@ -7,31 +7,31 @@ from tools import lab
 from tools.lab.cases import Case
 
 CAUSES = {
-    "full": "capacity", "bloat": "capacity", "crowded": "other_traffic", "drops": "loss",
+    "full": "capacity", "bufferbloat": "capacity", "cross_flows": "other_traffic", "drops": "loss",
     "window": "receive_window", "noscale": "receive_window", "reader": "receiver",
-    "buffer": "sender", "writer": "sender", "pacing": "sender", "chatty": "round_trips",
+    "buffer": "sender", "writer": "sender", "pacing": "sender", "request_reply": "round_trips",
     "brief": "slow_start",
 }  # fmt: skip
 FAMILIES = tuple(CAUSES)
 
 
 def draw(family: str, number: int, rng: random.Random) -> Case:
-    is_full = family in ("full", "bloat", "crowded")
+    is_full = family in ("full", "bufferbloat", "cross_flows")
     rate_bps = round(rng.uniform(5e6, 25e6) if is_full else rng.uniform(60e6, 150e6), -5)
     rtt_s, slow_bps = rng.uniform(0.025, 0.07), rate_bps * rng.uniform(0.04, 0.12)
     flight_bytes = max(12_000, round(slow_bps * rtt_s / 8))
     piece_bytes = rng.choice((4096, 16384, 32768))
     handicaps: dict[str, dict[str, object]] = {
         "full": {"size": round(rate_bps / 3)},
-        "bloat": {"size": round(rate_bps / 3), "control": "cubic"},
-        "crowded": {"size": round(rate_bps / 12), "control": "cubic"},
+        "bufferbloat": {"size": round(rate_bps / 3), "control": "cubic"},
+        "cross_flows": {"size": round(rate_bps / 12), "control": "cubic"},
         "drops": {"size": 1_000_000, "control": "cubic"},
         "window": {"rcvbuf": flight_bytes},
         "reader": {"rcvbuf": 200_000, "reads_bps": slow_bps},
         "buffer": {"sndbuf": flight_bytes // 2},
         "writer": {"piece": piece_bytes, "pause_s": piece_bytes * 8 / slow_bps},
         "pacing": {"pacing": round(slow_bps / 8)},
-        "chatty": {"piece": piece_bytes, "asks": True, "size": 40 * piece_bytes},
+        "request_reply": {"piece": piece_bytes, "asks": True, "size": 40 * piece_bytes},
         "brief": {"size": rng.randint(200_000, 500_000)},
     }
     settings: dict[str, object]
@@ -46,6 +46,6 @@ def draw(family: str, number: int, rng: random.Random) -> Case:
         ["held", json.dumps(settings)], measurable=is_full, cause=CAUSES[family],
     )  # fmt: skip
     case.timestamps, case.scaling = rng.random() < 0.75, family != "noscale"
-    if family == "crowded":
-        case.unseen = ["crowd", lab.SERVER, 3]
+    if family == "cross_flows":
+        case.unseen = ["uploads", lab.SERVER, 3]
     return case

@@ -1,6 +1,6 @@
-"""A server and its visitor, with chosen habits. Run as a script on a host.
+"""A server and its client, with chosen habits. Run as a script on a host.
 
-serve SETTINGS, then fetch SETTINGS HOST. The visitor prints how long it waited by its own clock.
+serve SETTINGS, then fetch SETTINGS HOST. The client prints how long it waited by its own clock.
 """
 
 import contextlib

@@ -1,4 +1,4 @@
-"""Homes on known lines, each with one thing in a speed test's way.
+"""Homes on known links, each with one thing in a speed test's way.
 
 The speed-test server is on the lab's client, so the way down is the forward path.
 """
@@ -21,12 +21,12 @@ from tools.lab import lines, standin, web
 
 FAMILIES = (
     "quiet", "wifi", "slow", "far", "fair", "policed", "lossy", "late", "paced", "split",
-    "rival", "neighbour", "fair-neighbour",
+    "own_traffic", "neighbour", "fair-neighbour",
 )  # fmt: skip
 NAME = "speed.cloudflare.com"  # known only inside the namespace, where it is the lab's own host
 _NEIGHBOUR = "198.51.100.254"  # the home's router stands for another device
 _SETTLING_S = 2
-_RIVAL = """
+_OTHER_DOWNLOAD = """
 import ssl, sys, urllib.request as web
 trusting = web.HTTPSHandler(context=ssl._create_unverified_context())
 direct = web.build_opener(web.ProxyHandler({}), trusting)
@@ -54,7 +54,7 @@ def draw(family: str, rng: random.Random) -> Home:
     up_bps = round(down_bps * rng.uniform(0.15, 0.6), -4)
     delay_s = {"far": rng.uniform(0.05, 0.1), "split": 0.3}.get(family, rng.uniform(0.004, 0.025))
     queue_s = rng.uniform(0.3, 1) if family in ("slow", "split") else rng.uniform(0.03, 0.25)
-    wifi = f"rate=1e10,bunch={rng.uniform(1e-3, 3e-3):.4f}"
+    wifi = f"rate=1e10,aggregate={rng.uniform(1e-3, 3e-3):.4f}"
     if family in ("wifi", "paced") or (family != "quiet" and rng.random() < 0.3):
         wifi += f",stall={rng.uniform(0.02, 0.06):.3f},every={rng.uniform(0.4, 1.5):.2f}"
     wifi += f",loss={rng.uniform(0.005, 0.02):.4f}" if family == "lossy" else ""
@@ -74,7 +74,7 @@ def draw(family: str, rng: random.Random) -> Home:
     }.get(family, {})
     if family in ("lossy", "split"):
         home.may_decline = "down", "up"
-    elif family in ("paced", "rival") or "neighbour" in family:
+    elif family in ("paced", "own_traffic") or "neighbour" in family:
         home.may_decline = ("down",)
     return home
 
@@ -119,12 +119,12 @@ def built(home: Home, seed: int = 1, radio: Path | None = None) -> Iterator[list
         if home.family == "split":
             divert(443, 8443)
             stack.enter_context(standing_in("far", 8443, kind="relay", onward=f"{lab.CLIENT}:443"))
-        if home.family == "rival" or "neighbour" in home.family:
-            host = "server" if home.family == "rival" else "far"
+        if home.family == "own_traffic" or "neighbour" in home.family:
+            host = "server" if home.family == "own_traffic" else "far"
             if host == "far":
                 lab.run(host, f"ip route change 192.0.2.0/24 dev wb src {_NEIGHBOUR}")
             url = f"https://{lab.CLIENT}/__down?bytes=99000000"
-            stack.enter_context(lab.running(host, sys.executable, "-c", _RIVAL, url))
+            stack.enter_context(lab.running(host, sys.executable, "-c", _OTHER_DOWNLOAD, url))
             time.sleep(_SETTLING_S)
         yield at_home(folder, lab.CLIENT)
 

@@ -1,4 +1,4 @@
-"""A laptop on Wi-Fi: an access line, then uneven bunches and stalls in both directions."""
+"""A laptop on Wi-Fi: an access link, then uneven aggregates and stalls in both directions."""
 
 import math
 import random
@@ -14,7 +14,7 @@ def draw(family: str, number: int, rng: random.Random) -> Case:
     habit = _HABITS[(number - 1) % len(_HABITS)]
     rate = round(math.exp(rng.uniform(math.log(8e6), math.log(100e6))), -4)
     delay, control = round(rng.uniform(0.005, 0.02), 4), rng.choice(("cubic", "bbr"))
-    turns = f"bunch={rng.uniform(1, 4):.1f}e-3,stall={rng.uniform(0.03, 0.1):.3f}"
+    turns = f"aggregate={rng.uniform(1, 4):.1f}e-3,stall={rng.uniform(0.03, 0.1):.3f}"
     air = f"rate=1e10,{turns},every={rng.uniform(0.2, 0.7):.2f}"
     air += f"/rate={rate * rng.uniform(2.5, 8):.0f},queue=0.2"
     line, far = f"rate={rate:.0f},queue=0.06", f"rate=1e10,delay={delay}"

@@ -1,4 +1,4 @@
-"""Randomised access lines and senders with a known rate, one recipe a family."""
+"""Randomised access links and senders with a known rate, one recipe a family."""
 
 import math
 import random

@@ -33,8 +33,8 @@ def offered_bps(file: Path, forward: str, span_ms: int) -> tuple[int, list[int]]
     start_ms = 1000 * int(re.findall(r"trace=(\d+)", forward)[0])
     slots = [at for ms in file.read_text().split() if 0 <= (at := int(ms) - start_ms) < span_ms]
     seconds = Counter(at // 1000 for at in slots)
-    each = [seconds[second] * _SLOT_BITS for second in range(max(1, span_ms // 1000))]
-    return len(slots) * _SLOT_BITS * 1000 // span_ms, each
+    offered = [seconds[second] * _SLOT_BITS for second in range(max(1, span_ms // 1000))]
+    return len(slots) * _SLOT_BITS * 1000 // span_ms, offered
 
 
 def fill_in_truth(case: Case, file: Path, folder: Path) -> None:

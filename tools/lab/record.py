@@ -68,7 +68,7 @@ def record(case: Case, folder: Path, rng: random.Random, radio: Path | None = No
         ):
             done = subprocess.run(command, check=True, timeout=90, stdout=subprocess.PIPE)
     if case.cause:
-        told = json.loads(done.stdout)
-        case.waited_ns, case.kernel = told.pop("waited_ns", None), told or None
+        report = json.loads(done.stdout)
+        case.waited_ns, case.kernel = report.pop("waited_ns", None), report or None
     compress(received)
     compress(sent, rng.randint(-30 * 10**9, 30 * 10**9), rng.uniform(-80e-6, 80e-6))

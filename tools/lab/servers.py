@@ -1,4 +1,4 @@
-"""A server with a line of its own, and clients behind theirs, captured at the server."""
+"""A server with a link of its own, and clients behind theirs, captured at the server."""
 
 import math
 import random
@@ -9,7 +9,7 @@ from pathlib import Path
 from tools import lab
 from tools.lab import programs, record, traffic
 
-# Whether the clients' lines together can fill the server's.
+# Whether the clients' links together can fill the server's.
 FAMILIES = {"full": True, "full-fast": True, "one-tier": False, "tiers": False, "steady": False}
 _CLIENTS = 8
 
@@ -43,7 +43,7 @@ def draw(family: str, rng: random.Random) -> Server:
 
 
 def _shape(clients_bps: list[float]) -> None:
-    """htb counts Ethernet's header, so a line is 1% slower at the IP layer."""
+    """htb counts Ethernet's header, so a link is 1% slower at the IP layer."""
     lines = ["tc qdisc add dev eth0 root handle 1: htb"]
     for number, (address, rate_bps) in enumerate(zip(traffic.SITES, clients_bps, strict=False), 1):
         lines += [

@@ -1,4 +1,4 @@
-"""Wi-Fi and rival-flow cases, which the lab's wire cannot make, from ns-3 (Debian: libns3-dev)."""
+"""Wi-Fi and fair-queueing cases, which the wire cannot make, from ns-3 (libns3-dev)."""
 
 import random
 import subprocess
@@ -7,7 +7,7 @@ from pathlib import Path
 from tools.lab.cases import Case
 from tools.lab.record import compress
 
-FAMILIES = ("wifi", "behindwifi", "rivals")
+FAMILIES = ("wifi", "behindwifi", "fair_queue")
 _MODES = [
     *(f"OfdmRate{rate}Mbps" for rate in (18, 24, 36, 54)),
     *(f"{kind}Mcs{index}" for kind in ("Ht", "Vht") for index in range(2, 8)),
@@ -30,7 +30,7 @@ def record(binary: Path, family: str, number: int, folder: Path, rng: random.Ran
 
     name = f"{family}-{number}"
     settings: dict[str, object] = {"delay": round(rng.uniform(0.003, 0.02), 4)}
-    if family == "rivals":
+    if family == "fair_queue":
         rate_bps = round(rng.uniform(3e6, 30e6), -5)
         settings["rivals"] = rng.randint(2, 6)
     else:

@@ -78,7 +78,9 @@ class _Handler(BaseHTTPRequestHandler):
         own, target = self.server.settings, urlsplit(self.path)
         own.heard.append(("GET", self.path, 0))
         numbers = {
-            name: int(each[0]) for name, each in parse_qs(target.query).items() if each[0].isdigit()
+            name: int(values[0])
+            for name, values in parse_qs(target.query).items()
+            if values[0].isdigit()
         }
         match own.kind, target.path.removeprefix(own.folder):
             case "cloudflare", "/__down" if numbers.get("bytes", 0) < 10**8:
@@ -143,17 +145,17 @@ def _pump(source: socket.socket, sink: socket.socket) -> None:
     with contextlib.suppress(OSError):
         while data := source.recv(1 << 18):
             sink.sendall(data)
-    for each in (source, sink):
+    for stream in (source, sink):
         with contextlib.suppress(OSError):
-            each.shutdown(socket.SHUT_RDWR)
+            stream.shutdown(socket.SHUT_RDWR)
 
 
 def _relay(near: socket.socket, onward: str) -> None:
     """Splits a connection in two, as a satellite's modem does."""
     host, _, port = onward.rpartition(":")
     far = socket.create_connection((host, int(port)))
-    for each in (near, far):
-        each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    for stream in (near, far):
+        stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     threading.Thread(target=_pump, args=(near, far), daemon=True).start()
     _pump(far, near)
 

@@ -2,7 +2,7 @@
 
 sink                                   accept TCP and UDP on port 5000
 upload HOST CONTROL BYTES SECONDS      bulk TCP to the sink
-crowd HOST COUNT                       COUNT uploads at once, for 20 s
+uploads HOST COUNT                     COUNT uploads at once, for 20 s
 download HOST CONTROL SECONDS          bulk TCP from the sink
 acks HOST SECONDS                      a download with a few small uploads beside it
 udp HOST SIZE BURST PERIOD COUNT       COUNT bursts of about BURST datagrams
@@ -93,7 +93,7 @@ def upload(host: str, control: str, size_bytes: str, seconds: str) -> None:
         stream.recv(1)
 
 
-def crowd(host: str, count: str) -> None:
+def uploads(host: str, count: str) -> None:
     for _ in range(int(count)):
         threading.Thread(target=upload, args=(host, "cubic", 10**9, 20)).start()
 
@@ -194,7 +194,7 @@ def clients(host: str, control: str, count: str, seconds: str, seed: str) -> Non
 
 
 if __name__ == "__main__":
-    every = (sink, sites, upload, crowd, download, acks, udp, segments, limited, browse, clients)
+    every = (sink, sites, upload, uploads, download, acks, udp, segments, limited, browse, clients)
     words = sys.argv[1:]
     if words[0] == "unseen":
         PORT, words = PORT + 1, words[1:]

@@ -25,7 +25,7 @@ static const double SHAPE = 1.9, MEAN_CROSS_BYTES = 0.45 * 52 + 0.10 * 576 + 0.4
 
 struct hop {
     double rate, load, delay, queue, over, loss, bucket, batch, at, to, back, router, silent, limit, trace;
-    double bunch, stall, every, late, by, fair;
+    double aggregate, stall, every, late, by, fair;
     double turn_at, replied_at, free_at, tokens, next[SOURCES], soonest;
 };
 struct packet { double due; int len, to; unsigned char data[MTU]; };
@@ -147,7 +147,7 @@ static int route(struct path *p, struct hop *h, struct packet *k, double t) {
 static double wait_for_the_air(struct hop *h, double t) {
     double left = h->every && t > first_packet ? h->every - fmod(t - first_packet, h->every) : INFINITY;
     if (left < h->stall) t += left;
-    if (h->bunch && t > h->turn_at) h->turn_at = t + h->bunch * (0.2 + 1.6 * drand48());
+    if (h->aggregate && t > h->turn_at) h->turn_at = t + h->aggregate * (0.2 + 1.6 * drand48());
     return fmax(t, h->turn_at);
 }
 
@@ -213,14 +213,14 @@ static void step(struct path *p) {
 static void parse(struct path *p, char *spec) {
     static const char *names[] = {"rate", "load", "delay", "queue", "over", "loss", "bucket",
                                   "batch", "at", "to", "back", "router", "silent", "limit", "trace",
-                                  "bunch", "stall", "every", "late", "by", "fair"};
+                                  "aggregate", "stall", "every", "late", "by", "fair"};
     const int count = sizeof names / sizeof *names;
     for (char *text; (text = strsep(&spec, "/")) && p->hops < HOPS;) {
         struct hop *h = &p->hop[p->hops++];
         double *slots[] = {&h->rate, &h->load, &h->delay, &h->queue, &h->over,
                            &h->loss, &h->bucket, &h->batch, &h->at, &h->to,
                            &h->back, &h->router, &h->silent, &h->limit, &h->trace,
-                           &h->bunch, &h->stall, &h->every, &h->late, &h->by, &h->fair};
+                           &h->aggregate, &h->stall, &h->every, &h->late, &h->by, &h->fair};
         h->queue = 0.05;
         for (char *item; (item = strsep(&text, ","));) {
             char *key = strsep(&item, "=");

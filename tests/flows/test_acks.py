@@ -41,7 +41,7 @@ def test_bytes_that_a_sack_skipped_were_not_delivered(save):
     assert rate_bps == pytest.approx(8e6, rel=0.02)
 
 
-def test_lone_repairs_a_second_apart_are_no_queue(save):
+def test_lone_retransmissions_a_second_apart_are_no_queue(save):
     """Without SACK, each repair's ack also covers the next segment, which was sent long ago."""
     gap_ns = 6_000_000
     records = [segment(3000 * n, n) for n in range(160)]
@@ -53,13 +53,13 @@ def test_lone_repairs_a_second_apart_are_no_queue(save):
     assert not path.changes
 
 
-def test_a_resend_that_the_first_copy_answered_was_no_loss(save):
+def test_a_retransmission_that_the_first_copy_answered_was_no_loss(save):
     records = [segment(n * 10**6, n) for n in range(60)] + [segment(TRIP_NS + 8_500_000, 10)]
     records += [segment(TRIP_NS + 30_500_000, 30), ack(2 * TRIP_NS + 31_000_000, 60)]
     records += [ack(TRIP_NS + n * 10**6, n + 1) for n in range(30)]
     data, back = directions(save(pcap(sorted(records))))
-    found = losses.on_departure(data, ack_samples.acked(data, back, large_only=True).spurious)
-    assert (found.time_ns[found.is_lost] - START_NS).tolist() == [30 * 10**6]
+    lost = losses.on_departure(data, ack_samples.acked(data, back, large_only=True).spurious)
+    assert (lost.time_ns[lost.is_lost] - START_NS).tolist() == [30 * 10**6]
 
 
 def test_a_fast_link_before_the_capture_is_not_the_path_when_the_acks_queue():

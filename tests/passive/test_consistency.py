@@ -17,27 +17,27 @@ FILES = sorted(CAPTURES.rglob("*.pcap.gz"))
 records_of = functools.cache(synth.records_of)
 
 
-def assert_figures_agree(each):
-    if each.verdict == "measured":
-        assert 0 < each.low_bps <= each.capacity_bps <= each.high_bps
-        assert not (each.reason or each.likely_bps)
-        assert not each.changes or each.changes[-1].to_bps == pytest.approx(
-            each.capacity_bps, rel=0.12
+def assert_figures_agree(figured):
+    if figured.verdict == "measured":
+        assert 0 < figured.low_bps <= figured.capacity_bps <= figured.high_bps
+        assert not (figured.reason or figured.likely_bps)
+        assert not figured.changes or figured.changes[-1].to_bps == pytest.approx(
+            figured.capacity_bps, rel=0.12
         )
-        assert not each.peak_bps or each.peak_bps > each.capacity_bps
+        assert not figured.peak_bps or figured.peak_bps > figured.capacity_bps
     else:
-        assert each.reason and bool(each.low_bps) == (each.verdict == "at_least")
-        assert not (each.capacity_bps or each.high_bps or each.bucket or each.varies)
-        if each.likely_bps:
-            assert each.likely_bps > each.low_bps
-            assert f"{each.likely_bps:.3g}" != f"{each.low_bps:.3g}"
+        assert figured.reason and bool(figured.low_bps) == (figured.verdict == "at_least")
+        assert not (figured.capacity_bps or figured.high_bps or figured.bucket or figured.varies)
+        if figured.likely_bps:
+            assert figured.likely_bps > figured.low_bps
+            assert f"{figured.likely_bps:.3g}" != f"{figured.low_bps:.3g}"
 
 
-def assert_carries(each, throughput_bps):
-    if each.verdict != "measured":
-        assert (each.low_bps or 0) >= throughput_bps
-    elif not (each.bucket or each.varies or each.changes):
-        assert each.high_bps >= throughput_bps
+def assert_carries(figured, throughput_bps):
+    if figured.verdict != "measured":
+        assert (figured.low_bps or 0) >= throughput_bps
+    elif not (figured.bucket or figured.varies or figured.changes):
+        assert figured.high_bps >= throughput_bps
 
 
 def assert_adds_up(transfer):
@@ -51,8 +51,8 @@ def assert_adds_up(transfer):
 
 
 def assert_agrees(result):
-    for each in (*result.paths, *result.links):
-        assert_figures_agree(each)
+    for figured in (*result.paths, *result.links):
+        assert_figures_agree(figured)
     for path in result.paths:
         if path.available_bps:
             assert path.available_low_bps <= path.available_bps <= path.available_high_bps

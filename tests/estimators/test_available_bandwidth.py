@@ -2,7 +2,7 @@
 
 import pytest
 from conftest import TRUTH, capture
-from links import link, paced, seen, shared, then
+from links import link, paced, shared, then, window_of
 
 import nettimer
 from nettimer.estimators.pipeline import estimate_capacity
@@ -13,7 +13,7 @@ RATE = 17e6
 
 def spare_bps(name):
     hops = [
-        dict(each.split("=") for each in hop.split(","))
+        dict(field_text.split("=") for field_text in hop.split(","))
         for hop in TRUTH[name]["forward"].split("/")
     ]
     return min(
@@ -46,13 +46,13 @@ def test_it_is_null_where_no_steady_queue_shows_it(name):
 @pytest.mark.parametrize("load", [0.2, 0.4, 0.7])
 def test_a_sender_that_overruns_the_link_gets_more_than_was_available(load):
     sent = then(*[paced(share * RATE, 150) for share in (1.3, 0.75, 1.1, 0.6, 1.5, 0.8) * 3])
-    stretch = seen(sent, shared(sent, RATE, load))
-    found = estimate_capacity(stretch.samples, stretch.traffic).available
-    assert found.low_bps <= (1 - load) * RATE <= found.high_bps
-    assert found.rate_bps == pytest.approx((1 - load) * RATE, rel=0.2)
+    window = window_of(sent, shared(sent, RATE, load))
+    available = estimate_capacity(window.samples, window.traffic).available
+    assert available.low_bps <= (1 - load) * RATE <= available.high_bps
+    assert available.rate_bps == pytest.approx((1 - load) * RATE, rel=0.2)
 
 
 def test_a_stream_that_never_queues_shows_none():
     sent = paced(RATE / 3, 1500)
-    stretch = seen(sent, link(sent, RATE))
-    assert estimate_capacity(stretch.samples, stretch.traffic).available is None
+    window = window_of(sent, link(sent, RATE))
+    assert estimate_capacity(window.samples, window.traffic).available is None

@@ -22,7 +22,7 @@ def half(sent, side):
 
 
 @given(st.lists(st.tuples(PATHS, PATHS), min_size=1, max_size=4))
-def test_a_packet_is_old_if_its_own_stream_has_been_as_far(conversations):
+def test_a_packet_is_out_of_sequence_if_its_own_stream_has_been_as_far(conversations):
     paths = [sent for both in conversations for sent in both]
     streams = Streams.from_paths([half(sent, at % 2) for at, sent in enumerate(paths)])
     for path, sent in enumerate(paths):
@@ -31,7 +31,7 @@ def test_a_packet_is_old_if_its_own_stream_has_been_as_far(conversations):
             for row, (flow, offset, count) in enumerate(sent)
             if any(f == flow and o + c >= offset + count for f, o, c in sent[:row])
         ]
-        at = streams.of_path(path, streams.data.edges)
+        at = streams.rows_of_path(path, streams.data.edges)
         rows = streams.data.row[at] - streams.path_edges[path]
         assert sorted(rows) == list(range(len(sent)))
         assert sorted(rows[streams.new_bytes[at] == 0]) == old
@@ -40,11 +40,11 @@ def test_a_packet_is_old_if_its_own_stream_has_been_as_far(conversations):
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 99) | st.just(np.nan)), min_size=1))
 def test_each_groups_least_and_median_are_numpys(pairs):
     group, values = (
-        np.array([each[0] for each in pairs]),
-        np.array([each[1] for each in pairs], float),
+        np.array([pair[0] for pair in pairs]),
+        np.array([pair[1] for pair in pairs], float),
     )
-    found = zip(groups.minimum(values, group, 5), groups.quantile(values, group, 5), strict=True)
-    for number, both in enumerate(found):
+    computed = zip(groups.minimum(values, group, 5), groups.quantile(values, group, 5), strict=True)
+    for number, both in enumerate(computed):
         own = values[(group == number) & ~np.isnan(values)]
         expected = (
             (own.min(), np.quantile(own, 0.5, method="inverted_cdf")) if len(own) else (np.nan,) * 2

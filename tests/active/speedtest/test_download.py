@@ -171,15 +171,15 @@ def test_redirects_take_the_password_no_further_than_its_server():
         with serving(moved) as (url, heard):
             words = url.replace("//", "//me:SECRET@") + "/a?key=SECRET", "--max-bytes", "300k"
             done = cli("download", *words, "--json", "--explain")
-    assert ["Basic bWU6U0VDUkVU" in each[0] for each in heard + ending] == [True, True, False]
+    assert ["Basic bWU6U0VDUkVU" in request[0] for request in heard + ending] == [True, True, False]
     assert json.loads(done.stdout)["paths"][0]["probe"]["url"] == f"{last}/c"
     assert "SECRET" not in done.stdout + done.stderr and "token=SECRET" in ending[0][0]
 
 
 def test_a_ranking_shows_what_was_typed():
     with serving(large) as (last, _), serving(fixed(head(302, f"Location: {last}/b"))) as (url, _):
-        said = cli("download", f"{url}/typed", f"{last}/a", "--max-bytes", "300k").stdout
-    assert f"{url}/typed" in said and f"{last}/b" not in said
+        text = cli("download", f"{url}/typed", f"{last}/a", "--max-bytes", "300k").stdout
+    assert f"{url}/typed" in text and f"{last}/b" not in text
 
 
 def endless(stream, _):

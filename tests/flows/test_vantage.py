@@ -49,7 +49,7 @@ def test_a_hosts_own_bursts_are_not_its_upload(ttl):
     assert not sent_path(upload(ttl, 20 * MS)).capacity_bps
 
 
-def test_acks_from_a_hypervisor_show_nothing_of_the_line():
+def test_acks_from_a_hypervisor_show_nothing_of_the_link():
     path = sent_path(upload(64, 300_000))
     assert (path.verdict, path.reason_code) == ("unknown", "proxied")
 
@@ -67,15 +67,17 @@ def test_a_capture_that_lacks_packets_keeps_its_bound():
 
 
 @pytest.mark.parametrize(("repair_ms", "is_slow"), [(22, False), (70, True), (300, False)])
-def test_a_slow_repair_shows_a_queue(repair_ms, is_slow, save):
+def test_a_slow_recovery_shows_a_queue(repair_ms, is_slow, save):
     def data(number, ms):
         return segment(ms * MS, B, A, 50, 1500, seq=1 + 1460 * number)
 
     records = handshake(20 * MS) + [data(n, 50 + n) for n in range(400) if n != 30]
     packets, _ = synth.read(save(synth.pcap(sorted([*records, data(30, 81 + repair_ms)]))))
     is_down = packets["ttl"] == 50
-    found = rtt.queued_recovery_times_ns(Direction(packets[is_down]), Direction(packets[~is_down]))
-    assert found == ((START_NS + 81 * MS,) if is_slow else ())
+    times_ns = rtt.queued_recovery_times_ns(
+        Direction(packets[is_down]), Direction(packets[~is_down])
+    )
+    assert times_ns == ((START_NS + 81 * MS,) if is_slow else ())
 
 
 @pytest.mark.parametrize(

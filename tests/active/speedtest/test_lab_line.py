@@ -12,11 +12,11 @@ from tools.lab import households, lines, web
 from tools.lab.households import Home
 
 pytestmark = pytest.mark.lab
-FAR, WIFI = "rate=1e10,delay=0.01", "rate=1e10,bunch=2e-3/rate=4e8"
+FAR, WIFI = "rate=1e10,delay=0.01", "rate=1e10,aggregate=2e-3/rate=4e8"
 DOWN, UP = f"{FAR}/rate=27e6,queue=0.08/{WIFI}", f"{WIFI}/rate=7e6,queue=0.15/{FAR}"
 HOMES = {
     "fair": Home("fair", 27e6, 7e6, f"{FAR},fair=27e6/{WIFI}", f"{FAR},fair=7e6/{WIFI}"),
-    "rival": Home("rival", 27e6, 7e6, DOWN, UP),
+    "own_traffic": Home("own_traffic", 27e6, 7e6, DOWN, UP),
     "policed": Home("policed", 27e6, 7e6, f"{FAR}/rate=3e8", UP, router=lines.policer(27e6)),
 }
 
@@ -27,7 +27,7 @@ def test_the_readmes_first_example_and_its_report(tmp_path):
         done = subprocess.run(command, capture_output=True, text=True, timeout=60)
     row = r"^(Down|Up) +([\d.]+) Mb/s +latency (\d+) ms idle, (\d+) ms under load$"
     ways, *figures = zip(*re.findall(row, done.stdout, re.MULTILINE), strict=True)
-    rates, idle_ms, (down_ms, up_ms) = ([float(each) for each in column] for column in figures)
+    rates, idle_ms, (down_ms, up_ms) = ([float(column) for column in column] for column in figures)
     assert (ways, done.stderr, rates) == (("Down", "Up"), "", pytest.approx([27, 7], rel=0.05))
     assert idle_ms == pytest.approx([23, 23], abs=4) and 50 < down_ms < 110 and 100 < up_ms < 180
     text = re.sub(r"<[^>]+>", " ", (tmp_path / "r.html").read_text().partition("<main>")[2])
@@ -41,7 +41,7 @@ def test_a_home(name):
     down, up = result["links"]
     assert down["capacity_bps"] == pytest.approx(27e6, rel=0.06)
     assert (up["capacity_bps"] or up["low_bps"]) == pytest.approx(7e6, rel=0.15)
-    assert bool(result["warnings"]) == (name == "rival") and ("bucket" in down) == (
+    assert bool(result["warnings"]) == (name == "own_traffic") and ("bucket" in down) == (
         name == "policed"
     )
     if name == "fair":  # other programs do not wait behind the test
@@ -49,7 +49,7 @@ def test_a_home(name):
 
 
 def test_loss_is_the_reason_for_a_bound():
-    lossy = f"{FAR}/rate=2e8/rate=1e10,bunch=2e-3,loss=0.02/rate=4e8"
+    lossy = f"{FAR}/rate=2e8/rate=1e10,aggregate=2e-3,loss=0.02/rate=4e8"
     with households.built(Home("lossy", 2e8, 2e8, lossy, lab.FAST_REVERSE)) as start:
         (path,) = households.measure(start, "--direction", "down")["paths"]
     assert (path["verdict"], path["reason_code"]) == ("at_least", "loss")

@@ -98,7 +98,7 @@ def test_nothing_is_sent_to_a_server_that_does_not_offer_itself(name):
         pytest.raises(nettimer.NettimerError, match="offers no speed test") as caught,
     ):
         nettimer.line(f"{url}/a?key=SECRET")
-    assert all(each[0].startswith("GET ") for each in heard) and len(heard) <= 6
+    assert all(request[0].startswith("GET ") for request in heard) and len(heard) <= 6
     assert "SECRET" not in str(caught.value)
 
 
@@ -109,7 +109,7 @@ def test_a_server_cannot_volunteer_another():
         pytest.raises(nettimer.NettimerError, match="does not itself offer"),
     ):
         nettimer.line(url)
-    assert [each[0].split()[:2] for each in heard] == [["GET", "/.well-known/nq"]]
+    assert [request[0].split()[:2] for request in heard] == [["GET", "/.well-known/nq"]]
 
 
 def test_a_host_that_offers_itself_may_be_named_by_another():
@@ -124,8 +124,8 @@ def test_a_host_that_offers_itself_may_be_named_by_another():
 def test_apples_names_for_the_urls():
     urls = {"large_https_download_url": "/large", "https_upload_url": "/slurp"}
     with web.serving(web.fixed(web.head(200), json.dumps({"urls": urls}).encode())) as (url, _):
-        found = servers.find(f"{url}/api/v1/gm/config", 0, 10**10)
-    assert (str(found.down), str(found.up)) == (f"{url}/large", f"{url}/slurp")
+        server = servers.find(f"{url}/api/v1/gm/config", 0, 10**10)
+    assert (str(server.down), str(server.up)) == (f"{url}/large", f"{url}/slurp")
 
 
 def test_413_brings_smaller_requests_and_then_an_error():
@@ -157,13 +157,13 @@ def test_a_refusal_is_read_though_its_reset_fails_a_write_first(monkeypatch):
         is_writing.wait(5)
         answer(handler)
 
-    def late_send(post, each):
-        if each.written_bytes > 1000 and not is_writing.is_set():
+    def late_send(post, connection):
+        if connection.written_bytes > 1000 and not is_writing.is_set():
             is_writing.set()
             reset = select.poll()
-            reset.register(each.socket, select.POLLERR)
+            reset.register(connection.socket, select.POLLERR)
             reset.poll(5000)
-        send(post, each)
+        send(post, connection)
 
     monkeypatch.setattr(standin._Handler, "do_POST", late_answer)
     monkeypatch.setattr(Upload, "_send", late_send)
@@ -199,7 +199,7 @@ def test_a_server_that_replies_before_it_has_the_body():
     assert result.paths[0].bytes > 2.6e6 and not result.warnings
 
 
-def test_a_server_that_reads_slowly_is_no_line():
+def test_a_server_that_reads_slowly_is_no_link():
     def slow(stream, request):
         urls = b'{"urls": {"large_download_url": "/large", "upload_url": "/up"}}'
         if request.startswith("GET"):

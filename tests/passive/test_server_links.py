@@ -22,7 +22,7 @@ def line_up(result):
         (["clean.snd", "bbr.snd", "loaded.snd", "shaper.snd"] * 2, 3 * 10**8),
     ],
 )
-def test_clients_behind_lines_of_their_own_do_not_show_the_servers(names, apart_ns):
+def test_clients_behind_links_of_their_own_do_not_show_the_servers(names, apart_ns):
     result = nettimer.analyze(many_clients(names, apart_ns))
     line = line_up(result)
     assert (line.host, line.is_server, line.reason_code) == (SERVER, True, "not_filled")
@@ -38,7 +38,7 @@ def test_the_bound_is_what_the_clients_got_together():
     assert line.low_bps == pytest.approx(6 * TRUTH["clean"]["capacity_bps"], rel=0.15)
 
 
-def test_clients_that_are_each_slower_fill_the_line_together():
+def test_clients_that_are_each_slower_fill_the_link_together():
     truth = json.loads((CAPTURES / "servers/truth.jsonl").read_text().splitlines()[0])
     assert max(truth["clients_bps"]) < 0.7 * truth["rate_bps"]
     line = line_up(nettimer.analyze(CAPTURES / "servers/full.snd.pcap.gz"))
@@ -52,7 +52,7 @@ def test_the_end_that_answers_the_handshake_is_the_server(name, is_server):
     assert nettimer.analyze(capture(name)).links[0].is_server is is_server
 
 
-def test_one_client_is_told_of_from_the_servers_side(save):
+def test_one_client_is_described_from_the_servers_side(save):
     text = cli("analyze", save(many_clients(["clean.snd"] * 3)), "--host", FIRST_CLIENT).stdout
     assert text.startswith(f"Path from {SERVER} to {FIRST_CLIENT}: capacity 5.2")
     assert f"The download by {FIRST_CLIENT} took" in text and "A faster path would" in text

@@ -11,7 +11,7 @@ from nettimer.flows.direction import Direction
 
 @pytest.mark.parametrize("clue", ["identifier", "timestamp"])
 @pytest.mark.parametrize(("fate", "lost"), [("overtaken", 0), ("resent", 10)])
-def test_an_overtaken_packet_is_no_loss(save, clue, fate, lost):
+def test_a_reordered_packet_is_no_loss(save, clue, fate, lost):
     numbers = np.arange(200)
     arrived_ms = 2 * numbers + 9 * (numbers % 20 == 5)
     sent_ms = 2 * numbers if fate == "overtaken" else arrived_ms
@@ -23,5 +23,5 @@ def test_an_overtaken_packet_is_no_loss(save, clue, fate, lost):
         segment = tcp(number * (1460 - len(options)), options=options)
         frame = ethernet(ip(segment, 6, size=1500, ident=ident))
         records.append((START_NS + arrived * 10**6, frame, 1514))
-    found = losses.on_arrival(Direction(synth.read(save(pcap(sorted(records))))[0]))
-    assert (np.count_nonzero(found.is_lost) if found else 0) == lost
+    detected = losses.on_arrival(Direction(synth.read(save(pcap(sorted(records))))[0]))
+    assert (np.count_nonzero(detected.is_lost) if detected else 0) == lost

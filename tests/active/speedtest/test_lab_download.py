@@ -11,7 +11,7 @@ from tools.lab import lines, web
 
 pytestmark = pytest.mark.lab
 FAR = "rate=1e10,delay=0.01"
-WIFI = "rate=1e10,bunch=2e-3,stall=0.04,every=0.6/rate=3e8"
+WIFI = "rate=1e10,aggregate=2e-3,stall=0.04,every=0.6/rate=3e8"
 LINES = {
     "shaped": (FAR, lines.htb(27e6 / lines.IP_SHARE), {}),
     "policed": (f"{FAR}/rate=3e8", lines.policer(27e6), {}),
@@ -45,7 +45,7 @@ def test_a_server_that_allows_one_connection():
     assert not result["warnings"] and result["paths"][0]["bytes"] < 10e6
 
 
-def test_a_throttled_server_is_a_bound_or_the_line():
+def test_a_throttled_server_is_a_bound_or_the_link():
     with lab.path(f"{FAR}/rate=60e6"), web.serving(more="limit_rate 500k;") as command:
         (path,) = downloaded(command)["paths"]
     assert (path["capacity_bps"] or 60e6) == pytest.approx(60e6, rel=0.1) and path["low_bps"] < 61e6

@@ -15,7 +15,7 @@ HOME = "192.168.1.10"
 
 
 def copy_from(peer, ttl, rtt_ns, start_ns=6 * 10**9):
-    """A file at 900 Mb/s, after a handshake if its round trip is given."""
+    """A file at 900 Mb/s, after a handshake if its RTT is given."""
 
     def record(time_ns, is_down, size, **fields):
         ends, ports = ((HOME, peer), (4000, 445)) if not is_down else ((peer, HOME), (445, 4000))
@@ -42,7 +42,7 @@ def copy_from(peer, ttl, rtt_ns, start_ns=6 * 10**9):
         ("198.51.100.200", 61, 300_000),
     ],
 )
-def test_a_local_copy_is_no_part_of_the_line(peer, ttl, rtt_ns, save):
+def test_a_local_copy_is_no_part_of_the_link(peer, ttl, rtt_ns, save):
     records = sorted(browsing(HOME) + copy_from(peer, ttl, rtt_ns))
     result = analyzed(records)
     assert down(result)[HOME].capacity_bps == pytest.approx(RATE, rel=0.03)
@@ -51,7 +51,7 @@ def test_a_local_copy_is_no_part_of_the_line(peer, ttl, rtt_ns, save):
     assert cli("analyze", save(synth.pcap(records)), "--expect", "500M").returncode == 3
 
 
-def test_a_far_peer_behind_a_hypervisor_still_crosses_the_line():
+def test_a_far_peer_behind_a_hypervisor_still_crosses_the_link():
     assert list(down(analyzed(copy_from("198.51.100.200", 255, 20_000_000)))) == [HOME]
 
 
@@ -62,14 +62,14 @@ def shared_out(hosts):
     return [whole[host][at] for at, host in enumerate(which)]
 
 
-def test_a_household_has_one_line():
+def test_a_household_has_one_link():
     hosts = [(f"192.168.1.{n}", CARD[:4] + bytes([1, n])) for n in range(10, 14)]
     (line,) = down(analyzed(shared_out(hosts))).values()
     assert line.addresses == [host for host, _ in hosts]
     assert line.capacity_bps == pytest.approx(RATE, rel=0.03)
 
 
-def test_a_phones_addresses_share_a_line_with_no_link_layer():
+def test_a_phones_addresses_share_a_link_with_no_link_layer():
     records = shared_out([(host, CARD) for host in (HOME, B6, "2001:db8:2::77")])
     result = nettimer.analyze(synth.pcap([(t, f[14:], w - 14) for t, f, w in records], link=101))
     (line,) = down(result).values()
@@ -97,7 +97,7 @@ def test_a_vpn_and_its_carrier_count_once():
 
 
 @pytest.mark.parametrize("later_bps", [9e6, 41e6])
-def test_after_sleep_the_line_may_be_another(later_bps):
+def test_after_sleep_the_link_may_be_another(later_bps):
     result = analyzed(browsing(), browsing(rate_bps=later_bps, start_ns=3600 * 10**9))
     (line,) = down(result).values()
     assert line.capacity_bps == pytest.approx(later_bps, rel=0.03)

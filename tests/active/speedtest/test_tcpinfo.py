@@ -26,7 +26,7 @@ def test_the_layouts_are_the_headers(tmp_path):
         (
             "cc",
             "#include <linux/tcp.h>\n#define T struct tcp_info\n",
-            [f"tcpi_{each}" for each in linux.split()],
+            [f"tcpi_{field_text}" for field_text in linux.split()],
             tcpinfo._LINUX,
         ),
         (
@@ -80,11 +80,11 @@ class Mac:
 
 @pytest.mark.parametrize("system", [systems.MACOS, systems.WINDOWS])
 def test_the_other_systems_tell_the_same(system, monkeypatch):
-    told = struct.pack(
+    info = struct.pack(
         "=IIQ?3x7IQQ5IB3x", 4, 1448, 0, 0, 21_000, 0, 12_104, 40_000, 30_000, 0, 0,
         90_000, 8000, 1448, 2896, 0, 0, 0, 0,
     )  # fmt: skip
     monkeypatch.setattr(systems, "HERE", system)
-    monkeypatch.setattr(tcpinfo, "_of_windows", lambda _: told)
+    monkeypatch.setattr(tcpinfo, "_windows_info", lambda _: info)
     assert tcpinfo.sent_counters(Mac(), 100_000) == (75_000, 92_896, 2896, 21 * 10**6, True)
     assert tcpinfo.Arrivals(Mac()).counters(5000) == (5000, 8000, 1448, 0, False)

@@ -20,12 +20,12 @@ def readings(own_ns, now_ns, rtt=None, lost=None, beside=None):
     at_ns = np.arange(0, now_ns, 10**7)
     own = 1500 * own_ns.searchsorted(at_ns)
     rtt_ns, lost_bytes, others = (
-        np.zeros_like(own) + (each(at_ns, own) if each else 0) for each in (rtt, lost, beside)
+        np.zeros_like(own) + (values(at_ns, own) if values else 0) for values in (rtt, lost, beside)
     )
     return SocketStats(at_ns, own, own + others, lost_bytes, rtt_ns, 0 * own)
 
 
-def run(arrived_ns, queue_ns, told=None, part=None, can_add_connection=True, **options):
+def run(arrived_ns, queue_ns, signals=None, part=None, can_add_connection=True, **options):
     """The line delivers at these times. So many connections get `part` of that, or all."""
     time_ns, opened_ns = arrived_ns[np.isfinite(arrived_ns)].astype(np.int64), [0]
     for now_ns in range(5 * 10**7, 12 * 10**9, 5 * 10**7):
@@ -39,7 +39,7 @@ def run(arrived_ns, queue_ns, told=None, part=None, can_add_connection=True, **o
         deliveries = replace(
             deliveries,
             can_add_connection=can_add_connection,
-            readings=readings(own, now_ns, **told or {}),
+            readings=readings(own, now_ns, **signals or {}),
         )
         if (step := plan.step(deliveries, **options)) is plan.Step.STOP:
             return fusion.estimate(TransferFeatures(deliveries)), deliveries
@@ -48,53 +48,62 @@ def run(arrived_ns, queue_ns, told=None, part=None, can_add_connection=True, **o
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_full_line_behind_wifi(seed):
-    found, deliveries = run(links.wifi(links.link(FLOOD, RATE), 6 * RATE, seed=seed), 4 * 10**7)
-    assert found.capacity_bps == pytest.approx(RATE, rel=0.02)
+def test_a_full_link_behind_wifi(seed):
+    estimate, deliveries = run(links.wifi(links.link(FLOOD, RATE), 6 * RATE, seed=seed), 4 * 10**7)
+    assert estimate.capacity_bps == pytest.approx(RATE, rel=0.02)
     assert deliveries.now_ns < 3e9 and len(deliveries.rtts_ns) == 2
 
 
 def test_the_same_rate_with_no_queue_is_only_a_guess():
-    found, deliveries = run(links.wifi(links.paced(RATE, 20_000), 6 * RATE), 0)
-    assert (found.capacity_bps, len(deliveries.rtts_ns)) == (None, 4)
-    assert found.likely_bps == pytest.approx(RATE, rel=0.02)
+    estimate, deliveries = run(links.wifi(links.paced(RATE, 20_000), 6 * RATE), 0)
+    assert (estimate.capacity_bps, len(deliveries.rtts_ns)) == (None, 4)
+    assert estimate.likely_bps == pytest.approx(RATE, rel=0.02)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_share_of_a_slotted_line_is_no_capacity(seed):
+def test_a_share_of_a_slotted_link_is_no_capacity(seed):
     shared = links.shared(links.paced(0.75 * RATE, 12_000), RATE, 0.3, seed)
-    found, _ = run(links.link(links.held(shared, 1e6), 1e9), 4 * 10**7)
-    assert (found.capacity_bps, found.reason_code) == (None, "unsteady")
-    assert 0.6 * RATE < found.low_bps < RATE
+    estimate, _ = run(links.link(links.held(shared, 1e6), 1e9), 4 * 10**7)
+    assert (estimate.capacity_bps, estimate.reason_code) == (None, "unsteady")
+    assert 0.6 * RATE < estimate.low_bps < RATE
 
 
 def test_a_policers_bucket_is_emptied():
-    found, _ = run(links.jitter(links.link(links.paced(4 * RATE, 60_000), RATE, 0, 3e6), 1e5), 0)
-    assert (found.capacity_bps, found.bucket.kind) == (pytest.approx(RATE, rel=0.03), "policer")
-    assert found.bucket.depth_bytes == pytest.approx(3e6, rel=0.2)
+    estimate, _ = run(links.jitter(links.link(links.paced(4 * RATE, 60_000), RATE, 0, 3e6), 1e5), 0)
+    assert (estimate.capacity_bps, estimate.bucket.kind) == (
+        pytest.approx(RATE, rel=0.03),
+        "policer",
+    )
+    assert estimate.bucket.depth_bytes == pytest.approx(3e6, rel=0.2)
 
 
 def test_a_speed_test_empties_a_fast_policers_bucket():
     arrived_ns = links.link(links.paced(6e8, 200_000), 137e6, 0, 17e6)
-    told = {
+    signals = {
         "rtt": lambda at_ns, _: RTT_NS + 2 * 10**7 * (at_ns < 3e8),
         "lost": lambda at_ns, _: (at_ns - 29 * 10**7).clip(0),
     }
-    found, _ = run(links.jitter(arrived_ns, 1e4), 2 * 10**7, told, is_thorough=True)
-    assert (found.capacity_bps, found.bucket.kind) == (pytest.approx(137e6, rel=0.03), "policer")
+    estimate, _ = run(links.jitter(arrived_ns, 1e4), 2 * 10**7, signals, is_thorough=True)
+    assert (estimate.capacity_bps, estimate.bucket.kind) == (
+        pytest.approx(137e6, rel=0.03),
+        "policer",
+    )
 
 
-def test_only_a_sustained_run_empties_a_cable_lines_bucket():
+def test_only_a_sustained_run_empties_a_cable_links_bucket():
     arrived_ns = links.link(links.paced(3 * RATE, 30_000), RATE, bucket_bytes=12e6)
     assert run(arrived_ns, 4 * 10**7)[0].capacity_bps == pytest.approx(3 * RATE, rel=0.02)
-    found, _ = run(arrived_ns, 4 * 10**7, sustained=True)
-    assert (found.capacity_bps, found.bucket.kind) == (pytest.approx(RATE, rel=0.02), "shaper")
+    estimate, _ = run(arrived_ns, 4 * 10**7, sustained=True)
+    assert (estimate.capacity_bps, estimate.bucket.kind) == (
+        pytest.approx(RATE, rel=0.02),
+        "shaper",
+    )
 
 
 def test_a_radio_gives_its_mean():
     arrived_ns, _ = links.radio(FLOOD[:8000], 8e6)
-    found, deliveries = run(arrived_ns, 10**8)
-    assert found.varies and found.capacity_bps == pytest.approx(
+    estimate, deliveries = run(arrived_ns, 10**8)
+    assert estimate.varies and estimate.capacity_bps == pytest.approx(
         len(deliveries) * 12e12 / deliveries.now_ns, rel=0.1
     )
 
@@ -105,16 +114,16 @@ def test_a_radio_that_was_asleep_at_first_is_not_shared():
     assert fusion.estimate(TransferFeatures(woken)).varies
 
 
-def test_a_burst_is_left_out_of_a_mean_that_repairs_keep_uneven():
+def test_a_burst_is_left_out_of_a_mean_that_retransmissions_keep_uneven():
     shaped_ns = links.link(links.paced(3 * RATE, 40_000), RATE, bucket_bytes=5e6)
     held_ns = np.arange(0.7e9, 2e10, 1e9)[:, None] + [0, 0.6e9]  # each waits for a lost packet
     for start_ns, end_ns in held_ns:
         shaped_ns[(shaped_ns > start_ns) & (shaped_ns < end_ns)] = end_ns
-    found, _ = run(shaped_ns, 6 * 10**7, sustained=True)
-    assert found.capacity_bps == pytest.approx(RATE, rel=0.08) and not found.varies
+    estimate, _ = run(shaped_ns, 6 * 10**7, sustained=True)
+    assert estimate.capacity_bps == pytest.approx(RATE, rel=0.08) and not estimate.varies
 
 
-def test_a_reader_that_catches_up_shows_no_line():
+def test_a_reader_that_catches_up_shows_no_link():
     """Now and then it finds several reads waiting, and takes them at the pace of its own loop."""
     time_ns = links.link(links.bursts(4, 2e8, 5), 8 * RATE).astype(np.int64) * 10
     size_bytes, rtts_ns = np.full(len(time_ns), 15_000), ((RTT_NS,) * 3,)
@@ -125,7 +134,7 @@ def test_a_reader_that_catches_up_shows_no_line():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_reader_that_catches_up_between_steady_reads_shows_no_line(seed):
+def test_a_reader_that_catches_up_between_steady_reads_shows_no_link(seed):
     """A sender writes every 20 ms, and one read in five finds the next one waiting."""
     rng = np.random.default_rng(seed)
     gaps_ns = np.where(np.arange(75) % 5 == 4, 1.7e6, 2e7) * rng.normal(1, 0.01, 75)
@@ -142,8 +151,8 @@ DROPS = {"lost": lambda at_ns, _: at_ns // (2 * 10**8)}
 
 
 def test_fair_queueing_shows_only_in_its_drops():
-    found, deliveries = run(FULL, 0, DROPS)
-    assert (found.capacity_bps, len(deliveries.rtts_ns)) == (pytest.approx(RATE, rel=0.02), 4)
+    estimate, deliveries = run(FULL, 0, DROPS)
+    assert (estimate.capacity_bps, len(deliveries.rtts_ns)) == (pytest.approx(RATE, rel=0.02), 4)
 
 
 @pytest.mark.parametrize(
@@ -151,9 +160,12 @@ def test_fair_queueing_shows_only_in_its_drops():
     [lambda count: count / (count + 1), lambda count: count / 6],
     ids=["a fair share", "random loss"],
 )
-def test_drops_show_no_line_if_more_connections_get_more(part):
-    found, _ = run(FULL, 0, DROPS, part)
-    assert (found.capacity_bps, found.reason_code) == (None, "loss") and found.low_bps < RATE
+def test_drops_show_no_link_if_more_connections_get_more(part):
+    estimate, _ = run(FULL, 0, DROPS, part)
+    assert (estimate.capacity_bps, estimate.reason_code) == (
+        None,
+        "loss",
+    ) and estimate.low_bps < RATE
 
 
 @pytest.mark.parametrize("rivals", [0, 1])
@@ -165,49 +177,52 @@ def test_brief_queues_that_drain_alike(rivals):
 
     used = np.random.default_rng(1).uniform(0.65, 1, 300)[(FULL // 1e8).astype(int)]
     used[overshoots(FULL)] = 1
-    told = {"rtt": lambda at_ns, _: RTT_NS + 3 * 10**7 * overshoots(at_ns), **DROPS}
-    found, _ = run(FULL, 0, told, lambda count: used[: len(count)] * count / (count + rivals))
-    assert found.capacity_bps == (None if rivals else pytest.approx(RATE, rel=0.02))
+    signals = {"rtt": lambda at_ns, _: RTT_NS + 3 * 10**7 * overshoots(at_ns), **DROPS}
+    estimate, _ = run(FULL, 0, signals, lambda count: used[: len(count)] * count / (count + rivals))
+    assert estimate.capacity_bps == (None if rivals else pytest.approx(RATE, rel=0.02))
 
 
-def test_flights_that_take_turns_with_another_hosts_are_no_line():
+def test_flights_that_take_turns_with_another_hosts_are_no_link():
     flights_ns = links.wifi(links.link(links.bursts(50, 1.13e8, 100), 9e6), 6 * RATE, stall_ns=0)
     assert run(flights_ns, 4 * 10**7)[0].capacity_bps is None
 
 
 def test_one_connection_that_queued_only_at_its_start():
     overshoot = {"rtt": lambda at_ns, _: RTT_NS + 3 * 10**7 * (abs(at_ns - 2e8) < 5e7)}
-    found, deliveries = run(FULL, 0, overshoot, can_add_connection=False)
-    assert found.capacity_bps == pytest.approx(RATE, rel=0.02) and deliveries.now_ns < 1.5e9
+    estimate, deliveries = run(FULL, 0, overshoot, can_add_connection=False)
+    assert estimate.capacity_bps == pytest.approx(RATE, rel=0.02) and deliveries.now_ns < 1.5e9
     assert run(FULL, 0, can_add_connection=False)[0].capacity_bps is None
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_wifis_stalls_are_no_queue(seed):
-    """They catch the handshakes, and lengthen the round trips just after each."""
+    """They catch the handshakes, and lengthen the RTTs just after each."""
     paced_ns = links.wifi(links.paced(RATE, 20_000), 6 * RATE, seed=seed)
     after = {"rtt": lambda at_ns, _: RTT_NS + 5 * 10**7 * (at_ns % 4e8 < 4e7) * (at_ns > 1e8)}
     for can_add_connection in (True, False):
-        found, _ = run(paced_ns, 3 * 10**7, after, can_add_connection=can_add_connection)
-        assert (found.capacity_bps, found.reason_code) == (None, "never_queued")
+        estimate, _ = run(paced_ns, 3 * 10**7, after, can_add_connection=can_add_connection)
+        assert (estimate.capacity_bps, estimate.reason_code) == (None, "never_queued")
 
 
 def test_wifis_usual_jitter_bears_out_no_stalled_handshake():
     paced_ns = links.wifi(links.paced(RATE, 20_000), 6 * RATE)
-    found, _ = run(paced_ns, 3 * 10**7, {"rtt": lambda *_: RTT_NS + 35 * 10**5})
-    assert found.capacity_bps is None
+    estimate, _ = run(paced_ns, 3 * 10**7, {"rtt": lambda *_: RTT_NS + 35 * 10**5})
+    assert estimate.capacity_bps is None
 
 
 def test_this_hosts_other_download_gives_way():
     rest = {"beside": lambda at_ns, own: 1500 * FULL.searchsorted(at_ns) - own}
-    found, _ = run(FULL, 0, rest, lambda count: 0.2 * count)
-    assert found.capacity_bps == pytest.approx(RATE, rel=0.03)
+    estimate, _ = run(FULL, 0, rest, lambda count: 0.2 * count)
+    assert estimate.capacity_bps == pytest.approx(RATE, rel=0.03)
 
 
 def test_other_traffic_that_does_not_give_way_may_be_local():
     local = {"beside": lambda at_ns, _: (at_ns * (5 * RATE / 8e9)).astype(np.int64)}
-    found, _ = run(FULL, 4 * 10**7, local)
-    assert (found.capacity_bps, found.reason_code) == (None, "own_traffic") and found.low_bps < RATE
+    estimate, _ = run(FULL, 4 * 10**7, local)
+    assert (estimate.capacity_bps, estimate.reason_code) == (
+        None,
+        "own_traffic",
+    ) and estimate.low_bps < RATE
 
 
 def test_a_counter_that_lags_shows_no_other_traffic():
@@ -215,7 +230,7 @@ def test_a_counter_that_lags_shows_no_other_traffic():
     assert run(FULL, 4 * 10**7, lagging)[0].capacity_bps == pytest.approx(RATE, rel=0.02)
 
 
-def test_a_server_that_paces_each_connection_is_no_share_of_the_line():
+def test_a_server_that_paces_each_connection_is_no_share_of_the_link():
     _, deliveries = run(FULL, 0, part=lambda count: count / 6)
     stalled = replace(deliveries, rtts_ns=((3 * RTT_NS,) * 3, *deliveries.rtts_ns[1:]))
     assert fusion.estimate(TransferFeatures(stalled)).reason_code == "never_queued"
@@ -223,13 +238,15 @@ def test_a_server_that_paces_each_connection_is_no_share_of_the_line():
 
 def test_another_hosts_share_is_no_radio():
     wavering = np.random.default_rng(1).uniform(0.8, 1.2, 100)[(FULL // 4e8).astype(int)]
-    found, _ = run(FULL, 9 * 10**6, part=lambda count: count / (count + 3) * wavering[: len(count)])
-    assert (found.capacity_bps, found.reason_code) == (None, "cross_traffic")
+    estimate, _ = run(
+        FULL, 9 * 10**6, part=lambda count: count / (count + 3) * wavering[: len(count)]
+    )
+    assert (estimate.capacity_bps, estimate.reason_code) == (None, "cross_traffic")
 
 
 def test_a_moving_rate_from_a_queue_that_keeps_overflowing_is_no_radio():
-    found, _ = run(links.radio(FLOOD[:8000], 8e6)[0], 10**8, {"lost": lambda at_ns, _: at_ns})
-    assert (found.capacity_bps, found.reason_code) == (None, "unsteady")
+    estimate, _ = run(links.radio(FLOOD[:8000], 8e6)[0], 10**8, {"lost": lambda at_ns, _: at_ns})
+    assert (estimate.capacity_bps, estimate.reason_code) == (None, "unsteady")
 
 
 @pytest.mark.parametrize(("first_loss_ns", "kind"), [(2.5e8, "policer"), (0, None)])
@@ -237,15 +254,15 @@ def test_a_policer_that_no_more_connections_can_try(first_loss_ns, kind):
     """Its losses begin as its burst ends, at 0.26 s."""
     arrived_ns = links.link(links.paced(4 * RATE, 60_000), RATE, 0, 3e6)
     losing = {"lost": lambda at_ns, _: (at_ns - first_loss_ns).clip(0).astype(np.int64)}
-    found, _ = run(links.jitter(arrived_ns, 1e6), 0, losing, can_add_connection=False)
-    assert (found.bucket and found.bucket.kind) == kind
-    assert found.capacity_bps == (kind and pytest.approx(RATE, rel=0.03))
+    estimate, _ = run(links.jitter(arrived_ns, 1e6), 0, losing, can_add_connection=False)
+    assert (estimate.bucket and estimate.bucket.kind) == kind
+    assert estimate.capacity_bps == (kind and pytest.approx(RATE, rel=0.03))
 
 
-def test_a_queue_only_at_the_end_makes_no_radio_of_a_lossy_line():
+def test_a_queue_only_at_the_end_makes_no_radio_of_a_lossy_link():
     late = {"rtt": lambda at_ns, _: RTT_NS + 10**8 * (at_ns > 2.5e9), **DROPS}
-    found, _ = run(links.radio(FLOOD[:8000], 8e6)[0], 10**8, late)
-    assert (found.capacity_bps, found.reason_code) == (None, "loss")
+    estimate, _ = run(links.radio(FLOOD[:8000], 8e6)[0], 10**8, late)
+    assert (estimate.capacity_bps, estimate.reason_code) == (None, "loss")
 
 
 def test_a_rise_after_many_round_trips_is_no_slow_start():
@@ -267,8 +284,8 @@ def test_a_proxys_quick_handshake_does_not_hide_a_long_slow_start():
     time_ns = np.concatenate(flights).astype(np.int64)
     rtts_ns = ((10**5, 12 * 10**8, 6 * 10**8),)
     deliveries = Deliveries(time_ns, np.full(150, 1500), time_ns * 0, 1500, rtts_ns, 2 * 10**9)
-    found = fusion.estimate(TransferFeatures(deliveries))
-    assert (deliveries.rtt_ns, found.capacity_bps, found.reason_code) == (
+    fused = fusion.estimate(TransferFeatures(deliveries))
+    assert (deliveries.rtt_ns, fused.capacity_bps, fused.reason_code) == (
         6e8,
         None,
         "still_starting",

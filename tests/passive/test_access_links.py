@@ -18,7 +18,7 @@ from nettimer.report import table
 from nettimer.result import Archive, FileResult
 
 
-def test_browsing_shows_the_line_and_no_path_outruns_it():
+def test_browsing_shows_the_link_and_no_path_outruns_it():
     result = cli_json("analyze", capture("browse"))
     truth_bps, line = TRUTH["browse"]["capacity_bps"], result["links"][0]
     assert (line["host"], line["direction"]) == (B, "down")
@@ -27,7 +27,7 @@ def test_browsing_shows_the_line_and_no_path_outruns_it():
     assert measured == pytest.approx([truth_bps] * len(measured), rel=0.1)
 
 
-def test_a_lan_peer_is_no_part_of_the_line():
+def test_a_lan_peer_is_no_part_of_the_link():
     fast = synth.datagrams(synth.bursts_ns(9e8, bursts=200), src="198.51.100.7", ttl=64)
     result = analyzed(browsing(), fast)
     assert list(down(result)) == [B]
@@ -36,14 +36,16 @@ def test_a_lan_peer_is_no_part_of_the_line():
     )
 
 
-def test_addresses_of_one_card_share_a_line_and_others_do_not():
+def test_addresses_of_one_mac_share_a_link_and_others_do_not():
     other = browsing("198.51.100.9", 7e6, card=bytes.fromhex("020000000009"))
-    found = down(analyzed(browsing(), browsing(B6, start_ns=2 * 10**8), other))
-    assert {host: link.addresses for host, link in found.items()} == {
+    links_down = down(analyzed(browsing(), browsing(B6, start_ns=2 * 10**8), other))
+    assert {host: link.addresses for host, link in links_down.items()} == {
         B: [B, B6],
         "198.51.100.9": ["198.51.100.9"],
     }
-    assert [link.capacity_bps for link in found.values()] == pytest.approx([RATE, 7e6], rel=0.05)
+    assert [link.capacity_bps for link in links_down.values()] == pytest.approx(
+        [RATE, 7e6], rel=0.05
+    )
 
 
 def test_a_slower_path_says_that_its_limit_lies_further_away():
@@ -76,7 +78,7 @@ def test_names_from_packets_stay_text():
     assert "<b>" not in result._repr_html_()
 
 
-def test_hosts_past_the_limit_get_no_line(monkeypatch):
+def test_hosts_past_the_limit_get_no_link(monkeypatch):
     monkeypatch.setattr(membership, "MAX_LINKS", 1)
     result = analyzed(browsing(), browsing("198.51.100.9", card=ROUTER))
     assert len(down(result)) == 1 and "get an access link" in result.warnings[0]
@@ -137,9 +139,9 @@ def test_a_campus_prints_the_json_of_its_result(save):
     file = save(
         synth.pcap(
             [
-                each
+                datagram
                 for n in range(600)
-                for each in synth.datagrams([n, n + 9], src=f"10.0.{n // 250}.{n % 250}")
+                for datagram in synth.datagrams([n, n + 9], src=f"10.0.{n // 250}.{n % 250}")
             ]
         )
     )
