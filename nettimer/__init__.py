@@ -1,4 +1,4 @@
-"""Measure the capacity of a network path without flooding it."""
+"""Measure a network path's bottleneck bandwidth and available bandwidth from packet pairs."""
 
 import importlib
 import sys

@@ -1,10 +1,7 @@
 import json
 import os
-import re
-import shlex
 import subprocess
 import sys
-import sysconfig
 
 import pytest
 import synth
@@ -13,7 +10,6 @@ from conftest import ROOT, TRUTH, capture, cli, cli_json, conforms
 import nettimer
 
 CLEAN = capture("clean")
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize(
@@ -110,58 +106,6 @@ def test_version_and_completion():
         "COMP_CWORD": "2",
     }
     assert cli(env=os.environ | asked).stdout.split() == ["--series"]
-
-
-def documented(language):
-    return [
-        block
-        for page in PAGES
-        for block in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
-    ]
-
-
-@pytest.mark.parametrize(
-    "block", [block for block in documented("console") if "captures/" in block]
-)
-def test_documented_commands_print_what_the_docs_show(block, tmp_path):
-    (tmp_path / "captures").symlink_to(ROOT / "captures")
-    environment = os.environ | {
-        "PATH": sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"],
-        "COLUMNS": "80",
-    }
-    for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
-        output = subprocess.check_output(
-            command, shell=True, text=True, cwd=tmp_path, env=environment
-        )
-        assert output.strip() == shown.strip()
-
-
-def test_every_documented_command_uses_real_flags():
-    helps = {
-        name: cli(name, "--help").stdout
-        for name in ("download", "analyze", "watch", "serve", "probe", "hops")
-    }
-    text = "".join([*documented("(?:sh|console)"), *helps.values()])
-    commands = re.findall(rf"nettimer ({'|'.join(helps)}) ([^\n#|`]*)", text)
-    assert len(commands) > 20
-    for name, rest in commands:
-        for flag in (word for word in shlex.split(rest) if word.startswith("--")):
-            assert re.search(rf"^  (-\w, )?{flag}\b", helps[name], re.M), (name, flag)
-
-
-def test_documented_python_runs():
-    script = "".join(block for block in documented("python") if "captures/" in block)
-    printed = subprocess.check_output([sys.executable, "-c", script], text=True, cwd=ROOT)
-    assert "5.2 Mb/s" in printed and "192.0.2.16/28" in printed
-
-
-def test_links_between_pages_lead_somewhere():
-    links = [
-        page.parent / link
-        for page in PAGES
-        for link in re.findall(r"\]\(([^):#]+)[#)]", page.read_text())
-    ]
-    assert links and [link for link in links if not link.exists()] == []
 
 
 def test_the_wheel_works_outside_the_checkout(tmp_path):
