@@ -8,7 +8,12 @@ from types import ModuleType
 MODULES = {
     f"nettimer.{name}": f"nettimer.api.{name}"
     for name in ("analysis", "bothways", "downloading", "hopping", "probing")
-} | {"nettimer.crowd": "nettimer.population"}
+} | {
+    "nettimer.crowd": "nettimer.population",
+    # Where `Verdict`, `Bucket`, `BucketKind` and `Varies` were defined.
+    "nettimer.estimate": "nettimer.estimators",
+    "nettimer.estimate.finding": "nettimer.capacity",
+}
 
 
 class Finder:

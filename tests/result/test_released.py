@@ -1,6 +1,7 @@
 """What each release wrote still opens, whole. The samples in released/ are their own output."""
 
 import gzip
+import importlib
 import json
 import subprocess
 import sys
@@ -80,3 +81,9 @@ def test_saved_captures_give_their_paths_true_rates(name, capacity_bps, peak_bps
 def test_functions_keep_their_import_paths(module, function, statement):
     script = f"import nettimer; {statement}; print(old is nettimer.{{1}})".format(module, function)
     assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT) == b"True\n"
+
+
+@pytest.mark.parametrize("name", ["Bucket", "BucketKind", "Varies", "Verdict"])
+def test_public_classes_import_from_the_module_that_defined_them(name):
+    old_module = importlib.import_module("nettimer.estimate.finding")
+    assert getattr(old_module, name) is getattr(nettimer, name)
