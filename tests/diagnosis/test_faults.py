@@ -1,7 +1,8 @@
-"""Faults made in the lab with real TCP, against the visiting program's own clock."""
+"""Faults made in the lab with real TCP, against the client's own clock."""
 
 import json
 import random
+import re
 
 import pytest
 import synth
@@ -11,7 +12,7 @@ import nettimer
 from nettimer.passive.batching import batches, jobs
 from nettimer.report import table
 from nettimer.result import Cause, Result
-from tools.lab import record, waits
+from tools.lab import causes, record, waits
 
 FOLDER = CAPTURES / "waits"
 KNOWN = {c["family"]: c for c in map(json.loads, (FOLDER / "truth.jsonl").read_text().splitlines())}
@@ -133,3 +134,10 @@ def test_a_fresh_fault(family, tmp_path):
         transfer = nettimer.analyze(tmp_path / f"{case.name}.{end}.pcap.gz").paths[0].transfer
         assert transfer.cause == case.cause
         assert transfer.waited_ns == pytest.approx(case.waited_ns, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_labs_bufferbloat_family_has_a_queue_of_several_rtts(seed):
+    path = causes.draw("bufferbloat", 1, random.Random(seed)).forward
+    delay_s, queue_s = map(float, re.findall(r"(?:delay|queue)=([\d.]+)", path))
+    assert queue_s > 5 * (2 * delay_s)

@@ -37,9 +37,10 @@ def draw(family: str, number: int, rng: random.Random) -> Case:
     settings: dict[str, object]
     settings = {"control": rng.choice(("cubic", "bbr")), "size": round(slow_bps / 3)}
     settings |= handicaps.get(family, {})
-    queue_s = {"full": rtt_s, "bloat": 0.4, "crowded": 0.06}.get(family, 0.1)
+    queue_s = {"full": rtt_s, "bufferbloat": 0.4, "cross_flows": 0.06}.get(family, 0.1)
     link = f"rate={rate_bps:.0f},queue={queue_s:.3f}"
-    link += f",loss={rng.uniform(0.012, 0.025):.4f}" if family == "drops" else ""
+    loss = rng.uniform(0.012, 0.025)
+    link += f",loss={loss:.4f}" if family == "drops" else ""
     far = f"rate=1e10,delay={rtt_s / 2:.4f}"
     case = Case(
         f"{family}-{number}", family, lab.CLIENT, lab.SERVER, int(rate_bps), f"{far}/{link}", far,

@@ -57,7 +57,8 @@ def draw(family: str, rng: random.Random) -> Home:
     wifi = f"rate=1e10,aggregate={rng.uniform(1e-3, 3e-3):.4f}"
     if family in ("wifi", "paced") or (family != "quiet" and rng.random() < 0.3):
         wifi += f",stall={rng.uniform(0.02, 0.06):.3f},every={rng.uniform(0.4, 1.5):.2f}"
-    wifi += f",loss={rng.uniform(0.005, 0.02):.4f}" if family == "lossy" else ""
+    loss = rng.uniform(0.005, 0.02)
+    wifi += f",loss={loss:.4f}" if family == "lossy" else ""
     lan = "rate=1e9" if family == "quiet" else f"{wifi}/rate=6e8"
     far = f"rate=1e10,delay={delay_s:.4f}"
     down = f"{far}/rate={down_bps:.0f},queue={queue_s:.2f}/{lan}"
