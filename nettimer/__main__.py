@@ -15,11 +15,11 @@ class _Stop(KeyboardInterrupt):
 
 
 def main() -> None:
-    heard: list[tuple[int, float]] = []
+    signals: list[tuple[int, float]] = []
 
     def stop(number: int, _: object) -> None:
-        if not heard or time.monotonic() > heard[-1][1] + REPEAT_S:
-            heard.append((number, time.monotonic()))
+        if not signals or time.monotonic() > signals[-1][1] + REPEAT_S:
+            signals.append((number, time.monotonic()))
             raise _Stop  # so that drafts are removed, and what is known is printed
 
     try:
@@ -30,18 +30,18 @@ def main() -> None:
 
         status = cli.run()
     except BaseException as error:  # an interrupted import can surface as any error
-        if not heard and is_out_of_memory(error):
+        if not signals and is_out_of_memory(error):
             sys.exit(f"nettimer: {NO_MEMORY}")
-        if not heard:
+        if not signals:
             raise
         status = INTERRUPTED
     for number in ENDINGS:
         signal.signal(number, signal.SIG_IGN)
     # SIGTERM is how a service is meant to end.
     is_service = status == 0 and sys.argv[1:2] in (["serve"], ["watch"])
-    sys.exit(
-        status if not heard or (is_service and heard[0][0] == signal.SIGTERM) else 128 + heard[0][0]
-    )
+    if not signals or (is_service and signals[0][0] == signal.SIGTERM):
+        sys.exit(status)
+    sys.exit(128 + signals[0][0])
 
 
 if __name__ == "__main__":

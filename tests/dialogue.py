@@ -1,36 +1,36 @@
-"""One TCP connection written packet by packet, as a capture at the visitor shows it."""
+"""One TCP connection written packet by packet, as a capture at the client shows it."""
 
 import struct
 
 import synth
 
 MSS, PUSH, SYN, ACK, ECE = 1448, 0x08, 0x02, 0x10, 0x40
-VISITOR, SERVER = synth.B, synth.A
+CLIENT, SERVER = synth.B, synth.A
 
 
 class Dialogue:
     """Times are seconds. `now` is that of the last packet."""
 
     def __init__(
-        self, now=0.0, rtt=0.04, server=SERVER, visitor=VISITOR, port=40000, ttl=64, stamps=True
+        self, now=0.0, rtt=0.04, server=SERVER, client=CLIENT, port=40000, ttl=64, stamps=True
     ):
         self.now, self.rtt, self.records, self.stamps = now, rtt, [], stamps
         self.hosts, self.port, self.ttls = (
-            (visitor, server),
+            (client, server),
             port,
-            (ttl, ttl if server == visitor else 55),
+            (ttl, ttl if server == client else 55),
         )
         self.seq, self._times = [1000, 9000], ([], [])
 
-    def heard(self, side):
+    def latest_tsval(self, side):
         """The last timestamp that had reached that side."""
         until = self.now - self.rtt * side + 1e-9
         return next((tsval for now, tsval in self._times[1 - side][::-1] if now <= until), 0)
 
     def packet(self, side, size=0, flags=ACK, window=500, options=b"", seq=None, echo=None):
-        """Side 0 is the visitor. `seq` names bytes to send again."""
+        """Side 0 is the client. `seq` names bytes to send again."""
         tsval = round(self.now * 1000) + 5000
-        stamps = struct.pack(">BBBBII", 1, 1, 8, 10, tsval, echo or self.heard(side))
+        stamps = struct.pack(">BBBBII", 1, 1, 8, 10, tsval, echo or self.latest_tsval(side))
         ports = (self.port, 443)[:: 1 - 2 * side]
         header = synth.tcp(
             seq or self.seq[side], self.seq[1 - side], ports, flags, stamps * self.stamps + options

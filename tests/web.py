@@ -14,7 +14,7 @@ def head(status=200, *fields):
 
 
 def large(stream, _, seconds=8):
-    """Chunks at about 13 Mb/s, for as long as it is heard."""
+    """Chunks at about 13 Mb/s, for as long as it is read."""
     stream.sendall(head(200, "Transfer-Encoding: chunked"))
     for _ in range(seconds * 100):
         stream.sendall(b"4000\r\n" + BLOCK + b"\r\n")
@@ -29,7 +29,7 @@ def fixed(*reply):
 def serving(answer, certificate=None, host="127.0.0.1"):
     """Yields its URL, and each connection's requests. `answer` returns True to stay connected."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    listener, heard = socket.create_server((host, 0), family=family), []
+    listener, received = socket.create_server((host, 0), family=family), []
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     if certificate:
         context.load_cert_chain(certificate, certificate.with_name("key"))
@@ -47,11 +47,11 @@ def serving(answer, certificate=None, host="127.0.0.1"):
         with contextlib.suppress(OSError):
             for _ in range(100):
                 stream = listener.accept()[0]
-                heard.append([])
-                threading.Thread(target=talk, args=(stream, heard[-1]), daemon=True).start()
+                received.append([])
+                threading.Thread(target=talk, args=(stream, received[-1]), daemon=True).start()
 
     threading.Thread(target=accept, daemon=True).start()
     name = f"[{host}]" if ":" in host else host
     with listener:
-        yield f"http{'s' if certificate else ''}://{name}:{listener.getsockname()[1]}", heard
+        yield f"http{'s' if certificate else ''}://{name}:{listener.getsockname()[1]}", received
         listener.shutdown(socket.SHUT_RDWR)

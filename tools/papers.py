@@ -57,8 +57,8 @@ def _mean_error(
     )
     narrow = min(forward.hops, key=lambda hop: min(hop.rate, hop.to or math.inf))
     changed = bool(narrow.to) & (rates.time_ns - simulator.CLOCK_OFFSET_NS > narrow.at * 1e9)
-    found_bps = np.repeat([part.capacity_bps or part.low_bps or 0 for part in series], counts)
-    return float(np.abs(found_bps / np.where(changed, narrow.to, narrow.rate) - 1).mean())
+    estimated_bps = np.repeat([part.capacity_bps or part.low_bps or 0 for part in series], counts)
+    return float(np.abs(estimated_bps / np.where(changed, narrow.to, narrow.rate) - 1).mean())
 
 
 def nettimer_tables(seed: int) -> Iterator[str]:
@@ -193,14 +193,14 @@ def kang_table(seed: int) -> Iterator[str]:
         rate_bps, row = megabits * 1e6, [str(megabits)]
         spec = f"rate=100e6,delay=0.01/rate={rate_bps},load=0.85,size=840,queue=2,delay=0.02"
         for name, paper in zip(("kang", "pathload", "spruce", "igi"), papers, strict=True):
-            found_bps = [
+            estimated_bps = [
                 _given_the_capacity(name, spec, rate_bps, run_seed)
                 if name in ("spruce", "igi")
                 else simulator.probe(name, spec, run_seed, seconds=1000)[0].available_bps or 0
                 for run_seed in range(seed, seed + 5)
             ]
             row.append(
-                f"{paper}% / {np.abs(np.array(found_bps) / (0.15 * rate_bps) - 1).mean():.0%}"
+                f"{paper}% / {np.abs(np.array(estimated_bps) / (0.15 * rate_bps) - 1).mean():.0%}"
             )
         rows.append(row)
     yield table(["Capacity, Mb/s", "Kang", "Pathload", "Spruce", "IGI"], rows)

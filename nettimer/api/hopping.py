@@ -40,7 +40,7 @@ def hops(
     ip_version: int | None = None,
     on_hop: Callable[[list[Hop]], object] = lambda _: None,
 ) -> Route:
-    """`on_hop` hears the hops so far after each. Ctrl-C ends the run and returns those."""
+    """`on_hop` gets the hops so far, after each. Ctrl-C ends the run and returns those."""
     host, port = sockets.target(host, port)
     if not (0 < port < 65536 and 0 < max_hops < 256):
         raise InputError(

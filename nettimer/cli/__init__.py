@@ -93,7 +93,7 @@ def run() -> int:
     except KeyboardInterrupt:
         status = output.INTERRUPTED
     except BrokenPipeError:
-        output.silence(sys.stdout)
+        output.discard(sys.stdout)
         status = 1
     except (OSError, MemoryError, ImportError) as error:
         if is_out_of_memory(error):
@@ -101,7 +101,7 @@ def run() -> int:
             return 1
         if not isinstance(error, OSError):
             raise
-        output.silence(sys.stdout)  # it may be what failed
+        output.discard(sys.stdout)  # it may be what failed
         output.failure(NettimerError("system", f"the system refused: {error}"), as_json=False)
         status = 1
     gc.freeze()  # so that exit does not walk every object once more

@@ -150,7 +150,7 @@ def deliver(*steps: Step) -> int:
             try:
                 step()
             except OSError as error:  # files name themselves
-                output.silence(sys.stdout)
+                output.discard(sys.stdout)
                 if not isinstance(error, BrokenPipeError):  # a reader such as head has had enough
                     raise unwritable("standard output", error) from None
         except NettimerError as error:

@@ -104,7 +104,7 @@ def document(content: dict[str, Any]) -> None:
     print(json.dumps(content), flush=True)
 
 
-def silence(stream: TextIO) -> None:
+def discard(stream: TextIO) -> None:
     """For a stream that has failed, so that later writes and the flush at exit do not."""
     with contextlib.suppress(OSError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
@@ -116,7 +116,7 @@ def tell(message: str) -> None:
     try:
         print(printable(message), file=sys.stderr, flush=True)
     except OSError:  # nobody is listening, which must not cost the results
-        silence(sys.stderr)
+        discard(sys.stderr)
 
 
 def warnings(messages: Iterable[str]) -> None:
@@ -132,7 +132,7 @@ def failure(error: NettimerError, as_json: bool) -> None:
         if as_json:
             document({"schema": SCHEMA, "error": {"code": error.code, "message": error.message}})
     except OSError:  # the message above must do
-        silence(sys.stdout)
+        discard(sys.stdout)
 
 
 @contextlib.contextmanager

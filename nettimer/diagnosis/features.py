@@ -24,10 +24,8 @@ _MIN_WINDOWS_PER_RTT = 0.6  # Wi-Fi and delayed acks lengthen an RTT by less
 _IDLE = 0.4  # of the time: losses and stalls idle a saturated link for less
 _LOSSY = 0.001  # of the bytes: less would not hold TCP far below a home link
 _MIN_LOSSES = 3  # RTTs: fewer may be slow start overshooting a link that it had filled
-_MIN_LOSSES_FAR_BELOW, _FAR_BELOW = (
-    2,
-    0.25,
-)  # enough where it never came within two doublings of the capacity
+# Enough where it never came within two doublings of the capacity.
+_MIN_LOSSES_FAR_BELOW, _FAR_BELOW = 2, 0.25
 _MIN_FLIGHT = 0.25  # segments times the root of the loss; Mathis's model gives 1.22
 _SLOW_START_GROWTH = 0.3  # growth by half each RTT, as with delayed acks, gives a third
 _LEVEL = 0.04  # of the rate: a packet more or less in an interval

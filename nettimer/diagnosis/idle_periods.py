@@ -192,8 +192,8 @@ class IdlePeriods:
         # They err long.
         rtt_ns[known] = groups.moving_minimum(rtt_ns[known], rtt_samples.stream[known], 1)
         before = rtt_samples.at[known].searchsorted(self.last, "right") - 1
-        heard_ns = np.maximum.accumulate(rtt_samples.heard_ns[known])
-        for near in (before, heard_ns.searchsorted(self.stop_ns + self.shift_ns)):
+        answered_ack_ns = np.maximum.accumulate(rtt_samples.answered_ack_ns[known])
+        for near in (before, answered_ack_ns.searchsorted(self.stop_ns + self.shift_ns)):
             sample = known.take(near, mode="clip")
             is_near = (
                 (near >= 0) & (near < len(known)) & (rtt_samples.stream[sample] == self.stream)

@@ -14,10 +14,8 @@ from nettimer.units import BIT_NS
 
 _INTERVAL_RTTS, _MIN_INTERVAL_NS = 1.2, 25_000_000  # holds a whole flight, and a Wi-Fi aggregate
 _MAX_INTERVALS = 32  # in a piece of a capture, besides those that pauses begin
-_MIN_GAP_NS, _MIN_GAP_RTTS = (
-    8_000_000,
-    0.25,
-)  # a saturated link can wait less for Wi-Fi airtime or a DOCSIS grant
+# A saturated link can wait less for Wi-Fi airtime or a DOCSIS grant.
+_MIN_GAP_NS, _MIN_GAP_RTTS = 8_000_000, 0.25
 _MIN_GAP_RATIO = 4  # times a gap beside it: a slow link's gaps are all alike
 
 

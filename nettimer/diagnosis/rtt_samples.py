@@ -244,7 +244,7 @@ class RttSamples:
         return np.where(has_risen, columns, np.nan)
 
     @lazy
-    def heard_ns(self) -> Array:
+    def answered_ack_ns(self) -> Array:
         """When the ack that each packet answered passed here."""
         answered, is_known = self._answered
         if not is_known.any():

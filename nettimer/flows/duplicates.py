@@ -9,17 +9,18 @@ from nettimer.capture import packets as p
 from nettimer.flows.direction import Direction
 
 _MAX_COPIES = 64  # more with the same content are a sender repeating itself
-_SOON_NS, _LATEST_NS = 2_000_000, 10**9  # any later, and it is a recording played again
-_SYSTEMATIC = 0.1  # of the packets have copies; fewer are identifiers that met by chance
+_MAX_LIKELY_DELAY_NS = 2_000_000  # a later repeat may be a retransmission
+_MAX_SURE_DELAY_NS = 10**9  # any later, and it is a recording played again
+_SYSTEMATIC_SHARE = 0.1  # of the packets have copies; fewer are chance collisions
 _TWO_PLACES_SHARE = 0.25  # of the bytes at each
 _MIN_BYTES_PER_SEQUENCE = 1.6  # no sender retransmits so much
 _MIN_DUPLICATE_SHARE = 0.5
 _MIN_PACKETS = 16
 _SAMPLE_PACKETS = 128  # a host's own copy follows within a batch
-_APART_NS = 500_000  # copies further apart were not made by one host
-_AT_ONCE_NS = 100_000  # a host passes a packet between its interfaces sooner
+_TWO_PLACES_DELAY_NS = 500_000  # copies further apart were not made by one host
+_ONE_HOST_DELAY_NS = 100_000  # a host passes a packet between its interfaces sooner
 _SIGNED: dict[int, type[np.integer]] = {2: np.int16, 4: np.int32}
-_UNIFORM = 0.9  # the rest met a filter, or the start of the capture
+_UNIFORM_SHARE = 0.9  # the rest met a filter, or the start of the capture
 
 
 class Unique(NamedTuple):
@@ -32,6 +33,7 @@ def _rises(column: Array) -> bool:
 
 
 def _is_rising(packets: Array) -> bool:
+    """Whether a counter rises with every packet, which cheaply rules out duplicates."""
     for name in ("ident", "seq", "ack"):
         column = packets[name]
         if (len(column) < _SAMPLE_PACKETS or _rises(column[:_MIN_PACKETS])) and _rises(column):
@@ -57,9 +59,11 @@ def _are_capture_duplicates(repeats: Array, is_copy: Array, counts: Array, delay
     spaced by a link. Duplicates come in equal numbers, and at once.
     """
     rows = is_copy.nonzero()[0]
-    is_uniform = np.count_nonzero(counts[rows] == quantile(counts[rows])) > _UNIFORM * len(rows)
+    is_uniform = np.count_nonzero(counts[rows] == quantile(counts[rows])) > _UNIFORM_SHARE * len(
+        rows
+    )
     is_routed = 2 * np.count_nonzero(repeats["ttl"][rows] != repeats["ttl"][rows - 1]) > len(rows)
-    return bool(is_uniform and (is_routed or quantile(delay_ns[rows]) < _AT_ONCE_NS))
+    return bool(is_uniform and (is_routed or quantile(delay_ns[rows]) < _ONE_HOST_DELAY_NS))
 
 
 def unique_replies(packets: Array) -> Unique:
@@ -79,30 +83,32 @@ def unique(packets: Array) -> Unique:
     if len(packets) < 2 or _is_rising(packets):
         return Unique(packets)
     content = _content(packets)
-    ranked = np.sort(key := content * p.MIX + packets["ident"])
-    repeated = ranked[1:][ranked[1:] == ranked[:-1]]
+    sorted_keys = np.sort(key := content * p.MIX + packets["ident"])
+    repeated = sorted_keys[1:][sorted_keys[1:] == sorted_keys[:-1]]
     if not len(repeated):
         return Unique(packets)
     rows = (repeated.take(repeated.searchsorted(key), mode="clip") == key).nonzero()[0]
     rows = rows[np.lexsort((packets["time_ns"][rows], key[rows]))]
-    repeats, is_again = p.select(packets, rows), np.append(False, key[rows[1:]] == key[rows[:-1]])
-    group = (~is_again).cumsum() - 1
+    repeats, is_repeat = p.select(packets, rows), np.append(False, key[rows[1:]] == key[rows[:-1]])
+    group = (~is_repeat).cumsum() - 1
     counts, delay_ns = np.bincount(group)[group], np.diff(repeats["time_ns"], prepend=0)
-    # With an identifier, and content that no other packet has, there is no doubt.
-    alike = np.sort(content)
+    # A repeat is surely a copy if it has an IP identifier, and content that no other packet has.
+    sorted_content = np.sort(content)
     is_content_shared = (
-        alike.searchsorted(content[rows], "right") - alike.searchsorted(content[rows]) > counts
+        sorted_content.searchsorted(content[rows], "right")
+        - sorted_content.searchsorted(content[rows])
+        > counts
     )
-    is_sure = (repeats["ident"] != 0) & ~is_content_shared & (delay_ns < _LATEST_NS)
+    is_sure = (repeats["ident"] != 0) & ~is_content_shared & (delay_ns < _MAX_SURE_DELAY_NS)
     is_likely = (
-        is_again
-        & (delay_ns < _SOON_NS)
+        is_repeat
+        & (delay_ns < _MAX_LIKELY_DELAY_NS)
         & ((repeats["ident"] != 0) | (repeats["seq"] | repeats["sack_right"] != 0))
     )
     is_systematic = len(np.unique(group[is_likely])) > max(
-        1, _SYSTEMATIC * (len(packets) - len(repeated))
+        1, _SYSTEMATIC_SHARE * (len(packets) - len(repeated))
     )
-    is_copy = is_again & (counts <= _MAX_COPIES) & (is_sure | (is_likely & is_systematic))
+    is_copy = is_repeat & (counts <= _MAX_COPIES) & (is_sure | (is_likely & is_systematic))
     has_no_payload = (repeats["flags"] & p.UDP != 0) & (repeats["seq"] == 0)
     if (is_copy & has_no_payload).any() and not _are_capture_duplicates(
         repeats, is_copy, counts, delay_ns
@@ -117,7 +123,7 @@ def unique(packets: Array) -> Unique:
         repeats["size_bytes"], firsts
     )
     is_doubled = np.count_nonzero(is_copy) > max(_MIN_PACKETS, _MIN_DUPLICATE_SHARE * len(kept))
-    return Unique(kept, bool(is_doubled and quantile(delay_ns[is_copy]) > _APART_NS))
+    return Unique(kept, bool(is_doubled and quantile(delay_ns[is_copy]) > _TWO_PLACES_DELAY_NS))
 
 
 def is_sent_twice(packets: Array) -> bool:
@@ -151,12 +157,13 @@ def from_one_vantage(main: Array, other: Array) -> tuple[Array, Array] | None:
     """If two captures were merged: both directions from the one nearer the receiver of `main`."""
     if len(main) < _MIN_PACKETS or not (extremes := _ttl_extremes(main)):
         return None
-    far, near = p.select(main, extremes[0]), p.select(main, ~extremes[0])
-    if near["size_bytes"].sum() < _TWO_PLACES_SHARE * main["size_bytes"].sum():
+    downstream, upstream = p.select(main, extremes[0]), p.select(main, ~extremes[0])
+    if upstream["size_bytes"].sum() < _TWO_PLACES_SHARE * main["size_bytes"].sum():
         return None
     # A route that changed also gives two TTLs, but to different packets.
     if not (
-        np.isin(_content(far), _content(near)).mean() > _MIN_DUPLICATE_SHARE or is_sent_twice(main)
+        np.isin(_content(downstream), _content(upstream)).mean() > _MIN_DUPLICATE_SHARE
+        or is_sent_twice(main)
     ):
         return None
-    return far, p.select(other, back[1]) if (back := _ttl_extremes(other)) else other
+    return downstream, p.select(other, back[1]) if (back := _ttl_extremes(other)) else other

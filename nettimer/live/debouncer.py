@@ -180,10 +180,8 @@ class ChangeDebouncer:
         has_changed = has_fallen or bool(held and self._is_a_change(estimate, held))
         is_lower = bool(held and is_slower(new, held))
         if is_lower and not (self._is_firm or has_changed):
-            self._current, is_lower = (
-                CurrentEstimate(),
-                False,
-            )  # more packets overturned a weak figure
+            # More packets overturned a weak figure.
+            self._current, is_lower = CurrentEstimate(), False
         elif held and is_lower and SAME * estimate.reached_bps >= (held.capacity_bps or 0):
             amend(new, is_of_line=True)
         if not self._current.take(new):

@@ -9,10 +9,8 @@ from nettimer.result import UNEXPLAINED, Cause, Link, LivePath, PathResult
 
 SURE_SAMPLES = 50  # with fewer behind it, a figure is provisional
 _RECENT_RATES, _RECENT_RATE_NS = 10, 10**9
-_BREAKDOWN_NS, _RECENT_NS = (
-    10**9,
-    4 * 10**9,
-)  # a time breakdown is kept this often, for about this long
+# A time breakdown is kept this often, for about this long.
+_BREAKDOWN_NS, _RECENT_NS = 10**9, 4 * 10**9
 
 
 @dataclass
@@ -25,9 +23,8 @@ class DirectionState:
     sampled_ns: int = 0  # of the last sample behind the figure, on the monotonic clock
     recent_bps: deque[int] = field(default_factory=lambda: deque(maxlen=_RECENT_RATES))
     rate_added_ns: int = 0
-    breakdowns: list[tuple[int, dict[str, int]]] = field(
-        default_factory=list
-    )  # when, and `spent_ns`
+    # Each one's time, and its `spent_ns`.
+    breakdowns: list[tuple[int, dict[str, int]]] = field(default_factory=list)
 
     def show(self, result: PathResult, provisional: bool, sampled_ns: int) -> None:
         self.result, self.provisional, self.sampled_ns = result, provisional, sampled_ns

@@ -24,7 +24,7 @@ class Prober:
         self._port, self._key, self._warn = port, key, warn
         self._since_s: float | None = None
         self._next_s = 0.0
-        self._found: queue.SimpleQueue[PathResult] = queue.SimpleQueue()
+        self._results: queue.SimpleQueue[PathResult] = queue.SimpleQueue()
 
     def _run(self, address: str, direction: probing.Direction) -> None:
         try:
@@ -36,7 +36,7 @@ class Prober:
             self._warn(f"Cannot probe: {error}")
             return
         for path in result.paths:
-            self._found.put(replace(path, method="probe"))
+            self._results.put(replace(path, method="probe"))
 
     def consider(self, paths: list[LivePath]) -> None:
         now_s = time.monotonic()
@@ -57,5 +57,5 @@ class Prober:
             threading.Thread(target=self._run, args=(address, direction), daemon=True).start()
 
     def results(self) -> Iterator[PathResult]:
-        while not self._found.empty():
-            yield self._found.get()
+        while not self._results.empty():
+            yield self._results.get()

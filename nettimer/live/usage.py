@@ -8,9 +8,8 @@ from nettimer.models import token_bucket
 from nettimer.units import BIT_NS
 
 Hosts = tuple[str, str]
-BytesByHosts = dict[
-    Hosts | None, tuple[float, float]
-]  # down and up; None for the smallest together
+# Bytes down and up; the key is None for the smallest together.
+BytesByHosts = dict[Hosts | None, tuple[float, float]]
 
 _WINDOW_NS = 2 * 10**9  # longer than a stall, or the pause between two pages' objects
 _LATE_NS = 200_000_000  # the kernel may still hold packets that are this old

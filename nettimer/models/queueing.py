@@ -18,14 +18,14 @@ from nettimer.packetpair import pbf
 from nettimer.packetpair.kde import SIGMAS
 from nettimer.units import BIT_NS
 
-_LONG_ENOUGH = 5  # times the clocks' noise: so long a run would have shown any queue
+_MIN_SPAN_TO_NOISE = 5  # times the clocks' noise: so long a run would have shown any queue
 _PAUSE_RATIO = 1.8  # a gap this many times the mode's is the sender's pause
 _LONGEST_HOLE, _HOLE_ERROR = 4.5, 0.15  # a paced stream's losses leave a few whole gaps
 _BURST_PACKETS = 150  # a longer one may as well be paced
 _IDLE_SHARE = 0.3  # of a burst's length, before or after it
 _BURSTS_SHARE = 0.1  # less of the mode may be a sender's stalls
-_ONE_FLIGHT = 40  # samples that TCP's first round trips hold
-_SHAPE_SHARE = 0.3  # a fainter mode may be jitter around any rate
+_INITIAL_FLIGHTS_SAMPLES = 40  # samples that TCP's first round trips hold
+_MIN_MODE_SHARE = 0.3  # a fainter mode may be jitter around any rate
 _UNBROKEN_SHARE = 0.75  # of the losses; jitter hides the hole of fewer
 _MIN_FLOW_CHANGES, _FLOW_CHANGES_SHARE = 20, 0.05  # independent senders fall in step only by chance
 # An ack for about every second packet clocks a congestion controller. A stream that sets its own
@@ -57,7 +57,7 @@ def _by_send_times(window: SampleWindow, mode: Mode) -> bool | None:
     assert window.queue_delay_ns is not None
     if rise_ns > noise_ns + jitter_ns and window.queue_delay_ns.max() > tick_ns + mode.gap_ns / 2:
         return True
-    return False if total_ns > _LONG_ENOUGH * noise_ns else None
+    return False if total_ns > _MIN_SPAN_TO_NOISE * noise_ns else None
 
 
 def _in_bursts(mode: Mode, is_tcp: bool) -> bool:
@@ -81,7 +81,7 @@ def _in_bursts(mode: Mode, is_tcp: bool) -> bool:
     # TCP's first flights leave back to back. For other senders bursts must be the rule.
     count = np.count_nonzero(bursts)
     if is_tcp:
-        return bool(count >= (1 if mode.count < _ONE_FLIGHT else 2))
+        return bool(count >= (1 if mode.count < _INITIAL_FLIGHTS_SAMPLES else 2))
     return bool(count >= MIN_AGREEING and in_mode[bursts].sum() > _BURSTS_SHARE * mode.count)
 
 
@@ -105,6 +105,7 @@ def flows_compete(flow: Array) -> bool:
 
 
 def _flows_interleave(window: SampleWindow, rate_bps: float, support: Array) -> bool:
+    """Whether packets of separate flows keep this rate together, as only a link makes them."""
     if (flow := window.samples.flow) is None:
         return False
     rows = ((flow[1:] != flow[:-1]) & support[1:]).nonzero()[0] + 1
@@ -142,6 +143,7 @@ def _stood_in_a_queue(window: SampleWindow, support: Array) -> bool:
 
 
 def _held_while_queueing(window: SampleWindow, rate_bps: float, width: float) -> bool:
+    """Whether a standing queue drained at this rate, or at less because of cross traffic."""
     if not (fit := window.backlog):
         return False
     is_at_rate = fit.queue_moved and abs(fit.drain_bps / rate_bps - 1) < 2 * width
@@ -149,7 +151,7 @@ def _held_while_queueing(window: SampleWindow, rate_bps: float, width: float) ->
     return is_at_rate or (is_served and rate_bps > (1 - 2 * width) * fit.drain_bps)
 
 
-def _by_shape(
+def _sign_from_losses_or_flows(
     window: SampleWindow, rate_bps: float, support: Array, has_send_times: bool
 ) -> QueueSign | None:
     if not has_send_times and _overflowed(window, rate_bps):
@@ -161,26 +163,32 @@ def _by_shape(
 
 def sign_for_mode(window: SampleWindow, mode: Mode) -> QueueSign | None:
     """The sign that the pairs or bulks of a mode queued, or None."""
-    if by_times := _by_send_times(window, mode):
+    if was_sent_faster := _by_send_times(window, mode):
         return QueueSign.SENT_FASTER
-    if by_times is None and not window.traffic.by_acks and _in_bursts(mode, window.traffic.is_tcp):
+    if (
+        was_sent_faster is None
+        and not window.traffic.by_acks
+        and _in_bursts(mode, window.traffic.is_tcp)
+    ):
         return QueueSign.SHORT_BURSTS
     if _held_while_queueing(window, mode.rate_bps, mode.width):
         return QueueSign.QUEUE_GREW
-    if mode.pairs.samples is not window.samples or mode.share < _SHAPE_SHARE:
+    if mode.pairs.samples is not window.samples or mode.share < _MIN_MODE_SHARE:
         return None
-    return _by_shape(window, mode.rate_bps, mode.support, by_times is not None)
+    return _sign_from_losses_or_flows(
+        window, mode.rate_bps, mode.support, was_sent_faster is not None
+    )
 
 
 def sign_for_steady_rate(window: SampleWindow, by_ramp: bool = True) -> QueueSign | None:
     """The sign that a link set the bulks' steady rate, and not the sender; or None."""
     steady = window.steady_rate
     assert steady
-    if by_times := _by_send_times(window, steady.bulks):
+    if was_sent_faster := _by_send_times(window, steady.bulks):
         return QueueSign.QUEUE_GREW
     if _stood_in_a_queue(window, steady.support):
         return QueueSign.STANDING_QUEUE
-    has_send_times = by_times is not None
+    has_send_times = was_sent_faster is not None
     if by_ramp and not has_send_times and _ramped_up(window, steady.rate_bps, steady.support):
         return QueueSign.RAMP_STOPPED
-    return _by_shape(window, steady.rate_bps, steady.support, has_send_times)
+    return _sign_from_losses_or_flows(window, steady.rate_bps, steady.support, has_send_times)

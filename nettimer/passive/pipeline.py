@@ -66,7 +66,7 @@ class Analyzer:
             self._flush(everything=False)
 
     def _flush(self, everything: bool) -> None:
-        buffer, groups = self._buffers.buffers[self._buffers.turn], self._buffers.group()
+        buffer, groups = self._buffers.buffers[self._buffers.current], self._buffers.group()
         membership = self._access_links.classify(buffer, groups)
         delays = self._attempts.delays(self._buffers.fresh)
         if self._options.is_published:
@@ -87,7 +87,7 @@ class Analyzer:
         self._table.settle(groups.key[flush.is_short_flow].tolist())
         todo = jobs.plan(buffer, flush, self._options, self._has_many_short_flows, delays)
         if self._workers:
-            wait = self._workers.submit(self._buffers.turn, todo, self._options, delays)
+            wait = self._workers.submit(self._buffers.current, todo, self._options, delays)
             self._collect()
             self._pending = wait
         else:
@@ -123,15 +123,15 @@ class Analyzer:
                 for side, analysis in enumerate(analyses):
                     self._add_analysis(key, side, analysis)
             self._table.settle(answer.settled)
-            for stay in answer.stays:
-                self._access_links.all[answer.link].add(stay, self._options)
+            for pooled in answer.by_router:
+                self._access_links.all[answer.link].add(pooled, self._options)
         if self._options.trace:
-            pooled = [
+            link_paths = [
                 way
                 for access_link in self._access_links.all
                 for way in (access_link.down, access_link.up)
             ]
-            for paths in (self._table.estimated(), pooled):
+            for paths in (self._table.estimated(), link_paths):
                 traced = [path for path in paths if path.traced]
                 for path in sorted(traced, key=lambda path: -path.tracker.samples)[_TRACED_PATHS:]:
                     path.traced = path.curve = None

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from nettimer.population import groupings, members
 from nettimer.population.table import Table
 from nettimer.result import Archive, Result, Summary
-from nettimer.result.summary import CROWD_HOSTS
+from nettimer.result.summary import MIN_POPULATION_HOSTS
 
 
 class SummaryBuilder:
@@ -62,7 +62,7 @@ def check(by: str | None) -> None:
 
 def if_wanted(result: Result, by: str | None) -> Summary | None:
     """One capture gets a summary if it holds many hosts, or if groups are asked for."""
-    if by is None and len(result.paths) < CROWD_HOSTS:
+    if by is None and len(result.paths) < MIN_POPULATION_HOSTS:
         return None
     summary = summarize(result, by=by)
     return summary if by or summary.is_crowd else None

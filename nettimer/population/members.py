@@ -25,7 +25,7 @@ from nettimer.result import (
     Waiter,
 )
 from nettimer.result.paths import carries_data
-from nettimer.result.summary import CROWD_HOSTS
+from nettimer.result.summary import MIN_POPULATION_HOSTS
 
 UNKNOWN, AT_LEAST, MEASURED = range(3)
 SHAPED, POLICED, VARYING = 1, 2, 4
@@ -90,7 +90,7 @@ def _on_a_lan(paths: list[PathResult], with_links: set[str]) -> Iterator[_Member
         if (
             path.capacity_bps
             or path.transfer
-            or max(peers[path.src], peers[path.dst]) >= CROWD_HOSTS
+            or max(peers[path.src], peers[path.dst]) >= MIN_POPULATION_HOSTS
         ):
             is_up = (path.src in with_links, peers[path.src]) < (
                 path.dst in with_links,

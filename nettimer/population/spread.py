@@ -6,7 +6,7 @@ from nettimer.arrays import Array
 from nettimer.packetpair.kde import WIDTH, Density
 from nettimer.population import members
 from nettimer.result import WAYS, Cluster, Spread
-from nettimer.result.summary import CROWD_HOSTS, PERCENTILES
+from nettimer.result.summary import MIN_POPULATION_HOSTS, PERCENTILES
 
 _MIN_HOSTS, _MIN_SHARE = 5, 0.03  # a smaller cluster is chance, or of no interest
 _MIN_EXCESS = 0.45  # of a cluster's hosts; a bump on a smooth spread has fewer above its sides
@@ -18,7 +18,7 @@ def _percentile(ranked: Array, percent: int) -> int:
 
 
 def _clusters(ranked_bps: Array, scale: int) -> list[Cluster]:
-    if len(ranked_bps) < CROWD_HOSTS:
+    if len(ranked_bps) < MIN_POPULATION_HOSTS:
         return []
     logs, clusters = np.log(ranked_bps), []
     for centre, excess in Density(logs).peaks(WIDTH):

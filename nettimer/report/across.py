@@ -49,7 +49,7 @@ class Track:
         ]
 
     def changes(self) -> list[Change]:
-        """Those that the next file bears out, or that one file shows happening."""
+        """Those that the next file confirms, or that one file shows happening."""
         measured = [result for result in self.results if result.capacity_bps]
         confirmed, level_bps = [change for result in measured for change in result.changes], 0
         for at, result in enumerate(measured):

@@ -75,9 +75,8 @@ def _delays(notable: list[Link]) -> list[Paragraph]:
     bare = [
         link for link in bloated if link.delay_under_load and not link.delay_under_load.is_managed
     ]
-    return lines + [
-        remedies.for_bufferbloat(link) for link in bare[-1:]
-    ]  # up, which is surely cured
+    # The upload where both have it, since shaping surely cures that queue.
+    return lines + [remedies.for_bufferbloat(link) for link in bare[-1:]]
 
 
 def host_sentences(host: str, ways: dict[str, Link]) -> list[Paragraph]:

@@ -13,7 +13,8 @@ from nettimer.result.notebook import printable as printable
 from nettimer.units import human_bytes, human_ms, human_range, human_rate
 
 _NAME_WIDTH = 32  # a name is cut at its start, since its end says whose it is
-_SCARCE = 0.92  # of the capacity: Wi-Fi and a shaper leave as much with nobody else there
+_NOTABLY_BELOW = 0.92  # of the capacity: Wi-Fi and a shaper leave as much with nobody else there
+_MAX_CHANGES = 5  # more would bury the figure
 DIRECTIONS = {"down": "download", "up": "upload"}
 AQM_CURE = "Active queue management (AQM) on the router, such as cake, would cure that."
 
@@ -93,7 +94,7 @@ def available_note(path: Figured) -> list[str]:
     """A capture's available bandwidth, where it says more than the capacity does."""
     if not isinstance(path, PathResult) or path.probe or not path.available_high_bps:
         return []
-    is_news = not path.capacity_bps or path.available_high_bps < _SCARCE * path.capacity_bps
+    is_news = not path.capacity_bps or path.available_high_bps < _NOTABLY_BELOW * path.capacity_bps
     return [f"The available bandwidth was about {available(path)}."] if is_news else []
 
 
@@ -103,12 +104,14 @@ def changed(change: Change) -> str:
 
 
 def qualities(path: Figured) -> list[str]:
-    """What kind of link it is."""
+    """Sentences on a token bucket or a varying rate."""
     lines, peak = [], f" at up to {human_rate(path.peak_bps)}" if path.peak_bps else ""
     if bucket := path.bucket:
-        fate = "policed: it drops" if bucket.kind is BucketKind.POLICER else "shaped: it holds back"
+        treatment = (
+            "policed: it drops" if bucket.kind is BucketKind.POLICER else "shaped: it holds back"
+        )
         burst = f"a burst of about {human_bytes(bucket.depth_bytes)}{peak}"
-        lines.append(f"The link is {fate} what exceeds this rate, after {burst}.")
+        lines.append(f"The link is {treatment} what exceeds this rate, after {burst}.")
     elif peak:
         lines.append(f"The link is shaped: short bursts pass{peak}.")
     if path.varies:
@@ -120,7 +123,7 @@ def qualities(path: Figured) -> list[str]:
 
 
 def kind(path: Figured) -> list[str]:
-    """The same in a word, if there is one."""
+    """`qualities` in one word, if there is one."""
     if path.bucket:
         return ["policed" if path.bucket.kind is BucketKind.POLICER else "shaped"]
     return ["varies"] if path.varies else []
@@ -135,7 +138,7 @@ def added_delay(delay: Delay | None) -> str:
 
 
 def bufferbloat(path: Figured) -> str:
-    """The latency idle and under load, to follow the word. Empty where it hardly rose."""
+    """The RTT idle and under load, to follow "Latency". Empty where it hardly rose."""
     delay = path.delay_under_load
     if not delay or not delay.is_felt:
         return ""
@@ -172,6 +175,6 @@ def remarks(path: Figured) -> list[str]:
         )
     if isinstance(path, PathResult) and path.limit is Limit.BEFORE:
         lines.append("That peer is on this side of the access link, so the path does not cross it.")
-    if len(path.changes) > 5:
-        lines.append(f"Changed {len(path.changes)} times; the last five:")
-    return lines + [changed(change) for change in path.changes[-5:]]
+    if len(path.changes) > _MAX_CHANGES:
+        lines.append(f"Changed {len(path.changes)} times; the last {_MAX_CHANGES}:")
+    return lines + [changed(change) for change in path.changes[-_MAX_CHANGES:]]

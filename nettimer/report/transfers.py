@@ -157,9 +157,8 @@ def _bottleneck(result: Result, path: PathResult) -> str:
     if path.limit:
         return _BOTTLENECKS[path.limit]
     servers = (address for link in result.links if link.is_server for address in link.addresses)
-    return (
-        "access link" if {path.src, path.dst}.isdisjoint(servers) else "path"
-    )  # either end's link
+    # Toward a server, either end's link may be the bottleneck.
+    return "access link" if {path.src, path.dst}.isdisjoint(servers) else "path"
 
 
 def _saving(link: str, transfer: Transfer, decimals: int) -> str:

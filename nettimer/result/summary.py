@@ -11,7 +11,7 @@ from nettimer.result.paths import Way
 from nettimer.result.transfers import Cause
 from nettimer.units import human_rate
 
-CROWD_HOSTS = 10  # fewer are told of one by one
+MIN_POPULATION_HOSTS = 10  # fewer are listed one by one
 PERCENTILES = 5, 10, 25, 50, 75, 90, 95
 
 
@@ -101,7 +101,7 @@ class Summary(Group):
 
     @property
     def is_crowd(self) -> bool:
-        return max(self.down.with_data, self.up.with_data) >= CROWD_HOSTS
+        return max(self.down.with_data, self.up.with_data) >= MIN_POPULATION_HOSTS
 
     @staticmethod
     def from_dict(item: dict[str, Any]) -> "Summary":

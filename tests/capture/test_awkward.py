@@ -146,7 +146,7 @@ def same_ttl(records):
 
 
 PKTAP = prefixed(struct.pack("<III96x", 108, 1, 1))
-TOLD = {
+WARNED = {
     "every tenth": (pcap(CLEAN[::10]), "sampled"),
     "a random half": (pcap(sorted(random.Random(1).sample(CLEAN, len(CLEAN) // 2))), "sampled"),
     "every tenth datagram": (
@@ -165,11 +165,11 @@ TOLD = {
 }
 
 
-@pytest.mark.parametrize("name", TOLD)
+@pytest.mark.parametrize("name", WARNED)
 def test_no_figure_and_the_cause(name):
-    result = nettimer.analyze(TOLD[name][0])
+    result = nettimer.analyze(WARNED[name][0])
     assert not any(figured.capacity_bps for figured in (*result.paths, *result.links))
-    assert TOLD[name][1] in " ".join([*result.warnings, *(path.reason for path in result.paths)])
+    assert WARNED[name][1] in " ".join([*result.warnings, *(path.reason for path in result.paths)])
 
 
 @pytest.mark.parametrize("encoding", ["utf-16", "utf-8", "utf-8-sig", "ascii"])

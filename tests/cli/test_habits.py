@@ -114,7 +114,7 @@ def test_the_series_goes_to_standard_output(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("words", "told"),
+    ("words", "hint"),
     [
         (("-r", "a.pcap"), "17.0 Mb/s"),
         (("a.pcap",), "17.0 Mb/s"),
@@ -131,10 +131,10 @@ def test_the_series_goes_to_standard_output(tmp_path):
         (("analyze", "a.pcap", "--plot", "r.html"), "use --report"),
     ],
 )
-def test_what_was_meant_or_a_hint(save, tmp_path, words, told):
+def test_what_was_meant_or_a_hint(save, tmp_path, words, hint):
     save(CLEAN, "a.pcap")
     done = cli(*words, cwd=tmp_path)
-    assert told in done.stdout + done.stderr
+    assert hint in done.stdout + done.stderr
 
 
 def test_a_target_may_name_its_port():

@@ -17,7 +17,7 @@ SLOW = {
 }  # fmt: skip
 WINDOW = {"window_fill": 1, "window_bytes": 25e3}
 QUEUE, LOSSES = {"rtt_ns": 150 * MS}, {"retransmitted_bytes": 20_000, "losses": 9}
-NEEDLESS = {**LOSSES, "spurious_bytes": 19_000}
+SPURIOUS = {**LOSSES, "spurious_bytes": 19_000}
 FLIGHTS = {"growth": 0.5, "idle_share": 0.3}
 CASES = [
     ("capacity", {"rate_bps": 47e6}),
@@ -62,8 +62,8 @@ CASES = [
     ("loss", {**LOSSES, "losses": 2}),
     ("unexplained", {**LOSSES, "losses": 2, "rate_bps": 25e6}),  # slow start may have overshot
     ("unexplained", {**LOSSES, "has_retransmitted": 0}),
-    ("reordering", {**NEEDLESS, "reordered": 5}),
-    ("unexplained", NEEDLESS),  # a timer that fires early
+    ("reordering", {**SPURIOUS, "reordered": 5}),
+    ("unexplained", SPURIOUS),  # a timer that fires early
     ("sender", {}),
     ("sender", {"capacity_bps": NAN}),
     ("unexplained", {"rate_bps": np.linspace(3e6, 9e6, COUNT)}),  # TCP is still finding its rate

@@ -4,7 +4,7 @@ import struct
 
 import pytest
 import synth
-from dialogue import ACK, MSS, PUSH, SERVER, VISITOR, Dialogue, pcap
+from dialogue import ACK, CLIENT, MSS, PUSH, SERVER, Dialogue, pcap
 
 import nettimer
 from nettimer.report import transfers
@@ -59,7 +59,7 @@ def test_the_wait_after_an_upload_is_the_uploads():
     talk = Dialogue().open()
     for _ in range(100):
         talk.packet(0, MSS).wait(talk.rtt).packet(1).wait(1e-4)
-    transfer = transfer_of(talk.ask(think=12).reply(60), src=VISITOR)
+    transfer = transfer_of(talk.ask(think=12).reply(60), src=CLIENT)
     assert seconds(transfer, "server_wait") == pytest.approx(12, abs=0.002)
 
 
@@ -108,7 +108,7 @@ def page(**where):
 
 
 def test_another_address_was_tried_first():
-    dead = unanswered(server=synth.A6, visitor=synth.B6)
+    dead = unanswered(server=synth.A6, client=synth.B6)
     assert seconds(transfer_of(dead, page(now=5)), "connect_wait") == pytest.approx(5, abs=0.002)
     assert transfer_of(dead, page(now=30)) is None
 
@@ -120,14 +120,14 @@ def test_a_blocked_tracker_delays_no_other_page():
 
 def lookup(asked, answered, resolver=OTHER):
     def datagram(now, *ends, ttl):
-        ports = (50000, 53) if ends[0] == VISITOR else (53, 50000)
+        ports = (50000, 53) if ends[0] == CLIENT else (53, 50000)
         frame = synth.ethernet(
             synth.ip(synth.udp(bytes(12) + b"\3cdn\7example\0\0\1\0\1", ports), 17, *ends, ttl=ttl)
         )
         return synth.START_NS + round(now * 1e9), frame, len(frame)
 
-    answers = [datagram(answered, resolver, VISITOR, ttl=60)] if answered else []
-    return [datagram(asked, VISITOR, resolver, ttl=64), *answers]
+    answers = [datagram(answered, resolver, CLIENT, ttl=60)] if answered else []
+    return [datagram(asked, CLIENT, resolver, ttl=64), *answers]
 
 
 def test_a_lookup_that_a_second_resolver_answered():
@@ -171,7 +171,7 @@ def test_a_black_hole_that_never_mends():
 
 def test_an_echo_that_is_frozen_times_no_round_trip():
     talk = Dialogue().open().ask()
-    frozen = talk.heard(1)
+    frozen = talk.latest_tsval(1)
     for _ in range(300):
         talk.wait(0.02).packet(1, MSS, echo=frozen).wait(1e-6).packet(0)
     transfer = transfer_of(talk)
@@ -181,7 +181,7 @@ def test_an_echo_that_is_frozen_times_no_round_trip():
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "::1"])
 def test_loopback_has_a_round_trip(host):
-    transfer = transfer_of(slow_page(server=host, visitor=host), src=host)
+    transfer = transfer_of(slow_page(server=host, client=host), src=host)
     assert (transfer.cause, transfer.rtt_ns) == ("server_wait", pytest.approx(40e6, rel=0.01))
 
 

@@ -24,7 +24,7 @@ def spare_bps(name):
     )
 
 
-def said(result):
+def text_of(result):
     return " ".join(" ".join(table.analysis(result, 10, 80)).split())
 
 
@@ -35,7 +35,7 @@ def test_it_is_found_and_shown_only_where_it_is_scarce(name, end):
     path = result.paths[0]
     assert path.available_bps == pytest.approx(spare_bps(name), rel=0.1)
     assert path.available_low_bps <= spare_bps(name) <= path.available_high_bps
-    assert ("available bandwidth was about" in said(result)) == (name == "loaded")
+    assert ("available bandwidth was about" in text_of(result)) == (name == "loaded")
 
 
 @pytest.mark.parametrize("name", ["paced", "video", "short", "cellular", "policer"])

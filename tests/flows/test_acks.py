@@ -42,7 +42,7 @@ def test_bytes_that_a_sack_skipped_were_not_delivered(save):
 
 
 def test_lone_retransmissions_a_second_apart_are_no_queue(save):
-    """Without SACK, each repair's ack also covers the next segment, which was sent long ago."""
+    """Without SACK, a retransmission's ack also covers the next segment, sent long ago."""
     gap_ns = 6_000_000
     records = [segment(3000 * n, n) for n in range(160)]
     records += [ack(TRIP_NS + gap_ns * n, n + 1) for n in range(40)]

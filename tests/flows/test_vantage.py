@@ -66,13 +66,13 @@ def test_a_capture_that_lacks_packets_keeps_its_bound():
     assert (path.reason_code, path.low_bps) == ("sampled", pytest.approx(9e6, rel=0.05))
 
 
-@pytest.mark.parametrize(("repair_ms", "is_slow"), [(22, False), (70, True), (300, False)])
-def test_a_slow_recovery_shows_a_queue(repair_ms, is_slow, save):
+@pytest.mark.parametrize(("recovery_ms", "is_slow"), [(22, False), (70, True), (300, False)])
+def test_a_slow_recovery_shows_a_queue(recovery_ms, is_slow, save):
     def data(number, ms):
         return segment(ms * MS, B, A, 50, 1500, seq=1 + 1460 * number)
 
     records = handshake(20 * MS) + [data(n, 50 + n) for n in range(400) if n != 30]
-    packets, _ = synth.read(save(synth.pcap(sorted([*records, data(30, 81 + repair_ms)]))))
+    packets, _ = synth.read(save(synth.pcap(sorted([*records, data(30, 81 + recovery_ms)]))))
     is_down = packets["ttl"] == 50
     times_ns = rtt.queued_recovery_times_ns(
         Direction(packets[is_down]), Direction(packets[~is_down])

@@ -16,10 +16,10 @@ def varying(low_mbps, high_mbps):
     return {"varies_low_bps": low_mbps * 10**6, "varies_high_bps": high_mbps * 10**6}
 
 
-def announced_mbps(*spells):
-    """The changes and the last figure. A spell is Mb/s, seconds, and any other fields."""
+def announced_mbps(*periods):
+    """The changes and the last figure. A period is Mb/s, seconds, and any other fields."""
     debouncer, now_ns, busy_ns = ChangeDebouncer(), 10**18, {}
-    for mbps, seconds, *fields in spells:
+    for mbps, seconds, *fields in periods:
         changes = [Change(now_ns, 0, 0)] if busy_ns else []
         for _ in range(round(seconds * 1e9 / STEP_NS)):
             now_ns += STEP_NS

@@ -79,7 +79,7 @@ def test_a_provisional_figure_comes_first_and_a_change_within_50_samples(host, t
     assert [event.path.capacity_bps for at, event in events if at >= changed_at] == pytest.approx(
         [truth["capacity_bps"]] * sum(at >= changed_at for at, _ in events), rel=0.05
     )
-    host.now_ns += 10**9  # after a short fast spell, the line waits for a bucket to show
+    host.now_ns += 10**9  # after a short fast period, the link waits for a bucket to show
     host.monitor.step()
     shown = host.monitor.snapshot().interfaces[0].down.path
     assert nettimer.analyze(tmp_path / "w.pcapng").paths[0].capacity_bps == pytest.approx(

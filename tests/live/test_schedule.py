@@ -4,7 +4,7 @@ MS = 10**6
 
 
 def updated_at_ms(packets_by):
-    """Each judgment takes 20 ms, and only the first has news."""
+    """Each estimate takes 20 ms, and only the first has news."""
     pace, times_ms = UpdateSchedule(), []
     for now_ms in range(10, 8000, 10):
         if pace.is_due(now_ms * MS, packets_by(now_ms)):

@@ -17,10 +17,10 @@ import nettimer
 OTHER, THIRD = "203.0.113.7", "203.0.113.8"
 
 
-def download(*spells, src=A):
-    """One TCP connection that fills a link, at each spell's rate in Mb/s for its seconds."""
+def download(*periods, src=A):
+    """One TCP connection that fills a link, at each period's rate in Mb/s for its seconds."""
     records, packets, shift_ns = [], 0, 0
-    for mbps, seconds in spells:
+    for mbps, seconds in periods:
         count = int(seconds * mbps / 0.012)
         _, delivered = synth.transfer(
             mbps * 1e6, count, packets * 1460, window=5 * mbps, stamps=False

@@ -48,10 +48,10 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(("found", "mbps"), CASES.values(), ids=CASES)
-def test_what_stands_after(found, mbps):
+@pytest.mark.parametrize(("stored_readings", "mbps"), CASES.values(), ids=CASES)
+def test_what_stands_after(stored_readings, mbps):
     link = CurrentEstimate(
-        replace(stored, end_ns=at * HOUR_NS) for at, stored in enumerate(found)
+        replace(stored, end_ns=at * HOUR_NS) for at, stored in enumerate(stored_readings)
     ).link()
     assert (link.capacity_bps or link.low_bps) == mbps * 10**6
 

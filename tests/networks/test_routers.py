@@ -89,7 +89,7 @@ def test_macos_gives_the_same_ids(place, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("told", "ssid"),
+    ("printed", "ssid"),
     [
         ("  BSSID : 2:0:0:0:a:1\n  SSID : Café : 2\n  Security : WPA2_PSK\n", "Café : 2"),
         ("  BSSID : <redacted>\n  SSID : <redacted>\n", ""),
@@ -98,8 +98,8 @@ def test_macos_gives_the_same_ids(place, monkeypatch):
         ('\tssid "" channel 1 (2412 MHz 11b)\n', ""),
     ],
 )
-def test_the_ssid_on_macos_and_freebsd(monkeypatch, told, ssid):
-    monkeypatch.setattr(bsd, "_run", lambda *_: told)
+def test_the_ssid_on_macos_and_freebsd(monkeypatch, printed, ssid):
+    monkeypatch.setattr(bsd, "_run", lambda *_: printed)
     assert bsd.ssid("en0", 11) == ssid
 
 

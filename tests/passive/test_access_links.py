@@ -1,4 +1,4 @@
-"""A host's line from its traffic with many peers, and how it is told."""
+"""A host's access link from its traffic with many peers, and its wording."""
 
 import re
 import struct

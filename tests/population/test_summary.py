@@ -35,7 +35,9 @@ CAUSES = {
 
 @pytest.fixture(scope="module")
 def mixed(tmp_path_factory):
-    (file := tmp_path_factory.mktemp("crowd") / "-a crowd.pcap").write_bytes(many_clients(NAMES))
+    (file := tmp_path_factory.mktemp("population") / "-a server.pcap").write_bytes(
+        many_clients(NAMES)
+    )
     return file
 
 
@@ -53,8 +55,8 @@ def test_the_summary_matches_the_mix(result):
         for name in Counter(MIX).elements()
         if name in TRUTH and name != "quic"
     )
-    found_bps = [down.percentiles_bps[name] for name in ("p10", "p50", "p75")]
-    assert found_bps == pytest.approx([truths_bps[at] for at in (1, 8, 12)], rel=0.04)
+    estimated_bps = [down.percentiles_bps[name] for name in ("p10", "p50", "p75")]
+    assert estimated_bps == pytest.approx([truths_bps[at] for at in (1, 8, 12)], rel=0.04)
     first = down.clusters[0]
     assert (first.rate_bps, first.hosts) == pytest.approx(
         (TRUTH["clean"]["capacity_bps"], 6), rel=0.02

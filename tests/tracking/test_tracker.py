@@ -7,7 +7,7 @@ from nettimer.estimators.base import FAIR, STRONG
 from nettimer.tracking.tracker import CapacityTracker
 
 
-def found(rate_bps, second, **fields):
+def estimate_at(rate_bps, second, **fields):
     span = {"start_ns": second * 10**9, "end_ns": (second + 4) * 10**9}
     return CapacityEstimate(
         rate_bps, 0.98 * rate_bps, 1.02 * rate_bps, support=3000, **span, **fields
@@ -19,6 +19,6 @@ def test_behind_a_radio_a_weak_faster_rate_counts_only_if_traffic_outran_the_lin
     carried_bps, line_bps
 ):
     history = CapacityTracker()
-    history.add(found(21e6, 0, weight=STRONG, is_aggregated=True))
-    history.add(found(500e6, 5, weight=FAIR, sustained_bps=carried_bps))
+    history.add(estimate_at(21e6, 0, weight=STRONG, is_aggregated=True))
+    history.add(estimate_at(500e6, 5, weight=FAIR, sustained_bps=carried_bps))
     assert history.latest().capacity_bps == line_bps

@@ -109,10 +109,10 @@ def test_serve_and_probe_over_loopback(tmp_path):
 
 def test_download_over_loopback(tmp_path):
     certificate = certify(tmp_path, "IP:127.0.0.1")
-    with web.serving(web.large, certificate) as (url, heard):
+    with web.serving(web.large, certificate) as (url, received):
         commands = ("download", url, "--json", "--max-time", 3), ("download", "http://127.0.0.1:9")
         done, refused = run(*commands, SSL_CERT_FILE=f"Z:{certificate}")
-    assert 1e6 < document(done)["links"][0]["low_bps"] < 70e6 and 1 < len(heard) <= 4
+    assert 1e6 < document(done)["links"][0]["low_bps"] < 70e6 and 1 < len(received) <= 4
     assert refused[0] == 1 and "cannot reach" in refused[2]
 
 

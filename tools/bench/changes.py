@@ -85,7 +85,7 @@ def main() -> None:
         ):
             true_bps, events = _run(family, is_wifi, rng, folder)
             down = [event for event in events if event.get("direction") == "down"]
-            told_bps = [
+            announced_bps = [
                 event["change"]["to_bps"] for event in down if event["type"] == "link_change"
             ]
             shown = [event for event in down if event["type"] == "link"]
@@ -98,14 +98,16 @@ def main() -> None:
             )
             (network,) = nettimer.history(file=f"{folder}/{family}-{int(is_wifi)}.db").networks
             kept_bps = (link.capacity_bps or 0) if (link := network.link("down")) else 0
-            found_bps = [kept_bps, *told_bps] if true_bps else []  # a radio has no one rate
+            # A radio has no one rate.
+            estimated_bps = [kept_bps, *announced_bps] if true_bps else []
             is_right = (
-                len(told_bps) == (family in _CHANGING)
+                len(announced_bps) == (family in _CHANGING)
                 and kept_bps < _MAX_BPS
-                and all(abs(rate_bps / true_bps - 1) < _NEAR for rate_bps in found_bps)
+                and all(abs(rate_bps / true_bps - 1) < _NEAR for rate_bps in estimated_bps)
             )
             rates = (
-                ", ".join(f"{event / 1e6:.1f}" for event in some) for some in ([true_bps], told_bps)
+                ", ".join(f"{rate_bps / 1e6:.1f}" for rate_bps in rates_bps)
+                for rates_bps in ([true_bps], announced_bps)
             )
             cells = family, is_wifi, *rates, withdrawn, f"{kept_bps / 1e6:.1f}", is_right
             print(markdown.row(cells), flush=True)

@@ -35,17 +35,17 @@ def simulated(
     for step in range(days * 48, 0, -1):
         moment = today - step * _STEP + _STEP / 2
         if true_bps := rate_bps((today.date() - moment.date()).days, moment.hour):
-            got_bps, end_ns = (
+            measured_bps, end_ns = (
                 true_bps * rng.lognormvariate(0, noise),
                 int(moment.timestamp()) * 10**9,
             )
             capacity_bps, low_bps, high_bps = (
-                round(got_bps * factor) for factor in (1, 0.97, 1.03)
+                round(measured_bps * factor) for factor in (1, 0.97, 1.03)
             )
             yield Reading(
                 way, "wlan0", "watch", end_ns - 10**10, end_ns, capacity_bps, low_bps, high_bps,
                 samples=900, busy_ns=10**10, is_of_line=True, rtt_ns=20_000_000,
-                loaded_rtt_ns=round(2e7 + 2.6e15 / got_bps), full_ns=10**10,
+                loaded_rtt_ns=round(2e7 + 2.6e15 / measured_bps), full_ns=10**10,
             )  # fmt: skip
 
 

@@ -56,10 +56,15 @@ def built(line: Line, trace: Path | None = None) -> Iterator[None]:
 
 
 def _cell(
-    line: Line, trace: Path, found_bps: float | None, busy_s: float, seconds: float, size_bytes: int
+    line: Line,
+    trace: Path,
+    estimated_bps: float | None,
+    busy_s: float,
+    seconds: float,
+    size_bytes: int,
 ) -> str:
     truth_bps = line.capacity_bps or radio.offered_bps(trace, line.forward, round(1000 * busy_s))[0]
-    return f"{error(found_bps, truth_bps)}<br>{seconds:.1f} s, {size_bytes / 1e6:,.1f} MB"
+    return f"{error(estimated_bps, truth_bps)}<br>{seconds:.1f} s, {size_bytes / 1e6:,.1f} MB"
 
 
 def _graded(line: Line, trace: Path, result: dict[str, Any], seconds: float) -> str:

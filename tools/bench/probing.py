@@ -24,8 +24,12 @@ def measure(*arguments: object) -> tuple[dict[str, Any], float]:
     return json.loads(output), time.monotonic() - start_s
 
 
-def error(found_bps: float | None, truth_bps: float) -> str:
-    return "-" if found_bps is None else f"{found_bps / truth_bps - 1:+.0%}".replace("-0%", "+0%")
+def error(estimated_bps: float | None, truth_bps: float) -> str:
+    return (
+        "-"
+        if estimated_bps is None
+        else f"{estimated_bps / truth_bps - 1:+.0%}".replace("-0%", "+0%")
+    )
 
 
 def _cell(method: str, case: dict[str, Any]) -> str:

@@ -79,11 +79,11 @@ def _get(stream: socket.socket, settings: Settings) -> None:
     stream.sendall(_REQUEST)
     if "deaf_s" in settings:
         return time.sleep(settings["deaf_s"])
-    got_bytes, step_bytes = 0, settings.get("credit", settings["size"] + 1)
-    while got_bytes < settings["size"] and (block := stream.recv(1 << 16)):
-        credits = (got_bytes + len(block)) // step_bytes - got_bytes // step_bytes
+    received_bytes, step_bytes = 0, settings.get("credit", settings["size"] + 1)
+    while received_bytes < settings["size"] and (block := stream.recv(1 << 16)):
+        credits = (received_bytes + len(block)) // step_bytes - received_bytes // step_bytes
         stream.sendall(_CREDIT * credits)
-        got_bytes += len(block)
+        received_bytes += len(block)
 
 
 def _connect(host: str) -> socket.socket:

@@ -23,13 +23,13 @@ def receive(settings: dict[str, Any]) -> None:
         listener.settimeout(_LIMIT_S)
         print("ready", flush=True)
         with listener.accept()[0] as stream:
-            start_s, got_bytes = time.monotonic(), 0
+            start_s, received_bytes = time.monotonic(), 0
             while time.monotonic() < start_s + _LIMIT_S and (block := stream.recv(1 << 14)):
-                got_bytes += len(block)
+                received_bytes += len(block)
                 if "reads_bps" in settings:
-                    due_s = start_s + 8 * got_bytes / settings["reads_bps"]
+                    due_s = start_s + 8 * received_bytes / settings["reads_bps"]
                     time.sleep(max(0, due_s - time.monotonic()))
-                if "asks" in settings and got_bytes % settings["piece"] == 0:
+                if "asks" in settings and received_bytes % settings["piece"] == 0:
                     stream.sendall(b"next")
 
 

@@ -33,7 +33,7 @@ class Settings:
     pace_bps: float = 0  # of each connection
     max_post_bytes: int = 10**9
     post_status: int = 200
-    heard: list[tuple[str, str, int]] = field(default_factory=list)  # method, target, length
+    received: list[tuple[str, str, int]] = field(default_factory=list)  # method, target, length
     posted: list[bytes] = field(default_factory=list)  # the start of each body
 
 
@@ -76,7 +76,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         own, target = self.server.settings, urlsplit(self.path)
-        own.heard.append(("GET", self.path, 0))
+        own.received.append(("GET", self.path, 0))
         numbers = {
             name: int(values[0])
             for name, values in parse_qs(target.query).items()
@@ -109,7 +109,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_POST(self) -> None:
         own, left_bytes = self.server.settings, int(self.headers["Content-Length"])
-        own.heard.append(("POST", self.path, left_bytes))
+        own.received.append(("POST", self.path, left_bytes))
         is_known = urlsplit(self.path).path.removeprefix(own.folder) == _UPLOADS.get(own.kind)
         status = (
             404 if not is_known else 413 if left_bytes > own.max_post_bytes else own.post_status

@@ -88,9 +88,8 @@ class _ReplyLink(ABC):
         sizes = [spec.size_bytes for spec in plan for _ in range(spec.count)]
         first, self._next = self._next, self._next + len(sizes)
         probes = [self._craft((first + at) % 2**16, size) for at, size in enumerate(sizes)]
-        epoch_ns = (
-            sockets.now_ns() - time.perf_counter_ns()
-        )  # replies are stamped by the wall clock
+        # Replies are stamped by the wall clock.
+        epoch_ns = sockets.now_ns() - time.perf_counter_ns()
         (sent_ns, received_ns), start = np.zeros((2, len(sizes)), np.int64), 0
         for spec in plan:  # replies are read in each pause, so that they cannot pile up
             self._listen(time.monotonic_ns() + spec.pause_ns, first, received_ns, is_last=False)

@@ -18,17 +18,15 @@ from nettimer.active.speedtest.pings import Pings
 from nettimer.active.speedtest.plan import Step
 from nettimer.active.speedtest.tcpinfo import TcpCounters
 from nettimer.errors import NettimerError
-from nettimer.estimators.speedtest.deliveries import MAX_CONNECTIONS, Deliveries, PriorFindings
+from nettimer.estimators.speedtest.deliveries import MAX_CONNECTIONS, Deliveries, DownloadFacts
 
 _MAX_REQUESTS = 200  # for a small file: more would be a nuisance to its server
 _STALL_NS = 8_000_000_000  # a cellular link can stall for seconds
 READ_BYTES = 1 << 20
 _PLAN_NS = 10_000_000  # a fast link delivers a megabyte meanwhile
 _AWAKE_NS = 50_000_000  # after a longer idle period, a late wake hardly matters
-_NAP_S, _COUNT_NS = (
-    0.001,
-    500_000,
-)  # an ack after an idle period, or a first loss, is seen this late
+# An ack after an idle period, or a first loss, is seen this late.
+_NAP_S, _COUNT_NS = 0.001, 500_000
 _PLAN_SHARE = 10  # planning delays reads, so it takes at most a tenth of the time
 now_ns = time.perf_counter_ns
 
@@ -74,10 +72,10 @@ class HttpTransfer(ABC):
             self._last_data_ns
         ) = 0
         self._all, self._open = list[Connection](), dict[socket.socket, Connection]()
-        self._log, self._refusals, self._earlier = (
+        self._log, self._refusals, self._download = (
             DeliveryLog(),
             dict[int, NettimerError](),
-            PriorFindings(),
+            DownloadFacts(),
         )
         self._waited_share, self._counted_ns = 1.0, 0
         self._replacements: list[int] = []
@@ -123,7 +121,7 @@ class HttpTransfer(ABC):
             now_ns=self.elapsed_ns,
             idle_share=self._waited_share,
             is_upload=self.is_upload,
-            earlier=self._earlier,
+            download=self._download,
         )
 
     def _adopt(self, stream: socket.socket) -> Connection:

@@ -11,14 +11,14 @@ from nettimer.active.speedtest.servers import Server
 from nettimer.active.speedtest.tcpinfo import TcpCounters
 from nettimer.active.speedtest.transfer import Connection, HttpTransfer
 from nettimer.errors import NettimerError
-from nettimer.estimators.speedtest.deliveries import PriorFindings
+from nettimer.estimators.speedtest.deliveries import DownloadFacts
 
 # After each 413, the next. Cloudflare's client posts twice the first, and nginx allows the second.
 _REQUEST_BYTES = 25_000_000, 1 << 20, 1 << 17
 _NOISE_BYTES = 1 << 20  # beyond the reach of any link's compression
 _WRITE_BYTES = 1 << 16
-_AHEAD = 1.5  # times what was acked: more than slow start can use, and little of the byte limit
-_USED_UP = 0.9  # of that limit: after this, some connections have nothing left to send
+_MAX_UNACKED_RATIO = 1.5  # to the acked: more than slow start can use, and little of the limit
+_USED_UP_SHARE = 0.9  # of the byte limit: after this, some connections have nothing left to send
 
 
 class Upload(HttpTransfer):
@@ -27,7 +27,7 @@ class Upload(HttpTransfer):
     def __init__(self, server: Server, budget: Budget, family: int, was_shared: bool) -> None:
         self._noise, self._server = os.urandom(_NOISE_BYTES + _WRITE_BYTES), server
         super().__init__(server.up, budget, family, is_test_server=True)
-        self._earlier = PriorFindings(server.has_proxy_rtts, was_shared)
+        self._download = DownloadFacts(server.has_proxy_rtts, was_shared)
         self._sizes_bytes, self._body_bytes, self._spent_bytes = list(_REQUEST_BYTES), 0, 0
 
     @property
@@ -40,11 +40,11 @@ class Upload(HttpTransfer):
         max_bytes = self._budget.size_bytes
         if self._body_bytes < max_bytes:
             return False
-        owed = (
+        unacked_bytes = (
             connection.written_bytes - connection.counters.through_bytes
             for connection in self._open.values()
         )
-        return sum(owed) <= (1 - _USED_UP) * max_bytes
+        return sum(unacked_bytes) <= (1 - _USED_UP_SHARE) * max_bytes
 
     def _request(self, connection: Connection) -> None:
         size_bytes = self._sizes_bytes[0]
@@ -58,8 +58,9 @@ class Upload(HttpTransfer):
         )
 
     def _next_bytes(self, connection: Connection) -> int:
-        ahead_bytes = connection.written_bytes - (1 + _AHEAD) * connection.counters.through_bytes
-        if connection.unsent or not connection.exchange.is_secure or ahead_bytes > _WRITE_BYTES:
+        acked_bytes = connection.counters.through_bytes
+        excess_bytes = connection.written_bytes - (1 + _MAX_UNACKED_RATIO) * acked_bytes
+        if connection.unsent or not connection.exchange.is_secure or excess_bytes > _WRITE_BYTES:
             return 0
         left_bytes = self._budget.size_bytes - self._body_bytes
         return min(_WRITE_BYTES, connection.exchange.owed_bytes, left_bytes)
@@ -102,9 +103,8 @@ class Upload(HttpTransfer):
             and not connection.number
             and connection.counted_bytes is not None
         )
-        if self.is_accepted or not (
-            (error.code == "too_large" or is_cut) and self._sizes_bytes[1:]
-        ):
+        can_retry_smaller = not self.is_accepted and len(self._sizes_bytes) > 1
+        if not (can_retry_smaller and (error.code == "too_large" or is_cut)):
             return super()._fail(connection, error)
         self._spent_bytes = self.size_bytes
         del self._sizes_bytes[0]

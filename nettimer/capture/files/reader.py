@@ -92,7 +92,7 @@ def read_packets(
     on_bytes: Callable[[int], object] | None = None,
     name: str | None = None,
 ) -> Generator[Array, None, None]:
-    """Yields batches up to the end or the first damage; `on_bytes` hears of each read."""
+    """Yields batches up to the end or the first damage; `on_bytes` is called for each read."""
     with open_stream(path, name) as stream:
         start, reported, problem = _start(stream), 0, None
         if start is None and stream.fault and not stream.size:

@@ -50,7 +50,7 @@ class Decoder:
         self._tapped_seq = p.digest(np.frombuffer(tap.start, "<u8"))[0] >> 32 if tap else 0
         self._unwrapper: Unwrapper | None = None
         self._wrappers: list[Wrapper] = []  # of the batch in hand
-        self._mirrors, self._is_mostly_wrapped, self._has_told_of_cuts = Mirrors(), False, False
+        self._mirrors, self._is_mostly_wrapped, self._has_warned_of_cuts = Mirrors(), False, False
 
     def _ip(self, data: Array, ethertype: Array, *bounds: Array) -> tuple[Array, Array]:
         is_ipv4 = ethertype == link.IPV4
@@ -172,8 +172,8 @@ class Decoder:
 
     def _warn_of_cuts(self, frames: Frames, state: Array) -> None:
         is_cut = np.isin(state, (CUT, MALFORMED)) & (frames.kept_bytes < frames.wire_bytes)
-        if not self._has_told_of_cuts and np.count_nonzero(is_cut) > _CUT_SHARE * len(state):
-            self._has_told_of_cuts, snap_bytes = True, int(frames.kept_bytes[is_cut].max())
+        if not self._has_warned_of_cuts and np.count_nonzero(is_cut) > _CUT_SHARE * len(state):
+            self._has_warned_of_cuts, snap_bytes = True, int(frames.kept_bytes[is_cut].max())
             self.tally.warn(
                 f"The snap length of {snap_bytes} bytes cuts off headers, which can hide the "
                 f"capacity. Capture again with tcpdump -s {snap_bytes // 128 * 128 + 256}"

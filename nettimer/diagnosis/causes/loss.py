@@ -8,10 +8,8 @@ from nettimer.diagnosis.causes import stall
 from nettimer.diagnosis.features import IntervalFeatures
 from nettimer.diagnosis.idle_periods import Attribution, IdlePeriods
 
-_ONE_TIMEOUT_NS, _ONE_TIMEOUT_RTTS = (
-    1_000_000_000,
-    3,
-)  # a longer wait is a timer that has backed off
+# A longer wait is a timer that has backed off.
+_ONE_TIMEOUT_NS, _ONE_TIMEOUT_RTTS = 1_000_000_000, 3
 _INITIAL_RTO_NS = 3_500_000_000  # RFC 1122's is 3 s
 
 

@@ -43,10 +43,10 @@ def explain_intervals(features: IntervalFeatures) -> Array:
         ~features.has_ack_path_queue & (~features.is_often_idle | features.has_real_loss)
     )
     spare_bps = facts.available_bps
-    got_the_rest = (spare_bps < FULL * features.capacity_bps) & (
+    used_what_was_available = (spare_bps < FULL * features.capacity_bps) & (
         features["rate_bps"] > FULL * spare_bps
     )
-    is_shared = (is_a_share & is_congested & is_forward) | got_the_rest
+    is_shared = (is_a_share & is_congested & is_forward) | used_what_was_available
     is_shared &= ~(features.is_often_idle & (features.rtt_ns > features.min_rtt_ns + _OUTAGE_NS))
     is_shared &= features.is_deeply_queued | ~features.is_in_slow_start
     # Its own overshoot, and the recovery from that, look the same for a few RTTs.

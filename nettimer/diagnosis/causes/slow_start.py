@@ -14,8 +14,7 @@ def explain_idle(idle: IdlePeriods) -> Attribution:
 
 
 def explain_intervals(features: IntervalFeatures) -> Array:
-    has_headroom = (
-        features.has_headroom | features.is_often_idle | (features.bottleneck_bps > 0)
-    )  # or else it was full
+    # Without any of these, the link was full.
+    has_headroom = features.has_headroom | features.is_often_idle | (features.bottleneck_bps > 0)
     mask: Array = features.is_in_slow_start & has_headroom & ~features.is_deeply_queued
     return mask

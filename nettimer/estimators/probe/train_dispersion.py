@@ -59,11 +59,12 @@ def estimate(bursts: Sequence[Burst], features: TrainFeatures) -> Outcome:
         features.rate_bps,
         *(available_bandwidth.available(bursts, features.rate_bps) or (np.inf,))[:1],
     )
+    # Equation 11.
     rate_bps = (
         features.rate_bps
         * (features.sent_bps - available_bps)
         / (features.sent_bps - features.rate_bps)
-    )  # equation 11
+    )
     if (
         load := 1 - available_bps / rate_bps
     ) > _MAX_LOAD - _SCATTER_LOAD * features.scatter * features.is_slotted:

@@ -38,7 +38,7 @@ class SocketStats(NamedTuple):
         return np.diff(np.interp(marks_ns, self.time_ns, self.lost_bytes)).astype(bool)
 
 
-class PriorFindings(NamedTuple):
+class DownloadFacts(NamedTuple):
     """What the download showed, before an upload."""
 
     was_proxied: bool = False
@@ -62,7 +62,7 @@ class Deliveries:
     now_ns: int
     idle_share: float = 1  # of the recent time that this program had nothing to do
     is_upload: bool = False
-    earlier: PriorFindings = PriorFindings()  # noqa: RUF009
+    download: DownloadFacts = DownloadFacts()  # noqa: RUF009
     can_add_connection: bool = True  # no connection has been refused
     readings: SocketStats = SocketStats()  # noqa: RUF009 (it is never changed)
 
@@ -84,7 +84,7 @@ class Deliveries:
         A slow server also replies late, but not to TLS, and its data does not then pause.
         """
         if self.is_upload:
-            return self.earlier.was_proxied
+            return self.download.was_proxied
         replies_ns = [rtt_ns for rtts_ns in self.rtts_ns for rtt_ns in rtts_ns[1:]]
         if not replies_ns or not has_proxy_rtts(self.rtts_ns[0][0], min(replies_ns)):
             return False

@@ -175,7 +175,7 @@ class TransferFeatures:
         met_a_queue = self.was_mostly_queued or (
             self.has_persistent_loss and (has_waited or was_held)
         )
-        return self.deliveries.earlier.was_shared or (
+        return self.deliveries.download.was_shared or (
             met_a_queue and cross_traffic.follows_connections(self.deliveries)
         )
 

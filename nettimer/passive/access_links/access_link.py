@@ -45,14 +45,14 @@ class AccessLink:
     moved_ns: int = 0
     before: dict[Way, Past] = field(default_factory=dict)
 
-    def add(self, stay: Pooled, options: Options) -> None:
-        is_another = self.routers and stay.routers and self.routers.isdisjoint(stay.routers)
-        if is_another and stay.start_ns > self.last_down_ns + LEAD_NS:
+    def add(self, pooled: Pooled, options: Options) -> None:
+        is_another = self.routers and pooled.routers and self.routers.isdisjoint(pooled.routers)
+        if is_another and pooled.start_ns > self.last_down_ns + LEAD_NS:
             ways: dict[Way, Path] = {"down": self.down, "up": self.up}
             for way, path in ways.items():
-                past = self.before.get(way, []) + levels(path, stay.start_ns)
+                past = self.before.get(way, []) + levels(path, pooled.start_ns)
                 self.before[way] = past[-_MAX_PAST:]
-            self.down, self.up, self.moved_ns = Path(), Path(), stay.start_ns
-        self.routers, self.last_down_ns = stay.routers or self.routers, stay.end_ns
-        self.down.add(stay.down, options)
-        self.up.add(stay.up, options)
+            self.down, self.up, self.moved_ns = Path(), Path(), pooled.start_ns
+        self.routers, self.last_down_ns = pooled.routers or self.routers, pooled.end_ns
+        self.down.add(pooled.down, options)
+        self.up.add(pooled.up, options)

@@ -18,7 +18,7 @@ _MAX_HOPS = 1  # a home has one router between its networks
 
 def handshake_rtts_ns(buffer: Buffer, groups: Groups) -> Array:
     """For both ends of each conversation: how long it took to answer in the first handshake."""
-    places = np.minimum(np.stack((groups.start, groups.turn)), groups.stop - 1)
+    places = np.minimum(np.stack((groups.start, groups.split)), groups.stop - 1)
     first, second = (
         p.select(buffer.packets, buffer.order[at.ravel()]).reshape(places.shape)
         for at in (places, np.minimum(places + 1, groups.stop - 1))

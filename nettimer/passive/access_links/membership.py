@@ -131,7 +131,7 @@ class AccessLinks:
 
     def note_roles(self, buffer: Buffer, groups: Groups, link: Array, side: Array) -> None:
         """For conversations that are read now."""
-        start, stop = np.where(side == 1, (groups.turn, groups.stop), (groups.start, groups.turn))
+        start, stop = np.where(side == 1, (groups.split, groups.stop), (groups.start, groups.split))
         rows = ((link != NO_LINK) & (stop > start)).nonzero()[0]
         is_served = hosts.is_answering(p.select(buffer.packets, buffer.order[start[rows]]))
         size_bytes = groups.size_bytes.sum(axis=0)[rows]

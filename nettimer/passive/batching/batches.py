@@ -71,7 +71,7 @@ class Batches:
         )
 
     def add_unestimated(self, packets: Array, order: Array, places: Array) -> None:
-        """They get only a time breakdown. A row of `places` is a start, a turn and a stop."""
+        """They get only a time breakdown. A row of `places` is a start, a split and a stop."""
         for some in _in_batches(places):
             counts = np.diff(some).ravel()
             own = p.select(packets, order[groups.ranges(some[:, :2].ravel(), counts)])

@@ -33,31 +33,31 @@ class Buffer:
 
     def ends(self, groups: "Groups") -> tuple[Array, Array]:
         """For both ends of each conversation: its last packet, and whether it sent any."""
-        places = np.stack((np.maximum(groups.turn - 1, groups.start), groups.stop - 1))
+        places = np.stack((np.maximum(groups.split - 1, groups.start), groups.stop - 1))
         last = p.select(self.packets, self.order[places.ravel()]).reshape(places.shape)
-        return last, np.stack((groups.turn > groups.start, groups.stop > groups.turn))
+        return last, np.stack((groups.split > groups.start, groups.stop > groups.split))
 
-    def conversation(self, start: int, turn: int, stop: int) -> tuple[Array, Array]:
+    def conversation(self, start: int, split: int, stop: int) -> tuple[Array, Array]:
         packets = p.select(self.packets, self.order[start:stop])
-        return packets[: turn - start], packets[turn - start :]
+        return packets[: split - start], packets[split - start :]
 
 
 @dataclass(frozen=True)
 class Groups:
     """Conversations as ranges of a buffer's order.
 
-    The lower address's packets run from `start` to `turn`, and the higher's from there to `stop`.
+    The lower address's packets run from `start` to `split`, and the higher's from there to `stop`.
     """
 
     key: Array
     start: Array
-    turn: Array
+    split: Array
     stop: Array
     last: Array  # the index of its latest packet
     size_bytes: Array = field(default_factory=lambda: np.empty((2, 0)))  # a row for each direction
 
     def __getitem__(self, which: Array | slice) -> "Groups":
-        columns = self.key, self.start, self.turn, self.stop, self.last, self.size_bytes
+        columns = self.key, self.start, self.split, self.stop, self.last, self.size_bytes
         return Groups(*(column[..., which] for column in columns))
 
 
@@ -79,9 +79,9 @@ def group(pair: Array, is_reversed: Array, order: Array) -> Groups:
             column[places] = column.take(again)
     start = np.append(0, (keys[1:] != keys[:-1]).nonzero()[0] + 1)
     stop = np.append(start[1:], len(pair))
-    turn = stop - np.add.reduceat(digit & 1, start, dtype=np.intp)
-    last = np.maximum(order[np.maximum(turn - 1, start)], order[stop - 1])
-    return Groups(keys[start], start, turn, stop, last)
+    split = stop - np.add.reduceat(digit & 1, start, dtype=np.intp)
+    last = np.maximum(order[np.maximum(split - 1, start)], order[stop - 1])
+    return Groups(keys[start], start, split, stop, last)
 
 
 class DoubleBuffer:
@@ -89,7 +89,7 @@ class DoubleBuffer:
 
     def __init__(self) -> None:
         self.buffers = Buffer.empty(), Buffer.empty()
-        self.turn = self.count = 0
+        self.current = self.count = 0
         # Copied out while each batch is in the processor's cache.
         self._pair = np.empty(BUFFER_PACKETS, np.uint64)
         self._is_reversed = np.empty(BUFFER_PACKETS, bool)
@@ -98,7 +98,7 @@ class DoubleBuffer:
 
     def _put(self, batch: Array) -> None:
         place = slice(self.count, self.count + len(batch))
-        p.as_rows(self.buffers[self.turn].packets)[place] = p.as_rows(batch)
+        p.as_rows(self.buffers[self.current].packets)[place] = p.as_rows(batch)
         self._pair[place], self._size_bytes[place] = batch["pair"], batch["size_bytes"]
         self._is_reversed[place] = batch["flags"] & p.REVERSED
         self.count = place.stop
@@ -115,14 +115,14 @@ class DoubleBuffer:
     @property
     def fresh(self) -> Array:
         """The packets that came since the last flush."""
-        return self.buffers[self.turn].packets[len(self._staying) : self.count]
+        return self.buffers[self.current].packets[len(self._staying) : self.count]
 
     def group(self) -> Groups:
-        count, order = self.count, self.buffers[self.turn].order[: self.count]
+        count, order = self.count, self.buffers[self.current].order[: self.count]
         groups = group(self._pair[:count], self._is_reversed[:count], order)
-        edges = np.stack((groups.start, groups.turn), axis=1).ravel()
+        edges = np.stack((groups.start, groups.split), axis=1).ravel()
         sums = np.add.reduceat(np.append(self._size_bytes.take(order), 0), edges, dtype=np.int64)
-        sent = np.stack((groups.turn > groups.start, groups.stop > groups.turn))
+        sent = np.stack((groups.split > groups.start, groups.stop > groups.split))
         return replace(groups, size_bytes=sums.reshape(-1, 2).T * sent)
 
     def flush(self, groups: Groups, link: Array, everything: bool) -> Array:
@@ -140,13 +140,13 @@ class DoubleBuffer:
             active = ((last >= self.count * 7 // 8) & (unit_sizes < _ENOUGH_PACKETS)).nonzero()[0]
             active = active[np.argsort(-last[active])]
             stay = np.isin(unit, active[unit_sizes[active].cumsum() <= BUFFER_PACKETS // 2])
-        order = self.buffers[self.turn].order[: self.count]
+        order = self.buffers[self.current].order[: self.count]
         self._staying = np.sort(order[np.repeat(stay, sizes)].astype(np.int32))
         leaving: Array = (~stay).nonzero()[0]
         return leaving[np.argsort(groups.last[leaving])]
 
     def swap(self) -> None:
         """Go on with the other buffer, which nothing may still be reading."""
-        staying = p.select(self.buffers[self.turn].packets, self._staying)
-        self.turn, self.count = 1 - self.turn, 0
+        staying = p.select(self.buffers[self.current].packets, self._staying)
+        self.current, self.count = 1 - self.current, 0
         self._put(staying)

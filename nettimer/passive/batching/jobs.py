@@ -32,28 +32,29 @@ _SORTED_PACKETS = 50_000  # a tenth of a buffer
 class Flush(NamedTuple):
     groups: Groups
     membership: LinkMembership
-    leaving: Array  # indices of the groups that are read now
+    leaving: Array  # indices of the groups that leave the buffer now
     listed: Array  # and of those that the results have room for
     is_short_flow: Array  # for each group
 
 
 class Job(NamedTuple):
-    """Conversations to read.
+    """Conversations to estimate, as ranges of the buffer (see `Groups`).
 
-    With a link, `pooled` are read together, and may make `ranges` unnecessary.
+    With an access link, `pooled` are estimated as one. If that covers all their packets, `ranges`
+    then get only a time breakdown.
     """
 
-    ranges: Array  # a row for each: key, start, turn, stop, and whether it could be a transfer
+    ranges: Array  # a row for each: key, start, split, stop, and whether it could be a transfer
     link: int = NO_LINK
-    pooled: Array | None = None  # a row for each: start, turn, stop, the host's side
+    pooled: Array | None = None  # a row for each: start, split, stop, the host's side
     is_estimated: bool = True  # or else they get only a time breakdown
 
 
 class Answer(NamedTuple):
     conversations: list[tuple[int, tuple[Analysis, Analysis]]]
-    settled: list[int]  # keys of the conversations that were left to their link
+    settled: list[int]  # keys of the conversations that count only toward their access link
     link: int = NO_LINK
-    stays: Sequence[Pooled] = ()  # behind one router after another
+    by_router: Sequence[Pooled] = ()  # the link's pooled traffic, behind each router in turn
 
 
 class Done(NamedTuple):
@@ -79,6 +80,7 @@ def _is_pooled(flush: Flush) -> Array:
 
 
 def _is_short(flush: Flush) -> Array:
+    """For each conversation, whether the pool of its access link could stand in for it."""
     groups, link = flush.groups, flush.membership.link - NO_LINK
     sizes = groups.stop - groups.start
     is_whole = np.bincount(link, sizes)[link] < 2 * periods.PIECE_PACKETS
@@ -95,7 +97,7 @@ def has_many_short_flows(flush: Flush) -> bool:
 def _could_be_a_transfer(buffer: Buffer, groups: Groups) -> Array:
     """Whether each is large or long enough for a transfer."""
     time_ns, order = buffer.packets["time_ns"], buffer.order
-    first = np.minimum(order[groups.start], order[np.minimum(groups.turn, groups.stop - 1)])
+    first = np.minimum(order[groups.start], order[np.minimum(groups.split, groups.stop - 1)])
     is_long = time_ns[groups.last] - time_ns[first] >= MIN_WAIT_NS
     is_long &= groups.stop - groups.start >= _EXCHANGE_PACKETS
     is_long &= buffer.packets["flags"][first] & p.TCP != 0
@@ -125,7 +127,7 @@ def plan(
     buffer: Buffer, flush: Flush, options: Options, has_many_short_flows: bool, delays: Array
 ) -> list[Job]:
     groups, (link, side) = flush.groups, (flush.membership.link, flush.membership.side)
-    places = groups.start, groups.turn, groups.stop
+    places = groups.start, groups.split, groups.stop
     is_transfer = _could_be_a_transfer(buffer, groups) | np.isin(groups.key, delays["pair"])
     columns = groups.key.view(np.int64), *places, is_transfer
     wanted = np.zeros(len(link), bool)
@@ -154,7 +156,8 @@ def plan(
 
 
 def _pool(buffer: Buffer, bounds: Array, options: Options) -> list[Pooled]:
-    start, turn, stop, side = bounds.T
+    """Merge an access link's conversations in capture order, and estimate them as one."""
+    start, split, stop, side = bounds.T
     counts = stop - start
     if counts.sum() > _SORTED_PACKETS:  # marking is then cheaper than sorting
         marks = np.zeros(len(buffer.packets), np.uint8)
@@ -164,34 +167,34 @@ def _pool(buffer: Buffer, bounds: Array, options: Options) -> list[Pooled]:
         is_up = marks.take(rows) == 2
     else:
         places = ranges(start, counts)
-        is_up = (places >= turn.repeat(counts)) == side.repeat(counts)
+        is_up = (places >= split.repeat(counts)) == side.repeat(counts)
         ranked = np.sort((buffer.order.take(places) << 1 | is_up).astype(np.int32))
         rows, is_up = ranked >> 1, ranked & 1 != 0
-    cuts, stays = periods.handovers(buffer.packets, rows, is_up), []
+    cuts, by_router = periods.handovers(buffer.packets, rows, is_up), []
     for own, is_own_up in zip(np.split(rows, cuts), np.split(is_up, cuts), strict=True):
         parts = [
             pooling.as_one_conversation(p.select(buffer.packets, own[part]), is_own_up[part])
             for part in periods.pieces(buffer.packets["time_ns"], own)
         ]
-        stays.append(pooling.read(parts, options, has_moved=len(cuts) > 0))
-    return stays
+        by_router.append(pooling.read(parts, options, has_moved=len(cuts) > 0))
+    return by_router
 
 
 def do(buffer: Buffer, todo: list[Job], options: Options, delays: Array) -> Done:
     batches, answers, unestimated = Batches(options, delays), [], [np.empty((0, 5), np.int64)]
     for job in todo:
-        stays = [] if job.pooled is None else _pool(buffer, job.pooled, options)
+        by_router = [] if job.pooled is None else _pool(buffer, job.pooled, options)
         keys = job.ranges[:, 0].view(np.uint64).tolist()
         if not job.is_estimated:
             unestimated.append(job.ranges)
-        elif stays and all(pooled.is_whole for pooled in stays):
-            answers.append(Answer([], keys, job.link, stays))
+        elif by_router and all(pooled.is_whole for pooled in by_router):
+            answers.append(Answer([], keys, job.link, by_router))
             unestimated.append(job.ranges)
         else:
             analyses = [
                 batches.add(*buffer.conversation(*row)) for row in job.ranges[:, 1:4].tolist()
             ]
-            answers.append(Answer(list(zip(keys, analyses, strict=True)), [], job.link, stays))
+            answers.append(Answer(list(zip(keys, analyses, strict=True)), [], job.link, by_router))
     bounds = np.concatenate(unestimated)
     batches.add_unestimated(buffer.packets, buffer.order, bounds[bounds[:, 4] > 0, 1:4])
     return Done(answers, batches.finish())

@@ -83,7 +83,7 @@ class PathTable:
             link[by_link],
             near[by_link],
         )
-        for side, ends in enumerate(((groups.start, groups.turn), (groups.turn, groups.stop))):
+        for side, ends in enumerate(((groups.start, groups.split), (groups.split, groups.stop))):
             sent = (ends[1] > ends[0]).nonzero()[0]
             start, stop, own = ends[0][sent], ends[1][sent], table["sides"][rows[sent], side]
             first, middle, last = (

@@ -34,19 +34,22 @@ def certificate(tmp_path_factory):
 @pytest.mark.parametrize(("is_secure", "host"), [*itertools.product([0, 1], ["127.0.0.1", "::1"])])
 def test_a_chunked_reply_by_each_scheme_and_family(is_secure, host, certificate, monkeypatch):
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
-    with serving(large, is_secure and certificate, host) as (url, heard):
+    with serving(large, is_secure and certificate, host) as (url, received):
         result = nettimer.download(f"{url}/a file", **QUICK)
     (path,), (link,) = result.paths, result.links
     assert (path.src, link.direction, path.probe.stopped_by) == (host, "down", "max_bytes")
     assert 300_000 <= path.probe.bytes_sent < 330_000 and link.low_bps == path.low_bps < 30e6
-    assert heard[0][0].startswith("GET /a%20file ") and "Accept-Encoding: identity" in heard[0][0]
+    assert (
+        received[0][0].startswith("GET /a%20file ")
+        and "Accept-Encoding: identity" in received[0][0]
+    )
     assert nettimer.Result.from_dict(conforms(result.to_dict())) == result
 
 
 def test_a_server_that_sets_the_pace_is_only_a_bound_from_four_connections():
-    with serving(large) as (url, heard):
+    with serving(large) as (url, received):
         (path,) = nettimer.download(url).paths
-    assert (path.verdict, len(heard), path.probe.connections) == ("at_least", 4, 4)
+    assert (path.verdict, len(received), path.probe.connections) == ("at_least", 4, 4)
 
 
 def test_a_small_file_is_fetched_again_on_its_connection():
@@ -54,16 +57,16 @@ def test_a_small_file_is_fetched_again_on_its_connection():
         stream.sendall(head(200, f"Content-Length: {len(BLOCK)}") + BLOCK)
         return True
 
-    with serving(small) as (url, heard):
+    with serving(small) as (url, received):
         (path,) = nettimer.download(url).paths
-    assert len(heard) <= 4 and 100 < sum(map(len, heard)) <= 204
+    assert len(received) <= 4 and 100 < sum(map(len, received)) <= 204
     assert path.probe.stopped_by == "small_file"
 
 
 def test_a_server_that_closes_after_each_file_gets_four_connections():
-    with serving(fixed(head(200), BLOCK)) as (url, heard):
+    with serving(fixed(head(200), BLOCK)) as (url, received):
         (fetch := Download(address.parse(url), budget_of(5, 1e8))).run(plan.step)
-    assert len(heard) == 4 and len(fetch.deliveries().first_data_ns) == 1  # never two at once
+    assert len(received) == 4 and len(fetch.deliveries().first_data_ns) == 1  # never two at once
 
 
 @pytest.mark.parametrize("status", [429, 503])
@@ -73,9 +76,9 @@ def test_a_busy_server_is_not_asked_again(status):
     def once(stream, request):
         return fixed(head(status))(stream, request) if next(count) else large(stream, request, 3)
 
-    with serving(once) as (url, heard):
+    with serving(once) as (url, received):
         result = nettimer.download(url, max_time_s=2.6)
-    assert (len(heard), result.warnings) == (2, []) and result.paths[0].low_bps
+    assert (len(received), result.warnings) == (2, []) and result.paths[0].low_bps
 
 
 @pytest.mark.parametrize("status", [429, 503])
@@ -87,9 +90,9 @@ def test_a_server_that_turns_busy_is_named(status):
         stream.sendall(head(status) if is_tired else head(200, "Content-Length: 16384") + BLOCK)
         return True
 
-    with serving(tiring) as (url, heard):
+    with serving(tiring) as (url, received):
         result = nettimer.download(url)
-    assert sum(map(len, heard)) <= 25 and str(status) in result.warnings[0]
+    assert sum(map(len, received)) <= 25 and str(status) in result.warnings[0]
 
 
 @pytest.mark.parametrize("by_reset", [False, True])
@@ -168,10 +171,14 @@ def test_redirects_take_the_password_no_further_than_its_server():
             place = f"{last}/c?token=SECRET" if request.startswith("GET /b") else "/b"
             stream.sendall(head(302, f"Location: {place}"))
 
-        with serving(moved) as (url, heard):
+        with serving(moved) as (url, received):
             words = url.replace("//", "//me:SECRET@") + "/a?key=SECRET", "--max-bytes", "300k"
             done = cli("download", *words, "--json", "--explain")
-    assert ["Basic bWU6U0VDUkVU" in request[0] for request in heard + ending] == [True, True, False]
+    assert ["Basic bWU6U0VDUkVU" in request[0] for request in received + ending] == [
+        True,
+        True,
+        False,
+    ]
     assert json.loads(done.stdout)["paths"][0]["probe"]["url"] == f"{last}/c"
     assert "SECRET" not in done.stdout + done.stderr and "token=SECRET" in ending[0][0]
 
@@ -221,20 +228,20 @@ def test_each_failure_names_its_cause(name):
 
 
 def test_a_certificate_must_be_trusted_and_for_that_name(certificate, monkeypatch):
-    with serving(large, certificate) as (url, heard):
+    with serving(large, certificate) as (url, received):
         with pytest.raises(nettimer.NettimerError, match=r"refused: self.signed"):
             nettimer.download(url)
         monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
         with pytest.raises(nettimer.NettimerError, match="not valid for 'localhost'"):
             nettimer.download(url.replace("127.0.0.1", "localhost"), ip_version=4)
-    assert not any(heard)
+    assert not any(received)
 
 
 def test_a_proxy_is_named_but_never_used():
-    with serving(large) as (proxy, heard):
+    with serving(large) as (proxy, received):
         setting = os.environ | {"http_proxy": proxy.replace("//", "//me:SECRET@")}
         done = cli("download", "http://127.0.0.1:9/", env=setting)
-    assert (done.returncode, heard) == (1, []) and "SECRET" not in done.stderr
+    assert (done.returncode, received) == (1, []) and "SECRET" not in done.stderr
     assert "proxy would be measured" in done.stderr
 
 
@@ -292,11 +299,11 @@ def test_expect_stops_as_soon_as_the_rate_is_shown():
 
 
 def test_ctrl_c_leaves_a_result():
-    with serving(large) as (url, heard):
+    with serving(large) as (url, received):
         command = [sys.executable, "-m", "nettimer", "download", url, "--json"]
         with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE) as process:
             for _ in range(2000):
-                if len(heard) > 1:
+                if len(received) > 1:
                     break
                 time.sleep(0.01)
             process.send_signal(signal.SIGINT)

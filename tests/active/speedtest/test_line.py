@@ -32,7 +32,7 @@ def standing_in(kind, host="127.0.0.1", **more):
 
 
 def posts(settings):
-    return [size_bytes for method, _, size_bytes in settings.heard if method == "POST"]
+    return [size_bytes for method, _, size_bytes in settings.received if method == "POST"]
 
 
 @pytest.mark.parametrize(
@@ -63,9 +63,9 @@ def test_https_and_one_direction(tmp_path, monkeypatch):
     with standing_in("nq", certificate=certificate) as (url, settings):
         (down,) = nettimer.line(url, direction="down", **QUICK).links
         assert (down.direction, posts(settings)) == ("down", [])
-        settings.heard.clear()
+        settings.received.clear()
         (up,) = nettimer.line(url, direction="up", **QUICK).paths
-    assert up.bytes > 2.6e6 and ("GET", "/large", 0) not in settings.heard
+    assert up.bytes > 2.6e6 and ("GET", "/large", 0) not in settings.received
 
 
 def test_no_server_lists_the_choices_and_contacts_nobody(monkeypatch, capsys):
@@ -94,22 +94,22 @@ ANSWERS = {
 @pytest.mark.parametrize("name", ANSWERS)
 def test_nothing_is_sent_to_a_server_that_does_not_offer_itself(name):
     with (
-        web.serving(web.fixed(ANSWERS[name])) as (url, heard),
+        web.serving(web.fixed(ANSWERS[name])) as (url, received),
         pytest.raises(nettimer.NettimerError, match="offers no speed test") as caught,
     ):
         nettimer.line(f"{url}/a?key=SECRET")
-    assert all(request[0].startswith("GET ") for request in heard) and len(heard) <= 6
+    assert all(request[0].startswith("GET ") for request in received) and len(received) <= 6
     assert "SECRET" not in str(caught.value)
 
 
 def test_a_server_cannot_volunteer_another():
     with (
-        web.serving(web.fixed(web.head(200)), host="::1") as (stranger, heard),
+        web.serving(web.fixed(web.head(200)), host="::1") as (stranger, received),
         standing_in("nq", onward=f"{stranger}/upload") as (url, _),
         pytest.raises(nettimer.NettimerError, match="does not itself offer"),
     ):
         nettimer.line(url)
-    assert [request[0].split()[:2] for request in heard] == [["GET", "/.well-known/nq"]]
+    assert [request[0].split()[:2] for request in received] == [["GET", "/.well-known/nq"]]
 
 
 def test_a_host_that_offers_itself_may_be_named_by_another():
@@ -180,9 +180,9 @@ def test_no_upload_follows_a_busy_download():
         urls = b'{"urls": {"large_download_url": "/large", "upload_url": "/up"}}'
         stream.sendall(web.head(429) if "/large" in request else web.head(200) + urls)
 
-    with web.serving(busy) as (url, heard), pytest.raises(nettimer.NettimerError, match="429"):
+    with web.serving(busy) as (url, received), pytest.raises(nettimer.NettimerError, match="429"):
         nettimer.line(url)
-    assert len(heard) == 2
+    assert len(received) == 2
 
 
 def test_a_server_that_replies_before_it_has_the_body():

@@ -8,7 +8,7 @@ import pytest
 
 from nettimer.active.speedtest import plan
 from nettimer.estimators.speedtest import fusion
-from nettimer.estimators.speedtest.deliveries import Deliveries, PriorFindings, SocketStats
+from nettimer.estimators.speedtest.deliveries import Deliveries, DownloadFacts, SocketStats
 from nettimer.estimators.speedtest.features import TransferFeatures
 
 RATE, RTT_NS = 31e6, 20_000_000
@@ -292,7 +292,7 @@ def test_a_proxys_quick_handshake_does_not_hide_a_long_slow_start():
     )
     assert (
         fusion.estimate(
-            TransferFeatures(replace(deliveries, is_upload=True, earlier=PriorFindings(True)))
+            TransferFeatures(replace(deliveries, is_upload=True, download=DownloadFacts(True)))
         ).low_bps
         is None
     )

@@ -28,10 +28,10 @@ test.onFinish = results => { console.log(JSON.stringify(results.getSummary())); 
 """
 
 
-def shapes(heard):
+def shapes(received):
     return {
         (method, re.sub(r"\d+", "N", target), not size_bytes or target.endswith(f"={size_bytes}"))
-        for method, target, size_bytes in heard
+        for method, target, size_bytes in received
     }
 
 
@@ -42,7 +42,7 @@ def test_we_ask_as_cloudflares_own_client_does(monkeypatch):
     with standing_in("cloudflare") as (url, settings):
         command = [need("node"), "--input-type=module", "-e", SCRIPT, CLIENT, url]
         summary = json.loads(subprocess.check_output(command, timeout=60).splitlines()[-1])
-        theirs, settings.heard = shapes(settings.heard), []
+        theirs, settings.received = shapes(settings.received), []
         assert len(nettimer.line(url, max_bytes=10**6).paths) == 2
     assert summary.keys() >= {"download", "upload"} and len(theirs) == 2
-    assert shapes(settings.heard) == theirs
+    assert shapes(settings.received) == theirs

@@ -16,7 +16,7 @@ QUICK = {"max_bytes": 200_000}
 def test_a_name_with_a_trailing_dot(tmp_path, monkeypatch):
     monkeypatch.setenv("SSL_CERT_FILE", str(certificate := certify(tmp_path, "DNS:a.example")))
     asked, look_up = [], socket.getaddrinfo
-    with serving(large, certificate) as (url, heard):
+    with serving(large, certificate) as (url, received):
         monkeypatch.setattr(
             "socket.getaddrinfo",
             lambda host, *more: asked.append(host) or look_up("127.0.0.1", *more),
@@ -24,7 +24,7 @@ def test_a_name_with_a_trailing_dot(tmp_path, monkeypatch):
         assert (
             nettimer.download(url.replace("127.0.0.1", "a.example."), **QUICK).paths[0].bytes > 1e5
         )
-    assert asked == ["a.example."] and "Host: a.example.:" in heard[0][0]
+    assert asked == ["a.example."] and "Host: a.example.:" in received[0][0]
 
 
 def test_an_authority_with_no_key_usage_under_python_3_13s_defaults(tmp_path, monkeypatch):

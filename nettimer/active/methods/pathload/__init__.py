@@ -41,9 +41,8 @@ def stream_trend(stream: Burst) -> Trend:
         return Trend.AMBIGUOUS
     waited = np.diff(stream.received_ns[rows]) < min(_BACKLOG_NS, stream.spec.gap_ns / 2)
     rows = rows[np.append(~waited, True)]
-    delay_ns = stream.delay_ns - DRIFT * (
-        stream.sent_ns - stream.sent_ns[0]
-    )  # or a quiet path rises
+    # Without the allowance for drift, a quiet path's delay would rise.
+    delay_ns = stream.delay_ns - DRIFT * (stream.sent_ns - stream.sent_ns[0])
     return trend.classify(delay_ns[rows]) if len(rows) >= 9 else Trend.AMBIGUOUS
 
 
