@@ -52,11 +52,9 @@ def command(
         raise InputError("usage", "--open means no key. Give either --open or --key-file.")
     if not 1e5 <= max_rate <= 1e12:
         raise InputError("usage", "--max-rate is a rate from 100k to 1T.")
-    key, budget, share = (
-        control.read_key(key_file) if key_file else None,
-        budget_of(max_time, max_bytes),
-        None,
-    )
+    key = control.read_key(key_file) if key_file else None
+    budget = budget_of(max_time, max_bytes)
+    share = None
     if share_timings:
         if not key:
             raise InputError("usage", "--share-timings needs a key. Add --key-file FILE.")

@@ -48,10 +48,8 @@ def _ack_points(is_own: Array, delivery: Delivery) -> Points:
     """Timed as the sender received them, so that a full window touches the packets it let out."""
     streams, acks = delivery.streams, delivery.streams.acks
     ack = is_own[acks.stream].nonzero()[0]
-    stream, upstream_rtt_ns = (
-        acks.stream[ack],
-        np.nan_to_num(delivery.rtt_samples.min_upstream_rtt_ns),
-    )
+    stream = acks.stream[ack]
+    upstream_rtt_ns = np.nan_to_num(delivery.rtt_samples.min_upstream_rtt_ns)
     time_ns = streams.time_ns[acks.row[ack]] + upstream_rtt_ns.astype(np.int64)[stream]
     first = streams.data.start.take(streams.data.edges[stream], mode="clip")
     point = (acks.cumulative[ack] - first).clip(
@@ -87,10 +85,8 @@ def _close_up(spans: Array, points: Points) -> Chart | None:
     if len(sent_ns) <= _CLOSE_UP_PACKETS[0] or not len(points["trips"]):
         return None
     wanted_ns = sent_ns[0] + _CLOSE_UP_RTTS * int(np.median(points["trips"][:, 1]))
-    first_ns, last_ns = (
-        sent_ns[0],
-        np.clip(wanted_ns, *sent_ns.take(_CLOSE_UP_PACKETS, mode="clip")),
-    )
+    first_ns = sent_ns[0]
+    last_ns = np.clip(wanted_ns, *sent_ns.take(_CLOSE_UP_PACKETS, mode="clip"))
     own = spans[(spans[:, 1] > first_ns) & (spans[:, 0] < last_ns)]
     own[:, :2] = own[:, :2].clip(first_ns, last_ns)
     near = {

@@ -31,11 +31,9 @@ class Progress(NamedTuple):
 class Delivery:
     def __init__(self, rtt_samples: RttSamples, is_by_acks: Array) -> None:
         """`is_by_acks` marks the paths that are known to be downstream of the capture."""
-        self.rtt_samples, self.connections, self.streams = (
-            rtt_samples,
-            rtt_samples.connections,
-            rtt_samples.streams,
-        )
+        self.rtt_samples = rtt_samples
+        self.connections = rtt_samples.connections
+        self.streams = rtt_samples.streams
         downstream_rtt_ns = rtt_samples.min_downstream_rtt_ns
         self.is_by_acks = (is_by_acks[self.streams.path] & (downstream_rtt_ns >= 0)) | (
             downstream_rtt_ns > HERE_NS
@@ -139,12 +137,10 @@ class Delivery:
     @lazy
     def is_spurious(self) -> Array:
         """For each of `retransmitted`, whether the first copy arrived too."""
-        streams, data, acks, at = (
-            self.streams,
-            self.streams.data,
-            self.streams.acks,
-            self.retransmitted,
-        )
+        streams = self.streams
+        data = self.streams.data
+        acks = self.streams.acks
+        at = self.retransmitted
         stream = data.stream[at]
         ack, is_acked = streams.first_ack(data.end[at], stream)
         if not is_acked.any():

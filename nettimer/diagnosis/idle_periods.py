@@ -39,11 +39,9 @@ class IdlePeriods:
     """`last` and `next` are the data packets on either side, or NONE."""
 
     def __init__(self, delivery: Delivery) -> None:
-        self.delivery, self.rtt_samples, self.streams = (
-            delivery,
-            delivery.rtt_samples,
-            delivery.streams,
-        )
+        self.delivery = delivery
+        self.rtt_samples = delivery.rtt_samples
+        self.streams = delivery.streams
         self.connections, self.data = (connections := delivery.connections), self.streams.data
         edges, at, clock_ns, _ = delivery.progress
         rtt_ns = np.nan_to_num(self.rtt_samples.min_rtt_ns).astype(np.int64)

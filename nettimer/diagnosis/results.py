@@ -27,10 +27,8 @@ def throughputs_bps(stats: TransferStats) -> list[int | None]:
 def delays(features: IntervalFeatures) -> dict[int, Delay]:
     """By path, where it was seen full."""
     is_timed, rtt_ns = features.is_full & (features.rtt_ns > 0), features.stats.totals["rtt_ns"]
-    full_ns, has_ecn_marks = (
-        features.time_ns(is_timed),
-        (features.time_ns(features.has_ecn_marks) > 0).tolist(),
-    )
+    full_ns = features.time_ns(is_timed)
+    has_ecn_marks = (features.time_ns(features.has_ecn_marks) > 0).tolist()
     loaded_ns = np.maximum(features.median(features.rtt_ns, is_timed), rtt_ns)
     return {
         at: Delay(

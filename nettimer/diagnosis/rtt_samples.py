@@ -162,16 +162,12 @@ class RttSamples:
     def _add_from_retransmissions(self, upstream_rtt_ns: Array) -> None:
         """With no timestamps, as on Windows, only a retransmission times the upstream RTT."""
         streams, data = self.streams, self.streams.data
-        retransmission, after_hole = (
-            streams.out_of_sequence[streams.fills_a_hole],
-            streams.first_passed_by[streams.fills_a_hole],
-        )
+        retransmission = streams.out_of_sequence[streams.fills_a_hole]
+        after_hole = streams.first_passed_by[streams.fills_a_hole]
         is_first = np.unique(after_hole, return_index=True)[1]
         retransmission, after_hole = retransmission[is_first], after_hole[is_first]
-        stream, took_ns = (
-            data.stream[retransmission],
-            data.clock_ns[retransmission] - data.clock_ns[after_hole],
-        )
+        stream = data.stream[retransmission]
+        took_ns = data.clock_ns[retransmission] - data.clock_ns[after_hole]
         idle_ns = self.min_upstream_rtt_ns[stream]
         is_rtt = (
             (took_ns > idle_ns / _NEAR_MINIMUM)

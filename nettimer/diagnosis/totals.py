@@ -51,10 +51,8 @@ def fill_in(totals: Array, delivery: Delivery) -> tuple[Array, Array]:
             groups.maximum(by_stream * is_own, streams.path, streams.paths)
         )
 
-    stream, size_bytes = (
-        data.stream[delivery.retransmitted],
-        (data.end - data.start)[delivery.retransmitted],
-    )
+    stream = data.stream[delivery.retransmitted]
+    size_bytes = (data.end - data.start)[delivery.retransmitted]
     rtt_ns = delivery.rtt_samples.min_rtt_ns
     round_number = (
         data.clock_ns[delivery.retransmitted]

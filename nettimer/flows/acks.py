@@ -67,10 +67,8 @@ def _cover_retransmissions(streams: Streams, acked_to: Array, since: Array, stre
 
 def _spurious_retransmissions(streams: Streams, min_ns: Array) -> Array:
     """Their rows in the batch, in order. `min_ns` is each path's minimum RTT."""
-    stream, row = (
-        streams.data.stream[streams.out_of_sequence],
-        streams.data.row[streams.out_of_sequence],
-    )
+    stream = streams.data.stream[streams.out_of_sequence]
+    row = streams.data.row[streams.out_of_sequence]
     ack, is_acked = streams.first_ack(streams.data.end[streams.out_of_sequence], stream)
     wait_ns = streams.time_ns[streams.acks.row[ack]] - streams.time_ns[row]
     return np.sort(row[is_acked & (wait_ns < min_ns[streams.path[stream]])])

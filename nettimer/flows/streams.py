@@ -177,10 +177,8 @@ class Streams:
         at = np.flatnonzero((flags & (p.ACK | p.RST) == p.ACK) & ~is_repeat)
         edges, row = at.searchsorted(groups.edges_of(counts)), row.take(at)
         stream = np.arange(self.count).repeat(np.diff(edges))
-        number, clock_ns = (
-            self.to_sequence_space(numbers.take(at), stream),
-            self._clock(row, stream),
-        )
+        number = self.to_sequence_space(numbers.take(at), stream)
+        clock_ns = self._clock(row, stream)
         cumulative = np.maximum.accumulate(number)
         return Acks(edges, stream, row, clock_ns, flags.take(at), number, cumulative)
 
@@ -231,10 +229,8 @@ class Streams:
     @lazy
     def fills_a_hole(self) -> Array:
         """For each of `out_of_sequence`, whether its last byte is new to the capture."""
-        end, is_first = (
-            self.data.end[self.out_of_sequence],
-            np.zeros(len(self.out_of_sequence), bool),
-        )
+        end = self.data.end[self.out_of_sequence]
+        is_first = np.zeros(len(self.out_of_sequence), bool)
         is_first[np.unique(end, return_index=True)[1]] = True
         mask: Array = is_first & (self.data.start[self.first_passed_by] >= end)
         return mask

@@ -29,11 +29,9 @@ _MAX_IPV6_PAIRS = 20_000
 class Monitor:
     def __init__(self, source: Source, interfaces: Interfaces, names: Sequence[str]) -> None:
         self._source, self._interfaces, self._names = source, interfaces, names
-        self._decoder, self._clock, self._announcer = (
-            Decoder(p.Tally(), p.HostPairs()),
-            Clock(),
-            Announcer(),
-        )
+        self._decoder = Decoder(p.Tally(), p.HostPairs())
+        self._clock = Clock()
+        self._announcer = Announcer()
         self._trackers: dict[str, InterfaceTracker] = {}
         self._since_ns: dict[str, int] = {}
         self._warnings: queue.SimpleQueue[str] = queue.SimpleQueue()

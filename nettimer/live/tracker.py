@@ -43,10 +43,8 @@ class InterfaceTracker:
         ranks = np.argsort(-sizes)
         moved: BytesByHosts = {None: tuple(ways_bytes[ranks[_PAIRS_A_BATCH:]].sum(axis=0).tolist())}
         for at in ranks[:_PAIRS_A_BATCH].tolist():
-            own, hosts = (
-                p.select(packets, order[stops[at] - counts[at] : stops[at]]),
-                pairs.hosts(int(keys[at])),
-            )
+            own = p.select(packets, order[stops[at] - counts[at] : stops[at]])
+            hosts = pairs.hosts(int(keys[at]))
             if (conversation := self.conversations.get(hosts)) is None:
                 conversation = self.conversations[hosts] = Conversation(hosts)
                 flags = int(own["flags"][0])

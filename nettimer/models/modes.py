@@ -75,10 +75,8 @@ class Mode:
     @property
     def span(self) -> Span:
         samples, rows = self.pairs.samples, self.rows
-        first_ns, last_ns = (
-            samples.time_ns.item(rows[0]),
-            samples.time_ns.item(rows[-MIN_AGREEING:][0]),
-        )
+        first_ns = samples.time_ns.item(rows[0])
+        last_ns = samples.time_ns.item(rows[-MIN_AGREEING:][0])
         return Span(int(samples.packets[rows].sum()), first_ns, last_ns)
 
     @lazy

@@ -51,10 +51,8 @@ def apply_filter(
     elif knee_bps := pbf.knee_bps(potential_bps, measured_bps):
         estimate.capacity_bps = knee_bps
     else:
-        estimate.low_bps, estimate.reason_code = (
-            kde.mode_bps(measured_bps),
-            ReasonCode.NEVER_QUEUED,
-        )
+        estimate.low_bps = kde.mode_bps(measured_bps)
+        estimate.reason_code = ReasonCode.NEVER_QUEUED
     if estimate.capacity_bps:
         estimate.estimators = ("pbf" if use_pbf else "mbf",)
         estimate.low_bps, estimate.high_bps = kde.spread_bps(measured_bps, estimate.capacity_bps)

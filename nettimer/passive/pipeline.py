@@ -45,11 +45,9 @@ class Analyzer:
     ) -> None:
         self._options, self._tally, self._pairs, self._on_series = options, tally, pairs, on_series
         self._jobs = jobs if sys.platform == "linux" else 1  # the workers are forked
-        self._buffers, self._table, self._access_links = (
-            DoubleBuffer(),
-            PathTable(tally),
-            AccessLinks(pairs, tally),
-        )
+        self._buffers = DoubleBuffer()
+        self._table = PathTable(tally)
+        self._access_links = AccessLinks(pairs, tally)
         self._workers: Workers | None = None
         self._pending: Callable[[], list[Done]] | None = None
         self._attempts, self._stats = ConnectAttempts(), [TransferStats()]

@@ -82,10 +82,8 @@ def _draw(axes: Axes, chart: Chart, start_ns: int, low_bytes: int, dot: float) -
         if len(points):
             axes.plot((points[:, 0] - start_ns) / 1e9, points[:, 1], **style)
     first_s, last_s = (chart.spans[0, 0] - start_ns) / 1e9, (chart.spans[-1, 1] - start_ns) / 1e9
-    margin_s, rise_bytes = (
-        _MARGIN * (last_s - first_s),
-        max(chart.sent[:, 1].max(initial=0) - low_bytes, 1),
-    )
+    margin_s = _MARGIN * (last_s - first_s)
+    rise_bytes = max(chart.sent[:, 1].max(initial=0) - low_bytes, 1)
     axes.set(xlabel="seconds", xlim=(first_s - margin_s, last_s + margin_s))
     axes.set_ylim(low_bytes, low_bytes + _TOP * rise_bytes)
     axes.yaxis.set_major_formatter(ticker.EngFormatter("B"))

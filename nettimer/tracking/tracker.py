@@ -151,10 +151,8 @@ class CapacityTracker:
             self._challenge(last, estimate)
         else:
             bucketed = _after_a_burst(last, estimate) if len(self.levels) == 1 else None
-            self.levels, self.challenger = (
-                [bucketed] if bucketed else [*self.levels, estimate],
-                None,
-            )
+            self.levels = [bucketed] if bucketed else [*self.levels, estimate]
+            self.challenger = None
 
     def _fall_back(self, last: CapacityEstimate | None, estimate: CapacityEstimate) -> None:
         best, low_bps = self.fallback, estimate.low_bps or 0

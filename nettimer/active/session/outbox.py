@@ -54,9 +54,7 @@ class Outbox:
         edges, joined = [0, *itertools.accumulate(counts := batches(plan))], []
         for start, stop in itertools.pairwise(edges):
             joined.append(batch := _Batch(b"".join(probes[start:stop])))
-            batch.ancillary, batch.parts = (
-                sockets.in_segments(len(probes[start])),
-                probes[start:stop],
-            )
+            batch.ancillary = sockets.in_segments(len(probes[start]))
+            batch.parts = probes[start:stop]
         sent_ns = sockets.send_timed(self._send_batch, joined, due_ns[edges[:-1]], packet.SENT_AT)
         return np.repeat(sent_ns, counts)

@@ -118,10 +118,8 @@ class Server:
         if share and not key:
             raise InputError("usage", "--share-timings needs a key. Add --key-file FILE.")
         self._key, self._limits, self._share = key, limits or Limits(), share
-        self._queue, self._sharing = (
-            _Queue(self._limits.max_waiting),
-            threading.Semaphore(_MAX_SHARING),
-        )
+        self._queue = _Queue(self._limits.max_waiting)
+        self._sharing = threading.Semaphore(_MAX_SHARING)
         self._strangers, self._stop = deque[socket.socket](), threading.Event()
         self.listeners: list[_Listener] = []
         hosts = [bind] if bind else ["0.0.0.0", "::"] if key or is_open else ["127.0.0.1", "::1"]

@@ -93,10 +93,8 @@ def _ruled_out_bytes(deliveries: Deliveries, estimate: CapacityEstimate) -> int 
 
 
 def _trace(deliveries: Deliveries, estimate: CapacityEstimate) -> Trace:
-    rates, some = (
-        BandwidthSamples.from_samples(deliveries.samples),
-        slice(None, None, 1 + len(deliveries) // _TRACE_POINTS),
-    )
+    rates = BandwidthSamples.from_samples(deliveries.samples)
+    some = slice(None, None, 1 + len(deliveries) // _TRACE_POINTS)
     curve = deliveries.time_ns[some], deliveries.total_bytes[some]
     span = replace(estimate, is_aggregated=True)  # the gaps between reads say little to the eye
     return Trace(rates.time_ns[some], rates.measured_bps[some], None, [span], curve=curve)

@@ -72,11 +72,9 @@ class HttpTransfer(ABC):
             self._last_data_ns
         ) = 0
         self._all, self._open = list[Connection](), dict[socket.socket, Connection]()
-        self._log, self._refusals, self._download = (
-            DeliveryLog(),
-            dict[int, NettimerError](),
-            DownloadFacts(),
-        )
+        self._log = DeliveryLog()
+        self._refusals = dict[int, NettimerError]()
+        self._download = DownloadFacts()
         self._waited_share, self._counted_ns = 1.0, 0
         self._replacements: list[int] = []
         self._peer: connecting.Peer | None = None
@@ -145,10 +143,8 @@ class HttpTransfer(ABC):
         first.is_connected, first.asked_ns, first.rtts_ns = True, 0, [rtt_ns]
         self.server, self.local = self._peer[1][0], stream.getsockname()[0]
         self._log.open(stream, self.is_upload)
-        self.pings, self._last_data_ns = (
-            Pings(self._peer) if self.is_test_server else None,
-            now_ns(),
-        )
+        self.pings = Pings(self._peer) if self.is_test_server else None
+        self._last_data_ns = now_ns()
         self._send(first)
 
     def _add(self) -> None:
@@ -178,10 +174,8 @@ class HttpTransfer(ABC):
             return
         connection.counters = self._counters(connection)
         if (new_bytes := connection.counters.through_bytes - connection.counted_bytes) > 0:
-            connection.counted_bytes, self._last_data_ns = (
-                connection.counters.through_bytes,
-                time_ns,
-            )
+            connection.counted_bytes = connection.counters.through_bytes
+            self._last_data_ns = time_ns
             self._log.deliver(self._last_data_ns - self._start_ns, new_bytes, connection.number)
 
     def _drop(self, connection: Connection) -> None:

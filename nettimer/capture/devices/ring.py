@@ -99,10 +99,8 @@ class Ring:
             starts += taken[1]
         if not starts:
             return None
-        data, at = (
-            np.frombuffer(b"".join([*blocks, bytes(p.SLACK_BYTES)]), np.uint8),
-            np.array(starts),
-        )
+        data = np.frombuffer(b"".join([*blocks, bytes(p.SLACK_BYTES)]), np.uint8)
+        at = np.array(starts)
         head = p.fetch(data, at, _HEADER)
         outgoing = head["direction"] == link.SENT_BY_US
         once = ~outgoing | (head["hardware"] != _LOOPBACK)  # loopback shows each packet twice

@@ -134,10 +134,8 @@ class Decoder:
         from nettimer.capture.frames import unwrap  # dpkt is slow to import, and seldom needed
 
         self._unwrapper = self._unwrapper or unwrap.Unwrapper()
-        rows, link_types = (
-            (state == WRAPPED).nonzero()[0],
-            np.broadcast_to(frames.link_type, len(out)),
-        )
+        rows = (state == WRAPPED).nonzero()[0]
+        link_types = np.broadcast_to(frames.link_type, len(out))
         columns = (
             rows,
             *(

@@ -19,10 +19,8 @@ def explain_intervals(features: IntervalFeatures) -> Array:
         | (features.has_no_queue & features.is_rtt_idle)
     )
     # A receiver that tunes its window widens it in step with slow start.
-    window_bytes, is_followed = (
-        features["window_bytes"],
-        features.path == np.append(features.path[1:], -1),
-    )
+    window_bytes = features["window_bytes"]
+    is_followed = features.path == np.append(features.path[1:], -1)
     is_widening = (
         features.is_in_slow_start
         & is_followed

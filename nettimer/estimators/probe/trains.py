@@ -183,11 +183,9 @@ def train_features(bursts: Sequence[Burst]) -> TrainFeatures | None:
     if np.count_nonzero(samples.is_pair) < MIN_PACKETS:
         return None
     rates_bps, gap_ns = np.array([tail.rate_bps for tail in tails]), samples.gap_ns[samples.is_pair]
-    window, rate_bps, long = (
-        SampleWindow(samples, Traffic()),
-        quantile(rates_bps),
-        usable(bursts, Role.LONG_TRAIN),
-    )
+    window = SampleWindow(samples, Traffic())
+    rate_bps = quantile(rates_bps)
+    long = usable(bursts, Role.LONG_TRAIN)
     is_blurred = not trains[0].is_stamped and rate_bps > UNSTAMPED_PAIRS_BPS
     claim = (
         None

@@ -84,10 +84,8 @@ class Batches:
             for at in 2 * is_odd.nonzero()[0]:
                 self.add(own[edges[at] : edges[at + 1]], own[edges[at + 1] : edges[at + 2]], False)
             if is_odd.any():
-                own, counts = (
-                    p.select(own, ~is_odd.repeat(2).repeat(counts)),
-                    counts[~is_odd.repeat(2)],
-                )
+                own = p.select(own, ~is_odd.repeat(2).repeat(counts))
+                counts = counts[~is_odd.repeat(2)]
             if len(own):
                 self._collect_stats(
                     Streams(own, groups.edges_of(counts)),

@@ -90,10 +90,8 @@ def _by_hour(own: Sequence[Reading], trend: Trend, axes: Axes) -> None:
     )
     if dip := trend.dip:
         for shift in (0, -24):  # it may span midnight
-            start, stop = (
-                dip.from_hour + shift,
-                dip.from_hour + (dip.to_hour - dip.from_hour) % 24 + shift,
-            )
+            start = dip.from_hour + shift
+            stop = dip.from_hour + (dip.to_hour - dip.from_hour) % 24 + shift
             axes.axvspan(start, stop, color=RED, alpha=0.1, label=None if shift else "slow hours")
     axes.set(xlim=(0, 24), xticks=np.arange(0, 25, 6), xlabel="hour of the day")
 

@@ -125,10 +125,8 @@ class Screen:
         )
         if not interface.ways:
             return [(f"{title} is down", "dim")]
-        rows, notes = (
-            [["", f"{'Capacity':18}", f"{'':22}", "   In use", f"{'':10}", "Under load"]],
-            [],
-        )
+        rows = [["", f"{'Capacity':18}", f"{'':22}", "   In use", f"{'':10}", "Under load"]]
+        notes = []
         for way in interface.ways:
             figure = wording.figure(way)
             known = (wording.rate(figure), wording.basis(way)) if figure else ("not known", "")

@@ -85,10 +85,8 @@ def distribution(way: Spread) -> list[Panel]:
 
 def _dated(axes: Axes, summary: Summary) -> tuple[Array, float]:
     """The slots' middles and their width, in the axis's days."""
-    starts_ns, step_ns = (
-        np.array([group.start_ns for group in summary.course]),
-        summary.step_ns or 0,
-    )
+    starts_ns = np.array([group.start_ns for group in summary.course])
+    step_ns = summary.step_ns or 0
     dates_across(axes, int(starts_ns[0]), int(starts_ns[-1]) + step_ns)
     return days(starts_ns + step_ns // 2), 0.85 * step_ns / 86_400e9
 

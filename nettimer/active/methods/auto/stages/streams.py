@@ -135,10 +135,8 @@ class _Streams:
 
 
 def plans(probing: Probing, features: TrainFeatures, capacity_bps: float | None) -> Iterator[Plan]:
-    sender, start_bytes = (
-        _Streams(probing, features, capacity_bps or features.guess_bps),
-        probing.sent_bytes,
-    )
+    sender = _Streams(probing, features, capacity_bps or features.guess_bps)
+    start_bytes = probing.sent_bytes
     is_clear = features.pair_estimate or features.is_aggregated
     rate_bps = min(
         features.rate_bps * (_FIRST_RATE if is_clear else _FIRST_BUSY_RATE), features.sent_bps
@@ -182,17 +180,13 @@ def plans(probing: Probing, features: TrainFeatures, capacity_bps: float | None)
                     return
                 drained, tail = probing.bursts[-2:]
                 if burst.lost > trains.HEAVY_LOSS * spec.count and drained.dispersion_ns:
-                    rate_bps, count = (
-                        min(rate_bps, _GROWTH * drained.rate_bps),
-                        _GROWTH * _FIRST_PACKETS,
-                    )
+                    rate_bps = min(rate_bps, _GROWTH * drained.rate_bps)
+                    count = _GROWTH * _FIRST_PACKETS
                 max_bytes += (drained.spec.total_bytes + tail.spec.total_bytes) * bool(is_clear)
                 continue
         if _is_running_out(burst) and (is_clear or burst.lost):
-            count, max_bytes = (
-                2 * spec.count,
-                max(max_bytes, min(max_bytes + spec.total_bytes, deep_bytes)),
-            )
+            count = 2 * spec.count
+            max_bytes = max(max_bytes, min(max_bytes + spec.total_bytes, deep_bytes))
             continue
         if features.was_sent_faster:
             rate_bps, is_sure = sender.next_rate_bps(rate_bps)
