@@ -21,17 +21,17 @@ HOMES = {
 }
 
 
-def test_the_readmes_first_example_and_its_report(tmp_path):
+def test_the_manuals_example_and_its_report(tmp_path):
     with households.built(Home("quiet", 27e6, 7e6, DOWN, UP)) as start:
         command = [*start, *lab.NETTIMER, "line", "cloudflare", "--report", tmp_path / "r.html"]
         done = subprocess.run(command, capture_output=True, text=True, timeout=60)
     row = r"^(Down|Up) +([\d.]+) Mb/s +latency (\d+) ms idle, (\d+) ms under load$"
     ways, *figures = zip(*re.findall(row, done.stdout, re.MULTILINE), strict=True)
-    rates, idle_ms, (down_ms, up_ms) = ([float(column) for column in column] for column in figures)
+    rates, idle_ms, (down_ms, up_ms) = ([float(cell) for cell in column] for column in figures)
     assert (ways, done.stderr, rates) == (("Down", "Up"), "", pytest.approx([27, 7], rel=0.05))
     assert idle_ms == pytest.approx([23, 23], abs=4) and 50 < down_ms < 110 and 100 < up_ms < 180
     text = re.sub(r"<[^>]+>", " ", (tmp_path / "r.html").read_text().partition("<main>")[2])
-    assert re.match(r"\s*Line test against speed.cloudflare.com\s+Down\s+2\d\.\d Mb/s\s+repl", text)
+    assert re.match(r"\s*Speed test against speed.cloudflare.com\s+Down\s+2\d\.\d Mb/s\s+lat", text)
 
 
 @pytest.mark.parametrize("name", HOMES)
