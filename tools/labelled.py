@@ -1,6 +1,6 @@
 """Captures of known capacity, and their parts, as the sample windows that the estimators get.
 
-A source is a folder from `tools.fresh`, or a file of JSON links with `file`, `owner`,
+A source is a folder from `tools.fresh`, or a file of JSON lines with `file`, `owner`,
 `capacity_bps`, and `src` or `dst` or both. With only `dst` it labels that host's link. `sender`
 may name the sender's capture. `is_steady: false` keeps a capture whole, as a bucket's must be.
 """

@@ -34,9 +34,8 @@ from nettimer.result import whole as rounded
 from nettimer.result.paths import estimator_names
 
 _STREAMS_SHOWN = 6
-_SAFE_SHARE = (
-    0.5  # of the fastest rate that a reader's clock can time: its stalls squeeze probes too
-)
+# Of the fastest rate that a reader's clock can time: its stalls squeeze probes too.
+_SAFE_SHARE = 0.5
 
 
 def stop_notice(run: Run) -> str | None:

@@ -84,7 +84,7 @@ def run() -> int:
         status = _run(
             habits.as_meant(
                 sys.argv[1:],
-                {registered_command.name or "" for registered_command in app.registered_commands},
+                {command.name or "" for command in app.registered_commands},
             )
         )
     except NettimerError as error:

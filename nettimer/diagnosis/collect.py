@@ -59,10 +59,10 @@ def _moving_ns(spans: Spans, own: Array, busy: Array, bits: int) -> Array:
     is_restart &= ~(groups.firsts(path) & np.isin(path, busy))
     # With no RTT to time them by, a few packets together show no rate.
     is_small = own["wire_bytes"] < MIN_BULK_BYTES * np.bincount(path, is_restart, len(own))
-    current_rtt_ns = np.where(
+    in_flight_ns = np.where(
         np.isnan(own["rtt_ns"]) & is_small, IDLE_NS, np.fmax(own["rtt_ns"], MAX_AGGREGATION_NS)
     )
-    lead_ns = np.where(follows_request, MAX_AGGREGATION_NS, current_rtt_ns[path]) * is_restart
+    lead_ns = np.where(follows_request, MAX_AGGREGATION_NS, in_flight_ns[path]) * is_restart
     moving_ns: Array = np.bincount(path, length_ns * is_moving + lead_ns, len(own))
     return np.maximum(moving_ns, MAX_AGGREGATION_NS)
 

@@ -224,9 +224,9 @@ class IntervalFeatures:
     @lazy
     def is_limited_by_retransmissions(self) -> Array:
         """They have begun, and the flight is not far below Mathis's limit."""
-        current_rtt_ns = self.min_rtt_ns + self._packet_ns
+        unqueued_rtt_ns = self.min_rtt_ns + self._packet_ns
         flight = (
-            self["rate_bps"] * current_rtt_ns / BIT_NS / self.path_total("segment_bytes").clip(1)
+            self["rate_bps"] * unqueued_rtt_ns / BIT_NS / self.path_total("segment_bytes").clip(1)
         )
         mask: Array = (flight * self._retransmitted_share**0.5 > _MIN_FLIGHT) & (
             self["has_retransmitted"] != 0

@@ -19,9 +19,8 @@ from nettimer.flows import groups
 IDLE_NS = 250_000_000  # beyond an RTT: TCP with data to send is never quiet for longer
 _MIN_RTO_NS, _MIN_RTO_RTTS = 180_000_000, 2.5  # no retransmission timeout is shorter
 _MIN_GAP_RTTS = 1 / 8  # after a message's end, a shorter gap is a packet's own time
-_MIN_THINK_TIME_NS = (
-    10_000_000  # a program answers within this, or half an RTT, unless it must think
-)
+# A program answers within this, or half an RTT, unless it must think.
+_MIN_THINK_TIME_NS = 10_000_000
 _SOONEST = 0.75  # of the least time to the sender and back: what came sooner was no answer
 MIN_REPLY_BYTES = 100  # a ping, its answer or a notice of closing is smaller
 NONE = -1

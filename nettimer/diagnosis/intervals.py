@@ -117,11 +117,9 @@ def cut(active: Spans, curve: Curve, beside: Curve, rtt_ns: Array, bits: int) ->
 def _last_retransmission(delivery: Delivery) -> Array:
     """For each RTT sample, the last retransmission until an RTT later, when its own would come."""
     rtt_samples, retransmitted = delivery.rtt_samples, np.append(-1, delivery.retransmitted)
-    current_rtt_ns = np.nan_to_num(rtt_samples.min_rtt_ns).astype(np.int64)[rtt_samples.stream]
+    min_rtt_ns = np.nan_to_num(rtt_samples.min_rtt_ns).astype(np.int64)[rtt_samples.stream]
     retransmitted_ns = delivery.streams.data.clock_ns[delivery.retransmitted]
-    last: Array = retransmitted[
-        retransmitted_ns.searchsorted(rtt_samples.clock_ns + current_rtt_ns)
-    ]
+    last: Array = retransmitted[retransmitted_ns.searchsorted(rtt_samples.clock_ns + min_rtt_ns)]
     return last
 
 
@@ -129,12 +127,12 @@ def _growth(delivery: Delivery, replies_ns: Array, retransmission: Array) -> Arr
     """For each RTT sample, the last RTT's part of its reply so far; 0 after a loss."""
     rtt_samples, data = delivery.rtt_samples, delivery.streams.data
     began_ns = replies_ns[(replies_ns.searchsorted(rtt_samples.clock_ns, "right") - 1).clip(0)]
-    current_rtt_ns = np.nan_to_num(_INTERVAL_RTTS * rtt_samples.min_rtt_ns).astype(np.int64)[
+    interval_ns = np.nan_to_num(_INTERVAL_RTTS * rtt_samples.min_rtt_ns).astype(np.int64)[
         rtt_samples.stream
     ]
     first, recent = (
         data.clock_ns.searchsorted(times_ns).clip(max=rtt_samples.at)
-        for times_ns in (began_ns, np.maximum(rtt_samples.clock_ns - current_rtt_ns, began_ns))
+        for times_ns in (began_ns, np.maximum(rtt_samples.clock_ns - interval_ns, began_ns))
     )
     reached = data.max_end[rtt_samples.at] + 1
     growth = (
@@ -142,7 +140,7 @@ def _growth(delivery: Delivery, replies_ns: Array, retransmission: Array) -> Arr
         / (reached - data.max_end[first])
         * (retransmission < first)
     )
-    return np.where(current_rtt_ns > 0, growth, np.nan)
+    return np.where(interval_ns > 0, growth, np.nan)
 
 
 def add_rtt_samples(intervals: Array, delivery: Delivery, replies_ns: Array) -> None:

@@ -55,7 +55,7 @@ def collect(
     stats: TransferStats,
     host_traffic_bps: Array,
 ) -> PathFacts:
-    """The stats has a row for each of the paths."""
+    """The stats have a row for each of the paths."""
     facts = np.array(list(map(_facts, paths, links)))[stats.intervals["path"]].T
     rates_bps = _capacities_bps(paths, stats), _capacities_bps(links, stats)
     return PathFacts(*rates_bps, facts[0], facts[1], host_traffic_bps, *facts[2:] > 0)

@@ -104,15 +104,13 @@ class RttSamples:
         at, stream = self.at[is_known], self.stream[is_known]
         ticks, answered = self._ack_ticks[1], answered[is_known]
         latest = ticks[self._latest[0][is_known]]
-        rtt_samples = np.bincount(stream, minlength=count)
+        samples = np.bincount(stream, minlength=count)
         echoes = np.bincount(stream, groups.firsts(first[is_known]), count)
         is_stuck = (echoes <= 2) & (
             np.bincount(stream, groups.firsts(latest), count) > _FROZEN_TICKS
         )
         overruns = self.windows.overrun(at, answered) > _OVERRUN
-        mask: Array = is_stuck | (
-            np.bincount(stream, overruns, count) > _MAX_OVERRUNS * rtt_samples
-        )
+        mask: Array = is_stuck | (np.bincount(stream, overruns, count) > _MAX_OVERRUNS * samples)
         return mask
 
     @lazy
@@ -218,26 +216,27 @@ class RttSamples:
     def ack_path_delay_ns(self) -> Array:
         """The part of the RTT's rise that the acks met. It needs timestamps."""
         streams, (ack, is_acked) = self.streams, self._acked_by
-        downstream_rtt_ns = self.downstream_rtt_ns - self.min_downstream_rtt_ns[self.stream]
-        upstream_rtt_ns = self.upstream_rtt_ns - self.min_upstream_rtt_ns[self.stream]
+        downstream_rise_ns = self.downstream_rtt_ns - self.min_downstream_rtt_ns[self.stream]
+        upstream_rise_ns = self.upstream_rtt_ns - self.min_upstream_rtt_ns[self.stream]
         has_risen = (
-            np.bincount(self.stream, downstream_rtt_ns + upstream_rtt_ns > TICK_NS)[self.stream] > 0
+            np.bincount(self.stream, downstream_rise_ns + upstream_rise_ns > TICK_NS)[self.stream]
+            > 0
         )
         if not has_risen.any():
-            ack_path_delay_ns: Array = downstream_rtt_ns * np.nan
-            return ack_path_delay_ns
+            unknown_ns: Array = downstream_rise_ns * np.nan
+            return unknown_ns
         there_ns = self._rise_ns(
             streams.data.row[self.at], has_risen & self._has_echoes[self.stream]
         )
         back_ns = self._rise_ns(
             streams.acks.row[ack],
-            is_acked & (np.bincount(self.stream, downstream_rtt_ns > TICK_NS)[self.stream] > 0),
+            is_acked & (np.bincount(self.stream, downstream_rise_ns > TICK_NS)[self.stream] > 0),
         )
-        before_ns = np.where(upstream_rtt_ns < TICK_NS, 0, (upstream_rtt_ns - there_ns).clip(0))
-        columns: Array = before_ns + np.where(
-            downstream_rtt_ns < TICK_NS, 0, np.minimum(back_ns, downstream_rtt_ns)
+        before_ns = np.where(upstream_rise_ns < TICK_NS, 0, (upstream_rise_ns - there_ns).clip(0))
+        delay_ns: Array = before_ns + np.where(
+            downstream_rise_ns < TICK_NS, 0, np.minimum(back_ns, downstream_rise_ns)
         )
-        return np.where(has_risen, columns, np.nan)
+        return np.where(has_risen, delay_ns, np.nan)
 
     @lazy
     def answered_ack_ns(self) -> Array:

@@ -190,9 +190,8 @@ class ChangeDebouncer:
         amend(new, is_of_line=new.is_of_line or is_lower)
         self._held = replace(self._current.figure or new, end_ns=new.end_ns, busy_ns=new.busy_ns)
         self._is_firm = estimate.is_firm or bool(self._is_firm and held and agree(held, new))
-        if is_announced := self._announce(
-            estimate, held, has_changed
-        ):  # its delay is the old rate's
+        if is_announced := self._announce(estimate, held, has_changed):
+            # The latency under load was measured at the old rate.
             amend(new, rtt_ns=None, loaded_rtt_ns=None, full_ns=None)
             amend(estimate.link, delay_under_load=None)
         self.shown = self._keep(new, is_announced or was_unconfirmed)

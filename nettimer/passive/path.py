@@ -79,9 +79,9 @@ class Path:
     receiver_limit: ReceiverLimit | None = None  # where the receiver set it
 
     def copy(self) -> "Path":
-        duplicate = copy.copy(self)
-        duplicate.tracker = self.tracker.copy()
-        return duplicate
+        path = copy.copy(self)
+        path.tracker = self.tracker.copy()
+        return path
 
     def count(
         self, packets: int, size_bytes: int, start_ns: int, end_ns: int, timeless: bool = False

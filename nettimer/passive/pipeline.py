@@ -169,9 +169,9 @@ class Analyzer:
         explain(paths, whole, places, link_paths)
         return [
             link
-            for at, link_results in enumerate(link_results)
+            for at, result in enumerate(link_results)
             if at not in outer
-            for link in link_results.links
+            for link in result.links
             if link
         ]
 

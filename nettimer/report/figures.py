@@ -266,8 +266,8 @@ def _panels(result: Result | Archive) -> list[tuple[str, Panel]]:
 
 def sections(result: Result) -> list[tuple[str, Figured | None, list[Panel]]]:
     ways = [link for host in headline.by_host(result).values() for link in host.values()]
-    lines = [link for link in ways if link.trace and headline.is_notable(link, ways[0])]
-    main: list[Figured] = [*lines[: MAX_PATHS // 2]]
+    links = [link for link in ways if link.trace and headline.is_notable(link, ways[0])]
+    main: list[Figured] = [*links[: MAX_PATHS // 2]]
     drawn = {id(result.trace) for result in main}
     main += [
         path

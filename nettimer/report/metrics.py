@@ -80,8 +80,8 @@ def _link_gauges(snapshot: Snapshot) -> list[Metric]:
                     link.peers,
                 )
                 kind = link.bucket and link.bucket.depth_bytes, bool(link.varies)
-                trips = _rtts_s(link.delay_under_load)
-                for gauge, value in zip(gauges, (*values, *kind, *trips), strict=True):
+                rtts_s = _rtts_s(link.delay_under_load)
+                for gauge, value in zip(gauges, (*values, *kind, *rtts_s), strict=True):
                     if value is not None:
                         gauge.add_metric([printable(interface.name), link.direction], value)
     return gauges

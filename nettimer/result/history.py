@@ -17,7 +17,7 @@ class Reading:
 
     direction: Way
     interface: str
-    source: str  # watch, link, download or probe
+    source: str  # watch, line, download or probe
     start_ns: int
     end_ns: int  # of its last sample
     capacity_bps: int | None

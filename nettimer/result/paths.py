@@ -84,7 +84,7 @@ def qualities(found: CapacityEstimate) -> Qualities:
 
 
 def estimator_names(estimate: CapacityEstimate, method: str) -> tuple[str, ...]:
-    """None without a capacity. A method that fuses no estimators is its own."""
+    """Empty without a capacity. A method that fuses no estimators is its own."""
     return (estimate.estimators or (method,)) if estimate.capacity_bps else ()
 
 

@@ -67,7 +67,7 @@ class Result(Document):
     def _repr_html_(self) -> str:
         if self.summary:
             return self.summary._repr_html_()
-        lines = [(link.host, link.direction, link._figure, link.peers) for link in self.links]
+        link_rows = [(link.host, link.direction, link._figure, link.peers) for link in self.links]
         paths = [
             (
                 path.src_name or path.src,
@@ -77,7 +77,7 @@ class Result(Document):
             )
             for path in self.paths
         ]
-        return notebook.table(("Access link of", "Direction", "Capacity", "Peers"), lines) + (
+        return notebook.table(("Access link of", "Direction", "Capacity", "Peers"), link_rows) + (
             notebook.table(("From", "To", "Capacity", "Traffic"), paths) or "<p>No IP traffic.</p>"
         )
 

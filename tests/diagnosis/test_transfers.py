@@ -101,7 +101,10 @@ def test_datagrams_get_a_throughput_and_only_the_capacity_as_a_cause():
 
 def test_the_sentences():
     assert "limited by the receive window: 2" in text_of("window")
-    assert "A faster access link would not help. A receive window of 220 kB" in text_of("window")
+    assert (
+        "A faster access link would not help. A receive window of 220 kB would fill the path."
+        in text_of("window")
+    )
     assert "sysctl -w net.ipv4.tcp_window_scaling=1 net.ipv4.tcp_rmem=" in text_of("window")
     assert "under load (bufferbloat). Active queue management" in text_of("bufferbloat")
     assert "root cake bandwidth 3870kbit ingress" in text_of("bufferbloat")  # of 4.3 Mb/s

@@ -13,7 +13,7 @@ RATE = 17e6
 
 def spare_bps(name):
     hops = [
-        dict(field_text.split("=") for field_text in hop.split(","))
+        dict(setting.split("=") for setting in hop.split(","))
         for hop in TRUTH[name]["forward"].split("/")
     ]
     return min(

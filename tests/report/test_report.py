@@ -103,7 +103,7 @@ def test_a_date_axis_names_no_month_but_each_ticks_own():
     axes = (figure := Figure()).subplots()
     dates_across(axes, start_ns, end_ns)
     figure.draw_without_rendering()
-    labels = [get_xticklabel.get_text() for get_xticklabel in axes.get_xticklabels()]
+    labels = [tick.get_text() for tick in axes.get_xticklabels()]
     assert (labels[0], labels[-1], axes.get_xlabel()) == ("1 Mar", "1 Apr", "UTC, from 1 Mar 2026")
     assert not axes.xaxis.get_offset_text().get_text()
 

@@ -54,12 +54,9 @@ class Download(HttpTransfer):
             raise exchange.refusal(self.address, reply.status)
         if 0 < reply.body_bytes < 2 * READ_BYTES and self._is_a_wrong_page(reply):
             raise pages.instead("the file", self.address)
-        if (
-            reply.body_bytes and not connection.is_accepted
-        ):  # the headers may come long before the body
-            connection.is_accepted, connection.counted_bytes = (
-                True,
-                connection.read_bytes - new_bytes,
-            )
+        # The headers may come long before the body.
+        if reply.body_bytes and not connection.is_accepted:
+            connection.is_accepted = True
+            connection.counted_bytes = connection.read_bytes - new_bytes
             self._arrivals[connection] = Arrivals(connection.socket)
             self._count(connection, self._last_data_ns)

@@ -43,7 +43,7 @@ def _loaded_rtt_ns(run: HttpTransfer, deliveries: Deliveries) -> int | None:
         return max(deliveries.rtt_ns, round(quantile(np.array(later_ns), 0.45)))
     return (
         deliveries.rtt_ns + deliveries.queue_ns
-        if any(len(handshake_delay_ns) > 1 for handshake_delay_ns in deliveries.handshake_delays_ns)
+        if any(len(delays_ns) > 1 for delays_ns in deliveries.handshake_delays_ns)
         else None
     )
 

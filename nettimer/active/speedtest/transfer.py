@@ -221,9 +221,8 @@ class HttpTransfer(ABC):
             return self._replace(connection)  # a server may close between requests: RFC 9112, 9.5
         self._drop(connection)
         if connection.number and not connection.is_accepted:
-            self._refusals[connection.number] = (
-                error  # it allows no more connections, which is its right
-            )
+            # The server allows no more connections, which is its right.
+            self._refusals[connection.number] = error
         else:
             self.failure = self.failure or error
 

@@ -71,7 +71,7 @@ class Names:
 
     def __init__(self) -> None:
         self._asked: dict[bytes, str] = {}
-        self._greeted: dict[tuple[int, bool], str] = {}
+        self._sni_names: dict[tuple[int, bool], str] = {}
         self._dns_left = self._tls_left = _MAX_MESSAGES
 
     def observe(self, data: Array, packets: Array, ip_at: Array, end: Array) -> None:
@@ -104,12 +104,12 @@ class Names:
                 self._asked.setdefault(address, name)
 
     def _observe_hello(self, key: tuple[int, bool], hello: memoryview) -> None:
-        if key not in self._greeted and len(self._greeted) < MAX_NAMES and self._tls_left:
+        if key not in self._sni_names and len(self._sni_names) < MAX_NAMES and self._tls_left:
             self._tls_left -= 1
             if hello[0] == _HANDSHAKE and (sni := server_name(bytes(hello))):
-                self._greeted[key] = sni
+                self._sni_names[key] = sni
 
     def by_address(self, pairs: p.HostPairs) -> dict[str, str]:
         names = {str(ipaddress.ip_address(raw)): name for raw, name in self._asked.items()}
-        greeted = reversed(self._greeted.items())
-        return names | {pairs.hosts(key)[int(side)]: name for (key, side), name in greeted if key}
+        sni_names = reversed(self._sni_names.items())
+        return names | {pairs.hosts(key)[int(side)]: name for (key, side), name in sni_names if key}

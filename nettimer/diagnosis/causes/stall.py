@@ -17,8 +17,8 @@ def explain_idle(idle: IdlePeriods) -> Attribution:
     is_owed &= ~idle.is_last | (
         ~idle.is_by_acks & (idle.unacked_bytes > segment_bytes[idle.stream])
     )
-    is_unheard = idle.echo[1] & idle.is_mid_message
-    mask = idle.has_timed_out | (idle.is_overdue & (is_owed | is_unheard))
+    has_sender_missed_ack = idle.echo[1] & idle.is_mid_message
+    mask = idle.has_timed_out | (idle.is_overdue & (is_owed | has_sender_missed_ack))
     # At the end of a capture, the wait is known to have lasted until the last try.
     until_ns = np.where(idle.is_last & (stop > first), idle.tried_ns, idle.stop_ns)
     return Attribution(mask, idle.blocked_ns, until_ns)

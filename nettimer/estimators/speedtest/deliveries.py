@@ -102,7 +102,7 @@ class Deliveries:
     @lazy
     def handshake_delays_ns(self) -> list[list[int]]:
         """How much longer each later connection took over each handshake than the first."""
-        pairs = (zip(self.rtts_ns[0], rtt_ns, strict=False) for rtt_ns in self.rtts_ns[1:])
+        pairs = (zip(self.rtts_ns[0], later_ns, strict=False) for later_ns in self.rtts_ns[1:])
         # Where the first was far slower, that was the server's doing.
         return [
             [late - early for early, late in pair if early - late < self.rtt_ns] for pair in pairs
@@ -115,9 +115,9 @@ class Deliveries:
         One alone may be a loss.
         """
         waits_ns = (
-            quantile(np.array(handshake_delay_ns), 0.4)
-            for handshake_delay_ns in self.handshake_delays_ns
-            if len(handshake_delay_ns) > 1
+            quantile(np.array(delays_ns), 0.4)
+            for delays_ns in self.handshake_delays_ns
+            if len(delays_ns) > 1
         )
         return max(0, int(max(waits_ns, default=0)))
 

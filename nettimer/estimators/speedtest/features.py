@@ -147,11 +147,7 @@ class TransferFeatures:
         if is_refuted and not (self.own_queue_ns or deliveries.is_proxied):
             return 0
         single_ns = max(
-            (
-                handshake_delay_ns[0]
-                for handshake_delay_ns in deliveries.handshake_delays_ns
-                if handshake_delay_ns
-            ),
+            (delays_ns[0] for delays_ns in deliveries.handshake_delays_ns if delays_ns),
             default=0,
         )
         queue_ns = max(deliveries.queue_ns, min(single_ns, self.own_queue_ns))

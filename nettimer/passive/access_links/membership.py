@@ -26,7 +26,7 @@ NO_LINK = -1
 class LinkMembership:
     """For each conversation."""
 
-    link: Array  # its index, or NO_LINE
+    link: Array  # its index, or NO_LINK
     side: Array  # of the host in the pair
     is_local: Array  # the peer seems remote by its address, but is on this side of the link
 

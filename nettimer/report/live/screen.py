@@ -94,9 +94,8 @@ class Screen:
     def __init__(self, is_named: bool = False, keys: str = "") -> None:
         """With `is_named` the user chose the interfaces, so each is shown."""
         self._is_named, self._keys = is_named, keys
-        self._reasons: dict[
-            str, tuple[str | None, int, str]
-        ] = {}  # the latest, since, the one shown
+        # By interface: the latest reason code, since when, and the reason that is shown.
+        self._reasons: dict[str, tuple[str | None, int, str]] = {}
 
     def _why(self, interface: LiveInterface, now_ns: int) -> list[str]:
         """Of the way down, where it has no capacity."""

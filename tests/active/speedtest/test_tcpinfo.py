@@ -26,7 +26,7 @@ def test_the_layouts_are_the_headers(tmp_path):
         (
             "cc",
             "#include <linux/tcp.h>\n#define T struct tcp_info\n",
-            [f"tcpi_{field_text}" for field_text in linux.split()],
+            [f"tcpi_{member}" for member in linux.split()],
             tcpinfo._LINUX,
         ),
         (
