@@ -57,7 +57,8 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
     number, bursts = recording.read(headers, packets["time_ns"])
     try:
         with np.errstate(divide="raise", invalid="raise"):
-            estimate = list(METHODS.values())[number].estimate(bursts)
+            method = list(METHODS)[number]
+            estimate = METHODS[method].estimate(bursts)
     except (ArithmeticError, IndexError, ValueError):  # headers that no method of ours wrote
         return path
     capacity = estimate.capacity
@@ -69,14 +70,14 @@ def _replayed(path: PathResult, headers: Array, packets: Array, explain: bool) -
         path,
         **figures(capacity),
         peak_bps=whole(estimate.peak_bps),
-        method=list(METHODS)[number],
+        method=method,
         reason=outcome.reason(estimate),
         reason_code=capacity.reason_code,
         changes=[],
         **NO_AVAILABLE,  # the passive figure would take the probes for a transfer
-        judged_by=outcome.judged_by(list(METHODS)[number]),
+        judged_by=outcome.judged_by(method),
         **qualities(capacity),
-        estimators=estimator_names(capacity, list(METHODS)[number]),
+        estimators=estimator_names(capacity, method),
         explanation=replace(explanation(capacity), published=published) if explain else None,
         trace=path.trace and replace(path.trace, spans=[capacity]),
     )

@@ -12,6 +12,7 @@ import psutil
 import pytest
 from hypothesis import HealthCheck, settings
 
+from nettimer.report import table
 from tools import lab
 
 ROOT = Path(__file__).parent.parent
@@ -127,3 +128,8 @@ def key_file(save):
 def history_file(tmp_path, monkeypatch):
     monkeypatch.setenv("NETTIMER_HISTORY", str(file := tmp_path / "history.db"))
     return file
+
+
+def text_of(result):
+    """What `analyze` prints, on one line."""
+    return " ".join(" ".join(table.analysis(result, 10, 80)).split())

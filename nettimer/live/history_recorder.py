@@ -11,12 +11,12 @@ from nettimer.networks.current_estimate import agree
 from nettimer.networks.routers import NetworkIdentity
 from nettimer.networks.visit_log import Recalled, VisitLog
 from nettimer.result import WAYS, Event, Reading, Way
+from nettimer.result.history import MIN_BOUND_BPS
 
 _FIRST_POLL_NS = 250_000_000  # after a change; each wait is then twice the last
 _POLL_NS = (2 if sys.platform == "linux" else 30) * 10**9  # elsewhere a poll starts three programs
 _SOLICIT_NS = 10**9  # a router is asked for only in the first few polls
 _NEWS_NS, _REFINED_NS, _PRESENT_NS = 10**9, 20 * 10**9, 60 * 10**9  # between writes of each kind
-_MIN_BOUND_BPS = 1_000_000  # acks and chatter show as much on any link
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Visit:
         if new.capacity_bps or self._earlier(new):
             return True
         current = self.recalled.estimates[new.direction] if self.recalled else None
-        return new.low_bps >= _MIN_BOUND_BPS and (not current or current.accepts(new))
+        return new.low_bps >= MIN_BOUND_BPS and (not current or current.accepts(new))
 
     def is_news(self, new: Reading) -> bool:
         old = self._earlier(new)

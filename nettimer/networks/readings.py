@@ -4,9 +4,8 @@ import zlib
 
 from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
 from nettimer.result import Delay, Figured, Link, Reading, Way
+from nettimer.result.history import NO_CAPACITY
 from nettimer.result.notebook import printable
-
-_NO_CAPACITY = "No run has shown this link's capacity. `nettimer line` measures it."
 
 
 def mark(server: str) -> int:
@@ -76,7 +75,7 @@ def as_link(reading: Reading, end_ns: int, delay_under_load: Delay | None) -> Li
         high_bps=reading.high_bps,
         method=reading.source,
         samples=reading.samples,
-        reason=None if reading.capacity_bps else _NO_CAPACITY,
+        reason=None if reading.capacity_bps else NO_CAPACITY,
         reason_code=reading.reason_code,
         peak_bps=reading.peak_bps,
         changes=[],

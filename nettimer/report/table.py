@@ -10,7 +10,7 @@ from nettimer.result import Archive, Figured, FileResult, Result
 from nettimer.units import human_bytes, human_rate
 
 _SENTENCES = re.compile(r"(?<=[.:]) (?=[A-Z])")
-_WAYS: dict[str | None, str] = {"up": "Upload", "down": "Download"}
+
 _TOP = 10
 _MAX_TRACKS, _MAX_LISTED = 6, 4  # with the rest of a summary, they fill a small screen
 
@@ -202,7 +202,8 @@ def probing(result: Result, width: int, explain: bool) -> list[str]:
     lines = paragraphs(headline.probe_opening(result), width) if result.paths else []
     for path in result.paths:
         spread = text.capacity_range(path)
-        way = _WAYS.get(path.probe.direction if path.probe else None, "Round trip")
+        direction = path.probe.direction if path.probe else None
+        way = text.sentence(text.DIRECTIONS.get(direction or "", "round trip"))
         lines += ["", f"{way}: {path.src} -> {path.dst}"]
         lines.append(f"  Capacity   {text.capacity(path)}" + (f" ({spread})" if spread else ""))
         if path.available_bps is not None or path.available_low_bps:

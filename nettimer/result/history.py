@@ -8,6 +8,8 @@ from nettimer.result.paths import WAYS, Change, Link, Way
 
 PERIOD_HOURS, RECENT_DAYS = 6, 28
 LEAST_DAYS = 3  # of a pattern or a new rate: fewer are an outage, or chance
+MIN_BOUND_BPS = 1_000_000  # acks and chatter show as much on any link
+NO_CAPACITY = "No run has shown this link's capacity. `nettimer line` measures it."
 SLOWER = 0.85  # two good figures of one link differ by up to 10%
 
 

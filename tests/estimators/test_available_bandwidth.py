@@ -1,12 +1,11 @@
 """Available bandwidth from captures, against the load that the lab was given."""
 
 import pytest
-from conftest import TRUTH, capture
+from conftest import TRUTH, capture, text_of
 from links import link, paced, shared, then, window_of
 
 import nettimer
 from nettimer.estimators.pipeline import estimate_capacity
-from nettimer.report import table
 
 RATE = 17e6
 
@@ -22,10 +21,6 @@ def spare_bps(name):
         / (1 + float(hop.get("over", 0)) / 1500)
         for hop in hops
     )
-
-
-def text_of(result):
-    return " ".join(" ".join(table.analysis(result, 10, 80)).split())
 
 
 @pytest.mark.parametrize("end", ["rcv", "snd"])

@@ -1,14 +1,10 @@
 """A published method's figure is shown as that method's, and never as a fact."""
 
 import pytest
-from conftest import CAPTURES, capture, cli, conforms
+from conftest import CAPTURES, capture, cli, conforms, text_of
 
 import nettimer
-from nettimer.report import page, table
-
-
-def text_of(result):
-    return " ".join(" ".join(table.analysis(result, 10, 80)).split())
+from nettimer.report import page
 
 
 def test_a_published_figure_below_the_throughput_is_not_stated_as_fact():

@@ -4,7 +4,7 @@ import links
 import numpy as np
 import pytest
 import synth
-from conftest import CAPTURES, capture
+from conftest import CAPTURES, capture, text_of
 from pages import analyzed, browsing
 from populations import with_roles_swapped
 from synth import B
@@ -12,10 +12,6 @@ from synth import B
 import nettimer
 from nettimer.report import page, table, transfers
 from nettimer.report.reasons.capture import REASONS
-
-
-def text_of(result):
-    return " ".join(" ".join(table.analysis(result, 10, 80)).split())
 
 
 def test_a_direction_of_acks_is_left_out():

@@ -28,7 +28,7 @@ from nettimer.result import (
     qualities,
     whole,
 )
-from nettimer.result.paths import SHARED_FIELDS, Way
+from nettimer.result.paths import SHARED_FIELDS, Way, estimator_names
 
 _TRACE_POINTS = 8000
 _FULL = 0.7  # of the capacity: so short a run includes slow start
@@ -125,13 +125,14 @@ def path(
         connections=run.connections,
         asked_url=str(run.asked) if str(run.asked) != str(run.address) else None,
     )
+    method = "upload" if deliveries.is_upload else "download"
     name = run.address.host if run.address.host != run.server else None
     return PathResult(
         *((run.local, run.server) if deliveries.is_upload else (run.server, run.local)),
         -(-size_bytes // deliveries.packet_bytes),
         size_bytes,
         **figures(estimate),
-        method="upload" if deliveries.is_upload else "download",
+        method=method,
         samples=estimate.samples,
         reason=reason,
         reason_code=estimate.reason_code,
@@ -144,7 +145,7 @@ def path(
         transfer=(transfer := _transfer(run, features, estimate)),
         delay_under_load=_delay(features, estimate, transfer),
         **qualities(estimate),
-        estimators=estimate.estimators if estimate.capacity_bps else (),
+        estimators=estimator_names(estimate, method),
         judged_by=Judge.AUTO,
         src_name=None if deliveries.is_upload else name,
         dst_name=name if deliveries.is_upload else None,

@@ -4,6 +4,7 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
+from nettimer.capture.columns import unscaled_window
 from nettimer.capture.packets import fetch
 
 PROTO_TCP, PROTO_UDP, PROTO_GRE, _PROTO_ESP = 6, 17, 47, 50
@@ -60,9 +61,8 @@ def _tcp_options(data: Array, rows: Array, at: Array, end: Array, out: Array) ->
         out["sack_left"][rows[hit]] |= mss * (mss <= p.MAX_MSS_BYTES) << p.SCALE_BITS
         hit = (kind == _SACK) & (at + 10 <= end)
         is_first = out["flags"][rows[hit]] & p.HAS_SACK == 0
-        out["flags"][rows[hit][is_first & (out["sack_left"][rows[hit]] >> 16 == 0)]] |= (
-            p.ZERO_WINDOW
-        )
+        is_zero = unscaled_window(out, rows[hit]) == 0
+        out["flags"][rows[hit][is_first & is_zero]] |= p.ZERO_WINDOW
         out["sack_left"][rows[hit]] = fetch(data, at[hit] + 2, ">u4")
         out["sack_right"][rows[hit]] = fetch(data, at[hit] + 6, ">u4")
         out["flags"][rows[hit]] |= p.HAS_SACK

@@ -2,7 +2,7 @@
 
 from nettimer.report import layout, table, text, when
 from nettimer.result import WAYS, Dip, History, Link, Network, Period, Reading, Trend
-from nettimer.result.history import LEAST_DAYS, PERIOD_HOURS, SLOWER
+from nettimer.result.history import LEAST_DAYS, NO_CAPACITY, PERIOD_HOURS, SLOWER
 from nettimer.units import human_rate
 
 NOTHING = (
@@ -146,7 +146,7 @@ def answers(network: Network, now_ns: int) -> list[str]:
         names = ways.setdefault(" ".join(sentences), [])
         names.append(name[0].lower() + name[1:] if names else name)
     lines = [f"{' and '.join(names)}: {words}" for words, names in ways.items()]
-    return lines or ["No run has shown this link's capacity. `nettimer line` measures it."]
+    return lines or [NO_CAPACITY]
 
 
 def remarks(network: Network, now_ns: int) -> list[str]:

@@ -99,13 +99,13 @@ class Journal:
             is_news = topics.capacity.is_news(result.capacity_bps, _MOVED, now_ns)
         else:
             is_news = topics.bound.is_news(result.low_bps or 0, _RISEN, now_ns)
+        direction = text.DIRECTIONS[way.direction]
         if is_news:
             kind = "".join(f" ({word})" for word in text.kind(result))
-            direction = text.DIRECTIONS[way.direction]
             yield f"{what}, {direction} capacity {text.capacity(result)}{kind}."
         delay = result.delay_under_load if (bloated := text.bufferbloat(result)) else None
         if topics.delay.is_news(delay.loaded_rtt_ns if delay else 0, _RISEN, now_ns):
-            yield f"{text.DIRECTIONS[way.direction]} latency {bloated}."
+            yield f"{direction} latency {bloated}."
 
     def _network_messages(self, interface: LiveInterface) -> Iterator[str]:
         if interface.network and self._networks.get(interface.name) != interface.network:

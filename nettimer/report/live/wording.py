@@ -2,12 +2,12 @@
 
 from nettimer.report import text, when
 from nettimer.result import Figured, Link, LiveInterface, LiveWay
+from nettimer.result.history import MIN_BOUND_BPS
 from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
 
 MIN_BPS = 10_000  # less is chatter
 NOW_NS = 5 * 10**9
-_MIN_BOUND_BPS = 1_000_000  # acks and chatter show as much on any link
 
 
 def figure(way: LiveWay) -> Figured | None:
@@ -17,9 +17,7 @@ def figure(way: LiveWay) -> Figured | None:
         return result
     low_bps = result.low_bps or 0
     is_notable = low_bps >= MIN_BPS and carries_data(result)
-    return (
-        result if is_notable or (isinstance(result, Link) and low_bps >= _MIN_BOUND_BPS) else None
-    )
+    return result if is_notable or (isinstance(result, Link) and low_bps >= MIN_BOUND_BPS) else None
 
 
 def rate(result: Figured) -> str:
