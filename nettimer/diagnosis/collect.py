@@ -8,14 +8,14 @@ from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.diagnosis import charts, datagrams, intervals, timeline, totals
 from nettimer.diagnosis.connect_delays import DELAY
-from nettimer.diagnosis.connections import MIN_BULK_BYTES, Connections
 from nettimer.diagnosis.delivery import Delivery
 from nettimer.diagnosis.idle_periods import IDLE_NS, IdlePeriods
 from nettimer.diagnosis.intervals import Curve
-from nettimer.diagnosis.rtt_samples import RttSamples
 from nettimer.diagnosis.stats import MAX_CHARTS, TOTALS, TransferStats
 from nettimer.diagnosis.timeline import ACTIVE, Spans
 from nettimer.flows import groups
+from nettimer.flows.connections import MIN_BULK_BYTES, Connections
+from nettimer.flows.rtt_samples import RttSamples
 from nettimer.flows.streams import CLOCK_HEADROOM_NS, Streams
 from nettimer.flows.ttl import have_arrived
 from nettimer.models.thresholds import MAX_AGGREGATION_NS

@@ -6,10 +6,10 @@ import numpy as np
 
 from nettimer.arrays import Array, differences
 from nettimer.capture import packets as p
-from nettimer.diagnosis.connections import MIN_BULK_BYTES, sample_rows
 from nettimer.diagnosis.idle_periods import IDLE_NS
 from nettimer.diagnosis.timeline import ACTIVE, Spans
 from nettimer.flows import groups
+from nettimer.flows.connections import MIN_BULK_BYTES, sample_rows
 from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.flows.streams import Streams
 

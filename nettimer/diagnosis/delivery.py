@@ -10,8 +10,8 @@ import numpy as np
 
 from nettimer.arrays import Array, differences, lazy
 from nettimer.capture import packets as p
-from nettimer.diagnosis.rtt_samples import HERE_NS, RttSamples
 from nettimer.flows import groups
+from nettimer.flows.rtt_samples import HERE_NS, RttSamples
 from nettimer.flows.streams import MAX_SEQUENCE_JUMP_BYTES
 
 _REORDERING_NS = 5_000_000  # half of a short RTT, where none is known

@@ -11,10 +11,10 @@ import numpy as np
 
 from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
-from nettimer.diagnosis.connections import MIN_BULK_BYTES
 from nettimer.diagnosis.delivery import DELAYED_ACK_NS, Delivery
-from nettimer.diagnosis.rtt_samples import TICK_NS
 from nettimer.flows import groups
+from nettimer.flows.connections import MIN_BULK_BYTES
+from nettimer.flows.rtt_samples import TICK_NS
 
 IDLE_NS = 250_000_000  # beyond an RTT: TCP with data to send is never quiet for longer
 _MIN_RTO_NS, _MIN_RTO_RTTS = 180_000_000, 2.5  # no retransmission timeout is shorter

@@ -4,10 +4,10 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.diagnosis import breakdown, charts
-from nettimer.diagnosis.connections import MIN_BULK_BYTES
 from nettimer.diagnosis.features import IntervalFeatures
 from nettimer.diagnosis.stats import TransferStats
 from nettimer.diagnosis.totals import SYSTEMS
+from nettimer.flows.connections import MIN_BULK_BYTES
 from nettimer.result import PARTS, UNEXPLAINED, Cause, Course, Delay, Transfer, amend
 
 _MIN_FULL_NS = 300_000_000  # a queue takes several RTTs to build

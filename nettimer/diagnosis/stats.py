@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.diagnosis.connections import MIN_BULK_BYTES
 from nettimer.flows import groups
+from nettimer.flows.connections import MIN_BULK_BYTES
 from nettimer.result import PARTS, Chart
 from nettimer.units import BIT_NS
 

@@ -5,10 +5,10 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capture import columns
 from nettimer.capture import packets as p
-from nettimer.diagnosis.connections import Connections
 from nettimer.diagnosis.delivery import Delivery
 from nettimer.diagnosis.idle_periods import IDLE_NS
 from nettimer.flows import groups
+from nettimer.flows.connections import Connections
 from nettimer.flows.ttl import HOPS
 from nettimer.result import System
 

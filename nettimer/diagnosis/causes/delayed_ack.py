@@ -8,7 +8,7 @@ import numpy as np
 
 from nettimer.diagnosis.delivery import DELAYED_ACK_NS
 from nettimer.diagnosis.idle_periods import Attribution, IdlePeriods
-from nettimer.diagnosis.rtt_samples import TICK_NS
+from nettimer.flows.rtt_samples import TICK_NS
 
 _LONGEST_NS = 520_000_000  # the standard allows half a second
 _JITTER = 0.1  # of the way to the sender and back

@@ -7,10 +7,10 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.diagnosis.causes import loss, stall
-from nettimer.diagnosis.connections import MIN_SEGMENT_BYTES
 from nettimer.diagnosis.features import IntervalFeatures
 from nettimer.diagnosis.idle_periods import Attribution, IdlePeriods
 from nettimer.flows import groups
+from nettimer.flows.connections import MIN_SEGMENT_BYTES
 from nettimer.result import PARTS, Cause
 
 _SMALLER = 0.96  # of a full packet: TCP's options take less

@@ -8,7 +8,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.diagnosis.causes import server_wait
 from nettimer.diagnosis.idle_periods import MIN_REPLY_BYTES, NONE, Attribution, IdlePeriods
-from nettimer.diagnosis.rtt_samples import TICK_NS
+from nettimer.flows.rtt_samples import TICK_NS
 
 _JITTER = 0.1  # of the RTT
 _MIN_RELEASES = 5  # fewer may meet a request by chance

@@ -7,11 +7,11 @@ that fills a link with no queue would pass for slow, so something must show that
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.diagnosis.connections import MIN_BULK_BYTES
 from nettimer.diagnosis.delivery import DELAYED_ACK_NS
 from nettimer.diagnosis.features import IntervalFeatures
 from nettimer.diagnosis.idle_periods import Attribution, IdlePeriods
 from nettimer.flows import groups
+from nettimer.flows.connections import MIN_BULK_BYTES
 
 _PAUSE_NS = 3 * 10**9  # keepalives are further apart, and so may be one message and the next
 _MIN_PAUSES = 5  # in a row, with no request, make a trickle; fewer are a few messages

@@ -7,9 +7,9 @@ reply counts as awaited if it is large, answers an upload, or is what the connec
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.diagnosis.connections import MIN_BULK_BYTES
 from nettimer.diagnosis.idle_periods import IDLE_NS, MIN_REPLY_BYTES, NONE, Attribution, IdlePeriods
-from nettimer.diagnosis.rtt_samples import HERE_NS
+from nettimer.flows.connections import MIN_BULK_BYTES
+from nettimer.flows.rtt_samples import HERE_NS
 
 _PAGE_BYTES = 1000  # notices, and the empty answers of polls, are smaller
 _POLL_NS = 10 * 10**9  # polls and keepalives wait at least this long

@@ -9,9 +9,9 @@ import numpy as np
 from nettimer.arrays import Array, differences, lazy
 from nettimer.capture import columns
 from nettimer.capture import packets as p
-from nettimer.diagnosis.connections import Connections, sample_rows
-from nettimer.diagnosis.receive_windows import ReceiveWindows
 from nettimer.flows import groups, tcp_timestamps
+from nettimer.flows.connections import Connections, sample_rows
+from nettimer.flows.receive_windows import ReceiveWindows
 
 _SAMPLE_EVERY_NS, _MIN_SAMPLES, _MAX_SAMPLES = 6_000_000, 12, 256  # about eight in an interval
 _NEAR_MINIMUM, TICK_NS = 1.05, 1_500_000  # an RTT this near the minimum holds no idle time

@@ -5,8 +5,8 @@ import numpy as np
 from nettimer.arrays import Array, lazy
 from nettimer.capture import columns
 from nettimer.capture import packets as p
-from nettimer.diagnosis.connections import Connections
 from nettimer.flows import groups
+from nettimer.flows.connections import Connections
 
 _FULL, _MIN_FULL = 0.96, 0.8  # of a window of guessed scale; between them, chance may fill it
 _SHRUNK = 0.6  # of the widest window: a prompt reader leaves less of its buffer unread
