@@ -68,5 +68,10 @@ class Dialogue:
         return self
 
 
+def without_bare_acks(dialogue):
+    """As Wireshark's filter `tcp.len > 0` leaves it."""
+    return [record for record in dialogue.records if record[2] > len(record[1])]
+
+
 def pcap(*parts):
     return synth.pcap(sorted(record for part in parts for record in getattr(part, "records", part)))

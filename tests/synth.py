@@ -9,6 +9,7 @@ import struct
 from nettimer.capture import packets as p
 from nettimer.capture.files.reader import read_packets
 from nettimer.capture.frames.decode import Decoder
+from nettimer.flows.direction import Direction
 
 A, B = "192.0.2.1", "198.51.100.1"
 A6, B6 = "2001:db8:1::1", "2001:db8:2::1"
@@ -194,6 +195,12 @@ def records_of(path):
         records.append((time_ns, data[at + 16 : at + 16 + kept], wire))
         at += 16 + kept
     return records
+
+
+def direction(file):
+    """All of its packets, with no replies."""
+    packets = read(file)[0]
+    return Direction.both(packets, packets[:0])[0]
 
 
 def read(path):

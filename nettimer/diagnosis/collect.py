@@ -89,7 +89,7 @@ def transfer_stats(
     busy = np.empty(0, np.intp)
     if streams.count and len(streams.data.row):
         delivery = Delivery(
-            RttSamples(connections := Connections(streams)), source == DeliverySource.BY_ACKS
+            RttSamples(connections := streams.shared(Connections)), source == DeliverySource.BY_ACKS
         )
         spans, replies_ns, busy = timeline.attribute(IdlePeriods(delivery))
         attributed += [

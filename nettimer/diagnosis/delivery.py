@@ -38,6 +38,7 @@ class Delivery:
         self.is_by_acks = (is_by_acks[self.streams.path] & (downstream_rtt_ns >= 0)) | (
             downstream_rtt_ns > HERE_NS
         )
+        self.is_by_acks &= ~self.connections.lacks_acks
         self.downstream_rtt_ns = np.nan_to_num(downstream_rtt_ns).astype(np.int64)
         self.shift_ns = self.downstream_rtt_ns * self.is_by_acks
 
@@ -58,7 +59,7 @@ class Delivery:
         is_alone = (
             differences(acks.cumulative)[ack] <= self.connections.segment_bytes[acks.stream[ack]]
         )
-        last = data.max_end.searchsorted(acks.cumulative[ack]).clip(max=len(data.end) - 1)
+        last = self.streams.last_covered(acks.cumulative[ack])
         following = (last + 1).clip(max=len(data.end) - 1)
         after_ns = data.clock_ns[following] - acks.clock_ns[ack]
         is_last = (following == last) | (after_ns > -self.downstream_rtt_ns[acks.stream[ack]])

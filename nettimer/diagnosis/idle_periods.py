@@ -14,10 +14,11 @@ from nettimer.capture import packets as p
 from nettimer.diagnosis.delivery import DELAYED_ACK_NS, Delivery
 from nettimer.flows import groups
 from nettimer.flows.connections import MIN_BULK_BYTES
+from nettimer.flows.rtt import MIN_RTO_NS
 from nettimer.flows.rtt_samples import TICK_NS
 
 IDLE_NS = 250_000_000  # beyond an RTT: TCP with data to send is never quiet for longer
-_MIN_RTO_NS, _MIN_RTO_RTTS = 180_000_000, 2.5  # no retransmission timeout is shorter
+_MIN_RTO_RTTS = 2.5  # no retransmission timeout is shorter
 _MIN_GAP_RTTS = 1 / 8  # after a message's end, a shorter gap is a packet's own time
 # A program answers within this, or half an RTT, unless it must think.
 _MIN_THINK_TIME_NS = 10_000_000
@@ -273,6 +274,7 @@ class IdlePeriods:
         if not has_ack.any():
             return np.zeros(len(top), np.int64)
         is_own = has_ack & (top >= 0) & (data.stream[top] == self.stream)
+        is_own &= ~self.connections.lacks_acks[self.stream]
         unacked: Array = (data.max_end[top] - streams.acks.cumulative[ack]).clip(0) * is_own
         return unacked
 
@@ -307,7 +309,7 @@ class IdlePeriods:
     @lazy
     def is_overdue(self) -> Array:
         due_ns = self.blocked_ns + np.maximum(
-            _MIN_RTO_NS, _MIN_RTO_RTTS * self.current_rtt_ns
+            MIN_RTO_NS, _MIN_RTO_RTTS * self.current_rtt_ns
         ).astype(np.int64)
         mask: Array = (self.stop_ns > due_ns) & ~self._has_capture_gap
         return mask

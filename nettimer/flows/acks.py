@@ -7,6 +7,7 @@ import numpy as np
 
 from nettimer.arrays import Array, differences
 from nettimer.flows import groups
+from nettimer.flows.connections import Connections
 from nettimer.flows.streams import Streams
 
 
@@ -77,15 +78,15 @@ def _spurious_retransmissions(streams: Streams, min_ns: Array) -> Array:
 def new_data(streams: Streams) -> NewAcks | None:
     """None if no data was acked."""
     data, acks = streams.data, streams.acks
-    if not len(ack := (streams.sent_bytes > 0)[acks.stream].nonzero()[0]):
+    is_timed = (streams.sent_bytes > 0) & ~streams.shared(Connections).lacks_acks
+    if not len(ack := is_timed[acks.stream].nonzero()[0]):
         return None
     acked, stream, left, right = (
         column[ack] for column in (acks.number, acks.stream, *streams.sacked)
     )
     selective = right > np.maximum(acked, left)
     acked_to, left = np.where(selective, right, acked), left * selective
-    before, new = highest_before(acked_to), streams.new_bytes.nonzero()[0]
-    packet = new.take(data.end[new].searchsorted(acked_to), mode="clip")
+    before, packet = highest_before(acked_to), streams.last_covered(acked_to)
     low, high, time_ns = data.start[packet], data.end[packet], streams.time_ns[acks.row[ack]]
     wait_ns = time_ns - streams.time_ns[data.row[packet]]
     is_new = acked_to > before

@@ -1,4 +1,7 @@
-"""Each stream's handshake, its segment size, and which direction someone waits for."""
+"""The table of a batch's connections: roles, handshakes, segment sizes, and what the capture lacks.
+
+`rtt_samples`, `classes` and `endings` add their columns to it, through `Streams.shared`.
+"""
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from nettimer.flows.ttl import have_arrived
 MIN_BULK_BYTES = 8_000  # less is a TLS handshake, a request or a keepalive
 _MTU_BYTES, _JUMBO_BYTES, MIN_SEGMENT_BYTES = 1500, 9216, 500
 _TIMESTAMP_BYTES = 12  # the option takes this much of the MSS
+_PACKETS_PER_ACK = 2  # RFC 9293: at least every second full segment is acked
 _SIZED_PACKETS = 48  # of a stream: enough to show its usual packet
 
 
@@ -149,6 +153,23 @@ class Connections:
         """Whether these data packets end in a part of a segment: the sender had no more."""
         data = self.streams.data
         mask: Array = (data.end[at] - data.start[at]) % self.segment_bytes[data.stream[at]] > 0
+        return mask
+
+    @lazy
+    def lacks_acks(self) -> Array:
+        """Whether the capture left its acks out: it holds one direction, or no bare acks."""
+        streams, acks = self.streams, self.streams.acks
+        is_bare = (streams.payload_bytes[acks.row] == 0) & (acks.flags & (p.SYN | p.FIN) == 0)
+        bare, new = (
+            groups.reduce(np.add, mask, acks.edges)
+            for mask in (is_bare, groups.firsts(acks.cumulative))
+        )
+        is_underacked = np.diff(streams.data.edges) > _PACKETS_PER_ACK * (new + 1)
+        conversation = streams.path >> 1
+        is_filtered = (np.bincount(conversation, bare) == 0) & (
+            np.bincount(conversation, is_underacked) > 0
+        )
+        mask: Array = is_filtered[conversation] | ~self.is_seen[self.other]
         return mask
 
     @lazy

@@ -6,7 +6,8 @@ import numpy as np
 
 from nettimer.arrays import Array, quantile
 from nettimer.capture import packets as p
-from nettimer.flows.direction import Direction
+from nettimer.flows import groups
+from nettimer.flows.streams import Streams
 
 _MAX_COPIES = 64  # more with the same content are a sender repeating itself
 _MAX_LIKELY_DELAY_NS = 2_000_000  # a later repeat may be a retransmission
@@ -131,11 +132,11 @@ def is_sent_twice(packets: Array) -> bool:
     data = p.select(packets, (packets["flags"] & p.TCP != 0) & (packets["payload_bytes"] > 1))
     if len(data) < _MIN_PACKETS:
         return False
-    one = Direction(data)
-    rows, start = one.tcp_data
-    firsts, end = one.by_flow[1], start + one.payload_bytes.take(rows)
-    spans = np.maximum.reduceat(end, firsts) - np.minimum.reduceat(start, firsts)
-    return bool(one.payload_bytes.sum() > _MIN_BYTES_PER_SEQUENCE * spans.sum())
+    streams = Streams.from_paths([data, data[:0]])
+    sent = streams.data
+    spans = groups.reduce(np.maximum, sent.end, sent.edges)
+    spans -= groups.reduce(np.minimum, sent.start, sent.edges)
+    return bool(streams.sent_bytes.sum() > _MIN_BYTES_PER_SEQUENCE * spans.sum())
 
 
 def _ttl_extremes(packets: Array) -> tuple[Array, Array] | None:

@@ -46,7 +46,7 @@ def is_sampled(data: Direction) -> bool:
         return bool(
             is_regular and _MIN_SAMPLING <= usual < _MAX_ID_STEP and usual != _SWAPPED_BYTES
         )
-    seq, payload_bytes = data.seq, data.payload_bytes
+    seq, payload_bytes = data.packets["seq"], data.payload_bytes
     if data.is_one_flow and payload_bytes.sum() > _MIN_CAPTURED_SHARE * (
         int(seq[-1]) - int(seq[0]) & 0xFFFFFFFF
     ):

@@ -12,13 +12,14 @@ from nettimer.capture import packets as p
 from nettimer.flows import groups, tcp_timestamps
 from nettimer.flows.connections import Connections, sample_rows
 from nettimer.flows.receive_windows import ReceiveWindows
+from nettimer.flows.rtt import MIN_RTO_NS
 
 _SAMPLE_EVERY_NS, _MIN_SAMPLES, _MAX_SAMPLES = 6_000_000, 12, 256  # about eight in an interval
 _NEAR_MINIMUM, TICK_NS = 1.05, 1_500_000  # an RTT this near the minimum holds no idle time
 HERE_NS = 1_000_000  # a host this near has no queue of the path's before it
 _NEIGHBOURS = 2  # retransmissions on either side, of which the quickest is taken
 _FAR_NS = 2_000_000  # a receiver at the capture acks its quickest sooner
-_MIN_RTO_NS = 200_000_000  # a later retransmission followed a timeout
+
 _FROZEN_TICKS = 8  # an echo that stood still while the acks' clock ticked so often is stuck
 _OLDEST_TICKS = 60_000  # an echo has 16 bits, so one that seems older is newer than its ack
 _OVERRUN, _MAX_OVERRUNS = 1.5, 0.25  # no sender exceeds its window so far, in so many samples
@@ -55,6 +56,7 @@ class RttSamples:
             return np.full(len(self.at), np.nan)
         acked_ns = streams.acks.clock_ns[ack]
         is_unambiguous = is_acked & (acked_ns >= self.clock_ns) & (streams.new_bytes[self.at] > 0)
+        is_unambiguous &= ~self.connections.lacks_acks[self.stream]
         if len(out_of_sequence := streams.out_of_sequence):
             following = out_of_sequence.take(out_of_sequence.searchsorted(self.at), mode="clip")
             is_clear = (following < self.at) | (streams.data.clock_ns[following] > acked_ns)
@@ -169,7 +171,7 @@ class RttSamples:
         idle_ns = self.min_upstream_rtt_ns[stream]
         is_rtt = (
             (took_ns > idle_ns / _NEAR_MINIMUM)
-            & (took_ns < idle_ns + _MIN_RTO_NS)
+            & (took_ns < idle_ns + MIN_RTO_NS)
             & (idle_ns >= HERE_NS)
         )
         near = self.at.searchsorted(after_hole).clip(max=len(self.at) - 1)

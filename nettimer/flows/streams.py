@@ -1,12 +1,13 @@
-"""TCP's sequence numbers, acks and retransmissions, as columns for a batch of conversations.
+"""A batch's packets by connection, with TCP's sequence numbers, acks and retransmissions.
 
-A stream is one direction of one connection; streams 2n and 2n + 1 ack each other. Sequence numbers
-and times are offset by stream into one sorted space each, so one `searchsorted` finds the ack of
-every packet of every stream.
+A stream is one direction of one connection; streams 2n and 2n + 1 ack each other. A UDP connection
+is a pair of ports, and what has no ports is one more. Sequence numbers and times are offset by
+stream into one sorted space each, so one `searchsorted` finds the ack of every packet of every
+stream. Nothing else matches acks to packets.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,8 +25,11 @@ _ONE_WAY_RATIO = 50  # a stream that sent this many times less than its peer is 
 CLOCK_HEADROOM_NS = 120 * 10**9
 
 
+_Columns = TypeVar("_Columns")
+
+
 class Data(NamedTuple):
-    """The packets that carry payload, stream by stream. `start` and `end` are in sequence space."""
+    """TCP's packets with payload, stream by stream. `start` and `end` are in sequence space."""
 
     edges: Array
     stream: Array
@@ -48,6 +52,17 @@ class Acks(NamedTuple):
     cumulative: Array  # the highest `number` so far
 
 
+def _flows(packets: Array, flags: Array, edges: Array) -> Array:
+    """The protocol and the ports. A datagram's later fragments have those of the first."""
+    flow: Array = (flags & (p.TCP | p.UDP)).astype(np.int64) // p.TCP << 32 | packets["ports"]
+    if not flow.all():
+        is_later = (flow == 0) & (packets["sack_right"] != 0)
+        is_later[edges[edges < len(flow)]] = False
+        first = np.maximum.accumulate(np.arange(len(flow)) * ~is_later)[is_later]
+        flow[is_later] = flow[first] * (flags[first] & p.UDP != 0)
+    return flow
+
+
 class Streams:
     @staticmethod
     def from_paths(halves: Sequence[Array]) -> "Streams":
@@ -57,32 +72,38 @@ class Streams:
         """`edges` bound the paths in `packets`: both of each conversation, each in time order."""
         self.packets, self.path_edges, self.paths = packets, edges, len(edges) - 1
         self.time_ns, self.flags = packets["time_ns"].copy(), packets["flags"].copy()
-        self.cache = dict[object, Any]()  # of columns that other modules compute for the batch
+        self._shared = dict[object, Any]()
         self.payload_bytes = packets["payload_bytes"].astype(np.int64)
-        first_ns = self.time_ns.take(edges[:-1], mode="clip")
-        first_ns[edges[1:] == edges[:-1]] = np.iinfo(np.int64).max
+        first_ns, is_used = np.full(self.paths, np.iinfo(np.int64).max), edges[1:] > edges[:-1]
+        first_ns[is_used] = self.time_ns[edges[:-1][is_used]]
         self.origin_ns = first_ns.reshape(-1, 2).min(axis=1).repeat(2) - CLOCK_HEADROOM_NS
-        ports = packets["ports"] * (self.flags & p.TCP != 0)
-        self._sort(ports, np.zeros(len(ports), np.intp))
+        flow = _flows(packets, self.flags, edges)
+        self._sort(flow, np.zeros(len(flow), np.intp))
         if len(reuse_ns := self._port_reuse_ns()):
-            generation = np.zeros(len(ports), np.intp)
+            generation = np.zeros(len(flow), np.intp)
             generation[self.rows] = reuse_ns.searchsorted(
                 self._clock(self.rows, self._streams() & ~1), "right"
             )
-            self._sort(ports, generation)
+            self._sort(flow, generation)
 
-    def _sort(self, ports: Array, generation: Array) -> None:
+    def shared(self, compute: Callable[["Streams"], _Columns]) -> _Columns:
+        """Columns of another module's, computed once for the batch."""
+        if compute not in self._shared:
+            self._shared[compute] = compute(self)
+        columns: _Columns = self._shared[compute]
+        return columns
+
+    def _sort(self, flow: Array, generation: Array) -> None:
         """Whole runs of one stream's packets are sorted, and most conversations are a few runs."""
-        edges, is_first = self.path_edges, groups.firsts(ports) | groups.firsts(generation)
-        is_first[edges[edges < len(ports)]] = True
+        edges, is_first = self.path_edges, groups.firsts(flow) | groups.firsts(generation)
+        is_first[edges[edges < len(flow)]] = True
         starts = is_first.nonzero()[0]
-        counts, is_tcp = np.diff(starts, append=len(ports)), ports[starts] != 0
-        starts, counts = starts[is_tcp], counts[is_tcp]
-        path, run_ports = edges.searchsorted(starts, "right") - 1, ports[starts]
+        counts, path = np.diff(starts, append=len(flow)), edges.searchsorted(starts, "right") - 1
+        protocol, run_ports = flow[starts] >> 32, flow[starts].astype(np.uint32)
         # On loopback both ends are one path, and only their ports tell them apart.
         is_loopback = edges[(path | 1) + 1] == edges[path | 1]
         side = np.where(is_loopback, run_ports > swapped_ports(run_ports), path & 1)
-        key = path >> 1 << 32 | np.where(side, swapped_ports(run_ports), run_ports)
+        key = path >> 1 << 34 | protocol << 32 | np.where(side, swapped_ports(run_ports), run_ports)
         order = np.lexsort((side, generation[starts], key))
         is_new = groups.firsts(key[order]) | groups.firsts(generation[starts[order]])
         stream = 2 * (is_new.cumsum() - 1) + side[order]
@@ -92,6 +113,7 @@ class Streams:
         # `way` is `path`, except on loopback, where both directions are one path.
         self.way = (path[order][is_new] & ~1).repeat(2) + np.arange(self.count) % 2
         self.path = self.way & ~is_loopback[order][is_new].repeat(2).astype(np.intp)
+        self.is_tcp = (protocol[order][is_new] == 1).repeat(2)
         self.syns = (self.flags & p.SYN != 0).take(self.rows).nonzero()[0]  # indices into `rows`
         self.bits = 62 - max(self.count, self.paths).bit_length()
 
@@ -151,7 +173,7 @@ class Streams:
 
     @lazy
     def data(self) -> Data:
-        at = (self.payload_bytes > 0).take(self.rows).nonzero()[0]
+        at = ((self.payload_bytes > 0) & (self.flags & p.TCP != 0)).take(self.rows).nonzero()[0]
         edges, row = at.searchsorted(self.edges), self.rows.take(at)
         stream = np.arange(self.count).repeat(np.diff(edges))
         start = self.to_sequence_space(self.packets["seq"][row], stream)
@@ -167,7 +189,7 @@ class Streams:
     @lazy
     def acks(self) -> Acks:
         other = np.arange(self.count) ^ 1
-        counts = np.diff(self.edges)[other]
+        counts = np.diff(self.edges)[other] * self.is_tcp
         row = self.rows.take(groups.ranges(self.edges[other], counts))
         flags, numbers = self.flags.take(row), self.packets["ack"][row]
         # Every packet of a download acks the request again, which is no new information.
@@ -236,6 +258,22 @@ class Streams:
         return mask
 
     @lazy
+    def holes(self) -> Array:
+        """The data packets that come after a gap in the sequence."""
+        step = self.data.start[1:] - self.data.max_end[:-1]
+        return np.flatnonzero((step > 1) & (step < 1 << 31)) + 1  # a SYN or FIN counts as a byte
+
+    @lazy
+    def hole_filled_by(self) -> Array:
+        """For each of `holes`, the first packet that brought its first byte; or -1."""
+        start, late = self.data.start, self.out_of_sequence
+        if not len(late):
+            return np.full(len(self.holes), -1)
+        late, wanted = late[start[late].argsort(kind="stable")], self.data.max_end[self.holes - 1]
+        at = late.take(start[late].searchsorted(wanted), mode="clip")
+        return np.where(start[at] == wanted, at, -1)
+
+    @lazy
     def sizes(self) -> Sizes:
         return Sizes(self.packets, self.path_edges)
 
@@ -252,6 +290,10 @@ class Streams:
         """The first stream of each conversation."""
         firsts: list[int] = (self.path >> 1).searchsorted(np.arange(self.paths // 2 + 1)).tolist()
         return firsts
+
+    def last_covered(self, number: Array) -> Array:
+        """The data packet that first carried the last byte that each ack number covers."""
+        return self.data.max_end.searchsorted(number).clip(max=len(self.data.row) - 1)
 
     def last_ack(self, clock_ns: Array) -> tuple[Array, Array]:
         """The stream's last ack at or before each time; and whether there is one."""

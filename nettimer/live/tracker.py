@@ -66,9 +66,9 @@ class InterfaceTracker:
 
     def _is_local(self, conversation: Conversation, packets: Array) -> bool:
         is_sent = packets["flags"] & p.OUTGOING != 0
-        sent, received = (Direction(p.select(packets, mask)) for mask in (is_sent, ~is_sent))
+        sent, received = Direction.both(p.select(packets, is_sent), p.select(packets, ~is_sent))
         peer = conversation.hosts[conversation.sides[0].is_outgoing]
-        answer_ns = rtt.handshake_ns(sent, received) or local_peers.UNKNOWN
+        answer_ns = rtt.handshake_ns(sent) or local_peers.UNKNOWN
         others = 2 * any(other.is_remote for other in self.conversations.values())
         facts = answer_ns, HOPS[received.packets["ttl"][-1]], is_private(peer), others
         return bool(local_peers.is_local(*map(np.array, facts)))

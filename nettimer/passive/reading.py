@@ -144,7 +144,7 @@ def directions(
     """Both directions, cleaned and in time order, in parts to estimate together."""
     for piece in pieces(one, other, analyses):
         for halves in _split_at_idle_periods(*piece):
-            yield Direction(halves[0]), Direction(halves[1])
+            yield Direction.both(*halves)
 
 
 def _estimate(
@@ -183,10 +183,11 @@ def estimate_piece(
     """
     sources = [DeliverySource.UNKNOWN, DeliverySource.UNKNOWN]
     for part in (parts := _split_at_idle_periods(*halves)):
-        both = [
-            Direction(half, (streams, path + at) if len(parts) == 1 else None)
-            for at, half in enumerate(part)
-        ]
+        both = (
+            (Direction(streams, path), Direction(streams, path + 1))
+            if len(parts) == 1
+            else Direction.both(*part)
+        )
         for side, analysis in enumerate(analyses):
             if len(both[side]):
                 sources[side] = max(

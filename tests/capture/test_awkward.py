@@ -11,7 +11,6 @@ from synth import A6, B6, START_NS, A, B, ethernet, ip, udp
 
 import nettimer
 from nettimer.flows import tcp_timestamps
-from nettimer.flows.direction import Direction
 
 RATE = 17e6
 SENT, CLEAN = synth.transfer(RATE)
@@ -268,5 +267,5 @@ def test_the_timestamp_clock_is_found_behind_a_growing_queue(save, hertz):
         (START_NS + n * 2_120_000, ethernet(ip(segment, 6, size=1500)), 1514)
         for n, segment in enumerate(segments)
     ]
-    data = Direction(synth.read(save(pcap(records)))[0])
+    data = synth.direction(save(pcap(records)))
     assert tcp_timestamps.send_times(data, data.large)[1] == 10**9 // hertz

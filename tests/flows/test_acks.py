@@ -18,7 +18,7 @@ PAYLOAD, TRIP_NS = 1460, 90_000_000
 def directions(file):
     packets = synth.read(file)[0]
     is_back = packets["flags"] & p.REVERSED != 0
-    return Direction(p.select(packets, ~is_back)), Direction(p.select(packets, is_back))
+    return Direction.both(p.select(packets, ~is_back), p.select(packets, is_back))
 
 
 def segment(time_ns, number, ttl=64):

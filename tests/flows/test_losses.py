@@ -6,7 +6,6 @@ import synth
 from synth import START_NS, ethernet, ip, pcap, stamp, tcp
 
 from nettimer.flows import losses
-from nettimer.flows.direction import Direction
 
 
 @pytest.mark.parametrize("clue", ["identifier", "timestamp"])
@@ -23,5 +22,5 @@ def test_a_reordered_packet_is_no_loss(save, clue, fate, lost):
         segment = tcp(number * (1460 - len(options)), options=options)
         frame = ethernet(ip(segment, 6, size=1500, ident=ident))
         records.append((START_NS + arrived * 10**6, frame, 1514))
-    detected = losses.on_arrival(Direction(synth.read(save(pcap(sorted(records))))[0]))
+    detected = losses.on_arrival(synth.direction(save(pcap(sorted(records)))))
     assert (np.count_nonzero(detected.is_lost) if detected else 0) == lost

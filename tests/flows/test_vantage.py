@@ -4,6 +4,7 @@ import struct
 
 import pytest
 import synth
+from dialogue import Dialogue, without_bare_acks
 from synth import START_NS, A, B, ethernet, ip, tcp
 
 import nettimer
@@ -74,9 +75,7 @@ def test_a_slow_recovery_shows_a_queue(recovery_ms, is_slow, save):
     records = handshake(20 * MS) + [data(n, 50 + n) for n in range(400) if n != 30]
     packets, _ = synth.read(save(synth.pcap(sorted([*records, data(30, 81 + recovery_ms)]))))
     is_down = packets["ttl"] == 50
-    times_ns = rtt.queued_recovery_times_ns(
-        Direction(packets[is_down]), Direction(packets[~is_down])
-    )
+    times_ns = rtt.queued_recovery_times_ns(*Direction.both(packets[is_down], packets[~is_down]))
     assert times_ns == ((START_NS + 81 * MS,) if is_slow else ())
 
 
@@ -92,3 +91,13 @@ def test_udp_cut_after_its_header_is_counted_whole(ident):
         sent_path([(START_NS + round(t), frame(n), 1292) for n, t in enumerate(times_ns)]).packets
         == 240
     )
+
+
+def test_acks_that_only_come_with_requests_do_not_place_the_capture():
+    talk = Dialogue().open()
+    for _ in range(4):
+        talk.ask().reply(200_000, 8e6).wait(3)
+    path = nettimer.analyze(synth.pcap(without_bare_acks(talk))).paths[0]
+    assert path.method == "ropp"
+    assert path.transfer.throughput_bps == pytest.approx(8e6, rel=0.1)
+    assert "stall" not in path.transfer.spent_ns

@@ -83,10 +83,8 @@ def _without_slow_peers(
 _Estimator = Callable[[Direction, Direction], auto.Evidence | None]
 
 
-def _during(direction: Direction, start_ns: int, end_ns: int) -> Direction:
-    return Direction(
-        direction.packets[slice(*direction.time_ns.searchsorted((start_ns, end_ns + 1)))]
-    )
+def _during(direction: Direction, start_ns: int, end_ns: int) -> Array:
+    return direction.packets[slice(*direction.time_ns.searchsorted((start_ns, end_ns + 1)))]
 
 
 def _by_busy_periods(
@@ -102,7 +100,7 @@ def _by_busy_periods(
     # The replies to a busy period's last packets come before the next one begins.
     stops_ns = [start_ns - 1 for start_ns, _ in spans[1:]] + [int(data.time_ns[-1]) + 10**9]
     parts = (
-        estimator(_during(data, start_ns, stop_ns), _during(back, start_ns, stop_ns))
+        estimator(*Direction.both(*(_during(way, start_ns, stop_ns) for way in (data, back))))
         for (start_ns, _), stop_ns in zip(spans, stops_ns, strict=True)
     )
     estimates = _without_slow_peers(
@@ -122,7 +120,7 @@ def _at_once(data: Direction, back: Direction, estimator: _Estimator) -> auto.Ev
     if share < _DOMINANT:
         return whole
     rest = estimator(
-        *(Direction(p.select(d.packets, d.packets["pair"] != key)) for d in (data, back))
+        *Direction.both(*(p.select(d.packets, d.packets["pair"] != key) for d in (data, back)))
     )
     return (
         rest

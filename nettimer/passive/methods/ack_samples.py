@@ -5,6 +5,7 @@ TSO and parallel flows need no special case.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -81,14 +82,14 @@ def _batch_samples(streams: Streams, large_only: bool) -> _Batch | None:
     )
 
 
+_SAMPLES = [partial(_batch_samples, large_only=large_only) for large_only in (False, True)]
+
+
 def acked(data: Direction, back: Direction, large_only: bool) -> Acked | None:
     """None if nothing was acked. The first path to ask computes them for its whole batch."""
     if not (len(data) and len(back)):
         return None
-    streams, path = data.batch or (Streams.from_paths([data.packets, back.packets]), 0)
-    if (name := (__name__, large_only)) not in streams.cache:
-        streams.cache[name] = _batch_samples(streams, large_only)
-    batch: _Batch | None = streams.cache[name]
+    batch, path = data.streams.shared(_SAMPLES[large_only]), data.path
     if not (batch and batch.is_acked[path]):
         return None
     rows = slice(*batch.edges[path : path + 2])

@@ -187,11 +187,7 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
     if where is Vantage.RECEIVER:
         return _by_arrivals(data, back, False, where, explain)
     by_acks = _by_acks(data, back, where, explain)
-    if (
-        by_acks
-        and by_acks.samples
-        and rtt.is_acked_by_a_proxy(by_acks.samples.delay_ns, data, back)
-    ):
+    if by_acks and by_acks.samples and rtt.is_acked_by_a_proxy(by_acks.samples.delay_ns, data):
         return Evidence("sbpp", [CapacityEstimate(reason_code=ReasonCode.PROXIED)])
     if by_acks and by_acks.is_measured:
         return by_acks
