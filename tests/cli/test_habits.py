@@ -6,7 +6,6 @@ import socket
 import struct
 import subprocess
 import sys
-import time
 from types import SimpleNamespace
 
 import pytest
@@ -72,11 +71,11 @@ def test_an_empty_capture_cannot_meet_an_expectation(save, tmp_path):
 def test_an_interrupt_gives_its_status_and_leaves_no_draft(tmp_path, number):
     os.mkfifo(tmp_path / "in")
     command = [*COMMAND, "analyze", tmp_path / "in", "--series", tmp_path / "s.csv"]
-    with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE) as process:
-        for _ in range(600):
-            if list(tmp_path.glob(".*.part")):
-                break
-            time.sleep(0.05)
+    with (
+        subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE) as process,
+        open(tmp_path / "in", "wb"),  # which returns once it has started to read
+    ):
+        assert list(tmp_path.glob(".*.part"))
         process.send_signal(number)
         assert (process.wait(30), process.stderr.read()) == (128 + number, b"")
     assert [entry.name for entry in tmp_path.iterdir()] == ["in"]
