@@ -47,7 +47,8 @@ def _windows_info(stream: socket.socket) -> bytes:
 def _ask(stream: socket.socket) -> tuple[int, ...]:
     if systems.HERE is systems.LINUX:
         raw = stream.getsockopt(socket.IPPROTO_TCP, _TCP_INFO, _LINUX.size)
-        return _LINUX.unpack(raw.ljust(_LINUX.size, b"\0"))  # before 5.4 the last two are missing
+        # Before 5.4 the last two are missing. The peer's window then reads as wide, not as shut.
+        return _LINUX.unpack(raw.ljust(_LINUX.size - 4, b"\0").ljust(_LINUX.size, b"\xff"))
     if systems.HERE is systems.MACOS:
         raw = stream.getsockopt(socket.IPPROTO_TCP, _TCP_CONNECTION_INFO, _MACOS.size)
         return _MACOS.unpack(raw.ljust(_MACOS.size, b"\0"))
@@ -62,7 +63,7 @@ def sent_counters(stream: socket.socket, written_bytes: int) -> TcpCounters | No
         return None
     if systems.HERE is systems.LINUX:
         mss, _, sacked, rtt_us, cwnd, _, retrans, acked_bytes, _, _, sent, _, window_bytes = info
-        is_window_limited = 0 < window_bytes < cwnd * mss
+        is_window_limited = window_bytes < cwnd * mss
         return TcpCounters(
             acked_bytes + sacked * mss, sent * mss, retrans * mss, 1000 * rtt_us, is_window_limited
         )

@@ -4,6 +4,7 @@ import socket
 import struct
 import subprocess
 import time
+from types import SimpleNamespace
 
 import pytest
 from conftest import need
@@ -88,3 +89,16 @@ def test_the_other_systems_tell_the_same(system, monkeypatch):
     monkeypatch.setattr(tcpinfo, "_windows_info", lambda _: info)
     assert tcpinfo.sent_counters(Mac(), 100_000) == (75_000, 92_896, 2896, 21 * 10**6, True)
     assert tcpinfo.Arrivals(Mac()).counters(5000) == (5000, 8000, 1448, 0, False)
+
+
+@pytest.mark.parametrize(
+    ("window_bytes", "length", "is_limited"), [(0, 232, True), (10**6, 232, False), (0, 224, False)]
+)
+def test_a_shut_window_limits_but_not_a_missing_one(window_bytes, length, is_limited, monkeypatch):
+    """The offsets are those of `struct tcp_info`. Linux 5.4 added `tcpi_snd_wnd`."""
+    info = bytearray(232)
+    for offset, value in ((16, 1448), (80, 10), (228, window_bytes)):
+        struct.pack_into("I", info, offset, value)
+    monkeypatch.setattr(systems, "HERE", systems.LINUX)
+    stream = SimpleNamespace(getsockopt=lambda *_: bytes(info[:length]))
+    assert tcpinfo.sent_counters(stream, 0).is_window_limited == is_limited
