@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         Cluster,
         Event,
         FileResult,
+        Finding,
         Group,
         History,
         Hop,
@@ -44,8 +45,8 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
-    "Archive", "Bucket", "BucketKind", "Change", "Cluster", "Event", "FileResult", "Group",
-    "History", "Hop", "InputError", "Judge", "Limit", "Link", "NettimerError", "Network",
+    "Archive", "Bucket", "BucketKind", "Change", "Cluster", "Event", "FileResult", "Finding",
+    "Group", "History", "Hop", "InputError", "Judge", "Limit", "Link", "NettimerError", "Network",
     "PathResult", "Reading", "Result", "Route", "SampleSeries", "Spread", "Summary", "Varies",
     "Verdict", "Waiter", "__version__", "analyze", "analyze_archive", "download", "history", "hops",
     "line", "packetpair", "probe", "summarize", "watch",

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from nettimer.notes import Note
 from nettimer.pickling import by_position
 
+TRANSFER_BYTES = 100_000  # less is a message, a feed of news or chatter, and no transfer
+
 
 class Verdict(StrEnum):
     MEASURED = "measured"
@@ -72,6 +74,25 @@ class Varies:
     high_bps: int
 
 
+class TrafficClass(StrEnum):
+    """What a connection is, which decides whether anyone waits for it."""
+
+    BULK = "bulk"  # a message of many round trips
+    REQUESTS = "requests"  # replies that each follow a request
+    STREAM = "stream"  # UDP at a pace of its own
+    INTERACTIVE = "interactive"  # small messages at a person's or a timer's pace
+
+
+class Why(StrEnum):
+    """How a connection failed."""
+
+    UNANSWERED = "unanswered"
+    REFUSED = "refused"  # by a reset or by ICMP
+    RESET = "reset"  # in mid-transfer
+    NO_REPLY = "no_reply"
+    NO_ACK = "no_ack"
+
+
 class Available(NamedTuple):
     """Available bandwidth: the capacity that cross traffic leaves unused."""
 
@@ -103,6 +124,9 @@ class CapacityEstimate:
     floor_bps: float = 0  # the bounds that strong estimates set
     ceiling_bps: float = math.inf
     sustained_bps: float = 0  # what the path delivered, which no estimate may be below
+    top_flow_bps: float = (
+        math.inf
+    )  # where several flows to one peer ran together: the fastest's rate
     samples: int = 0
     start_ns: int = 0
     # When a sample first and last agreed with the capacity; 0 if not known.

@@ -4,7 +4,7 @@ import struct
 
 import synth
 
-MSS, PUSH, SYN, ACK, ECE = 1448, 0x08, 0x02, 0x10, 0x40
+MSS, FIN, SYN, RST, PUSH, ACK, ECE = 1448, 0x01, 0x02, 0x04, 0x08, 0x10, 0x40
 CLIENT, SERVER = synth.B, synth.A
 
 
@@ -27,8 +27,10 @@ class Dialogue:
         until = self.now - self.rtt * side + 1e-9
         return next((tsval for now, tsval in self._times[1 - side][::-1] if now <= until), 0)
 
-    def packet(self, side, size=0, flags=ACK, window=500, options=b"", seq=None, echo=None):
-        """Side 0 is the client. `seq` names bytes to send again."""
+    def packet(
+        self, side, size=0, flags=ACK, window=500, options=b"", seq=None, echo=None, payload=b""
+    ):
+        """Side 0 is the client. `seq` names bytes to send again. `payload` is what was captured."""
         tsval = round(self.now * 1000) + 5000
         stamps = struct.pack(">BBBBII", 1, 1, 8, 10, tsval, echo or self.latest_tsval(side))
         ports = (self.port, 443)[:: 1 - 2 * side]
@@ -38,7 +40,7 @@ class Dialogue:
         header = header[:14] + struct.pack(">H", window) + header[16:]
         src, dst = self.hosts[:: 1 - 2 * side]
         whole = len(header) + size + (40 if ":" in src else 20)
-        ip = synth.ip(header, 6, src, dst, whole, len(self.records) + 1, self.ttls[side])
+        ip = synth.ip(header + payload, 6, src, dst, whole, len(self.records) + 1, self.ttls[side])
         self.records.append(
             (synth.START_NS + round(self.now * 1e9), synth.ethernet(ip), whole + 14)
         )

@@ -4,6 +4,7 @@ import gzip
 import heapq
 import ipaddress
 import itertools
+import socket
 import struct
 
 from nettimer.capture import packets as p
@@ -57,6 +58,16 @@ def datagrams(times_ns, size=1200, **fields):
             size + 14,
         )
         for n, t in enumerate(times_ns)
+    ]
+
+
+def acks_of(records):
+    """A small datagram back for every fourth, which makes them a transfer and no stream."""
+    src, dst = (socket.inet_ntoa(records[0][1][at : at + 4]) for at in (30, 26))
+    bodies = (udp(struct.pack(">Q", n + 1), (5000, 4000)) for n in range(len(records)))
+    return [
+        (time_ns + 20_000, ethernet(ip(body, 17, src, dst, 60, n + 1, 64)), 74)
+        for n, ((time_ns, _, _), body) in enumerate(zip(records[::4], bodies, strict=False))
     ]
 
 

@@ -19,6 +19,7 @@ from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
 from nettimer.capture.files.reader import read_packets
 from nettimer.capture.frames.decode import Decoder
+from nettimer.flows.direction import Direction
 from nettimer.flows.send_times import SendTimes
 from nettimer.models.sample_window import SampleWindow
 from nettimer.models.traffic import Traffic
@@ -26,7 +27,7 @@ from nettimer.packetpair.samples import Samples
 from nettimer.passive.access_links import pooling
 from nettimer.passive.methods import auto
 from nettimer.passive.options import Options
-from nettimer.passive.reading import Analysis, directions
+from nettimer.passive.reading import Analysis, to_estimate
 
 PARTS = (0, 1), (0, 0.5), (0.5, 1), (0.25, 0.5), (0.05, 1), (0, 0.25), (0.5, 0.75), (0.75, 1)
 _PEERS = 4  # of those that a host browses: short conversations fail in ways of their own
@@ -83,7 +84,8 @@ def _estimated(label: Label, packets: Array, is_data: Array, is_back: Array) -> 
     with mock.patch.object(auto, "estimate_capacity", record):
         if label.src:
             halves = p.select(packets, is_data), p.select(packets, is_back)
-            for data, back in directions(*halves, (Analysis(), Analysis())):
+            for part in to_estimate(*halves, (Analysis(), Analysis())):
+                data, back = Direction.both(*part)
                 if len(data):
                     auto.assess(data, back, options.two_ended)
         else:

@@ -22,9 +22,10 @@ from nettimer.packetpair.window import Series
 from nettimer.passive.options import Filter, Method, Options
 from nettimer.passive.pipeline import Analyzer, OnSeries
 from nettimer.recorded_probes import ProbeTap
-from nettimer.result import InputSummary, PathResult, Result, SampleSeries, amend
+from nettimer.result import Finding, InputSummary, PathResult, Result, SampleSeries, amend
 
 OnBytes = Callable[[int], object]
+_MISSING_FILE_GAPS = 4  # times the longest pause so far: traffic alone seldom pauses longer
 
 
 def _start_ns(path: Source) -> int:
@@ -51,7 +52,30 @@ def _in_time_order(paths: Sequence[Source], tally: Tally) -> list[Source]:
     return sorted(starts, key=starts.__getitem__)
 
 
-def _name(paths: list[PathResult], names: dict[str, str]) -> None:
+class _FileGaps:
+    """Finds where a rotated set lacks a file: the traffic pauses as it never does within one."""
+
+    def __init__(self, tally: Tally) -> None:
+        self._tally, self._last_ns, self._longest_ns = tally, 0, 0
+        self._file: Source | None = None
+
+    def is_after_one(self, file: Source, time_ns: Array) -> bool:
+        if not len(time_ns):
+            return False
+        gap_ns, before = int(time_ns[0]) - (self._last_ns or int(time_ns[0])), self._file
+        is_gap = before is not file and gap_ns > _MISSING_FILE_GAPS * self._longest_ns > 0
+        if is_gap:
+            self._tally.warn(
+                f"Nothing was captured for {gap_ns / 1e9:,.2f} s between {before} and {file}, so "
+                "that time counts for nothing. A file may be missing."
+            )
+        inner_ns = int(np.diff(time_ns).max(initial=0 if is_gap else gap_ns))
+        self._file, self._last_ns = file, int(time_ns[-1])
+        self._longest_ns = max(self._longest_ns, inner_ns)
+        return is_gap
+
+
+def _name(paths: list[PathResult | Finding], names: dict[str, str]) -> None:
     for path in paths if names else ():
         if path.src in names or path.dst in names:
             amend(path, src_name=names.get(path.src), dst_name=names.get(path.dst))
@@ -73,13 +97,16 @@ def run(
         send_times = SendTimes(read_packets(sender, other, on_bytes))
     probes, names = ProbeTap(), Names()
     tap = None if options.is_published or options.window else probes
-    decoder = Decoder(tally, pairs, tap, names if options.names else None)
-    with contextlib.closing(Analyzer(options, tally, pairs, jobs, on_series)) as analyzer:
+    decoder = Decoder(tally, pairs, tap, names)
+    with contextlib.closing(Analyzer(options, tally, pairs, jobs, on_series, names)) as analyzer:
+        gaps = _FileGaps(tally)
         for path in _in_time_order(paths, tally):
             for batch in read_packets(path, decoder, on_bytes, name):
+                if len(paths) > 1 and gaps.is_after_one(path, batch["time_ns"]):
+                    analyzer.cut()
                 matched += send_times.mark(batch) if send_times else 0
                 analyzer.feed(batch)
-        path_results, links = analyzer.finish(
+        path_results, links, findings = analyzer.finish(
             lambda paths: probes.apply(paths, pairs, options.explain)
         )
     if send_times and not matched:
@@ -100,8 +127,8 @@ def run(
     summary = InputSummary(
         tally.frames, tally.ip_packets, dict(sorted(tally.skipped.items())), tally.dropped
     )
-    _name(path_results, names.by_address(pairs))
-    return Result(summary, tally.warnings, path_results, links)
+    _name([*path_results, *findings], names.by_address(pairs) if options.names else {})
+    return Result(summary, tally.warnings, path_results, links, findings=findings)
 
 
 def _joined(parts: list[Series]) -> SampleSeries:

@@ -64,3 +64,27 @@ def dns_query_digest(packets: Array) -> Array:
     """A digest of UDP payload bytes 8 to 23, which in DNS hold the start of the name."""
     digest: Array = packets["ack"]
     return digest
+
+
+class RtpHeader(NamedTuple):
+    payload_type: Array
+    sequence: Array
+    timestamp: Array
+    source: Array  # the SSRC
+
+
+def rtp_header(packets: Array, rows: Rows = _ALL) -> RtpHeader:
+    """Only with RTP."""
+    word = packets["seq"][rows]
+    return RtpHeader(
+        word >> 16 & 0x7F,
+        word.astype(np.uint16),
+        packets["tsval"][rows],
+        packets["sack_left"][rows],
+    )
+
+
+def quoted_ports(packets: Array, rows: Rows = _ALL) -> Array:
+    """Those of the packet that an ICMP error is about. Only with UNREACHABLE."""
+    ports: Array = packets["sack_left"][rows]
+    return ports

@@ -36,12 +36,14 @@ PACKET = np.dtype(
 _ROW = np.dtype((np.void, PACKET.itemsize))
 
 # The low byte of `flags` is TCP's own.
-FIN, SYN, RST, PSH, ACK, ECE = 0x01, 0x02, 0x04, 0x08, 0x10, 0x40
+FIN, SYN, RST, PSH, ACK, ECE, CWR = 0x01, 0x02, 0x04, 0x08, 0x10, 0x40, 0x80
 REVERSED, TCP, UDP, HAS_TSVAL, HAS_SACK, OUTGOING, NO_TIME, HAS_SENT, INCOMING, ESP = (
     1 << bit for bit in range(8, 18)
 )
 ZERO_WINDOW = 1 << 18  # with HAS_SACK, whose block takes the window's place: the window was 0
 
+# What the payload starts with: see `frames/openings.py`.
+TLS_HANDSHAKE, HTTP_REQUEST, QUIC_HANDSHAKE, RTP, UNREACHABLE = (1 << bit for bit in range(19, 24))
 SCALE_BITS, SCALE_CUT = 4, 0xFFFF  # the last: the options were not captured whole
 MAX_MSS_BYTES = (SCALE_CUT >> SCALE_BITS) - 1  # a larger offer has no room, and reads as none
 MAX_IPV6_PAIRS = 200_000
@@ -68,15 +70,6 @@ def table(members: Iterable[int], size: int) -> Array:
     mask = np.zeros(size, bool)
     mask[list(members)] = True
     return mask
-
-
-def by_flow(ports: Array) -> tuple[Array, Array]:
-    """The rows flow by flow, each flow's in their order; and where each flow starts."""
-    rows = np.arange(len(ports), dtype=np.uint64)
-    ranked = np.sort(ports.astype(np.uint64) << np.uint64(32) | rows)
-    flow = ranked >> np.uint64(32)
-    starts = np.concatenate(((0,), (flow[1:] != flow[:-1]).nonzero()[0] + 1))
-    return ranked.view(np.intp) & 0xFFFFFFFF, starts
 
 
 def uses_port(packets: Array, ports: Sequence[int]) -> Array:

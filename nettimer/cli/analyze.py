@@ -190,7 +190,7 @@ def command(
         Option(metavar="N", min=0, help="Paths or groups in a table; 0 for all. [default: 10]"),
     ] = None,
     every: Annotated[
-        bool, Option("--all", help="List every path, and every file's table.")
+        bool, Option("--all", help="List every finding and path, and every file's table.")
     ] = False,
     no_names: Annotated[
         bool, Option("--no-names", help="Do not name peers from the capture's DNS and TLS.")
@@ -217,7 +217,7 @@ def command(
         str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster.")
     ] = None,
 ) -> int:
-    """Find the capacity of every access link and path in captures, and why transfers were slow."""
+    """Find the capacity of every access link and path in captures, and what failed or was slow."""
     from nettimer import population
     from nettimer.passive.options import Options
     from nettimer.result import Archive, FileResult

@@ -17,6 +17,7 @@ _AFTER_SLOW_START = (
     *_BOTTLENECK_CAUSES,
     Cause.LOSS,
     Cause.REORDERING,
+    Cause.ECN,
     Cause.RECEIVE_WINDOW,
     UNEXPLAINED,
 )

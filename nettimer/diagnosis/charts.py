@@ -7,7 +7,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.diagnosis.delivery import Delivery
 from nettimer.diagnosis.intervals import Curve
-from nettimer.diagnosis.timeline import ACTIVE, Spans
+from nettimer.diagnosis.spans import ACTIVE, Spans
 from nettimer.flows import groups
 from nettimer.flows.streams import Streams
 from nettimer.result import Chart
@@ -101,7 +101,7 @@ def for_path(
 ) -> Chart:
     own, paths = spans.only(spans.start_ns >> streams.bits == path), np.array(path)
     rows = np.column_stack((*(streams.real_ns(column, paths) for column in own[:2]), own.part))
-    is_own = (streams.path == path) & (delivery.connections.is_transfer if delivery else False)
+    is_own = (streams.path == path) & (delivery.is_transfer if delivery else False)
     is_carried = curve.clock_ns >> streams.bits == path
     total_bytes = np.diff(curve.total_bytes)[is_carried].cumsum()
     if not delivery or 2 * (streams.sent_bytes @ is_own) <= total_bytes.max(initial=0):

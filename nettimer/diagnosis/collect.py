@@ -6,25 +6,40 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.diagnosis import charts, datagrams, intervals, timeline, totals
-from nettimer.diagnosis.connect_delays import DELAY
+from nettimer.diagnosis import (
+    charts,
+    datagrams,
+    failures,
+    feeds,
+    intervals,
+    log,
+    runs,
+    timeline,
+    totals,
+)
+from nettimer.diagnosis.causes import connect_wait
+from nettimer.diagnosis.connect_delays import ACCEPT, HANDSHAKE, Context
 from nettimer.diagnosis.delivery import Delivery
-from nettimer.diagnosis.idle_periods import IDLE_NS, IdlePeriods
+from nettimer.diagnosis.idle_periods import IdlePeriods
 from nettimer.diagnosis.intervals import Curve
+from nettimer.diagnosis.spans import ACTIVE, Spans, Waits, merged
 from nettimer.diagnosis.stats import MAX_CHARTS, TOTALS, TransferStats
-from nettimer.diagnosis.timeline import ACTIVE, Spans
 from nettimer.flows import groups
+from nettimer.flows.classes import IDLE_NS, STREAM, classes
 from nettimer.flows.connections import MIN_BULK_BYTES, Connections
+from nettimer.flows.endings import NO_ACK, endings
 from nettimer.flows.rtt_samples import RttSamples
 from nettimer.flows.streams import CLOCK_HEADROOM_NS, Streams
 from nettimer.flows.ttl import have_arrived
 from nettimer.models.thresholds import MAX_AGGREGATION_NS
-from nettimer.result import PARTS, Cause
+from nettimer.result import PARTS, UNEXPLAINED, Cause
 
 # Nothing was ready to move in these, so they do not lower the throughput.
 _NO_DATA_READY = p.table(
-    map(PARTS.index, (Cause.CONNECT_WAIT, Cause.SERVER_WAIT, Cause.SLOW_START)), ACTIVE + 1
+    map(PARTS.index, (Cause.CONNECT_WAIT, Cause.CLIENT_WAIT, Cause.SERVER_WAIT, Cause.SLOW_START)),
+    ACTIVE + 1,
 )
+_CONNECT_WAIT = PARTS.index(Cause.CONNECT_WAIT)
 
 
 class DeliverySource(IntEnum):
@@ -36,16 +51,41 @@ class DeliverySource(IntEnum):
     BY_ACKS = auto()  # the path is downstream of the capture
 
 
-def _delayed(connections: Connections, delays: Array) -> Spans:
-    """The waits that came before connections were opened."""
+def _connecting(connections: Connections, delays: Array) -> tuple[Waits, Array]:
+    """The waits before connections were opened; and for each stream, its `ConnectWait`."""
     streams, own = connections.streams, connections.is_awaited.nonzero()[0]
     path, began_ns = streams.path[own], connections.began_ns[own]
+    kind = np.where(connections.was_held_unaccepted, ACCEPT, HANDSHAKE)
     keys = p.digest(streams.pairs[path], streams.real_ns(began_ns, path))
     known = p.digest(delays["pair"], delays["syn_ns"])
     _, at, which = np.intersect1d(keys, known, return_indices=True)
-    until_ns = streams.on_clock_of(began_ns[at], path[at])
     waited_ns = (delays["syn_ns"] - delays["since_ns"])[which].clip(0, CLOCK_HEADROOM_NS)
-    return Spans.uniform(until_ns - waited_ns, until_ns, PARTS.index(Cause.CONNECT_WAIT))
+    is_longer = waited_ns > (connections.opened_ns - connections.began_ns)[own[at]]
+    kind[own[at][is_longer]] = delays["waited_for"][which][is_longer]
+    return Waits.of(began_ns[at] - waited_ns, began_ns[at], _CONNECT_WAIT, own[at]), kind
+
+
+def _opened_for_nothing(connections: Connections) -> Waits:
+    """The slow handshakes of connections that carried no data. Their paths have no transfer."""
+    rtt_ns = connections.handshake_ns + connections.handshake_ns[connections.other]
+    mask = connect_wait.is_slow(connections, rtt_ns) & connections.is_awaited
+    at = np.flatnonzero(mask & (connections.streams.sent_bytes == 0) & (connections.syns > 0))
+    return Waits.of(connections.began_ns[at], connections.opened_ns[at], _CONNECT_WAIT, at)
+
+
+def _traffic(streams: Streams) -> Array:
+    rows, size_bytes = np.zeros(streams.paths, log.TRAFFIC), streams.shared(classes).size_bytes
+    rows["pair"], rows["side"] = streams.pairs, np.arange(streams.paths) % 2
+    for kind, column in enumerate(size_bytes.T):
+        rows["size_bytes"][:, kind] = np.bincount(streams.path, column, streams.paths)
+    used: Array = rows[rows["size_bytes"].any(axis=1)]
+    return used
+
+
+def _tcp_bytes(delivery: Delivery) -> Array:
+    sent_bytes, lacks_acks = delivery.streams.sent_bytes, delivery.connections.lacks_acks
+    sums = sent_bytes.sum(), delivery.streams.uncaptured_bytes.sum(), sent_bytes @ lacks_acks
+    return np.array(sums, np.int64)
 
 
 def _moving_ns(spans: Spans, own: Array, busy: Array, bits: int) -> Array:
@@ -76,34 +116,33 @@ def _hides_deliveries(streams: Streams, source: Array, is_acked: Array) -> Array
 
 
 def transfer_stats(
-    streams: Streams, source: Array, delays: Array | None = None, trace: bool = False
+    streams: Streams, source: Array, context: Context | None = None, trace: bool = False
 ) -> TransferStats:
-    """`source` has a value for each path. `delays` come from `connect_delays`."""
-    own = np.zeros(streams.paths, TOTALS)
+    """`source` has a value for each path."""
+    own, context = np.zeros(streams.paths, TOTALS), context or Context()
     own["pair"], own["side"], own["rtt_ns"] = streams.pairs, np.arange(streams.paths) % 2, np.nan
+    connections, ended = streams.shared(Connections), endings(streams, context.refusals)
     non_tcp, delivery, is_acked = datagrams.read(streams), None, np.zeros(streams.paths, bool)
-    attributed, clock_ns, size_bytes = [non_tcp.spans], non_tcp.clock_ns, non_tcp.size_bytes
-    own["delivered_bytes"] = np.bincount(
-        clock_ns >> streams.bits, non_tcp.payload_bytes, streams.paths
-    )
-    busy = np.empty(0, np.intp)
-    if streams.count and len(streams.data.row):
-        delivery = Delivery(
-            RttSamples(connections := streams.shared(Connections)), source == DeliverySource.BY_ACKS
+    attributed, (clock_ns, size_bytes, payload_bytes) = list(non_tcp.waits), non_tcp.own
+    own["delivered_bytes"] = np.bincount(clock_ns >> streams.bits, payload_bytes, streams.paths)
+    own["is_stream"], busy = non_tcp.is_stream, np.empty(0, np.intp)
+    delayed, connect_waits = _connecting(connections, context.delays)
+    if len(streams.data.row):
+        delivery = Delivery(streams.shared(RttSamples), source == DeliverySource.BY_ACKS)
+        more_waits, replies_ns, busy = timeline.attribute(
+            IdlePeriods(delivery), ended.why == NO_ACK
         )
-        spans, replies_ns, busy = timeline.attribute(IdlePeriods(delivery))
-        attributed += [
-            *spans,
-            _delayed(connections, np.empty(0, DELAY) if delays is None else delays),
-        ]
+        attributed += [*more_waits, delayed]
         more = totals.fill_in(own, delivery)
         clock_ns, size_bytes = np.append(clock_ns, more[0]), np.append(size_bytes, more[1])
         is_acked[streams.path[np.diff(streams.acks.edges) > 0]] = True
-    whole, curve = timeline.merged(attributed), Curve.from_sizes(clock_ns, size_bytes)
+    waits, curve = Waits.joined(attributed), Curve.from_sizes(clock_ns, size_bytes)
+    whole = merged(waits.on_clocks(streams, streams.path))
     active, bits = whole.only(whole.part == ACTIVE), streams.bits
-    cut = intervals.cut(active, curve, Curve.from_sizes(*non_tcp.beside), own["rtt_ns"], bits)
+    cut = intervals.cut(active, curve, Curve.from_sizes(*non_tcp.beside[:2]), own["rtt_ns"], bits)
     if delivery and len(cut):
         intervals.add_rtt_samples(cut, delivery, replies_ns)
+        intervals.clear_tcp_state(cut, Curve.from_sizes(*non_tcp.own[:2]))
     first_ns = np.arange(streams.paths) << bits
     own["wire_bytes"] = curve.between(first_ns, first_ns + (1 << bits) - 1)
     own["moving_ns"] = _moving_ns(whole, own, busy, bits)
@@ -111,8 +150,22 @@ def transfer_stats(
     np.add.at(own["spent_ns"], (stops.start_ns >> bits, stops.part), stops.stop_ns - stops.start_ns)
     for name in ("start_ns", "stop_ns"):
         cut[name] = streams.real_ns(cut[name], cut["path"])
-    stats = TransferStats(own, cut)
-    kept = np.flatnonzero((stats.waited_ns > 0) & ~_hides_deliveries(streams, source, is_acked))
+    is_hidden = _hides_deliveries(streams, source, is_acked)
+    # What is acked leaves as it arrives, so it times the wait even where deliveries are hidden.
+    is_awaited = streams.shared(classes).size_bytes[:, STREAM] == 0
+    # But there, copies and holes in the capture pass for retransmissions.
+    is_doubtful = (is_hidden[streams.path] & ~connections.lacks_acks)[waits.stream]
+    waits.part[is_doubtful & (waits.part == PARTS.index(Cause.LOSS))] = PARTS.index(UNEXPLAINED)
+    waits = Waits.joined([waits.only(is_awaited[waits.stream]), _opened_for_nothing(connections)])
+    logged = log.Log(
+        runs.collect(waits, streams, connect_waits),
+        failures.collect(ended, connections),
+        feeds.collect(streams),
+        _traffic(streams),
+        *([_tcp_bytes(delivery)] if delivery else []),
+    )
+    stats = TransferStats(own, cut, log=logged)
+    kept = np.flatnonzero((stats.waited_ns > 0) & ~is_hidden)
     if trace:
         keys = stats.keys()
         for path in np.sort(kept[(-stats.waited_ns[kept]).argsort()[:MAX_CHARTS]]).tolist():

@@ -11,6 +11,8 @@ import numpy as np
 from nettimer.arrays import Array, differences, lazy
 from nettimer.capture import packets as p
 from nettimer.flows import groups
+from nettimer.flows.classes import INTERACTIVE, classes
+from nettimer.flows.connections import MIN_BULK_BYTES
 from nettimer.flows.rtt_samples import HERE_NS, RttSamples
 from nettimer.flows.streams import MAX_SEQUENCE_JUMP_BYTES
 
@@ -41,6 +43,32 @@ class Delivery:
         self.is_by_acks &= ~self.connections.lacks_acks
         self.downstream_rtt_ns = np.nan_to_num(downstream_rtt_ns).astype(np.int64)
         self.shift_ns = self.downstream_rtt_ns * self.is_by_acks
+
+    @lazy
+    def is_interactive(self) -> Array:
+        mask: Array = self.streams.shared(classes).kind == INTERACTIVE
+        return mask
+
+    @lazy
+    def is_transfer(self) -> Array:
+        """For each stream, whether someone waits for its last byte."""
+        is_large = self.streams.sent_bytes >= MIN_BULK_BYTES
+        mask: Array = (self.connections.is_awaited | is_large) & ~self.is_interactive
+        return mask
+
+    @lazy
+    def after_capture_gaps(self) -> Array:
+        """The data packets after a jump in sequence that nothing fills."""
+        at: Array = self.streams.holes[self.streams.unfilled_bytes > 0]
+        return at
+
+    @lazy
+    def _skipped_bytes(self) -> Array:
+        """For each stream, those of the jumps that also skip time."""
+        streams, data, at = self.streams, self.streams.data, self.streams.holes
+        is_long = data.clock_ns[at] - data.clock_ns[at - 1] > DELAYED_ACK_NS
+        is_long &= streams.unfilled_bytes < MAX_SEQUENCE_JUMP_BYTES
+        return np.bincount(data.stream[at], streams.unfilled_bytes * is_long, streams.count)
 
     def _own_bytes(self) -> Array:
         """No more than each packet held, whatever its sequence number says."""
@@ -103,8 +131,9 @@ class Delivery:
     def uncaptured_factor(self) -> Array:
         """For each stream, what got through over what the capture holds of it.
 
-        Packets that the capture lacks count if both the sequence and the acks passed them. Without
-        a handshake, the acks at the sender also cover what was in flight when the capture began.
+        Packets that the capture lacks count if both the sequence and the acks passed them, and
+        their time counts too. Without a handshake, the acks at the sender also cover what was in
+        flight when the capture began.
         """
         streams, acks = self.streams, self.streams.acks
         own = groups.reduce(np.add, self.progress.size_bytes, self.progress.edges)
@@ -115,6 +144,7 @@ class Delivery:
             np.diff(acks.edges) > 0
         )
         passed = np.minimum(acked, groups.reduce(np.add, streams.new_bytes, streams.data.edges))
+        passed = passed - self._skipped_bytes
         is_whole = self.connections.has_syn | ~self.is_by_acks
         return np.where(is_whole & (own > 0), passed / own.clip(1), 1).clip(1)
 

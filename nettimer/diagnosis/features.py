@@ -182,6 +182,11 @@ class IntervalFeatures:
         return mask | self.has_headroom | self.is_often_idle
 
     @lazy
+    def rate_spread(self) -> Array:
+        """How far the rate usually is from its median."""
+        return self.typical(np.abs(self["rate_bps"] / (self.typical(self["rate_bps"]) + 1) - 1))
+
+    @lazy
     def is_often_idle(self) -> Array:
         """The path lay idle for much of the time."""
         return self["idle_share"] > _IDLE

@@ -13,11 +13,11 @@ from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
 from nettimer.diagnosis.delivery import DELAYED_ACK_NS, Delivery
 from nettimer.flows import groups
+from nettimer.flows.classes import IDLE_NS
 from nettimer.flows.connections import MIN_BULK_BYTES
 from nettimer.flows.rtt import MIN_RTO_NS
 from nettimer.flows.rtt_samples import TICK_NS
 
-IDLE_NS = 250_000_000  # beyond an RTT: TCP with data to send is never quiet for longer
 _MIN_RTO_RTTS = 2.5  # no retransmission timeout is shorter
 _MIN_GAP_RTTS = 1 / 8  # after a message's end, a shorter gap is a packet's own time
 # A program answers within this, or half an RTT, unless it must think.
@@ -71,7 +71,7 @@ class IdlePeriods:
         self.is_by_acks, self.shift_ns = delivery.is_by_acks[stream], delivery.shift_ns[stream]
         self.upstream_rtt_ns = (self.rtt_ns - delivery.downstream_rtt_ns[stream]).clip(0)
         self.is_timed = self.rtt_samples.min_rtt_ns[stream] >= 0
-        self.is_transfer = connections.is_transfer[stream]
+        self.is_transfer = delivery.is_transfer[stream]
 
     def payload_bytes(self, at: Array) -> Array:
         size_bytes: Array = (self.data.end[at] - self.data.start[at]) * (at != NONE)
@@ -99,13 +99,9 @@ class IdlePeriods:
         return resumed_ns
 
     @lazy
-    def _has_capture_gap(self) -> Array:
+    def has_capture_gap(self) -> Array:
         """The capture missed packets here: the sequence jumps, and nothing fills the hole."""
-        data, streams = self.data, self.streams
-        jumps = np.flatnonzero(streams.new_bytes > data.end - data.start + 1)
-        jumps_ns = data.clock_ns[
-            jumps[~np.isin(jumps, streams.first_passed_by[streams.fills_a_hole])]
-        ]
+        jumps_ns = self.data.clock_ns[self.delivery.after_capture_gaps]
         until_ns = self.stop_ns + self.shift_ns + self.rtt_ns * self.is_by_acks
         mask: Array = jumps_ns.searchsorted(until_ns, "right") > jumps_ns.searchsorted(
             self.start_ns, "right"
@@ -119,7 +115,7 @@ class IdlePeriods:
             self.next - 1, mode="clip"
         )
         is_later = (self._sent_ns > self.start_ns) & (is_in_order | self.is_by_acks)
-        mask: Array = self.is_first | (is_later & ~self.is_last & ~self._has_capture_gap)
+        mask: Array = self.is_first | (is_later & ~self.is_last & ~self.has_capture_gap)
         return mask
 
     @lazy
@@ -207,9 +203,15 @@ class IdlePeriods:
         return mask
 
     @lazy
+    def total_bytes(self) -> Array:
+        """What the whole batch had delivered before each."""
+        total: Array = groups.edges_of(self.delivery.progress.size_bytes)[self.place]
+        return total
+
+    @lazy
     def _message_bytes(self) -> tuple[Array, Array]:
         """The bytes that came since the last request or long idle period, and until the next."""
-        total = groups.edges_of(self.delivery.progress.size_bytes)[self.place]
+        total = self.total_bytes
         is_boundary = (
             self.is_first
             | self.is_last
@@ -311,7 +313,7 @@ class IdlePeriods:
         due_ns = self.blocked_ns + np.maximum(
             MIN_RTO_NS, _MIN_RTO_RTTS * self.current_rtt_ns
         ).astype(np.int64)
-        mask: Array = (self.stop_ns > due_ns) & ~self._has_capture_gap
+        mask: Array = (self.stop_ns > due_ns) & ~self.has_capture_gap
         return mask
 
     @lazy

@@ -6,10 +6,10 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.diagnosis.delivery import Delivery
-from nettimer.diagnosis.idle_periods import IDLE_NS
+from nettimer.diagnosis.spans import Spans
 from nettimer.diagnosis.stats import INTERVAL
-from nettimer.diagnosis.timeline import Spans
 from nettimer.flows import groups
+from nettimer.flows.classes import IDLE_NS
 from nettimer.units import BIT_NS
 
 _INTERVAL_RTTS, _MIN_INTERVAL_NS = 1.2, 25_000_000  # holds a whole flight, and a Wi-Fi aggregate
@@ -154,7 +154,7 @@ def add_rtt_samples(intervals: Array, delivery: Delivery, replies_ns: Array) -> 
     is_in = (done_ns >= intervals["start_ns"][interval]) & (
         done_ns <= intervals["stop_ns"][interval]
     )
-    at = (is_in & delivery.connections.is_transfer[rtt_samples.stream]).nonzero()[0]
+    at = (is_in & delivery.is_transfer[rtt_samples.stream]).nonzero()[0]
     interval, (window_bytes, fill, has_shrunk) = interval[at], rtt_samples.window
 
     def minimum(values: Array) -> Array:
@@ -181,3 +181,12 @@ def add_rtt_samples(intervals: Array, delivery: Delivery, replies_ns: Array) -> 
     intervals["growth"] = groups.quantile(
         _growth(delivery, replies_ns, retransmission)[at], interval, count
     )
+
+
+def clear_tcp_state(intervals: Array, datagrams: Curve) -> None:
+    """Where datagrams were most of an interval, the state of TCP beside them is not theirs."""
+    if len(datagrams.clock_ns):
+        size_bytes = datagrams.between(intervals["start_ns"] - 1, intervals["stop_ns"])
+        is_theirs = 2 * size_bytes * BIT_NS > intervals["rate_bps"] * intervals["weight_ns"]
+        for name in ("growth", "window_fill", "shrunk_window_fill", "window_bytes"):
+            intervals[name][is_theirs] = np.nan

@@ -39,7 +39,9 @@ def _is_policed(result: Figured | None) -> bool:
     return bool(result and result.bucket and result.bucket.kind is BucketKind.POLICER)
 
 
-def _facts(path: PathResult, link: Link | None) -> tuple[float, ...]:
+def _facts(path: PathResult | None, link: Link | None) -> tuple[float, ...]:
+    if not path:
+        return 0, np.nan, False, False, False
     return (
         path.low_bps or 0,
         path.available_bps or np.nan,
@@ -50,7 +52,7 @@ def _facts(path: PathResult, link: Link | None) -> tuple[float, ...]:
 
 
 def collect(
-    paths: Sequence[PathResult],
+    paths: Sequence[PathResult | None],
     links: Sequence[Link | None],
     stats: TransferStats,
     host_traffic_bps: Array,

@@ -5,12 +5,13 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.diagnosis import breakdown, charts
 from nettimer.diagnosis.features import IntervalFeatures
-from nettimer.diagnosis.stats import TransferStats
+from nettimer.diagnosis.stats import MIN_WAIT_NS, TransferStats
 from nettimer.diagnosis.totals import SYSTEMS
 from nettimer.flows.connections import MIN_BULK_BYTES
 from nettimer.result import PARTS, UNEXPLAINED, Cause, Course, Delay, Transfer, amend
 
 _MIN_FULL_NS = 300_000_000  # a queue takes several RTTs to build
+_MAX_GUESSED = 1.2  # times the wait: the rest is an allowance for each burst's first packet
 _CAUSES = [None if part == UNEXPLAINED else Cause(part) for part in PARTS]
 
 
@@ -19,8 +20,10 @@ def _rounded(values: Array) -> list[int | None]:
 
 
 def throughputs_bps(stats: TransferStats) -> list[int | None]:
-    """A few packets have no rate."""
-    is_enough = stats.totals["delivered_bytes"] >= MIN_BULK_BYTES
+    """A few packets have no rate. Nor have many brief bursts, whose time is mostly a guess."""
+    totals, waited_ns = stats.totals, stats.waited_ns
+    is_timed = (waited_ns < MIN_WAIT_NS) | (totals["moving_ns"] < _MAX_GUESSED * waited_ns)
+    is_enough = (totals["delivered_bytes"] >= MIN_BULK_BYTES) & (is_timed | totals["is_stream"])
     return _rounded(np.where(is_enough, stats.throughput_bps, np.nan))
 
 
@@ -83,4 +86,6 @@ def transfers(features: IntervalFeatures) -> list[Transfer]:
     )
     transfers = [Transfer(*row) for row in zip(*columns, strict=True)]
     _add_figures(transfers, features, split.part)
+    for at in totals["is_stream"].nonzero()[0].tolist():
+        transfers[at] = Transfer(transfers[at].throughput_bps, course=transfers[at].course)
     return transfers

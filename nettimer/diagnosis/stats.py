@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nettimer.arrays import Array
+from nettimer.diagnosis.log import Log, join_logs
 from nettimer.flows import groups
 from nettimer.flows.connections import MIN_BULK_BYTES
-from nettimer.result import PARTS, Chart
+from nettimer.result import PARTS, UNEXPLAINED, Chart
 from nettimer.units import BIT_NS
 
-MIN_WAIT_NS = 10**9  # on a path with too few bytes for a transfer, less is hardly noticed
+MIN_WAIT_NS = 10**9  # less is hardly noticed
 _MAX_INTERVALS = 240  # of a path: enough for its shares; more are thinned
 _MAX_TOTAL_INTERVALS, _MIN_INTERVALS = 300_000, 8  # 20 MB; with more paths, each keeps fewer
 MAX_CHARTS = 24  # of the longest waits; only one is drawn
@@ -37,6 +38,7 @@ TOTALS = np.dtype(
         ("segment_bytes", "i4"),
         ("is_rtt_idle", "?"),  # it includes a handshake
         ("is_awaited", "?"),  # it carries replies or uploads, not only requests
+        ("is_stream", "?"),  # it carries a call or a feed, for which nobody waits
         ("system", "u1"),  # the receiver's: a place in SYSTEMS
     ]
 )
@@ -82,6 +84,7 @@ class TransferStats:
     totals: Array = field(default_factory=lambda: np.empty(0, TOTALS))
     intervals: Array = field(default_factory=lambda: np.empty(0, INTERVAL))
     charts: dict[Key, list[Chart]] = field(default_factory=dict)  # if figures are wanted
+    log: Log = field(default_factory=Log)
 
     def keys(self) -> list[Key]:
         return list(zip(self.totals["pair"].tolist(), self.totals["side"].tolist(), strict=True))
@@ -105,6 +108,7 @@ class TransferStats:
     def is_slow(self) -> Array:
         """Whether each path's wait earns it a transfer, however little it carried."""
         mask: Array = (self.waited_ns >= MIN_WAIT_NS) & self.totals["is_awaited"]
+        mask &= ~self.totals["is_stream"]
         return mask
 
     def cleared(self) -> "TransferStats":
@@ -124,7 +128,30 @@ class TransferStats:
         counts = edges[rows + 1] - edges[rows]
         intervals = _taken(self.intervals, groups.ranges(edges[rows], counts))
         intervals["path"] = np.arange(len(rows)).repeat(counts)
-        return TransferStats(_taken(self.totals, rows), intervals, self.charts)
+        return TransferStats(_taken(self.totals, rows), intervals, self.charts, self.log)
+
+    def during(self, rows: Array, runs: Array) -> tuple["TransferStats", Array]:
+        """The same for single runs, of the paths in these rows; and where its intervals came from.
+
+        A row of -1 is a path with no intervals, so the time in which its data moved is unexplained.
+        """
+        totals, edges = np.zeros(len(runs), TOTALS), self.edges
+        totals["rtt_ns"], totals[rows >= 0] = np.nan, self.totals[rows[rows >= 0]]
+        totals["spent_ns"], totals["is_stream"] = runs["spent_ns"][:, :-1], False
+        counts = np.where(rows >= 0, edges[rows + 1] - edges[rows], 0)
+        at, run = groups.ranges(edges[rows], counts), np.arange(len(runs)).repeat(counts)
+        start_ns, stop_ns = self.intervals["start_ns"][at], self.intervals["stop_ns"][at]
+        inside_ns = np.minimum(stop_ns, runs["stop_ns"][run]) - np.maximum(
+            start_ns, runs["start_ns"][run]
+        )
+        is_in = inside_ns > 0
+        intervals, run = _taken(self.intervals, at := at[is_in]), run[is_in]
+        weight_ns = intervals["weight_ns"] * (inside_ns[is_in] / (stop_ns - start_ns)[is_in])
+        active_ns, whole_ns = runs["spent_ns"][:, -1], np.bincount(run, weight_ns, len(runs))
+        intervals["path"] = run
+        intervals["weight_ns"] = np.rint(weight_ns * active_ns[run] / whole_ns[run])
+        totals["spent_ns"][:, PARTS.index(UNEXPLAINED)] += active_ns * (whole_ns == 0)
+        return TransferStats(totals, intervals), at
 
 
 def _thinned(intervals: Array, paths: int) -> Array:
@@ -151,8 +178,9 @@ def _thinned(intervals: Array, paths: int) -> Array:
 
 def join_stats(batches: Sequence[TransferStats]) -> TransferStats:
     """With one row for each path. `batches` are in time order."""
+    log = join_logs([batch.log for batch in batches])
     if not (batches := [batch for batch in batches if len(batch.totals)]):
-        return TransferStats()
+        return TransferStats(log=log)
     parts = _stacked([batch.totals for batch in batches])
     order = np.lexsort((parts["side"], parts["pair"]))
     parts, row = _taken(parts, order), np.empty(len(order), np.intp)
@@ -163,15 +191,16 @@ def join_stats(batches: Sequence[TransferStats]) -> TransferStats:
         totals[name] = np.add.reduceat(parts[name], firsts)
     for name in ("segment_bytes", "is_rtt_idle", "is_awaited", "system"):
         totals[name] = np.maximum.reduceat(parts[name], firsts)
+    stream_bytes = np.add.reduceat(parts["wire_bytes"] * parts["is_stream"], firsts)
+    totals["is_stream"] = 2 * stream_bytes > totals["wire_bytes"]
     totals["rtt_ns"] = np.fmin.reduceat(parts["rtt_ns"], firsts)
     intervals = _stacked([batch.intervals for batch in batches])
     offsets = groups.edges_of(np.array([len(batch.totals) for batch in batches]))[:-1]
     intervals["path"] = row[
         intervals["path"] + offsets.repeat([len(batch.intervals) for batch in batches])
     ]
-    whole = TransferStats(
-        totals, _thinned(_taken(intervals, intervals["path"].argsort(kind="stable")), len(totals))
-    )
+    intervals = _taken(intervals, intervals["path"].argsort(kind="stable"))
+    whole = TransferStats(totals, _thinned(intervals, len(totals)), log=log)
     if any(batch.charts for batch in batches):
         keys = whole.keys()
         for key in (keys[at] for at in (-whole.waited_ns).argsort(kind="stable")[:MAX_CHARTS]):

@@ -1,4 +1,4 @@
-"""Each path's waiting as spans that do not overlap: time that connections share counts once."""
+"""Each idle period's cause, and the time between them in which data moved, as spans of waiting."""
 
 from typing import NamedTuple
 
@@ -6,32 +6,19 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.diagnosis.causes import FOR_IDLE_PERIODS, server_wait
+from nettimer.diagnosis.delivery import DELAYED_ACK_NS
 from nettimer.diagnosis.idle_periods import Attribution, IdlePeriods
+from nettimer.diagnosis.spans import ACTIVE, UNSEEN, Waits
 from nettimer.flows import groups
+from nettimer.flows.connections import MIN_BULK_BYTES
 from nettimer.result import PARTS, UNEXPLAINED, Cause
 
-ACTIVE = len(PARTS)  # beside the places in PARTS: data was moving, and intervals will say why
-_FIRST_TO_LAST = (ACTIVE, *map(PARTS.index, FOR_IDLE_PERIODS), PARTS.index(UNEXPLAINED))
-_OF_THE_CONNECTION = Cause.SERVER_WAIT, Cause.CONNECT_WAIT, Cause.SLOW_START
-
-
-class Spans(NamedTuple):
-    """On the paths' clocks."""
-
-    start_ns: Array
-    stop_ns: Array
-    part: Array
-
-    @staticmethod
-    def uniform(start_ns: Array, stop_ns: Array, part: int) -> "Spans":
-        return Spans(start_ns, stop_ns, np.full(len(start_ns), part))
-
-    def only(self, mask: Array) -> "Spans":
-        return Spans(*(column[mask] for column in self))
+_OF_THE_CONNECTION = Cause.SERVER_WAIT, Cause.CONNECT_WAIT, Cause.CLIENT_WAIT, Cause.SLOW_START
+_ONLY_IF_LATE = Cause.ROUND_TRIPS, Cause.SLOW_START, UNEXPLAINED  # on an interactive connection
 
 
 class AttributedSpans(NamedTuple):
-    spans: list[Spans]  # that each stream would give its path
+    waits: list[Waits]
     replies_ns: Array  # when each reply began, on its stream's clock
     busy_paths: Array  # that were already delivering when the capture began
 
@@ -45,33 +32,67 @@ def _owed(idle: IdlePeriods) -> Attribution:
     return Attribution(server_wait.is_awaited(idle) | is_held, idle.due_ns, until_ns)
 
 
-def attribute(idle: IdlePeriods) -> AttributedSpans:
-    streams, stream = idle.streams, idle.stream
-    awaited = np.where(idle.connections.is_awaited[stream], stream, stream ^ 1)
-    own = streams.path[np.where(idle.is_transfer, stream, awaited)]
+def _is_dead(idle: IdlePeriods, has_failed: Array) -> Array:
+    """The last idle period of a connection that died, unless it was its path's last transfer."""
+    streams = idle.streams
+    path, new_ns = (
+        streams.path[idle.stream],
+        idle.streams.on_clock_of(idle.start_ns, idle.stream * 0),
+    )
+    latest_ns = groups.maximum(np.where(idle.is_transfer, new_ns, np.nan), path, streams.paths)
+    is_alone = (new_ns >= latest_ns[path]) & (streams.sent_bytes[idle.stream] >= MIN_BULK_BYTES)
+    mask: Array = idle.is_last & has_failed[idle.stream] & ~is_alone
+    return mask
+
+
+def _attributions(idle: IdlePeriods, is_unseen: Array, has_failed: Array) -> dict[str, Attribution]:
     attributions: dict[str, Attribution] = {
         cause: explain_idle(idle) for cause, explain_idle in FOR_IDLE_PERIODS.items()
     }
     attributions[UNEXPLAINED] = _owed(idle)
+    is_late = attributions[Cause.SERVER_WAIT].mask | attributions[Cause.CONNECT_WAIT].mask
+    is_chatter = idle.delivery.is_interactive[idle.stream] & ~is_late
+    is_dead = _is_dead(idle, has_failed) & ~attributions[Cause.MTU].mask
+    is_void = is_unseen | is_dead
+    return {
+        part: claim._replace(
+            mask=claim.mask & ~(is_void | is_chatter if part in _ONLY_IF_LATE else is_void)
+        )
+        for part, claim in attributions.items()
+    }
+
+
+def attribute(idle: IdlePeriods, has_failed: Array) -> AttributedSpans:
+    """`has_failed` marks the streams whose last data was never acked."""
+    stream = idle.stream
+    awaited = np.where(idle.connections.is_awaited[stream], stream, stream ^ 1)
+    own = np.where(idle.is_transfer, stream, awaited)
+    is_unseen = idle.has_capture_gap & (idle.gap_ns > DELAYED_ACK_NS) & ~idle.is_first
+    attributions = _attributions(idle, is_unseen, has_failed)
     is_idle = idle.is_app_limited & (idle.is_long | (idle.follows_request & ~idle.is_mid_message))
-    is_break = is_idle | idle.is_first | idle.is_last
-    spans, (is_busy, resumed_ns) = [], _behind_earlier_packets(idle)
+    is_break = is_idle | idle.is_first | idle.is_last | is_unseen
+    is_busy, resumed_ns = _behind_earlier_packets(idle)
+    resumed_ns = np.where(is_unseen, idle.stop_ns, resumed_ns)
+    bridged = np.flatnonzero(is_unseen & idle.is_mid_message & idle.is_transfer)
+    waits = [Waits.of(idle.start_ns[bridged], idle.stop_ns[bridged], UNSEEN, own[bridged])]
     for part, (mask, since_ns, until_ns) in attributions.items():
-        path = (streams.path[awaited] if part in _OF_THE_CONNECTION else own)[mask]
-        ends = streams.on_clock_of(since_ns[mask], path), streams.on_clock_of(until_ns[mask], path)
-        spans.append(Spans.uniform(*ends, PARTS.index(part)))
+        owner = (awaited if part in _OF_THE_CONNECTION else own)[mask]
+        waits.append(Waits.of(since_ns[mask], until_ns[mask], PARTS.index(part), owner))
         is_break, resumed_ns = is_break | mask, np.maximum(resumed_ns, until_ns * mask)
     breaks = (is_break & idle.is_transfer).nonzero()[0]
     is_inner = ~idle.is_last[breaks[:-1]]
     after, before = breaks[:-1][is_inner], breaks[1:][is_inner]
     stop_ns = idle.start_ns[before]
     start_ns = np.minimum(resumed_ns[after], stop_ns - 1)  # a lone packet is active time too
-    ends = streams.on_clock_of(start_ns, own[after]), streams.on_clock_of(stop_ns, own[after])
+    size_bytes = idle.total_bytes[before] - idle.total_bytes[after]
+    size_bytes = np.rint(size_bytes * idle.delivery.uncaptured_factor[own[after]]).astype(np.int64)
     is_restart = (
         is_idle | idle.is_first | attributions[Cause.STALL].mask & ~attributions[Cause.LOSS].mask
     )
     return AttributedSpans(
-        [*spans, Spans.uniform(*ends, ACTIVE)], idle.resumed_ns[is_restart], own[is_busy]
+        [*waits, Waits.of(start_ns, stop_ns, ACTIVE, own[after], size_bytes)],
+        idle.resumed_ns[is_restart],
+        idle.streams.path[own[is_busy]],
     )
 
 
@@ -87,22 +108,3 @@ def _behind_earlier_packets(idle: IdlePeriods) -> tuple[Array, Array]:
     return is_busy, np.where(
         is_busy, (acked_ns - idle.shift_ns).clip(idle.resumed_ns), idle.resumed_ns
     )
-
-
-def merged(attributed: list[Spans]) -> Spans:
-    """In order, with each instant given to the first part that covers it."""
-    start_ns, stop_ns, part = map(np.concatenate, zip(*attributed, strict=True))
-    is_span = stop_ns > start_ns
-    edges_ns, part = np.concatenate((start_ns[is_span], stop_ns[is_span])), part[is_span]
-    order = edges_ns.argsort(kind="stable")
-    edges_ns, step = edges_ns[order], np.where(order < len(part), 1, -1)
-    is_used, part = np.bincount(part, minlength=ACTIVE + 1) > 0, np.tile(part, 2)[order]
-    winner = np.full(len(order), -1)
-    for candidate in _FIRST_TO_LAST[::-1]:
-        if is_used[candidate]:
-            winner[(step * (part == candidate)).cumsum() > 0] = candidate
-    is_span = np.append(np.diff(edges_ns) > 0, True)[: len(order)]
-    edges_ns, winner = edges_ns[is_span], winner[is_span]
-    is_change = groups.firsts(winner)
-    edges_ns, winner = edges_ns[is_change], winner[is_change]
-    return Spans(edges_ns[:-1], edges_ns[1:], winner[:-1]).only(winner[:-1] >= 0)

@@ -6,8 +6,8 @@ from nettimer.arrays import Array
 from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.diagnosis.delivery import Delivery
-from nettimer.diagnosis.idle_periods import IDLE_NS
 from nettimer.flows import groups
+from nettimer.flows.classes import IDLE_NS
 from nettimer.flows.connections import Connections
 from nettimer.flows.ttl import HOPS
 from nettimer.result import System
@@ -31,24 +31,30 @@ def _operating_systems(connections: Connections) -> Array:
 
 
 def _ecn_marks(delivery: Delivery) -> Array:
-    """How often each stream's acks began to echo a mark. RFC 3168."""
-    acks = delivery.streams.acks
-    at = (acks.flags & (p.ECE | p.SYN) == p.ECE).nonzero()[0]
-    at = at[acks.flags[at - 1] & p.ECE == 0]
-    return np.bincount(acks.stream[at], minlength=delivery.streams.count)
+    """How often each stream slowed for a mark: its peer echoed one, and it said so. RFC 3168."""
+    streams, acks, data = delivery.streams, delivery.streams.acks, delivery.streams.data
+    echoes = np.bincount(
+        acks.stream[acks.flags & (p.ECE | p.SYN) == p.ECE], minlength=streams.count
+    )
+    if not echoes.any():
+        return echoes
+    slowed = data.stream[streams.flags[data.row] & p.CWR != 0]
+    marks: Array = np.minimum(echoes, np.bincount(slowed, minlength=streams.count))
+    return marks
 
 
 def fill_in(totals: Array, delivery: Delivery) -> tuple[Array, Array]:
     """Returns each delivery's time on its path's clock, and its size on the wire."""
     streams, connections, progress = delivery.streams, delivery.connections, delivery.progress
-    data, is_own = streams.data, connections.is_transfer & (streams.sent_bytes > 0)
+    data, is_own = streams.data, delivery.is_transfer & (streams.sent_bytes > 0)
+    is_wanted = is_own | (connections.is_awaited & (streams.sent_bytes > 0))  # a late reply too
 
     def add(name: str, by_stream: Array) -> None:
         totals[name] = totals[name] + np.bincount(streams.path, by_stream * is_own, streams.paths)
 
     def keep_maximum(name: str, by_stream: Array) -> None:
         totals[name] = np.nan_to_num(
-            groups.maximum(by_stream * is_own, streams.path, streams.paths)
+            groups.maximum(by_stream * is_wanted, streams.path, streams.paths)
         )
 
     stream = data.stream[delivery.retransmitted]
@@ -72,7 +78,9 @@ def fill_in(totals: Array, delivery: Delivery) -> tuple[Array, Array]:
     keep_maximum("is_rtt_idle", connections.handshake_ns >= 0)
     keep_maximum("is_awaited", connections.is_awaited)
     keep_maximum("system", _operating_systems(connections))
-    totals["rtt_ns"] = groups.minimum(np.where(is_own, rtt_ns, np.nan), streams.path, streams.paths)
+    totals["rtt_ns"] = groups.minimum(
+        np.where(is_wanted, rtt_ns, np.nan), streams.path, streams.paths
+    )
     overhead = connections.wire_bytes() / streams.sent_bytes.clip(1) * delivery.uncaptured_factor
     counts = np.diff(progress.edges) * is_own
     rows = groups.ranges(progress.edges[:-1], counts)

@@ -77,6 +77,8 @@ def _at_length(window: SampleWindow, flow: Array, length: int) -> Outcome:
 
 
 def estimate(window: SampleWindow) -> Outcome:
+    if window.traffic.is_stream:  # steady paces add up to a steady rate on any link
+        return NoEstimate(Decline.NO_SIGN_OF_QUEUEING)
     outcome: Outcome = NoEstimate(Decline.ONE_FLOW)
     if (flow := window.samples.flow) is not None:
         for length in _LENGTHS:

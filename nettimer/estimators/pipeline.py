@@ -1,18 +1,25 @@
 """A window of samples to a capacity estimate: run the estimators, then fuse what they return."""
 
+import math
 from collections.abc import Mapping
 
+import numpy as np
+
+from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.estimators import available_bandwidth
 from nettimer.estimators.base import DECISIVE, FAIR, STRONG, Claim, NoEstimate, Outcome
 from nettimer.estimators.fusion.candidates import covers
 from nettimer.estimators.fusion.ranking import fuse
 from nettimer.estimators.registry import ESTIMATORS, TIE_BREAKERS
+from nettimer.flows.groups import by_flow
 from nettimer.models.sample_window import SampleWindow
 from nettimer.models.traffic import Traffic
 from nettimer.packetpair.samples import Samples
+from nettimer.units import BIT_NS
 
 MIN_SAMPLES = 4  # three gaps: two agree by chance
+_MIN_FLOW_SAMPLES = 48  # fewer are a first flight, which no limit has met
 _TIMELESS_SAMPLES = 64  # fewer can share one timestamp on a working clock: a batch, or one tick
 
 
@@ -43,6 +50,15 @@ def run_estimators(window: SampleWindow) -> dict[str, Outcome]:
     return outcomes
 
 
+def _top_flow_bps(samples: Samples, flow: Array) -> float:
+    order, starts = by_flow(flow)
+    edges = np.append(starts, len(order))
+    span_ns = samples.time_ns[order[edges[1:] - 1]] - samples.time_ns[order[starts]] + 1
+    rates_bps = np.add.reduceat(samples.size_bytes[order], starts) * BIT_NS / span_ns
+    is_lasting = np.diff(edges) >= _MIN_FLOW_SAMPLES
+    return float(rates_bps[is_lasting].max()) if is_lasting.any() else math.inf
+
+
 def estimate_capacity(
     samples: Samples, traffic: Traffic, explain: bool = False
 ) -> CapacityEstimate:
@@ -59,6 +75,8 @@ def estimate_capacity(
         result = fuse(run_estimators(window), explain, window)
         result.available = available_bandwidth.estimate(window, result)
         result.is_aggregated = bool(window.aggregation)
+        if result.capacity_bps and samples.flow is not None and samples.peer is None:
+            result.top_flow_bps = _top_flow_bps(samples, samples.flow)
         if explain:
             result.modes = [(mode.rate_bps, mode.share) for mode in window.modes]
     result.samples, result.size_bytes = window.count, int(window.known_bytes[-1])

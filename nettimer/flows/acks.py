@@ -66,6 +66,15 @@ def _cover_retransmissions(streams: Streams, acked_to: Array, since: Array, stre
     return mask
 
 
+def _span_capture_gaps(streams: Streams, packet: Array, clock_ns: Array) -> Array:
+    """Whether the capture lacks packets between each ack and the one before, or of those acked."""
+    after_gaps = streams.holes[streams.uncaptured_bytes > 0]
+    mask: Array = differences(after_gaps.searchsorted(packet, "right")) > 0
+    stopped_ns = streams.data.clock_ns[(after_gaps - 1).clip(0)]
+    mask |= differences(stopped_ns.searchsorted(clock_ns)) > 0
+    return mask
+
+
 def _spurious_retransmissions(streams: Streams, min_ns: Array) -> Array:
     """Their rows in the batch, in order. `min_ns` is each path's minimum RTT."""
     stream = streams.data.stream[streams.out_of_sequence]
@@ -96,7 +105,8 @@ def new_data(streams: Streams) -> NewAcks | None:
         and _cover_retransmissions(streams, acked_to, np.maximum(before, left), stream)
     )
     keep = (usable & ~is_ambiguous).nonzero()[0]
-    losses = groups.edges_of(is_ambiguous | (left > before))
+    spans_a_gap = _span_capture_gaps(streams, packet, acks.clock_ns[ack])
+    losses = groups.edges_of(is_ambiguous | (left > before) | spans_a_gap)
     since = np.maximum(stream.searchsorted(stream[keep]), np.append(0, keep[:-1] + 1))
     order = (streams.path[stream[keep]] << 32 | acks.row[ack[keep]]).argsort(kind="stable")
     after_loss, keep = (losses[keep + 1] > losses[since])[order], keep[order]

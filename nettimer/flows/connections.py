@@ -12,9 +12,11 @@ from nettimer.flows import groups
 from nettimer.flows.streams import Streams
 from nettimer.flows.ttl import have_arrived
 
+DNS_PORT = 53
 MIN_BULK_BYTES = 8_000  # less is a TLS handshake, a request or a keepalive
 _MTU_BYTES, _JUMBO_BYTES, MIN_SEGMENT_BYTES = 1500, 9216, 500
 _TIMESTAMP_BYTES = 12  # the option takes this much of the MSS
+_SYN_ACK_RETRY_NS = 500_000_000  # a sooner SYN-ACK crossed the ack, or is a copy
 _PACKETS_PER_ACK = 2  # RFC 9293: at least every second full segment is acked
 _SIZED_PACKETS = 48  # of a stream: enough to show its usual packet
 
@@ -59,12 +61,49 @@ class Connections:
     def is_client(self) -> Array:
         """Without a handshake, the end with the higher port, as clients' ports are."""
         is_bare = self.first["flags"] & p.ACK == 0
-        guess = np.where(
-            self.has_syn, is_bare, columns.src_port(self.first) > columns.dst_port(self.first)
+        src_port, dst_port = columns.src_port(self.first), columns.dst_port(self.first)
+        is_first = self.first["time_ns"] <= self.first["time_ns"][self.other]
+        is_first &= ~(is_first[self.other] & (self.all & 1 > 0))
+        is_higher = np.where(
+            src_port == dst_port, is_first | ~self.is_seen[self.other], src_port > dst_port
         )
+        guess = np.where(self.has_syn, is_bare, is_higher)
         is_surer = self.is_seen & (self.has_syn | ~self.has_syn[self.other])
         is_surer &= ~(self.has_syn & self.has_syn[self.other] & (self.all & 1 > 0))
         mask: Array = np.where(is_surer, guess, ~guess[self.other])
+        return mask
+
+    @lazy
+    def server_port(self) -> Array:
+        own = np.where(self.is_client, columns.dst_port(self.first), columns.src_port(self.first))
+        return np.where(self.is_seen, own, own[self.other])
+
+    @lazy
+    def client_port(self) -> Array:
+        own = np.where(self.is_client, columns.src_port(self.first), columns.dst_port(self.first))
+        return np.where(self.is_seen, own, own[self.other])
+
+    @lazy
+    def side(self) -> Array:
+        """Which of its two hosts sends it, even if the capture holds none of its packets."""
+        own = self.streams.path & 1
+        side: Array = np.where(self.is_seen, own, 1 - own[self.other])
+        return side
+
+    @lazy
+    def service(self) -> Array:
+        """A number that the streams between two hosts share, for one port and one direction."""
+        streams = self.streams
+        key = (streams.path >> 1 << 1 | self.side) << 18 | streams.is_tcp << 17
+        key |= self.is_client << 16 | self.server_port
+        service: Array = np.unique(key, return_inverse=True)[1]
+        return service
+
+    @lazy
+    def has_fin(self) -> Array:
+        """Whether either end closed it."""
+        fins = self.streams.flagged(p.FIN)[0]
+        mask: Array = fins + fins[self.other] > 0
         return mask
 
     @lazy
@@ -90,8 +129,55 @@ class Connections:
         """When the handshake was over; or `began_ns`, if it was not captured."""
         own = self.streams.on_clock_of(self.answered_ns, self.all)
         other = self.streams.on_clock_of(self.answered_ns[self.other], self.all)
-        opened_ns: Array = np.maximum(self.began_ns, np.maximum(own, other))
-        return opened_ns
+        opened_ns = np.maximum(self.began_ns, np.maximum(own, other))
+        accepted_ns = np.maximum(self._accepted_ns, self._accepted_ns[self.other])
+        opened_ns = np.maximum(opened_ns, self._syn_ack_ns)
+        return np.where(accepted_ns, self.streams.on_clock_of(accepted_ns, self.all), opened_ns)
+
+    @lazy
+    def _syn_ack_ns(self) -> Array:
+        """The server's first. An old connection's socket may have answered earlier SYNs."""
+        streams, server = self.streams, np.where(self.is_client, self.other, self.all)
+        first = np.append(streams.syns, 0)[streams.syns.searchsorted(streams.edges[server])]
+        return np.where(self.syns[server] > 0, streams.clock_of(first, self.all), 0)
+
+    @lazy
+    def _accepted_ns(self) -> Array:
+        """For a server that repeated its SYN-ACK after the ack: when it went on. Otherwise 0."""
+        streams, accepted_ns = self.streams, np.zeros(self.streams.count, np.int64)
+        stream = np.flatnonzero((self.syns > 1) & ~self.is_client & (self.answered_ns > 0))
+        last = streams.syns[streams.syns.searchsorted(streams.edges[stream + 1]) - 1]
+        is_late = streams.clock_of(last, stream) > self.answered_ns[stream] + _SYN_ACK_RETRY_NS
+        # With nothing to ignore, it is only waiting for a request (TCP_DEFER_ACCEPT).
+        asked_ns = np.append(streams.data.clock_ns, 0)[streams.data.edges[stream ^ 1]]
+        is_late &= (streams.sent_bytes[stream ^ 1] > 0) & (
+            asked_ns < streams.clock_of(last, stream ^ 1)
+        )
+        following = np.minimum(last + 1, streams.edges[stream + 1] - 1)
+        accepted_ns[stream] = streams.clock_of(following, stream) * is_late
+        return accepted_ns
+
+    @lazy
+    def was_held_unaccepted(self) -> Array:
+        """Its server ignored the handshake's ack for a while, as with a full listen queue."""
+        mask: Array = self._accepted_ns + self._accepted_ns[self.other] > 0
+        return mask
+
+    @lazy
+    def is_unaccepted(self) -> Array:
+        """Its peer repeated its SYN-ACK, and sent nothing else but resets."""
+        is_stuck = self.syns + self.streams.flagged(p.RST)[0] == np.diff(self.streams.edges)
+        mask: Array = (is_stuck & (self.syns > 1))[self.other]
+        return mask
+
+    @lazy
+    def unseen_acked_bytes(self) -> Array:
+        """What its peer acked beyond the last of its data that the capture holds."""
+        streams, data, acks = self.streams, self.streams.data, self.streams.acks
+        start = streams.to_sequence_space(self.first["seq"], self.all) + self.has_syn
+        sent = np.maximum(groups.reduce(np.maximum, data.end, data.edges), start)
+        beyond: Array = groups.reduce(np.maximum, acks.cumulative, acks.edges) - sent
+        return np.where(self.is_seen, beyond.clip(0), 0)
 
     @lazy
     def _syn_options(self) -> columns.SynOptions:
@@ -183,9 +269,4 @@ class Connections:
         own, other = self.streams.sent_bytes, self.streams.sent_bytes[self.other]
         uploads = self.is_client & (own > np.where(other, np.maximum(other, MIN_BULK_BYTES), 0))
         mask: Array = np.where(self.is_client, uploads, ~uploads[self.other])
-        return mask
-
-    @lazy
-    def is_transfer(self) -> Array:
-        mask: Array = self.is_awaited | (self.streams.sent_bytes >= MIN_BULK_BYTES)
         return mask

@@ -4,6 +4,7 @@ import numpy as np
 
 from nettimer.arrays import Array, lazy
 from nettimer.capture import packets as p
+from nettimer.flows import groups
 from nettimer.flows.sizes import ETHERNET_MTU
 from nettimer.flows.streams import Streams
 
@@ -52,7 +53,7 @@ class Direction:
 
     @lazy
     def by_flow(self) -> tuple[Array, Array]:
-        return p.by_flow(self.flow)
+        return groups.by_flow(self.flow)
 
     @property
     def is_merged(self) -> bool:
@@ -105,6 +106,19 @@ class Direction:
     def holes(self) -> Array:
         """The rows that come after a gap in TCP's sequence."""
         return self._own_rows(self.streams.holes[self._holes]) if len(self._holes) else self._holes
+
+    @property
+    def unfilled_bytes(self) -> Array:
+        """For each of `holes`."""
+        return self.streams.unfilled_bytes[self._holes] if len(self._holes) else self._holes
+
+    @lazy
+    def uncaptured(self) -> tuple[Array, Array]:
+        """The rows before which the capture lacks data that got through; and how many bytes."""
+        if not len(self._holes):
+            return self._holes, self._holes
+        size_bytes = self.streams.uncaptured_bytes[self._holes]
+        return self.holes[size_bytes > 0], size_bytes[size_bytes > 0]
 
     @lazy
     def filled_holes(self) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.arrays import Array, quantile
+from nettimer.arrays import Array, differences, quantile
 from nettimer.capture import packets as p
 from nettimer.flows import groups
 from nettimer.flows.streams import Streams
@@ -20,6 +20,7 @@ _MIN_PACKETS = 16
 _SAMPLE_PACKETS = 128  # a host's own copy follows within a batch
 _TWO_PLACES_DELAY_NS = 500_000  # copies further apart were not made by one host
 _ONE_HOST_DELAY_NS = 100_000  # a host passes a packet between its interfaces sooner
+_MIN_RENUMBERING = 1 << 20  # no packet is so large, and a random offset is seldom less
 _SIGNED: dict[int, type[np.integer]] = {2: np.int16, 4: np.int32}
 _UNIFORM_SHARE = 0.9  # the rest met a filter, or the start of the capture
 
@@ -127,6 +128,35 @@ def unique(packets: Array) -> Unique:
     return Unique(kept, bool(is_doubled and quantile(delay_ns[is_copy]) > _TWO_PLACES_DELAY_NS))
 
 
+def without_renumbered_copies(sent: Array, back: Array) -> Array:
+    """A firewall that randomises sequence numbers can log a packet both before and after it does.
+
+    The copy that stays is the one whose numbers the peer acks.
+    """
+    head = sent["ident"][:_MIN_PACKETS].tolist()  # so that most conversations cost next to nothing
+    if len(set(head)) > len(head) - 2 or not _is_renumbered(sent[:_SAMPLE_PACKETS]).any():
+        return sent
+    second = _is_renumbered(sent).nonzero()[0] + 1
+    acks = p.select(back, back["flags"] & p.ACK != 0)
+    if not len(acks):
+        return p.select(sent, ~p.table(second, len(sent)))
+    order = acks["ports"].argsort(kind="stable")
+    wanted = p.swapped_ports(sent["ports"][second])
+    acked = acks["ack"][order.take(acks["ports"][order].searchsorted(wanted), mode="clip")]
+    apart = [np.abs((sent["seq"][rows] - acked).view(np.int32)) for rows in (second - 1, second)]
+    return p.select(sent, ~p.table(second - (apart[0] > apart[1]), len(sent)))
+
+
+def _is_renumbered(packets: Array) -> Array:
+    """For each packet but the first, whether only its numbers differ from the one before."""
+    is_same: Array = differences(packets["time_ns"])[1:] < _MAX_LIKELY_DELAY_NS
+    for name in ("ident", "ports", "payload_bytes", "flags"):
+        is_same &= packets[name][1:] == packets[name][:-1]
+    is_same &= np.abs(np.diff(packets["seq"]).view(np.int32)) > _MIN_RENUMBERING
+    is_same &= packets["flags"][1:] & p.TCP != 0
+    return is_same
+
+
 def is_sent_twice(packets: Array) -> bool:
     """Whether TCP's bytes each appear about twice, though perhaps cut into other segments."""
     data = p.select(packets, (packets["flags"] & p.TCP != 0) & (packets["payload_bytes"] > 1))
@@ -147,7 +177,7 @@ def _ttl_extremes(packets: Array) -> tuple[Array, Array] | None:
     changes = (ttl[1:] != ttl[:-1]).nonzero()[0]
     if not np.count_nonzero(packets["ports"][changes] == packets["ports"][changes + 1]):
         return None
-    order, starts = p.by_flow(packets["ports"])
+    order, starts = groups.by_flow(packets["ports"])
     low, high, counts = np.empty_like(ttl), np.empty_like(ttl), np.diff(starts, append=len(order))
     low[order] = np.minimum.reduceat(ttl[order], starts).repeat(counts)
     high[order] = np.maximum.reduceat(ttl[order], starts).repeat(counts)

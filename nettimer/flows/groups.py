@@ -72,3 +72,12 @@ def quantile(
     wanted = total[edges[:-1]] + share * (total[edges[1:]] - total[edges[:-1]])
     at = np.minimum(np.maximum(total.searchsorted(wanted) - 1, edges[:-1]), edges[1:] - 1)
     return np.where(edges[1:] > edges[:-1], values[order[at]], np.nan)
+
+
+def by_flow(ports: Array) -> tuple[Array, Array]:
+    """The rows flow by flow, each flow's in their order; and where each flow starts."""
+    rows = np.arange(len(ports), dtype=np.uint64)
+    ranked = np.sort(ports.astype(np.uint64) << np.uint64(32) | rows)
+    flow = ranked >> np.uint64(32)
+    starts = np.concatenate(((0,), (flow[1:] != flow[:-1]).nonzero()[0] + 1))
+    return ranked.view(np.intp) & 0xFFFFFFFF, starts

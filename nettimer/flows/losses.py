@@ -18,7 +18,7 @@ _MAX_ID_STEP = 2000  # a longer step in the identifiers is another counter, or n
 _SIGNIFICANCE = 1e-4
 _MIN_PACKETS, _SAMPLE_PACKETS = 8, 256
 # A few long holes leave the runs between them fit to read.
-_MIN_CAPTURED_SHARE, _MIN_HOLE_SHARE = 0.85, 0.1
+_MIN_CAPTURED_SHARE, _MIN_HOLE_SHARE, _MIN_GAPS, _SAME_GAP_PACKETS = 0.85, 0.1, 4, 24
 _REGULAR, _MIN_SAMPLING = 0.95, 4
 _SWAPPED_BYTES = 256  # the step of a counter that its host writes in the wrong byte order
 
@@ -46,23 +46,18 @@ def is_sampled(data: Direction) -> bool:
         return bool(
             is_regular and _MIN_SAMPLING <= usual < _MAX_ID_STEP and usual != _SWAPPED_BYTES
         )
-    seq, payload_bytes = data.packets["seq"], data.payload_bytes
-    if data.is_one_flow and payload_bytes.sum() > _MIN_CAPTURED_SHARE * (
-        int(seq[-1]) - int(seq[0]) & 0xFFFFFFFF
-    ):
+    if len(rows := np.sort(data.holes[data.unfilled_bytes > 0])) < _MIN_GAPS:
         return False
-    if len(data.holes) < _MIN_HOLE_SHARE * len(data):
+    # One gap in the capture leaves a hole in each flow.
+    gaps = 1 + np.count_nonzero(np.diff(rows) > _SAME_GAP_PACKETS)
+    if gaps < _MIN_GAPS and len(rows) < _MIN_HOLE_SHARE * len(data):
         return False
-    rows, start = data.tcp_data
-    order = start.argsort()
-    missing = start[order[1:]] - np.maximum.accumulate((start + payload_bytes[rows])[order])[:-1]
-    missing = missing[(missing > 1) & (missing < 1 << 31)]
-    is_lacking = payload_bytes.sum() < _MIN_CAPTURED_SHARE * (payload_bytes.sum() + missing.sum())
-    return bool(is_lacking and len(missing) > _MIN_HOLE_SHARE * len(rows))
+    captured_bytes = data.payload_bytes.sum()
+    return bool(captured_bytes < _MIN_CAPTURED_SHARE * (captured_bytes + data.unfilled_bytes.sum()))
 
 
 def _loss_holes(data: Direction) -> Array:
-    """The sequence holes, without those that reordering made."""
+    """The sequence holes, without those that reordering or the capture made."""
     if not len(data.holes):
         return data.holes
     opened, retransmission = data.filled_holes
@@ -74,7 +69,15 @@ def _loss_holes(data: Direction) -> Array:
         (after["tsval"] - late["tsval"]).view(np.int32) > 0,
         (earlier > 0) & (earlier < _MAX_ID_STEP),
     )
-    return np.setdiff1d(data.holes, opened[was_reordered], assume_unique=True)
+    lost = np.setdiff1d(data.holes, data.uncaptured[0], assume_unique=True)
+    return np.setdiff1d(lost, opened[was_reordered], assume_unique=True)
+
+
+def _uncaptured_so_far(data: Direction) -> Array:
+    """At each row, the bytes that got through although the capture lacks them."""
+    size_bytes, (rows, missing_bytes) = np.zeros(len(data), np.int64), data.uncaptured
+    size_bytes[rows] = missing_bytes
+    return size_bytes.cumsum()
 
 
 def on_arrival(data: Direction) -> Losses | None:
@@ -82,7 +85,7 @@ def on_arrival(data: Direction) -> Losses | None:
         return None
     is_lost = np.zeros(len(data), bool)
     is_lost[rows] = True
-    return Losses(data.time_ns, data.wire_bytes.cumsum(), is_lost)
+    return Losses(data.time_ns, data.wire_bytes.cumsum() + _uncaptured_so_far(data), is_lost)
 
 
 def on_departure(data: Direction, spurious: Array) -> Losses | None:
@@ -109,4 +112,4 @@ def on_departure(data: Direction, spurious: Array) -> Losses | None:
     in_time = row.argsort(kind="stable")
     row, is_lost = row[in_time], (latest > row)[in_time]
     passed_bytes = (data.wire_bytes // data.segments)[row] * ~is_lost
-    return Losses(data.time_ns[row], passed_bytes.cumsum(), is_lost)
+    return Losses(data.time_ns[row], passed_bytes.cumsum() + _uncaptured_so_far(data)[row], is_lost)

@@ -4,6 +4,7 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
+from nettimer.flows import groups
 
 _STEP_NS = 10_000_000  # time running back by less is a busy capture host
 _MAX_STEPS = 16  # no clock is set so often; a multi-queue card's capture looks like this
@@ -12,7 +13,7 @@ _NEIGHBOURS, _SAME_JUMP = 8, 0.8
 
 def _descents(packets: Array) -> int:
     """How often the senders' own counters run backwards."""
-    by_flow = p.select(packets, p.by_flow(packets["ports"])[0])
+    by_flow = p.select(packets, groups.by_flow(packets["ports"])[0])
     names = ("ident", "seq", "ack") if by_flow["flags"][0] & p.TCP else ("ident",)
     steps = (np.diff(by_flow[name]).view(f"i{by_flow[name].itemsize}") for name in names)
     return sum(int(np.count_nonzero(step < 0)) for step in steps)

@@ -15,7 +15,7 @@ _SAMPLED_ACKS = 128  # of a stream
 _MAX_HOLES = 256  # the first ones tell as much as all
 _MIN_QUEUE_NS = 10_000_000  # Wi-Fi can add less to a round trip
 _RECOVERY_RTTS = 1.3  # RACK waits a quarter of an RTT more, in case of reordering
-_PROXY_PART, _PROXY_NS = 0.2, 2_000_000  # of the handshake's time; no path's delay varies so much
+PROXY_PART, PROXY_NS = 0.2, 2_000_000  # of the handshake's time; no path's delay varies so much
 
 
 class AckDelays(NamedTuple):
@@ -71,9 +71,9 @@ def min_rtt_ns(sent: Direction) -> int | None:
 
 def is_acked_by_a_proxy(ack_delay_ns: Array | None, data: Direction) -> bool:
     """Whether acks come far sooner than the handshake did, as from a hypervisor's NAT."""
-    if ack_delay_ns is None or (wait_ns := quantile(ack_delay_ns, 0.1)) > _PROXY_NS:
+    if ack_delay_ns is None or (wait_ns := quantile(ack_delay_ns, 0.1)) > PROXY_NS:
         return False
-    return max(wait_ns / _PROXY_PART, _PROXY_NS) < (handshake_ns(data) or 0)
+    return max(wait_ns / PROXY_PART, PROXY_NS) < (handshake_ns(data) or 0)
 
 
 def recovery_times_ns(data: Direction) -> tuple[Array, Array]:

@@ -11,8 +11,10 @@ from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.flows import groups, tcp_timestamps
 from nettimer.flows.connections import Connections, sample_rows
+from nettimer.flows.messages import messages
 from nettimer.flows.receive_windows import ReceiveWindows
-from nettimer.flows.rtt import MIN_RTO_NS
+from nettimer.flows.rtt import MIN_RTO_NS, PROXY_NS, PROXY_PART
+from nettimer.flows.streams import Streams
 
 _SAMPLE_EVERY_NS, _MIN_SAMPLES, _MAX_SAMPLES = 6_000_000, 12, 256  # about eight in an interval
 _NEAR_MINIMUM, TICK_NS = 1.05, 1_500_000  # an RTT this near the minimum holds no idle time
@@ -28,8 +30,8 @@ _OVERRUN, _MAX_OVERRUNS = 1.5, 0.25  # no sender exceeds its window so far, in s
 class RttSamples:
     """`at` are the sampled data packets. `min_*` and `has_frozen_echo` are per stream."""
 
-    def __init__(self, connections: Connections) -> None:
-        self.connections, self.streams = connections, (streams := connections.streams)
+    def __init__(self, streams: Streams) -> None:
+        self.connections, self.streams = (connections := streams.shared(Connections)), streams
         wanted = (connections.ended_ns - connections.began_ns) // _SAMPLE_EVERY_NS
         self.at = sample_rows(streams.data.edges, wanted.clip(_MIN_SAMPLES, _MAX_SAMPLES))
         self.stream = streams.data.stream[self.at]
@@ -61,7 +63,23 @@ class RttSamples:
             following = out_of_sequence.take(out_of_sequence.searchsorted(self.at), mode="clip")
             is_clear = (following < self.at) | (streams.data.clock_ns[following] > acked_ns)
             is_unambiguous &= is_clear | (streams.acks.cumulative[ack] < streams.data.end[self.at])
-        return np.where(is_unambiguous, acked_ns - self.clock_ns, np.nan)
+        took_ns = acked_ns - self.clock_ns
+        return np.where(
+            is_unambiguous & ~(took_ns < self._early_ack_ns[self.stream]), took_ns, np.nan
+        )
+
+    @lazy
+    def _early_ack_ns(self) -> Array:
+        """For each stream: a sooner ack is a firewall's, as no handshake or reply was as quick."""
+        streams, sent = self.streams, self.streams.shared(messages)
+        peers_ns = streams.on_clock_of(sent.start_ns[sent.peers_last], sent.stream)
+        numbers = streams.packets["ack"][streams.data.row[sent.first]]
+        asked = streams.data.end[sent.first[sent.peers_last]]
+        is_reply = sent.is_reply & (streams.to_sequence_space(numbers, sent.stream ^ 1) >= asked)
+        took_ns = np.where(is_reply, sent.start_ns - peers_ns, np.nan)
+        reply_ns = self._min_by_direction(groups.minimum(took_ns, sent.stream ^ 1, streams.count))
+        both_ns = np.minimum(reply_ns, self._min_by_direction(self.connections.handshake_ns))
+        return np.where(both_ns > PROXY_NS, PROXY_PART * both_ns, 0)
 
     @lazy
     def _ack_ticks(self) -> tuple[Array, Array]:

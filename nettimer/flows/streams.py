@@ -6,6 +6,7 @@ stream into one sorted space each, so one `searchsorted` finds the ack of every 
 stream. Nothing else matches acks to packets.
 """
 
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -25,6 +26,7 @@ _ONE_WAY_RATIO = 50  # a stream that sent this many times less than its peer is 
 CLOCK_HEADROOM_NS = 120 * 10**9
 
 
+NEVER_NS = np.iinfo(np.int64).max
 _Columns = TypeVar("_Columns")
 
 
@@ -52,6 +54,15 @@ class Acks(NamedTuple):
     cumulative: Array  # the highest `number` so far
 
 
+class Datagrams(NamedTuple):
+    """The packets that are not TCP, stream by stream."""
+
+    row: Array
+    stream: Array
+    clock_ns: Array
+    edges: Array
+
+
 def _flows(packets: Array, flags: Array, edges: Array) -> Array:
     """The protocol and the ports. A datagram's later fragments have those of the first."""
     flow: Array = (flags & (p.TCP | p.UDP)).astype(np.int64) // p.TCP << 32 | packets["ports"]
@@ -74,7 +85,7 @@ class Streams:
         self.time_ns, self.flags = packets["time_ns"].copy(), packets["flags"].copy()
         self._shared = dict[object, Any]()
         self.payload_bytes = packets["payload_bytes"].astype(np.int64)
-        first_ns, is_used = np.full(self.paths, np.iinfo(np.int64).max), edges[1:] > edges[:-1]
+        first_ns, is_used = np.full(self.paths, NEVER_NS), edges[1:] > edges[:-1]
         first_ns[is_used] = self.time_ns[edges[:-1][is_used]]
         self.origin_ns = first_ns.reshape(-1, 2).min(axis=1).repeat(2) - CLOCK_HEADROOM_NS
         flow = _flows(packets, self.flags, edges)
@@ -89,7 +100,8 @@ class Streams:
     def shared(self, compute: Callable[["Streams"], _Columns]) -> _Columns:
         """Columns of another module's, computed once for the batch."""
         if compute not in self._shared:
-            self._shared[compute] = compute(self)
+            # They may keep the table, and a cycle would hold each batch until the next collection.
+            self._shared[compute] = compute(weakref.proxy(self))
         columns: _Columns = self._shared[compute]
         return columns
 
@@ -104,7 +116,9 @@ class Streams:
         is_loopback = edges[(path | 1) + 1] == edges[path | 1]
         side = np.where(is_loopback, run_ports > swapped_ports(run_ports), path & 1)
         key = path >> 1 << 34 | protocol << 32 | np.where(side, swapped_ports(run_ports), run_ports)
-        order = np.lexsort((side, generation[starts], key))
+        order = (key << 1 | side).argsort(kind="stable")
+        if generation.any():
+            order = np.lexsort((side, generation[starts], key))
         is_new = groups.firsts(key[order]) | groups.firsts(generation[starts[order]])
         stream = 2 * (is_new.cumsum() - 1) + side[order]
         self.count = 2 * int(np.count_nonzero(is_new))
@@ -180,6 +194,24 @@ class Streams:
         end = start + self.payload_bytes.take(row)
         clock_ns = self._clock(row, stream)
         return Data(edges, stream, row, clock_ns, start, end, np.maximum.accumulate(end))
+
+    @lazy
+    def datagrams(self) -> Datagrams:
+        counts = np.diff(self.edges) * ~self.is_tcp
+        row = self.rows.take(groups.ranges(self.edges[:-1], counts))
+        stream = np.arange(self.count).repeat(counts)
+        return Datagrams(row, stream, self._clock(row, stream), groups.edges_of(counts))
+
+    def flagged(self, flag: int) -> tuple[Array, Array]:
+        """For each stream, how many FINs or RSTs it sent, and the capture's time of the first."""
+        at = self._closings[self.flags[self.rows[self._closings]] & flag != 0]
+        counts = np.diff(edges := at.searchsorted(self.edges))
+        first_ns = np.append(self.time_ns[self.rows[at]], NEVER_NS)[edges[:-1]]
+        return counts, np.where(counts, first_ns, NEVER_NS)
+
+    @lazy
+    def _closings(self) -> Array:
+        return np.flatnonzero((self.flags & (p.FIN | p.RST) != 0).take(self.rows))
 
     @lazy
     def sent_bytes(self) -> Array:
@@ -260,8 +292,18 @@ class Streams:
     @lazy
     def holes(self) -> Array:
         """The data packets that come after a gap in the sequence."""
-        step = self.data.start[1:] - self.data.max_end[:-1]
-        return np.flatnonzero((step > 1) & (step < 1 << 31)) + 1  # a SYN or FIN counts as a byte
+        step = self.data.start - self._expected
+        return np.flatnonzero((step > 1) & (step < 1 << 31))  # a FIN counts as a byte
+
+    @lazy
+    def _expected(self) -> Array:
+        """For each data packet, where it would start if it came next in order."""
+        data, expected = self.data, np.roll(self.data.max_end, 1)
+        stream = np.diff(data.edges).nonzero()[0]
+        has_syn = self.flags[self.rows[self.edges[stream]]] & p.SYN != 0
+        opening = self.to_sequence_space(self._first_seq[stream], stream) + 1
+        expected[data.edges[stream]] = np.where(has_syn, opening, data.start[data.edges[stream]])
+        return expected
 
     @lazy
     def hole_filled_by(self) -> Array:
@@ -269,9 +311,32 @@ class Streams:
         start, late = self.data.start, self.out_of_sequence
         if not len(late):
             return np.full(len(self.holes), -1)
-        late, wanted = late[start[late].argsort(kind="stable")], self.data.max_end[self.holes - 1]
+        late, wanted = late[start[late].argsort(kind="stable")], self._expected[self.holes]
         at = late.take(start[late].searchsorted(wanted), mode="clip")
         return np.where(start[at] == wanted, at, -1)
+
+    @lazy
+    def unfilled_bytes(self) -> Array:
+        """For each of `holes`, what no later packet brought."""
+        data, late = self.data, self.out_of_sequence
+        low, high = self._expected[self.holes], data.start[self.holes]
+        size_bytes: Array = high - low
+        if len(late) and len(low):
+            late = late[data.start[late].argsort(kind="stable")]
+            end = np.maximum.accumulate(data.end[late])
+            start = np.maximum(data.start[late], np.append(0, end[:-1]))
+            edges = np.stack((start, end), axis=1).ravel()
+            total_bytes = (differences(edges) * (np.arange(len(edges)) % 2)).cumsum()
+            filled = np.interp(high, edges, total_bytes) - np.interp(low, edges, total_bytes)
+            size_bytes -= np.rint(filled).astype(np.int64)
+        return size_bytes
+
+    @lazy
+    def uncaptured_bytes(self) -> Array:
+        """For each of `holes`, what the capture lacks although it was acked."""
+        data, at = self.data, self.holes
+        size_bytes: Array = self.unfilled_bytes * self.first_ack(data.start[at], data.stream[at])[1]
+        return size_bytes
 
     @lazy
     def sizes(self) -> Sizes:

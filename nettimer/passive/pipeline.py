@@ -9,10 +9,13 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
+from nettimer.capture.frames.names import Names
 from nettimer.diagnosis import receiver_limit
-from nettimer.diagnosis.connect_delays import ConnectAttempts
+from nettimer.diagnosis.connect_delays import ConnectAttempts, Context
 from nettimer.diagnosis.stats import TransferStats, join_stats
+from nettimer.flows.endings import refusals
 from nettimer.packetpair.window import Series
+from nettimer.passive import findings
 from nettimer.passive.access_links import duplicate_links, link_capacity, servers
 from nettimer.passive.access_links.membership import NO_LINK, AccessLinks
 from nettimer.passive.batching import jobs
@@ -22,8 +25,8 @@ from nettimer.passive.batching.path_table import PathsByLink, PathTable
 from nettimer.passive.batching.workers import Workers
 from nettimer.passive.options import Options
 from nettimer.passive.reading import Analysis
-from nettimer.passive.transfers import LinkPaths, explain
-from nettimer.result import Link, PathResult, Way
+from nettimer.passive.transfers import Explainer, LinkPaths, add_traffic, explain
+from nettimer.result import Finding, Link, PathResult, Way
 from nettimer.tracking.tracker import LONG_IDLE_NS
 
 _TRACED_PATHS = 24
@@ -42,6 +45,7 @@ class Analyzer:
         pairs: p.HostPairs,
         jobs: int = 1,
         on_series: OnSeries | None = None,
+        names: Names | None = None,
     ) -> None:
         self._options, self._tally, self._pairs, self._on_series = options, tally, pairs, on_series
         self._jobs = jobs if sys.platform == "linux" else 1  # the workers are forked
@@ -50,7 +54,7 @@ class Analyzer:
         self._access_links = AccessLinks(pairs, tally)
         self._workers: Workers | None = None
         self._pending: Callable[[], list[Done]] | None = None
-        self._attempts, self._stats = ConnectAttempts(), [TransferStats()]
+        self._attempts, self._stats = ConnectAttempts(pairs, names or Names()), [TransferStats()]
         self._has_many_short_flows, self._last_ns, self._woke_ns = False, 0, 0
 
     def feed(self, packets: Array) -> None:
@@ -63,10 +67,18 @@ class Analyzer:
                 self._workers = Workers(self._jobs, self._buffers.buffers)
             self._flush(everything=False)
 
+    def cut(self) -> None:
+        """Reads all that it holds, so that nothing is measured across a gap in the capture."""
+        if self._buffers.count:
+            self._flush(everything=True)
+
     def _flush(self, everything: bool) -> None:
         buffer, groups = self._buffers.buffers[self._buffers.current], self._buffers.group()
         membership = self._access_links.classify(buffer, groups)
-        delays = self._attempts.delays(self._buffers.fresh)
+        context = Context(
+            self._attempts.delays(self._buffers.fresh),
+            refusals(buffer.packets[: self._buffers.count]),
+        )
         if self._options.is_published:
             membership.link[:] = NO_LINK
         leaving = self._buffers.flush(groups, membership.link, everything)
@@ -83,13 +95,13 @@ class Analyzer:
         )
         self._has_many_short_flows |= jobs.has_many_short_flows(flush) and not self._options.series
         self._table.settle(groups.key[flush.is_short_flow].tolist())
-        todo = jobs.plan(buffer, flush, self._options, self._has_many_short_flows, delays)
+        todo = jobs.plan(buffer, flush, self._options, self._has_many_short_flows, context)
         if self._workers:
-            wait = self._workers.submit(self._buffers.current, todo, self._options, delays)
+            wait = self._workers.submit(self._buffers.current, todo, self._options, context)
             self._collect()
             self._pending = wait
         else:
-            self._pending = lambda: [jobs.do(buffer, todo, self._options, delays)]
+            self._pending = lambda: [jobs.do(buffer, todo, self._options, context)]
             self._collect()
         self._buffers.swap()
 
@@ -106,7 +118,7 @@ class Analyzer:
     def _keep(self, more: list[TransferStats]) -> None:
         """They are joined once the new outweigh the old, so that each row is copied seldom."""
         self._stats += more
-        first, *rest = (len(stats.intervals) + len(stats.totals) for stats in self._stats)
+        first, *rest = (sum(map(len, (s.intervals, s.totals, *s.log))) for s in self._stats)
         if sum(rest) > first:
             self._stats = [join_stats(self._stats)]
 
@@ -136,7 +148,7 @@ class Analyzer:
 
     def _links(
         self, paths: list[PathResult], paths_by_link: PathsByLink, whole: TransferStats
-    ) -> list[Link]:
+    ) -> tuple[list[Link], Explainer]:
         """Also bounds each path by its access link, and then explains its transfer."""
         link_results, ways, places = [], get_args(Way), self._table.places(whole.keys())
         for number, access_link in enumerate(self._access_links.all):
@@ -166,14 +178,14 @@ class Analyzer:
             for row in rows if link and (link.capacity_bps or link.is_bunched or link.past) else ():
                 paths[row] = link_capacity.bounded(paths[row], link)
             link_paths.append(LinkPaths(rows, link, number not in outer))
-        explain(paths, whole, places, link_paths)
+        explainer = explain(paths, whole, places, link_paths)
         return [
             link
             for at, result in enumerate(link_results)
             if at not in outer
             for link in result.links
             if link
-        ]
+        ], explainer
 
     def _note_idle_periods(self, time_ns: Array) -> None:
         if time_ns[-1] - (self._last_ns or time_ns[0]) > LONG_IDLE_NS:
@@ -181,19 +193,26 @@ class Analyzer:
             self._woke_ns = int(time_ns[gap_ns > LONG_IDLE_NS].max(initial=self._woke_ns))
         self._last_ns = int(time_ns[-1])
 
-    def finish(self, review: Review = list) -> tuple[list[PathResult], list[Link]]:
-        """Both busiest first."""
-        if self._buffers.count:
-            self._flush(everything=True)
+    def finish(self, review: Review = list) -> tuple[list[PathResult], list[Link], list[Finding]]:
+        """The paths and links are busiest first."""
+        self.cut()
         self._collect()
         whole, self._stats = join_stats(self._stats), []
         whole = whole.without_small_transfers()
         self._table.set_receiver_limits(receiver_limit.find(whole))
         paths, paths_by_link = self._table.results(self._pairs, self._options)
         paths = review(paths)
-        links = self._links(paths, paths_by_link, whole)
+        traffic = whole.log.traffic
+        add_traffic(paths, self._table.places(traffic[["pair", "side"]].tolist()), traffic)
+        links, explainer = self._links(paths, paths_by_link, whole)
+        found = findings.find(whole.log, self._pairs.hosts, paths, explainer.runs, self._last_ns)
+        findings.warn_of_gaps(whole.log, self._tally)
         paths.sort(key=lambda path: (-path.bytes, path.src, path.dst))
-        return paths, sorted(links, key=lambda link: (-link.bytes, link.host, link.direction))
+        return (
+            paths,
+            sorted(links, key=lambda link: (-link.bytes, link.host, link.direction)),
+            found,
+        )
 
     def close(self) -> None:
         if self._workers:

@@ -67,8 +67,8 @@ def _cleaned(halves: list[Array], analyses: tuple[Analysis, Analysis]) -> list[A
     """Each direction without duplicates, as captured at one point."""
     stride = 1 + max(map(len, halves)) // _SAMPLE_PACKETS
     main = int(halves[1]["size_bytes"][::stride].sum() > halves[0]["size_bytes"][::stride].sum())
-    kept = list(halves)
-    if one_vantage := duplicates.from_one_vantage(halves[main], halves[1 - main]):
+    kept = list(map(duplicates.without_renumbered_copies, halves, halves[::-1]))
+    if one_vantage := duplicates.from_one_vantage(kept[main], kept[1 - main]):
         kept[main], kept[1 - main] = one_vantage
         if np.ptp(halves[main]["ttl"]) > 1:
             analyses[main].warnings.append(_TWO_PLACES)
@@ -138,13 +138,12 @@ def _split_at_idle_periods(one: Array, other: Array) -> list[tuple[Array, Array]
     return _cut(one, other, woke_ns - LONG_IDLE_NS // 2)
 
 
-def directions(
+def to_estimate(
     one: Array, other: Array, analyses: tuple[Analysis, Analysis]
-) -> Iterator[tuple[Direction, Direction]]:
+) -> Iterator[tuple[Array, Array]]:
     """Both directions, cleaned and in time order, in parts to estimate together."""
     for piece in pieces(one, other, analyses):
-        for halves in _split_at_idle_periods(*piece):
-            yield Direction.both(*halves)
+        yield from _split_at_idle_periods(*piece)
 
 
 def _estimate(

@@ -11,13 +11,24 @@ from nettimer.capacity import ReasonCode
 from nettimer.diagnosis import host_traffic, path_facts, results
 from nettimer.diagnosis.features import IntervalFeatures
 from nettimer.diagnosis.receiver_limit import MIN_HEADROOM
-from nettimer.diagnosis.stats import TransferStats
+from nettimer.diagnosis.stats import MIN_WAIT_NS, TransferStats
 from nettimer.flows import groups
+from nettimer.flows.classes import CLASSES
 from nettimer.passive import consistency
 from nettimer.report.evidence import breakdown_sentences
-from nettimer.report.reasons.capture import AT_A_SERVER, BY_CAUSE
-from nettimer.result import TRANSFER_BYTES, Figured, Link, PathResult, Transfer, Verdict, amend
+from nettimer.report.reasons.capture import BY_CAUSE, GENERAL_REMEDY, LINE_REMEDY
+from nettimer.result import (
+    TRANSFER_BYTES,
+    Cause,
+    Link,
+    PathResult,
+    TrafficClass,
+    Transfer,
+    Verdict,
+    amend,
+)
 
+_MIN_CLASS_BYTES = 1000  # of payload: less is a request, or a handshake
 _PATHS_AT_ONCE = 4096  # bounds the memory of the features
 
 
@@ -37,6 +48,31 @@ class Entry(NamedTuple):
     link: Link | None = None  # the one that it crosses
 
 
+class Explainer(NamedTuple):
+    """Gives single runs the breakdown that their paths got as a whole."""
+
+    stats: TransferStats
+    entries: Sequence[Entry]
+    host_traffic_bps: Array  # at each interval
+
+    def runs(self, runs: Array) -> list[Transfer]:
+        keys = self.stats.keys()
+        by_key = {keys[entry.row]: entry for entry in self.entries}
+        entries = [by_key.get(key) for key in runs[["pair", "side"]].tolist()]
+        stats, at = self.stats.during(np.array([e.row if e else -1 for e in entries]), runs)
+        paths, links = [e and e.path for e in entries], [e and e.link for e in entries]
+        facts = path_facts.collect(paths, links, stats, self.host_traffic_bps[at])
+        return results.transfers(IntervalFeatures(stats, facts))
+
+
+def add_traffic(paths: Sequence[PathResult], places: Array, traffic: Array) -> None:
+    """`places` maps the rows of the log's `traffic` to `paths`."""
+    is_enough = traffic["size_bytes"].sum(axis=1) >= _MIN_CLASS_BYTES
+    kinds = traffic["size_bytes"][is_enough].argmax(axis=1)
+    for at, kind in zip(places[is_enough].tolist(), kinds.tolist(), strict=True):
+        amend(paths[at], traffic=CLASSES[kind])
+
+
 def _add(entries: Sequence[Entry], stats: TransferStats, host_traffic_bps: Array) -> None:
     paths, _, links = zip(*entries, strict=True)
     features = IntervalFeatures(stats, path_facts.collect(paths, links, stats, host_traffic_bps))
@@ -44,7 +80,10 @@ def _add(entries: Sequence[Entry], stats: TransferStats, host_traffic_bps: Array
     for at, (path, transfer) in enumerate(zip(paths, results.transfers(features), strict=True)):
         amend(path, transfer=transfer, delay_under_load=delays.get(at))
         consistency.reconcile_available(path)
-        if path.verdict is Verdict.AT_LEAST and transfer.cause in BY_CAUSE:
+        # A few requests around a quick transfer are not why it shows no capacity.
+        is_minor = transfer.cause is Cause.ROUND_TRIPS and path.traffic is TrafficClass.BULK
+        is_minor = is_minor and (transfer.waited_ns or 0) < MIN_WAIT_NS
+        if path.verdict is Verdict.AT_LEAST and transfer.cause in BY_CAUSE and not is_minor:
             amend(path, reason=BY_CAUSE[transfer.cause])
         if explanation := path.explanation:
             evidence = [*explanation.evidence, *breakdown_sentences(transfer)]
@@ -70,8 +109,7 @@ def _hosts(paths: Sequence[PathResult], places: Array, by_link: Sequence[LinkPat
     return np.array([numbers.setdefault(end, len(numbers)) for end in ends], np.intp)
 
 
-def _add_all(entries: Sequence[Entry], stats: TransferStats, hosts: Array) -> None:
-    host_traffic_bps = host_traffic.rates_bps(stats.intervals, hosts[stats.intervals["path"]])
+def _add_all(entries: Sequence[Entry], stats: TransferStats, host_traffic_bps: Array) -> None:
     edges = stats.edges
     for start in range(0, len(entries), _PATHS_AT_ONCE):
         some = entries[start : start + _PATHS_AT_ONCE]
@@ -81,7 +119,7 @@ def _add_all(entries: Sequence[Entry], stats: TransferStats, hosts: Array) -> No
 
 def explain(
     paths: Sequence[PathResult], stats: TransferStats, places: Array, by_link: Sequence[LinkPaths]
-) -> None:
+) -> Explainer:
     """Amends the results in place. `places` maps the rows of `stats` to `paths`.
 
     Capacities are first checked against throughput, so that no cause rests on a rejected one.
@@ -98,19 +136,16 @@ def explain(
         if group.link and group.is_own_address and own:
             busy_links.append((group.link, [paths[at] for at in own]))
             consistency.reconcile_link(*busy_links[-1])
+    host_traffic_bps = np.empty(0)
     if entries:
-        _add_all(entries, stats, _hosts(paths, places, by_link))
+        hosts = _hosts(paths, places, by_link)[stats.intervals["path"]]
+        _add_all(entries, stats, host_traffic_bps := host_traffic.rates_bps(stats.intervals, hosts))
     for link, link_paths in busy_links:
         add_to_link(link, link_paths)
     for group in by_link:
-        if group.link and group.link.is_server:
-            _advise_a_server([group.link, *(paths[at] for at in group.places)])
-
-
-def _advise_a_server(results: Sequence[Figured]) -> None:
-    for result in results:
-        if result.reason and (reason := AT_A_SERVER.get(result.reason)):
-            amend(result, reason=reason)
+        if group.link and group.link.reason and not group.link.is_server:
+            amend(group.link, reason=group.link.reason.replace(GENERAL_REMEDY, LINE_REMEDY))
+    return Explainer(stats, entries, host_traffic_bps)
 
 
 def add_to_link(link: Link, paths: list[PathResult]) -> None:

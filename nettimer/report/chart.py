@@ -27,6 +27,8 @@ _COLOURS: dict[str, str] = {
     Cause.DELAYED_ACK: "#7fc8e0",
     Cause.REORDERING: "#d98fa6",
     Cause.ACK_PATH: "#c78fe0",
+    Cause.CLIENT_WAIT: "#d9b3a0",
+    Cause.ECN: "#b5c95a",
     UNEXPLAINED: "#c4c9cf",
 }
 _SHADE, _TOP = 0.45, 1.12  # the opacity; times the highest value

@@ -148,6 +148,8 @@ OBJECTIONS = {
 CAUSES = {
     Cause.ACK_PATH: "the RTT had grown, and TCP timestamps put the queue on the reverse path",
     Cause.CAPACITY: "it ran near the capacity",
+    Cause.CLIENT_WAIT: "the client had the server's TLS handshake, and had not answered it",
+    Cause.ECN: "the sender kept slowing for congestion marks, with room on the path and no queue",
     Cause.CONNECT_WAIT: "a name lookup or a handshake was slow, or went unanswered",
     Cause.DELAYED_ACK: (
         "a lone packet's ack came late, and the next small packet left as soon as it had"

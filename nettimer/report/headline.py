@@ -3,13 +3,20 @@
 from collections.abc import Sequence
 
 from nettimer.report import published, remedies, text
+from nettimer.report.reasons.capture import BRIEF, LINE_REMEDY
 from nettimer.report.text import Paragraph
-from nettimer.result import Figured, Judge, Link, PathResult, Result
+from nettimer.result import Figured, FindingKind, Judge, Link, PathResult, Result, TrafficClass
+from nettimer.result.history import MIN_BOUND_BPS
+from nettimer.result.live import is_multicast
 from nettimer.result.paths import carries_data
+from nettimer.result.runs import FOLLOWED
 from nettimer.units import human_rate
 
 MAX_HOSTS = 2  # more get a table
 _NOTABLE_SHARE = 0.1  # of the busiest path's bytes: a bound from less is far below any link
+
+_MIN_SHOWN_BYTES = 20_000  # a path with less shows no bound worth knowing
+_ADVICE_BYTES = 1_000_000  # whoever moved less was hardly after the link's capacity
 _MINOR_SHARE = 0.02  # of the busiest host's bytes
 
 
@@ -45,6 +52,67 @@ def notable_paths(result: Result) -> list[PathResult]:
     return [path for path in result.paths if path.capacity_bps] + busy or result.paths[: not known]
 
 
+def _is_a_call(path: PathResult | None, result: Result) -> bool:
+    """Its finding then gives its rate, which is all that its bound would say."""
+    is_stream = bool(path and path.traffic is TrafficClass.STREAM)
+    return is_stream and any(finding.rate_bps for finding in result.findings)
+
+
+def _is_worth_telling(figured: Figured, result: Result) -> bool:
+    """A low bound says nothing of any link. A reason that can be acted on does."""
+    if figured.capacity_bps:
+        return True
+    if isinstance(figured, PathResult) and (
+        figured.traffic is TrafficClass.INTERACTIVE or _is_a_call(figured, result)
+    ):
+        return False
+    has_remedy = isinstance(figured, PathResult) and figured.reason_code not in BRIEF
+    is_news = has_remedy or (figured.low_bps or 0) >= MIN_BOUND_BPS
+    return is_news and carries_data(figured, _MIN_SHOWN_BYTES)
+
+
+def telling_links(result: Result) -> dict[str, dict[str, Link]]:
+    """`by_host`, with only the figures that say something of a link."""
+    telling = {}
+    for host, ways in by_host(result).items():
+        main = next(iter(ways.values()))
+        is_a_call = _is_a_call(_busiest_path(main, result), result)
+        if own := {
+            way: link
+            for way, link in ways.items()
+            if link.capacity_bps
+            or (not is_a_call and _is_worth_telling(link, result) and is_notable(link, main))
+        }:
+            telling[host] = own
+    return telling
+
+
+def _busiest_path(link: Link, result: Result) -> PathResult | None:
+    paths = (path for path in result.paths[:FOLLOWED] if {path.src, path.dst} & {*link.addresses})
+    return next(paths, None)
+
+
+def telling_paths(result: Result) -> list[PathResult]:
+    """The notable ones that add to what the opening says of the access links."""
+    told = {
+        address
+        for ways in telling_links(result).values()
+        for link in ways.values()
+        if not link.is_server
+        for address in link.addresses
+    }
+    return [
+        path
+        for path in notable_paths(result)
+        if (path.capacity_bps and (path is result.paths[0] or not is_multicast(path.dst)))
+        or (
+            not path.capacity_bps
+            and _is_worth_telling(path, result)
+            and (path.limit == "before_line" or told.isdisjoint((path.src, path.dst)))
+        )
+    ]
+
+
 def _rate(result: Figured) -> str:
     if result.likely_bps:
         return f"probably about {human_rate(result.likely_bps)}"
@@ -72,11 +140,17 @@ def _delays(notable: list[Link]) -> list[Paragraph]:
     for link in bloated:
         name = "Latency" if len(notable) == 1 else f"{text.DIRECTIONS[link.direction]} latency"
         lines.append(Paragraph(text.sentence(f"{name} {text.bufferbloat(link)}.")))
+    return lines + _cure(notable)
+
+
+def _cure(links: list[Link]) -> list[Paragraph]:
+    """For bufferbloat: the upload's where both have it, since shaping surely cures that queue."""
     bare = [
-        link for link in bloated if link.delay_under_load and not link.delay_under_load.is_managed
+        link
+        for link in links
+        if (delay := link.delay_under_load) and delay.is_felt and not delay.is_managed
     ]
-    # The upload where both have it, since shaping surely cures that queue.
-    return lines + [remedies.for_bufferbloat(link) for link in bare[-1:]]
+    return [remedies.for_bufferbloat(link) for link in bare[-1:]]
 
 
 def host_sentences(host: str, ways: dict[str, Link]) -> list[Paragraph]:
@@ -98,6 +172,47 @@ def host_sentences(host: str, ways: dict[str, Link]) -> list[Paragraph]:
     return (
         lines + _delays(notable) + ([Paragraph(" ".join(whose + sentences))] if sentences else [])
     )
+
+
+def _link_row(link: Link) -> list[Paragraph]:
+    figure, remarks = text.capacity(link), text.remarks(link)
+    if link.capacity_bps:
+        figure += f" ({text.capacity_range(link)})"
+    elif link.likely_bps:
+        figure += f", and probably about {human_rate(link.likely_bps)}"
+    if link.reason_code in BRIEF:
+        figure += "" if link.likely_bps else f"; {BRIEF[link.reason_code]}"
+        remarks.remove(link.reason or "")
+    if link.peers == 1 and link.capacity_bps:
+        remarks.insert(0, "That is from one peer, so the bottleneck may also lie further away.")
+    remarks = [remark.removesuffix(LINE_REMEDY).strip() for remark in remarks]
+    remarks = [remark for remark in remarks if remark not in text.latency(link)]
+    remarks += [f"Latency {times}."] if (times := text.bufferbloat(link)) else []
+    lead = f"  {link.direction.capitalize():6}"
+    return [
+        Paragraph(figure, lead=lead),
+        *([Paragraph(" ".join(remarks), lead=" " * len(lead))] if remarks else []),
+    ]
+
+
+def _would_measuring_help(link: Link, result: Result) -> bool:
+    """Whether the link's capacity is what the capture leaves open."""
+    first = next(iter(result.findings), None)
+    if link.bytes < _ADVICE_BYTES or not (link.reason or "").endswith(LINE_REMEDY):
+        return False
+    return not first or (first.kind is FindingKind.SLOW and first.cause == "unexplained")
+
+
+def _access_link(host: str, ways: dict[str, Link], result: Result) -> list[Paragraph]:
+    busiest = next(iter(ways.values()))
+    links = [ways[way] for way in ("down", "up") if way in ways]
+    lines = [
+        Paragraph(f"Access link of {host}"),
+        *(row for link in links for row in _link_row(link)),
+    ]
+    if _would_measuring_help(busiest, result):
+        lines.append(Paragraph("`nettimer line` on that host would measure it."))
+    return lines + _cure(links)
 
 
 def path_sentence(path: PathResult) -> str:
@@ -130,17 +245,20 @@ def capture_opening(result: Result) -> list[Paragraph]:
 
 
 def _capture_opening(result: Result) -> list[Paragraph]:
-    hosts = by_host(result)
+    hosts, every = telling_links(result), by_host(result)
     if len(hosts) > MAX_HOSTS:
         measured = sum(any(link.capacity_bps for link in ways.values()) for ways in hosts.values())
-        shown = f"the capacity of {measured:,} of its {len(hosts):,} hosts' access links"
-        return [Paragraph(f"The capture shows {shown}.")]
+        shown = f"the capacity of {measured:,} of its {len(every):,} hosts' access links"
+        return [Paragraph(f"The capture shows {shown}.")] if measured else []
     # On a LAN, a little chatter may still cross a link.
-    if result.paths and (not hosts or result.links[0].bytes < _MINOR_SHARE * result.paths[0].bytes):
-        return [Paragraph(path_sentence(result.paths[0]))]
-    if hosts and result.links[0].has_one_client:
-        return [Paragraph(path_sentence(result.paths[0]))]
-    return [line for host, ways in hosts.items() for line in host_sentences(host, ways)]
+    is_lan = not every or result.links[0].bytes < _MINOR_SHARE * result.paths[0].bytes
+    if result.paths and (is_lan or result.links[0].has_one_client):
+        path = result.paths[0]
+        is_told = path.judged_by is Judge.PAPER or (
+            path.low_bps and _is_worth_telling(path, result)
+        )
+        return [Paragraph(path_sentence(path))] if is_told else []
+    return [line for host, ways in hosts.items() for line in _access_link(host, ways, result)]
 
 
 def download_opening(result: Result) -> list[Paragraph]:
@@ -150,7 +268,7 @@ def download_opening(result: Result) -> list[Paragraph]:
 
 def opening_text(lines: Sequence[Paragraph], result: Result) -> str:
     """All that an opening says, so that no note repeats it."""
-    shown = " ".join(line.words for line in lines)
+    shown = " ".join(f"{line.words.removesuffix('.')}." for line in lines)
     results: list[Figured] = [*result.links, *result.paths[:1]]
     delays = (
         sentence

@@ -27,6 +27,6 @@ def wrapped(line: str, width: int, lead: str = "") -> list[str]:
 def paragraphs(items: Sequence[Paragraph], width: int) -> list[str]:
     return [
         line
-        for words, command in items
-        for line in wrapped(words, width) + ([f"  {command}"] if command else [])
+        for words, command, lead in items
+        for line in wrapped(words, width, lead) + ([f"{lead}  {command}"] if command else [])
     ]

@@ -64,7 +64,7 @@ def remarks(result: Result) -> list[Paragraph]:
     if bloated := [link for link in result.links if text.bufferbloat(link)]:
         # The way up, where it has a choice, since that queue is surely cured.
         direction = text.DIRECTIONS[bloated[-1].direction]
-        words, command = remedies.for_bufferbloat(bloated[-1])
+        words, command, _ = remedies.for_bufferbloat(bloated[-1])
         paragraphs.append(
             Paragraph(
                 f"Bufferbloat: calls and games may lag during {direction}s. {words}",

@@ -100,8 +100,9 @@ def bar(rows: Sequence[Row]) -> str:
 
 def paragraphs(items: Sequence[Paragraph], attributes: str = "") -> str:
     return "".join(
-        tag("p", words, attributes) + (tag("pre", command) if command else "")
-        for words, command in items
+        tag("p", f"{lead.strip()}: {words}" if lead.strip() else words, attributes)
+        + (tag("pre", command) if command else "")
+        for words, command, lead in items
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nettimer.report import across, figures, headline, line, published, text, transfers
+from nettimer.report import across, figures, findings, headline, line, published, text, transfers
 from nettimer.report.axes import Panel
 from nettimer.report.markup import (
     ANSWER,
@@ -65,26 +65,36 @@ def _when(result: Figured) -> str:
     return tag("p", f"Measured over {seconds:,.1f} s from {text.timestamp(result.start_ns)}.")
 
 
-def _breakdown(result: Result) -> str:
-    """As a bar, and then its parts."""
-    largest = paragraphs(
-        [Paragraph(words) for words in [transfers.throughput_sentence(result)] if words]
-    )
-    if not (breakdown := transfers.breakdown(result)):
-        return largest
-    drawn = "".join(
-        figure(panel, figures.WIDE) for panel in figures.transfer_panels(breakdown.path)
-    )
+def _finding(item: findings.Item, is_first: bool) -> str:
     return (
-        tag("p", breakdown.opening, ANSWER)
-        + bar(breakdown.rows)
-        + paragraphs(breakdown.advice, MORE)
-        + largest
-        + drawn
+        tag("p", f"{item.label}: {item.sentence}", ANSWER if is_first else MORE)
+        + (bar(item.rows) if item.rows else "")
+        + paragraphs(item.advice)
+        + tag("p", f"Wireshark: `{item.finding.filter}`")
     )
+
+
+def _findings(result: Result) -> str:
+    shown, path = findings.items(result), transfers.longest(result)
+    parts = [_finding(item, item is shown[0]) for item in shown]
+    if closing := findings.closing(result, len(shown)):
+        parts.append(
+            tag("p", f"{text.sentence(closing)}." if shown else closing, "" if shown else ANSWER)
+        )
+    if path and any(item.rows for item in shown):
+        parts += [figure(panel, figures.WIDE) for panel in figures.transfer_panels(path)]
+    return "".join(parts)
+
+
+def _findings_across(archive: Archive) -> str:
+    opening, firsts = findings.across(archive)
+    listed = [f"{file}: {findings.brief(finding)}" for file, finding in firsts[:MAX_ROWS]]
+    return tag("h2", "Findings") + tag("p", opening) + bullets(listed) if opening else ""
 
 
 def _opening(answers: Sequence[Paragraph]) -> str:
+    if not answers:
+        return ""
     lead, _, rest = answers[0].words.partition(". ")
     more = [paragraph for paragraph in (Paragraph(rest), *answers[1:]) if paragraph.words]
     return tag("p", lead + ("." if rest else ""), ANSWER) + paragraphs(more, MORE)
@@ -112,6 +122,7 @@ def _archive_body(archive: Archive) -> list[str]:
     if summary and summary.is_crowd:
         return [
             population.whole(summary, across.holding(archive), (), ()),
+            _findings_across(archive),
             groups,
             listing,
             _meaning(True),
@@ -124,6 +135,7 @@ def _archive_body(archive: Archive) -> list[str]:
     return [
         _opening([Paragraph(across.headline(archive))]),
         listing,
+        _findings_across(archive),
         population.waiting(summary, ()) if summary else "",
         groups,
         (
@@ -199,7 +211,7 @@ def _speed_test_body(result: Result, subject: str) -> list[str]:
     remarks = line.remarks(result)
     already_shown = " ".join(
         [
-            *(words for words, _ in remarks),
+            *(words for words, *_ in remarks),
             *(sentence for link in result.links for sentence in text.latency(link)),
         ]
     )
@@ -221,13 +233,17 @@ def _capture_body(result: Result, files: Sequence[str]) -> list[str]:
         return [
             paragraphs(published.caveat(result.paths), MORE),
             population.whole(summary, "The capture holds", result.links, files),
+            *(
+                _finding(item, False)
+                for item in findings.besides_waits(result)[: findings.MAX_SHOWN]
+            ),
             groups,
             _meaning(True),
         ]
     answers, listing = _answers(result)
-    breakdown, already_shown = _breakdown(result), headline.opening_text(answers, result)
+    found, already_shown = _findings(result), headline.opening_text(answers, result)
     return [
-        breakdown + (tag("h2", "Capacity") if breakdown else ""),
+        found + (tag("h2", "Capacity") if found and answers else ""),
         _opening(answers),
         *(_section(*section, already_shown) for section in figures.sections(result)),
         groups,

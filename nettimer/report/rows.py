@@ -95,7 +95,7 @@ def json_pieces(result: Result) -> Iterator[str]:
     import orjson
 
     head = replace(result, paths=[]).to_dict()
-    rest = {key: head.pop(key) for key in ("links", "summary") if key in head}
+    rest = {key: head.pop(key) for key in ("links", "summary", "findings") if key in head}
     yield json.dumps(head).removesuffix("]}")
     for at in range(0, len(result.paths), _PATHS_AT_ONCE):
         yield (

@@ -3,35 +3,68 @@
 import re
 from collections.abc import Sequence
 
-from nettimer.report import across, headline, published, text, transfers
+from nettimer.report import across, findings, headline, published, text, transfers
 from nettimer.report.layout import columns, paragraphs, wrapped
 from nettimer.report.population import lines as population
+from nettimer.report.reasons.capture import GENERAL_REMEDY
 from nettimer.result import Archive, Figured, FileResult, Result
 from nettimer.units import human_bytes, human_rate
 
 _SENTENCES = re.compile(r"(?<=[.:]) (?=[A-Z])")
 
-_TOP = 10
-_MAX_TRACKS, _MAX_LISTED = 6, 4  # with the rest of a summary, they fill a small screen
+_TOP, _LABEL_WIDTH = 10, 8
+_MAX_TRACKS, _MAX_LISTED, _MAX_FINDINGS = (
+    6,
+    4,
+    3,
+)  # with the rest of a summary, they fill a small screen
 
 
-def _transfers(result: Result, width: int) -> list[str]:
-    lines, largest = list[str](), transfers.throughput_sentence(result)
-    if breakdown := transfers.breakdown(result):
-        lines += wrapped(breakdown.opening, width)
-        room = max((len(row.amount) for row in breakdown.rows), default=0)
-        for row in breakdown.rows:
-            lines += wrapped(row.phrase, width, f"  {row.amount:>{room}}  ")
-        lines += paragraphs(breakdown.advice, width)
-    return ["", *lines, *wrapped(largest, width)] if lines or largest else []
+def _finding(item: findings.Item, width: int) -> list[str]:
+    lines, indent = (
+        wrapped(item.sentence, width, f"{item.label:{_LABEL_WIDTH}}"),
+        " " * _LABEL_WIDTH,
+    )
+    room = max((len(row.amount) for row in item.rows), default=0)
+    for row in item.rows:
+        lines += wrapped(row.phrase, width, f"{indent}  {row.amount:>{room}}  ")
+    lines += paragraphs([advice._replace(lead=indent) for advice in item.advice], width)
+    return [*lines, f"{indent}Wireshark: {item.finding.filter}"]
+
+
+def _findings(result: Result, top: int | None, width: int) -> list[str]:
+    shown = findings.items(result, 0 if top == 0 else findings.MAX_SHOWN)
+    closing = findings.closing(result, len(shown))
+    closing += "; --all lists them" if shown and closing else ""
+    return [line for item in shown for line in _finding(item, width)] + wrapped(closing, width)
+
+
+def _besides_waits(result: Result, width: int) -> list[str]:
+    """The findings of a population, whose summary has its waits."""
+    shown = findings.besides_waits(result)[:_MAX_FINDINGS]
+    return [line for item in shown for line in _finding(item, width)]
+
+
+def _findings_across(archive: Archive, top: int, width: int) -> list[str]:
+    opening, firsts = findings.across(archive)
+    lines = ["", *wrapped(opening, width)] if opening else []
+    for file, finding in firsts[: _MAX_FINDINGS if top else None]:
+        words = f"{text.printable(file)}: {findings.brief(finding, with_time=False)}"
+        lines += wrapped(words, width, f"{finding.kind.capitalize():{_LABEL_WIDTH}}")
+    return lines
+
+
+def _blocks(*blocks: list[str]) -> list[str]:
+    """With an empty line between those that say something."""
+    return [line for block in blocks if block for line in ("", *block)][1:]
 
 
 class Footnotes:
     """Each sentence is said once: a note leaves out those of the opening, and of earlier notes."""
 
-    def __init__(self, opening: str = "") -> None:
+    def __init__(self, opening: str = "", unsaid: Sequence[str] = ()) -> None:
         self._numbers: dict[str, int] = {}
-        self._opening = set(_SENTENCES.split(opening))
+        self._opening = {*_SENTENCES.split(opening), *unsaid}
 
     def mark(self, note: str | None) -> str:
         note = " ".join(
@@ -67,7 +100,7 @@ def explanation(result: Figured, width: int) -> list[str]:
 
 def _link_table(result: Result, top: int, notes: Footnotes) -> list[str]:
     """A table of access links, where there are more than the opening sentences can tell of."""
-    hosts = headline.by_host(result)
+    hosts = headline.telling_links(result) if top else headline.by_host(result)
     if len(hosts) <= headline.MAX_HOSTS:
         return []
     rows = [["Access link of", "Peers", "Down", "Up"]]
@@ -88,14 +121,17 @@ def _link_table(result: Result, top: int, notes: Footnotes) -> list[str]:
 
 
 def _paths(result: Result, top: int, width: int, explain: bool, notes: Footnotes) -> list[str]:
-    shown = headline.notable_paths(result)[:top] if top else result.paths
+    is_explained = explain and any(path.explanation for path in result.paths[:1])
+    is_asked = is_explained or bool(result.summary and result.summary.is_crowd)
+    notable = headline.notable_paths if is_asked else headline.telling_paths
+    shown = notable(result)[:top] if top else result.paths
     lines = _link_table(result, top, notes)
     rows = [["From", "To", "Traffic", "Capacity", "Likely range"]]
     rows += [
         [*text.ends(path), human_bytes(path.bytes), text.capacity(path), _last_cell(path, notes)]
         for path in shown
     ]
-    if any(causes := list(map(transfers.limited_by, shown))):
+    if any(causes := [transfers.limited_by(path, result) for path in shown]):
         for row, cause in zip(rows, ("Limited by", *causes), strict=True):
             row.insert(4, cause)
     more = len(result.paths) - len(shown)
@@ -107,7 +143,8 @@ def _paths(result: Result, top: int, width: int, explain: bool, notes: Footnotes
             else []
         )
     elif more:
-        lines.append(f"None of the {more:,} paths shows a capacity by itself; --all lists them.")
+        lacking = "" if headline.telling_links(result) else "The packets show no capacity. "
+        lines.append(f"{lacking}--all lists {text.counted(more, 'path')}.")
     else:
         lines.append("No IP traffic to measure.")
     lines += notes.lines(width)
@@ -129,17 +166,25 @@ def analysis(
     if summary and summary.is_crowd:
         lines = paragraphs(published.caveat(result.paths), width)
         lines += population.whole(summary, "The capture holds", result.links, files, width)
-        lines += [*population.groups(summary, most), ""]
+        lines = [
+            *_blocks(lines + population.groups(summary, most), _besides_waits(result, width)),
+            "",
+        ]
         if top is None and not explain:
             lines.append(f"--all lists the {len(result.paths):,} paths, and --top N the busiest.")
         else:
             lines += _paths(result, most, width, explain, Footnotes())
     else:
-        notes = Footnotes(
-            headline.opening_text(opening := headline.capture_opening(result), result)
+        opening = headline.capture_opening(result)
+        # With a finding, a longer transfer is not what its reader is after.
+        unsaid = [GENERAL_REMEDY] if result.findings and top != 0 else []
+        unsaid += [] if top == 0 or headline.telling_links(result) else [text.LOCAL_PEER]
+        notes = Footnotes(headline.opening_text(opening, result), unsaid)
+        lines = _blocks(
+            paragraphs(opening, width),
+            _findings(result, top, width),
+            _paths(result, most, width, explain, notes),
         )
-        lines = paragraphs(opening, width) + _transfers(result, width)
-        lines += ([""] if lines else []) + _paths(result, most, width, explain, notes)
         lines += population.groups(summary, most)
     read = result.input
     total = f"Read {text.counted(read.frames, 'frame')}, {read.ip_packets:,} with IP."
@@ -179,8 +224,8 @@ def archive(results: Archive, top: int | None, width: int) -> list[str]:
         lines = population.whole(summary, across.holding(results), (), (), width) + _across(results)
     else:
         lines = [*wrapped(across.headline(results), width), *_across(results)]
-        lines += population.waiting_in_brief(summary, width)
-    lines += [*population.groups(summary, top), ""]
+
+    lines += [*_findings_across(results, top, width), *population.groups(summary, top), ""]
     lines += paragraphs(published.archive_caveat(results), width)
     failed = [file_result.error.message for file_result in results.files if file_result.error]
     reused = sum(file_result.reused for file_result in results.files)

@@ -16,6 +16,7 @@ _NAME_WIDTH = 32  # a name is cut at its start, since its end says whose it is
 _NOTABLY_BELOW = 0.92  # of the capacity: Wi-Fi and a shaper leave as much with nobody else there
 _MAX_CHANGES = 5  # more would bury the figure
 DIRECTIONS = {"down": "download", "up": "upload"}
+LOCAL_PEER = "That peer is on this side of the access link, so the path does not cross it."
 AQM_CURE = "Active queue management (AQM) on the router, such as cake, would cure that."
 
 
@@ -24,6 +25,7 @@ class Paragraph(NamedTuple):
 
     words: str
     command: str = ""  # it stands on a line of its own, however long
+    lead: str = ""  # in a terminal, before its first line; the others are indented as far
 
 
 def sentence(words: str) -> str:
@@ -63,6 +65,10 @@ def subject(result: Figured) -> str:
 def timestamp(time_ns: int) -> str:
     when = datetime.datetime.fromtimestamp(time_ns // 10**9, datetime.UTC)
     return f"{when:%Y-%m-%d %H:%M:%S}.{time_ns // 10**6 % 1000:03} UTC"
+
+
+def time_of_day(time_ns: int) -> str:
+    return f"{timestamp(time_ns)[11:19]} UTC"
 
 
 def capacity(path: Figured | Hop) -> str:
@@ -174,7 +180,7 @@ def remarks(path: Figured) -> list[str]:
             "Slower than the access link, so its bottleneck is at the far end, or on the way."
         )
     if isinstance(path, PathResult) and path.limit is Limit.BEFORE:
-        lines.append("That peer is on this side of the access link, so the path does not cross it.")
+        lines.append(LOCAL_PEER)
     if len(path.changes) > _MAX_CHANGES:
         lines.append(f"Changed {len(path.changes)} times; the last {_MAX_CHANGES}:")
     return lines + [changed(change) for change in path.changes[-_MAX_CHANGES:]]

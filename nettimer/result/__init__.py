@@ -1,7 +1,8 @@
 """What every command returns. docs/reference.md describes each field."""
 
-from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
+from nettimer.capacity import Bucket, BucketKind, TrafficClass, Varies, Verdict, Why
 from nettimer.result.document import SCHEMA, plain
+from nettimer.result.findings import ConnectWait, Finding, FindingKind
 from nettimer.result.history import Dip, History, Network, Period, Reading, Trend
 from nettimer.result.live import OLD_NS, Event, LiveInterface, LivePath, LiveWay, Snapshot
 from nettimer.result.paths import (
@@ -55,6 +56,7 @@ __all__ = [
     "Change",
     "Chart",
     "Cluster",
+    "ConnectWait",
     "Course",
     "Delay",
     "Dip",
@@ -64,6 +66,8 @@ __all__ = [
     "Figured",
     "Figures",
     "FileResult",
+    "Finding",
+    "FindingKind",
     "Group",
     "History",
     "Hop",
@@ -91,12 +95,14 @@ __all__ = [
     "Summary",
     "System",
     "Trace",
+    "TrafficClass",
     "Transfer",
     "Trend",
     "Varies",
     "Verdict",
     "Waiter",
     "Way",
+    "Why",
     "amend",
     "figures",
     "plain",

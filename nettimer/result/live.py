@@ -3,11 +3,17 @@
 from dataclasses import dataclass, field
 
 from nettimer.result.document import OPTIONAL, Document
+from nettimer.result.findings import Finding
 from nettimer.result.paths import Change, Figured, Link, PathResult, Way
 from nettimer.result.transfers import Cause, Delay
 
 OLD_NS = 30 * 10**9  # a live figure with no newer sample is shown as old
 _MULTICAST = 224  # from this first byte on, an IPv4 address is a group's, or everyone's
+
+
+def is_multicast(address: str) -> bool:
+    first = address.partition(".")[0]
+    return int(first) >= _MULTICAST if first.isdecimal() else first.startswith("ff")
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,8 +34,7 @@ class LivePath:
 
     @property
     def is_multicast(self) -> bool:
-        first = self.path.dst.partition(".")[0]
-        return int(first) >= _MULTICAST if first.isdecimal() else first.startswith("ff")
+        return is_multicast(self.path.dst)
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,3 +90,4 @@ class Event(Document):
     link: Link | None = field(default=None, metadata=OPTIONAL)
     network: str | None = field(default=None, metadata=OPTIONAL)
     network_id: str | None = field(default=None, metadata=OPTIONAL)
+    finding: Finding | None = field(default=None, metadata=OPTIONAL)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
+from nettimer.capacity import Bucket, BucketKind, TrafficClass, Varies, Verdict
 from nettimer.result.paths import (
     Change,
     Explanation,
@@ -38,4 +38,4 @@ def typed_fields(item: dict[str, Any]) -> dict[str, Any]:
 
 
 _NESTED: dict[str, Any] = {"probe": ProbeCost, "varies": Varies, "delay_under_load": Delay}
-_CHOICES: dict[str, Any] = {"judged_by": Judge, "limit": Limit}
+_CHOICES: dict[str, Any] = {"judged_by": Judge, "limit": Limit, "traffic": TrafficClass}

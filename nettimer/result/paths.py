@@ -7,7 +7,7 @@ from enum import StrEnum
 from typing import Any, Literal, TypedDict, cast
 
 from nettimer.arrays import Array
-from nettimer.capacity import Bucket, CapacityEstimate, ReasonCode, Varies, Verdict
+from nettimer.capacity import Bucket, CapacityEstimate, ReasonCode, TrafficClass, Varies, Verdict
 from nettimer.result import notebook
 from nettimer.result.document import OPTIONAL, PRIVATE, keys
 from nettimer.result.transfers import TRANSFER_BYTES, Cause, Delay, Transfer
@@ -233,6 +233,7 @@ class PathResult(_Figured):
     delay_under_load: Delay | None = field(default=None, metadata=OPTIONAL)
     port: int | None = field(default=None, metadata=OPTIONAL)  # the server's, of most packets
     estimators: tuple[str, ...] = ()  # those that back the capacity; `method` names their samples
+    traffic: TrafficClass | None = None  # what most of its bytes were
 
     def __repr__(self) -> str:
         return f"<PathResult {self.src} -> {self.dst}: {self._figure}>"

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from nettimer.errors import InputError
 from nettimer.result import notebook
 from nettimer.result.document import OPTIONAL, PRIVATE, Document, keys, plain
+from nettimer.result.findings import Finding
 from nettimer.result.loading import typed_fields
 from nettimer.result.paths import Link, PathResult
 from nettimer.result.summary import Summary
@@ -40,6 +41,7 @@ class Result(Document):
     paths: list[PathResult]
     links: list[Link] = field(default_factory=list)
     summary: Summary | None = field(default=None, metadata=OPTIONAL)  # of many hosts
+    findings: list[Finding] = field(default_factory=list)  # the most important first
 
     @staticmethod
     def from_dict(document: dict[str, Any]) -> "Result":
@@ -49,6 +51,7 @@ class Result(Document):
             [PathResult(**typed_fields(item)) for item in document["paths"]],
             [Link(**typed_fields(item)) for item in document.get("links", ())],
             Summary.from_dict(document["summary"]) if "summary" in document else None,
+            list(map(Finding.from_dict, document.get("findings", ()))),
         )
 
     def to_frame(self, kind: Rows = "paths") -> Any:
@@ -60,9 +63,9 @@ class Result(Document):
         return f"<Result of {len(self.paths):,} paths and {len(self.links):,} links; {first}>"
 
     def brief(self) -> "Result":
-        """With only its busiest paths and links, and its servers."""
+        """With only its busiest paths and links, its servers, and its first finding."""
         links = [link for at, link in enumerate(self.links) if at <= FOLLOWED or link.is_server]
-        return replace(self, paths=self.paths[:FOLLOWED], links=links)
+        return replace(self, paths=self.paths[:FOLLOWED], links=links, findings=self.findings[:1])
 
     def _repr_html_(self) -> str:
         if self.summary:

@@ -6,9 +6,9 @@ from enum import StrEnum
 import numpy as np
 
 from nettimer.arrays import Array
+from nettimer.capacity import TRANSFER_BYTES as TRANSFER_BYTES
 from nettimer.result.document import OPTIONAL, PRIVATE
 
-TRANSFER_BYTES = 100_000  # less is a message, a feed of news or chatter, and no transfer
 _FELT_NS, _FELT_PART = 50_000_000, 0.5  # of the RTT: a smaller rise spoils no call or game
 
 
@@ -30,6 +30,8 @@ class Cause(StrEnum):
     DELAYED_ACK = "delayed_ack"
     REORDERING = "reordering"
     ACK_PATH = "ack_path"
+    CLIENT_WAIT = "client_wait"
+    ECN = "ecn"
 
 
 UNEXPLAINED = "unexplained"

@@ -27,3 +27,10 @@ def differ(one: CapacityEstimate, other: CapacityEstimate) -> bool:
     is_apart = fast.floor_bps > SAME * (slow.capacity_bps or 0) and is_own
     is_steady = not (one.varies or other.varies)
     return is_firm(one) and is_firm(other) and is_steady and is_apart and not agree(one, other)
+
+
+def is_limit_per_flow(slow: CapacityEstimate, fast: CapacityEstimate) -> bool:
+    """Whether the faster is only more connections, none of which passed the slower one's rate."""
+    slow_bps, fast_bps = slow.capacity_bps or 0, fast.capacity_bps or 0
+    was_alone = SAME * slow.top_flow_bps > slow_bps
+    return was_alone and fast.top_flow_bps < SAME * slow_bps < fast_bps / SAME

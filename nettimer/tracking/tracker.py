@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from nettimer.capacity import Bucket, BucketKind, CapacityEstimate, ReasonCode, Varies
 from nettimer.estimators import shaper
 from nettimer.notes import Note, NoteCode
-from nettimer.tracking.comparison import SAME, agree, differ, is_firm
+from nettimer.tracking.comparison import SAME, agree, differ, is_firm, is_limit_per_flow
 from nettimer.units import BIT_NS
 
 LONG_IDLE_NS = 300 * 10**9  # a laptop that is awake sends something sooner
@@ -47,6 +47,7 @@ def _merged(old: CapacityEstimate, new: CapacityEstimate) -> CapacityEstimate:
         floor_bps=max(old.floor_bps, new.floor_bps),
         ceiling_bps=min(old.ceiling_bps, new.ceiling_bps),
         sustained_bps=max(old.sustained_bps, new.sustained_bps),
+        top_flow_bps=max(old.top_flow_bps, new.top_flow_bps),
         start_ns=old.start_ns,
         end_ns=new.end_ns,
         size_bytes=old.size_bytes + new.size_bytes,
@@ -147,6 +148,10 @@ class CapacityTracker:
             is_firm(estimate) or not is_firm(last)
         ):
             self.levels, self.challenger = [*self.levels, estimate], None
+        elif is_limit_per_flow(last, estimate) and is_firm(estimate):
+            self.levels[-1], self.challenger = estimate, None
+        elif is_limit_per_flow(estimate, last) and is_firm(last):
+            return
         elif not (estimate.bucket or estimate.varies or differ(last, estimate)):
             self._challenge(last, estimate)
         else:

@@ -18,6 +18,7 @@ SLOW = {
 WINDOW = {"window_fill": 1, "window_bytes": 25e3}
 QUEUE, LOSSES = {"rtt_ns": 150 * MS}, {"retransmitted_bytes": 20_000, "losses": 9}
 SPURIOUS = {**LOSSES, "spurious_bytes": 19_000}
+SHARE = {"rate_bps": np.linspace(4.8e6, 5.2e6, COUNT)}
 FLIGHTS = {"growth": 0.5, "idle_share": 0.3}
 CASES = [
     ("capacity", {"rate_bps": 47e6}),
@@ -29,17 +30,20 @@ CASES = [
     ("slow_start", FLIGHTS),
     ("unexplained", {**FLIGHTS, "capacity_bps": NAN}),  # perhaps a slow line, and full
     ("sender", {"growth": 0.5}),  # a young reply, but at an even pace
-    ("other_traffic", QUEUE),
-    ("other_traffic", {"rtt_ns": 50 * MS, **LOSSES}),
+    ("other_traffic", {**QUEUE, **SHARE}),
+    ("other_traffic", {"rtt_ns": 50 * MS, **LOSSES, **SHARE}),
     ("other_traffic", {"host_traffic_bps": 42e6}),
-    ("other_traffic", {"available_bps": 5e6}),
-    ("other_traffic", {**QUEUE, "idle_share": 0.9, "ack_path_delay_ns": 0}),
-    ("unexplained", {"rtt_ns": 3000 * MS, "idle_share": 0.9, "ack_path_delay_ns": 0}),  # or outages
+    ("other_traffic", {"available_bps": 5e6, **SHARE}),
+    ("other_traffic", {**QUEUE, **SHARE, "idle_share": 0.9, "ack_path_delay_ns": 0}),
+    (
+        "unexplained",
+        {**SHARE, "rtt_ns": 3e9, "idle_share": 0.9, "ack_path_delay_ns": 0},
+    ),  # or outages
     ("ack_path", {**QUEUE, "idle_share": 0.9, "ack_path_delay_ns": 100 * MS}),
-    ("unexplained", {**QUEUE, "idle_share": 0.9}),  # it could be on either way
-    ("unexplained", {**QUEUE, "varies": True}),  # a radio's own dip
-    ("unexplained", {"rtt_ns": 50 * MS}),  # Wi-Fi adds as much
-    ("unexplained", {**QUEUE, "capacity_bps": NAN}),
+    ("unexplained", {**QUEUE, **SHARE, "idle_share": 0.9}),  # it could be on either way
+    ("unexplained", {**QUEUE, **SHARE, "varies": True}),  # a radio's own dip
+    ("unexplained", {**SHARE, "rtt_ns": 50 * MS}),  # Wi-Fi adds as much
+    ("unexplained", {**QUEUE, **SHARE, "capacity_bps": NAN}),
     ("loss", LOSSES),
     ("loss", {**LOSSES, "capacity_bps": NAN, "idle_share": 0.6}),
     # The 12 ms are one packet's time on the link.
@@ -68,7 +72,9 @@ CASES = [
     ("sender", {"capacity_bps": NAN}),
     ("unexplained", {"rate_bps": np.linspace(3e6, 9e6, COUNT)}),  # TCP is still finding its rate
     ("unexplained", {"rate_bps": np.tile([3e6, 4e6, 5e6, 6e6, 7e6], 4)}),  # after rare losses
-    ("unexplained", {"ecn_marks": 30}),
+    ("ecn", {"ecn_marks": 30}),
+    ("unexplained", {"ecn_marks": 30, "rtt_ns": 50 * MS}),  # an AQM with a queue to manage
+    ("unexplained", QUEUE),  # no share is so exact: a shaper holds this one connection
     ("unexplained", {"capacity_bps": NAN, "is_rtt_idle": False}),
     ("unexplained", {"window_fill": NAN}),
 ]

@@ -150,4 +150,4 @@ def test_a_second_that_the_capture_missed_is_no_stall(family, end):
     kept = [record for record in records if not 2e9 < record[0] - records[0][0] < 3e9]
     transfer = nettimer.analyze(synth.pcap(kept)).paths[0].transfer
     assert not {"stall", "loss", "sender"} & transfer.spent_ns.keys()
-    assert transfer.waited_ns == pytest.approx(records[-1][0] - records[0][0], rel=0.1)
+    assert transfer.waited_ns == pytest.approx(records[-1][0] - records[0][0] - 1e9, rel=0.1)

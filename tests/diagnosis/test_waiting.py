@@ -81,13 +81,13 @@ def test_idle_connections_keep_nobody_waiting(idler):
     assert [path.src for path in result.paths if path.transfer] == [SERVER]
 
 
-def test_a_trickle_has_its_breakdown_but_does_not_lead():
+def test_a_trickle_with_a_last_byte_has_its_breakdown_but_is_no_finding():
     feed = Dialogue(server=OTHER).open().ask()
     for _ in range(200):
         feed.reply(40).wait(1)
-    result = nettimer.analyze(pcap(feed, slow_page()))
+    result = nettimer.analyze(pcap(feed.packet(1, flags=ACK | 1), slow_page()))
     fed = next(path for path in result.paths if path.src == OTHER)
-    assert (fed.transfer.cause, transfers.longest(result).src) == ("sender", SERVER)
+    assert (fed.transfer.cause, [found.src for found in result.findings]) == ("sender", [SERVER])
     assert fed.low_bps < 100_000  # packets that each came alone show no speed
 
 

@@ -99,5 +99,5 @@ def test_acks_that_only_come_with_requests_do_not_place_the_capture():
         talk.ask().reply(200_000, 8e6).wait(3)
     path = nettimer.analyze(synth.pcap(without_bare_acks(talk))).paths[0]
     assert path.method == "ropp"
-    assert path.transfer.throughput_bps == pytest.approx(8e6, rel=0.1)
+    assert path.transfer.waited_ns == pytest.approx(0.85e9, rel=0.2)  # and not the 12 s between
     assert "stall" not in path.transfer.spent_ns

@@ -54,7 +54,7 @@ def test_a_slower_path_says_that_its_limit_lies_further_away():
     path = next(path for path in result.paths if path.src == "203.0.113.5")
     assert (path.capacity_bps, path.limit) == (pytest.approx(4e6, rel=0.02), "beyond_line")
     text = " ".join(table.analysis(result, 10, 200))
-    assert text.startswith(f"Access link of {B}: download capacity 23.0 Mb/s")
+    assert text.startswith(f"Access link of {B}   Down  23.0 Mb/s")
     assert "its bottleneck is at the far end" in text
 
 

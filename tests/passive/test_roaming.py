@@ -82,7 +82,8 @@ def test_two_routers_that_share_the_load_are_no_move():
 def test_later_traffic_rewrites_no_earlier_path(later_bps, router):
     gap_ns = 1200 * 8e9 / RATE  # it fills the line, but by itself shows only its own pace
     full = synth.datagrams([6e9 + n * gap_ns for n in range(600)], src="203.0.113.5")
-    earlier = browsing(), behind(ROUTER, full)
+    acks = synth.acks_of(full)
+    earlier = browsing(), behind(ROUTER, full), acks
     later = behind(router, browsing(rate_bps=later_bps, start_ns=LATER_NS))
     before, after = (
         next(path for path in analyzed(*records).paths if path.src == "203.0.113.5")

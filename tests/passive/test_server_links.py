@@ -55,7 +55,7 @@ def test_the_end_that_answers_the_handshake_is_the_server(name, is_server):
 def test_one_client_is_described_from_the_servers_side(save):
     text = cli("analyze", save(many_clients(["clean.snd"] * 3)), "--host", FIRST_CLIENT).stdout
     assert text.startswith(f"Path from {SERVER} to {FIRST_CLIENT}: capacity 5.2")
-    assert f"The download by {FIRST_CLIENT} took" in text and "A faster path would" in text
+    assert f"The download by {FIRST_CLIENT} from" in text and "A faster link would" in text
 
 
 @pytest.mark.parametrize(("port", "skipped"), [(443, 0), (443, 9), (50_051, 0)])

@@ -158,7 +158,7 @@ def test_the_text_opens_with_the_whole_and_its_commands_run(mixed):
     assert "12% shaped, 18% policed, 6% varying" in text
     command = shlex.split(text[text.index("nettimer analyze") :].splitlines()[0])
     printed = subprocess.check_output([sys.executable, "-m", *command], cwd=mixed.parent, text=True)
-    assert f"The download by {command[-1]} took" in printed
+    assert f"The download by {command[-1]} from" in printed
     assert f"{FIRST_CLIENT} " in cli("analyze", mixed, "--all").stdout
 
 

@@ -34,6 +34,13 @@ def _labels(message: bytes, at: int) -> tuple[list[bytes], int]:
     return labels, at + 1 + bool(size)
 
 
+def dns_question(message: bytes) -> str | None:
+    try:
+        return _text(b".".join(_labels(message, _DNS_HEADER_BYTES)[0])) or None
+    except IndexError:
+        return None
+
+
 def dns_answers(message: bytes) -> Iterator[tuple[bytes, str]]:
     """Each address with the name that was asked for, which says more than any alias of it."""
     try:
@@ -72,6 +79,8 @@ class Names:
     def __init__(self) -> None:
         self._asked: dict[bytes, str] = {}
         self._sni_names: dict[tuple[int, bool], str] = {}
+        self._questions: dict[int, str] = {}  # by the time of the answer; the latest ones
+        self._all_names: dict[bytes, set[str]] = {}
         self._dns_left = self._tls_left = _MAX_MESSAGES
 
     def observe(self, data: Array, packets: Array, ip_at: Array, end: Array) -> None:
@@ -85,12 +94,12 @@ class Names:
         fields = (
             at[rows].tolist(),
             end[rows].tolist(),
-            packets[["pair", "ports", "flags"]][rows].tolist(),
+            packets[["pair", "ports", "flags", "time_ns"]][rows].tolist(),
         )
-        for start, stop, (pair, ports, flags) in zip(*fields, strict=True):
+        for start, stop, (pair, ports, flags, time_ns) in zip(*fields, strict=True):
             if flags & p.UDP and ports >> 16 == _DNS_PORT and self._dns_left:
                 self._dns_left -= 1
-                self._observe_answer(bytes(view[start:stop]))
+                self._observe_answer(bytes(view[start:stop]), time_ns)
             elif (
                 flags & p.TCP
                 and stop - start >= _MIN_HELLO_BYTES
@@ -98,16 +107,28 @@ class Names:
             ):
                 self._observe_hello((pair, not flags & p.REVERSED), view[start:stop])
 
-    def _observe_answer(self, message: bytes) -> None:
+    def _observe_answer(self, message: bytes, time_ns: int) -> None:
+        if question := dns_question(message):
+            self._questions[time_ns] = question
+            if len(self._questions) > MAX_NAMES:
+                self._questions = dict(list(self._questions.items())[MAX_NAMES // 2 :])
         for address, name in dns_answers(message):
             if len(self._asked) < MAX_NAMES:
                 self._asked.setdefault(address, name)
+                self._all_names.setdefault(address, set()).add(name)
 
     def _observe_hello(self, key: tuple[int, bool], hello: memoryview) -> None:
         if key not in self._sni_names and len(self._sni_names) < MAX_NAMES and self._tls_left:
             self._tls_left -= 1
             if hello[0] == _HANDSHAKE and (sni := server_name(bytes(hello))):
                 self._sni_names[key] = sni
+
+    def answered_at(self, time_ns: int) -> set[str]:
+        """The name that a DNS answer was for; empty where the capture cut it off."""
+        return {self._questions[time_ns]} if time_ns in self._questions else set()
+
+    def resolving_to(self, address: str) -> set[str]:
+        return self._all_names.get(ipaddress.ip_address(address).packed, set())
 
     def by_address(self, pairs: p.HostPairs) -> dict[str, str]:
         names = {str(ipaddress.ip_address(raw)): name for raw, name in self._asked.items()}

@@ -12,6 +12,7 @@ from nettimer.diagnosis.features import FULL, IntervalFeatures
 _MIN_OTHER_SHARE = 0.25  # of its own rate: less would hardly slow it
 _LASTING, _MIN_RTTS = 0.25, 8  # of the time, and in RTTs
 _OUTAGE_NS = 10**9  # whole flights that wait so long may as well have met outages
+_MIN_SPREAD = 0.002  # a share moves more: so exact a rate is a shaper's, for this one connection
 _OVERLOAD = 1.5  # paths that together carry so much more than a link do not all cross it
 
 
@@ -48,6 +49,7 @@ def explain_intervals(features: IntervalFeatures) -> Array:
     )
     is_shared = (is_a_share & is_congested & is_forward) | used_what_was_available
     is_shared &= ~(features.is_often_idle & (features.rtt_ns > features.min_rtt_ns + _OUTAGE_NS))
+    is_shared &= features.rate_spread > _MIN_SPREAD
     is_shared &= features.is_deeply_queued | ~features.is_in_slow_start
     # Its own overshoot, and the recovery from that, look the same for a few RTTs.
     lasts = features.time_ns(is_shared) > np.maximum(

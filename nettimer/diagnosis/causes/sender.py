@@ -47,16 +47,9 @@ def _never_met_a_queue(features: IntervalFeatures) -> Array:
     return mask
 
 
-def _rate_spread(features: IntervalFeatures) -> Array:
-    """How far the rate usually is from its median."""
-    return features.typical(
-        np.abs(features["rate_bps"] / (features.typical(features["rate_bps"]) + 1) - 1)
-    )
-
-
 def _shows_no_queue(features: IntervalFeatures) -> Array:
     """Without RTTs: a sender that only a queue held would be neither idle nor steady."""
-    is_steady = _rate_spread(features) < _STEADY
+    is_steady = features.rate_spread < _STEADY
     is_untimed = np.isnan(features.loaded_rtt_ns) & (features.capacity_bps > 0)
     mask: Array = is_untimed & (
         is_steady | (features.typical(features.is_often_idle.astype(float)) > 0)
@@ -84,7 +77,7 @@ def explain_intervals(features: IntervalFeatures) -> Array:
         & ~features.has_ecn_marks
         & ~features.is_in_slow_start
     )
-    is_free &= (features["has_retransmitted"] != 1) | (_rate_spread(features) < _SAWTOOTH)
+    is_free &= (features["has_retransmitted"] != 1) | (features.rate_spread < _SAWTOOTH)
     is_unbroken = features["weight_ns"] == features["stop_ns"] - features["start_ns"]
     has_headroom = (
         features.has_headroom

@@ -7,8 +7,10 @@ reply counts as awaited if it is large, answers an upload, or is what the connec
 import numpy as np
 
 from nettimer.arrays import Array
-from nettimer.diagnosis.idle_periods import IDLE_NS, MIN_REPLY_BYTES, NONE, Attribution, IdlePeriods
+from nettimer.diagnosis.idle_periods import MIN_REPLY_BYTES, NONE, Attribution, IdlePeriods
+from nettimer.flows.classes import IDLE_NS
 from nettimer.flows.connections import MIN_BULK_BYTES
+from nettimer.flows.messages import is_duplex
 from nettimer.flows.rtt_samples import HERE_NS
 
 _PAGE_BYTES = 1000  # notices, and the empty answers of polls, are smaller
@@ -42,6 +44,7 @@ def is_awaited(idle: IdlePeriods) -> Array:
         idle.is_app_limited & idle.is_long & ~idle.follows_request & ~idle.is_mid_message
     )
     is_channel = np.bincount(stream, is_unsolicited)[stream] >= _MIN_UNSOLICITED
+    is_channel |= idle.streams.shared(is_duplex)[stream]
     is_answer = idle.is_after_upload | (reply_bytes >= MIN_BULK_BYTES)
     is_answer |= ((reply_bytes >= _PAGE_BYTES) | is_small_answer) & ~is_channel
     # TLS sends its tickets, and HTTP/2 its settings, between the first request and its reply.

@@ -13,10 +13,11 @@ from nettimer.capture.columns import src_mac
 from nettimer.estimators.base import VERY_STRONG
 from nettimer.flows.direction import Direction
 from nettimer.flows.sizes import LARGE_BYTES
+from nettimer.flows.streams import Streams
 from nettimer.passive.access_links import periods
 from nettimer.passive.methods import auto
 from nettimer.passive.options import Options
-from nettimer.passive.reading import Analysis, directions
+from nettimer.passive.reading import Analysis, to_estimate
 from nettimer.tracking.tracker import CapacityTracker
 
 MANY_PEERS = 32  # so many peers are pooled however little each sends
@@ -146,25 +147,45 @@ def _assess(
     return whole
 
 
-def read(parts: list[Array], options: Options, has_moved: bool = False) -> Pooled:
-    """From pieces of what `as_one_conversation` made, all behind one router."""
-    analyses, routers = (Analysis(), Analysis()), set[int]()
-    for packets in parts:
-        is_up = packets["flags"] & p.REVERSED != 0
-        halves = p.select(packets, ~is_up), p.select(packets, is_up)
-        sampled = np.arange(0, len(halves[0]), 1 + len(halves[0]) // _SAMPLE_PACKETS)
-        routers.update(src_mac(halves[0], sampled).tolist())
-        for down, up in directions(*halves, analyses):
-            # Acks from peers at different distances keep no common order, so what the host sends
-            # shows its link only where the capture lies beyond that link.
-            is_beyond = len(up) and up.largest_bytes >= LARGE_BYTES and auto.lies_beyond(down, up)
-            results = (
-                _assess(down, up, options, True, has_moved),
-                is_beyond and _assess(up, down, options, False, has_moved),
+class Pool:
+    """Pieces of what `as_one_conversation` made, all behind one router."""
+
+    def __init__(self, parts: list[Array], has_moved: bool = False) -> None:
+        self._analyses, self._has_moved, routers = (Analysis(), Analysis()), has_moved, set[int]()
+        self.halves = list[Array]()  # down and up, in turn
+        for packets in parts:
+            is_up = packets["flags"] & p.REVERSED != 0
+            down, up = p.select(packets, ~is_up), p.select(packets, is_up)
+            routers.update(
+                src_mac(down, np.arange(0, len(down), 1 + len(down) // _SAMPLE_PACKETS)).tolist()
             )
-            for analysis, evidence in zip(analyses, results, strict=True):
-                if evidence:
-                    analysis.take(evidence, options)
-    is_whole = len(parts) == 1 and not any(analysis.duplicates for analysis in analyses)
-    span_ns = int(parts[0]["time_ns"][:1].sum()), int(halves[0]["time_ns"][-1:].sum())
-    return Pooled(*analyses, is_whole, *span_ns, frozenset(routers - {0}))
+            self.halves += [half for both in to_estimate(down, up, self._analyses) for half in both]
+        is_whole = len(parts) == 1 and not any(analysis.duplicates for analysis in self._analyses)
+        span_ns = int(parts[0]["time_ns"][:1].sum()), int(down["time_ns"][-1:].sum())
+        self.pooled = Pooled(*self._analyses, is_whole, *span_ns, frozenset(routers - {0}))
+
+    def estimate(self, down: Direction, up: Direction, options: Options) -> None:
+        # Acks from peers at different distances keep no common order, so what the host sends
+        # shows its link only where the capture lies beyond that link.
+        is_beyond = len(up) and up.largest_bytes >= LARGE_BYTES and auto.lies_beyond(down, up)
+        results = (
+            _assess(down, up, options, True, self._has_moved),
+            is_beyond and _assess(up, down, options, False, self._has_moved),
+        )
+        for analysis, evidence in zip(self._analyses, results, strict=True):
+            if evidence:
+                analysis.take(evidence, options)
+
+
+def estimate_all(pools: list[Pool], options: Options) -> None:
+    """Fills in each one's `pooled`. They share one table of connections, which costs less."""
+    owners = [pool for pool in pools for _ in pool.halves[::2]]
+    if owners:
+        streams = Streams.from_paths([half for pool in pools for half in pool.halves])
+        for at, pool in enumerate(owners):
+            pool.estimate(Direction(streams, 2 * at), Direction(streams, 2 * at + 1), options)
+
+
+def read(parts: list[Array], options: Options) -> Pooled:
+    estimate_all([pool := Pool(parts)], options)
+    return pool.pooled

@@ -9,6 +9,7 @@ from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.diagnosis import collect
 from nettimer.diagnosis.collect import DeliverySource
+from nettimer.diagnosis.connect_delays import Context
 from nettimer.diagnosis.stats import TransferStats, join_stats
 from nettimer.flows import groups
 from nettimer.flows.streams import Streams
@@ -31,10 +32,10 @@ class Batches:
     """A conversation's analyses are filled in by `finish` at the latest."""
 
     def __init__(
-        self, options: Options, delays: Array | None = None, with_stats: bool = True
+        self, options: Options, context: Context | None = None, with_stats: bool = True
     ) -> None:
-        """`delays` come from `connect_delays`. Without `with_stats`, only capacities are read."""
-        self._options, self._delays, self._with_stats = options, delays, with_stats
+        """Without `with_stats`, only capacities are read."""
+        self._options, self._context, self._with_stats = options, context, with_stats
         self._pieces, self._count, self._stats = list[_Piece](), 0, list[TransferStats]()
 
     def add(self, one: Array, other: Array, is_estimated: bool = True) -> Analyses:
@@ -67,7 +68,7 @@ class Batches:
 
     def _collect_stats(self, streams: Streams, sources: Array) -> None:
         self._stats.append(
-            collect.transfer_stats(streams, sources, self._delays, self._options.trace)
+            collect.transfer_stats(streams, sources, self._context, self._options.trace)
         )
 
     def add_unestimated(self, packets: Array, order: Array, places: Array) -> None:

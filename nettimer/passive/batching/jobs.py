@@ -7,13 +7,16 @@ import numpy as np
 
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
-from nettimer.diagnosis.stats import MIN_WAIT_NS, TransferStats
+from nettimer.capture.columns import dst_port
+from nettimer.diagnosis.connect_delays import Context
+from nettimer.diagnosis.stats import TransferStats
 from nettimer.estimators.pipeline import MIN_SAMPLES
+from nettimer.flows.connections import DNS_PORT
 from nettimer.flows.groups import ranges
 from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.passive.access_links import periods, pooling
 from nettimer.passive.access_links.membership import NO_LINK, LinkMembership
-from nettimer.passive.access_links.pooling import Pooled
+from nettimer.passive.access_links.pooling import Pool, Pooled
 from nettimer.passive.batching.batches import Batches
 from nettimer.passive.batching.buffers import Buffer, Groups
 from nettimer.passive.options import Options
@@ -24,8 +27,10 @@ MIN_PACKETS = 8
 # Estimating costs about a millisecond a conversation, however short. Past this many short ones at a
 # time they count only toward their host's access link, which they show better together than apart.
 MANY_SHORT_FLOWS, SHORT_PACKETS = 500, 1000
-_EXCHANGE_PACKETS = 3  # a request, its ack and its reply
+
+_MIN_SPAN_NS = 900_000_000  # a wait, or a second SYN, takes a second, less a timer's error
 _MANY_TINY_FLOWS, _TINY_PACKETS = 4000, 24  # a scan or a flood: seconds of work, for no capacity
+_POOLED_PACKETS = 40_000  # of several links, in one table
 _SORTED_PACKETS = 50_000  # a tenth of a buffer
 
 
@@ -44,7 +49,7 @@ class Job(NamedTuple):
     then get only a time breakdown.
     """
 
-    ranges: Array  # a row for each: key, start, split, stop, and whether it could be a transfer
+    ranges: Array  # a row for each: key, start, split, stop, and whether it could have a finding
     link: int = NO_LINK
     pooled: Array | None = None  # a row for each: start, split, stop, the host's side
     is_estimated: bool = True  # or else they get only a time breakdown
@@ -94,14 +99,20 @@ def has_many_short_flows(flush: Flush) -> bool:
     return bool(np.count_nonzero(_is_short(flush)[flush.listed]) > MANY_SHORT_FLOWS)
 
 
-def _could_be_a_transfer(buffer: Buffer, groups: Groups) -> Array:
-    """Whether each is large or long enough for a transfer."""
-    time_ns, order = buffer.packets["time_ns"], buffer.order
+def _could_have_a_finding(buffer: Buffer, groups: Groups, context: Context) -> Array:
+    """Whether each is large or long enough for a wait, or was refused or cut short."""
+    time_ns, order, (last, _) = buffer.packets["time_ns"], buffer.order, buffer.ends(groups)
     first = np.minimum(order[groups.start], order[np.minimum(groups.split, groups.stop - 1)])
-    is_long = time_ns[groups.last] - time_ns[first] >= MIN_WAIT_NS
-    is_long &= groups.stop - groups.start >= _EXCHANGE_PACKETS
-    is_long &= buffer.packets["flags"][first] & p.TCP != 0
-    mask: Array = is_long | (groups.size_bytes.max(axis=0) >= TRANSFER_BYTES)
+    is_one_way = (groups.split == groups.start) | (groups.split == groups.stop)
+    is_long = (time_ns[groups.last] - time_ns[first] > _MIN_SPAN_NS) & (
+        (last["flags"] & p.TCP != 0).any(axis=0)
+        | (groups.stop - groups.start >= _TINY_PACKETS)
+        | (is_one_way & (dst_port(last[0]) == DNS_PORT))
+    )
+    is_refused = (last["flags"] & p.RST != 0) | np.isin(last["ports"], context.refusals["ports"])
+    is_refused |= (last["flags"] & p.FIN != 0) & (groups.stop - groups.start < MIN_PACKETS)
+    mask: Array = is_long | is_refused.any(axis=0) | np.isin(groups.key, context.delays["pair"])
+    mask |= groups.size_bytes.max(axis=0) >= TRANSFER_BYTES
     return mask
 
 
@@ -124,11 +135,11 @@ def _table(columns: tuple[Array, ...], rows: Array, kind: type) -> Array:
 
 
 def plan(
-    buffer: Buffer, flush: Flush, options: Options, has_many_short_flows: bool, delays: Array
+    buffer: Buffer, flush: Flush, options: Options, has_many_short_flows: bool, context: Context
 ) -> list[Job]:
     groups, (link, side) = flush.groups, (flush.membership.link, flush.membership.side)
     places = groups.start, groups.split, groups.stop
-    is_transfer = _could_be_a_transfer(buffer, groups) | np.isin(groups.key, delays["pair"])
+    is_transfer = _could_have_a_finding(buffer, groups, context)
     columns = groups.key.view(np.int64), *places, is_transfer
     wanted = np.zeros(len(link), bool)
     wanted[flush.listed] = True
@@ -155,8 +166,8 @@ def plan(
     ]
 
 
-def _pool(buffer: Buffer, bounds: Array, options: Options) -> list[Pooled]:
-    """Merge an access link's conversations in capture order, and estimate them as one."""
+def _pools(buffer: Buffer, bounds: Array) -> list[Pool]:
+    """An access link's conversations as one, in capture order, behind each router in turn."""
     start, split, stop, side = bounds.T
     counts = stop - start
     if counts.sum() > _SORTED_PACKETS:  # marking is then cheaper than sorting
@@ -176,14 +187,19 @@ def _pool(buffer: Buffer, bounds: Array, options: Options) -> list[Pooled]:
             pooling.as_one_conversation(p.select(buffer.packets, own[part]), is_own_up[part])
             for part in periods.pieces(buffer.packets["time_ns"], own)
         ]
-        by_router.append(pooling.read(parts, options, has_moved=len(cuts) > 0))
+        by_router.append(Pool(parts, has_moved=len(cuts) > 0))
     return by_router
 
 
-def do(buffer: Buffer, todo: list[Job], options: Options, delays: Array) -> Done:
-    batches, answers, unestimated = Batches(options, delays), [], [np.empty((0, 5), np.int64)]
+def do(buffer: Buffer, todo: list[Job], options: Options, context: Context) -> Done:
+    batches, answers, unestimated = Batches(options, context), [], [np.empty((0, 5), np.int64)]
+    waiting = list[Pool]()
     for job in todo:
-        by_router = [] if job.pooled is None else _pool(buffer, job.pooled, options)
+        pools = [] if job.pooled is None else _pools(buffer, job.pooled)
+        by_router, waiting = [pool.pooled for pool in pools], waiting + pools
+        if pools and sum(len(half) for pool in waiting for half in pool.halves) > _POOLED_PACKETS:
+            pooling.estimate_all(waiting, options)
+            waiting = []
         keys = job.ranges[:, 0].view(np.uint64).tolist()
         if not job.is_estimated:
             unestimated.append(job.ranges)
@@ -195,6 +211,7 @@ def do(buffer: Buffer, todo: list[Job], options: Options, delays: Array) -> Done
                 batches.add(*buffer.conversation(*row)) for row in job.ranges[:, 1:4].tolist()
             ]
             answers.append(Answer(list(zip(keys, analyses, strict=True)), [], job.link, by_router))
+    pooling.estimate_all(waiting, options)
     bounds = np.concatenate(unestimated)
     batches.add_unestimated(buffer.packets, buffer.order, bounds[bounds[:, 4] > 0, 1:4])
     return Done(answers, batches.finish())

@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Sequence
 
-from nettimer.arrays import Array
+from nettimer.diagnosis.connect_delays import Context
 from nettimer.errors import NettimerError
 from nettimer.passive.batching import jobs
 from nettimer.passive.batching.buffers import Buffer
@@ -35,8 +35,8 @@ def _start(buffers: Sequence[Buffer]) -> None:
     follow_parent()
 
 
-def _work(buffer: int, todo: list[Job], options: Options, delays: Array) -> Done:
-    return jobs.do(_buffers[buffer], todo, options, delays)
+def _work(buffer: int, todo: list[Job], options: Options, context: Context) -> Done:
+    return jobs.do(_buffers[buffer], todo, options, context)
 
 
 class Workers:
@@ -48,7 +48,7 @@ class Workers:
         self._executor = ProcessPoolExecutor(count, context, _start, (buffers,))
 
     def submit(
-        self, buffer: int, todo: list[Job], options: Options, delays: Array
+        self, buffer: int, todo: list[Job], options: Options, context: Context
     ) -> Callable[[], list[Done]]:
         """Starts on the jobs, and returns a function that waits for them."""
         from concurrent.futures import BrokenExecutor
@@ -57,7 +57,7 @@ class Workers:
         size = max(1, -(-len(todo) // (_TASKS_EACH * self._count)))
         try:
             futures = [
-                self._executor.submit(_work, buffer, todo[at : at + size], options, delays)
+                self._executor.submit(_work, buffer, todo[at : at + size], options, context)
                 for at in range(0, len(todo), size)
             ]
         except BrokenExecutor:

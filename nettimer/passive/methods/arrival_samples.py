@@ -30,4 +30,7 @@ def large_packets(data: Direction, two_ended: bool) -> Samples:
     samples = ropp.large_packet_samples(
         data.time_ns, data.wire_bytes, data.segments, rows, flow, peer
     )
+    if len(after_gaps := data.uncaptured[0]):
+        at = rows.searchsorted(after_gaps[after_gaps <= rows.max(initial=-1)])
+        samples.is_contiguous[at] = samples.is_pair[at] = False
     return samples if sent_ns is None else rbpp.with_send_times(samples, sent_ns, tick_ns)

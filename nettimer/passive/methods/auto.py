@@ -12,6 +12,7 @@ from nettimer.estimators import sustained_bound
 from nettimer.estimators.base import FAIR
 from nettimer.estimators.pipeline import MIN_SAMPLES, estimate_capacity
 from nettimer.flows import losses, rtt, vantage
+from nettimer.flows.classes import stream_paths
 from nettimer.flows.direction import Direction
 from nettimer.models import linear_segments
 from nettimer.models.thresholds import MIN_QUEUE_DELAY_NS
@@ -59,6 +60,7 @@ def _by_arrivals(
     traffic = Traffic(
         data.is_tcp,
         losses.on_arrival(data),
+        is_stream=not data.is_tcp and data.streams.shared(stream_paths)[data.path],
         replies=0 if samples.sent_ns is not None else (len(back) - len(back.large)) / len(data),
         queued_at_ns=()
         if samples.sent_ns is not None

@@ -9,7 +9,16 @@ from nettimer.capacity import ReasonCode
 from nettimer.report import layout, text, transfers, when
 from nettimer.report.live import wording
 from nettimer.report.live.wording import MIN_BPS
-from nettimer.result import OLD_NS, Cause, Link, LiveInterface, LivePath, LiveWay, Snapshot
+from nettimer.result import (
+    OLD_NS,
+    Cause,
+    Link,
+    LiveInterface,
+    LivePath,
+    LiveWay,
+    Snapshot,
+    Transfer,
+)
 from nettimer.result.paths import carries_data
 from nettimer.units import human_rate
 
@@ -80,7 +89,11 @@ def _busiest_sentence(live: LivePath, way: LiveWay) -> str:
     what = f"the {'upload to' if live.direction == 'up' else 'download from'} {_peer(live)}"
     if _fills(live, way):
         return f"Busiest is {what}: it fills the link."
-    why = f": {transfers.phrase(live.cause, live.path)}" if live.cause else ""
+    why = (
+        f": {transfers.phrase(live.cause, live.path, live.path.transfer or Transfer())}"
+        if live.cause
+        else ""
+    )
     return f"Busiest is {what}{why}."
 
 

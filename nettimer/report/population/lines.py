@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from nettimer.report import text, transfers
+from nettimer.report import text
 from nettimer.report.layout import columns, paragraphs, wrapped
 from nettimer.report.population import words
 from nettimer.result import Link, Spread, Summary
@@ -40,13 +40,6 @@ def whole(
     lines += words.idle(summary) + _waiting(summary, files, width)
     servers = paragraphs(words.servers(links), width)
     return lines + ([""] if servers else []) + servers
-
-
-def waiting_in_brief(summary: Summary | None, width: int) -> list[str]:
-    if not (summary and summary.waited_ns):
-        return []
-    parts = ", ".join(f"{row.amount} {transfers.label(row.part)}" for row in words.parts(summary))
-    return ["", *wrapped(f"Transfers took {words.duration(summary.waited_ns)}: {parts}.", width)]
 
 
 def groups(summary: Summary | None, top: int) -> list[str]:

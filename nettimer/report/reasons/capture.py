@@ -3,9 +3,9 @@
 from nettimer.capacity import ReasonCode
 from nettimer.result import Cause
 
-# One remedy that works on every system, so that a report need say it only once.
-_REMEDY = "Run `nettimer line`, or capture a longer transfer."
-_SERVER_REMEDY = "Capture a longer transfer."
+_REMEDY = GENERAL_REMEDY = "Capture a longer transfer."
+# `line` measures the access link of the host that runs it, so it helps only a client's link.
+LINE_REMEDY = "Run `nettimer line` on that host, or capture a longer transfer."
 REASONS = {
     ReasonCode.FEW_SAMPLES: f"Too few packets came close together to form packet pairs. {_REMEDY}",
     ReasonCode.SMALL_PACKETS: (
@@ -19,16 +19,16 @@ REASONS = {
         f"The capture's clock ticks too slowly for so short a transfer. {_REMEDY}"
     ),
     ReasonCode.BATCHED: (
-        "The packets came in brief bursts, which Wi-Fi or the network card delivered several at "
-        f"a time (aggregation). {_REMEDY}"
+        "The packets were delivered several at a time (aggregation), in bursts too brief to show a "
+        f"rate. {_REMEDY}"
     ),
     ReasonCode.ACK_COMPRESSION: (
         "The data left in brief bursts, and its acks came back squeezed together "
         f"(ack compression). {_REMEDY}"
     ),
     ReasonCode.SLOTTED: (
-        "The link delivers in bursts, as Wi-Fi, cable and mobile links do, and was not kept busy "
-        f"for long enough to show its rate. {_REMEDY}"
+        "The link delivers in bursts, and was not kept busy for long enough to show its rate. "
+        f"{_REMEDY}"
     ),
     ReasonCode.SCATTERED: f"The packets' spacing fits no one rate well enough. {_REMEDY}",
     ReasonCode.NEVER_QUEUED: (
@@ -103,11 +103,19 @@ BY_CAUSE = {
         Cause.DELAYED_ACK: "Small packets waited for delayed acks, so the link was never full.",
         Cause.REORDERING: "Packets out of order kept the transfer from filling the link.",
         Cause.ACK_PATH: "Acks that queued on the reverse path kept the link from filling.",
+        Cause.ECN: "Congestion marks kept the transfer from filling the link.",
         Cause.LOSS: "Packet loss kept the transfer from filling the link.",
     }.items()
 }
-# `line` would measure a server's own access link, and not that of its client.
-AT_A_SERVER = {
-    reason: reason.replace(_REMEDY, _SERVER_REMEDY)
-    for reason in (*REASONS.values(), *BY_CAUSE.values())
+# The common reasons in a few words, to follow a lower bound.
+BRIEF: dict[str | None, str] = {
+    ReasonCode.FEW_SAMPLES: "too few packets came together",
+    ReasonCode.SMALL_PACKETS: "only small packets crossed it",
+    ReasonCode.COARSE_CLOCK: "the capture's clock is too coarse",
+    ReasonCode.BATCHED: "packets came only in brief bursts",
+    ReasonCode.ACK_COMPRESSION: "packets left only in brief bursts",
+    ReasonCode.SLOTTED: "it delivers in bursts, and was busy too briefly",
+    ReasonCode.SCATTERED: "the packets fit no one rate",
+    ReasonCode.NEVER_QUEUED: "no queue shows, so that may be the sender's own pace",
+    ReasonCode.PATHS_DIFFER: "its peers had bottlenecks further away",
 }
