@@ -15,15 +15,17 @@ from nettimer.capture import packets as p
 from nettimer.diagnosis import receiver_limit
 from nettimer.diagnosis.stats import MIN_WAIT_NS, TransferStats, join_stats
 from nettimer.live.direction_state import SURE_SAMPLES, DirectionState, monotonic_ns
+from nettimer.live.findings import PendingFindings
 from nettimer.live.usage import Hosts
 from nettimer.passive.access_links.hosts import is_nearby
 from nettimer.passive.batching.batches import Analyses, Batches
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
-from nettimer.passive.transfers import LinkPaths, explain
+from nettimer.passive.transfers import LinkPaths, add_traffic, explain
 from nettimer.result import TRANSFER_BYTES
 
 _OPEN_PACKETS = 8192
+_MIN_DATAGRAMS = 24  # fewer are lookups, and no call
 
 Halves = tuple[Array, Array]
 
@@ -40,6 +42,7 @@ class Conversation:
     unread_bytes: int = 0
     read_ns: int = 0
     last_packet_ns: int = 0
+    findings: PendingFindings = field(default_factory=PendingFindings)
     is_remote: bool | None = None  # the link lies between the hosts; None until a router shows
 
     @property
@@ -76,10 +79,10 @@ class Conversation:
     def _could_be_awaited(self, packets: Array) -> bool:
         """A time breakdown costs more than a short conversation's capacity does."""
         is_long = len(packets) and np.ptp(packets["time_ns"]) >= MIN_WAIT_NS
-        is_long = is_long and packets["flags"][-1] & p.TCP
-        return bool(
-            is_long or len(self.stats.totals) or packets["size_bytes"].sum() >= TRANSFER_BYTES
-        )
+        is_long = is_long and (packets["flags"][-1] & p.TCP or len(packets) >= _MIN_DATAGRAMS)
+        is_reset = len(packets) and packets["flags"][-1] & p.RST
+        is_large = packets["size_bytes"].sum() >= TRANSFER_BYTES
+        return bool(is_long or is_reset or is_large or len(self.stats.totals))
 
     def update(self, options: Options, mark: Callable[[Array], object] | None) -> None:
         self.open = [p.join(self.open)]
@@ -100,7 +103,9 @@ class Conversation:
             for path, ends in zip(paths, (self.hosts, self.hosts[::-1]), strict=True)
         ]
         by_link = [LinkPaths([at]) for at in range(len(self.sides))]
-        explain(results, whole, whole.totals["side"].astype(np.intp), by_link)
+        add_traffic(results, whole.log.traffic["side"], whole.log.traffic)
+        explainer = explain(results, whole, whole.totals["side"].astype(np.intp), by_link)
+        self.findings.update(whole.log, self.hosts, results, explainer)
         for side, path, result in zip(self.sides, paths, results, strict=True):
             if path.packets:
                 latest = path.tracker.latest()

@@ -161,6 +161,10 @@ class Monitor:
                 yield from self._announcer.link_events(live)
         for conversation in updated:
             yield from self._announce(tracker, conversation)
+        now_ns = time.time_ns()
+        for conversation in tracker.conversations.values():
+            for finding in conversation.findings.due(now_ns, is_last):
+                yield Event("finding", now_ns, tracker.name, finding=finding)
 
     def _last_estimates(self, name: str) -> list[Event]:
         if not (tracker := self._trackers.get(name)):

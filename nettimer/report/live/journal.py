@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from nettimer.report import layout, text, when
+from nettimer.report import findings, layout, text, when
 from nettimer.report.live import wording
-from nettimer.result import Event, Link, LiveInterface, LiveWay, Snapshot
+from nettimer.result import Event, Finding, Link, LiveInterface, LiveWay, Snapshot
 from nettimer.units import human_rate
 
 _MOVED = 1.25  # a figure that is only refined, or a radio's, moves less
@@ -58,6 +58,7 @@ class Journal:
         self._networks: dict[str, str | None] = {}  # of the interfaces that have been of note
         self._visits: dict[str, tuple[int, LiveInterface]] = {}
         self._dropped = self._dropped_ns = 0
+        self._found_ns: dict[str, int] = {}
         self._has_begun = False
 
     def _topics_for(self, interface: str, direction: str) -> _Topics:
@@ -72,6 +73,13 @@ class Journal:
         if state == "removed":
             self._networks.pop(name, None)
 
+    def _is_first_lately(self, finding: Finding, now_ns: int) -> bool:
+        """Browsing is slow somewhere all the time, so each kind gets a line a minute."""
+        if now_ns < self._found_ns.get(finding.kind, 0) + _PAUSE_NS:
+            return False
+        self._found_ns[finding.kind] = now_ns
+        return True
+
     def event(self, event: Event) -> list[Entry]:
         name, messages = event.interface or "", list[str]()
         if event.type == "link_change" and event.change and event.direction:
@@ -84,6 +92,8 @@ class Journal:
             messages += self._interface_messages(name, event.state or "")
         elif event.type == "clock":
             messages.append(_CLOCK.get(event.state or "", ""))
+        elif event.finding and self._is_first_lately(event.finding, event.time_ns):
+            messages.append(f"{name}: {findings.brief(event.finding, with_time=False)}")
         elif event.type == "warning":
             messages.append(event.message or "")
         return [Entry(event.time_ns, text.printable(message), True) for message in messages]
