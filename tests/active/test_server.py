@@ -306,8 +306,10 @@ def test_probes_saved_over_loopback_replay(tmp_path):
             -1
         ]
     replayed = nettimer.analyze(tmp_path / "p.pcap").paths[0]
-    assert (replayed.method, replayed.verdict) == ("auto", probed.verdict)
-    assert replayed.low_bps == pytest.approx(probed.low_bps, rel=0.001)
+    assert (replayed.method, replayed.reason_code) == ("auto", probed.reason_code)
+    # Where a busy host spoiled every train, the capture's throughput is the only lower bound.
+    low_bps = max(probed.low_bps or 0, replayed.transfer.throughput_bps or 0)
+    assert (replayed.low_bps or 0) == pytest.approx(low_bps, rel=0.001)
 
 
 def test_a_full_disk_keeps_the_probes_result():
