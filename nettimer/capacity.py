@@ -124,9 +124,7 @@ class CapacityEstimate:
     floor_bps: float = 0  # the bounds that strong estimates set
     ceiling_bps: float = math.inf
     sustained_bps: float = 0  # what the path delivered, which no estimate may be below
-    top_flow_bps: float = (
-        math.inf
-    )  # where several flows to one peer ran together: the fastest's rate
+    top_flow_bps: float = math.inf  # the fastest of several parallel flows to one peer
     samples: int = 0
     start_ns: int = 0
     # When a sample first and last agreed with the capacity; 0 if not known.

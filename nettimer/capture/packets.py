@@ -42,7 +42,7 @@ REVERSED, TCP, UDP, HAS_TSVAL, HAS_SACK, OUTGOING, NO_TIME, HAS_SENT, INCOMING, 
 )
 ZERO_WINDOW = 1 << 18  # with HAS_SACK, whose block takes the window's place: the window was 0
 
-# What the payload starts with: see `frames/openings.py`.
+# What the payload starts with: see `frames/signatures.py`.
 TLS_HANDSHAKE, HTTP_REQUEST, QUIC_HANDSHAKE, RTP, UNREACHABLE = (1 << bit for bit in range(19, 24))
 SCALE_BITS, SCALE_CUT = 4, 0xFFFF  # the last: the options were not captured whole
 MAX_MSS_BYTES = (SCALE_CUT >> SCALE_BITS) - 1  # a larger offer has no room, and reads as none

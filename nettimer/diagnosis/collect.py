@@ -55,7 +55,7 @@ def _connecting(connections: Connections, delays: Array) -> tuple[Waits, Array]:
     """The waits before connections were opened; and for each stream, its `ConnectWait`."""
     streams, own = connections.streams, connections.is_awaited.nonzero()[0]
     path, began_ns = streams.path[own], connections.began_ns[own]
-    kind = np.where(connections.was_held_unaccepted, ACCEPT, HANDSHAKE)
+    kind = np.where(connections.was_accepted_late, ACCEPT, HANDSHAKE)
     keys = p.digest(streams.pairs[path], streams.real_ns(began_ns, path))
     known = p.digest(delays["pair"], delays["syn_ns"])
     _, at, which = np.intersect1d(keys, known, return_indices=True)
@@ -65,7 +65,7 @@ def _connecting(connections: Connections, delays: Array) -> tuple[Waits, Array]:
     return Waits.of(began_ns[at] - waited_ns, began_ns[at], _CONNECT_WAIT, own[at]), kind
 
 
-def _opened_for_nothing(connections: Connections) -> Waits:
+def _slow_handshakes_without_data(connections: Connections) -> Waits:
     """The slow handshakes of connections that carried no data. Their paths have no transfer."""
     rtt_ns = connections.handshake_ns + connections.handshake_ns[connections.other]
     mask = connect_wait.is_slow(connections, rtt_ns) & connections.is_awaited
@@ -156,7 +156,9 @@ def transfer_stats(
     # But there, copies and holes in the capture pass for retransmissions.
     is_doubtful = (is_hidden[streams.path] & ~connections.lacks_acks)[waits.stream]
     waits.part[is_doubtful & (waits.part == PARTS.index(Cause.LOSS))] = PARTS.index(UNEXPLAINED)
-    waits = Waits.joined([waits.only(is_awaited[waits.stream]), _opened_for_nothing(connections)])
+    waits = Waits.joined(
+        [waits.only(is_awaited[waits.stream]), _slow_handshakes_without_data(connections)]
+    )
     logged = log.Log(
         runs.collect(waits, streams, connect_waits),
         failures.collect(ended, connections),

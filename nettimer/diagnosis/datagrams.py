@@ -129,9 +129,11 @@ def read(streams: Streams) -> Datagrams:
     is_transfer = (kind == BULK) | ((kind == REQUESTS) & is_udp)
     is_feed = ~streams.is_tcp & ~is_transfer
     is_stream = streams.shared(stream_paths)
-    is_led = is_stream[streams.path]
-    is_own = np.where(is_led, class_bytes[:, STREAM] > 0, is_transfer)[stream]
-    at = np.flatnonzero(is_own & (is_led[stream] | (streams.sizes.size_bytes[row] >= LARGE_BYTES)))
+    is_on_stream_path = is_stream[streams.path]
+    is_own = np.where(is_on_stream_path, class_bytes[:, STREAM] > 0, is_transfer)[stream]
+    at = np.flatnonzero(
+        is_own & (is_on_stream_path[stream] | (streams.sizes.size_bytes[row] >= LARGE_BYTES))
+    )
     waits, is_kept = _waits(streams, at) if len(at) else ([], at > 0)
-    beside = np.flatnonzero((is_feed & ~is_led)[stream])
+    beside = np.flatnonzero((is_feed & ~is_on_stream_path)[stream])
     return Datagrams(waits, packets(at[is_kept]), packets(beside), is_stream)

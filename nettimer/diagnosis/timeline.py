@@ -32,7 +32,7 @@ def _owed(idle: IdlePeriods) -> Attribution:
     return Attribution(server_wait.is_awaited(idle) | is_held, idle.due_ns, until_ns)
 
 
-def _is_dead(idle: IdlePeriods, has_failed: Array) -> Array:
+def _is_dead(idle: IdlePeriods, is_unacked: Array) -> Array:
     """The last idle period of a connection that died, unless it was its path's last transfer."""
     streams = idle.streams
     path, new_ns = (
@@ -41,34 +41,35 @@ def _is_dead(idle: IdlePeriods, has_failed: Array) -> Array:
     )
     latest_ns = groups.maximum(np.where(idle.is_transfer, new_ns, np.nan), path, streams.paths)
     is_alone = (new_ns >= latest_ns[path]) & (streams.sent_bytes[idle.stream] >= MIN_BULK_BYTES)
-    mask: Array = idle.is_last & has_failed[idle.stream] & ~is_alone
+    mask: Array = idle.is_last & is_unacked[idle.stream] & ~is_alone
     return mask
 
 
-def _attributions(idle: IdlePeriods, is_unseen: Array, has_failed: Array) -> dict[str, Attribution]:
+def _attributions(idle: IdlePeriods, is_unseen: Array, is_unacked: Array) -> dict[str, Attribution]:
     attributions: dict[str, Attribution] = {
         cause: explain_idle(idle) for cause, explain_idle in FOR_IDLE_PERIODS.items()
     }
     attributions[UNEXPLAINED] = _owed(idle)
     is_late = attributions[Cause.SERVER_WAIT].mask | attributions[Cause.CONNECT_WAIT].mask
-    is_chatter = idle.delivery.is_interactive[idle.stream] & ~is_late
-    is_dead = _is_dead(idle, has_failed) & ~attributions[Cause.MTU].mask
-    is_void = is_unseen | is_dead
+    is_interactive = idle.delivery.is_interactive[idle.stream] & ~is_late
+    is_dead = _is_dead(idle, is_unacked) & ~attributions[Cause.MTU].mask
+    is_excluded = is_unseen | is_dead
     return {
         part: claim._replace(
-            mask=claim.mask & ~(is_void | is_chatter if part in _ONLY_IF_LATE else is_void)
+            mask=claim.mask
+            & ~(is_excluded | is_interactive if part in _ONLY_IF_LATE else is_excluded)
         )
         for part, claim in attributions.items()
     }
 
 
-def attribute(idle: IdlePeriods, has_failed: Array) -> AttributedSpans:
-    """`has_failed` marks the streams whose last data was never acked."""
+def attribute(idle: IdlePeriods, is_unacked: Array) -> AttributedSpans:
+    """`is_unacked` marks the streams whose last data was never acked."""
     stream = idle.stream
     awaited = np.where(idle.connections.is_awaited[stream], stream, stream ^ 1)
     own = np.where(idle.is_transfer, stream, awaited)
     is_unseen = idle.has_capture_gap & (idle.gap_ns > DELAYED_ACK_NS) & ~idle.is_first
-    attributions = _attributions(idle, is_unseen, has_failed)
+    attributions = _attributions(idle, is_unseen, is_unacked)
     is_idle = idle.is_app_limited & (idle.is_long | (idle.follows_request & ~idle.is_mid_message))
     is_break = is_idle | idle.is_first | idle.is_last | is_unseen
     is_busy, resumed_ns = _behind_earlier_packets(idle)

@@ -158,7 +158,7 @@ class Connections:
         return accepted_ns
 
     @lazy
-    def was_held_unaccepted(self) -> Array:
+    def was_accepted_late(self) -> Array:
         """Its server ignored the handshake's ack for a while, as with a full listen queue."""
         mask: Array = self._accepted_ns + self._accepted_ns[self.other] > 0
         return mask

@@ -26,6 +26,7 @@ RETRY_NS = 500_000_000  # a SYN or a query is repeated no sooner; a copy in the 
 _MIN_REQUEST_BYTES = 200  # TLS's Finished, and HTTP/2's acks, need no reply and are smaller
 _GAVE_UP_NS = 900_000_000  # a client that waits less has cancelled; a timeout is a second or more
 _GAVE_UP_ENCRYPTED_NS = 5 * 10**9  # an idle connection may be closed sooner
+_MAX_ICMP_DELAY_NS = 5 * 10**9  # a router reports a host unreachable once its ARP has timed out
 _MIN_RETRANSMISSIONS, _DEAD_NS = 2, 2 * 10**9  # loss alone is repaired sooner
 _MAX_RETRANSMISSIONS = 100  # a timer backs off: more are crafted packets with one number
 _SAME_MOMENT_NS = 10**9  # a reset later than this after the last data closes an idle connection
@@ -72,7 +73,7 @@ class _Reader:
             icmp, ports = icmp[icmp["ports"].argsort()], self.connections.first["ports"]
             near = icmp.take(icmp["ports"].searchsorted(ports), mode="clip")
             is_own = (near["ports"] == ports) & (near["time_ns"] >= self.first_ns)
-            is_own &= near["time_ns"] < self.last_ns + _GAVE_UP_ENCRYPTED_NS
+            is_own &= near["time_ns"] < self.last_ns + _MAX_ICMP_DELAY_NS
             icmp_ns[is_own] = near["time_ns"][is_own]
         return icmp_ns
 
@@ -117,9 +118,9 @@ class _Reader:
         is_dead = (tries >= _MIN_RETRANSMISSIONS) & (until_ns - since_ns > _DEAD_NS)
         is_dead &= tries <= _MAX_RETRANSMISSIONS
         is_dead &= ~streams.first_ack(data.max_end[last], self.connections.all)[1]
-        # A notice of closing that nobody hears is no loss.
-        is_farewell = self._last_message.size_bytes < _MIN_REQUEST_BYTES
-        is_dead &= ~(is_farewell & (self.fin_ns < since_ns + _SAME_MOMENT_NS))
+        # An unacked close_notify is no failure.
+        is_close_notify = self._last_message.size_bytes < _MIN_REQUEST_BYTES
+        is_dead &= ~(is_close_notify & (self.fin_ns < since_ns + _SAME_MOMENT_NS))
         why = np.where(is_dead, NO_ACK, NOT_FAILED)
         is_open = self.resets + self.resets[self.other] == 0
         return Endings(why, since_ns, until_ns, tries + 1, is_open)
@@ -170,11 +171,12 @@ class _Reader:
         closed_ns = np.minimum(self.fin_ns, self.reset_ns)
         until_ns = np.minimum(closed_ns, closed_ns[other])
         is_open, waited_ns = until_ns == NEVER_NS, until_ns - request.stop_ns
-        is_hung_up = is_sure & (closed_ns[other] < closed_ns) & (waited_ns > 0)
+        is_closed_by_server = is_sure & (closed_ns[other] < closed_ns) & (waited_ns > 0)
         is_failed = np.where(
             is_open,
             is_sure & self.connections.has_syn & ~self._is_polled,
-            is_hung_up | (waited_ns > np.where(is_sure, _GAVE_UP_NS, _GAVE_UP_ENCRYPTED_NS)),
+            is_closed_by_server
+            | (waited_ns > np.where(is_sure, _GAVE_UP_NS, _GAVE_UP_ENCRYPTED_NS)),
         )
         is_failed &= (request.size_bytes > 0) & ~self.connections.lacks_acks
         is_failed &= streams.first_ack(streams.data.end[request.last], self.connections.all)[1]
@@ -184,8 +186,8 @@ class _Reader:
         why = np.where(is_failed, NO_REPLY, NOT_FAILED)
         return Endings(why, request.stop_ns, until_ns, np.ones_like(why), is_open)
 
-    def _is_ended_by_agreement(self, reset_ns: Array) -> Array:
-        """A speed test's control connection speaks as its data connections are reset."""
+    def _has_control_message_near(self, reset_ns: Array) -> Array:
+        """A speed test's control connection sends a message as its data connections are reset."""
         streams, kind = self.streams, self.streams.shared(classes).kind
         sent = streams.shared(messages)
         is_control = (kind != BULK) & (self.reset_ns[self.other] == NEVER_NS) & self.is_client
@@ -213,14 +215,14 @@ class _Reader:
         )
         request, is_sure = self._request
         is_asked = is_sure | (request.stop_ns > reset_ns - _SAME_MOMENT_NS)
-        # A server that has finished resets a client that says goodbye.
-        has_spoken = (own.start_ns > own.start_ns[other]) & (
+        # A server that has finished resets a client that then sends its close_notify.
+        has_client_sent_last = (own.start_ns > own.start_ns[other]) & (
             own.stop_ns > reset_ns - _SAME_MOMENT_NS
         )
-        is_download = is_cut[other] & ~has_spoken
+        is_download = is_cut[other] & ~has_client_sent_last
         is_reset &= ~has_aborted & (is_cut | is_download | is_upload | is_asked)
         if is_reset.any():
-            is_reset &= ~self._is_ended_by_agreement(reset_ns * is_reset)
+            is_reset &= ~self._has_control_message_near(reset_ns * is_reset)
         since_ns = np.minimum(np.where(is_cut[other], own.start_ns[other], own.start_ns), reset_ns)
         why = np.where(is_reset, RESET, NOT_FAILED)
         return Endings(why, since_ns, reset_ns, np.ones_like(why), np.zeros_like(is_reset))

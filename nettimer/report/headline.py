@@ -58,7 +58,7 @@ def _is_a_call(path: PathResult | None, result: Result) -> bool:
     return is_stream and any(finding.rate_bps for finding in result.findings)
 
 
-def _is_worth_telling(figured: Figured, result: Result) -> bool:
+def _is_informative(figured: Figured, result: Result) -> bool:
     """A low bound says nothing of any link. A reason that can be acted on does."""
     if figured.capacity_bps:
         return True
@@ -71,9 +71,9 @@ def _is_worth_telling(figured: Figured, result: Result) -> bool:
     return is_news and carries_data(figured, _MIN_SHOWN_BYTES)
 
 
-def telling_links(result: Result) -> dict[str, dict[str, Link]]:
+def informative_links(result: Result) -> dict[str, dict[str, Link]]:
     """`by_host`, with only the figures that say something of a link."""
-    telling = {}
+    informative = {}
     for host, ways in by_host(result).items():
         main = next(iter(ways.values()))
         is_a_call = _is_a_call(_busiest_path(main, result), result)
@@ -81,10 +81,10 @@ def telling_links(result: Result) -> dict[str, dict[str, Link]]:
             way: link
             for way, link in ways.items()
             if link.capacity_bps
-            or (not is_a_call and _is_worth_telling(link, result) and is_notable(link, main))
+            or (not is_a_call and _is_informative(link, result) and is_notable(link, main))
         }:
-            telling[host] = own
-    return telling
+            informative[host] = own
+    return informative
 
 
 def _busiest_path(link: Link, result: Result) -> PathResult | None:
@@ -92,11 +92,11 @@ def _busiest_path(link: Link, result: Result) -> PathResult | None:
     return next(paths, None)
 
 
-def telling_paths(result: Result) -> list[PathResult]:
+def informative_paths(result: Result) -> list[PathResult]:
     """The notable ones that add to what the opening says of the access links."""
     told = {
         address
-        for ways in telling_links(result).values()
+        for ways in informative_links(result).values()
         for link in ways.values()
         if not link.is_server
         for address in link.addresses
@@ -107,7 +107,7 @@ def telling_paths(result: Result) -> list[PathResult]:
         if (path.capacity_bps and (path is result.paths[0] or not is_multicast(path.dst)))
         or (
             not path.capacity_bps
-            and _is_worth_telling(path, result)
+            and _is_informative(path, result)
             and (path.limit == "before_line" or told.isdisjoint((path.src, path.dst)))
         )
     ]
@@ -245,7 +245,7 @@ def capture_opening(result: Result) -> list[Paragraph]:
 
 
 def _capture_opening(result: Result) -> list[Paragraph]:
-    hosts, every = telling_links(result), by_host(result)
+    hosts, every = informative_links(result), by_host(result)
     if len(hosts) > MAX_HOSTS:
         measured = sum(any(link.capacity_bps for link in ways.values()) for ways in hosts.values())
         shown = f"the capacity of {measured:,} of its {len(every):,} hosts' access links"
@@ -254,9 +254,7 @@ def _capture_opening(result: Result) -> list[Paragraph]:
     is_lan = not every or result.links[0].bytes < _MINOR_SHARE * result.paths[0].bytes
     if result.paths and (is_lan or result.links[0].has_one_client):
         path = result.paths[0]
-        is_told = path.judged_by is Judge.PAPER or (
-            path.low_bps and _is_worth_telling(path, result)
-        )
+        is_told = path.judged_by is Judge.PAPER or (path.low_bps and _is_informative(path, result))
         return [Paragraph(path_sentence(path))] if is_told else []
     return [line for host, ways in hosts.items() for line in _access_link(host, ways, result)]
 

@@ -13,11 +13,8 @@ from nettimer.units import human_bytes, human_rate
 _SENTENCES = re.compile(r"(?<=[.:]) (?=[A-Z])")
 
 _TOP, _LABEL_WIDTH = 10, 8
-_MAX_TRACKS, _MAX_LISTED, _MAX_FINDINGS = (
-    6,
-    4,
-    3,
-)  # with the rest of a summary, they fill a small screen
+# With the rest of a summary, they fill a small screen.
+_MAX_TRACKS, _MAX_LISTED, _MAX_FINDINGS = 6, 4, 3
 
 
 def _finding(item: findings.Item, width: int) -> list[str]:
@@ -100,7 +97,7 @@ def explanation(result: Figured, width: int) -> list[str]:
 
 def _link_table(result: Result, top: int, notes: Footnotes) -> list[str]:
     """A table of access links, where there are more than the opening sentences can tell of."""
-    hosts = headline.telling_links(result) if top else headline.by_host(result)
+    hosts = headline.informative_links(result) if top else headline.by_host(result)
     if len(hosts) <= headline.MAX_HOSTS:
         return []
     rows = [["Access link of", "Peers", "Down", "Up"]]
@@ -123,7 +120,7 @@ def _link_table(result: Result, top: int, notes: Footnotes) -> list[str]:
 def _paths(result: Result, top: int, width: int, explain: bool, notes: Footnotes) -> list[str]:
     is_explained = explain and any(path.explanation for path in result.paths[:1])
     is_asked = is_explained or bool(result.summary and result.summary.is_crowd)
-    notable = headline.notable_paths if is_asked else headline.telling_paths
+    notable = headline.notable_paths if is_asked else headline.informative_paths
     shown = notable(result)[:top] if top else result.paths
     lines = _link_table(result, top, notes)
     rows = [["From", "To", "Traffic", "Capacity", "Likely range"]]
@@ -143,7 +140,7 @@ def _paths(result: Result, top: int, width: int, explain: bool, notes: Footnotes
             else []
         )
     elif more:
-        lacking = "" if headline.telling_links(result) else "The packets show no capacity. "
+        lacking = "" if headline.informative_links(result) else "The packets show no capacity. "
         lines.append(f"{lacking}--all lists {text.counted(more, 'path')}.")
     else:
         lines.append("No IP traffic to measure.")
@@ -178,7 +175,7 @@ def analysis(
         opening = headline.capture_opening(result)
         # With a finding, a longer transfer is not what its reader is after.
         unsaid = [GENERAL_REMEDY] if result.findings and top != 0 else []
-        unsaid += [] if top == 0 or headline.telling_links(result) else [text.LOCAL_PEER]
+        unsaid += [] if top == 0 or headline.informative_links(result) else [text.LOCAL_PEER]
         notes = Footnotes(headline.opening_text(opening, result), unsaid)
         lines = _blocks(
             paragraphs(opening, width),

@@ -46,9 +46,7 @@ class Finding:
     tries: int | None = field(default=None, metadata=OPTIONAL)
     waited_ns: int | None = field(default=None, metadata=OPTIONAL)
     # Slow, with `waited_ns`
-    cause: str | None = field(
-        default=None, metadata=OPTIONAL
-    )  # the largest part, which may be unexplained
+    cause: str | None = field(default=None, metadata=OPTIONAL)  # the largest part, or unexplained
     spent_ns: dict[str, int] | None = field(default=None, metadata=OPTIONAL, hash=False)
     traffic: TrafficClass | None = field(default=None, metadata=OPTIONAL)
     delivered_bytes: int | None = field(default=None, metadata=OPTIONAL)

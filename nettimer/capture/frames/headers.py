@@ -5,7 +5,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.capture.columns import unscaled_window
-from nettimer.capture.frames import openings
+from nettimer.capture.frames import signatures
 from nettimer.capture.packets import fetch
 
 PROTO_TCP, PROTO_UDP, PROTO_GRE, _PROTO_ESP = 6, 17, 47, 50
@@ -98,7 +98,7 @@ def _transport(
         is_cut = (proto[rows] == PROTO_TCP) & (kept[rows] < np.maximum(header_bytes[rows], 14))
         state[rows[is_cut & (state[rows] == PLAIN)]] = CUT
 
-    openings.mark_tcp(data, at + header_bytes, end * is_tcp, out)
+    signatures.mark_tcp(data, at + header_bytes, end * is_tcp, out)
 
     rows = np.flatnonzero(~is_tcp)
     if not len(rows):
@@ -115,11 +115,11 @@ def _transport(
     out["flags"][rows] = is_udp * p.UDP | is_esp * p.ESP
     out["payload_bytes"][rows] = np.maximum(body_bytes[rows] - 8 * is_udp, 0)
     state[rows[IS_TUNNEL_PORT.take(ports & 0xFFFF)]] = WRAPPED
-    openings.mark_udp(data, rows, at[rows] + 8, (seen_bytes - 8) * is_udp, out)
-    is_v6 = proto[rows] == openings.PROTO_ICMPV6
-    if (is_icmp := is_v6 | (proto[rows] == openings.PROTO_ICMP)).any():
+    signatures.mark_udp(data, rows, at[rows] + 8, (seen_bytes - 8) * is_udp, out)
+    is_v6 = proto[rows] == signatures.PROTO_ICMPV6
+    if (is_icmp := is_v6 | (proto[rows] == signatures.PROTO_ICMP)).any():
         rows = rows[is_icmp]
-        openings.mark_icmp(data, rows, at[rows], end[rows], is_v6[is_icmp], out)
+        signatures.mark_icmp(data, rows, at[rows], end[rows], is_v6[is_icmp], out)
 
 
 def ipv4(data: Array, at: Array, end: Array, wire_end: Array) -> tuple[Array, Array]:

@@ -139,8 +139,8 @@ def plan(
 ) -> list[Job]:
     groups, (link, side) = flush.groups, (flush.membership.link, flush.membership.side)
     places = groups.start, groups.split, groups.stop
-    is_transfer = _could_have_a_finding(buffer, groups, context)
-    columns = groups.key.view(np.int64), *places, is_transfer
+    could_have_a_finding = _could_have_a_finding(buffer, groups, context)
+    columns = groups.key.view(np.int64), *places, could_have_a_finding
     wanted = np.zeros(len(link), bool)
     wanted[flush.listed] = True
     wanted &= (
@@ -152,7 +152,7 @@ def plan(
     rows = rows[link[rows].argsort(kind="stable")]
     by_link = np.split(rows, np.diff(link[rows]).nonzero()[0] + 1) if len(rows) else []
     alone = _table(columns, flush.listed[(wanted & ~pool_only)[flush.listed]], np.int64)
-    small = _table(columns, flush.listed[(is_transfer & ~wanted)[flush.listed]], np.int64)
+    small = _table(columns, flush.listed[(could_have_a_finding & ~wanted)[flush.listed]], np.int64)
     todo = [Job(row[None]) for row in alone]
     if len(small):
         todo.append(Job(small, is_estimated=False))

@@ -73,7 +73,7 @@ class Journal:
         if state == "removed":
             self._networks.pop(name, None)
 
-    def _is_first_lately(self, finding: Finding, now_ns: int) -> bool:
+    def _passes_rate_limit(self, finding: Finding, now_ns: int) -> bool:
         """Browsing is slow somewhere all the time, so each kind gets a line a minute."""
         if now_ns < self._found_ns.get(finding.kind, 0) + _PAUSE_NS:
             return False
@@ -92,7 +92,7 @@ class Journal:
             messages += self._interface_messages(name, event.state or "")
         elif event.type == "clock":
             messages.append(_CLOCK.get(event.state or "", ""))
-        elif event.finding and self._is_first_lately(event.finding, event.time_ns):
+        elif event.finding and self._passes_rate_limit(event.finding, event.time_ns):
             messages.append(f"{name}: {findings.brief(event.finding, with_time=False)}")
         elif event.type == "warning":
             messages.append(event.message or "")

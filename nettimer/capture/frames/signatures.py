@@ -12,7 +12,7 @@ from nettimer.capture.packets import fetch
 PROTO_ICMP, PROTO_ICMPV6 = 1, 58
 _HTTP_METHODS = np.frombuffer(b"GET POSTPUT HEADDELEPATCOPTICONN", ">u4")
 _TLS_HANDSHAKE = 0x160300  # the record's type and major version; its minor is 0 to 4
-_MAY_OPEN = p.table((_TLS_HANDSHAKE >> 16, *(_HTTP_METHODS >> 24).tolist()), 256)
+_IS_FIRST_BYTE = p.table((_TLS_HANDSHAKE >> 16, *(_HTTP_METHODS >> 24).tolist()), 256)
 _QUIC_VERSIONS = 1, 0x6B3343CF  # RFC 9000 and RFC 9369
 _RTP_BYTES, _RTP_VERSION, _RTCP_TYPES = 12, 2, (64, 96)  # RFC 3550, and RFC 5761, section 4
 _UNREACHABLE, _UNREACHABLE_V6, _TOO_BIG = 3, 1, 4  # ICMP's types, and a code that refuses nothing
@@ -21,7 +21,7 @@ _ICMP_BYTES, _IPV6_BYTES = 8, 40
 
 def mark_tcp(data: Array, at: Array, end: Array, out: Array) -> None:
     """`at` is where each payload starts. `end` is where what was captured of it does, or 0."""
-    rows = np.flatnonzero(_MAY_OPEN.take(data.take(at)) & (at + 4 <= end))
+    rows = np.flatnonzero(_IS_FIRST_BYTE.take(data.take(at)) & (at + 4 <= end))
     word = fetch(data, at[rows], ">u4")
     is_tls = (word >> 8) - _TLS_HANDSHAKE <= 4
     marks = is_tls * p.TLS_HANDSHAKE | np.isin(word, _HTTP_METHODS) * p.HTTP_REQUEST
