@@ -138,16 +138,12 @@ def find(
     by_ends = {(path.src, path.dst): path for path in paths}
     findings += _failed(log.failures, hosts, by_ends, end_ns) if len(log.failures) else ()
 
-    def between(finding: Finding) -> list[PathResult]:
-        both = {(finding.src, finding.dst), (finding.dst, finding.src)}
-        return [by_ends[ends] for ends in both if ends in by_ends]
-
     def weight(finding: Finding) -> float:
+        both = {(finding.src, finding.dst), (finding.dst, finding.src)}
+        packets = sum(by_ends[ends].packets for ends in both if ends in by_ends)
         time_ns = max(finding.waited_ns or finding.duration_ns or 0, MIN_WAIT_NS)
         harm = _LOSS_WEIGHT * (finding.loss_share or 0) + (finding.jitter_ns or 0) / _FELT_JITTER_NS
         times = _FAILED_WEIGHT if finding.why else 1 + min(harm, _FAILED_WEIGHT)
-        return float(times * time_ns * sum(path.packets for path in between(finding)) ** 0.5)
+        return float(times * time_ns * packets**0.5)
 
-    # A recording of our own probes is no one's call.
-    findings = [one for one in findings if not any(path.probe for path in between(one))]
     return sorted(findings, key=weight, reverse=True)[:MAX_FINDINGS]
