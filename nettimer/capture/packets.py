@@ -47,6 +47,7 @@ TLS_HANDSHAKE, HTTP_REQUEST, QUIC_HANDSHAKE, RTP, UNREACHABLE = (1 << bit for bi
 SCALE_BITS, SCALE_CUT = 4, 0xFFFF  # the last: the options were not captured whole
 MAX_MSS_BYTES = (SCALE_CUT >> SCALE_BITS) - 1  # a larger offer has no room, and reads as none
 MAX_IPV6_PAIRS = 200_000
+DNS_PORT = 53
 _IPV6_KEYS = 0xFFFFFFFF << 32
 MIX = np.uint64(0x9E3779B97F4A7C15)
 

@@ -15,7 +15,6 @@ from nettimer.capture import packets as p
 from nettimer.capture.frames.names import Names
 from nettimer.capture.packets import swapped_ports
 from nettimer.flows import groups
-from nettimer.flows.connections import DNS_PORT
 from nettimer.flows.endings import REFUSAL
 from nettimer.flows.streams import CLOCK_HEADROOM_NS, NEVER_NS
 from nettimer.flows.ttl import HOPS
@@ -99,13 +98,13 @@ class _FirstSyns:
 
 def _after_lookups(packets: Array, syns: _FirstSyns, since_ns: Array) -> None:
     is_udp = packets["flags"] & p.UDP != 0
-    queries = p.select(packets, is_udp & (columns.dst_port(packets) == DNS_PORT))
+    queries = p.select(packets, is_udp & (columns.dst_port(packets) == p.DNS_PORT))
     # Some hosts log each outgoing packet twice, and the copy gets no answer of its own.
     key = p.digest(*(queries[name] for name in ("pair", "ports", "seq", "ack", "ident")))
     queries = p.select(
         queries, groups.firsts(key) | (differences(queries["time_ns"]) > _AT_ONCE_NS)
     )
-    answers = p.select(packets, is_udp & (columns.src_port(packets) == DNS_PORT))
+    answers = p.select(packets, is_udp & (columns.src_port(packets) == p.DNS_PORT))
     answered_ns, query_ns = _answered_ns(queries, answers, True), queries["time_ns"]
     hosts = _hosts(queries)
     question = p.digest(hosts, columns.dns_query_digest(queries), queries["payload_bytes"])
@@ -152,7 +151,7 @@ class ConnectAttempts:
     def delays(self, packets: Array) -> Array:
         """Takes more packets in. Returns the recent connections that had been waited for."""
         ports = packets["ports"].copy()
-        is_wanted = (ports >> 16 == DNS_PORT) | (ports & 0xFFFF == DNS_PORT)
+        is_wanted = (ports >> 16 == p.DNS_PORT) | (ports & 0xFFFF == p.DNS_PORT)
         rows = np.flatnonzero(is_wanted | (packets["flags"] & p.SYN != 0))[-_MAX_PACKETS:]
         held = p.join([self._packets, p.select(packets, rows)])
         held = p.select(held, held["time_ns"].argsort(kind="stable")[-_MAX_PACKETS:])

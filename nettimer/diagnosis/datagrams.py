@@ -116,7 +116,6 @@ def _waits(streams: Streams, at: Array) -> tuple[list[Waits], Array]:
 
 def read(streams: Streams) -> Datagrams:
     (row, stream, _, _), (kind, class_bytes) = streams.datagrams, streams.shared(classes)
-    is_stream = np.zeros(streams.paths, bool)
 
     def packets(at: Array) -> Packets:
         rows = row[at]
@@ -124,7 +123,7 @@ def read(streams: Streams) -> Datagrams:
         return Packets(clock_ns, streams.sizes.size_bytes[rows], streams.payload_bytes[rows])
 
     if not len(row):
-        return Datagrams([], packets(row), packets(row), is_stream)
+        return Datagrams([], packets(row), packets(row), np.zeros(streams.paths, bool))
     is_udp = streams.shared(Connections).server_port > 0
     is_transfer = (kind == BULK) | ((kind == REQUESTS) & is_udp)
     is_feed = ~streams.is_tcp & ~is_transfer

@@ -82,6 +82,12 @@ def grouped(rows: Array, *names: str) -> tuple[Array, Array]:
     return rows, np.logical_or.reduce([groups.firsts(rows[name]) for name in names])
 
 
+def port_ranges(lowest: Array, highest: Array, firsts: Array) -> Array:
+    """The `client_ports` of each group of rows."""
+    ends = np.minimum.reduceat(lowest, firsts), np.maximum.reduceat(highest, firsts)
+    return np.column_stack(ends)
+
+
 def combined(rows: Array, is_first: Array, *summed: str) -> Array:
     """One row for each group of them."""
     if not len(firsts := is_first.nonzero()[0]):
@@ -91,8 +97,8 @@ def combined(rows: Array, is_first: Array, *summed: str) -> Array:
         whole[name] = np.add.reduceat(rows[name], firsts)
     if "stop_ns" in (rows.dtype.names or ()):
         whole["stop_ns"] = np.maximum.reduceat(rows["stop_ns"], firsts)
-        for end, extreme in enumerate((np.minimum, np.maximum)):
-            whole["client_ports"][:, end] = extreme.reduceat(rows["client_ports"][:, end], firsts)
+        ports = rows["client_ports"]
+        whole["client_ports"] = port_ranges(ports[:, 0], ports[:, 1], firsts)
     return whole
 
 

@@ -53,10 +53,8 @@ def collect(waits: Waits, streams: Streams, connect_wait: Array) -> Array:
     rows["connections"] = np.bincount(
         np.unique(run * streams.count + waits.stream) // streams.count
     )
-    for end, extreme in enumerate((np.minimum, np.maximum)):
-        rows["client_ports"][:, end] = extreme.reduceat(
-            connections.client_port[waits.stream], firsts
-        )
+    ports = connections.client_port[waits.stream]
+    rows["client_ports"] = log.port_ranges(ports, ports, firsts)
     is_connecting = waits.part == PARTS.index(Cause.CONNECT_WAIT)
     rows["connect_wait"] = np.maximum.reduceat(connect_wait[waits.stream] * is_connecting, firsts)
     spans = merged(waits)

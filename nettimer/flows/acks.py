@@ -87,7 +87,7 @@ def _spurious_retransmissions(streams: Streams, min_ns: Array) -> Array:
 def new_data(streams: Streams) -> NewAcks | None:
     """None if no data was acked."""
     data, acks = streams.data, streams.acks
-    is_timed = (streams.sent_bytes > 0) & ~streams.shared(Connections).lacks_acks
+    is_timed = streams.shared(Connections).has_acked_data
     if not len(ack := is_timed[acks.stream].nonzero()[0]):
         return None
     acked, stream, left, right = (

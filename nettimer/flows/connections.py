@@ -12,7 +12,6 @@ from nettimer.flows import groups
 from nettimer.flows.streams import Streams
 from nettimer.flows.ttl import have_arrived
 
-DNS_PORT = 53
 MIN_BULK_BYTES = 8_000  # less is a TLS handshake, a request or a keepalive
 _MTU_BYTES, _JUMBO_BYTES, MIN_SEGMENT_BYTES = 1500, 9216, 500
 _TIMESTAMP_BYTES = 12  # the option takes this much of the MSS
@@ -256,6 +255,12 @@ class Connections:
             np.bincount(conversation, is_underacked) > 0
         )
         mask: Array = is_filtered[conversation] | ~self.is_seen[self.other]
+        return mask
+
+    @lazy
+    def has_acked_data(self) -> Array:
+        """Whether it sent data, and the capture holds the acks to time that by."""
+        mask: Array = (self.streams.sent_bytes > 0) & ~self.lacks_acks
         return mask
 
     @lazy

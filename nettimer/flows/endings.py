@@ -15,7 +15,7 @@ from nettimer.capture import columns
 from nettimer.capture import packets as p
 from nettimer.flows import groups
 from nettimer.flows.classes import BULK, INTERACTIVE, STREAM, classes
-from nettimer.flows.connections import DNS_PORT, MIN_BULK_BYTES, Connections
+from nettimer.flows.connections import MIN_BULK_BYTES, Connections
 from nettimer.flows.messages import messages
 from nettimer.flows.streams import NEVER_NS, Streams
 
@@ -52,13 +52,20 @@ def refusals(packets: Array) -> Array:
     return table
 
 
+class _Message(NamedTuple):
+    last: Array
+    start_ns: Array
+    stop_ns: Array
+    size_bytes: Array
+
+
 class _Reader:
     def __init__(self, streams: Streams) -> None:
         self.streams, self.connections = streams, streams.shared(Connections)
         self.other, self.is_client = self.connections.other, self.connections.is_client
         self.first_ns = self.connections.first["time_ns"]
-        self.last_ns = streams.time_ns[streams.rows.take(streams.edges[1:] - 1, mode="clip")]
-        self.last_ns *= self.connections.is_seen
+        self.last_row = streams.rows.take(streams.edges[1:] - 1, mode="clip")
+        self.last_ns = streams.time_ns[self.last_row] * self.connections.is_seen
         self.packets = np.diff(streams.edges)
         self.resets, self.reset_ns = streams.flagged(p.RST)
         self.fin_ns = streams.flagged(p.FIN)[1]
@@ -92,7 +99,7 @@ class _Reader:
         refused_ns = np.minimum(self.reset_ns[other], icmp_ns := self._icmp_ns(icmp))
         # Much UDP needs no answer. DNS does, and so does whatever is sent again when refused.
         is_query = (first["flags"] & p.UDP != 0) & ~connections.is_seen[other] & connections.is_seen
-        is_query &= (columns.dst_port(first) == DNS_PORT) | (is_repeated & (icmp_ns < NEVER_NS))
+        is_query &= (columns.dst_port(first) == p.DNS_PORT) | (is_repeated & (icmp_ns < NEVER_NS))
         is_query &= self.streams.shared(classes).kind != STREAM
         is_refused = refused_ns < NEVER_NS
         tries = np.where(is_syn, connections.syns, self.packets)
@@ -125,19 +132,13 @@ class _Reader:
         is_open = self.resets + self.resets[self.other] == 0
         return Endings(why, since_ns, until_ns, tries + 1, is_open)
 
-    class _Message(NamedTuple):
-        last: Array
-        start_ns: Array
-        stop_ns: Array
-        size_bytes: Array
-
-    def _message(self, at: Array, is_known: Array) -> "_Reader._Message":
+    def _message(self, at: Array, is_known: Array) -> _Message:
         sent = self.streams.shared(messages)
         start_ns, stop_ns = (self.real_ns(end[at]) * is_known for end in (sent.first, sent.last))
-        return self._Message(sent.last[at], start_ns, stop_ns, sent.size_bytes[at] * is_known)
+        return _Message(sent.last[at], start_ns, stop_ns, sent.size_bytes[at] * is_known)
 
     @lazy
-    def _last_message(self) -> "_Reader._Message":
+    def _last_message(self) -> _Message:
         edges = self.streams.shared(messages).edges
         return self._message(edges[1:] - 1, np.diff(edges) > 0)
 
@@ -151,7 +152,7 @@ class _Reader:
         return mask
 
     @lazy
-    def _request(self) -> tuple["_Reader._Message", Array]:
+    def _request(self) -> tuple[_Message, Array]:
         """A client's last request, if no data followed it; and whether it surely needs a reply."""
         streams, sent = self.streams, self.streams.shared(messages)
         flags, is_first = streams.flags[streams.data.row[sent.first]], groups.firsts(sent.stream)
@@ -203,7 +204,7 @@ class _Reader:
         """The server reset it in mid-message, or before any reply to a request."""
         streams, other, own = self.streams, self.other, self._last_message
         reset_ns = self.reset_ns[other]
-        last_flags = streams.flags[streams.rows.take(streams.edges[1:] - 1, mode="clip")]
+        last_flags = streams.flags[self.last_row]
         # A reset in the client's name was a firewall's, if the client carried on after it.
         has_aborted = (self.reset_ns <= reset_ns) & (last_flags & p.RST != 0)
         is_reset = self.is_client & (reset_ns < np.minimum(self.fin_ns, self.fin_ns[other]))

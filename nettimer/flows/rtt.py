@@ -29,7 +29,7 @@ class AckDelays(NamedTuple):
 
 def ack_delays(streams: Streams) -> AckDelays:
     data, acks, paths = streams.data, streams.acks, streams.paths
-    is_timed = (streams.sent_bytes > 0) & ~streams.shared(Connections).lacks_acks
+    is_timed = streams.shared(Connections).has_acked_data
     new = np.flatnonzero(groups.firsts(acks.cumulative) & is_timed[acks.stream])
     edges = new.searchsorted(acks.edges)
     ack = new[sample_rows(edges, _SAMPLED_ACKS)]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from nettimer.capture.packets import DNS_PORT
 from nettimer.report import remedies, text, transfers
 from nettimer.report.text import Paragraph
 from nettimer.result import Archive, Cause, Finding, FindingKind, Judge, Result, TrafficClass, Why
@@ -10,7 +11,6 @@ from nettimer.units import human_bytes, human_ms, human_rate
 
 MAX_SHOWN = 4  # a call has as many streams
 NOTHING = "Nothing was slow, and nothing failed."
-_DNS_PORT = 53
 _FELT_GAP_NS = 200_000_000  # a jitter buffer hides a shorter one
 
 
@@ -42,7 +42,7 @@ def _failure(finding: Finding) -> str:
     (client, server), count, tries = _roles(finding), finding.connections, finding.tries or 0
     waited = transfers.seconds(finding.waited_ns or 0)
     is_tcp, connections = finding.protocol == "tcp", text.counted(count, "connection")
-    attempts = "SYNs" if is_tcp else "queries" if finding.port == _DNS_PORT else "datagrams"
+    attempts = "SYNs" if is_tcp else "queries" if finding.port == DNS_PORT else "datagrams"
     if finding.why is Why.UNANSWERED:
         span = transfers.seconds(finding.end_ns - finding.start_ns)
         return f"{server} answered none of {tries:,} {attempts} from {client} in {span}"

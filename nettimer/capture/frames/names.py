@@ -13,7 +13,7 @@ from nettimer.capture import packets as p
 
 MAX_NAMES = 100_000
 _MAX_MESSAGES = 200_000  # of each kind
-_DNS_PORT, _DNS_HEADER_BYTES = 53, 12
+_DNS_HEADER_BYTES = 12
 _ADDRESS_BYTES = {1: 4, 28: 16}  # by record type: A and AAAA
 _HANDSHAKE, _CLIENT_HELLO, _SERVER_NAME = 0x16, 1, 0
 _HELLO_FIXED_BYTES = 43  # record and handshake headers, version and random
@@ -87,7 +87,7 @@ class Names:
         """`end` is 0 for the rows to pass over."""
         at, view = ip_at + (packets["size_bytes"] - packets["payload_bytes"]), data.data
         is_candidate = (data.take(at, mode="clip") == _HANDSHAKE) | (
-            columns.src_port(packets) == _DNS_PORT
+            columns.src_port(packets) == p.DNS_PORT
         )
         rows = is_candidate.nonzero()[0]
         rows = rows[end[rows] - at[rows] >= _MIN_DNS_BYTES]
@@ -97,7 +97,7 @@ class Names:
             packets[["pair", "ports", "flags", "time_ns"]][rows].tolist(),
         )
         for start, stop, (pair, ports, flags, time_ns) in zip(*fields, strict=True):
-            if flags & p.UDP and ports >> 16 == _DNS_PORT and self._dns_left:
+            if flags & p.UDP and ports >> 16 == p.DNS_PORT and self._dns_left:
                 self._dns_left -= 1
                 self._observe_answer(bytes(view[start:stop]), time_ns)
             elif (

@@ -11,7 +11,6 @@ from nettimer.capture.columns import dst_port
 from nettimer.diagnosis.connect_delays import Context
 from nettimer.diagnosis.stats import TransferStats
 from nettimer.estimators.pipeline import MIN_SAMPLES
-from nettimer.flows.connections import DNS_PORT
 from nettimer.flows.groups import ranges
 from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.passive.access_links import periods, pooling
@@ -107,7 +106,7 @@ def _could_have_a_finding(buffer: Buffer, groups: Groups, context: Context) -> A
     is_long = (time_ns[groups.last] - time_ns[first] > _MIN_SPAN_NS) & (
         (last["flags"] & p.TCP != 0).any(axis=0)
         | (groups.stop - groups.start >= _TINY_PACKETS)
-        | (is_one_way & (dst_port(last[0]) == DNS_PORT))
+        | (is_one_way & (dst_port(last[0]) == p.DNS_PORT))
     )
     is_refused = (last["flags"] & p.RST != 0) | np.isin(last["ports"], context.refusals["ports"])
     is_refused |= (last["flags"] & p.FIN != 0) & (groups.stop - groups.start < MIN_PACKETS)
