@@ -24,6 +24,7 @@ from nettimer.units import BIT_NS, human_bytes
 
 Hosts = Callable[[int], tuple[str, str]]  # of a pair's key
 Explain = Callable[[Array], list[Transfer]]  # for each run
+_PASSIVE = "ropp", "rbpp", "sbpp"  # a path with any other method carried our own probes
 _FAILED_WEIGHT = 3  # a wait that came to nothing counts so many times
 _LOSS_WEIGHT, _FELT_JITTER_NS = 20, 30e6  # a stream with 5% loss, or this jitter, counts twice
 _MIN_MISSING_BYTES, _MIN_MISSING_SHARE = 10_000, 0.01  # less moves no figure
@@ -137,6 +138,8 @@ def find(
         return []
     by_ends = {(path.src, path.dst): path for path in paths}
     findings += _failed(log.failures, hosts, by_ends, end_ns) if len(log.failures) else ()
+    probed = {ends for ends, path in by_ends.items() if path.method not in _PASSIVE}
+    findings = [finding for finding in findings if (finding.src, finding.dst) not in probed]
 
     def weight(finding: Finding) -> float:
         both = {(finding.src, finding.dst), (finding.dst, finding.src)}

@@ -205,6 +205,18 @@ def test_a_recording_is_analysed_to_the_same_capacity(tmp_path, name, ends):
     assert (path.src, path.capacity_bps) == (ends[0], round(estimate.capacity.capacity_bps))
 
 
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "roundtrip"])
+def test_a_recording_of_any_method_keeps_its_reason_and_is_no_stream(tmp_path, method):
+    estimate, run = simulator.probe(method, "rate=1e9,delay=0.02/rate=8e6,load=0.3")
+    with open(tmp_path / "p.pcap", "wb") as file:
+        recording.write_header(file)
+        ends, number = ("192.0.2.1", "198.51.100.1"), list(METHODS).index(method)
+        recording.write(file, run.probing.bursts, ends, 7462, number)
+    result = nettimer.analyze(tmp_path / "p.pcap")
+    assert (result.paths[0].method, result.findings) == (method, [])
+    assert result.paths[0].reason_code == estimate.capacity.reason_code
+
+
 @pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize(
     ("line", "rate_bps", "kind"),

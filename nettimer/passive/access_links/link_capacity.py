@@ -33,7 +33,7 @@ def _without_capacity(
         low_bps=low_bps or None,
         high_bps=None,
         likely_bps=guess_bps(likely_bps, low_bps),
-        reason=REASONS[reason_code],
+        reason=path.reason if reason_code == path.reason_code else REASONS[reason_code],
         reason_code=reason_code,
         peak_bps=None,
         bucket=None,
