@@ -15,7 +15,7 @@ from nettimer.flows.groups import ranges
 from nettimer.flows.loss_events import Losses
 
 _MAX_ID_STEP = 2000  # a longer step in the identifiers is another counter, or none
-_SIGNIFICANCE = 1e-4
+_SIGNIFICANCE, _SIGMAS = 1e-4, 3.7  # one chance, as a probability and as a normal deviate
 _MIN_PACKETS, _SAMPLE_PACKETS = 8, 256
 # A few long holes leave the runs between them fit to read.
 _MIN_CAPTURED_SHARE, _MIN_HOLE_SHARE, _MIN_GAPS, _SAME_GAP_PACKETS = 0.85, 0.1, 4, 24
@@ -30,9 +30,12 @@ def _skipped_identifiers(data: Direction) -> Array:
     starts, stops = runs(step == 1)
     if not len(starts) or not 0 < (share := np.count_nonzero(skips) / len(step)) < 1:
         return np.empty(0, np.intp)
-    # Linux skips identifiers at random for a slow sender. A queue that has yet to fill skips none.
-    is_counted = (stops - starts).max() * math.log1p(-share) < math.log(_SIGNIFICANCE / len(step))
-    return skips.nonzero()[0] + 1 if is_counted else np.empty(0, np.intp)
+    # Linux skips identifiers at random for a slow sender. A queue skips none until it is full, and
+    # AQM ever more: the longest run, or the skips' mean place, is then beyond chance.
+    rows = skips.nonzero()[0]
+    has_run = (stops - starts).max() * math.log1p(-share) < math.log(_SIGNIFICANCE / len(step))
+    has_trend = (rows.mean() / len(step) - 0.5) * math.sqrt(12 * len(rows)) > _SIGMAS
+    return rows + 1 if has_run or has_trend else np.empty(0, np.intp)
 
 
 def is_sampled(data: Direction) -> bool:

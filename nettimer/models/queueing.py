@@ -173,8 +173,14 @@ def sign_for_mode(window: SampleWindow, mode: Mode) -> QueueSign | None:
         return QueueSign.SHORT_BURSTS
     if _held_while_queueing(window, mode.rate_bps, mode.width):
         return QueueSign.QUEUE_GREW
-    if mode.pairs.samples is not window.samples or mode.share < _MIN_MODE_SHARE:
+    if mode.pairs.samples is not window.samples:
+        # Bulks with a loss or so each would scatter by more than a packet, were the losses random.
+        lost = np.count_nonzero(window.losses.is_lost) if window.losses else 0
+        return QueueSign.LOSS_WITHOUT_A_GAP if lost > mode.pairs.count else None
+    if mode.share < _MIN_MODE_SHARE:
         return None
+    if was_sent_faster is None and _ramped_up(window, mode.rate_bps, mode.support):
+        return QueueSign.RAMP_STOPPED
     return _sign_from_losses_or_flows(
         window, mode.rate_bps, mode.support, was_sent_faster is not None
     )
