@@ -133,7 +133,7 @@ def _by_short_spans(
 
 def estimate(window: SampleWindow) -> Outcome:
     losses = window.losses
-    if losses is None or np.count_nonzero(losses.is_lost) < _MIN_LOSSES:
+    if losses is None or len(np.unique(losses.time_ns[losses.is_lost])) < _MIN_LOSSES:
         return NoEstimate(Decline.TOO_FEW_LOSSES)
     if not _are_clustered(losses):
         return NoEstimate(Decline.RANDOM_LOSS)
@@ -146,7 +146,7 @@ def estimate(window: SampleWindow) -> Outcome:
     (rate_bps, size_bytes), lost_ns = fit, losses.time_ns[marks]
     spent_bytes = above_running_min(_lead_bytes(losses.time_ns, losses.total_bytes, rate_bps))
     depth_bytes = float(spent_bytes[losses.is_lost].max())
-    if depth_bytes < _MIN_DEPTH_PACKETS * packet_bytes:
+    if depth_bytes < max(_MIN_DEPTH_PACKETS * packet_bytes, 3e6 * rate_bps / BIT_NS):
         return NoEstimate(Decline.NO_BURST)
     if not long and quantile(spent_bytes[marks]) < _MIN_DEPTH_PACKETS * packet_bytes:
         return NoEstimate(Decline.LOSS_WITH_TOKENS_LEFT)
