@@ -73,7 +73,11 @@ def estimate(window: SampleWindow) -> Outcome:
             note = Note(NoteCode.GAP_STEPS)
             return [floor(VERY_STRONG, rate_bps, note)]
         counts = np.bincount(multiples)
-        if counts.argmax() == 2 and multiples.mean() < 2 * (1 + _TOLERANCE):
+        # Flows that come and go leave every multiple up to the commonest. Short gaps with none
+        # between are a small bucket's, and those that only make up for long ones are jitter.
+        usual = int(counts.argmax())
+        is_apart = usual > 2 and counts[2:usual].sum() < _SPREAD_SHARE * counts[usual]
+        if is_apart or (usual == 2 and multiples.mean() < 2 * (1 + _TOLERANCE)):
             return NoEstimate(Decline.JITTER)
         if np.sort(counts)[-2:].sum() > (1 - _SPREAD_SHARE) * len(multiples):
             return NoEstimate(Decline.TIMER_PERIOD)
