@@ -29,7 +29,8 @@ def _best_bps(time_ns: Array, total_bytes: Array, tick_ns: int, sent_ns: Array |
     starts = time_ns[1:].searchsorted(end_ns - _LOOKBACKS_NS, "right")
     since_bytes = total_bytes[rows] - total_bytes[starts]
     last_bytes, half_bytes, size_bytes = since_bytes[0], since_bytes[1], since_bytes[2]
-    start, second = starts[2], np.minimum(starts[2] + 1, rows)
+    start = starts[2]
+    second = np.minimum(time_ns.searchsorted(time_ns[start + 1] + MAX_AGGREGATION_NS) - 1, rows)
     # A window that is nearly all one release also takes the wait before it.
     span_ns = np.minimum(
         np.maximum(end_ns - time_ns[start], _INTERVAL_NS), _INTERVAL_NS + 2 * MAX_AGGREGATION_NS
@@ -37,7 +38,7 @@ def _best_bps(time_ns: Array, total_bytes: Array, tick_ns: int, sent_ns: Array |
     span_ns = (span_ns << (last_bytes + last_bytes > size_bytes)) + tick_ns
     if sent_ns is not None:
         span_ns = np.maximum(span_ns, sent_ns[rows] - sent_ns[second])
-    # A release may open the window, so its later half must keep up; and its first packet is early.
+    # A release may open the window, so its later half must keep up. The first aggregate is early.
     first_bytes = total_bytes[second] - total_bytes[start]
     rates = (np.minimum(size_bytes, half_bytes + half_bytes) - first_bytes) / span_ns
     # Where the transfer was under way a while before, what lies between may be a long stall.
