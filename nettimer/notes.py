@@ -116,6 +116,7 @@ class NoteCode(Enum):
     PEAK = auto()
     PAIR_MODE = auto()
     PBF_KNEE = auto()
+    ACK_SPACING = auto()
     MIN_DELAY_SUM = auto()
     BULK_MODE = auto()
     AGGREGATE_PEAK = auto()

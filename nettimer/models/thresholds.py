@@ -5,5 +5,6 @@ MAX_AGGREGATION_NS = 6_000_000
 HOST_GAP_NS = 25_000  # a host timestamps a batch of packets up to this far apart
 MIN_QUEUE_DELAY_NS = 15_000_000  # hosts, Wi-Fi and a sender's own bursts delay a packet less
 BUCKET_PACKETS = 32  # more than a small token bucket, a host's batch or a grant holds
+INITIAL_WINDOW_PACKETS = 10  # RFC 6928 and RFC 9002
 MIN_AGREEING = 3  # two of anything agree by chance
 MAX_WINDOWS = 400  # sliding windows tried over a path's samples: more would only overlap

@@ -164,8 +164,8 @@ def _estimate(
         )
     if not evidence.estimates[-1].low_bps and evidence.estimates[-1].reason_code in _UNDELIVERED:
         return DeliverySource.NONE
-    if evidence.samples is None:
-        return DeliverySource.UNKNOWN
+    if evidence.samples is None:  # encrypted acks give a capacity, and no count of bytes
+        return DeliverySource.NONE if evidence.is_measured else DeliverySource.UNKNOWN
     return DeliverySource.BY_ACKS if evidence.traffic.by_acks else DeliverySource.BY_ARRIVALS
 
 

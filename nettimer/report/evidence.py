@@ -32,6 +32,9 @@ TEMPLATES = {
     NoteCode.PEAK: "For a tenth of a second it carried {rate_bps}.",
     NoteCode.PAIR_MODE: "{pairs} packet pairs agree on {rate_bps}, and queued: {sign}.",
     NoteCode.PBF_KNEE: "Pairs sent faster than {rate_bps} arrived at that rate: PBF's knee.",
+    NoteCode.ACK_SPACING: (
+        "Encrypted acks, one for every {packets} sent, kept to {rate_bps} while a queue built up."
+    ),
     NoteCode.MIN_DELAY_SUM: "The least delayed pairs agree on {rate_bps}.",
     NoteCode.BULK_MODE: "{bulks} runs of whole aggregates agree on {rate_bps}, and queued: {sign}.",
     NoteCode.AGGREGATE_PEAK: "Separate flows together kept reaching {rate_bps}, and never more.",

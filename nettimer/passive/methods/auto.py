@@ -8,8 +8,9 @@ import numpy as np
 from nettimer.arrays import quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
 from nettimer.capture import packets as p
-from nettimer.estimators import sustained_bound
-from nettimer.estimators.base import FAIR
+from nettimer.estimators import ack_spacing, sustained_bound
+from nettimer.estimators.base import FAIR, NoEstimate
+from nettimer.estimators.fusion.ranking import fuse
 from nettimer.estimators.pipeline import MIN_SAMPLES, estimate_capacity
 from nettimer.flows import losses, rtt, vantage
 from nettimer.flows.classes import stream_paths
@@ -101,6 +102,23 @@ def _by_acks(data: Direction, back: Direction, where: Vantage, explain: bool) ->
             else estimate.reason_code
         )
     return evidence
+
+
+def _by_encrypted_acks(data: Direction, back: Direction, explain: bool) -> Evidence:
+    """Small packets that come back to a UDP transfer are taken for its acks."""
+    estimate = CapacityEstimate(reason_code=ReasonCode.AT_SENDER)
+    rows = data.large[data.flags[data.large] & p.TCP == 0]
+    if len(back) and len(rows) and not data.streams.shared(stream_paths)[data.path]:
+        sizes_bytes, segments = data.wire_bytes[rows], data.segments[rows]
+        packet_bytes = int(quantile((sizes_bytes // segments).repeat(segments)))
+        ack_ns = back.time_ns[(back.size_bytes < back.min_large_bytes) & (back.flags & p.TCP == 0)]
+        sent_ns = data.time_ns[rows]
+        outcome = ack_spacing.estimate(sent_ns, sizes_bytes.cumsum(), packet_bytes, ack_ns)
+        if not isinstance(outcome, NoEstimate):
+            estimate = fuse({"ack_spacing": outcome}, explain)
+            estimate.samples, estimate.size_bytes = len(ack_ns), int(sizes_bytes.sum())
+            estimate.start_ns, estimate.end_ns = int(sent_ns[0]), int(ack_ns[-1])
+    return Evidence("sbpp", [estimate])
 
 
 def is_matched(data: Direction) -> bool:
@@ -201,7 +219,9 @@ def assess(data: Direction, back: Direction, two_ended: bool, explain: bool = Fa
         return by_own_link
     if by_acks and _has_queued(by_acks):
         return by_acks
-    fallback = by_acks or Evidence("sbpp", [CapacityEstimate(reason_code=ReasonCode.AT_SENDER)])
+    fallback = by_acks or _by_encrypted_acks(data, back, explain)
+    if fallback.is_measured:
+        return fallback
     # Acks that show no queue put the bottleneck, if any, upstream of the capture.
     is_clear_ahead = by_acks and _shows_no_queue(by_acks)
     if where is not Vantage.MIDDLE and not is_clear_ahead and (by_acks or where is Vantage.SENDER):

@@ -47,7 +47,7 @@ REASONS = {
         f"The throughput was above the capacity that the packets' spacing suggests. {_REMEDY}"
     ),
     ReasonCode.AT_SENDER: (
-        "The capture may have been taken at the sender, and no TCP acks show what arrived. "
+        "The capture may have been taken at the sender, and no acks show what arrived. "
         "Capture at the other end."
     ),
     ReasonCode.SAMPLED: (
