@@ -14,7 +14,7 @@ from nettimer.notes import Decline, Note, NoteCode
 from nettimer.units import BIT_NS
 
 _MIN_SHARE = 0.5  # of the bulks
-_BREAK = 2.5  # packet times: a shaper that charges for merged packets leaves gaps of two
+_BREAK = 1.5  # packet times: a pacing sender sends two packets at once
 _HOST_HOLD_NS = 500_000  # interrupt moderation
 _BROKEN_SHARE = 0.15  # of the time
 _ERROR = 0.02  # small packets ride along in the bulks
@@ -25,7 +25,7 @@ def estimate(window: SampleWindow) -> Outcome:
     if not steady or steady.bulks.share < _MIN_SHARE:
         return NoEstimate(Decline.NO_STEADY_RATE)
     gap_ns = samples.gap_ns[steady.support]
-    size_bytes = np.maximum(samples.size_bytes[1:], samples.size_bytes[:-1])[steady.support[1:]]
+    size_bytes = samples.size_bytes[steady.support]
     allowed_ns = size_bytes * (_BREAK * BIT_NS / steady.rate_bps)
     is_break = gap_ns > np.maximum(allowed_ns, max(_HOST_HOLD_NS, window.tick_ns))
     if gap_ns @ is_break > _BROKEN_SHARE * gap_ns.sum():

@@ -8,14 +8,15 @@ import math
 
 import numpy as np
 
-from nettimer.arrays import Array, above_running_min, quantile, runs
+from nettimer.arrays import Array, above_running_min, differences, quantile, runs
 from nettimer.models.delay import DRIFT
-from nettimer.models.modes import Mode
+from nettimer.models.modes import SHARP_WIDTH, Mode
 from nettimer.models.sample_window import SampleWindow
-from nettimer.models.thresholds import MIN_AGREEING
+from nettimer.models.thresholds import HOST_GAP_NS, MIN_AGREEING
 from nettimer.notes import QueueSign
 from nettimer.packetpair import pbf
 from nettimer.packetpair.kde import SIGMAS
+from nettimer.packetpair.samples import Samples
 from nettimer.units import BIT_NS
 
 _MIN_SPAN_TO_NOISE = 5  # times the clocks' noise: so long a run would have shown any queue
@@ -35,6 +36,7 @@ _SHARE_PACKETS, _MIN_SHARE_MOVE = 32, 1.2  # steady streams stay within a packet
 _PLATEAU_PACKETS = 100  # at one rate without a break: congestion control alone never stays so long
 _RAMP_PAUSES, _RAMP_SHARE = 2, 0.85  # random loss at a steady rate costs less time than this
 _STANDING_GAPS, _STANDING_NS = 0.5, 3_000_000  # more than a burst or light cross traffic adds
+_FASTER = 1.25  # beyond what jitter does to a train
 _MAX_CROSS = 0.8  # above it, the queue's rate only mirrors the sender's
 
 
@@ -115,6 +117,16 @@ def _flows_interleave(window: SampleWindow, rate_bps: float, support: Array) -> 
     return quantile(deviation) < _HOLE_ERROR or flows_compete(flow[support])
 
 
+def _crossed_a_faster_link(samples: Samples, rate_bps: float) -> bool:
+    """Whether a train kept one faster rate. A bucket's burst or a host's batch is uneven."""
+    rates_bps = samples.measured_bps
+    is_even = np.abs(differences(rates_bps)) < SHARP_WIDTH * rates_bps
+    starts, stops = runs(
+        is_even & (rates_bps > _FASTER * rate_bps) & (samples.gap_ns > HOST_GAP_NS)
+    )
+    return bool(np.count_nonzero(stops - starts >= MIN_AGREEING))
+
+
 def _ramped_up(window: SampleWindow, rate_bps: float, support: Array) -> bool:
     """Whether an ack-clocked sender sped up from flight to flight, until a link stopped it."""
     if not window.traffic.is_acked or window.traffic.replies > _CLOCKING_REPLIES[1]:
@@ -122,9 +134,12 @@ def _ramped_up(window: SampleWindow, rate_bps: float, support: Array) -> bool:
     samples, (starts, stops) = window.samples, runs(support)
     packets = samples.total_packets
     long = (packets[stops - 1] - packets[starts] >= _PLATEAU_PACKETS).nonzero()[0]
-    if not len(long):
+    # Merged packets hide their own gaps, so only their sizes can tell a link from a pace.
+    if not len(long) or (window.is_merged and not window.traffic.gaps_follow_sizes):
         return False
-    if window.traffic.replies > _CLOCKING_REPLIES[0]:
+    if _crossed_a_faster_link(samples[: starts[long[0]] + 1], rate_bps):
+        return False  # the first flights did, so this is the sender's pace
+    if window.traffic.replies * packets[-1] > _CLOCKING_REPLIES[0] * len(samples):
         return True  # on a short or slow path, the first flight already fills the link
     start = starts[long[0]]
     pauses = np.count_nonzero(samples.measured_bps[1:start] * _PAUSE_RATIO < rate_bps)

@@ -43,6 +43,11 @@ class SampleWindow:
         is_unsure = self.traffic.by_acks and self.traffic.losses
         return self.known_bytes if is_unsure else self.samples.total_bytes
 
+    @property
+    def is_merged(self) -> bool:
+        """Whether a sample is mostly several packets, as under GSO or GRO."""
+        return bool(self.samples.total_packets[-1] > 2 * len(self.samples))
+
     @lazy
     def tick_ns(self) -> int:
         return self.traffic.tick_ns or aggregation.tick_ns(self.samples)

@@ -44,6 +44,13 @@ class SteadyRate:
         return self.bulks.span
 
 
+def _lengths(samples: Samples) -> list[int]:
+    """Where there are too few samples for any, and each is several packets, a shorter one."""
+    lengths = [length for length in _LENGTHS if len(samples) > 2 * length * (_MIN_BULKS + 1)]
+    is_merged = samples.total_packets[-1] > 2 * len(samples) > 8 * (_MIN_BULKS + 1)
+    return lengths or ([2] if is_merged else [])
+
+
 def _width(length: int) -> float:
     return float(_WIDTH / (2 * length) ** 0.5)
 
@@ -98,9 +105,7 @@ def _at_length(samples: Samples, length: int) -> SteadyRate | None:
 
 def may_be_common(samples: Samples) -> bool:
     """Whether about half of the bulks of some length could hold one rate."""
-    for length in _LENGTHS:
-        if len(samples) <= 2 * length * (_MIN_BULKS + 1):
-            break
+    for length in _lengths(samples):
         if _could_agree(samples, _ends(samples, length), _width(length), _COMMON_SHARE):
             return True
     return False
@@ -109,9 +114,7 @@ def may_be_common(samples: Samples) -> bool:
 def find(samples: Samples, is_aggregated: bool) -> SteadyRate | None:
     """Longer bulks are tried while aggregates may be what scatters the shorter."""
     best = None
-    for length in _LENGTHS:
-        if len(samples) <= 2 * length * (_MIN_BULKS + 1):
-            break
+    for length in _lengths(samples):
         steady = _at_length(samples, length)
         if steady and (not best or steady.bulks.share > CLEAR_SHARE):
             best = steady

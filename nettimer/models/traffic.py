@@ -15,6 +15,7 @@ class Traffic:
     losses: Losses | None = None
     replies: float = 0  # small packets the other way, for each packet this way
     is_stream: bool = False  # most of it keeps a pace of its own, whatever the link does
+    gaps_follow_sizes: bool = False  # each merged packet took its own time, as on a link
     by_acks: bool = False  # acks stand in for the arrivals
     shortest_gap_ns: int = 0  # shorter gaps may be ack compression
     tick_ns: int = 0  # of the clock that timed the arrivals, where it is known to be coarse

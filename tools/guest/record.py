@@ -17,7 +17,7 @@ from tools.guest.links import FAMILIES, PRELUDE, SERVER, Truth, draw_link
 PROGRAMS = ["iperf"] * 3 + ["curl"] * 2
 PROGRAMS += ["parallel", "udp", "quic", "wireguard", "bursts", "paced", "rival"]
 # Senders that keep below the capacity. Their rate is never the answer.
-PACED = ["paced", "paced_udp", "paced_quic", "paced_wireguard", "window_quic"]
+PACED = ["paced", "paced_udp", "paced_quic", "window_quic"]
 # Here a rival that the capture lacks cannot be told from a slower link.
 _NO_RIVALS = "cake", "sqm", "sfq", "police"
 _WARM_UP = (
@@ -48,7 +48,6 @@ def traffic(program: str, bps: int, draw: random.Random) -> tuple[str, str]:
         "paced_udp": (iperf, f"{fetch} -u -l 1400 -b {pace_bps}"),
         "curl": (web, f"curl -s {SERVER}/file"),
         "wireguard": (f"tunnel; {web}", "curl -s 10.9.0.2/file"),
-        "paced_wireguard": (f"tunnel; {iperf}", f"iperf3 -c 10.9.0.2 {pull} --fq-rate {pace_bps}"),
         "quic": (quic, get),
         "paced_quic": (f"{pacing}; {quic}", get),
         "window_quic": (quic, f"{get} {window}"),

@@ -15,7 +15,7 @@ from nettimer.estimators.pipeline import MIN_SAMPLES, estimate_capacity
 from nettimer.flows import losses, rtt, vantage
 from nettimer.flows.classes import stream_paths
 from nettimer.flows.direction import Direction
-from nettimer.models import linear_segments
+from nettimer.models import linear_segments, shaping
 from nettimer.models.thresholds import MIN_QUEUE_DELAY_NS
 from nettimer.models.traffic import Traffic
 from nettimer.notes import Note, NoteCode, Vantage
@@ -48,6 +48,10 @@ class Evidence:
 def _evidence(
     method: str, samples: Samples, traffic: Traffic, where: Note, explain: bool
 ) -> Evidence:
+    if (lag := shaping.lag(samples)) == 1:
+        samples = shaping.with_earlier_sizes(samples)
+    elif lag == 0:
+        traffic = replace(traffic, gaps_follow_sizes=True)
     estimates = changes.split(samples, partial(estimate_capacity, traffic=traffic, explain=explain))
     for estimate in estimates if explain else ():
         estimate.notes.insert(0, where)
@@ -62,7 +66,9 @@ def _by_arrivals(
         data.is_tcp,
         losses.on_arrival(data),
         is_stream=not data.is_tcp and data.streams.shared(stream_paths)[data.path],
-        replies=0 if samples.sent_ns is not None else (len(back) - len(back.large)) / len(data),
+        replies=0
+        if samples.sent_ns is not None
+        else (len(back) - len(back.large)) / data.segments.sum(),
         queued_at_ns=()
         if samples.sent_ns is not None
         else rtt.queued_recovery_times_ns(data, back),
