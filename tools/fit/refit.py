@@ -22,7 +22,8 @@ from nettimer.estimators.fusion import weights
 from nettimer.estimators.fusion.ranking import Ranking
 from nettimer.estimators.pipeline import MIN_SAMPLES, run_estimators
 from nettimer.estimators.registry import ESTIMATORS
-from tools import labelled, markdown
+from tools import markdown
+from tools.fit import labelled
 
 NAMES = list(weights.FITTED)
 _RIGHT, _WRONG = 0.1, 0.2  # between them a figure is neither, and teaches little

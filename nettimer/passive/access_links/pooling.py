@@ -130,7 +130,7 @@ def _at_once(data: Direction, back: Direction, estimator: _Estimator) -> auto.Ev
     )
 
 
-def _assess(
+def assess(
     data: Direction, back: Direction, options: Options, is_down: bool, has_moved: bool
 ) -> auto.Evidence | None:
     def estimator(data: Direction, back: Direction) -> auto.Evidence | None:
@@ -169,8 +169,8 @@ class Pool:
         # shows its link only where the capture lies beyond that link.
         is_beyond = len(up) and up.largest_bytes >= LARGE_BYTES and auto.lies_beyond(down, up)
         results = (
-            _assess(down, up, options, True, self._has_moved),
-            is_beyond and _assess(up, down, options, False, self._has_moved),
+            assess(down, up, options, True, self._has_moved),
+            is_beyond and assess(up, down, options, False, self._has_moved),
         )
         for analysis, evidence in zip(self._analyses, results, strict=True):
             if evidence:

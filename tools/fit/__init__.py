@@ -1,0 +1,1 @@
+"""Labelled captures, and the tools that weigh and prune the estimators on them."""
