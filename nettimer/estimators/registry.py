@@ -8,11 +8,9 @@ from collections.abc import Callable
 
 from nettimer.estimators import (
     aggregate_bulks,
-    aggregate_peak,
     delivery_slope,
     gap_multiples,
     kang_regression,
-    min_delay_sum,
     pair_modes,
     pbf_knee,
     peak_bound,
@@ -30,9 +28,9 @@ ESTIMATORS: dict[str, Callable[[SampleWindow], Outcome]] = {
     module.__name__.rpartition(".")[2]: module.estimate
     for module in (
         sustained_bound, policer, pair_modes, shaper, queue_drain, variable_rate, plateau,
-        aggregate_peak, aggregate_bulks, gap_multiples, kang_regression, delivery_slope, pbf_knee,
-        min_delay_sum, peak_bound,
+         aggregate_bulks, gap_multiples, kang_regression, delivery_slope, pbf_knee,
+         peak_bound,
     )
 }  # fmt: skip
 # These could not overturn an exact rate that others agree on, so they are skipped then.
-TIE_BREAKERS = ("delivery_slope", "pbf_knee", "min_delay_sum", "peak_bound")
+TIE_BREAKERS = ("delivery_slope", "pbf_knee", "peak_bound")

@@ -35,9 +35,7 @@ TEMPLATES = {
     NoteCode.ACK_SPACING: (
         "Encrypted acks, one for every {packets} sent, kept to {rate_bps} while a queue built up."
     ),
-    NoteCode.MIN_DELAY_SUM: "The least delayed pairs agree on {rate_bps}.",
     NoteCode.BULK_MODE: "{bulks} runs of whole aggregates agree on {rate_bps}, and queued: {sign}.",
-    NoteCode.AGGREGATE_PEAK: "Separate flows together kept reaching {rate_bps}, and never more.",
     NoteCode.SLOPE: "{kilobytes:,} kB came at a steady {rate_bps}, and {sign}.",
     NoteCode.SLOPE_UNQUEUED: (
         "{kilobytes:,} kB came at a steady {rate_bps}, perhaps the sender's pace."

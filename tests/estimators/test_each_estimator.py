@@ -51,10 +51,6 @@ PAGES, MIXED = bursts(150, 4e8, 12), np.random.default_rng(4).integers(0, 5, 180
 SLOTTED_PAGES = link(held(link(PAGES, RATE), 4e6), 1e8)
 
 APPLIES = {
-    "aggregate_peak: pages behind a slotted link": (
-        "aggregate_peak",
-        window_of(PAGES, SLOTTED_PAGES, False, MIXED),
-    ),
     "pair_modes: bursts through a link": ("pair_modes", window_of(BURSTS, link(BURSTS, RATE))),
     "pair_modes: without send times": (
         "pair_modes",
@@ -66,7 +62,6 @@ APPLIES = {
     ),
     "pair_modes: light cross traffic": ("pair_modes", window_of(BURSTS, shared(BURSTS, RATE, 0.4))),
     "pbf_knee: bursts": ("pbf_knee", window_of(BURSTS, shared(BURSTS, RATE, 0.4))),
-    "min_delay_sum: bursts": ("min_delay_sum", window_of(BURSTS, shared(BURSTS, RATE, 0.7))),
     "queue_drain: a flood in batches": (
         "queue_drain",
         window_of(FLOOD, host(held(link(FLOOD, RATE), 5e6))),
@@ -148,20 +143,6 @@ NOT_FOOLED = {
         Decline.BULKS_DISAGREE,
         window_of(FLOOD, host(held(shared(FLOOD, RATE, 0.5), 4e6))),
     ),
-    "aggregate_peak: one flow": (Decline.ONE_FLOW, window_of(SLOW, SLOW, timed=False)),
-    "aggregate_peak: paced flows one after another": (
-        Decline.ONE_SENDER,
-        window_of(SLOW, SLOW, False, np.arange(1500) // 300),
-    ),
-    "aggregate_peak: flows that never fill the link": (
-        Decline.NO_BULK_MODE,
-        window_of(
-            LOOSE := np.cumsum(np.random.default_rng(5).lognormal(15, 2, 1800)),
-            link(LOOSE, RATE),
-            False,
-            MIXED,
-        ),
-    ),
     "gap_multiples: a paced sender's losses": (
         Decline.NO_SIGN_OF_QUEUEING,
         window_of(SLOW, lossy(SLOW, 0.3), timed=False),
@@ -173,14 +154,6 @@ NOT_FOOLED = {
     "gap_multiples: jitter": (
         Decline.JITTER,
         window_of(FLOOD[:600], round_robin(np.tile([2] * 7 + [1, 3, 2], 60))),
-    ),
-    "min_delay_sum: nothing back to back": (
-        Decline.TOO_FEW_PAIRS,
-        window_of(SLOW, shared(SLOW, RATE, 0.3)),
-    ),
-    "min_delay_sum: no pair untouched": (
-        Decline.PAIRS_DISAGREE,
-        window_of(BURSTS, jitter(link(BURSTS, RATE), 6e5)),
     ),
     "pair_modes: the period of a slow slotted link": (
         Decline.TIMER_PERIOD,

@@ -11,7 +11,6 @@ from nettimer.active.methods.base import Estimate, Probing, measured, unless_sen
 from nettimer.active.plan import Plan
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimators import min_delay_sum
 from nettimer.models.bursts import Burst, Role, intact
 from nettimer.models.delay import DRIFT
 from nettimer.notes import Note, NoteCode
@@ -32,6 +31,11 @@ def without_drift(time_ns: Array, delay_ns: Array, max_drift: float) -> Array:
     return flat - float(flat.min())
 
 
+def best_pairs(first_delay_ns: Array, second_delay_ns: Array, count: int) -> Array:
+    """CapProbe's filter: the pairs with the least delay sums, best first."""
+    return (first_delay_ns + second_delay_ns).argsort(kind="stable")[:count]
+
+
 def end_delays_ns(bursts: Sequence[Burst]) -> tuple[Array, Array]:
     """The first and last packets' delays from the start of each burst, free of clock drift."""
     start_ns = np.array([burst.sent_ns[0] for burst in bursts])
@@ -43,9 +47,7 @@ def end_delays_ns(bursts: Sequence[Burst]) -> tuple[Array, Array]:
 def by_least_delay(bursts: Sequence[Burst]) -> CapacityEstimate:
     if len(bursts) < _RUNNERS_UP:
         return CapacityEstimate(reason_code=ReasonCode.FEW_SAMPLES)
-    rates_bps = [
-        bursts[at].rate_bps for at in min_delay_sum.best_pairs(*end_delays_ns(bursts), _RUNNERS_UP)
-    ]
+    rates_bps = [bursts[at].rate_bps for at in best_pairs(*end_delays_ns(bursts), _RUNNERS_UP)]
     capacity = measured(rates_bps[0], 0, Note(NoteCode.CAPPROBE, samples=len(bursts)))
     # Untouched samples agree, so the runners-up show how far the winner can be trusted.
     capacity.low_bps, capacity.high_bps = 0.99 * min(rates_bps), 1.01 * max(rates_bps)

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nettimer.active.methods import capprobe
 from nettimer.active.methods.base import (
     PROBE_LOAD,
     Estimate,
@@ -20,7 +21,6 @@ from nettimer.active.methods.base import (
 from nettimer.active.plan import Plan
 from nettimer.arrays import Array, quantile
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimators import min_delay_sum
 from nettimer.estimators.probe import trains
 from nettimer.models.bursts import Burst, Role, intact, time_ns
 from nettimer.models.thresholds import HOST_GAP_NS
@@ -55,7 +55,7 @@ def _best_bps(bulks: Sequence[Burst]) -> Array:
     first_ns, last_ns = (
         np.array([bulk.received_ns[at] for bulk in bulks]) - start_ns for at in (1, -1)
     )
-    best = min_delay_sum.best_pairs(first_ns, last_ns, _BEST)
+    best = capprobe.best_pairs(first_ns, last_ns, _BEST)
     size_bytes = (bulks[0].spec.count - 2) * bulks[0].spec.size_bytes
     rates_bps: Array = size_bytes * BIT_NS / np.maximum(last_ns - first_ns, 1)[best]
     return rates_bps

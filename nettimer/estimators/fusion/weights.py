@@ -11,13 +11,11 @@ FITTED = {
     # For each unit of the estimator's own weight.
     "pair_modes": 0.81,
     "pbf_knee": 0.76,
-    "min_delay_sum": 0.72,
     "gap_multiples": 0.70,
     "queue_drain": 0.48,
     "kang_regression": 0.56,
     "plateau": 0.74,
     "aggregate_bulks": 0.75,
-    "aggregate_peak": 0.70,
     "delivery_slope": 0.76,
     "shaper": 0.58,
     "variable_rate": 0.80,
