@@ -11,7 +11,7 @@ from nettimer.arrays import Array, above_running_min, differences, quantile
 from nettimer.estimators.base import STRONG, NoEstimate, Outcome, capacity
 from nettimer.models import token_bucket
 from nettimer.models.modes import SHARP_WIDTH, Pairs
-from nettimer.models.thresholds import BUCKET_PACKETS, INITIAL_WINDOW_PACKETS, MIN_AGREEING
+from nettimer.models.thresholds import BUCKET_PACKETS, MIN_AGREEING
 from nettimer.notes import Decline, Note, NoteCode
 from nettimer.packetpair.samples import Samples
 from nettimer.units import BIT_NS
@@ -51,12 +51,12 @@ def estimate(sent_ns: Array, total_bytes: Array, packet_bytes: int, ack_ns: Arra
     if misfit > _MAX_MISFIT:
         return NoEstimate(Decline.PAIRS_DISAGREE)
     rate_bps, rtt_ns = packets * mode.rate_bps, ack_ns[0] - sent_ns[0]
-    if token_bucket.spent_bytes(ack_ns, acks.total_bytes, rate_bps) > BUCKET_PACKETS * packet_bytes:
+    burst_bytes = token_bucket.spent_bytes(ack_ns, acks.total_bytes, rate_bps).max()
+    if burst_bytes > BUCKET_PACKETS * packet_bytes:
         return NoEstimate(Decline.SLOWED_LATER)  # a policer then, whose drops would pass for acked
     # PBF's test. The sender ran ahead of the rate, and acks later kept it while the sender did not.
     drained = above_running_min(acked_bytes - np.interp(ack_ns - rtt_ns, sent_ns, total_bytes))
-    paced = total_bytes > INITIAL_WINDOW_PACKETS * packet_bytes  # the first flight never is
-    ahead_bytes = token_bucket.spent_bytes(sent_ns[paced], total_bytes[paced], rate_bps)
+    ahead_bytes = token_bucket.spent_bytes(sent_ns, total_bytes, rate_bps).max()
     if min(drained.max(), ahead_bytes) < _MIN_QUEUE_ACKS * packets * packet_bytes:
         return NoEstimate(Decline.NO_SIGN_OF_QUEUEING)
     note = Note(NoteCode.ACK_SPACING, packets=packets)

@@ -9,7 +9,6 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.capacity import CapacityEstimate
 from nettimer.capture import packets as p
-from nettimer.estimators import shaper
 from nettimer.estimators.base import STRONG
 from nettimer.flows.sizes import LARGE_BYTES
 from nettimer.live import recent_evidence
@@ -17,6 +16,7 @@ from nettimer.live.debouncer import ChangeDebouncer, Estimate
 from nettimer.live.direction_state import SURE_SAMPLES, DirectionState, monotonic_ns, wall_ns
 from nettimer.live.recent_evidence import SideAndPath
 from nettimer.live.usage import Load
+from nettimer.models import token_bucket
 from nettimer.networks import readings
 from nettimer.passive import consistency
 from nettimer.passive.access_links import link_capacity, periods, pooling
@@ -39,7 +39,7 @@ _SURE_LINK_SAMPLES = 200  # a slotted link takes this many to tell from the LAN 
 def _reached_bps(path: PathResult) -> int:
     """A small bucket's bursts do not count: a server's own shaper sends them at link rate."""
     bucket, rates_bps = path.bucket, [change.from_bps for change in path.changes]
-    is_small = bucket and shaper.is_small(bucket.depth_bytes, path.capacity_bps or 0)
+    is_small = bucket and token_bucket.is_shallow(bucket.depth_bytes, path.capacity_bps or 0)
     return max([0 if is_small else path.peak_bps or 0, *rates_bps])
 
 

@@ -11,8 +11,9 @@ from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
-from nettimer.estimators.shaper import MAX_DEPTH_BYTES
 from nettimer.live.recent_evidence import PAST_NS
+from nettimer.models import token_bucket
+from nettimer.models.token_bucket import MAX_BURST_NS
 from nettimer.networks import readings
 from nettimer.networks.current_estimate import CurrentEstimate, agree, is_a_burst, is_slower
 from nettimer.result import Change, Delay, Link, Reading, amend
@@ -20,7 +21,7 @@ from nettimer.tracking.comparison import SAME
 from nettimer.units import BIT_NS
 
 _HOLD_NS = 10 * 10**9  # a new rate shows in 1 to 4 s; after this, the old one is withdrawn
-_BURST_NS = 3 * 10**9  # most buckets are empty sooner, and a rate that lasts so long was announced
+
 _MAX_FADE_RATIO = 3  # a radio's rate moves by up to this ratio within seconds
 _MIN_VARIABLE_NS = 10**9  # for less than this, a link that changes looks as if it varied
 _SETTLED_NS = 10**9  # behind Wi-Fi, a rise reads a third too high for half of this
@@ -119,10 +120,10 @@ class ChangeDebouncer:
             return False
         depth_bytes = max(new.bucket_depth_bytes, estimate.spent_bytes)
         gain_bps = max(new.peak_bps or 0, estimate.reached_bps) - new.capacity_bps
-        is_long = gain_bps > 0 and depth_bytes * BIT_NS / gain_bps > _BURST_NS
+        burst_ns = depth_bytes * BIT_NS / gain_bps if gain_bps > 0 else 0
         earlier = list(self.changes)[:-1]
         is_again = any(1 / SAME < change.to_bps / new.capacity_bps < SAME for change in earlier)
-        return depth_bytes > MAX_DEPTH_BYTES or (is_long and not is_again)
+        return token_bucket.is_a_change(depth_bytes, 0 if is_again else burst_ns)
 
     def _is_variable_rate(self, held: Reading) -> bool:
         return (
@@ -132,7 +133,7 @@ class ChangeDebouncer:
 
     def _is_fluctuation(self, held: Reading, new: Reading) -> bool:
         """A variable-rate link can briefly show any rate, even the local network's."""
-        was_carried = is_slower(held, new) and new.busy_ns >= _BURST_NS
+        was_carried = is_slower(held, new) and new.busy_ns >= MAX_BURST_NS
         is_soon = not new.varies_low_bps and new.end_ns < held.end_ns + _HOLD_NS
         return self._is_variable_rate(held) and is_soon and not was_carried
 
@@ -210,12 +211,12 @@ class ChangeDebouncer:
         """A bucket takes a moment to show after a short burst, and a rise to settle."""
         if not (held := self._held) or not held.capacity_bps:
             return False
-        if held.busy_ns >= _BURST_NS:
+        if held.busy_ns >= MAX_BURST_NS:
             has_risen = is_slower(held, new) or is_slower(self._announced or held, new)
             wait_ns = _SETTLED_NS * has_risen
         else:
             wait_ns = PAST_NS * (is_slower(new, held) and not new.bucket_kind)
-        if not wait_ns or new.end_ns >= held.end_ns + _BURST_NS:
+        if not wait_ns or new.end_ns >= held.end_ns + MAX_BURST_NS:
             return False
         return self._waits(wait_ns, now_ns)
 

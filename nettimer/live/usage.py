@@ -74,4 +74,6 @@ class Load:
     def spent_bytes(self, rate_bps: int) -> float:
         """How deep a bucket that refills at this rate would have to be."""
         numbers, sizes_bytes = np.array([*self._slots] or [[0, 0]]).T
-        return token_bucket.spent_bytes(numbers * _SLOT_NS, sizes_bytes.cumsum(), rate_bps)
+        return float(
+            token_bucket.spent_bytes(numbers * _SLOT_NS, sizes_bytes.cumsum(), rate_bps).max()
+        )

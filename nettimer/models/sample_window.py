@@ -43,6 +43,10 @@ class SampleWindow:
         is_unsure = self.traffic.by_acks and self.traffic.losses
         return self.known_bytes if is_unsure else self.samples.total_bytes
 
+    @lazy
+    def packet_bytes(self) -> float:
+        return float(self.samples.total_bytes[-1] / self.samples.total_packets[-1])
+
     @property
     def is_merged(self) -> bool:
         """Whether a sample is mostly several packets, as under GSO or GRO."""

@@ -8,10 +8,10 @@ is shown with its age.
 
 from collections.abc import Iterable
 
+from nettimer.models import token_bucket
 from nettimer.networks import readings
 from nettimer.result import Link, Reading
 from nettimer.tracking.comparison import SAME
-from nettimer.tracking.tracker import DEPTH_ERROR
 from nettimer.units import BIT_NS
 
 DAY_NS = 86_400 * 10**9
@@ -43,8 +43,10 @@ def is_a_burst(fast: Reading, shaped: Reading) -> bool:
     """Whether a faster reading was too short to empty the other's bucket."""
     if fast.bucket_kind or not (shaped.bucket_depth_bytes and shaped.capacity_bps):
         return False
-    gained_bytes = (_span_bps(fast)[0] - shaped.capacity_bps) * fast.busy_ns / BIT_NS
-    return gained_bytes < DEPTH_ERROR * shaped.bucket_depth_bytes
+    size_bytes = _span_bps(fast)[0] * fast.busy_ns / BIT_NS
+    return token_bucket.allows(
+        shaped.bucket_depth_bytes, shaped.capacity_bps, size_bytes, fast.busy_ns
+    )
 
 
 def _falls_short(new: Reading, old: Reading) -> bool:

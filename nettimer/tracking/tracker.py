@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from nettimer.capacity import Bucket, BucketKind, CapacityEstimate, ReasonCode, Varies
-from nettimer.estimators import shaper
+from nettimer.models import token_bucket
 from nettimer.notes import Note, NoteCode
 from nettimer.tracking.comparison import SAME, agree, differ, is_firm, is_limit_per_flow
 from nettimer.units import BIT_NS
@@ -15,7 +15,6 @@ _MIN_NEWER_SHARE = 0.3  # a newer estimate with this much of the support gives t
 _BUSY_SHARE = 0.7  # a bucket refills in any pause, so its slow phase is a busy one
 _OVERRULING_PACKETS, _OVERRULING_SHARE = 500, 0.25  # weak estimates replace a level with so much
 _UNSETTLING_PACKETS = 30  # fewer at a lower rate are one flight, not a slowdown
-DEPTH_ERROR = 1.3  # a bucket's depth is read this roughly
 
 
 def _merged(old: CapacityEstimate, new: CapacityEstimate) -> CapacityEstimate:
@@ -74,7 +73,10 @@ def _is_a_burst(last: CapacityEstimate, estimate: CapacityEstimate) -> bool:
     rate_bps = estimate.capacity_bps or estimate.low_bps or 0
     if not (last.bucket and last.capacity_bps and rate_bps > SAME * last.capacity_bps):
         return False
-    return _gained_bytes(estimate, last.capacity_bps) < DEPTH_ERROR * last.bucket.depth_bytes
+    span_ns = estimate.end_ns - estimate.start_ns
+    return token_bucket.allows(
+        last.bucket.depth_bytes, last.capacity_bps, estimate.size_bytes, span_ns
+    )
 
 
 def _is_catching_up(last: CapacityEstimate, estimate: CapacityEstimate) -> bool:
@@ -105,11 +107,16 @@ def _after_a_burst(burst: CapacityEstimate, estimate: CapacityEstimate) -> Capac
     assert burst.capacity_bps and estimate.capacity_bps
     gained_bytes = _gained_bytes(burst, estimate.capacity_bps)
     depth_bytes = round(gained_bytes) + (estimate.bucket.depth_bytes if estimate.bucket else 0)
-    is_small = shaper.is_small(depth_bytes, estimate.capacity_bps)
+    is_small = token_bucket.is_shallow(depth_bytes, estimate.capacity_bps)
     busy_ns = estimate.size_bytes * BIT_NS / estimate.capacity_bps
     is_busy = busy_ns > _BUSY_SHARE * (estimate.end_ns - burst.end_ns)
-    fits = depth_bytes < shaper.MAX_DEPTH_BYTES if estimate.bucket else is_small and is_busy
-    if not fits or estimate.capacity_bps > burst.capacity_bps:
+    burst_ns = burst.size_bytes * BIT_NS / burst.capacity_bps
+    fits = estimate.bucket or (is_small and is_busy)
+    if (
+        not fits
+        or token_bucket.is_a_change(depth_bytes, burst_ns)
+        or estimate.capacity_bps > burst.capacity_bps
+    ):
         return None
     kind = estimate.bucket.kind if estimate.bucket else BucketKind.SHAPER
     bucket = Bucket(kind, depth_bytes) if gained_bytes > 0 else estimate.bucket

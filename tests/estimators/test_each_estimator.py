@@ -210,7 +210,7 @@ NOT_FOOLED = {
         window_of(short := bursts(8, 2e7, 200), link(short, RATE), False, replies=0.5),
     ),
     "plateau: two packets in three": (
-        Decline.SHARED_QUEUE,
+        Decline.BURSTS_AND_PAUSES,
         window_of(FLOOD[:900], round_robin(np.tile([1, 1, 2], 300))),
     ),
     "policer: a queue that overflows": (

@@ -85,10 +85,8 @@ def _delay(
 def _ruled_out_bytes(deliveries: Deliveries, estimate: CapacityEstimate) -> int | None:
     if not estimate.capacity_bps or estimate.bucket or estimate.varies:
         return None
-    return int(
-        token_bucket.ruled_out_bytes(
-            deliveries.time_ns, deliveries.total_bytes, estimate.capacity_bps
-        )
+    return token_bucket.ruled_out_bytes(
+        deliveries.time_ns, deliveries.total_bytes, estimate.capacity_bps
     )
 
 

@@ -3,10 +3,11 @@
 from enum import Enum, auto
 
 from nettimer.active.methods.auto.stages.streams import SUSTAINED_BYTES, SUSTAINED_NS
-from nettimer.estimators.speedtest import fusion, policer
+from nettimer.estimators.speedtest import fusion
 from nettimer.estimators.speedtest.deliveries import MAX_CONNECTIONS, Deliveries
 from nettimer.estimators.speedtest.features import TRIAL_NS, TransferFeatures
 from nettimer.estimators.speedtest.variable_rate import RADIO_NS
+from nettimer.models.thresholds import MIN_QUEUE_DELAY_NS
 from nettimer.units import BIT_NS
 
 _ALONE_NS, _ALONE_BYTES = 350_000_000, 5_000_000  # slow start is over by either
@@ -57,9 +58,7 @@ def _wants_a_connection(features: TransferFeatures) -> bool:
         features.burst
         and deliveries.now_ns > features.burst_end_ns + 2 * TRIAL_NS + features.fit_span_ns
     )
-    if features.shared_queue_ns > policer.POLICED_QUEUE_NS / 2 and not (
-        is_overdue or features.is_variable
-    ):
+    if features.shared_queue_ns > MIN_QUEUE_DELAY_NS and not (is_overdue or features.is_variable):
         return False
     if features.burst:
         return deliveries.now_ns > features.burst_end_ns + TRIAL_NS

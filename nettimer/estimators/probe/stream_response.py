@@ -1,4 +1,4 @@
-"""How a path responds to a steady stream: its available bandwidth, and any token bucket.
+"""How a path responds to a steady stream: its available bandwidth.
 
 A stream at rate r, above the available bandwidth A of a link of capacity C, gains delay at (r - A)
 / C (Kang, Liu, Dai and Loguinov 2004, equation 21). A reads low when several links are nearly full,
@@ -14,14 +14,12 @@ from nettimer.units import BIT_NS
 
 _BLOCKS = 4
 _SETTLING = 0.15  # of a stream: queues at the other links find their new level
-_BUCKET_DROP = 0.78
-_MIN_SLOW_PACKETS, _MIN_FAST_PACKETS, _MIN_PACKETS = 25, 3, 20
+_MIN_PACKETS = 20
 _MARK_PARTS = 12  # each mark is the mean of this part of a stream
 _CORRELATED = 1.3  # cross traffic comes in bursts, so neighbouring blocks stray together
 _MIN_GROWTH, _MIN_VARIANCE = 0.01, 1e-6
 _TRIED_RATES, _REFITS = 1000, 4
 _TRUSTED_GROWTH, _MODEL_ERROR = 0.05, 0.5
-_UNEVEN, _UNHINDERED, _LONG_START = 1.8, 1.15, 20
 
 
 @dataclass(frozen=True)
@@ -75,48 +73,3 @@ def available(streams: list[Stream], capacity_bps: float) -> tuple[float, float]
         likely = expected[cost.argmin()]
     plausible_bps = tried_bps[cost < cost.min() + max(1, cost.min() / len(rate))]
     return float(tried_bps[cost.argmin()]), float(np.ptp(plausible_bps)) / 2
-
-
-@dataclass(frozen=True)
-class Knee:
-    at: int  # the last packet before the path slowed
-    before_bps: float
-    after_bps: float
-
-    @property
-    def depth(self) -> float:
-        """The packets gained on the later rate."""
-        return self.at * (1 - self.after_bps / self.before_bps)
-
-
-def knee(sent_ns: Array, received_ns: Array, total_bytes: Array) -> Knee | None:
-    """Where a stream that first got through was held to a lower rate for good."""
-    if (
-        len(received_ns) < _MIN_SLOW_PACKETS + _MIN_FAST_PACKETS + 1
-        or received_ns[-1] <= received_ns[0]
-    ):
-        return None
-    elapsed_ns, total = received_ns - received_ns[0], total_bytes - total_bytes[0]
-    lead = total - elapsed_ns * (total[-1] / elapsed_ns[-1])
-    at = int(lead.argmax())
-    if (
-        not _MIN_FAST_PACKETS <= at < len(lead) - _MIN_SLOW_PACKETS
-        or not 0 < elapsed_ns[at] < elapsed_ns[-1]
-    ):
-        return None
-    slow_ns, slow_bytes = elapsed_ns[at + 1 :], total[at + 1 :]
-    if slow_ns[-1] <= slow_ns[0]:
-        return None
-    ns_per_byte, _ = np.polyfit(slow_bytes, slow_ns, 1)
-    before_bps, after_bps = float(total[at] * BIT_NS / elapsed_ns[at]), float(BIT_NS / ns_per_byte)
-    # A stall, at either host, is one long gap; a bucket slows every packet.
-    quarters = np.array_split(np.arange(at + 1, len(lead)), _BLOCKS)
-    rates = [np.ptp(total[q]) * BIT_NS / max(1, np.ptp(elapsed_ns[q])) for q in quarters]
-    is_even = max(rates) < _UNEVEN * min(rates)
-    unhindered = elapsed_ns[at] < _UNHINDERED * (sent_ns[at] - sent_ns[0])
-    slowed = after_bps < _BUCKET_DROP * before_bps
-    return (
-        Knee(at, before_bps, after_bps)
-        if is_even and slowed and (unhindered or at > _LONG_START)
-        else None
-    )

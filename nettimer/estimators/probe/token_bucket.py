@@ -21,29 +21,24 @@ from nettimer.estimators.base import (
     ceiling,
     with_ceiling,
 )
-from nettimer.estimators.probe import available_bandwidth, stream_response
+from nettimer.estimators.probe import available_bandwidth
 from nettimer.estimators.probe.trains import HEAVY_LOSS, TrainFeatures
 from nettimer.models import token_bucket
 from nettimer.models.bursts import Burst, Role
+from nettimer.models.token_bucket import BucketFit
 from nettimer.notes import Decline, Note, NoteCode
 from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
 
-_MIN_DEPTH_BYTES = 12_000  # cross traffic alone gains or loses a few packets
-_MIN_DEPTH_NS = 15_000_000  # a slotted link saves up less for one turn
-_BELOW_TRAINS = 0.85
-_FAST_ENOUGH, _STARK = 0.5, 0.4  # a slow stream on a busy path wavers a good deal by chance
+_BELOW_TRAINS = 0.85  # a limit any nearer to the trains' rate is the link's own
 _SLOWED = 0.66  # of its own rate: on a path with clear gaps, cross traffic leaves more
 _SHARED = 0.4  # of its own rate: the least that a stream gets of a link with room for its trains
-_MIN_PART = 0.95  # of its share: a full queue does not drop quite in proportion
-_GAINING = 0.05
-_MIN_ARRIVALS = 24
-_LOADS = -0.1, 0.6  # a bucket that is fuller than this is out of reach
+_GAINING = 0.05  # of the time, as delay: a stream below the available bandwidth gains less
+_MIN_ARRIVALS = 24  # one packet is then little of a rate
+_MAX_LOAD = 0.6  # a bucket that is fuller than this is out of reach
 _MAX_CORRECTION = 1.15  # the fastest stream gets nearly all of a queue, however loaded
-_UNTOUCHED = 0.03
-_MISFIT, _UNEVEN = 0.06, 1.35
-_POLICED_LOSS, _POLICED_WAIT_NS = 0.1, 5_000_000
-_ERROR, _SPARE_ERROR = 0.02, 0.05
+_MISFIT = 0.06  # of Kang's line through the streams' rates
+_ERROR = 0.02  # shapers count headers in different ways
 _LOAD_ERROR = 0.3  # of the load: a queue that overflows does not share out in proportion
 
 
@@ -56,7 +51,7 @@ class RateLimit(NamedTuple):
 
     @property
     def margin_bps(self) -> float:
-        return self.rate_bps * (_SPARE_ERROR + self.error + self.load / 2)
+        return self.rate_bps * (2 * _ERROR + self.error + self.load / 2)
 
 
 def _late_bps(burst: Burst, start: int) -> float:
@@ -73,49 +68,36 @@ def _lossy_bps(burst: Burst) -> float:
     return max(1, len(burst.index) - first) * burst.spec.size_bytes * BIT_NS / span_ns
 
 
+def _bucket_in(stream: Burst) -> BucketFit | None:
+    """Where a stream that first got through was held to a lower rate for good."""
+    _, time_ns, total_bytes = stream.curve
+    if len(time_ns) <= _MIN_ARRIVALS:
+        return None
+    if len(time_ns) - (start := token_bucket.knee(time_ns, total_bytes) + 1) < _MIN_ARRIVALS:
+        return None
+    rate_bps, limited = _late_bps(stream, start), slice(start, None)
+    fit = token_bucket.fit(time_ns, total_bytes, rate_bps, limited, stream.spec.size_bytes)
+    return fit if fit and fit.stayed_empty and rate_bps < _BELOW_TRAINS * stream.sent_bps else None
+
+
 def slowed_to_bps(stream: Burst, features: TrainFeatures) -> float | None:
     """The rate that a stream was held to, if cross traffic would hardly have done that."""
-    if stream.spec.role is not Role.STREAM:
+    if stream.spec.role is not Role.STREAM or (stream.is_spoiled and not stream.lost):
         return None
-    if stream.is_spoiled and not stream.lost:
+    is_clear = features.pair_estimate or features.is_aggregated
+    sent_bps = stream.spec.size_bytes * BIT_NS / max(1, stream.spec.gap_ns)
+    offered_bps = min(features.rate_bps, sent_bps)
+    fit = _bucket_in(stream)
+    if fit and fit.rate_bps < (_BELOW_TRAINS**2 if is_clear else _SHARED) * offered_bps:
+        return fit.rate_bps
+    if stream.lost > HEAVY_LOSS * stream.spec.count:
+        rate_bps = _lossy_bps(stream)
+    elif is_clear and len(stream.index) >= _MIN_ARRIVALS:
+        rate_bps = max(_late_bps(stream, start) for start in (0, len(stream.index) // 2))
+        offered_bps = min(offered_bps, stream.sent_bps)
+    else:
         return None
-    knee = stream_response.knee(*stream.curve)
-    if knee and knee.depth * stream.spec.size_bytes > _MIN_DEPTH_BYTES:
-        is_stark = (
-            knee.before_bps > _FAST_ENOUGH * features.rate_bps
-            and (
-                bool(features.pair_estimate or features.is_aggregated)
-                or knee.after_bps < _FAST_ENOUGH * knee.before_bps
-            )
-        ) or knee.after_bps < _STARK * knee.before_bps
-        is_stark &= (
-            np.ptp(stream.sent_ns[knee.at :])
-            < _BELOW_TRAINS * np.ptp(stream.received_ns[knee.at :])
-            or stream.lost > 0
-        )
-        if is_stark and knee.after_bps < _BELOW_TRAINS * features.rate_bps:
-            return knee.after_bps
-    max_bps = _SLOWED * min(
-        features.rate_bps, stream.spec.size_bytes * BIT_NS / max(1, stream.spec.gap_ns)
-    )
-    if stream.lost > HEAVY_LOSS * stream.spec.count and (rate_bps := _lossy_bps(stream)) < max_bps:
-        return rate_bps
-    if len(stream.index) < _MIN_ARRIVALS or not (features.pair_estimate or features.is_aggregated):
-        return None
-    late_bps = _late_bps(stream, half := len(stream.index) // 2)
-    # By what it sent, not by its delay, which stops growing once the queue overflows.
-    sent_bits = int(np.ptp(stream.index[half:])) * stream.spec.size_bytes * BIT_NS
-    sent_bps = sent_bits / max(1, int(np.ptp(stream.sent_ns[half:])))
-    # However full cross traffic makes a link as fast as the trains, a stream gets this much of it.
-    limited_bps = (
-        _late_bps(stream, min(knee.at + 1, len(stream.index) - _MIN_ARRIVALS)) if knee else late_bps
-    )
-    if (stream.lost or knee) and limited_bps < _MIN_PART / (1 / sent_bps + 1 / features.rate_bps):
-        return limited_bps
-    if late_bps > _SLOWED * sent_bps:
-        return None  # the sender itself fell behind
-    is_slowed = max(late_bps, _late_bps(stream, 0)) < max_bps or 2 * late_bps < max_bps
-    return late_bps if is_slowed else None
+    return rate_bps if rate_bps < _SLOWED * offered_bps else None
 
 
 def may_be_shared(stream: Burst, rate_bps: float) -> bool:
@@ -167,14 +149,7 @@ def _arrivals(bursts: Sequence[Burst]) -> tuple[Array, Array]:
 
 def ruled_out_bytes(bursts: Sequence[Burst], capacity_bps: float) -> int:
     """How deep a bucket the probes would have emptied."""
-    return round(token_bucket.ruled_out_bytes(*_arrivals(bursts), capacity_bps))
-
-
-def _kind(drain: Burst) -> BucketKind:
-    """Loss without delay is a policer's sign."""
-    delay_ns = quantile(drain.delay_ns[len(drain.index) // 2 :]) - drain.delay_ns.min()
-    is_policed = drain.lost > _POLICED_LOSS * drain.spec.count and delay_ns < _POLICED_WAIT_NS
-    return BucketKind.POLICER if is_policed else BucketKind.SHAPER
+    return token_bucket.ruled_out_bytes(*_arrivals(bursts), capacity_bps)
 
 
 def _confirmed(
@@ -184,44 +159,31 @@ def _confirmed(
     drain, tail = bursts[-2:]
     if min(len(drain.index), len(tail.index)) < _MIN_ARRIVALS:
         return None
-    knee = stream_response.knee(*drain.curve)
-    start = max(knee.at + 1 if knee else 0, len(drain.index) // 3)
-    quarters_ns = np.diff(
-        drain.received_ns[np.linspace(start, len(drain.index) - 1, 5).astype(int)]
-    )
-    points = [(drain.sent_bps, _late_bps(drain, start)), (tail.sent_bps, _late_bps(tail, 0))]
-    if (
-        quarters_ns.max() > _UNEVEN * quarters_ns.min()
-        or points[0][1] > _BELOW_TRAINS * points[0][0]
-    ):
+    start = len(drain.index) // 2
+    if own := _bucket_in(drain):
+        start = int(drain.received_ns.searchsorted(own.empty_ns))
+    drained_bps = own.rate_bps if own else _late_bps(drain, start)
+    if drained_bps > _BELOW_TRAINS * drain.sent_bps:
         return None
-    if stream_response.knee(*first.curve) or not first.lost:
+    points = [(drain.sent_bps, drained_bps), (tail.sent_bps, _late_bps(tail, 0))]
+    if _bucket_in(first) or not first.lost:
         points.append((first.sent_bps, first_bps))
-    if _kind(drain) is BucketKind.POLICER and tail.lost < _UNTOUCHED * tail.spec.count:
-        points = [points[0], (points[0][1], points[0][1])]  # the tail had room, so it shows no load
+    time_ns, total_bytes = _arrivals(bursts)
+    limited = (time_ns >= drain.received_ns[start]) & (time_ns <= drain.received_ns[-1])
+    fit = token_bucket.fit(time_ns, total_bytes, drained_bps, limited, drain.spec.size_bytes)
+    queue_ns = quantile(drain.delay_ns[start:]) - drain.delay_ns.min()
+    bucket = fit.bucket(queue_ns, drain.lost > 0) if fit else None
+    if bucket and bucket.kind is BucketKind.POLICER:  # it drops in no proportion to the load
+        points = [points[0], (drained_bps, drained_bps)]
     sent_inverse, received_inverse = 1 / np.array(points).T
-    load, intercept = np.polyfit(sent_inverse, received_inverse, 1)
-    misfit = float(np.abs(received_inverse / (load * sent_inverse + intercept) - 1).max())
-    if (
-        misfit > _MISFIT
-        or not _LOADS[0] < load < _LOADS[1]
-        or intercept * _BELOW_TRAINS * features.rate_bps < 1
-    ):
+    slope, intercept = np.polyfit(sent_inverse, received_inverse, 1)
+    misfit = float(np.abs(received_inverse / (slope * sent_inverse + intercept) - 1).max())
+    if misfit > _MISFIT or slope > _MAX_LOAD or intercept * _BELOW_TRAINS * features.rate_bps < 1:
         return None
-    rate_bps = max(float(1 / intercept), points[0][1]) if load > 0 else points[0][1]
-    rate_bps = min(rate_bps, _MAX_CORRECTION * max(received_bps for _, received_bps in points))
-    depth_bytes = round(token_bucket.spent_bytes(*_arrivals(bursts), rate_bps))
-    is_deep = depth_bytes > max(_MIN_DEPTH_BYTES, _MIN_DEPTH_NS * rate_bps / BIT_NS)
-    kind = _kind(drain)
-    bucket = Bucket(kind, depth_bytes) if is_deep or kind is BucketKind.POLICER else None
+    load, best_bps = max(0, float(slope)), max(received_bps for _, received_bps in points)
+    rate_bps = float(np.clip(1 / intercept, drained_bps, _MAX_CORRECTION * best_bps))
     peak_bps = features.pair_estimate.rate_bps if features.pair_estimate else features.rate_bps
-    return RateLimit(
-        rate_bps,
-        max(0, float(load)),
-        _ERROR + misfit + max(0, float(load)) * _LOAD_ERROR,
-        bucket,
-        peak_bps,
-    )
+    return RateLimit(rate_bps, load, _ERROR + misfit + load * _LOAD_ERROR, bucket, peak_bps)
 
 
 def rate_limit(bursts: Sequence[Burst], features: TrainFeatures) -> RateLimit | None:

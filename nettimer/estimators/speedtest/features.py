@@ -5,14 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettimer.arrays import lazy
-from nettimer.capacity import Bucket, BucketKind
-from nettimer.estimators.base import Outcome, RateEstimate, as_token_bucket, capacity
+from nettimer.capacity import Bucket
+from nettimer.estimators.base import RateEstimate, capacity
 from nettimer.estimators.speedtest import cross_traffic, queue_delay, rate_fit
 from nettimer.estimators.speedtest.deliveries import MAX_CONNECTIONS, Deliveries
 from nettimer.estimators.speedtest.rate_fit import RateFit
+from nettimer.models import token_bucket
 from nettimer.models.cellular import is_whole_ttis
 from nettimer.models.modes import SHARP_WIDTH
 from nettimer.models.sample_window import SampleWindow
+from nettimer.models.token_bucket import BucketFit
 from nettimer.models.traffic import Traffic
 from nettimer.notes import Note
 from nettimer.packetpair.samples import Span
@@ -33,8 +35,7 @@ _FAST_BPS = 300e6  # above it, the reader's own work may move the steps that muc
 _MAX_DRIFT = 0.03  # a sender that is still speeding up gains more
 _STILL = 0.93  # of the fitted rate: if the latest rate is lower, the burst is only now ending
 _MIN_IDLE_SHARE = 0.15  # of its time: a reader with less to spare may be the limit
-_MIN_DEPTH_BYTES, _MIN_DEPTH_NS = 300_000, 150_000_000  # a loss recovery or a stall releases less
-_SPENT = 0.85  # of the depth: the rest may go in losses
+_HELD_NS = 150_000_000  # a stall of Wi-Fi or of the reading program is shorter
 TRIAL_NS = 900_000_000  # TCP behind a policer stalls for a quarter of this at a time
 _MIN_CHANGE = 0.08  # from step to step: cross traffic on a wire averages out to less
 _WIRE_SHARE, _WIRE_ABOVE = 0.3, 3  # pairs this common and under so many times the mean are a wire's
@@ -52,28 +53,32 @@ class TransferFeatures:
     deliveries: Deliveries
 
     @lazy
-    def recent_bps(self) -> float:
-        deliveries = self.deliveries
-        return deliveries.rate_bps(
-            deliveries.now_ns - min(_FIT_NS, deliveries.span_ns / 3) - 1, deliveries.now_ns
-        )
+    def _recent_ns(self) -> float:
+        return self.deliveries.now_ns - min(_FIT_NS, self.deliveries.span_ns / 3) - 1
 
     @lazy
-    def burst(self) -> tuple[int, int] | None:
-        """When a fast start ended, and by how many bytes it ran ahead of the later rate."""
-        deliveries = self.deliveries
-        earned_bytes = (deliveries.time_ns - deliveries.time_ns[0]) * (self.recent_bps / BIT_NS)
-        lead_bytes = deliveries.total_bytes - earned_bytes
-        depth_bytes = lead_bytes[-1]
-        if depth_bytes < max(_MIN_DEPTH_BYTES, _MIN_DEPTH_NS * self.recent_bps / BIT_NS):
-            return None
-        return int(deliveries.time_ns[(lead_bytes > _SPENT * depth_bytes).argmax()]), round(
-            depth_bytes
-        )
+    def recent_bps(self) -> float:
+        return self.deliveries.rate_bps(self._recent_ns, self.deliveries.now_ns)
+
+    def bucket_at(self, rate_bps: float, held_ns: float) -> BucketFit | None:
+        """The bucket that would be empty by now, if the transfer began faster than that rate."""
+        deliveries, last = self.deliveries, slice(-1, None)
+        curve = deliveries.time_ns, deliveries.total_bytes
+        return token_bucket.fit(*curve, rate_bps + 1, last, deliveries.packet_bytes, held_ns)
+
+    @lazy
+    def burst(self) -> BucketFit | None:
+        """A loss recovery holds bytes back for an RTT under load, and may take a second try."""
+        rtt_ns = max(self.deliveries.rtt_ns + self.deliveries.queue_ns, self._longest_rtt_ns)
+        return self.bucket_at(self.recent_bps, max(_HELD_NS, 2 * rtt_ns))
+
+    @property
+    def _longest_rtt_ns(self) -> int:
+        return int(self.deliveries.readings.rtt_ns.max(initial=0))
 
     @property
     def burst_end_ns(self) -> int:
-        return self.burst[0] if self.burst else 0
+        return self.burst.empty_ns if self.burst else 0
 
     @lazy
     def window(self) -> SampleWindow:
@@ -280,10 +285,7 @@ class TransferFeatures:
         span = Span(int(samples.total_packets[-1]), *samples.time_ns[[0, -1]].tolist())
         return capacity(weight, rate_bps, error, span, note)
 
-    def with_bucket(self, claim: RateEstimate, kind: BucketKind) -> Outcome:
-        assert self.burst
-        # Its later half: the first is TCP's slow start.
-        deliveries, (end_ns, depth_bytes) = self.deliveries, self.burst
-        half_ns = deliveries.time_ns[deliveries.total_bytes.searchsorted(depth_bytes / 3)]
-        peak_bps = deliveries.rate_bps(half_ns, end_ns) if end_ns > half_ns else None
-        return as_token_bucket(claim, Bucket(kind, depth_bytes), peak_bps)
+    @property
+    def bucket(self) -> Bucket | None:
+        """A transfer that tries to outrun a bucket either queues or loses packets."""
+        return self.burst and self.burst.bucket(self.queue_ns * self.is_still_queued, True)

@@ -5,13 +5,12 @@ server that allows each address a burst and then a rate.
 """
 
 from nettimer.capacity import BucketKind
-from nettimer.estimators.base import DECISIVE, NoEstimate, Outcome
+from nettimer.estimators.base import DECISIVE, NoEstimate, Outcome, as_token_bucket
 from nettimer.estimators.speedtest import rate_fit
 from nettimer.estimators.speedtest.deliveries import MAX_CONNECTIONS
 from nettimer.estimators.speedtest.features import SAME_TRIAL, STEPS, TRIAL_NS, TransferFeatures
 from nettimer.notes import Decline, Note, NoteCode
 
-POLICED_QUEUE_NS = 20_000_000  # a burst may queue for less at the faster link
 _ERROR = 0.06  # TCP stalls behind a policer
 
 
@@ -54,9 +53,7 @@ def estimate(features: TransferFeatures) -> Outcome:
     whole = rate_fit.fit_between(deliveries, features.burst_end_ns, deliveries.now_ns, STEPS // 2)
     if not (before and after and whole) or abs(after.rate_bps / before.rate_bps - 1) > SAME_TRIAL:
         return NoEstimate(Decline.UNSTEADY_RATE)
-    if features.is_still_queued and features.queue_ns > POLICED_QUEUE_NS:
+    if not (features.burst and features.bucket) or features.bucket.kind is not BucketKind.POLICER:
         return NoEstimate(Decline.QUEUE_BEFORE_LOSS)
-    note = Note(NoteCode.POLICED_MEAN)
-    return features.with_bucket(
-        features.estimate(DECISIVE, whole.rate_bps, _ERROR, note), BucketKind.POLICER
-    )
+    claim = features.estimate(DECISIVE, whole.rate_bps, _ERROR, Note(NoteCode.POLICED_MEAN))
+    return as_token_bucket(claim, features.bucket, features.burst.peak_bps)

@@ -5,7 +5,6 @@ packets wait or are dropped, and it may have only its share, so more connections
 It errs where other hosts take a steady share of a shared queue.
 """
 
-from nettimer.capacity import BucketKind
 from nettimer.estimators.base import (
     DECISIVE,
     FAIR,
@@ -13,6 +12,7 @@ from nettimer.estimators.base import (
     Claim,
     NoEstimate,
     Outcome,
+    as_token_bucket,
     with_ceiling,
 )
 from nettimer.estimators.speedtest.features import TransferFeatures
@@ -58,8 +58,8 @@ def estimate(features: TransferFeatures) -> Outcome:
         )
         if not features.burst:
             return with_ceiling(claim)
-        if features.is_still_queued:
-            return features.with_bucket(claim, BucketKind.SHAPER)
+        if features.is_still_queued and features.bucket:
+            return as_token_bucket(claim, features.bucket, features.burst.peak_bps)
     if features.deliveries.is_proxied:
         note = Note(NoteCode.STEADY_BEHIND_A_PROXY)
         return [features.estimate(FAIR, rate_bps, _ERROR, note)._replace(kind=Claim.GUESS)]

@@ -6,7 +6,7 @@ It errs where other hosts come and go on the link, and Wi-Fi hides the link's ow
 import numpy as np
 
 from nettimer.arrays import quantile
-from nettimer.capacity import Bucket, BucketKind, Varies
+from nettimer.capacity import Varies
 from nettimer.estimators.base import VERY_STRONG, NoEstimate, Outcome, as_token_bucket, with_ceiling
 from nettimer.estimators.speedtest import cross_traffic
 from nettimer.estimators.speedtest.deliveries import Deliveries
@@ -20,7 +20,7 @@ from nettimer.notes import Decline, Note, NoteCode
 from nettimer.units import BIT_NS
 
 RADIO_NS = 4_500_000_000  # several fades
-_DEEP_BYTES, _BOOST = 1_500_000, 2.2  # a radio's good first second seldom gains so much, so fast
+_FADE_NS = 10**9  # at the mean rate: a radio's good start seldom gains so much
 _AFTER_PART = 0.7  # of the run, long after any such burst
 _FIRST_PACKETS = 10  # RFC 6928
 _SHAPED_ERROR, _ERROR = 0.06, 0.15  # from loss recovery; from good periods that were left idle
@@ -33,17 +33,12 @@ def _after_a_bucket(features: TransferFeatures) -> Outcome | None:
     """
     deliveries = features.deliveries
     mean_bps = _mean_bps(deliveries, deliveries.now_ns - _AFTER_PART * deliveries.span_ns)
-    lead_bytes = deliveries.total_bytes - (deliveries.time_ns - deliveries.time_ns[0]) * (
-        mean_bps / BIT_NS
-    )
-    if (depth_bytes := round(lead_bytes[-1])) < _DEEP_BYTES:
+    fit = features.bucket_at(mean_bps, _FADE_NS)
+    bucket = fit and fit.bucket(features.queue_ns, features.has_persistent_loss)
+    if not (fit and bucket) or (fit.peak_bps or 0) < 2 * mean_bps:
         return None
-    half_ns = deliveries.time_ns[(lead_bytes > depth_bytes / 2).argmax()]
-    if deliveries.rate_bps(deliveries.time_ns[0], half_ns) < _BOOST * mean_bps:
-        return None
-    note = Note(NoteCode.MEAN_AFTER_BURST)
-    claim = features.estimate(VERY_STRONG, mean_bps, _SHAPED_ERROR, note)
-    return as_token_bucket(claim, Bucket(BucketKind.SHAPER, depth_bytes), None)
+    claim = features.estimate(VERY_STRONG, mean_bps, _SHAPED_ERROR, Note(NoteCode.MEAN_AFTER_BURST))
+    return as_token_bucket(claim, bucket, fit.peak_bps)
 
 
 def _mean_bps(deliveries: Deliveries, start_ns: float) -> float:

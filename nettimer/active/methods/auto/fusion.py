@@ -1,7 +1,6 @@
 """The bursts so far to a capacity estimate, through the same fusion as a capture's.
 
-Estimators that need only samples are the captures' own: `pair_modes` reads the short trains,
-`variable_rate` the long ones, and `policer` and `shaper` the streams.
+The short trains are read by the captures' own `pair_modes`, and the rest by the same models.
 """
 
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ import numpy as np
 from nettimer.active.methods.base import Estimate
 from nettimer.arrays import differences
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimators import policer, shaper, variable_rate
+from nettimer.estimators import variable_rate
 from nettimer.estimators.base import CERTAIN, Outcome, floor
 from nettimer.estimators.fusion.ranking import fuse
 from nettimer.estimators.probe import (
@@ -84,8 +83,6 @@ def _capacity(
     outcomes: dict[str, Outcome] = {"sustained_bound": [bound]}
     if features.is_variable and (window := _window(bursts, Role.LONG_TRAIN)):
         outcomes["variable_rate"] = variable_rate.estimate(window)
-    if limit and limit.bucket and (window := _window(bursts, Role.STREAM, Role.DRAIN)):
-        outcomes |= {"policer": policer.estimate(window), "shaper": shaper.estimate(window)}
     outcomes["token_bucket"] = token_bucket.estimate(bursts, features, limit)
     if features.pair_estimate:
         outcomes["pair_modes"] = [features.pair_estimate]
@@ -96,8 +93,6 @@ def _capacity(
     result = fuse(outcomes, explain=True)
     if not result.capacity_bps:
         result.reason_code, result.likely_bps = _reason_code(features, *streams), None
-    elif limit and result.bucket:
-        result.bucket, result.peak_bps = limit.bucket, limit.peak_bps
     return result
 
 
