@@ -137,7 +137,7 @@ class NoteCode(Enum):
     STEADY_UNQUEUED = auto()
     BRIEF_DRAINS = auto()
     MEAN_AFTER_BURST = auto()
-    VARIABLE_MEAN = auto()
+
     POLICED_MEAN = auto()
     INTERFACE_TOTAL = auto()
 
@@ -145,7 +145,7 @@ class NoteCode(Enum):
     PROBES_DELIVERED = auto()
     STREAMS_LIMITED = auto()
     STREAM_SLOWED = auto()
-    TRAINS_MEAN = auto()
+
     TRAIN_DISPERSION = auto()
     SIZE_LINE = auto()
     UNSETTLED_SIZE_LINE = auto()

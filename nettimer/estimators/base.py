@@ -6,7 +6,8 @@ from enum import Enum
 from typing import NamedTuple
 
 from nettimer.capacity import Bucket, ReasonCode, Varies
-from nettimer.notes import Decline, Note
+from nettimer.models import variable_rate
+from nettimer.notes import Decline, Note, NoteCode
 from nettimer.packetpair.samples import Span
 
 # The weights of estimates that agree add up.
@@ -83,6 +84,12 @@ def ceiling(weight: float, rate_bps: float, note: Note | None = None) -> RateEst
 def with_ceiling(claim: RateEstimate) -> tuple[RateEstimate, ...]:
     """An estimate that also explains faster rates, as bursts or as later links."""
     return claim, ceiling(claim.weight, claim.high_bps)
+
+
+def as_variable_rate(fit: variable_rate.VariableRate, span: Span) -> tuple[RateEstimate, ...]:
+    note = Note(NoteCode.VARIABLE_RATE, busy_s=fit.busy_ns / 1e9)
+    claim = capacity(VERY_STRONG, fit.mean_bps, variable_rate.ERROR, span, note)
+    return with_ceiling(claim._replace(varies=fit.varies, explains_all=True))
 
 
 def as_token_bucket(

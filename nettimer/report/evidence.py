@@ -73,7 +73,6 @@ TEMPLATES = {
     NoteCode.MEAN_AFTER_BURST: (
         "After a burst, the download averaged {rate_bps} while a queue stood."
     ),
-    NoteCode.VARIABLE_MEAN: "While a queue stood, the link's own rate varied around {rate_bps}.",
     NoteCode.POLICED_MEAN: (
         "After a burst the transfer got {rate_bps} however it tried, with no queue: a policer."
     ),
@@ -84,7 +83,6 @@ TEMPLATES = {
     NoteCode.PROBES_DELIVERED: "The probes got at least {rate_bps} through.",
     NoteCode.STREAMS_LIMITED: "Streams at different rates were all limited to {rate_bps}.",
     NoteCode.STREAM_SLOWED: "A stream was slowed to {rate_bps}, but not again.",
-    NoteCode.TRAINS_MEAN: "Long trains arrived at {rate_bps} on average.",
     NoteCode.TRAIN_DISPERSION: (
         "Packets were aggregated, and long trains of them arrived at {rate_bps}."
     ),

@@ -58,7 +58,7 @@ def _wants_a_connection(features: TransferFeatures) -> bool:
         features.burst
         and deliveries.now_ns > features.burst_end_ns + 2 * TRIAL_NS + features.fit_span_ns
     )
-    if features.shared_queue_ns > MIN_QUEUE_DELAY_NS and not (is_overdue or features.is_variable):
+    if features.shared_queue_ns > MIN_QUEUE_DELAY_NS and not (is_overdue or features.variable_rate):
         return False
     if features.burst:
         return deliveries.now_ns > features.burst_end_ns + TRIAL_NS
@@ -71,7 +71,7 @@ def _wants_a_connection(features: TransferFeatures) -> bool:
 def _is_spent(features: TransferFeatures, is_thorough: bool) -> bool:
     """Whether it has had all the time and bytes that are likely to help."""
     deliveries = features.deliveries
-    if fusion.is_testing_for_a_policer(features) or (features.is_queued and features.is_variable):
+    if fusion.is_testing_for_a_policer(features) or (features.is_queued and features.variable_rate):
         return (
             deliveries.span_ns
             > max(RADIO_NS, min(_USUAL_RTTS * deliveries.rtt_ns, _LONGEST_NS)) + TRIAL_NS / 4

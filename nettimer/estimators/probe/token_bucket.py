@@ -159,11 +159,12 @@ def _confirmed(
     drain, tail = bursts[-2:]
     if min(len(drain.index), len(tail.index)) < _MIN_ARRIVALS:
         return None
-    start = len(drain.index) // 2
-    if own := _bucket_in(drain):
-        start = int(drain.received_ns.searchsorted(own.empty_ns))
-    drained_bps = own.rate_bps if own else _late_bps(drain, start)
-    if drained_bps > _BELOW_TRAINS * drain.sent_bps:
+    knee = token_bucket.knee(*drain.curve[1:]) if _bucket_in(drain) else 0
+    drained_bps = _late_bps(drain, start := max(knee + 1, len(drain.index) // 3))
+    parts_ns = [np.ptp(part) / len(part) for part in np.array_split(drain.received_ns[start:], 4)]
+    if drained_bps > _BELOW_TRAINS * drain.sent_bps or _BELOW_TRAINS**2 * max(parts_ns) > min(
+        parts_ns
+    ):
         return None
     points = [(drain.sent_bps, drained_bps), (tail.sent_bps, _late_bps(tail, 0))]
     if _bucket_in(first) or not first.lost:

@@ -8,12 +8,14 @@ import numpy as np
 from nettimer.arrays import Array, quantile
 from nettimer.estimators import pair_modes
 from nettimer.estimators.base import FAIR, Claim, NoEstimate, RateEstimate
+from nettimer.models import variable_rate
 from nettimer.models.aggregation import SHORTEST_SLOT_NS
 from nettimer.models.bursts import BATCH, UNSTAMPED_PAIRS_BPS, Burst, Role, samples_of
 from nettimer.models.cellular import has_tti_timing
 from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import HOST_GAP_NS
 from nettimer.models.traffic import Traffic
+from nettimer.models.variable_rate import VariableRate
 from nettimer.units import BIT_NS
 
 MIN_PACKETS, HEAVY_LOSS = 4, 0.25
@@ -29,7 +31,7 @@ _INSIDE_SHARE = 0.15  # of the gaps at a host's own speed
 _LAN_SHARE, _LAN_SPEED = 0.55, 1.3  # later queues put fewer gaps in a mode so far above the rate
 _ERRATIC = 0.2  # cross traffic scatters short trains' rates less than this; a radio, more
 _SHARED_SCATTER = 0.15  # long trains on a nearly full path stay within this
-_VARIABLE_SCATTER = 0.05  # a link that sends in grants keeps long trains within this
+_SLOTTED_SCATTER = 0.05  # a link that sends in grants keeps long trains within this
 QUEUE_NS = 120_000_000  # a radio's queue holds a train so long, over which cross traffic evens out
 _TYPICAL = 0.7  # the quantile of the trains' deviations that is their scatter
 _SIGMAS, _FEW_ERROR = 1.5, 0.2
@@ -51,6 +53,7 @@ class TrainFeatures:
     is_batched: bool  # several packets left in one call
     pair_estimate: RateEstimate | None  # the capacity, if the gaps leave no doubt
     peak_bps: float | None  # of a token bucket too small to hold a train
+    variable_rate: VariableRate | None
 
     @property
     def scatter(self) -> float:
@@ -71,11 +74,10 @@ class TrainFeatures:
 
     @property
     def is_variable(self) -> bool:
-        is_followed = self.busy_ns > QUEUE_NS * len(self.rates_bps)
-        has_moved = is_followed and np.ptp(self.rates_bps) > _ERRATIC * self.rate_bps
-        if has_moved or self.scatter > _SHARED_SCATTER:
-            return self.is_long and self.wait_ns > SHORTEST_SLOT_NS
-        return self.is_long and self.is_slotted and self.scatter > _VARIABLE_SCATTER
+        """Whether the rate varies, or long trains scatter enough to go on and see."""
+        max_scatter = _SLOTTED_SCATTER if self.is_aggregated else _SHARED_SCATTER
+        may_vary = self.variable_rate or self.scatter > max_scatter
+        return bool(may_vary and self.is_long and self.wait_ns > SHORTEST_SLOT_NS)
 
     @property
     def guess_bps(self) -> float:
@@ -174,6 +176,17 @@ def _comparable(long: list[Burst]) -> list[Burst]:
     ]
 
 
+def _variable_rate(bursts: Sequence[Burst]) -> VariableRate | None:
+    """A long train keeps the link backlogged from its first arrival to its last."""
+    long = [burst for burst in bursts if burst.spec.role is Role.LONG_TRAIN]
+    if sum(train.dispersion_ns for train in long) < variable_rate.MIN_BUSY_NS:
+        return None
+    samples = samples_of(long, across_losses=True)
+    busy = samples.is_contiguous & (samples.gap_ns >= 0)
+    modes = SampleWindow(samples, Traffic()).modes
+    return variable_rate.fit(samples.gap_ns[busy], samples.size_bytes[busy], modes)
+
+
 def train_features(bursts: Sequence[Burst]) -> TrainFeatures | None:
     if not (trains := usable(bursts, Role.TRAIN)):
         return None
@@ -207,6 +220,7 @@ def train_features(bursts: Sequence[Burst]) -> TrainFeatures | None:
         trains[0].is_batched,
         claim,
         _peak_bps(trains, claim.rate_bps) if claim else None,
+        _variable_rate(bursts),
     )
     return (
         features

@@ -10,12 +10,12 @@ from nettimer.estimators.base import RateEstimate, capacity
 from nettimer.estimators.speedtest import cross_traffic, queue_delay, rate_fit
 from nettimer.estimators.speedtest.deliveries import MAX_CONNECTIONS, Deliveries
 from nettimer.estimators.speedtest.rate_fit import RateFit
-from nettimer.models import token_bucket
-from nettimer.models.cellular import is_whole_ttis
-from nettimer.models.modes import SHARP_WIDTH
+from nettimer.models import token_bucket, variable_rate
 from nettimer.models.sample_window import SampleWindow
+from nettimer.models.thresholds import INITIAL_WINDOW_PACKETS
 from nettimer.models.token_bucket import BucketFit
 from nettimer.models.traffic import Traffic
+from nettimer.models.variable_rate import VariableRate
 from nettimer.notes import Note
 from nettimer.packetpair.samples import Span
 from nettimer.units import BIT_NS
@@ -37,15 +37,12 @@ _STILL = 0.93  # of the fitted rate: if the latest rate is lower, the burst is o
 _MIN_IDLE_SHARE = 0.15  # of its time: a reader with less to spare may be the limit
 _HELD_NS = 150_000_000  # a stall of Wi-Fi or of the reading program is shorter
 TRIAL_NS = 900_000_000  # TCP behind a policer stalls for a quarter of this at a time
-_MIN_CHANGE = 0.08  # from step to step: cross traffic on a wire averages out to less
-_WIRE_SHARE, _WIRE_ABOVE = 0.3, 3  # pairs this common and under so many times the mean are a wire's
 _GROWTH = 1.25  # slow start gains half or more in each RTT
 _MAX_SLOW_START_RTTS = 25  # by then it has reached any rate, and growth is chance
 _LASTING, _MOSTLY = 0.8, 0.25  # quantiles of the waits: stalls, and slow start, take less of a run
 _HELD = 0.8  # of the later rate: an unshared link would have drained no slower
 _LASTING_DRAIN_NS = 40_000_000  # an aggregate at either end is then little of its bytes
 SAME_TRIAL = 0.2  # twice the connections would get twice as much of a lossy path
-RADIO_STEP_NS = 500_000_000  # a fade lasts several
 
 
 @dataclass(frozen=True)
@@ -262,28 +259,25 @@ class TransferFeatures:
         return self.deliveries.idle_share < _MIN_IDLE_SHARE
 
     @lazy
-    def is_variable(self) -> bool:
-        """Whether the rate changes from step to step, and no pair mode shows a wired link."""
+    def variable_rate(self) -> VariableRate | None:
+        """After slow start, which doubles the first window in each RTT until the path is full."""
         deliveries = self.deliveries
-        steps = deliveries.span_ns // RADIO_STEP_NS
-        fit = (
-            rate_fit.fit_between(deliveries, deliveries.time_ns[0], deliveries.now_ns, steps)
-            if steps > 3
-            else None
+        first_bytes = INITIAL_WINDOW_PACKETS * deliveries.packet_bytes
+        windows = self.recent_bps * deliveries.rtt_ns / BIT_NS / first_bytes
+        rtts = max(MIN_FIT_RTTS, 2 + np.log2(1 + windows))
+        rows = deliveries.between(
+            deliveries.time_ns[0] + rtts * deliveries.rtt_ns, deliveries.now_ns
         )
-        return bool(fit and fit.unevenness > _MIN_CHANGE) and not any(
-            top.width <= SHARP_WIDTH
-            and top.share > _WIRE_SHARE
-            and top.rate_bps
-            < _WIRE_ABOVE * deliveries.rate_bps(deliveries.time_ns[0], deliveries.now_ns)
-            and not is_whole_ttis(top.gap_ns)
-            for top in SampleWindow(deliveries.samples, self.window.traffic).modes[:1]
-        )
+        samples, modes = deliveries.samples, SampleWindow(deliveries.samples, Traffic()).modes
+        return variable_rate.fit(samples.gap_ns[rows], samples.size_bytes[rows], modes)
+
+    @property
+    def span(self) -> Span:
+        samples = self.window.samples
+        return Span(int(samples.total_packets[-1]), *samples.time_ns[[0, -1]].tolist())
 
     def estimate(self, weight: float, rate_bps: float, error: float, note: Note) -> RateEstimate:
-        samples = self.window.samples
-        span = Span(int(samples.total_packets[-1]), *samples.time_ns[[0, -1]].tolist())
-        return capacity(weight, rate_bps, error, span, note)
+        return capacity(weight, rate_bps, error, self.span, note)
 
     @property
     def bucket(self) -> Bucket | None:

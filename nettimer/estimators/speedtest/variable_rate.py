@@ -3,27 +3,26 @@
 It errs where other hosts come and go on the link, and Wi-Fi hides the link's own pair gaps.
 """
 
-import numpy as np
-
-from nettimer.arrays import quantile
-from nettimer.capacity import Varies
-from nettimer.estimators.base import VERY_STRONG, NoEstimate, Outcome, as_token_bucket, with_ceiling
+from nettimer.estimators.base import (
+    VERY_STRONG,
+    NoEstimate,
+    Outcome,
+    as_token_bucket,
+    as_variable_rate,
+)
 from nettimer.estimators.speedtest import cross_traffic
 from nettimer.estimators.speedtest.deliveries import Deliveries
 from nettimer.estimators.speedtest.features import (
-    MIN_FIT_RTTS,
-    RADIO_STEP_NS,
     TRIAL_NS,
     TransferFeatures,
 )
 from nettimer.notes import Decline, Note, NoteCode
-from nettimer.units import BIT_NS
 
 RADIO_NS = 4_500_000_000  # several fades
 _FADE_NS = 10**9  # at the mean rate: a radio's good start seldom gains so much
 _AFTER_PART = 0.7  # of the run, long after any such burst
-_FIRST_PACKETS = 10  # RFC 6928
-_SHAPED_ERROR, _ERROR = 0.06, 0.15  # from loss recovery; from good periods that were left idle
+
+_SHAPED_ERROR = 0.06  # from loss recovery
 
 
 def _after_a_bucket(features: TransferFeatures) -> Outcome | None:
@@ -54,13 +53,9 @@ def _mean_bps(deliveries: Deliveries, start_ns: float) -> float:
 
 def estimate(features: TransferFeatures) -> Outcome:
     deliveries = features.deliveries
-    if (
-        deliveries.span_ns < RADIO_NS
-        or features.is_cpu_bound
-        or not (features.was_mostly_queued and features.is_variable)
-    ):
+    if deliveries.span_ns < RADIO_NS or features.is_cpu_bound or not features.was_mostly_queued:
         return NoEstimate(Decline.NO_STANDING_QUEUE)
-    if features.is_steady or features.others_bps:
+    if features.is_steady or features.others_bps or not (fit := features.variable_rate):
         return NoEstimate(Decline.STEADY_RATE)
     if features.is_shared:
         return NoEstimate(Decline.SHARED_QUEUE)
@@ -68,22 +63,4 @@ def estimate(features: TransferFeatures) -> Outcome:
         return shaped
     if cross_traffic.overflows(deliveries):
         return NoEstimate(Decline.PERSISTENT_LOSS)
-    # Slow start doubles the first window in each RTT, until the path is full.
-    windows = (
-        features.recent_bps
-        * deliveries.rtt_ns
-        / BIT_NS
-        / (_FIRST_PACKETS * deliveries.packet_bytes)
-    )
-    start_ns = (
-        deliveries.time_ns[0] + max(MIN_FIT_RTTS, 2 + np.log2(1 + windows)) * deliveries.rtt_ns
-    )
-    ends_ns = np.arange(start_ns + 10**9, deliveries.now_ns, RADIO_STEP_NS)
-    seconds_bps = np.array([deliveries.rate_bps(end_ns - 10**9, end_ns) for end_ns in ends_ns])
-    if deliveries.now_ns - start_ns < _AFTER_PART * RADIO_NS or features.is_in_slow_start:
-        return NoEstimate(Decline.TOO_SHORT)
-    note = Note(NoteCode.VARIABLE_MEAN)
-    claim = features.estimate(VERY_STRONG, _mean_bps(deliveries, start_ns), _ERROR, note)
-    low_bps, high_bps = quantile(seconds_bps, 0.1), quantile(seconds_bps, 0.9)
-    varies = Varies(round(min(low_bps, claim.low_bps)), round(max(high_bps, claim.high_bps)))
-    return with_ceiling(claim._replace(varies=varies))
+    return as_variable_rate(fit, features.span)

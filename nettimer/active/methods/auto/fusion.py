@@ -5,12 +5,8 @@ The short trains are read by the captures' own `pair_modes`, and the rest by the
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from nettimer.active.methods.base import Estimate
-from nettimer.arrays import differences
 from nettimer.capacity import CapacityEstimate, ReasonCode
-from nettimer.estimators import variable_rate
 from nettimer.estimators.base import CERTAIN, Outcome, floor
 from nettimer.estimators.fusion.ranking import fuse
 from nettimer.estimators.probe import (
@@ -21,28 +17,13 @@ from nettimer.estimators.probe import (
     trains,
 )
 from nettimer.estimators.probe.trains import TrainFeatures
-from nettimer.flows.loss_events import Losses
-from nettimer.models.bursts import Burst, Role, samples_of, time_ns
-from nettimer.models.sample_window import SampleWindow
-from nettimer.models.traffic import Traffic
+from nettimer.models.bursts import Burst, time_ns
 from nettimer.notes import Note, NoteCode
 
 _FLOOR = 0.9  # of the trains' rate: a later queue may have squeezed them
 _STREAM_FLOOR, _LONG_STREAM_NS = 0.97, 100_000_000  # long enough for no burst to matter
 _LONG_STREAM_BYTES = 2_000_000
 _LIMITED_FLOOR = 0.8  # of what a stream was held to, which a bucket may still have helped
-
-
-def _window(bursts: Sequence[Burst], *roles: Role) -> SampleWindow | None:
-    chosen = [burst for burst in bursts if burst.spec.role in roles and len(burst.index) > 1]
-    if not chosen or np.any(
-        np.diff((samples := samples_of(chosen, across_losses=True)).time_ns) < 0
-    ):
-        return None
-    is_lost = differences(np.concatenate([burst.index for burst in chosen])) > 1
-    return SampleWindow(
-        samples, Traffic(losses=Losses(samples.time_ns, samples.total_bytes, is_lost))
-    )
 
 
 def _best_stream_bps(bursts: Sequence[Burst]) -> float:
@@ -81,13 +62,13 @@ def _capacity(
     streams = _best_stream_bps(bursts), token_bucket.slowed_bps(bursts, features)
     bound = floor(CERTAIN, _floor_bps(features, *streams), Note(NoteCode.PROBES_DELIVERED))
     outcomes: dict[str, Outcome] = {"sustained_bound": [bound]}
-    if features.is_variable and (window := _window(bursts, Role.LONG_TRAIN)):
-        outcomes["variable_rate"] = variable_rate.estimate(window)
     outcomes["token_bucket"] = token_bucket.estimate(bursts, features, limit)
     if features.pair_estimate:
         outcomes["pair_modes"] = [features.pair_estimate]
     outcomes |= {
-        "train_dispersion": train_dispersion.estimate(bursts, features),
+        "variable_rate" if features.is_variable else "train_dispersion": train_dispersion.estimate(
+            bursts, features
+        ),
         "pair_sizes": pair_sizes.estimate(bursts, features),
     }
     result = fuse(outcomes, explain=True)

@@ -16,6 +16,7 @@ from nettimer.estimators.probe.trains import (
 )
 from nettimer.models.bursts import BATCH, BurstSpec, Role
 from nettimer.models.cellular import has_tti_timing
+from nettimer.models.variable_rate import MIN_BUSY_NS
 from nettimer.units import BIT_NS
 
 _FIRST_PACKETS, _PACKETS, _NUMBER = 6, 20, 4
@@ -34,7 +35,6 @@ _FOLLOWING_NS, _FOLLOWED_NS = 350_000_000, 4_200_000_000  # a radio's queue hold
 _FOLLOWED_BYTES, _MIN_FOLLOWING = 60_000_000, 30
 _SLOW_RADIO_BPS = 4e6  # below it, the pauses between trains add up to seconds
 _SLOW_FOLLOWED_NS, _LATEST_NS = 7_000_000_000, 8_500_000_000  # a fade may hold the last for 2 s
-_STEADY_NS = 1_600_000_000
 
 
 def _is_a_slow_radio(probing: Probing) -> bool:
@@ -135,10 +135,10 @@ def following(probing: Probing) -> Iterator[Plan]:
     end_ns, end_bytes = probing.elapsed_ns + _FOLLOWED_NS, probing.sent_bytes + _FOLLOWED_BYTES
     if probing.rough_bps() < _SLOW_RADIO_BPS:  # it takes longer to show as many packets
         end_ns = min(max(end_ns, _SLOW_FOLLOWED_NS), _LATEST_NS)
-    duration_ns, last, due_ns = _FOLLOWING_NS, None, probing.elapsed_ns + _STEADY_NS
+    duration_ns, last = _FOLLOWING_NS, None
     while probing.elapsed_ns < end_ns and probing.sent_bytes < end_bytes:
-        features, is_due = train_features(probing.bursts), probing.elapsed_ns > due_ns
-        if not features or (is_due and not features.is_variable):
+        features = train_features(probing.bursts)
+        if not features or (features.busy_ns > MIN_BUSY_NS and not features.is_variable):
             return
         rate_bps = (
             min(last.rate_bps, 2 * features.rate_bps)
