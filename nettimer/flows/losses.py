@@ -30,6 +30,8 @@ def _skipped_identifiers(data: Direction) -> Array:
     starts, stops = runs(step == 1)
     if not len(starts) or not 0 < (share := np.count_nonzero(skips) / len(step)) < 1:
         return np.empty(0, np.intp)
+    if np.count_nonzero(step >= _MAX_ID_STEP) > _MIN_HOLE_SHARE * len(step):
+        return np.empty(0, np.intp)  # several counters are mixed, and may serve other peers too
     # Linux skips identifiers at random for a slow sender. A queue skips none until it is full, and
     # AQM ever more: the longest run, or the skips' mean place, is then beyond chance.
     rows = skips.nonzero()[0]
