@@ -19,6 +19,7 @@ from nettimer.packetpair.samples import Samples
 from nettimer.units import BIT_NS
 
 _FILE_TICKS_NS = (1, 1000)  # the units of capture files: no coarser clock hides behind them
+_END_RATIO = 0.8  # jitter shortens a gap less, and an aggregate more
 _SAMPLE_GAPS = 64  # gaps that are enough to rule out a common divisor
 _SPLIT_SHARE = 0.03  # of the gaps, one tick from the usual one
 _CLOCKED_LENGTHS = (1, 8, 32)  # longer runs make up for a microsecond clock
@@ -47,6 +48,23 @@ _BULK_PACKETS = 24  # where an aggregate is cut moves such a bulk's rate by 4%
 class Aggregation(NamedTuple):
     cause: ReasonCode
     max_inner_gap_ns: float  # the longest gap inside an aggregate
+
+
+def ends(gap_ns: Array, max_inner_gap_ns: float = 0) -> Array:
+    """The last sample of each aggregate: the one before a longer gap than any inside one.
+
+    Where that length is not known, a gap that is nearly as long as the one before ends one.
+    """
+    is_end = np.ones(len(gap_ns), bool)
+    np.greater(gap_ns[1:], max_inner_gap_ns or _END_RATIO * gap_ns[:-1], out=is_end[:-1])
+    return is_end.nonzero()[0]
+
+
+def bulk_ends(gap_ns: Array, length: int) -> Array:
+    """One for every two blocks of `length` samples, whatever the aggregates: the longest gap's."""
+    blocks = gap_ns[1 : 1 + (len(gap_ns) - 1) // length * length].reshape(-1, length)
+    rows: Array = blocks[::2].argmax(axis=1) + np.arange(0, blocks.size, 2 * length)
+    return rows
 
 
 def tick_ns(samples: Samples) -> int:
@@ -176,9 +194,8 @@ def _merged_at(samples: Samples, rows: Array, is_contiguous: Array) -> Samples:
     )
 
 
-def to_bulks(samples: Samples, max_inner_gap_ns: float) -> Samples:
+def to_bulks(samples: Samples, ends: Array) -> Samples:
     """Samples of several whole aggregates each. None spans a pause of the sender."""
-    ends = np.append((samples.gap_ns[1:] > max_inner_gap_ns).nonzero()[0], len(samples) - 1)
     aggregates = _merged_at(samples, ends, np.ones(len(ends), bool))
     if not aggregates.is_contiguous.any():
         return aggregates

@@ -18,7 +18,6 @@ from nettimer.units import BIT_NS
 
 _LENGTHS = (16, 64, 256)  # packets in a bulk
 _MAX_ENDS = 300  # more overlapping bulks add nothing
-_AGGREGATE_END_RATIO = 0.8  # a gap this much of the one before ends an aggregate
 _MIN_BULKS, _MIN_APART = 6, 1.5  # in all, and counted without their overlap
 _QUANTILE, _QUANTILE_SIGMAS = 0.75, 1.15  # a spread that ignores a quarter of the bulks
 _MIN_SEND_SPREAD = 0.02  # the send rate must vary this much for a slope to mean anything
@@ -28,7 +27,6 @@ _STALL_RELEASE_RATIO = 2  # bulks sent so many times slower than they came are a
 _MIN_CROSS = 0.05  # a smaller share is within the regression's bias
 EXACT_DRAIN_SPREAD = 0.02  # so steady a drain outranks pairs, which may be a shaper's timer ticks
 MIN_STANDING_SHARE = 0.25  # of the time: cross traffic that matters keeps a queue for longer
-_BUSY_CROSS_SHARE = 0.15  # longer bulks could only confirm that the queue is shared
 
 
 class Regression(NamedTuple):
@@ -77,16 +75,14 @@ def _regress(
     return Regression(BIT_NS / pace, error, cross, cross_error)
 
 
-def fit(
-    samples: Samples, queued: Array, tick_ns: int, max_inner_gap_ns: float = 0
-) -> Backlog | None:
-    """`queued` marks the packets that were already queued when the one before arrived."""
+def fit(samples: Samples, queued: Array, ends: Array, tick_ns: int) -> Backlog | None:
+    """`queued` marks the packets that were already queued when the one before arrived.
+
+    A bulk starts and stops at one of `ends`, and so holds whole aggregates.
+    """
     assert samples.sent_ns is not None
     if samples.packets.dot(queued) < _LENGTHS[0]:
         return None
-    # A bulk starts and ends before a long gap, and so holds whole aggregates.
-    gap_ns = samples.gap_ns
-    ends = (gap_ns[1:] > (max_inner_gap_ns or _AGGREGATE_END_RATIO * gap_ns[:-1])).nonzero()[0]
     ends = ends[:: 1 + len(ends) // _MAX_ENDS]
     packets = samples.total_packets.take(ends)
     breaks = np.concatenate(((~queued).nonzero()[0].searchsorted(ends, "right"), [-1]))
@@ -96,9 +92,6 @@ def fit(
     backlog, slope = None, NO_SLOPE
     for length in _LENGTHS:
         is_longest = length == _LENGTHS[-1]
-        is_busy = backlog and backlog.max_cross_share > _BUSY_CROSS_SHARE and slope.is_shared
-        if is_longest and is_busy and not max_inner_gap_ns:
-            break
         last = packets.searchsorted(packets + length)
         first = (breaks[last] == breaks[:-1]).nonzero()[0]
         last = last[first]

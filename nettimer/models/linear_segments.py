@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nettimer.arrays import Array, differences
+from nettimer.arrays import Array
 from nettimer.packetpair.samples import Samples
 from nettimer.units import BIT_NS
 
 MIN_BYTES = 60_000  # the largest A-MPDU holds about as much
 _MIN_NS = 10_000_000  # several of Wi-Fi's transmit opportunities
 _MIN_ENDS = 5  # fewer fall on a line by chance
-_MAX_INNER_GAP_NS = 300_000  # gaps inside a host's or a radio's aggregate are shorter
-_CELL_NS = 2_000_000  # an unbroken run is cut this often, so that it has ends too
 _SIZES = MIN_BYTES * 1.5 ** np.arange(14)  # up to 12 MB; a longer segment is found in parts
 _MAX_STARTS = 160  # more windows would overlap those that there are
 _MAX_RESIDUAL = 0.028  # of the span, as a standard deviation: about 8% at the furthest
@@ -36,18 +34,6 @@ class LinearSegment(NamedTuple):
     residual: float  # the ends' standard deviation from the line, as a share of the span
 
 
-def aggregate_ends(samples: Samples) -> Array:
-    is_end = np.ones(len(samples), bool)
-    np.greater(samples.gap_ns[1:], _MAX_INNER_GAP_NS, out=is_end[:-1])
-    ends = is_end.nonzero()[0]
-    firsts = np.concatenate(((0,), ends[:-1] + 1))
-    if np.count_nonzero(is_long := samples.time_ns[ends] - samples.time_ns[firsts] > _MIN_NS):
-        is_cut = differences(samples.time_ns // _CELL_NS) != 0
-        is_end[:-1] |= is_cut[1:] & is_long.repeat(ends + 1 - firsts)[1:]
-        return is_end.nonzero()[0]
-    return ends
-
-
 def _windows(time_ns: Array, total_bytes: Array) -> tuple[Array, Array]:
     first = np.arange(0, len(time_ns) - _MIN_ENDS + 1, 1 + len(time_ns) // _MAX_STARTS)
     sizes = _SIZES[: _SIZES.searchsorted(total_bytes[-1], "right"), None]
@@ -57,11 +43,11 @@ def _windows(time_ns: Array, total_bytes: Array) -> tuple[Array, Array]:
     return first[fits.nonzero()[1]], last[fits]
 
 
-def find(samples: Samples, total_bytes: Array) -> list[LinearSegment]:
+def find(samples: Samples, ends: Array) -> list[LinearSegment]:
     """The best segments that do not overlap, in time order. All are fitted from prefix sums."""
+    total_bytes = samples.total_bytes
     if total_bytes[-1] - total_bytes[0] < MIN_BYTES:
         return []
-    ends = aggregate_ends(samples)
     x, y = (
         (column.take(ends) - column[ends[0]]).astype(float)
         for column in (samples.time_ns, total_bytes)

@@ -12,7 +12,7 @@ from nettimer.models.delay import queue_delay_ns
 from nettimer.models.linear_segments import LinearSegment
 from nettimer.models.modes import BROAD_WIDTH, SHARP_WIDTH, Mode, Pairs
 from nettimer.models.steady_rate import SteadyRate
-from nettimer.models.thresholds import BUCKET_PACKETS, HOST_GAP_NS
+from nettimer.models.thresholds import BUCKET_PACKETS, HOST_GAP_NS, MAX_INNER_GAP_NS
 from nettimer.models.traffic import Traffic
 from nettimer.packetpair.samples import Samples
 
@@ -137,23 +137,27 @@ class SampleWindow:
         if self.modes:
             return aggregation.from_mode(self.modes[0], self.tick_ns, self.traffic)
         if self.tick_ns > HOST_GAP_NS and self.tick_ns > _COARSE_TICK_SHARE * self.median_gap_ns:
-            return Aggregation(ReasonCode.COARSE_CLOCK, 0)
+            return Aggregation(ReasonCode.COARSE_CLOCK, self.tick_ns / 2)
         return aggregation.at_a_host(self.traffic) if self.median_gap_ns < HOST_GAP_NS else None
+
+    @lazy
+    def aggregate_ends(self) -> Array:
+        inner_ns = self.aggregation.max_inner_gap_ns if self.aggregation else 0
+        return aggregation.ends(self.samples.gap_ns, inner_ns)
 
     @lazy
     def bulk_mode(self) -> Mode | None:
         """The strongest mode of bulks of whole aggregates."""
         if not self.aggregation:
             return None
-        bulks = aggregation.to_bulks(self.samples, self.aggregation.max_inner_gap_ns)
+        bulks = aggregation.to_bulks(self.samples, self.aggregate_ends)
         return next(iter(Pairs(bulks, bulks.is_pair).modes(BROAD_WIDTH)), None)
 
     @lazy
     def backlog(self) -> Backlog | None:
         if self.queued is None:
             return None
-        inside_ns = self.aggregation.max_inner_gap_ns if self.aggregation else 0
-        return backlog.fit(self.samples, self.queued, self.tick_ns, inside_ns)
+        return backlog.fit(self.samples, self.queued, self.aggregate_ends, self.tick_ns)
 
     @lazy
     def queued_share(self) -> float:
@@ -168,7 +172,9 @@ class SampleWindow:
 
     @lazy
     def linear_segments(self) -> list[LinearSegment]:
-        return linear_segments.find(self.samples, self.samples.total_bytes)
+        return linear_segments.find(
+            self.samples, aggregation.ends(self.samples.gap_ns, MAX_INNER_GAP_NS)
+        )
 
     @lazy
     def steady_rate(self) -> SteadyRate | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nettimer.arrays import Array, differences, lazy
+from nettimer.models import aggregation
 from nettimer.models.modes import Mode, Pairs
 from nettimer.packetpair.samples import Samples, Span
 from nettimer.units import BIT_NS
@@ -55,15 +56,6 @@ def _width(length: int) -> float:
     return float(_WIDTH / (2 * length) ** 0.5)
 
 
-def _ends(samples: Samples, length: int) -> Array:
-    """Each bulk ends before the longest gap of every other block, and so at the end of an
-    aggregate.
-    """
-    blocks = samples.gap_ns[1 : 1 + (len(samples) - 1) // length * length].reshape(-1, length)
-    ends: Array = blocks[::2].argmax(axis=1) + np.arange(0, blocks.size, 2 * length)
-    return ends
-
-
 def _bulks(samples: Samples, ends: Array) -> Samples:
     is_contiguous = differences(samples.breaks.take(ends)) == 0
     is_contiguous[0] = False
@@ -90,7 +82,7 @@ def _could_agree(samples: Samples, ends: Array, width: float, share: float) -> b
 
 def _at_length(samples: Samples, length: int) -> SteadyRate | None:
     """The slowest rate that bulks of this length hold for a good part of the time."""
-    ends, width = _ends(samples, length), _width(length)
+    ends, width = aggregation.bulk_ends(samples.gap_ns, length), _width(length)
     if not _could_agree(samples, ends, width, _MIN_SHARE):
         return None
     bulks = _bulks(samples, ends)
@@ -106,7 +98,9 @@ def _at_length(samples: Samples, length: int) -> SteadyRate | None:
 def may_be_common(samples: Samples) -> bool:
     """Whether about half of the bulks of some length could hold one rate."""
     for length in _lengths(samples):
-        if _could_agree(samples, _ends(samples, length), _width(length), _COMMON_SHARE):
+        if _could_agree(
+            samples, aggregation.bulk_ends(samples.gap_ns, length), _width(length), _COMMON_SHARE
+        ):
             return True
     return False
 

@@ -11,10 +11,9 @@ import numpy as np
 from nettimer.arrays import Array, differences, quantile
 from nettimer.models.delay import queue_delay_ns
 from nettimer.models.modes import Mode
-from nettimer.models.thresholds import MAX_AGGREGATION_NS
+from nettimer.models.thresholds import MAX_AGGREGATION_NS, MAX_INNER_GAP_NS
 from nettimer.units import BIT_NS
 
-_MIN_WAIT_NS = 300_000  # a host's scheduling delays are shorter
 _LONGEST_WAIT_NS = 20_000_000  # longer is a stall, a round trip, or the next frame of video
 _MIN_STALLS = 2  # one may be caught up by chance
 _MAX_CATCH_UP_ERROR = 0.4  # in the logarithm of the bytes: a paused sender does not catch up
@@ -44,7 +43,7 @@ def _runs(mode: Mode, packet_ns: float) -> _Runs | None:
     """The runs at the mode's rate, and the wait before each; None if they are too few."""
     samples = mode.pairs.samples
     idle_ns = samples.gap_ns - samples.size_bytes * (BIT_NS / mode.rate_bps)
-    firsts = (idle_ns > max(packet_ns, _MIN_WAIT_NS)).nonzero()[0]
+    firsts = (idle_ns > max(packet_ns, MAX_INNER_GAP_NS)).nonzero()[0]
     if len(firsts) <= _MIN_RUNS:
         return None
     return _Runs(

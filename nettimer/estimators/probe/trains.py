@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nettimer.arrays import Array, quantile
+from nettimer.arrays import Array, differences, quantile
 from nettimer.estimators import pair_modes
 from nettimer.estimators.base import FAIR, Claim, NoEstimate, RateEstimate
-from nettimer.models import variable_rate
+from nettimer.models import aggregation, variable_rate
 from nettimer.models.aggregation import SHORTEST_SLOT_NS
 from nettimer.models.bursts import BATCH, UNSTAMPED_PAIRS_BPS, Burst, Role, samples_of
 from nettimer.models.cellular import has_tti_timing
@@ -113,7 +113,10 @@ def whole_aggregates_bps(train: Burst) -> float:
     if train.is_batched and len(gap_ns) > 2 * BATCH:  # so short that one stall would decide
         span_ns = quantile(tail.received_ns[BATCH:] - tail.received_ns[:-BATCH])
         return BATCH * train.spec.size_bytes * BIT_NS / span_ns if span_ns else train.rate_bps
-    if len(ends := (gap_ns > gap_ns.mean()).nonzero()[0]) < _MIN_AGGREGATES:
+    ends = aggregation.ends(differences(tail.received_ns), float(gap_ns.mean()))[
+        :-1
+    ]  # its last is cut
+    if len(ends) < _MIN_AGGREGATES:
         return train.rate_bps
     ns_per_packet = np.polyfit(ends, tail.received_ns[ends] - tail.received_ns[0], 1)[0]
     return float(train.spec.size_bytes * BIT_NS / ns_per_packet)

@@ -15,8 +15,8 @@ from nettimer.estimators.pipeline import MIN_SAMPLES, estimate_capacity
 from nettimer.flows import losses, rtt, vantage
 from nettimer.flows.classes import stream_paths
 from nettimer.flows.direction import Direction
-from nettimer.models import linear_segments, shaping
-from nettimer.models.thresholds import MIN_QUEUE_DELAY_NS
+from nettimer.models import aggregation, shaping
+from nettimer.models.thresholds import MAX_INNER_GAP_NS, MIN_QUEUE_DELAY_NS
 from nettimer.models.traffic import Traffic
 from nettimer.notes import Note, NoteCode, Vantage
 from nettimer.packetpair.samples import Samples
@@ -183,7 +183,7 @@ def _by_own_link(by_acks: Evidence, data: Direction, explain: bool) -> Evidence 
     estimate, samples = by_acks.estimates[-1], arrival_samples.large_packets(data, False)
     if not estimate.likely_bps or len(by_acks.estimates) > 1:
         return None
-    ends = linear_segments.aggregate_ends(samples)
+    ends = aggregation.ends(samples.gap_ns, MAX_INNER_GAP_NS)
     rates_bps = np.diff(samples.total_bytes[ends]) * BIT_NS / np.diff(samples.time_ns[ends])
     agreeing = np.count_nonzero(np.abs(rates_bps / estimate.likely_bps - 1) < _OWN_LINK_ERROR)
     if 2 * agreeing < max(len(rates_bps), _OWN_LINK_AGGREGATES):
