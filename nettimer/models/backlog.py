@@ -24,6 +24,7 @@ _MIN_SEND_SPREAD = 0.02  # the send rate must vary this much for a slope to mean
 _KEEP_LONGER = 1.2  # longer bulks have less bias, so they are worth this much more error
 _NEAR = 0.15  # bulks this close to the drain rate still show it
 _STALL_RELEASE_RATIO = 2  # bulks sent so many times slower than they came are a stall's release
+_MAX_CROSS = 0.8  # a share that cross traffic hardly takes of a link that we fill
 _MIN_CROSS = 0.05  # a smaller share is within the regression's bias
 EXACT_DRAIN_SPREAD = 0.02  # so steady a drain outranks pairs, which may be a shaper's timer ticks
 MIN_STANDING_SHARE = 0.25  # of the time: cross traffic that matters keeps a queue for longer
@@ -40,6 +41,11 @@ class Regression(NamedTuple):
     @property
     def is_shared(self) -> bool:
         return self.cross_share - 2 * self.cross_error > _MIN_CROSS
+
+    @property
+    def is_served(self) -> bool:
+        """Whether a link set the queue's rate. Without a queue, it only mirrors the sender's."""
+        return self.cross_share + 2 * self.cross_error < _MAX_CROSS
 
 
 NO_SLOPE = Regression(math.inf, math.inf, 0, math.inf)  # infinite errors lose every comparison

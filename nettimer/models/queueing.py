@@ -37,7 +37,6 @@ _PLATEAU_PACKETS = 100  # at one rate without a break: congestion control alone 
 _RAMP_PAUSES, _RAMP_SHARE = 2, 0.85  # random loss at a steady rate costs less time than this
 _STANDING_GAPS, _STANDING_NS = 0.5, 3_000_000  # more than a burst or light cross traffic adds
 _FASTER = 1.25  # beyond what jitter does to a train
-_MAX_CROSS = 0.8  # above it, the queue's rate only mirrors the sender's
 
 
 def _by_send_times(window: SampleWindow, mode: Mode) -> bool | None:
@@ -162,8 +161,7 @@ def _held_while_queueing(window: SampleWindow, rate_bps: float, width: float) ->
     if not (fit := window.backlog):
         return False
     is_at_rate = fit.queue_moved and abs(fit.drain_bps / rate_bps - 1) < 2 * width
-    is_served = fit.slope.cross_share + 2 * fit.slope.cross_error < _MAX_CROSS
-    return is_at_rate or (is_served and rate_bps > (1 - 2 * width) * fit.drain_bps)
+    return is_at_rate or (fit.slope.is_served and rate_bps > (1 - 2 * width) * fit.drain_bps)
 
 
 def _sign_from_losses_or_flows(

@@ -1,15 +1,19 @@
 """Signs that a speed test had only a share of the link."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
 from nettimer.estimators.speedtest.deliveries import Deliveries
+from nettimer.models.sample_window import SampleWindow
+from nettimer.models.traffic import Traffic
 from nettimer.units import BIT_NS
 
 _MAX_OTHERS = 0.1  # of the transfer's own bytes: link-layer headers add up to half as much
 _MIN_OTHERS_BYTES = 30_000  # the transfer's own handshakes bring about 5 kB each
 _STEP_NS, _FADE = 500_000_000, 0.65  # of the best step so far: a sender that backs off keeps more
+_SEND_ERROR_NS = 1_000_000  # of a send time that lies between two readings of the socket
 _LOSS_STEP_NS = 100_000_000  # a few RTTs
 _MIN_CONNECTION_GAIN = 1.4  # beside one other flow, four connections get 1.6 times what one does
 
@@ -27,6 +31,18 @@ def others_bps(deliveries: Deliveries) -> float:
         if others_bytes < max(_MAX_OTHERS * np.ptp(own_bytes), _MIN_OTHERS_BYTES):
             return 0
     return float(others_bytes * BIT_NS / np.ptp(time_ns))
+
+
+def took_a_share(deliveries: Deliveries, start_ns: int) -> bool:
+    """The captures' test of a shared queue, since then. It needs send times, as an upload has."""
+    stats, first = deliveries.readings, deliveries.between(start_ns, 0).start
+    if not (deliveries.is_upload and stats.own_bytes.any()) or first >= len(deliveries):
+        return False
+    sent_bytes = np.maximum.accumulate(stats.own_bytes - stats.lost_bytes)
+    sent_ns = np.interp(deliveries.total_bytes, sent_bytes, stats.time_ns).astype(np.int64)
+    samples = replace(deliveries.samples, sent_ns=sent_ns, sent_tick_ns=_SEND_ERROR_NS)[first:]
+    fit = SampleWindow(samples, Traffic(is_tcp=True, by_acks=True)).backlog
+    return bool(fit and fit.slope.is_shared and fit.slope.is_served)
 
 
 def first_wait_ns(deliveries: Deliveries) -> int:

@@ -160,6 +160,10 @@ class TransferFeatures:
         return queue_ns if queue_ns > min_ns else 0
 
     @lazy
+    def has_cross_traffic(self) -> bool:
+        return cross_traffic.took_a_share(self.deliveries, self.burst_end_ns)
+
+    @lazy
     def is_shared(self) -> bool:
         """Whether more connections took a larger share of a queue from cross traffic.
 

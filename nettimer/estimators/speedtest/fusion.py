@@ -67,7 +67,7 @@ def _reason_code(features: TransferFeatures) -> ReasonCode:
         ReasonCode.SLOW_READER: features.is_cpu_bound,
         ReasonCode.STILL_STARTING: features.is_in_slow_start,
         ReasonCode.PROXIED: deliveries.is_proxied,
-        ReasonCode.CROSS_TRAFFIC: features.is_shared,
+        ReasonCode.CROSS_TRAFFIC: features.is_shared or features.has_cross_traffic,
         ReasonCode.LOSS: features.has_persistent_loss and not features.was_mostly_queued,
         ReasonCode.UNSTEADY: features.is_queued,
         ReasonCode.SERVER_WINDOW: 2 * is_window_limited.sum() > len(is_window_limited),

@@ -40,6 +40,8 @@ def estimate(features: TransferFeatures) -> Outcome:
         return NoEstimate(Decline.OTHER_LIMIT)
     if not (features.fit and features.is_steady):
         return NoEstimate(Decline.UNSTEADY_RATE)
+    if features.has_cross_traffic:
+        return NoEstimate(Decline.SHARED_QUEUE)
     rate_bps, connection_gain = features.fit.rate_bps, features.connection_gain
     if features.shared_queue_ns:
         why: Note | QueueSign | None = Note(

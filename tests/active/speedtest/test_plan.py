@@ -298,3 +298,15 @@ def test_a_proxys_quick_handshake_does_not_hide_a_long_slow_start():
     )
     paced = replace(deliveries, time_ns=np.arange(150) * 10**6)
     assert paced.is_proxied and not replace(paced, rtts_ns=((10**5, 6 * 10**8),)).is_proxied
+
+
+@pytest.mark.parametrize(("load", "is_shared"), [(0, False), (0.3, True)])
+def test_an_upload_shows_a_shared_queue_by_its_send_times(load, is_shared):
+    """The sender speeds up and slows down around its share, as TCP does, behind a full queue."""
+    paces = [links.paced(gain * (1 - load) * RATE, 300) for gain in (1.8, 0.8, 1.3, 0.8, 1.3, 0.8)]
+    sent_ns = links.then(*paces)
+    acked_ns = links.held(links.shared(sent_ns, RATE, load), 1e6).astype(np.int64) + RTT_NS
+    stats, sizes = readings(sent_ns, acked_ns[-1]), np.full(len(acked_ns), 1500)
+    deliveries = Deliveries(acked_ns, sizes, sizes * 0, 1500, ((RTT_NS,),), int(acked_ns[-1]))
+    features = TransferFeatures(replace(deliveries, is_upload=True, readings=stats))
+    assert features.has_cross_traffic is is_shared
