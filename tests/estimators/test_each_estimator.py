@@ -18,7 +18,6 @@ from links import (
 
 from nettimer.estimators.base import DECISIVE, WEAK, Claim, NoEstimate
 from nettimer.estimators.registry import ESTIMATORS
-from nettimer.estimators.speedtest import train_bound
 from nettimer.notes import Decline
 
 RATE = 17e6
@@ -315,12 +314,11 @@ def test_few_pairs_give_a_wide_range():
     assert few.high_bps / few.low_bps > 1.1 > 1.03 > many.high_bps / many.low_bps
 
 
-@pytest.mark.parametrize("estimate", [ESTIMATORS["sustained_bound"], train_bound.estimate])
 @pytest.mark.parametrize(
     ("received", "least"), [(link(FLOOD, RATE), 0.97), (shared(FLOOD, RATE, 0.5), 0.6)]
 )
-def test_floors_stay_below_the_capacity(estimate, received, least):
-    (claim,) = estimate(window_of(FLOOD, received))
+def test_floors_stay_below_the_capacity(received, least):
+    (claim,) = ESTIMATORS["sustained_bound"](window_of(FLOOD, received))
     assert claim.kind is Claim.FLOOR and least * RATE < claim.rate_bps <= 1.001 * RATE
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nettimer.estimators.base import FAIR, NoEstimate, Outcome, capacity
-from nettimer.estimators.probe import available_bandwidth, size_lines
+from nettimer.estimators.probe import size_lines
 from nettimer.estimators.probe.size_lines import Line
 from nettimer.estimators.probe.trains import TrainFeatures
 from nettimer.models.bursts import Burst, Role, intact
@@ -27,8 +27,9 @@ _ALIKE = 0.93
 _DIMMING, _VISIBLE = 10, 12
 _NO_ROOM, _MAX_ROOM = 1.3, 3  # capacity over the trains' rate: five links at 80% leave about 2.5
 _EXACT_PAIRS = 80  # fewer lie on a line only where the hosts are noisy, which also tilts it
-_SETTLED_ERROR, _ERROR = 0.012, 0.015
-_ALL_SPARE, _CLEARLY_FASTER = 0.93, 1.6
+
+
+_ERROR = 0.015  # the link layer's overhead is read from the line too
 
 
 @functools.lru_cache(maxsize=2)
@@ -60,7 +61,7 @@ def is_settled(bursts: Sequence[Burst], features: TrainFeatures) -> bool:
         return False
     room = line.rate_bps(features.size_bytes) / features.rate_bps
     is_bright = line.count > _DIMMING * _VISIBLE * max(1, room / 2) ** 2
-    is_exact = line.error < _SETTLED_ERROR and line.count > _EXACT_PAIRS
+    is_exact = line.error < _ERROR and line.count > _EXACT_PAIRS
     return is_exact and (room < _NO_ROOM or (is_bright and room < _MAX_ROOM))
 
 
@@ -71,13 +72,6 @@ def estimate(bursts: Sequence[Burst], features: TrainFeatures) -> Outcome:
         return NoEstimate(Decline.LATER_LINK)
     if line.count < _VISIBLE:
         return NoEstimate(Decline.TOO_FEW_PAIRS)
-    # Behind ordinary cross traffic a fast train gets more than a slow stream does.
-    available_bps = (available_bandwidth.available(bursts, rate_bps) or (0,))[0]
-    if (
-        available_bps > (_ALL_SPARE + 2 * features.error) * features.rate_bps
-        and rate_bps > _CLEARLY_FASTER * features.rate_bps
-    ):
-        return NoEstimate(Decline.LATER_LINK)
     note = Note(NoteCode.SIZE_LINE, pairs=round(line.count))
     claim = capacity(FAIR, rate_bps, _ERROR + 2 * line.error, Span(round(line.count)), note)
     if is_settled(bursts, features):

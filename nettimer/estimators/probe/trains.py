@@ -29,7 +29,6 @@ _PERIOD_SHARE, _GRID_ERROR, _ON_GRID = 0.1, 0.03, 0.93
 _FINEST = 5
 _INSIDE_SHARE = 0.15  # of the gaps at a host's own speed
 _LAN_SHARE, _LAN_SPEED = 0.55, 1.3  # later queues put fewer gaps in a mode so far above the rate
-_ERRATIC = 0.2  # cross traffic scatters short trains' rates less than this; a radio, more
 _SHARED_SCATTER = 0.15  # long trains on a nearly full path stay within this
 _SLOTTED_SCATTER = 0.05  # a link that sends in grants keeps long trains within this
 QUEUE_NS = 120_000_000  # a radio's queue holds a train so long, over which cross traffic evens out
@@ -158,7 +157,6 @@ def are_aggregated(trains: list[Burst]) -> bool:
             top.share > _LAN_SHARE and top.rate_bps > _LAN_SPEED * rate_bps
             for top in window.modes[:1]
         )
-        or quantile(np.abs(rates_bps / rate_bps - 1), _TYPICAL) > _ERRATIC
         or window.aggregation
     )
 

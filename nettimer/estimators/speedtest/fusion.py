@@ -11,7 +11,6 @@ from nettimer.estimators.speedtest import (
     queue_drain,
     rate_fit,
     saturated_rate,
-    train_bound,
     variable_rate,
 )
 from nettimer.estimators.speedtest.features import TransferFeatures
@@ -67,7 +66,8 @@ def _reason_code(features: TransferFeatures) -> ReasonCode:
         ReasonCode.SLOW_READER: features.is_cpu_bound,
         ReasonCode.STILL_STARTING: features.is_in_slow_start,
         ReasonCode.PROXIED: deliveries.is_proxied,
-        ReasonCode.CROSS_TRAFFIC: features.is_shared or features.has_cross_traffic,
+        ReasonCode.CROSS_TRAFFIC: features.is_shared
+        or (features.was_mostly_queued and features.has_cross_traffic),
         ReasonCode.LOSS: features.has_persistent_loss and not features.was_mostly_queued,
         ReasonCode.UNSTEADY: features.is_queued,
         ReasonCode.SERVER_WINDOW: 2 * is_window_limited.sum() > len(is_window_limited),
@@ -91,7 +91,6 @@ def estimate(features: TransferFeatures, explain: bool = False) -> CapacityEstim
         "queue_drain": queue_drain.estimate(features),
         "interface_total": interface_total.estimate(features),
         "pair_modes": _pair_modes(features),
-        "train_bound": train_bound.estimate(features.window),
     }
     result = fuse(outcomes, explain)
     result.samples = len(features.deliveries) - 1

@@ -17,9 +17,6 @@ from nettimer.active.plan import Plan
 from nettimer.capacity import ReasonCode
 from nettimer.estimators.probe.trains import train_features
 
-_FASTEST_RADIO_BPS = 100e6  # a faster one would have aggregated the trains
-_UNSTEADY_SCATTER = 0.18  # scatter of the trains that only a nearly full path also causes
-
 
 def plans(probing: Probing) -> Iterator[Plan]:
     yield from trains.short(probing)
@@ -36,9 +33,6 @@ def plans(probing: Probing) -> Iterator[Plan]:
         capacity = estimate(probing.bursts).capacity
     yield from streams.plans(probing, features, capacity.capacity_bps)
     capacity = estimate(probing.bursts).capacity
-    is_unsteady = (
-        capacity.reason_code is ReasonCode.UNSTEADY or features.scatter > _UNSTEADY_SCATTER
-    )
-    is_suspect = features.is_slotted or (is_unsteady and features.rate_bps < _FASTEST_RADIO_BPS)
+    is_suspect = features.is_slotted or capacity.reason_code is ReasonCode.UNSTEADY
     if not capacity.capacity_bps and is_suspect and not features.is_variable:
         yield from trains.following(probing)

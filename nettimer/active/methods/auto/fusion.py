@@ -17,39 +17,20 @@ from nettimer.estimators.probe import (
     trains,
 )
 from nettimer.estimators.probe.trains import TrainFeatures
-from nettimer.models.bursts import Burst, time_ns
+from nettimer.models.bursts import Burst
 from nettimer.notes import Note, NoteCode
 
 _FLOOR = 0.9  # of the trains' rate: a later queue may have squeezed them
-_STREAM_FLOOR, _LONG_STREAM_NS = 0.97, 100_000_000  # long enough for no burst to matter
-_LONG_STREAM_BYTES = 2_000_000
 _LIMITED_FLOOR = 0.8  # of what a stream was held to, which a bucket may still have helped
 
 
-def _best_stream_bps(bursts: Sequence[Burst]) -> float:
-    long = (
-        stream
-        for stream in available_bandwidth.streams(bursts)
-        if stream.duration_ns > min(_LONG_STREAM_NS, time_ns(_LONG_STREAM_BYTES, stream.rate_bps))
-    )
-    return _STREAM_FLOOR * max(
-        (stream.rate_bps / (1 + max(0, stream.growth)) for stream in long), default=0
-    )
+def _floor_bps(features: TrainFeatures, slowed_bps: list[float]) -> float:
+    trains_bps = features.rate_bps * (_FLOOR if features.was_sent_faster else 1)
+    return min(features.sent_bps, trains_bps, *(_LIMITED_FLOOR * bps for bps in slowed_bps))
 
 
-def _floor_bps(features: TrainFeatures, stream_bps: float, slowed_bps: list[float]) -> float:
-    limited_bps = [_LIMITED_FLOOR * rate_bps for rate_bps in slowed_bps]
-    floor_bps = min(
-        features.sent_bps, features.rate_bps * (_FLOOR if features.was_sent_faster else 1)
-    )
-    # A stream beats such trains only on a bucket's tokens.
-    if features.is_long and features.was_sent_faster:
-        stream_bps = min(stream_bps, floor_bps)
-    return min([max(floor_bps, stream_bps), *limited_bps])
-
-
-def _reason_code(features: TrainFeatures, stream_bps: float, slowed_bps: list[float]) -> ReasonCode:
-    if slowed_bps or features.is_variable or stream_bps > features.rate_bps:
+def _reason_code(features: TrainFeatures, slowed_bps: list[float]) -> ReasonCode:
+    if slowed_bps or features.is_variable:
         return ReasonCode.UNSTEADY
     if not features.was_sent_faster:
         return ReasonCode.NEVER_QUEUED
@@ -59,8 +40,8 @@ def _reason_code(features: TrainFeatures, stream_bps: float, slowed_bps: list[fl
 def _capacity(
     bursts: Sequence[Burst], features: TrainFeatures, limit: token_bucket.RateLimit | None
 ) -> CapacityEstimate:
-    streams = _best_stream_bps(bursts), token_bucket.slowed_bps(bursts, features)
-    bound = floor(CERTAIN, _floor_bps(features, *streams), Note(NoteCode.PROBES_DELIVERED))
+    slowed_bps = token_bucket.slowed_bps(bursts, features)
+    bound = floor(CERTAIN, _floor_bps(features, slowed_bps), Note(NoteCode.PROBES_DELIVERED))
     outcomes: dict[str, Outcome] = {"sustained_bound": [bound]}
     outcomes["token_bucket"] = token_bucket.estimate(bursts, features, limit)
     if features.pair_estimate:
@@ -73,7 +54,7 @@ def _capacity(
     }
     result = fuse(outcomes, explain=True)
     if not result.capacity_bps:
-        result.reason_code, result.likely_bps = _reason_code(features, *streams), None
+        result.reason_code, result.likely_bps = _reason_code(features, slowed_bps), None
     return result
 
 

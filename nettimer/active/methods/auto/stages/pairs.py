@@ -13,7 +13,7 @@ from nettimer.units import BIT_NS
 
 _SHORTEST_GAP_NS = 45_000  # at the train rate; the links may be twice as fast
 _SIZE_SPAN = 3  # the largest over the smallest
-_FIRST_LOAD, _LOAD = 0.2, 0.12  # a path that needs more rounds is busier, so it gets fewer probes
+_LOAD = 0.15  # of the trains' rate: pairs then seldom queue behind each other
 _MAX_BYTES, _FAST_PATH_NS, _MAX_NS = 2_500_000, 320_000_000, 14_000_000_000
 _FIRST_PAIRS, _MIN_PAIRS, _MAX_PAIRS, _GROWTH = 300, 20, 1000, 1.5
 
@@ -37,7 +37,7 @@ def plans(probing: Probing, features: TrainFeatures) -> Iterator[Plan]:
         yield probing.spaced(
             Role.PAIR,
             shapes,
-            (_FIRST_LOAD if number == _FIRST_PAIRS else _LOAD) * features.rate_bps,
+            _LOAD * features.rate_bps,
         )
         if pair_sizes.is_settled(probing.bursts, features):
             return

@@ -28,13 +28,11 @@ _LONG_NUMBER, _ENOUGH_LONG = 3, 5
 _LONG_NS, _SLOTTED_NS, _SLOTS = 10_000_000, 40_000_000, 8  # a train spans so many slots
 _MIN_LONG, _MAX_LONG, _MAX_SLOTTED = 40, 400, 1300  # packets
 _GROWTH = 4  # a rate from shorter trains may be a LAN's, far above the link's
-_RADIO_SCATTER = 0.15  # slots alone scatter trains less: more rounds would not settle it
 _FAST_SENDER = 1.5
 _BATCHES = 14  # half a millisecond at 10 Gb/s
 _FOLLOWING_NS, _FOLLOWED_NS = 350_000_000, 4_200_000_000  # a radio's queue holds the first
 _FOLLOWED_BYTES, _MIN_FOLLOWING = 60_000_000, 30
 _SLOW_RADIO_BPS = 4e6  # below it, the pauses between trains add up to seconds
-_SLOW_FOLLOWED_NS, _LATEST_NS = 7_000_000_000, 8_500_000_000  # a fade may hold the last for 2 s
 
 
 def _is_a_slow_radio(probing: Probing) -> bool:
@@ -97,7 +95,7 @@ def long(probing: Probing) -> Iterator[Plan]:
         if (
             not (features := train_features(probing.bursts))
             or not features.is_aggregated
-            or (features.scatter > _RADIO_SCATTER and features.is_variable)
+            or (features.is_variable and len(features.rates_bps) > _LONG_NUMBER)
         ):
             return
         if _is_a_slow_radio(probing):
@@ -133,8 +131,6 @@ def long(probing: Probing) -> Iterator[Plan]:
 def following(probing: Probing) -> Iterator[Plan]:
     """Keeps a variable-rate link busy for some seconds, with one queue's worth at a time."""
     end_ns, end_bytes = probing.elapsed_ns + _FOLLOWED_NS, probing.sent_bytes + _FOLLOWED_BYTES
-    if probing.rough_bps() < _SLOW_RADIO_BPS:  # it takes longer to show as many packets
-        end_ns = min(max(end_ns, _SLOW_FOLLOWED_NS), _LATEST_NS)
     duration_ns, last = _FOLLOWING_NS, None
     while probing.elapsed_ns < end_ns and probing.sent_bytes < end_bytes:
         features = train_features(probing.bursts)
