@@ -35,13 +35,11 @@ def estimate(sent_ns: Array, total_bytes: Array, packet_bytes: int, ack_ns: Arra
     if not mode or mode.gaps_ns.sum() < _MIN_TIME_SHARE * np.ptp(ack_ns):
         return NoEstimate(Decline.NO_PAIR_MODE)
     gap_ns = packet_bytes * BIT_NS / mode.rate_bps
-    # Packets sent in each mode's gap, over runs of acks that mostly keep to it.
+    # Packets sent in each mode's gap, over a typical run of acks.
     ends = slice(None, None, BUCKET_PACKETS)
-    is_steady = 2 * np.diff(mode.support.cumsum()[ends]) > BUCKET_PACKETS
+
     sent = np.diff(np.interp(ack_ns[ends], sent_ns, total_bytes)) / np.diff(ack_ns[ends]).clip(1)
-    if np.count_nonzero(is_steady) < MIN_AGREEING:
-        return NoEstimate(Decline.UNSTEADY_RATE)
-    ratio = quantile(sent[is_steady]) * gap_ns / packet_bytes
+    ratio = quantile(sent) * gap_ns / packet_bytes
     packets = max(1, round(ratio))
     # The least that was acked, which cannot exceed what was sent. A late ack may be for one packet.
     gaps = acks.gap_ns / gap_ns

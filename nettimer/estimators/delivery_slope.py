@@ -26,17 +26,14 @@ from nettimer.models.sample_window import SampleWindow
 from nettimer.models.thresholds import MIN_AGREEING
 from nettimer.notes import Decline, Note, NoteCode, QueueSign
 from nettimer.packetpair.samples import Span
-from nettimer.units import BIT_NS
 
 _SLOPE_ERROR = 1.08  # a short period's slope is this uncertain
 _MIN_BYTES = 120_000  # a shorter period is straight by chance in most captures of browsing
 _SURE_BYTES = 400_000  # no such period in browsing was chance
 _FASTER_SHARE = 0.3  # of a cluster's bytes: a stall's release makes a few faster periods
-_NEAR, _NEAR_SHARE = 0.6, 0.7  # with this much just below it, a cluster is only the best of many
 _QUEUE_NS = 6_000_000  # more than Wi-Fi adds to the last packet of an aggregate
 _STANDING_NS = 8_000_000  # a busy radio raises a whole period's delay by less
 _QUEUED_SHARE = 0.3  # of the cluster's bytes: the other periods found the queue already standing
-_CATCHING_UP = 0.3  # of a segment's time: delay that falls so fast is a stall's release
 _OTHER_SHARE = 0.2  # of the cluster's packets from other servers: fewer ride along with one pace
 _BURST_NS = 100_000_000  # a segment of video takes longer
 _PAUSE_NS = 150_000_000  # longer than Wi-Fi stalls for a scan
@@ -58,11 +55,7 @@ def _grown_ns(window: SampleWindow, segment: LinearSegment) -> float:
 
 def _queued(window: SampleWindow, segment: LinearSegment) -> bool:
     if window.queue_delay_ns is None:
-        start_ns, end_ns = window.samples.time_ns[segment.ends[[0, -1]]]
-        return any(
-            start_ns - _PAUSE_NS <= time_ns <= end_ns + _PAUSE_NS
-            for time_ns in window.traffic.queued_at_ns
-        )
+        return False
     standing_ns = quantile(window.queue_delay_ns.take(segment.ends), 0.25)
     excess_ns = max(_grown_ns(window, segment) - _QUEUE_NS, standing_ns - _STANDING_NS)
     return excess_ns > window.clock_error_ns
@@ -89,12 +82,7 @@ def _top_cluster(segments: list[LinearSegment], rivals: list[LinearSegment]) -> 
     for cluster in sorted(clusters, key=_bytes, reverse=True):
         rate_bps, size_bytes = _rate_bps(cluster), _bytes(cluster)
         faster = _near(segments, rate_bps * _SLOPE_ERROR**2, np.inf)
-        slower = _near(rivals, rate_bps * _NEAR, rate_bps / _SLOPE_ERROR**2)
-        if (
-            size_bytes >= _MIN_BYTES
-            and _bytes(faster) <= _FASTER_SHARE * size_bytes
-            and _bytes(slower) <= _NEAR_SHARE * size_bytes
-        ):
+        if size_bytes >= _MIN_BYTES and _bytes(faster) <= _FASTER_SHARE * size_bytes:
             return cluster
     return []
 
@@ -121,11 +109,8 @@ def _are_bursts(window: SampleWindow, cluster: list[LinearSegment], min_count: i
 
 
 def _queue_sign(window: SampleWindow, cluster: list[LinearSegment]) -> QueueSign | None:
-    # A retransmission shows only one instant.
-    share = 0 if window.queue_delay_ns is None else _QUEUED_SHARE
-    if _bytes([segment for segment in cluster if _queued(window, segment)]) > share * _bytes(
-        cluster
-    ):
+    queued = [segment for segment in cluster if _queued(window, segment)]
+    if _bytes(queued) > _QUEUED_SHARE * _bytes(cluster):
         return QueueSign.QUEUE_GREW
     # Servers of one company may share a pace, but then none waits.
     delay_ns = window.queue_delay_ns
@@ -140,19 +125,6 @@ def _queue_sign(window: SampleWindow, cluster: list[LinearSegment]) -> QueueSign
     return None
 
 
-def _slowed_later(window: SampleWindow, cluster: list[LinearSegment], rate_bps: float) -> bool:
-    """Whether a queue later drained more slowly, as it does once a bucket is empty."""
-    later = [
-        segment
-        for segment in window.linear_segments
-        if segment.ends[0] >= cluster[-1].ends[-1] and segment.rate_bps * _SLOPE_ERROR**2 < rate_bps
-        if _queued(window, segment) or window.queue_delay_ns is None
-    ]
-    return sum(segment.span_ns for segment in later) > _bytes(cluster) * BIT_NS / rate_bps and (
-        _bytes(later) > _SURE_BYTES
-    )
-
-
 def estimate(window: SampleWindow) -> Outcome:
     if window.is_shared:
         return NoEstimate(Decline.SHARED_QUEUE)
@@ -164,13 +136,8 @@ def estimate(window: SampleWindow) -> Outcome:
 
 
 def _from_segments(window: SampleWindow) -> Outcome:
-    if not window.linear_segments:
+    if not (segments := window.linear_segments):
         return NoEstimate(Decline.NO_LINEAR_SEGMENT)
-    segments = [
-        segment
-        for segment in window.linear_segments
-        if -_grown_ns(window, segment) < _CATCHING_UP * segment.span_ns
-    ]
     # A sender's pace is no rival to a rate at which a queue built up.
     queued = [segment for segment in segments if _queued(window, segment)]
     if not (cluster := _top_cluster(segments, queued) or _top_cluster(segments, segments)):
@@ -179,8 +146,6 @@ def _from_segments(window: SampleWindow) -> Outcome:
     if window.has_persistent_loss:
         return NoEstimate(Decline.PERSISTENT_LOSS)
     rate_bps, samples = _rate_bps(cluster), window.samples
-    if _slowed_later(window, cluster, rate_bps):
-        return NoEstimate(Decline.SLOWED_LATER, ReasonCode.UNSTEADY)
     error = _ERROR + sum(segment.size_bytes * 2 * segment.residual for segment in cluster) / _bytes(
         cluster
     )

@@ -19,7 +19,6 @@ from nettimer.notes import Decline, Note, NoteCode
 
 _MIN_PAIRS, _MIN_BASE = 5, 4  # fewer make a mode, or name its link, by chance
 _ALONE_SHARE = 0.92  # a mode that holds this much leaves no room for multiples
-_MIN_STEP_NS = 100_000  # shorter gaps also step by a microsecond clock's tick
 _EDGE_SHARE = 0.3  # of the pairs: a fastest mode so strong is the link's own
 _MAX_FLOWS = 16  # with more, a step is lost in the jitter of a gap
 _TOLERANCE = 0.15  # of a packet time: by chance 30% of gaps fall so near a multiple
@@ -37,7 +36,7 @@ def _spacings_bps(modes: list[Mode]) -> list[float]:
     tried = [max(mode.rate_bps for mode in sharp)]
     # Small cross packets also add steps, but above a least gap that is common.
     has_edge = max(sharp, key=lambda mode: mode.rate_bps).share > _EDGE_SHARE
-    if len(sharp) > 2 and modes[0].gap_ns > _MIN_STEP_NS and not has_edge:
+    if len(sharp) > 2 and not has_edge:
         # Fair queueing never lets two packets of a flow go together, so no pair has the spacing.
         inverse_rates = sorted(1 / mode.rate_bps for mode in sharp[:4])
         step = max(

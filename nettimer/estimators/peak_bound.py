@@ -9,7 +9,7 @@ import numpy as np
 from nettimer.arrays import Array
 from nettimer.estimators.base import FAIR, Claim, NoEstimate, Outcome, floor
 from nettimer.models.sample_window import SampleWindow
-from nettimer.models.thresholds import MAX_AGGREGATION_NS, MAX_WINDOWS, MIN_QUEUE_DELAY_NS
+from nettimer.models.thresholds import MAX_AGGREGATION_NS, MAX_WINDOWS
 from nettimer.notes import Decline, Note, NoteCode
 from nettimer.units import BIT_NS
 
@@ -18,7 +18,6 @@ _INTERVAL_NS = 100_000_000  # twice a usual Wi-Fi stall, and still within one pa
 _LOOKBACKS_NS = (_INTERVAL_NS * np.array((1 / 16, 1 / 2, 1, 2, 4, 8, 16))).astype(np.int64)[:, None]
 _BUSY = 0.4  # of the window's bytes: browsing between pages carries less
 _MIN_BYTES = 15_000  # fewer fit in a small token bucket, or in two grants of a slow link
-_LONG_NS = 500_000_000  # longer than Wi-Fi stalls
 _LOWER = 0.9  # a rate within this of another is the same
 
 
@@ -48,27 +47,13 @@ def _best_bps(time_ns: Array, total_bytes: Array, tick_ns: int, sent_ns: Array |
     return float(rates.max(initial=0)) * BIT_NS
 
 
-def _was_limited_below(window: SampleWindow, rate_bps: float) -> bool:
-    """Whether the path dropped or queued packets for long at a lower rate, as after a burst."""
-    samples = window.samples
-    if window.has_persistent_loss:
-        return True
-    if window.queued is None or window.queue_delay_ns is None:
-        return False
-    queued = window.queued & (window.queue_delay_ns > MIN_QUEUE_DELAY_NS)
-    busy_ns = samples.gap_ns @ queued
-    return bool(
-        busy_ns > _LONG_NS and samples.size_bytes @ queued * BIT_NS < _LOWER * rate_bps * busy_ns
-    )
-
-
 def estimate(window: SampleWindow) -> Outcome:
     samples, part = window.samples, window.current_rows
     sent_ns = None if samples.sent_ns is None else samples.sent_ns[part]
     time_ns, total_bytes = samples.time_ns[part], window.delivered_bytes[part]
     if not (rate_bps := _best_bps(time_ns, total_bytes, window.tick_ns, sent_ns)):
         return NoEstimate(Decline.NO_BUSY_INTERVAL)
-    if _was_limited_below(window, rate_bps):
+    if window.has_persistent_loss:  # as after a policer's burst
         return NoEstimate(Decline.SLOWED_LATER)
     claim = floor(FAIR, rate_bps, Note(NoteCode.PEAK))
     return [claim._replace(kind=Claim.PEAK_FLOOR)]

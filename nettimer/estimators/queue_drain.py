@@ -10,7 +10,7 @@ import math
 from nettimer.arrays import quantile
 from nettimer.capacity import ReasonCode
 from nettimer.estimators.base import FAIR, STRONG, NoEstimate, Outcome, capacity, with_ceiling
-from nettimer.models.backlog import EXACT_DRAIN_SPREAD, MIN_STANDING_SHARE, Backlog
+from nettimer.models.backlog import MIN_STANDING_SHARE, Backlog
 from nettimer.models.modes import SHARP_WIDTH
 from nettimer.models.sample_window import SampleWindow
 from nettimer.notes import Decline, Note, NoteCode
@@ -21,8 +21,6 @@ _MAX_CROSS_ERROR, _CROSS_BIAS = 0.12, 0.03
 # The most cross traffic that the bulks' spread may allow; aggregation adds spread of its own.
 _MAX_SPREAD_CROSS, _AGGREGATED_SPREAD_CROSS = 0.05, 0.09
 _WIRED_SPREAD_CROSS = 0.01  # above it, stations contend for the link
-_MAX_ERROR = 0.08  # a looser drain could be over a tenth off
-_SURE_PACKETS = 120  # several bulks that do not overlap
 _SAME = 0.97, 1.04  # a mode this close is the same rate, read more exactly
 _BURSTS_SHARE = 0.2  # of the pairs: random backoff leaves fewer at one rate
 _BROAD_MODE_ERROR = 0.1  # a broad mode this near the drain is the drain itself
@@ -60,14 +58,15 @@ def _runs_ratio(window: SampleWindow, fit: Backlog) -> float:
     # Random backoff.
     if _is_contended(window, fit) and is_broad and abs(ratio - 1) < _BROAD_MODE_ERROR:
         clear_bps = quantile(samples.measured_bps[samples.is_pair], _UNCONTENDED_QUANTILE)
-        return min(clear_bps / fit.drain_bps, _RADIO_OVERHEAD)
+        if clear_bps < _RADIO_OVERHEAD**2 * fit.drain_bps:  # or else a bucket's bursts
+            return min(clear_bps / fit.drain_bps, _RADIO_OVERHEAD)
     return ratio
 
 
 def estimate(window: SampleWindow) -> Outcome:
     if not (fit := window.backlog):
         return NoEstimate(Decline.NO_STANDING_QUEUE)
-    if fit.drain_error > _MAX_ERROR or not _has_no_cross_traffic(fit, bool(window.aggregation)):
+    if not _has_no_cross_traffic(fit, bool(window.aggregation)):
         if (
             fit.slope.is_shared
             and fit.slope.cross_share < 1
@@ -84,6 +83,5 @@ def estimate(window: SampleWindow) -> Outcome:
         claim = capacity(STRONG, rate_bps * ratio**_FLOOD_PART, 0, fit.span, note)
         return with_ceiling(claim._replace(low_bps=rate_bps, high_bps=rate_bps * ratio * _SAME[1]))
     error = 2 * fit.drain_error + min(fit.max_cross_share, _MAX_SPREAD_CROSS)
-    is_sure = fit.max_cross_share < _MAX_SPREAD_CROSS and fit.span.packets > _SURE_PACKETS
-    is_sure |= fit.max_cross_share < EXACT_DRAIN_SPREAD and fit.slope.cross_error < _CROSS_BIAS * 2
+    is_sure = fit.max_cross_share < _MAX_SPREAD_CROSS
     return with_ceiling(capacity(STRONG if is_sure else FAIR, rate_bps, error, fit.span, note))

@@ -48,9 +48,9 @@ def estimate(window: SampleWindow) -> Outcome:
         return NoEstimate(Decline.NO_STANDING_QUEUE)
     if 2 * (samples.gap_ns @ ~samples.is_contiguous) > gap_ns.sum():
         return NoEstimate(Decline.PERSISTENT_LOSS)  # the bad periods are those that overflow
-    if not (fit := variable_rate.fit(gap_ns, size_bytes, window.modes)):
-        return NoEstimate(Decline.STEADY_RATE)
     if _cross_share(size_bytes, samples.sent_gap_ns[queued], gap_ns) > _MAX_CROSS:
         return NoEstimate(Decline.SHARED_QUEUE)
+    if not (fit := variable_rate.fit(gap_ns, size_bytes, window.modes)):
+        return NoEstimate(Decline.STEADY_RATE)
     span = Span(int(samples.packets @ queued), *samples.time_ns[[0, -1]].tolist())
     return as_variable_rate(fit, span)

@@ -13,8 +13,6 @@ from nettimer.flows.streams import Streams
 MIN_RTO_NS = 180_000_000  # Linux's 200 ms, less a tick of its timer
 _SAMPLED_ACKS = 128  # of a stream
 _MAX_HOLES = 256  # the first ones tell as much as all
-_MIN_QUEUE_NS = 10_000_000  # Wi-Fi can add less to a round trip
-_RECOVERY_RTTS = 1.3  # RACK waits a quarter of an RTT more, in case of reordering
 PROXY_PART, PROXY_NS = 0.2, 2_000_000  # of the handshake's time; no path's delay varies so much
 
 
@@ -74,23 +72,3 @@ def is_acked_by_a_proxy(ack_delay_ns: Array | None, data: Direction) -> bool:
     if ack_delay_ns is None or (wait_ns := quantile(ack_delay_ns, 0.1)) > PROXY_NS:
         return False
     return max(wait_ns / PROXY_PART, PROXY_NS) < (handshake_ns(data) or 0)
-
-
-def recovery_times_ns(data: Direction) -> tuple[Array, Array]:
-    """At the receiver: when each hole opened, and how long its first byte then took to come."""
-    if not len(data.holes):
-        return data.holes, data.holes
-    opened_ns, filled_ns = (data.time_ns[rows[:_MAX_HOLES]] for rows in data.filled_holes)
-    return opened_ns, filled_ns - opened_ns
-
-
-def queued_recovery_times_ns(data: Direction, back: Direction) -> tuple[int, ...]:
-    """The times of losses whose retransmission met a queue that the handshake did not."""
-    if not data.is_tcp or not len(data.holes) or not (idle_rtt_ns := handshake_ns(back)):
-        return ()
-    opened_ns, recovery_ns = recovery_times_ns(data)
-    is_slow = (recovery_ns > _RECOVERY_RTTS * idle_rtt_ns + _MIN_QUEUE_NS) & (
-        recovery_ns < idle_rtt_ns + MIN_RTO_NS
-    )
-    is_usual = 2 * np.count_nonzero(is_slow) > np.count_nonzero(recovery_ns > idle_rtt_ns / 2)
-    return tuple(opened_ns[is_slow].tolist()) if is_usual else ()

@@ -20,10 +20,7 @@ _LENGTHS = (16, 64, 256)  # packets in a bulk
 _MAX_ENDS = 300  # more overlapping bulks add nothing
 _MIN_BULKS, _MIN_APART = 6, 1.5  # in all, and counted without their overlap
 _QUANTILE, _QUANTILE_SIGMAS = 0.75, 1.15  # a spread that ignores a quarter of the bulks
-_MIN_SEND_SPREAD = 0.02  # the send rate must vary this much for a slope to mean anything
 _KEEP_LONGER = 1.2  # longer bulks have less bias, so they are worth this much more error
-_NEAR = 0.15  # bulks this close to the drain rate still show it
-_STALL_RELEASE_RATIO = 2  # bulks sent so many times slower than they came are a stall's release
 _MAX_CROSS = 0.8  # a share that cross traffic hardly takes of a link that we fill
 _MIN_CROSS = 0.05  # a smaller share is within the regression's bias
 EXACT_DRAIN_SPREAD = 0.02  # so steady a drain outranks pairs, which may be a shaper's timer ticks
@@ -68,7 +65,7 @@ def _regress(
     bb, bx, by = float(size @ size), float(size @ sent_ns), float(size @ span_ns)
     x, y = sent_ns - size * (bx / bb), span_ns - size * (by / bb)
     xx, noise = float(x @ x), len(x) * tick_ns**2 / 6
-    if xx <= 2 * noise or xx < _MIN_SEND_SPREAD**2 * bx**2 / bb:
+    if xx <= 2 * noise + len(x):  # the send rate never varied
         return NO_SLOPE
     cross = float(x @ y) / (xx - noise)
     pace = (by - cross * bx) / bb
@@ -89,7 +86,7 @@ def fit(samples: Samples, queued: Array, ends: Array, tick_ns: int) -> Backlog |
     assert samples.sent_ns is not None
     if samples.packets.dot(queued) < _LENGTHS[0]:
         return None
-    ends = ends[:: 1 + len(ends) // _MAX_ENDS]
+    ends = ends[: -1 : 1 + len(ends) // _MAX_ENDS]
     packets = samples.total_packets.take(ends)
     breaks = np.concatenate(((~queued).nonzero()[0].searchsorted(ends, "right"), [-1]))
     columns = np.array(
@@ -98,6 +95,8 @@ def fit(samples: Samples, queued: Array, ends: Array, tick_ns: int) -> Backlog |
     backlog, slope = None, NO_SLOPE
     for length in _LENGTHS:
         is_longest = length == _LENGTHS[-1]
+        if is_longest and slope.is_shared:  # they could only confirm it
+            break
         last = packets.searchsorted(packets + length)
         first = (breaks[last] == breaks[:-1]).nonzero()[0]
         last = last[first]
@@ -106,10 +105,6 @@ def fit(samples: Samples, queued: Array, ends: Array, tick_ns: int) -> Backlog |
         if len(first) < _MIN_BULKS or bulks < _MIN_APART:
             break
         size, sent_ns, span_ns = (columns.take(last, 1) - columns.take(first, 1)).astype(float)
-        if sent_ns.sum() > _STALL_RELEASE_RATIO * (
-            span_ns.sum() + samples.sent_tick_ns * len(size)
-        ):
-            break
         rate_bps = size * BIT_NS / np.maximum(span_ns, 1)
         drain_bps = quantile(rate_bps)
         deviation = np.abs(rate_bps / drain_bps - 1)
@@ -129,7 +124,7 @@ def fit(samples: Samples, queued: Array, ends: Array, tick_ns: int) -> Backlog |
             slope = (
                 trial if slope is NO_SLOPE or trial.error < _KEEP_LONGER * slope.error else slope
             )
-        ends_ns = columns[2, first[0]], columns[2, last[deviation < _NEAR][-1]]
+        ends_ns = columns[2, first[0]], columns[2, last[deviation <= 2 * spread][-1]]
         backlog = Backlog(
             Span(round(bulks * mean_length), *map(int, ends_ns)),
             drain_bps,

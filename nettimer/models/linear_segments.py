@@ -22,7 +22,7 @@ _JITTER_NS = 3_000_000  # half of Wi-Fi's longest hold; a segment that strays mo
 _GOOD_RESIDUAL = 0.01  # a straighter window is no better than a longer one
 # The variance of the ends' times over that of evenly spaced ones. Three clusters give 2, and fit a
 # line by chance.
-_EVEN = 0.65, 1.6
+_MAX_SPREAD = 1.6
 _MAX_SEGMENTS = 12  # the rest are small beside them
 
 
@@ -64,7 +64,7 @@ def find(samples: Samples, ends: Array) -> list[LinearSegment]:
     is_straight = (residual_ns < _MAX_RESIDUAL * span_ns) & (
         residual_ns < _JITTER_NS + span_ns / count / 4
     )
-    rows = (is_straight & (spread > _EVEN[0]) & (spread < _EVEN[1]) & (xy > 0)).nonzero()[0]
+    rows = (is_straight & (spread < _MAX_SPREAD) & (xy > 0)).nonzero()[0]
     first, last, residual = first[rows], last[rows], residual_ns[rows] / span_ns[rows]
     merit, segments = size_bytes[rows] / (residual + _GOOD_RESIDUAL), list[LinearSegment]()
     while len(rows) and len(segments) < _MAX_SEGMENTS and merit[at := merit.argmax()]:

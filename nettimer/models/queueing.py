@@ -8,15 +8,14 @@ import math
 
 import numpy as np
 
-from nettimer.arrays import Array, above_running_min, differences, quantile, runs
+from nettimer.arrays import Array, above_running_min, quantile, runs
 from nettimer.models.delay import DRIFT
-from nettimer.models.modes import SHARP_WIDTH, Mode
+from nettimer.models.modes import Mode
 from nettimer.models.sample_window import SampleWindow
-from nettimer.models.thresholds import HOST_GAP_NS, MIN_AGREEING
+from nettimer.models.thresholds import MIN_AGREEING
 from nettimer.notes import QueueSign
 from nettimer.packetpair import pbf
 from nettimer.packetpair.kde import SIGMAS
-from nettimer.packetpair.samples import Samples
 from nettimer.units import BIT_NS
 
 _MIN_SPAN_TO_NOISE = 5  # times the clocks' noise: so long a run would have shown any queue
@@ -25,7 +24,6 @@ _LONGEST_HOLE, _HOLE_ERROR = 4.5, 0.15  # a paced stream's losses leave a few wh
 _BURST_PACKETS = 150  # a longer one may as well be paced
 _IDLE_SHARE = 0.3  # of a burst's length, before or after it
 _BURSTS_SHARE = 0.1  # less of the mode may be a sender's stalls
-_INITIAL_FLIGHTS_SAMPLES = 40  # samples that TCP's first round trips hold
 _MIN_MODE_SHARE = 0.3  # a fainter mode may be jitter around any rate
 _UNBROKEN_SHARE = 0.75  # of the losses; jitter hides the hole of fewer
 _MIN_FLOW_CHANGES, _FLOW_CHANGES_SHARE = 20, 0.05  # independent senders fall in step only by chance
@@ -36,7 +34,6 @@ _SHARE_PACKETS, _MIN_SHARE_MOVE = 32, 1.2  # steady streams stay within a packet
 _PLATEAU_PACKETS = 100  # at one rate without a break: congestion control alone never stays so long
 _RAMP_PAUSES, _RAMP_SHARE = 2, 0.85  # random loss at a steady rate costs less time than this
 _STANDING_GAPS, _STANDING_NS = 0.5, 3_000_000  # more than a burst or light cross traffic adds
-_FASTER = 1.25  # beyond what jitter does to a train
 
 
 def _by_send_times(window: SampleWindow, mode: Mode) -> bool | None:
@@ -82,7 +79,7 @@ def _in_bursts(mode: Mode, is_tcp: bool) -> bool:
     # TCP's first flights leave back to back. For other senders bursts must be the rule.
     count = np.count_nonzero(bursts)
     if is_tcp:
-        return bool(count >= (1 if mode.count < _INITIAL_FLIGHTS_SAMPLES else 2))
+        return bool(count)
     return bool(count >= MIN_AGREEING and in_mode[bursts].sum() > _BURSTS_SHARE * mode.count)
 
 
@@ -116,16 +113,6 @@ def _flows_interleave(window: SampleWindow, rate_bps: float, support: Array) -> 
     return quantile(deviation) < _HOLE_ERROR or flows_compete(flow[support])
 
 
-def _crossed_a_faster_link(samples: Samples, rate_bps: float) -> bool:
-    """Whether a train kept one faster rate. A bucket's burst or a host's batch is uneven."""
-    rates_bps = samples.measured_bps
-    is_even = np.abs(differences(rates_bps)) < SHARP_WIDTH * rates_bps
-    starts, stops = runs(
-        is_even & (rates_bps > _FASTER * rate_bps) & (samples.gap_ns > HOST_GAP_NS)
-    )
-    return bool(np.count_nonzero(stops - starts >= MIN_AGREEING))
-
-
 def _ramped_up(window: SampleWindow, rate_bps: float, support: Array) -> bool:
     """Whether an ack-clocked sender sped up from flight to flight, until a link stopped it."""
     if not window.traffic.is_acked or window.traffic.replies > _CLOCKING_REPLIES[1]:
@@ -136,8 +123,6 @@ def _ramped_up(window: SampleWindow, rate_bps: float, support: Array) -> bool:
     # Merged packets hide their own gaps, so only their sizes can tell a link from a pace.
     if not len(long) or (window.is_merged and not window.traffic.gaps_follow_sizes):
         return False
-    if _crossed_a_faster_link(samples[: starts[long[0]] + 1], rate_bps):
-        return False  # the first flights did, so this is the sender's pace
     if window.traffic.replies * packets[-1] > _CLOCKING_REPLIES[0] * len(samples):
         return True  # on a short or slow path, the first flight already fills the link
     start = starts[long[0]]

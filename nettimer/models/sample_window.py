@@ -121,15 +121,7 @@ class SampleWindow:
         """The modes of the pairs' kernel density, strongest first."""
         if self.tick_ns > _COARSE_TICK_SHARE * self.median_gap_ns:
             return []
-        modes = self.pairs.modes(max(SHARP_WIDTH, _TICK_WIDTH * self.tick_ns / self.median_gap_ns))
-        if self.tick_ns < HOST_GAP_NS:
-            return modes
-        # A gap that one tick would move out of the kernel is the clock's, whatever bytes it holds.
-        return [
-            mode
-            for mode in modes
-            if self.tick_ns < min(_COARSE_TICK_SHARE, 2 * mode.width) * mode.gap_ns
-        ]
+        return self.pairs.modes(max(SHARP_WIDTH, _TICK_WIDTH * self.tick_ns / self.median_gap_ns))
 
     @lazy
     def aggregation(self) -> Aggregation | None:
@@ -137,7 +129,7 @@ class SampleWindow:
         if self.modes:
             return aggregation.from_mode(self.modes[0], self.tick_ns, self.traffic)
         if self.tick_ns > HOST_GAP_NS and self.tick_ns > _COARSE_TICK_SHARE * self.median_gap_ns:
-            return Aggregation(ReasonCode.COARSE_CLOCK, self.tick_ns / 2)
+            return Aggregation(ReasonCode.COARSE_CLOCK, 0)
         return aggregation.at_a_host(self.traffic) if self.median_gap_ns < HOST_GAP_NS else None
 
     @lazy

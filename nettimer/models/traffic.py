@@ -19,7 +19,6 @@ class Traffic:
     by_acks: bool = False  # acks stand in for the arrivals
     shortest_gap_ns: int = 0  # shorter gaps may be ack compression
     tick_ns: int = 0  # of the clock that timed the arrivals, where it is known to be coarse
-    queued_at_ns: tuple[int, ...] = ()  # when a slow loss recovery showed a standing queue
 
     @property
     def is_acked(self) -> bool:

@@ -40,16 +40,12 @@ def test_a_slope_that_recurs_to_other_servers_is_the_link():
     assert estimate.capacity_bps == pytest.approx(RATE, rel=0.05)
 
 
-def test_a_long_download_with_no_send_times_is_a_guess_until_a_loss_recovery_is_slow():
+def test_a_long_download_with_no_send_times_is_a_guess():
     sent = paced(1.1 * RATE, 1500)
     arrived = wifi(link(sent, RATE), 6 * RATE)
     estimate = estimated(sent, arrived, False)
     assert (estimate.capacity_bps, estimate.reason_code) == (None, ReasonCode.NEVER_QUEUED)
     assert estimate.likely_bps == pytest.approx(RATE, rel=0.05)
-    recovered = estimated(
-        sent, arrived, False, queued_at_ns=(int(arrived[400]), int(arrived[1100]))
-    )
-    assert recovered.capacity_bps == pytest.approx(RATE, rel=0.05)
 
 
 def test_a_share_of_a_wire_is_not_the_link():

@@ -138,11 +138,14 @@ def through_a_link(rate_bps, sender, load, batch, seed):
     )
 
 
-@pytest.mark.xfail(strict=True, reason="under coalescing, a mean rate is taken for the capacity")
+KNOWN = pytest.mark.xfail(strict=True, reason="under coalescing, a mean rate is taken for the link")
+
+
 @pytest.mark.parametrize(
-    ("sender", "load", "batch", "seed"), [((4, 0.3), 0, 9, 0), ((1, 1.3), 0.3, 3, 1)]
+    ("sender", "load", "batch", "seed"),
+    [pytest.param((4, 0.3), 0, 9, 0, marks=KNOWN), ((1, 1.3), 0.3, 3, 1)],
 )
-def test_known_wrong_figures(sender, load, batch, seed):
+def test_coalescing_gives_no_wrong_figure(sender, load, batch, seed):
     estimate = through_a_link(1e6, sender, load, batch, seed)
     assert (estimate.capacity_bps or 1e6) == pytest.approx(1e6, rel=0.2)
 

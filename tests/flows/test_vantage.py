@@ -8,8 +8,6 @@ from dialogue import Dialogue, without_bare_acks
 from synth import START_NS, A, B, ethernet, ip, tcp
 
 import nettimer
-from nettimer.flows import rtt
-from nettimer.flows.direction import Direction
 
 MS = 10**6
 
@@ -65,18 +63,6 @@ def test_a_capture_that_lacks_packets_keeps_its_bound():
     records = [segment(n * MS, A, B, 55, 1500, seq=1 + 1460 * n) for n in range(900) if n % 4]
     path = sent_path(records)
     assert (path.reason_code, path.low_bps) == ("sampled", pytest.approx(9e6, rel=0.05))
-
-
-@pytest.mark.parametrize(("recovery_ms", "is_slow"), [(22, False), (70, True), (300, False)])
-def test_a_slow_recovery_shows_a_queue(recovery_ms, is_slow, save):
-    def data(number, ms):
-        return segment(ms * MS, B, A, 50, 1500, seq=1 + 1460 * number)
-
-    records = handshake(20 * MS) + [data(n, 50 + n) for n in range(400) if n != 30]
-    packets, _ = synth.read(save(synth.pcap(sorted([*records, data(30, 81 + recovery_ms)]))))
-    is_down = packets["ttl"] == 50
-    times_ns = rtt.queued_recovery_times_ns(*Direction.both(packets[is_down], packets[~is_down]))
-    assert times_ns == ((START_NS + 81 * MS,) if is_slow else ())
 
 
 @pytest.mark.parametrize(

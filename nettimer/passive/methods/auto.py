@@ -27,7 +27,6 @@ from nettimer.units import BIT_NS
 _QUEUED_ACK_GAP_NS = 100_000  # acks that queued on the way back leave a 7 Mb/s link so far apart
 _SLOWEST_LOOP_BPS = 100e6  # any host sends faster than this when it sends back to back
 _LINK_SPREAD, _SLOW_LINK_SPREAD = 1.03, 1.2  # of a range that no sender's loop would keep to
-_MIN_SUSTAINED_SHARE = 1 / 3  # of a capacity read from acks that the way back may have squeezed
 _MAX_UNQUEUED_NS = 2_000_000  # nine acks in ten wait less for a host, and not for Wi-Fi
 _OWN_LINK_AGGREGATES = 40  # of which half must agree: fewer do by chance
 _OWN_LINK_ERROR = 0.05  # two views of one link agree this well
@@ -69,9 +68,6 @@ def _by_arrivals(
         replies=0
         if samples.sent_ns is not None
         else (len(back) - len(back.large)) / data.segments.sum(),
-        queued_at_ns=()
-        if samples.sent_ns is not None
-        else rtt.queued_recovery_times_ns(data, back),
     )
     has_gro = explain and data.is_merged and vantage.has_arrived(data)
     note = Note(NoteCode.CAPTURED_WITH_GRO if has_gro else NoteCode.CAPTURED, vantage=where)
@@ -92,12 +88,10 @@ def _by_acks(data: Direction, back: Direction, where: Vantage, explain: bool) ->
     if evidence.is_measured:
         return evidence
     plain = _evidence("sbpp", acks, traffic, Note(NoteCode.CAPTURED, vantage=where), explain)
+    # The way back may have squeezed the acks, so their rate needs a bound beside it.
     if any(
-        estimate.floor_bps
-        > estimate.sustained_bps
-        > _MIN_SUSTAINED_SHARE * (estimate.capacity_bps or np.inf)
-        or estimate.sustained_bps > (1 - _MIN_SUSTAINED_SHARE) * (estimate.capacity_bps or np.inf)
-        or estimate.ceiling_bps < np.inf
+        estimate.ceiling_bps < np.inf
+        or 2 * estimate.sustained_bps > (estimate.capacity_bps or np.inf)
         for estimate in plain.estimates
     ):
         return plain
