@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from nettimer.notes import Note
 from nettimer.pickling import by_position
 
+Way = Literal["down", "up"]
 TRANSFER_BYTES = 100_000  # less is a message, a feed of news or chatter, and no transfer
 
 
@@ -72,6 +73,13 @@ class Varies:
 
     low_bps: int
     high_bps: int
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    time_ns: int
+    from_bps: int
+    to_bps: int
 
 
 class TrafficClass(StrEnum):

@@ -1,10 +1,11 @@
 """Decide which updates of a path or an access link are worth an event."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from nettimer.passive.incremental.now import Now
 from nettimer.result import Change, Event, LivePath
+from nettimer.tracking.comparison import is_same_rate
 
 _REPEAT_NS = 2_000_000_000
 _MIN_PACKETS = 20
@@ -50,8 +51,8 @@ class Announcer:
                 direction=live.direction, change=change, link=live.link,
             )  # fmt: skip
 
-    def link_events(self, live: LivePath) -> Iterator[Event]:
-        key, wall_ns = (live.interface, live.direction, ""), time.time_ns()
+    def link_events(self, live: LivePath, now: Now) -> Iterator[Event]:
+        key, wall_ns = (live.interface, live.direction, ""), now.wall_ns
         announced, path = self._announced.get(key), live.path
         if not (path.samples or path.capacity_bps):
             return
@@ -62,14 +63,14 @@ class Announcer:
             and (path.low_bps or 0) > _RISEN * (before.low_bps or 0)
         )
         if not announced or has_risen or _has_changed(announced.path, live):
-            self._announced[key] = _Announced(live, time.monotonic_ns())
+            self._announced[key] = _Announced(live, now.monotonic_ns)
             yield Event(
                 "link", wall_ns, live.interface, None, live.direction, live.provisional,
                 wall_ns - live.age_ns, link=live.link,
             )  # fmt: skip
 
-    def events(self, live: LivePath, is_last: bool = False) -> Iterator[Event]:
-        path, now_ns = live.path, time.monotonic_ns()
+    def events(self, live: LivePath, now: Now, is_last: bool = False) -> Iterator[Event]:
+        path, now_ns = live.path, now.monotonic_ns
         if path.packets < _MIN_PACKETS and not path.capacity_bps:
             return
         announced = self._announced.pop(key := (live.interface, path.src, path.dst), None)
@@ -83,9 +84,8 @@ class Announcer:
             del self._announced[next(iter(self._announced))]
         for change in path.changes:
             # A change's time is refined as more samples arrive, which does not make it another.
-            if (
-                change.time_ns > announced.changed_ns
-                and abs(change.to_bps / (announced.changed_to_bps or 1) - 1) > 0.05
+            if change.time_ns > announced.changed_ns and not is_same_rate(
+                change.to_bps, announced.changed_to_bps
             ):
                 announced.changed_to_bps = change.to_bps
                 yield Event(
@@ -94,7 +94,7 @@ class Announcer:
             announced.changed_ns = max(announced.changed_ns, change.time_ns)
         if is_due:
             announced.path, announced.at_ns = live, now_ns
-            wall_ns = time.time_ns()
+            wall_ns = now.wall_ns
             yield Event(
                 "estimate",
                 wall_ns,

@@ -11,19 +11,24 @@ from nettimer.capture.files.writer import Writer
 from nettimer.capture.frames.decode import Decoder
 from nettimer.live import snapshot
 from nettimer.live.announcer import Announcer
-from nettimer.live.conversation import Conversation
 from nettimer.live.history_recorder import HistoryRecorder
 from nettimer.live.interfaces import Clock, Interfaces
 from nettimer.live.prober import Prober
 from nettimer.live.schedule import UPDATE_NS, UpdateSchedule
 from nettimer.live.sharing import Peer
-from nettimer.live.tracker import InterfaceTracker
+from nettimer.passive.incremental.conversation import Conversation
+from nettimer.passive.incremental.interface import InterfaceTracker
+from nettimer.passive.incremental.now import Now
 from nettimer.passive.options import Options
 from nettimer.result import Event, LiveInterface, LivePath, Snapshot
 
 IDLE_S = 0.5
 _UPDATE_BUDGET_NS = 15_000_000  # then the ring is read again, long before it is full
 _MAX_IPV6_PAIRS = 20_000
+
+
+def _now() -> Now:
+    return Now(time.monotonic_ns(), time.time_ns())
 
 
 class Monitor:
@@ -48,7 +53,7 @@ class Monitor:
     def _restart(self, name: str) -> None:
         tracker = self._trackers.pop(name, None)
         if self.recorder:
-            self.recorder.leave(name, tracker)
+            self.recorder.leave(name, tracker, _now())
         self._announcer.forget(name)
         if (interface := self._interfaces.known.get(name)) and interface.is_up:
             self._trackers[name] = InterfaceTracker(name, Options(two_ended=bool(self.peer)))
@@ -97,16 +102,19 @@ class Monitor:
         indexes = {
             name: known[name].index for name in self._trackers if not known[name].is_loopback
         }
-        due = [name for name, tracker in self._trackers.items() if recorder.is_due(name, tracker)]
-        for name, place in recorder.poll_networks(indexes, is_urgent=bool(due)).items():
+        now = _now()
+        due = [
+            name for name, tracker in self._trackers.items() if recorder.is_due(name, tracker, now)
+        ]
+        for name, place in recorder.poll_networks(indexes, bool(due), now).items():
             if (visit := recorder.visits.get(name)) and visit.place.id != place.id:
                 del recorder.visits[name]  # what is unsaved may be of either network
                 self._restart(name)
                 yield Event("interface", time.time_ns(), name, state="router")
             if name not in recorder.visits:
-                yield from recorder.arrive(place)
+                yield from recorder.arrive(place, now)
         for name in due:
-            recorder.save(name, self._trackers[name])
+            recorder.save(name, self._trackers[name], now)
 
     def _take(self, cooked: Cooked) -> None:
         if len(self._decoder.pairs) > _MAX_IPV6_PAIRS:
@@ -129,6 +137,7 @@ class Monitor:
                     packets if keep.all() else p.select(packets, keep),
                     self._decoder.pairs,
                     interface.addresses,
+                    _now(),
                 )
 
     def _after_drops(self) -> Iterator[Event]:
@@ -146,25 +155,31 @@ class Monitor:
     def _announce(
         self, tracker: InterfaceTracker, conversation: Conversation, is_last: bool = False
     ) -> Iterator[Event]:
-        for live in tracker.live(conversation):
-            yield from self._announcer.events(live, is_last)
+        for live in tracker.live(conversation, now := _now()):
+            yield from self._announcer.events(live, now, is_last)
 
     def _update(
         self, tracker: InterfaceTracker, budget_ns: float, is_last: bool = False
     ) -> Iterator[Event]:
         marks = {self.peer.address: self.peer.mark} if self.peer else {}
-        updated = list(tracker.update(budget_ns, dict(marks)))
-        if updated or tracker.access_link.is_due:
-            for live in tracker.update_link(is_last):
+        updated, start = list[Conversation](), _now()
+        for conversation in tracker.due(start):
+            mark = marks.get(conversation.hosts[0]) or marks.get(conversation.hosts[1])
+            conversation.update(tracker.options, mark, _now())
+            updated.append(conversation)
+            if time.monotonic_ns() - start.monotonic_ns > budget_ns:
+                break
+        now = _now()
+        if updated or tracker.access_link.is_due(now):
+            for live in tracker.update_link(now, is_last):
                 debouncer = tracker.access_link.debouncers[live.direction == "up"]
                 yield from self._announcer.link_changes(live, debouncer.unannounced)
-                yield from self._announcer.link_events(live)
+                yield from self._announcer.link_events(live, now)
         for conversation in updated:
             yield from self._announce(tracker, conversation)
-        now_ns = time.time_ns()
         for conversation in tracker.conversations.values():
-            for finding in conversation.findings.due(now_ns, is_last):
-                yield Event("finding", now_ns, tracker.name, finding=finding)
+            for finding in conversation.findings.due(now.wall_ns, is_last):
+                yield Event("finding", now.wall_ns, tracker.name, finding=finding)
 
     def _last_estimates(self, name: str) -> list[Event]:
         if not (tracker := self._trackers.get(name)):
@@ -177,7 +192,9 @@ class Monitor:
         ]
 
     def _probe(self, prober: Prober) -> Iterator[Event]:
-        prober.consider([path for tracker in self._trackers.values() for path in tracker.paths()])
+        now = _now()
+        paths = [path for tracker in self._trackers.values() for path in tracker.paths(now)]
+        prober.consider(paths, time.monotonic())
         for result in prober.results():
             for tracker in self._trackers.values():
                 for flipped, hosts in enumerate(
@@ -185,7 +202,7 @@ class Monitor:
                 ):
                     if result.capacity_bps and (conversation := tracker.conversations.get(hosts)):
                         conversation.sides[flipped].show(
-                            replace(result, trace=None), False, time.monotonic_ns()
+                            replace(result, trace=None), False, now.monotonic_ns, now
                         )
                         tracker.access_link.is_unread = True
                         yield from self._announce(tracker, conversation)
@@ -221,7 +238,7 @@ class Monitor:
         """Records what is not yet recorded."""
         if self.recorder:
             for name, tracker in self._trackers.items():
-                self.recorder.leave(name, tracker)
+                self.recorder.leave(name, tracker, _now())
 
     def snapshot(self) -> Snapshot:
         rows, paths = list[LiveInterface](), list[LivePath]()
@@ -231,7 +248,7 @@ class Monitor:
                 visit = self.recorder.visits.get(name) if self.recorder else None
                 is_loopback = self._interfaces.known[name].is_loopback
                 row, own = snapshot.interface(
-                    name, tracker, visit.recalled if visit else None, is_loopback
+                    name, tracker, visit.recalled if visit else None, is_loopback, _now()
                 )
                 paths += own
             rows.append(row)

@@ -2,7 +2,6 @@
 
 import queue
 import threading
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -38,8 +37,7 @@ class Prober:
         for path in result.paths:
             self._results.put(replace(path, method="probe"))
 
-    def consider(self, paths: list[LivePath]) -> None:
-        now_s = time.monotonic()
+    def consider(self, paths: list[LivePath], now_s: float) -> None:
         stuck = [
             live
             for live in paths

@@ -1,15 +1,17 @@
 """What each interface's tracker and the history know, as it is shown."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from nettimer.live.debouncer import ChangeDebouncer
-from nettimer.live.direction_state import DirectionState
-from nettimer.live.tracker import InterfaceTracker
-from nettimer.networks.current_estimate import CurrentEstimate, agree, is_slower
 from nettimer.networks.visit_log import Recalled
+from nettimer.passive.incremental.direction_state import DirectionState
+from nettimer.passive.incremental.interface import InterfaceTracker
+from nettimer.passive.incremental.now import Now
 from nettimer.result import OLD_NS, WAYS, LiveInterface, LivePath, LiveWay, Reading, Way
+from nettimer.result.readings import current_link, delay
+from nettimer.tracking.comparison import agree, is_slower
+from nettimer.tracking.current_estimate import CurrentEstimate
+from nettimer.tracking.debouncer import ChangeDebouncer
 
 
 def rank_key(path: LivePath) -> tuple[bool, bool, bool, int]:
@@ -35,44 +37,50 @@ def _figure(way: Way, access_link: LivePath | None, paths: list[LivePath]) -> Li
     return max(bounded, key=rank_key, default=access_link)
 
 
-def _recent_bps(slower: Reading | None) -> int | None:
-    return slower.capacity_bps if slower and time.time_ns() < slower.end_ns + OLD_NS else None
+def _recent_bps(slower: Reading | None, now: Now) -> int | None:
+    return slower.capacity_bps if slower and now.wall_ns < slower.end_ns + OLD_NS else None
 
 
 def _recalled(
-    way: LiveWay, side: DirectionState, debouncer: ChangeDebouncer, current: CurrentEstimate
+    way: LiveWay,
+    side: DirectionState,
+    debouncer: ChangeDebouncer,
+    current: CurrentEstimate,
+    now: Now,
 ) -> LiveWay:
     """The history's figure, unless this stay has shown better."""
-    if not (link := current.link()) or not (old := current.figure):
+    if not (link := current_link(current)) or not (old := current.figure):
         return way
     shown = side.link and not side.provisional and debouncer.shown
     is_the_same_bound = shown and not old.capacity_bps and agree(shown, old)
     if shown and (is_the_same_bound or current.accepts(shown)):
         return way
     is_unconfirmed = shown and shown.capacity_bps and is_slower(shown, old)
-    age_ns = time.time_ns() - (link.end_ns or 0)
-    slower_bps = _recent_bps(shown) if shown and is_unconfirmed else way.slower_bps
+    age_ns = now.wall_ns - (link.end_ns or 0)
+    slower_bps = _recent_bps(shown, now) if shown and is_unconfirmed else way.slower_bps
     return LiveWay(way.direction, link, True, False, age_ns, link.delay_under_load, slower_bps)
 
 
-def _measured(direction: Way, live: LivePath | None, debouncer: ChangeDebouncer) -> LiveWay:
+def _measured(
+    direction: Way, live: LivePath | None, debouncer: ChangeDebouncer, now: Now
+) -> LiveWay:
     if not live:
         return LiveWay(direction)
-    delay = debouncer.delay if live.link and live.link.capacity_bps else None
-    figure, slower_bps = live.link or live.path, _recent_bps(debouncer.doubted)
-    return LiveWay(direction, figure, False, live.provisional, live.age_ns, delay, slower_bps)
+    loaded = delay(debouncer.delayed) if live.link and live.link.capacity_bps else None
+    figure, slower_bps = live.link or live.path, _recent_bps(debouncer.doubted, now)
+    return LiveWay(direction, figure, False, live.provisional, live.age_ns, loaded, slower_bps)
 
 
 def interface(
-    name: str, tracker: InterfaceTracker, recalled: Recalled | None, is_loopback: bool
+    name: str, tracker: InterfaceTracker, recalled: Recalled | None, is_loopback: bool, now: Now
 ) -> tuple[LiveInterface, list[LivePath]]:
     changes_ns = (
         debouncer.changes[-1].time_ns
         for debouncer in tracker.access_link.debouncers
         if debouncer.changes
     )
-    rates_bps = tracker.meter.rates_bps(time.time_ns(), max(changes_ns, default=0))
-    paths, best, ways = tracker.paths(rates_bps), list[LivePath | None](), list[LiveWay]()
+    rates_bps = tracker.meter.rates_bps(now.wall_ns, max(changes_ns, default=0))
+    paths, best, ways = tracker.paths(now, rates_bps), list[LivePath | None](), list[LiveWay]()
     conversations, local_bps = tracker.conversations, 0.0
     nearby = [
         rates
@@ -81,9 +89,11 @@ def interface(
     ]
     for at, direction in enumerate(WAYS):
         side, debouncer = tracker.access_link.sides[at], tracker.access_link.debouncers[at]
-        best.append(_figure(direction, access_link := side.live(name), paths))
-        way = _measured(direction, access_link if tracker.has_link else best[-1], debouncer)
-        way = _recalled(way, side, debouncer, recalled.estimates[direction]) if recalled else way
+        best.append(_figure(direction, access_link := side.live(name, now), paths))
+        way = _measured(direction, access_link if tracker.has_link else best[-1], debouncer, now)
+        way = (
+            _recalled(way, side, debouncer, recalled.estimates[direction], now) if recalled else way
+        )
         # Where the figure is a local path's, local traffic is what uses it.
         own_bps = sum(rates[at] for rates in nearby) * (tracker.has_link or way.is_remembered)
         local_bps += own_bps

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 from nettimer.errors import InputError
 from nettimer.networks import place, trends, visit_log
-from nettimer.networks.current_estimate import CurrentEstimate
 from nettimer.networks.store import Store, StoredNetwork, explained
 from nettimer.result import WAYS, History, Network, Reading, Trend, amend
+from nettimer.result.readings import current_link
+from nettimer.tracking.current_estimate import CurrentEstimate
 
 File = str | os.PathLike[str] | None
 MAX_NAME_CHARACTERS = 64
@@ -65,7 +66,7 @@ def _trends(store: Store, known: StoredNetwork) -> tuple[list[Trend], list[Readi
 
 def _network(store: Store, known: StoredNetwork, is_whole: bool) -> Network:
     estimates = visit_log.estimates(store, known).values()
-    links = [link for current in estimates if (link := current.link())]
+    links = [link for current in estimates if (link := current_link(current))]
     doubted = [current.doubted for current in estimates if current.doubted]
     for reading in doubted:
         amend(reading, is_set_aside=True)

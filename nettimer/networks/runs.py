@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from nettimer.networks import place, readings, routers
+from nettimer.networks import place, routers
 from nettimer.networks.visit_log import VisitLog
 from nettimer.passive.access_links import local_peers
 from nettimer.passive.access_links.hosts import is_private
-from nettimer.result import WAYS, Judge, PathResult, Reading, Result, Way
+from nettimer.result import WAYS, Judge, PathResult, Reading, Result, Way, readings
 from nettimer.tracking.comparison import SAME
 from nettimer.units import BIT_NS
 

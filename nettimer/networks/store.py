@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from nettimer.errors import InputError
 from nettimer.networks import place
-from nettimer.networks.current_estimate import STALE_NS
 from nettimer.result import Reading, Way, amend
+from nettimer.tracking.current_estimate import STALE_NS
 
 VERSION = 1
 MAX_READINGS = 100_000  # nearly three years of a link that is always full both ways

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nettimer.errors import InputError
-from nettimer.networks.current_estimate import CurrentEstimate
 from nettimer.networks.routers import NetworkIdentity
 from nettimer.networks.store import Store, StoredNetwork, explained
 from nettimer.result import WAYS, Reading, Way
 from nettimer.result.notebook import printable
+from nettimer.tracking.current_estimate import CurrentEstimate
 
 UNRECORDED = "Nothing is recorded in the history"
 

@@ -3,42 +3,15 @@
 from dataclasses import dataclass, field
 
 from nettimer.result import notebook
-from nettimer.result.document import OPTIONAL, PRIVATE, Document
+from nettimer.result.document import OPTIONAL, Document
 from nettimer.result.paths import WAYS, Change, Link, Way
+from nettimer.tracking.reading import Reading as Reading
 
 PERIOD_HOURS, RECENT_DAYS = 6, 28
 LEAST_DAYS = 3  # of a pattern or a new rate: fewer are an outage, or chance
 MIN_BOUND_BPS = 1_000_000  # acks and chatter show as much on any link
 NO_CAPACITY = "No run has shown this link's capacity. `nettimer line` measures it."
 SLOWER = 0.85  # two good figures of one link differ by up to 10%
-
-
-@dataclass(frozen=True, slots=True)
-class Reading:
-    """One figure of one direction of a link. Without a capacity it is a lower bound."""
-
-    direction: Way
-    interface: str
-    source: str  # watch, line, download or probe
-    start_ns: int
-    end_ns: int  # of its last sample
-    capacity_bps: int | None
-    low_bps: int
-    high_bps: int | None = None
-    reason_code: str | None = None
-    samples: int = 0
-    busy_ns: int = 0  # for how long traffic showed that rate
-    is_of_line: bool = False  # more than one server's pace speaks for it
-    bucket_kind: str | None = None
-    bucket_depth_bytes: int | None = None
-    peak_bps: int | None = None
-    varies_low_bps: int | None = None
-    varies_high_bps: int | None = None
-    rtt_ns: int | None = None
-    loaded_rtt_ns: int | None = None
-    full_ns: int | None = None
-    mark: int | None = field(default=None, metadata=PRIVATE)  # tells its server from most others
-    is_set_aside: bool = False  # it may show a slow server or a burst, and not the link
 
 
 @dataclass(frozen=True, slots=True)

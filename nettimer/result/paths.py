@@ -4,16 +4,17 @@ import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, make_dataclass
 from enum import StrEnum
-from typing import Any, Literal, TypedDict, cast
+from typing import Any, TypedDict, cast
 
 from nettimer.arrays import Array
 from nettimer.capacity import Bucket, CapacityEstimate, ReasonCode, TrafficClass, Varies, Verdict
+from nettimer.capacity import Change as Change
+from nettimer.capacity import Way as Way
 from nettimer.result import notebook
 from nettimer.result.document import OPTIONAL, PRIVATE, keys
 from nettimer.result.transfers import TRANSFER_BYTES, Cause, Delay, Transfer
 from nettimer.units import human_rate
 
-Way = Literal["down", "up"]
 WAYS: tuple[Way, Way] = "down", "up"
 ACK_BYTES = 400  # a mean packet below this is acks, with some requests among them
 NO_AVAILABLE: dict[str, Any] = dict.fromkeys(
@@ -86,13 +87,6 @@ def qualities(found: CapacityEstimate) -> Qualities:
 def estimator_names(estimate: CapacityEstimate, method: str) -> tuple[str, ...]:
     """Empty without a capacity. A method that fuses no estimators is its own."""
     return (estimate.estimators or (method,)) if estimate.capacity_bps else ()
-
-
-@dataclass(frozen=True, slots=True)
-class Change:
-    time_ns: int
-    from_bps: int
-    to_bps: int
 
 
 @dataclass(frozen=True, slots=True)

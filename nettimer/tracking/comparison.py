@@ -1,17 +1,48 @@
-"""Whether two capacity estimates are of one link, or show a change."""
+"""Whether two figures are of one link, or show a change. Every tracker compares them here."""
 
 import math
 
 from nettimer.capacity import CapacityEstimate
 from nettimer.estimators.base import STRONG
+from nettimer.models import token_bucket
+from nettimer.tracking.reading import Reading
 
 SAME = 1.1  # capacities within this ratio are one
 _ALONE_PACKETS = 100  # a share of a link is not that fast for so long
 
+Figure = CapacityEstimate | Reading
 
-def agree(one: CapacityEstimate, other: CapacityEstimate) -> bool:
-    assert one.capacity_bps and other.capacity_bps
-    return 1 / SAME < one.capacity_bps / other.capacity_bps < SAME
+
+def is_same_rate(one_bps: float | None, other_bps: float | None) -> bool:
+    return bool(one_bps and other_bps and 1 / SAME < one_bps / other_bps < SAME)
+
+
+def rate_bps(figure: Figure) -> float:
+    """The capacity, or else its lower bound."""
+    return figure.capacity_bps or figure.low_bps or 0
+
+
+def span_bps(figure: Figure) -> tuple[float, float]:
+    """The rates that the link had: one, unless it varies."""
+    varies = figure.varies
+    return (varies.low_bps, varies.high_bps) if varies else (rate_bps(figure), rate_bps(figure))
+
+
+def is_slower(one: Figure, other: Figure) -> bool:
+    """By more than either's own range allows."""
+    is_apart = (one.high_bps or 0) < (other.low_bps or 0)
+    return is_apart and SAME * span_bps(one)[1] < span_bps(other)[0]
+
+
+def agree(one: Figure, other: Figure) -> bool:
+    return not (is_slower(one, other) or is_slower(other, one))
+
+
+def is_a_burst(shaped: Figure, size_bytes: float, span_ns: float) -> bool:
+    """Whether a faster period was too short to empty that figure's token bucket."""
+    if not (shaped.bucket and shaped.capacity_bps):
+        return False
+    return token_bucket.allows(shaped.bucket.depth_bytes, shaped.capacity_bps, size_bytes, span_ns)
 
 
 def is_firm(estimate: CapacityEstimate) -> bool:

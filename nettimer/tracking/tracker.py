@@ -5,7 +5,17 @@ from dataclasses import dataclass, field, replace
 from nettimer.capacity import Bucket, BucketKind, CapacityEstimate, ReasonCode, Varies
 from nettimer.models import token_bucket
 from nettimer.notes import Note, NoteCode
-from nettimer.tracking.comparison import SAME, agree, differ, is_firm, is_limit_per_flow
+from nettimer.tracking.comparison import (
+    SAME,
+    agree,
+    differ,
+    is_a_burst,
+    is_firm,
+    is_limit_per_flow,
+    is_same_rate,
+    is_slower,
+    span_bps,
+)
 from nettimer.units import BIT_NS
 
 LONG_IDLE_NS = 300 * 10**9  # a laptop that is awake sends something sooner
@@ -22,7 +32,7 @@ def _merged(old: CapacityEstimate, new: CapacityEstimate) -> CapacityEstimate:
     old_part, new_part = float(old.support), float(new.support)
     if old.varies or new.varies:  # a mean over time
         old_part, new_part = old_part / (old.capacity_bps or 1), new_part / (new.capacity_bps or 1)
-        lows, highs = zip(*map(_span_bps, (old, new)), strict=True)
+        lows, highs = zip(*map(span_bps, (old, new)), strict=True)
         varies = Varies(round(min(lows)), round(max(highs)))
     elif is_firm(old) != is_firm(new):
         old_part, new_part = is_firm(old), is_firm(new)
@@ -53,53 +63,30 @@ def _merged(old: CapacityEstimate, new: CapacityEstimate) -> CapacityEstimate:
     )
 
 
-def _span_bps(estimate: CapacityEstimate) -> tuple[float, float]:
-    span = estimate.varies or estimate
-    return span.low_bps or 0, span.high_bps or 0
-
-
-def _is_the_same_variable_link(last: CapacityEstimate, estimate: CapacityEstimate) -> bool:
-    """Whether one variable-rate link explains both."""
-    (low, high), (other_low, other_high) = _span_bps(last), _span_bps(estimate)
-    return bool(last.varies or estimate.varies) and low <= other_high and other_low <= high
-
-
 def _gained_bytes(burst: CapacityEstimate, sustained_bps: float) -> float:
     return burst.size_bytes - (burst.end_ns - burst.start_ns) * sustained_bps / BIT_NS
 
 
-def _is_a_burst(last: CapacityEstimate, estimate: CapacityEstimate) -> bool:
-    """Whether a fast period is only the known token bucket's burst, after it refilled."""
-    rate_bps = estimate.capacity_bps or estimate.low_bps or 0
-    if not (last.bucket and last.capacity_bps and rate_bps > SAME * last.capacity_bps):
-        return False
-    span_ns = estimate.end_ns - estimate.start_ns
-    return token_bucket.allows(
-        last.bucket.depth_bytes, last.capacity_bps, estimate.size_bytes, span_ns
-    )
-
-
-def _is_catching_up(last: CapacityEstimate, estimate: CapacityEstimate) -> bool:
-    """Whether a fast period only released what a stall held, as acks do behind an upload."""
+def _is_brief(last: CapacityEstimate, estimate: CapacityEstimate) -> bool:
+    """Whether a fast period was a refilled bucket's burst, or only released what a stall held."""
     assert last.capacity_bps
+    if is_a_burst(last, estimate.size_bytes, estimate.end_ns - estimate.start_ns):
+        return True
     span_ns = estimate.end_ns - last.end_ns
     busy_ns = estimate.size_bytes * BIT_NS / last.capacity_bps
-    is_faster = (estimate.capacity_bps or estimate.low_bps or 0) > SAME * last.capacity_bps
     fits = _CATCHING_UP[0] * span_ns < busy_ns < _CATCHING_UP[1] * span_ns
-    return is_faster and span_ns < _STALL_NS and fits
+    return span_ns < _STALL_NS and fits
 
 
 def _is_within_aggregates(last: CapacityEstimate, estimate: CapacityEstimate) -> bool:
     """Whether a faster rate may be only that inside Wi-Fi's aggregates, as no throughput shows
     it.
     """
-    rate_bps = SAME * _span_bps(last)[1]
+    rate_bps = SAME * span_bps(last)[1]
     is_unproven = (
         not is_firm(estimate) and max(estimate.sustained_bps, estimate.floor_bps) < rate_bps
     )
-    return (
-        last.is_aggregated and is_firm(last) and is_unproven and _span_bps(estimate)[0] > rate_bps
-    )
+    return last.is_aggregated and is_firm(last) and is_unproven and span_bps(estimate)[0] > rate_bps
 
 
 def _after_a_burst(burst: CapacityEstimate, estimate: CapacityEstimate) -> CapacityEstimate | None:
@@ -127,6 +114,14 @@ def _after_a_burst(burst: CapacityEstimate, estimate: CapacityEstimate) -> Capac
     )
 
 
+def _after_a_fall(last: CapacityEstimate, estimate: CapacityEstimate) -> CapacityEstimate:
+    """Without its bucket, if that burst was only the last capacity going on until it fell."""
+    is_unbroken = estimate.start_ns < last.end_ns + _STALL_NS
+    if not (estimate.bucket and is_unbroken and is_same_rate(estimate.peak_bps, last.capacity_bps)):
+        return estimate
+    return replace(estimate, bucket=None, peak_bps=None, start_ns=estimate.support_start_ns)
+
+
 @dataclass(slots=True)
 class CapacityTracker:
     """A path's capacities so far. A level is one capacity, for as long as it held."""
@@ -143,13 +138,13 @@ class CapacityTracker:
         self.samples += estimate.samples
         last = self.levels[-1] if self.levels else None
         # A rate that lasts soon exceeds what a stall or a bucket explains, and is then accepted.
-        if last and (_is_catching_up(last, estimate) or _is_a_burst(last, estimate)):
+        if last and is_slower(last, estimate) and _is_brief(last, estimate):
             return
         if not estimate.capacity_bps:
             self._fall_back(last, estimate)
         elif last is None:
             self.levels.append(estimate)
-        elif agree(last, estimate) or _is_the_same_variable_link(last, estimate):
+        elif agree(last, estimate):
             self.levels[-1] = _merged(last, estimate)
         elif estimate.start_ns - last.end_ns > LONG_IDLE_NS and (
             is_firm(estimate) or not is_firm(last)
@@ -163,12 +158,12 @@ class CapacityTracker:
             self._challenge(last, estimate)
         else:
             bucketed = _after_a_burst(last, estimate) if len(self.levels) == 1 else None
-            self.levels = [bucketed] if bucketed else [*self.levels, estimate]
+            self.levels = [bucketed] if bucketed else [*self.levels, _after_a_fall(last, estimate)]
             self.challenger = None
 
     def _fall_back(self, last: CapacityEstimate | None, estimate: CapacityEstimate) -> None:
         best, low_bps = self.fallback, estimate.low_bps or 0
-        if last and low_bps > SAME * _span_bps(last)[1]:
+        if last and is_slower(last, estimate):
             self.fallback = replace(estimate, reason_code=ReasonCode.BELOW_THROUGHPUT)
         elif not best or (low_bps, estimate.samples) > (best.low_bps or 0, best.samples):
             self.fallback = estimate

@@ -13,8 +13,9 @@ from synth import A, B
 
 import nettimer
 from nettimer.capture.files.writer import Writer
-from nettimer.live import interfaces, monitor, schedule, tracker
+from nettimer.live import interfaces, monitor, schedule
 from nettimer.live.interfaces import Interface
+from nettimer.passive.incremental.interface import MAX_CONVERSATIONS
 from nettimer.report import metrics
 from nettimer.report.live.screen import Screen
 
@@ -145,14 +146,14 @@ def test_what_counts_as_another_network():
 def test_many_hosts_stay_bounded_on_the_screen_and_in_metrics(monkeypatch):
     name = 'w"\x1b[2J' + "x" * 9
     host = Host(monkeypatch, name)
-    for number in range(tracker.MAX_CONVERSATIONS + 40):
+    for number in range(MAX_CONVERSATIONS + 40):
         src = f"2001:db8:aaaa:bbbb:cccc:dddd:eeee:{number + 1:x}"
         list(
             host.play(synth.datagrams(synth.bursts_ns(123e6, bursts=4), src=src, dst=synth.B6), 48)
         )
     host.now_ns += 600 * 10**9
     snapshot = host.monitor.snapshot()
-    assert len(snapshot.paths) == tracker.MAX_CONVERSATIONS
+    assert len(snapshot.paths) == MAX_CONVERSATIONS
     screen = Screen().draw(snapshot, [], (80, 24), time.time_ns()).plain
     assert max(map(len, screen.splitlines())) <= 80 and len(screen.splitlines()) <= 24
     assert re.search("123 Mb/s +measured 10 min ago", screen) and "\x1b" not in screen

@@ -3,7 +3,8 @@
 import synth
 from dialogue import CLIENT, SERVER, Dialogue, pcap
 
-from nettimer.live.conversation import Conversation
+from nettimer.passive.incremental.conversation import Conversation
+from nettimer.passive.incremental.now import Now
 from nettimer.passive.options import Options
 from nettimer.report.live.journal import Journal
 from nettimer.result import Event
@@ -17,7 +18,7 @@ def test_a_failure_is_given_once_and_logged(save):
         talk.wait(wait).syn(seq=1000)
     packets = synth.read(save(pcap(talk)))[0]
     conversation = Conversation((SERVER, CLIENT), open=[packets], open_packets=len(packets))
-    conversation.update(Options(), None)
+    conversation.update(Options(), None, Now(0, synth.START_NS))
     early, (finding,), late = (
         conversation.findings.due(synth.START_NS + s * S) for s in (4, 7, 10)
     )

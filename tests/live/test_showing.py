@@ -240,3 +240,15 @@ def test_the_history_names_no_peer(laptop, tmp_path):
     ):
         assert secret not in kept_bytes
     assert b"watch" in kept_bytes
+
+
+def test_a_shaper_added_to_a_busy_link_is_one_change_here_and_in_a_capture(laptop, kept):
+    laptop.play(records := loosely(download((20, 4), (5, 4))))
+    (path, *_), (event,) = (
+        nettimer.analyze(synth.pcap(sorted(records))).paths,
+        laptop.announced("link_change"),
+    )
+    for change in (event.change, *path.changes):
+        assert (change.from_bps, change.to_bps) == pytest.approx((20e6, 5e6), rel=0.02)
+    assert len(path.changes) == 1 and not (path.bucket or event.link.bucket)
+    assert kept() == {"home": [5]}

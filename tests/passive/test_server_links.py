@@ -2,7 +2,9 @@
 
 import json
 
+import laptop
 import pytest
+import synth
 from conftest import CAPTURES, TRUTH, capture, cli
 from populations import FIRST_CLIENT, SERVER, many_clients, merged, visit
 
@@ -62,3 +64,15 @@ def test_one_client_is_described_from_the_servers_side(save):
 def test_a_path_has_its_servers_port(port, skipped):
     records = visit("causes/short-1.snd", 0, port=port)[skipped:]
     assert [path.port for path in nettimer.analyze(merged([records])).paths] == [port, port]
+
+
+@pytest.mark.parametrize("name", ["full", "tiers"])
+def test_watch_reads_a_servers_link_as_analyze_does(name, monkeypatch):
+    result = nettimer.analyze(file := CAPTURES / f"servers/{name}.snd.pcap.gz")
+    monkeypatch.setattr(laptop, "B", line_up(result).host)
+    monkeypatch.setattr(laptop, "BATCH_NS", 250_000_000)
+    (server := laptop.Laptop(monkeypatch)).play(synth.records_of(file))
+    server.monitor.finish()
+    live, whole = server.monitor.snapshot().interfaces[0].up.link, line_up(result)
+    assert (live.is_server, live.reason_code) == (True, whole.reason_code)
+    assert live.low_bps == pytest.approx(whole.low_bps, rel=0.15)

@@ -9,7 +9,7 @@ from nettimer.passive.access_links.pooling import Pooled
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.result import Change, Way
-from nettimer.tracking.comparison import SAME
+from nettimer.tracking.comparison import is_same_rate
 
 _MAX_PAST = 256  # a laptop moves a few times a day
 
@@ -29,7 +29,7 @@ def changes(past: Sequence[tuple[int, int]], capacity_bps: int) -> list[Change]:
     return [
         Change(until_ns, old_bps, new_bps)
         for (until_ns, old_bps), (_, new_bps) in itertools.pairwise(known)
-        if not 1 / SAME < new_bps / old_bps < SAME
+        if not is_same_rate(new_bps, old_bps)
     ]
 
 

@@ -13,7 +13,7 @@ from nettimer.report import evidence
 from nettimer.report.reasons.capture import REASONS
 from nettimer.result import Explanation, Link, PathResult
 from nettimer.result.paths import carries_data
-from nettimer.tracking.comparison import SAME
+from nettimer.tracking.comparison import SAME, is_same_rate
 
 
 def is_in_question(access_link: Link) -> bool:
@@ -32,11 +32,7 @@ def link(
     capacities_bps = np.array([path.capacity_bps or np.nan for path in paths], float)
     load = server_load.estimate(stats, capacities_bps, needs_a_queue=not access_link.capacity_bps)
     full_bps = load.full_bps
-    if (
-        full_bps
-        and access_link.capacity_bps
-        and 1 / SAME < access_link.capacity_bps / full_bps < SAME
-    ):
+    if is_same_rate(access_link.capacity_bps, full_bps):
         return access_link  # the packets' spacing gives the same rate more exactly
     low_bps = round(max([load.delivered_bps, *(path.sustained_bps for path in paths)]))
     access_link = replace(

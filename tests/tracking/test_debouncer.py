@@ -5,9 +5,7 @@ from dataclasses import replace
 import pytest
 from remembered import reading
 
-from nettimer.live.debouncer import ChangeDebouncer, Estimate
-from nettimer.networks import readings
-from nettimer.result import Change
+from nettimer.tracking.debouncer import ChangeDebouncer, Estimate
 
 STEP_NS = 50_000_000
 
@@ -20,7 +18,7 @@ def announced_mbps(*periods):
     """The changes and the last figure. A period is Mb/s, seconds, and any other fields."""
     debouncer, now_ns, busy_ns = ChangeDebouncer(), 10**18, {}
     for mbps, seconds, *fields in periods:
-        changes = [Change(now_ns, 0, 0)] if busy_ns else []
+        changed_ns = now_ns if busy_ns else 0
         for _ in range(round(seconds * 1e9 / STEP_NS)):
             now_ns += STEP_NS
             busy_ns[mbps] = busy_ns.get(mbps, 0) + STEP_NS
@@ -33,8 +31,7 @@ def announced_mbps(*periods):
                 mark=1,
                 **dict(*fields),
             )
-            link = replace(readings.as_link(new, now_ns, None), changes=changes)
-            debouncer.accepts(Estimate(link, new, False, True, 0, 0), now_ns)
+            debouncer.accepts(Estimate(new, changed_ns, False, True, 0), now_ns)
     changes = [(change.from_bps / 1e6, change.to_bps / 1e6) for change in debouncer.changes]
     return changes, debouncer.shown.capacity_bps / 1e6
 

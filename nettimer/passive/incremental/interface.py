@@ -1,7 +1,6 @@
 """The conversations on one interface, and its link, in bounded memory."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,11 +9,12 @@ from nettimer.capture import packets as p
 from nettimer.flows import rtt
 from nettimer.flows.direction import Direction
 from nettimer.flows.ttl import HOPS, INITIAL_TTLS
-from nettimer.live.access_link import LiveAccessLink
-from nettimer.live.conversation import Conversation
-from nettimer.live.usage import BytesByHosts, Hosts, Meter
 from nettimer.passive.access_links import link_capacity, local_peers
-from nettimer.passive.access_links.hosts import is_private
+from nettimer.passive.access_links.hosts import is_answering, is_private
+from nettimer.passive.incremental.access_link import LiveAccessLink
+from nettimer.passive.incremental.conversation import Conversation
+from nettimer.passive.incremental.now import Now
+from nettimer.passive.incremental.usage import BytesByHosts, Hosts, Meter
 from nettimer.passive.options import Options
 from nettimer.result import LivePath, amend
 
@@ -26,15 +26,15 @@ _PAIRS_A_BATCH = 128  # the busiest; the rest have too little traffic to measure
 
 class InterfaceTracker:
     def __init__(self, name: str, options: Options) -> None:
-        self.name, self._options = name, options
+        self.name, self.options = name, options
         self.conversations: dict[Hosts, Conversation] = {}
         self.access_link = LiveAccessLink(name, options)
         self.meter, self.has_link = Meter(), False
 
-    def feed(self, packets: Array, pairs: p.HostPairs, addresses: frozenset[str]) -> None:
+    def feed(self, packets: Array, pairs: p.HostPairs, addresses: frozenset[str], now: Now) -> None:
         keys, which, counts = np.unique(packets["pair"], return_inverse=True, return_counts=True)
         sizes, order = np.bincount(which, packets["size_bytes"]), which.argsort(kind="stable")
-        stops, now_ns = counts.cumsum(), time.monotonic_ns()
+        stops, now_ns = counts.cumsum(), now.monotonic_ns
         is_routed = (packets["flags"] & p.OUTGOING == 0) & ~np.isin(packets["ttl"], INITIAL_TTLS)
         is_remote = np.bincount(which, is_routed) > 0
         is_up = packets["flags"] & p.OUTGOING != 0
@@ -43,7 +43,7 @@ class InterfaceTracker:
         ranks = np.argsort(-sizes)
         moved: BytesByHosts = {None: tuple(ways_bytes[ranks[_PAIRS_A_BATCH:]].sum(axis=0).tolist())}
         for at in ranks[:_PAIRS_A_BATCH].tolist():
-            own = p.select(packets, order[stops[at] - counts[at] : stops[at]])
+            own = p.select(packets, rows := order[stops[at] - counts[at] : stops[at]])
             hosts = pairs.hosts(int(keys[at]))
             if (conversation := self.conversations.get(hosts)) is None:
                 conversation = self.conversations[hosts] = Conversation(hosts)
@@ -51,6 +51,8 @@ class InterfaceTracker:
                 first = bool(flags & p.REVERSED) == bool(flags & p.OUTGOING)  # if it is forwarded
                 local = 0 if hosts[0] in addresses else 1 if hosts[1] in addresses else int(first)
                 conversation.sides[local].is_outgoing = True
+            if conversation.is_served is None and len(sent := is_up[rows].nonzero()[0]):
+                conversation.is_served = bool(is_answering(p.select(own, sent[:1]))[0])
             conversation.open.append(own)
             conversation.open_packets += len(own)
             conversation.unread_bytes += int(sizes[at])
@@ -62,7 +64,7 @@ class InterfaceTracker:
         if is_remote.any():
             self.has_link = True
             self.access_link.feed(p.select(packets, is_remote[which]))
-        self._trim()
+        self._trim(now)
 
     def _is_local(self, conversation: Conversation, packets: Array) -> bool:
         is_sent = packets["flags"] & p.OUTGOING != 0
@@ -73,7 +75,7 @@ class InterfaceTracker:
         facts = answer_ns, HOPS[received.packets["ttl"][-1]], is_private(peer), others
         return bool(local_peers.is_local(*map(np.array, facts)))
 
-    def _trim(self) -> None:
+    def _trim(self, now: Now) -> None:
         conversations = self.conversations
         if len(conversations) > MAX_CONVERSATIONS:
             measured = sorted(
@@ -106,62 +108,46 @@ class InterfaceTracker:
             # In a flood of conversations, one that is settled unmeasured would be the next to be
             # forgotten.
             least = min(conversations.values(), key=Conversation.keep_priority)
-            is_spent = least.keep_priority() < (False, time.monotonic_ns() - _IDLE_NS)
+            is_spent = least.keep_priority() < (False, now.monotonic_ns - _IDLE_NS)
             if is_spent and len(conversations) > MAX_CONVERSATIONS // 2:
                 del conversations[least.hosts]
             else:
                 max(
                     conversations.values(), key=lambda conversation: conversation.open_packets
-                ).settle(self._options)
+                ).settle(self.options)
 
     def cut(self) -> None:
         """Make sure that no sample spans this moment."""
         for conversation in self.conversations.values():
-            conversation.settle(self._options)
+            conversation.settle(self.options)
         self.access_link.settle()
 
-    def update(
-        self, budget_ns: float, marks: dict[str, Callable[[Array], object]]
-    ) -> Iterator[Conversation]:
-        """Reads conversations with new packets, those most overdue first, for about `budget_ns`."""
-        start_ns = time.monotonic_ns()
-        due = [
-            conversation
-            for conversation in self.conversations.values()
-            if conversation.unread_bytes
-        ]
-        due.sort(
-            key=lambda conversation: (
-                -conversation.unread_bytes * min(start_ns - conversation.read_ns, 10**10)
-            )
-        )
-        for conversation in due:
-            conversation.update(
-                self._options, marks.get(conversation.hosts[0]) or marks.get(conversation.hosts[1])
-            )
-            yield conversation
-            if time.monotonic_ns() - start_ns > budget_ns:
-                return
+    def due(self, now: Now) -> list[Conversation]:
+        """Those with new packets, the most overdue first."""
 
-    def update_link(self, is_last: bool = False) -> list[LivePath]:
+        def urgency(conversation: Conversation) -> int:
+            return conversation.unread_bytes * min(now.monotonic_ns - conversation.read_ns, 10**10)
+
+        unread = (each for each in self.conversations.values() if each.unread_bytes)
+        return sorted(unread, key=urgency, reverse=True)
+
+    def update_link(self, now: Now, is_last: bool = False) -> list[LivePath]:
         remote = [
             conversation for conversation in self.conversations.values() if conversation.is_remote
         ]
         own = {conversation.hosts[conversation.sides[1].is_outgoing] for conversation in remote}
-        self.access_link.update(
-            sorted(own), [side for conversation in remote for side in conversation.sides], is_last
-        )
+        self.access_link.update(sorted(own), remote, now, is_last)
         if any(debouncer.unannounced for debouncer in self.access_link.debouncers):
             self.cut()  # or the two rates would be estimated again, and might pass for one
             for conversation in remote:
                 conversation.reset_transfers()
-        return [live for side in self.access_link.sides if (live := side.live(self.name))]
+        return [live for side in self.access_link.sides if (live := side.live(self.name, now))]
 
     def live(
-        self, conversation: Conversation, used_bps: tuple[float, float] = (0, 0)
+        self, conversation: Conversation, now: Now, used_bps: tuple[float, float] = (0, 0)
     ) -> Iterator[LivePath]:
         for side in conversation.sides:
-            if live := side.live(self.name):
+            if live := side.live(self.name, now):
                 if conversation.is_remote and live.path.method != "probe":
                     amend(
                         live,
@@ -173,10 +159,12 @@ class InterfaceTracker:
                     amend(live, used_bps=own_bps, cause=side.cause())
                 yield live
 
-    def paths(self, rates_bps: BytesByHosts | None = None) -> list[LivePath]:
+    def paths(self, now: Now, rates_bps: BytesByHosts | None = None) -> list[LivePath]:
         """With what each moves now, if `rates_bps` are the meter's."""
         return [
             live
             for conversation in self.conversations.values()
-            for live in self.live(conversation, (rates_bps or {}).get(conversation.hosts, (0, 0)))
+            for live in self.live(
+                conversation, now, (rates_bps or {}).get(conversation.hosts, (0, 0))
+            )
         ]

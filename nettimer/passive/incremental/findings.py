@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from nettimer.diagnosis.log import Log
-from nettimer.live.usage import Hosts
 from nettimer.passive import findings
+from nettimer.passive.incremental.usage import Hosts
 from nettimer.passive.transfers import Explainer
 from nettimer.result import Finding, PathResult
 

@@ -4,7 +4,6 @@ Its recent packets stay open and are read afresh each time; older ones are settl
 as a capture's are.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -14,11 +13,12 @@ from nettimer.arrays import Array
 from nettimer.capture import packets as p
 from nettimer.diagnosis import receiver_limit
 from nettimer.diagnosis.stats import MIN_WAIT_NS, TransferStats, join_stats
-from nettimer.live.direction_state import SURE_SAMPLES, DirectionState, monotonic_ns
-from nettimer.live.findings import PendingFindings
-from nettimer.live.usage import Hosts
 from nettimer.passive.access_links.hosts import is_nearby
 from nettimer.passive.batching.batches import Analyses, Batches
+from nettimer.passive.incremental.direction_state import SURE_SAMPLES, DirectionState
+from nettimer.passive.incremental.findings import PendingFindings
+from nettimer.passive.incremental.now import Now
+from nettimer.passive.incremental.usage import Hosts
 from nettimer.passive.options import Options
 from nettimer.passive.path import Path
 from nettimer.passive.transfers import LinkPaths, add_traffic, explain
@@ -43,6 +43,8 @@ class Conversation:
     read_ns: int = 0
     last_packet_ns: int = 0
     findings: PendingFindings = field(default_factory=PendingFindings)
+    is_served: bool | None = None  # this host answered it
+    whole: TransferStats = field(default_factory=TransferStats)  # of all packets so far
     is_remote: bool | None = None  # the link lies between the hosts; None until a router shows
 
     @property
@@ -84,7 +86,7 @@ class Conversation:
         is_large = packets["size_bytes"].sum() >= TRANSFER_BYTES
         return bool(is_long or is_reset or is_large or len(self.stats.totals))
 
-    def update(self, options: Options, mark: Callable[[Array], object] | None) -> None:
+    def update(self, options: Options, mark: Callable[[Array], object] | None, now: Now) -> None:
         self.open = [p.join(self.open)]
         if mark:
             mark(self.open[0])
@@ -93,9 +95,9 @@ class Conversation:
         paths = [side.settled.copy() for side in self.sides]
         batches = Batches(options, with_stats=self._could_be_awaited(self.open[0]))
         read = self._read(self.open[0], batches)
-        whole = join_stats([self.stats, batches.finish()])
+        whole = self.whole = join_stats([self.stats, batches.finish()])
         self._add(paths, *read, options)
-        self.unread_bytes, self.read_ns = 0, time.monotonic_ns()
+        self.unread_bytes, self.read_ns = 0, now.monotonic_ns
         for (_, at), limit in receiver_limit.find(whole).items():
             paths[at].receiver_limit = limit
         results = [
@@ -114,12 +116,13 @@ class Conversation:
                 side.show(
                     result,
                     bool(latest.capacity_bps) and latest.support < SURE_SAMPLES,
-                    monotonic_ns(latest.end_ns if latest.capacity_bps else path.end_ns),
+                    now.to_monotonic_ns(latest.end_ns if latest.capacity_bps else path.end_ns),
+                    now,
                 )
 
     def reset_transfers(self) -> None:
         """Its throughput, delay and causes until now were those of another link."""
-        self.stats = self.stats.cleared()
+        self.stats, self.whole = self.stats.cleared(), TransferStats()
         for side in self.sides:
             side.breakdowns.clear()
             if side.result:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 from remembered import reading
 
-from nettimer.networks.current_estimate import DAY_NS, CurrentEstimate
+from nettimer.result.readings import current_link
+from nettimer.tracking.current_estimate import DAY_NS, CurrentEstimate
 
 HOUR_NS = DAY_NS // 24
 SHAPED = {"bucket_kind": "shaper", "bucket_depth_bytes": 8_000_000}
@@ -50,22 +51,37 @@ CASES = {
 
 @pytest.mark.parametrize(("stored_readings", "mbps"), CASES.values(), ids=CASES)
 def test_what_stands_after(stored_readings, mbps):
-    link = CurrentEstimate(
-        replace(stored, end_ns=at * HOUR_NS) for at, stored in enumerate(stored_readings)
-    ).link()
+    link = current_link(
+        CurrentEstimate(
+            replace(stored, end_ns=at * HOUR_NS) for at, stored in enumerate(stored_readings)
+        )
+    )
     assert (link.capacity_bps or link.low_bps) == mbps * 10**6
 
 
 def test_a_figure_that_nothing_bore_out_for_a_month_gives_way():
     readings = [reading(8, mark=2, end_ns=days * DAY_NS) for days in (29, 31)]
     current = CurrentEstimate([reading(50), readings[0]])
-    assert (current.link().capacity_bps, current.link().end_ns) == (50e6, 0)
+    assert (current_link(current).capacity_bps, current_link(current).end_ns) == (50e6, 0)
     assert current.doubted == readings[0]
     assert current.take(readings[1]) and current.doubted is None
 
 
 def test_the_delay_lasts_as_long_as_its_rate():
     current = CurrentEstimate([reading(50, rtt_ns=20, loaded_rtt_ns=72), reading(51, end_ns=5)])
-    assert (current.link().delay_under_load.loaded_rtt_ns, current.link().end_ns) == (72, 5)
+    assert (current_link(current).delay_under_load.loaded_rtt_ns, current_link(current).end_ns) == (
+        72,
+        5,
+    )
     current.take(reading(8))
-    assert current.link().delay_under_load is None
+    assert current_link(current).delay_under_load is None
+
+
+@pytest.mark.parametrize(
+    ("source", "loaded_ns", "full_s", "kept_ns"),
+    [("watch", 25, 30, 300), ("probe", 25, 3, 300), ("watch", 400, 3, 400), ("line", 25, 1, 25)],
+)
+def test_a_light_transfer_keeps_a_speed_tests_latency(source, loaded_ns, full_s, kept_ns):
+    test = reading(50, rtt_ns=20, loaded_rtt_ns=300, full_ns=2 * 10**9)
+    later = replace(test, source=source, loaded_rtt_ns=loaded_ns, full_ns=full_s * 10**9)
+    assert current_link(CurrentEstimate([test, later])).delay_under_load.loaded_rtt_ns == kept_ns

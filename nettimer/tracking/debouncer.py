@@ -1,25 +1,21 @@
 """Decide when a new estimate of an access link replaces the one that is shown.
 
 The estimate follows whatever traffic there is, and sees only the last few seconds of it. It wavers
-while a link changes, drops to the rate of a slow server, and takes a fall for an empty token
-bucket. So if new samples are inconclusive, the last capacity is held for a while. `CurrentEstimate`
-decides whether a slower one is the link's, and a deep bucket is accepted only when it has been seen
-twice.
+while a link changes, and drops to the rate of a slow server. So if new samples are inconclusive,
+the last capacity is held for a while. `CurrentEstimate` decides whether a slower one is the link's.
 """
 
 from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
-from nettimer.live.recent_evidence import PAST_NS
-from nettimer.models import token_bucket
+from nettimer.capacity import Change, ReasonCode
 from nettimer.models.token_bucket import MAX_BURST_NS
-from nettimer.networks import readings
-from nettimer.networks.current_estimate import CurrentEstimate, agree, is_a_burst, is_slower
-from nettimer.result import Change, Delay, Link, Reading, amend
-from nettimer.tracking.comparison import SAME
-from nettimer.units import BIT_NS
+from nettimer.tracking.comparison import SAME, agree, is_slower
+from nettimer.tracking.current_estimate import CurrentEstimate, better_delay, is_a_burst
+from nettimer.tracking.reading import Reading
 
+PAST_NS = 2 * 10**9  # evidence this much older than other evidence may be of another link
 _HOLD_NS = 10 * 10**9  # a new rate shows in 1 to 4 s; after this, the old one is withdrawn
 
 _MAX_FADE_RATIO = 3  # a radio's rate moves by up to this ratio within seconds
@@ -27,23 +23,24 @@ _MIN_VARIABLE_NS = 10**9  # for less than this, a link that changes looks as if 
 _SETTLED_NS = 10**9  # behind Wi-Fi, a rise reads a third too high for half of this
 _TRANSIENT_NS = 100_000_000  # two or three updates
 _ROW_NS = 1800 * 10**9  # often enough to tell the hours of a day apart
-_FULL_NS = 2 * 10**9  # a queue takes about this long to fill
 _JITTER_NS = 10**6  # of one sample's time, from one reading of the clocks to the next
 _MAX_CHANGES, _MAX_UNSAVED = 16, 4
 
 
 class Estimate(NamedTuple):
-    link: Link  # not yet returned, so it may be amended
     reading: Reading
+    changed_ns: int  # when its own samples last showed a change; or 0
     provisional: bool
     is_firm: bool  # strong evidence is behind it, so more packets will hardly overturn it
     reached_bps: int  # the most that its own servers gave earlier in their transfers
-    spent_bytes: float  # with a bucket, how deep it must be for all that the link has passed
 
 
-def _better_delay(old: Reading, new: Reading) -> Reading:
-    is_founded = new.full_ns and new.full_ns >= min(old.full_ns or 0, _FULL_NS)
-    return new if is_founded else old
+def _with_delay(new: Reading, delayed: Reading | None) -> Reading:
+    if not delayed:
+        return replace(new, rtt_ns=None, loaded_rtt_ns=None, full_ns=None)
+    return replace(
+        new, rtt_ns=delayed.rtt_ns, loaded_rtt_ns=delayed.loaded_rtt_ns, full_ns=delayed.full_ns
+    )
 
 
 class ChangeDebouncer:
@@ -58,16 +55,15 @@ class ChangeDebouncer:
         self.unsaved: dict[int, Reading] = {}  # by their starts
         self.changes = deque[Change](maxlen=_MAX_CHANGES)
         self.unannounced = list[Change]()
-        self._delayed: Reading | None = None
 
     @property
     def doubted(self) -> Reading | None:
         return self._current.doubted
 
     @property
-    def delay(self) -> Delay | None:
-        """The last that was seen at this rate."""
-        return readings.delay(self._delayed)
+    def delayed(self) -> Reading | None:
+        """The reading that shows the latency under load at this rate."""
+        return self._current.delayed
 
     def is_overdue(self, now_ns: int) -> bool:
         """Whether the held capacity has expired, though no packet came to trigger that."""
@@ -86,15 +82,11 @@ class ChangeDebouncer:
         if old and abs(new.end_ns - old.start_ns) < _ROW_NS and not (is_apart and old.capacity_bps):
             new = replace(new, start_ns=old.start_ns)
             if old.capacity_bps and agree(old, new):
-                delayed = _better_delay(old, new)
-                amend(
-                    new,
+                new = replace(
+                    _with_delay(new, better_delay(old, new)),
                     end_ns=max(old.end_ns, new.end_ns),
                     is_of_line=old.is_of_line or new.is_of_line,
                     mark=old.mark if new.mark is None else new.mark,
-                    rtt_ns=delayed.rtt_ns,
-                    loaded_rtt_ns=delayed.loaded_rtt_ns,
-                    full_ns=delayed.full_ns,
                 )
         self._latest = self.unsaved[new.start_ns] = new
         if len(self.unsaved) > _MAX_UNSAVED:
@@ -113,17 +105,13 @@ class ChangeDebouncer:
             self._keep(new, is_apart=True)
         return True
 
-    def _is_rate_fall(self, estimate: Estimate) -> bool:
-        """A link that slows looks like a deep bucket. But only a bucket does the same again."""
-        new = estimate.reading
-        if not (new.bucket_depth_bytes and new.capacity_bps):
-            return False
-        depth_bytes = max(new.bucket_depth_bytes, estimate.spent_bytes)
-        gain_bps = max(new.peak_bps or 0, estimate.reached_bps) - new.capacity_bps
-        burst_ns = depth_bytes * BIT_NS / gain_bps if gain_bps > 0 else 0
-        earlier = list(self.changes)[:-1]
-        is_again = any(1 / SAME < change.to_bps / new.capacity_bps < SAME for change in earlier)
-        return token_bucket.is_a_change(depth_bytes, 0 if is_again else burst_ns)
+    def _is_from_before(self, held: Reading, new: Reading) -> bool:
+        """Whether old samples gave it: they came first, or the link has not carried that since."""
+        if new.end_ns < held.end_ns - _JITTER_NS:
+            return True
+        last = self.changes[-1] if self.changes else None
+        is_soon = last and new.end_ns < last.time_ns + _HOLD_NS
+        return bool(last and is_soon and last.from_bps > last.to_bps and not new.busy_ns)
 
     def _is_variable_rate(self, held: Reading) -> bool:
         return (
@@ -147,7 +135,7 @@ class ChangeDebouncer:
             return False
         is_later = self._is_firm and new.end_ns > held.end_ns + PAST_NS and not new.bucket_kind
         was_link_rate = held.mark == new.mark or bool(self.shown and self.shown.is_of_line)
-        return bool(estimate.link.changes or is_later) and (was_link_rate or is_slower(new, held))
+        return bool(estimate.changed_ns or is_later) and (was_link_rate or is_slower(new, held))
 
     def _announce(self, estimate: Estimate, held: Reading | None, has_changed: bool) -> bool:
         old, new = self._announced, estimate.reading
@@ -156,8 +144,9 @@ class ChangeDebouncer:
         self._announced = new
         if not (old and has_changed):
             return False
-        time_ns = max((change.time_ns for change in estimate.link.changes), default=0)
-        time_ns = time_ns if old.end_ns < time_ns < new.end_ns else new.end_ns
+        time_ns = (
+            estimate.changed_ns if old.end_ns < estimate.changed_ns < new.end_ns else new.end_ns
+        )
         old = held if held and not agree(held, new) else old  # unless it crept there
         self.changes.append(Change(time_ns, old.capacity_bps or 0, new.capacity_bps or 0))
         self.unannounced.append(self.changes[-1])
@@ -165,39 +154,36 @@ class ChangeDebouncer:
 
     def _accepts_capacity(self, estimate: Estimate) -> bool:
         new, held, was_unconfirmed = estimate.reading, self._held, bool(self.doubted)
-        if held and not agree(held, new) and new.end_ns < held.end_ns - _JITTER_NS:
-            return False  # a path from before the change
+        if held and not agree(held, new) and self._is_from_before(held, new):
+            return False
         if held and self._is_fluctuation(held, new):
             return False
         if new.varies_low_bps:
             is_anew = new.end_ns > self._varied_ns[1] + _HOLD_NS
             self._varied_ns = new.end_ns if is_anew else self._varied_ns[0], new.end_ns
-        if has_fallen := self._is_rate_fall(estimate):
-            amend(new, bucket_kind=None, bucket_depth_bytes=None, peak_bps=None)
-            amend(estimate.link, bucket=None, peak_bps=None)
-        elif held and held.bucket_kind and not new.bucket_kind and agree(held, new):
+        if held and held.bucket_kind and not new.bucket_kind and agree(held, new):
             # An empty bucket shows no burst, and is still there.
-            amend(new, bucket_kind=held.bucket_kind, bucket_depth_bytes=held.bucket_depth_bytes)
-        has_changed = has_fallen or bool(held and self._is_a_change(estimate, held))
+            new = replace(
+                new, bucket_kind=held.bucket_kind, bucket_depth_bytes=held.bucket_depth_bytes
+            )
+        estimate = estimate._replace(reading=new)
+        has_changed = bool(held and self._is_a_change(estimate, held))
         is_lower = bool(held and is_slower(new, held))
         if is_lower and not (self._is_firm or has_changed):
             # More packets overturned a weak figure.
             self._current, is_lower = CurrentEstimate(), False
         elif held and is_lower and SAME * estimate.reached_bps >= (held.capacity_bps or 0):
-            amend(new, is_of_line=True)
+            new = replace(new, is_of_line=True)
+        if has_changed and self._announced and not agree(self._announced, new):
+            new = _with_delay(new, None)  # it was measured at the old rate
         if not self._current.take(new):
             self._keep(new, is_apart=not was_unconfirmed)
             return False
-        amend(new, is_of_line=new.is_of_line or is_lower)
+        new = replace(new, is_of_line=new.is_of_line or is_lower)
         self._held = replace(self._current.figure or new, end_ns=new.end_ns, busy_ns=new.busy_ns)
         self._is_firm = estimate.is_firm or bool(self._is_firm and held and agree(held, new))
-        if is_announced := self._announce(estimate, held, has_changed):
-            # The latency under load was measured at the old rate.
-            amend(new, rtt_ns=None, loaded_rtt_ns=None, full_ns=None)
-            amend(estimate.link, delay_under_load=None)
+        is_announced = self._announce(estimate, held, has_changed)
         self.shown = self._keep(new, is_announced or was_unconfirmed)
-        old = self._delayed
-        self._delayed = _better_delay(old, new) if old and agree(old, new) else new
         return True
 
     def _was_transient(self, new: Reading) -> bool:
@@ -220,8 +206,14 @@ class ChangeDebouncer:
             return False
         return self._waits(wait_ns, now_ns)
 
+    def _is_of_the_link(self) -> bool:
+        """If not, a server's figure was only its first client's."""
+        return bool(self.shown and self.shown.capacity_bps and self.shown.is_of_line)
+
     def accepts(self, estimate: Estimate, now_ns: int) -> bool:
         """Whether this estimate replaces the last."""
+        if estimate.reading.reason_code == ReasonCode.NOT_FILLED and not self._is_of_the_link():
+            self._current, self._held, self._announced = CurrentEstimate(), None, None
         if estimate.reading.capacity_bps and not estimate.provisional:
             if self._was_transient(estimate.reading):
                 self._current, self._held, self._announced = CurrentEstimate(), None, None

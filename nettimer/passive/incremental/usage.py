@@ -2,9 +2,6 @@
 
 from collections import defaultdict, deque
 
-import numpy as np
-
-from nettimer.models import token_bucket
 from nettimer.units import BIT_NS
 
 Hosts = tuple[str, str]
@@ -49,7 +46,7 @@ class Meter:
 
 
 class Load:
-    """One direction's bytes in each half second of use. They show what a bucket must have held."""
+    """One direction's bytes in each half second of use."""
 
     def __init__(self) -> None:
         self._slots = deque[list[int]](maxlen=_MAX_SLOTS)  # its number, and its bytes
@@ -70,10 +67,3 @@ class Load:
             count = (count * (number == last + 1) + 1) * (size_bytes >= min_bytes)
             longest, last = max(longest, count), number
         return longest * _SLOT_NS
-
-    def spent_bytes(self, rate_bps: int) -> float:
-        """How deep a bucket that refills at this rate would have to be."""
-        numbers, sizes_bytes = np.array([*self._slots] or [[0, 0]]).T
-        return float(
-            token_bucket.spent_bytes(numbers * _SLOT_NS, sizes_bytes.cumsum(), rate_bps).max()
-        )

@@ -1,9 +1,9 @@
 """The latest result for one direction of a conversation or a link, and how it has moved."""
 
-import time
 from collections import deque
 from dataclasses import dataclass, field
 
+from nettimer.passive.incremental.now import Now
 from nettimer.passive.path import Path
 from nettimer.result import UNEXPLAINED, Cause, Link, LivePath, PathResult
 
@@ -26,10 +26,10 @@ class DirectionState:
     # Each one's time, and its `spent_ns`.
     breakdowns: list[tuple[int, dict[str, int]]] = field(default_factory=list)
 
-    def show(self, result: PathResult, provisional: bool, sampled_ns: int) -> None:
+    def show(self, result: PathResult, provisional: bool, sampled_ns: int, now: Now) -> None:
         self.result, self.provisional, self.sampled_ns = result, provisional, sampled_ns
         if result.transfer and result.transfer.spent_ns:
-            self._note(result.transfer.spent_ns, time.monotonic_ns())
+            self._note(result.transfer.spent_ns, now.monotonic_ns)
         if result.capacity_bps:
             if self.recent_bps and sampled_ns < self.rate_added_ns + _RECENT_RATE_NS:
                 self.recent_bps.pop()
@@ -57,20 +57,11 @@ class DirectionState:
         is_clear = part != UNEXPLAINED and 2 * grown_ns[part] > sum(grown_ns.values())
         return Cause(part) if is_clear else None
 
-    def live(self, interface: str) -> LivePath | None:
+    def live(self, interface: str, now: Now) -> LivePath | None:
         if self.result is None:
             return None
-        age_ns, recent_bps = time.monotonic_ns() - self.sampled_ns, tuple(self.recent_bps)
+        age_ns, recent_bps = now.monotonic_ns - self.sampled_ns, tuple(self.recent_bps)
         direction = "up" if self.is_outgoing else "down"
         return LivePath(
             interface, direction, self.result, self.provisional, age_ns, recent_bps, self.link
         )
-
-
-def monotonic_ns(then_ns: int) -> int:
-    return time.monotonic_ns() - max(0, time.time_ns() - then_ns)
-
-
-def wall_ns(then_ns: int) -> int:
-    """From the monotonic clock."""
-    return time.time_ns() - (time.monotonic_ns() - then_ns)

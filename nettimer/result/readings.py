@@ -2,10 +2,13 @@
 
 import zlib
 
-from nettimer.capacity import Bucket, BucketKind, Varies, Verdict
-from nettimer.result import Delay, Figured, Link, Reading, Way
+from nettimer.capacity import Verdict
 from nettimer.result.history import NO_CAPACITY
 from nettimer.result.notebook import printable
+from nettimer.result.paths import Figured, Link, Way
+from nettimer.result.transfers import Delay
+from nettimer.tracking.current_estimate import CurrentEstimate
+from nettimer.tracking.reading import Reading
 
 
 def mark(server: str) -> int:
@@ -58,11 +61,6 @@ def delay(reading: Reading | None) -> Delay | None:
 
 def as_link(reading: Reading, end_ns: int, delay_under_load: Delay | None) -> Link:
     """No host or traffic was kept, so those fields are empty."""
-    bucket = varies = None
-    if reading.bucket_kind:
-        bucket = Bucket(BucketKind(reading.bucket_kind), reading.bucket_depth_bytes or 0)
-    if reading.varies_low_bps and reading.varies_high_bps:
-        varies = Varies(reading.varies_low_bps, reading.varies_high_bps)
     return Link(
         host="",
         direction=reading.direction,
@@ -82,7 +80,13 @@ def as_link(reading: Reading, end_ns: int, delay_under_load: Delay | None) -> Li
         start_ns=reading.start_ns,
         end_ns=end_ns,
         addresses=[],
-        bucket=bucket,
-        varies=varies,
+        bucket=reading.bucket,
+        varies=reading.varies,
         delay_under_load=delay_under_load,
     )
+
+
+def current_link(current: CurrentEstimate) -> Link | None:
+    if not current.figure:
+        return None
+    return as_link(current.figure, current.confirmed_ns, delay(current.delayed))
