@@ -108,6 +108,8 @@ class PacketWindow:
         while done < len(rates.time_ns):
             self.add(rates, slice(done, done + 1))
             estimates.append(estimate := self.estimate())
-            counts.append(self._samples_until_refresh(estimate, rates.measured_bps[done:]))
+            # The last sample gets an estimate of its own, so that a series ends at the result.
+            ahead_bps = rates.measured_bps[done : max(done + 1, len(rates.time_ns) - 1)]
+            counts.append(self._samples_until_refresh(estimate, ahead_bps))
             self.add(rates, slice(done + 1, done := done + counts[-1]))
         return counts, estimates

@@ -114,11 +114,6 @@ class Path:
             if published_rates:
                 self.comparison = self.comparison or published.Comparison(method, options)
                 self.comparison.add(method, published_rates)
-        for series in analysis.series if on_estimates else ():
-            assert on_estimates
-            on_estimates(
-                series._replace(estimates=list(map(self._latest_capacity, series.estimates)))
-            )
         for evidence in analysis.evidence:
             if not (samples := evidence.samples):
                 continue
@@ -127,6 +122,14 @@ class Path:
                 self.recent_samples.add(samples, evidence.traffic)
             traced.append(BandwidthSamples.from_samples(samples))
             self.curve = _extended(self.curve, samples) if options.trace else None
+        for series in analysis.series if on_estimates else ():
+            assert on_estimates
+            estimates = list(map(self._latest_capacity, series.estimates))
+            if series is analysis.series[-1]:
+                estimates[-1] = self.last_in_series = self._estimate(
+                    options, ReasonCode.FEW_SAMPLES
+                )
+            on_estimates(series._replace(estimates=estimates))
         if options.trace and traced:
             self.traced = _thinned([self.traced, *traced] if self.traced else traced)
 

@@ -30,7 +30,10 @@ def gradual(
     estimator: Callable[[Samples], CapacityEstimate],
     window: int | None,
 ) -> Series:
-    """`finals` are the estimates of all the samples. The schedule restarts where each begins."""
+    """`finals` are the estimates of all the samples. The schedule restarts where each begins.
+
+    The last sample gets the last of them, which the path then replaces with its own result.
+    """
     starts = [0, *samples.time_ns.searchsorted([final.start_ns for final in finals[1:]]).tolist()]
     stops, estimates = [0], [CapacityEstimate()]
     for start, end in zip(starts, [*starts[1:], len(samples)], strict=True):
@@ -39,7 +42,7 @@ def gradual(
             estimates.append(estimator(samples[max(start, stop - (window or stop)) : stop + 1]))
     if len(samples) > 1:
         stops.append(len(samples) - 1)
-        estimates.append(estimator(samples[-window - 1 :]) if window else finals[-1])
+        estimates.append(finals[-1])
     before = np.append(0, samples.is_contiguous.cumsum())[[*stops, len(samples)]]
     return Series(
         BandwidthSamples.from_samples(samples, samples.is_contiguous),

@@ -165,6 +165,14 @@ def test_series_follows_a_change(tmp_path, options):
     assert turn > 2000 and len(rows) > turn + 300
 
 
+@pytest.mark.parametrize("window", [None, 32])
+@pytest.mark.parametrize("method", ["auto", "rbpp"])
+def test_a_series_ends_at_the_result(method, window):
+    ends = {"sender": capture("acks", "snd"), "method": method, "window": window}
+    path = nettimer.analyze(capture("acks"), series=True, **ends).paths[0]
+    assert path.series.capacity_bps[-1] == pytest.approx(path.capacity_bps, abs=1)
+
+
 def test_the_series_ends_with_the_potential_bandwidth(tmp_path, save):
     sent = save(pcap(datagrams(np.arange(50) * 100_000)), "sent.pcap")  # 1200 bytes at 96 Mb/s
     arrived = save(pcap(datagrams(10**7 + np.arange(50) * 10**6)))
