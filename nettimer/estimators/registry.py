@@ -1,7 +1,7 @@
 """The estimators that run on a capture's samples, in order.
 
-They run until one is decisive, so the cheap ones come first. When there is no capacity, the first
-that declined with a reason code gives the path's reason.
+They run until one is decisive, so the cheap ones come first, and PBF before any that can be. When
+there is no capacity, the first that declined with a reason code gives the path's reason.
 """
 
 from collections.abc import Callable
@@ -27,10 +27,9 @@ from nettimer.models.sample_window import SampleWindow
 ESTIMATORS: dict[str, Callable[[SampleWindow], Outcome]] = {
     module.__name__.rpartition(".")[2]: module.estimate
     for module in (
-        sustained_bound, policer, pair_modes, shaper, queue_drain, variable_rate, plateau,
-         aggregate_bulks, gap_multiples, kang_regression, delivery_slope, pbf_knee,
-         peak_bound,
+        sustained_bound, pbf_knee, policer, pair_modes, shaper, queue_drain, variable_rate, plateau,
+        aggregate_bulks, gap_multiples, kang_regression, delivery_slope, peak_bound,
     )
 }  # fmt: skip
 # These could not overturn an exact rate that others agree on, so they are skipped then.
-TIE_BREAKERS = ("delivery_slope", "pbf_knee", "peak_bound")
+TIE_BREAKERS = ("delivery_slope", "peak_bound")

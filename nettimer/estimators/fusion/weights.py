@@ -1,7 +1,7 @@
 """The weight of each feature of a candidate. It is measured if their weighted sum reaches 0.
 
 `FITTED` is a logistic model, in log odds that a rate is within 10% of the truth, less a margin that
-makes a wrong figure cost more than none. `python -m tools.refit` fits it: do not edit it by hand.
+makes a wrong figure cost more than none. `tools.fit.refit` writes it: do not edit it by hand.
 """
 
 from nettimer.estimators.base import FAIR
