@@ -9,6 +9,7 @@ from nettimer.notes import Decline, Note, NoteCode
 
 _BIAS, _BIAS_ERROR = 1.05, 0.07  # busy links after the narrow one pull it down by up to twice this
 _MAX_ERROR, _MAX_CROSS = 0.2, 0.55  # beyond these the fit's own error is not to be trusted
+_BUSY_CROSS = 0.28  # above it other links are busy too, and alone the fit is mostly wrong
 _SURE_ERROR = 0.1  # within this it is off by over a fifth about once in 25
 # A range holds 95%; a bound refutes others, so it must hold nearly always.
 _SIGMAS, _BOUND_SIGMAS = 2, 3.5
@@ -27,7 +28,8 @@ def estimate(window: SampleWindow) -> Outcome:
     sigma = (slope.error**2 + _BIAS_ERROR**2) ** 0.5
     note = Note(NoteCode.REGRESSION, cross_share=max(0, slope.cross_share))
     # A host that stalls or batches also upsets the fit, in ways that its error does not show.
-    weight = (WEAK if window.aggregation else FAIR) * _SURE_ERROR / max(slope.error, _SURE_ERROR)
+    is_weak = window.aggregation or slope.cross_share > _BUSY_CROSS
+    weight = (WEAK if is_weak else FAIR) * _SURE_ERROR / max(slope.error, _SURE_ERROR)
     claim = capacity(weight, rate_bps, _SIGMAS * sigma, fit.span, note)
     claim = claim._replace(is_approximate=True)
     room = 1 + _BOUND_SIGMAS * sigma

@@ -140,8 +140,6 @@ OBJECTIONS = {
     "faster trains": "trains of packets came faster",
     "no consecutive pairs": "its gap hardly ever comes twice running",
     "far above throughput": "the throughput never came near it",
-    "persistent loss": "packets kept being lost",
-    "wide range": "it is known only roughly",
     "few packets": "few packets show it",
 }
 CAUSES = {

@@ -1,47 +1,58 @@
-"""The tool that fits fusion's weights."""
+"""The tools that fit fusion's weights and prune the estimators."""
 
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import CAPTURES
 from scipy.special import expit
 
 from nettimer.estimators.fusion import weights
 from nettimer.estimators.registry import ESTIMATORS
-from tools import labelled, refit
+from tools.fit import ablate, features, labelled, refit
+
+
+def label_of(name):
+    return next(label for label in labelled.labels(CAPTURES) if label.name == name)
+
+
+def test_the_table_gives_the_weights_in_use():
+    assert refit.fit(refit.read()) == pytest.approx(weights.FITTED, abs=0.011)
+
+
+def test_the_table_is_of_these_estimators():
+    """If not, run `tools.fit.features` and `tools.fit.refit` again."""
+    rows, table = features.rows_of(label_of("loaded.rcv")), refit.read()
+    kept = table[table.window.str.startswith("loaded.rcv ")][features.NAMES].to_numpy()
+    assert len(rows) >= len(labelled.PARTS)
+    assert pd.DataFrame(rows)[features.NAMES].to_numpy(float) == pytest.approx(kept, abs=0.011)
 
 
 def test_it_recovers_the_weights_that_made_the_labels():
-    truth = np.array(list(weights.FITTED.values()))
-    rng = np.random.default_rng(1)
-    features = rng.random((30_000, len(truth))) * (rng.random((30_000, len(truth))) < 0.4)
-    features[:, refit.NAMES.index("intercept")] = 1
-    is_right = rng.random(len(features)) < expit(features @ truth + 1)  # before the margin
-    examples = [
-        refit.Example(labelled.Label(f"{at}", f"{at}", 1), 1 / 8, [row], [0.0 if right else 1.0])
-        for at, (row, right) in enumerate(zip(features.tolist(), is_right, strict=True))
-    ]
-    assert refit.fit(examples) == pytest.approx(truth, abs=0.2)
+    rng, shape = np.random.default_rng(1), (30_000, len(features.NAMES))
+    table = pd.DataFrame(rng.random(shape) * (rng.random(shape) < 0.4), columns=features.NAMES)
+    odds = table @ [weights.FITTED[name] for name in features.NAMES] + weights.FITTED["intercept"]
+    is_right = rng.random(len(table)) < expit(odds + 1)  # before the margin
+    table = table.assign(
+        owner=table.index, window=0, is_lab=True, share=1 / 8, error=1.0 - is_right
+    )
+    assert refit.fit(table) == pytest.approx(weights.FITTED, abs=0.2)
 
 
 def test_it_rewrites_only_the_numbers():
-    source = Path(weights.__file__).read_text()
-    present = np.array(list(weights.FITTED.values()))
-    assert refit.rewritten(source, present) == source
-    names = {}
-    exec(refit.rewritten(source, present * 2), names)
-    assert list(names["FITTED"].values()) == pytest.approx(present * 2)
-    assert names["UNFITTED"] == weights.UNFITTED
-
-
-def test_the_present_weights_are_right_on_a_sample_and_its_parts():
-    label = next(label for label in labelled.labels(CAPTURES) if "loaded.rcv" in label.file)
-    present = np.array(list(weights.FITTED.values()))
-    grades = [refit.grade(example, present) for example in refit.examples_of(label)]
-    assert grades[0] == "right" and "wrong" not in grades and len(grades) == len(labelled.PARTS)
+    source, names = Path(weights.__file__).read_text(), {}
+    assert refit.rewritten(source, weights.FITTED) == source
+    doubled = {name: 2 * weight for name, weight in weights.FITTED.items()}
+    exec(refit.rewritten(source, doubled), names)
+    assert (names["FITTED"], names["UNFITTED"]) == (pytest.approx(doubled), weights.UNFITTED)
 
 
 def test_every_estimator_that_names_a_rate_has_a_weight():
     only_bounds, decisive = {"sustained_bound", "peak_bound"}, {"policer"}
     assert set(ESTIMATORS) - only_bounds - decisive <= set(weights.FITTED)
+
+
+def test_an_ablation_shows_which_estimator_a_capture_needs():
+    counts = ablate.grades(label_of("cellular.rcv"), ["variable_rate", "policer"])
+    assert [counts[trial, "right"] for trial in ("", "variable_rate", "policer")] == [1, 0, 1]

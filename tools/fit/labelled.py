@@ -32,7 +32,7 @@ RIGHT, WRONG = 0.1, 0.2  # errors; between them a figure is near
 GRADES = "right", "near", "wrong", "declined"
 _PEERS = 4  # of those that a host browses: short conversations fail in ways of their own
 # A part of these has another true rate.
-_UNSTEADY = "cellular", "boost", "shaper", "policer", "police", "handover"
+_UNSTEADY = "cellular", "boost", "shaper", "policer", "police"
 
 
 class Label(NamedTuple):
@@ -88,6 +88,8 @@ def _of_the_lab(folder: Path) -> Iterator[Label]:
         family = case["family"]
         label = Label(rcv, f"lab {family}", case["capacity_bps"], case["src"], case["dst"])
         label = label._replace(is_steady=family not in _UNSTEADY)
+        if family == "handover":  # it has two capacities
+            continue
         if family == "browse" or "browse" in case.get("traffic", ()):
             yield label._replace(src="")
             peers = [path.src for path in analyze(rcv).paths if path.dst == label.dst]

@@ -1,162 +1,108 @@
-"""Fit fusion's weights to labelled captures, and score them on owners left out of the fit.
+"""Fit fusion's weights to `features.csv.gz`, and score them on owners left out of the fit.
 
-python -m tools.refit SOURCE... [--write]
+python -m tools.fit.refit [--write]
 
-`tools/labelled.py` describes a source. `--write` puts the weights in `fusion/weights.py`.
+`--write` puts the weights in `fusion/weights.py`. `tools.fit.features` makes the table.
 """
 
 import argparse
 import re
 import zlib
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit
+import pandas as pd
+import statsmodels.api as sm
 
-from nettimer.arrays import Array
 from nettimer.estimators.fusion import weights
-from nettimer.estimators.fusion.ranking import Ranking
-from nettimer.estimators.pipeline import MIN_SAMPLES, run_estimators
 from nettimer.estimators.registry import ESTIMATORS
 from tools import markdown
 from tools.fit import labelled
+from tools.fit.features import NAMES, TABLE
 
-NAMES = list(weights.FITTED)
-_RIGHT, _WRONG = 0.1, 0.2  # between them a figure is neither, and teaches little
+Weights = dict[str, float]
 _MARGIN = 1.0  # log odds: a wrong figure costs as much as about three that were withheld
 # How hard each feature's weight is pulled toward 0, and each estimator's toward their mean.
 # Estimators mostly agree, so the captures alone say little of how to share the credit between them.
 _FEATURE_PRIOR, _ESTIMATOR_PRIOR = 2.0, 100.0
 _OWNER_WINDOWS = 40  # an owner with more counts by their root, since they are much alike
-_OUTSIDE = 2  # times a lab capture: other people's are the better evidence
+_OUTSIDE = 6  # times a lab capture: they are the better evidence, and a twelfth as many
 _FOLDS = 5
 
 
-class Example(NamedTuple):
-    """One window of samples: a row of features, and an error, for each of its candidates."""
-
-    label: labelled.Label
-    share: float
-    features: list[list[float]]
-    errors: list[float]
+def read() -> pd.DataFrame:
+    table = pd.read_csv(TABLE)
+    return table.assign(is_lab=table.owner.str.startswith("lab "))
 
 
-def examples_of(label: labelled.Label) -> list[Example]:
-    examples = []
-    for window, share in labelled.windows(label):
-        if window.count < MIN_SAMPLES or not np.ptp(window.samples.time_ns):
-            continue
-        ranking = Ranking(run_estimators(window), window)
-        if ranking.weights is weights.FITTED:
-            features = [
-                [candidate.features.get(name, name == "intercept") for name in NAMES]
-                for candidate in ranking.candidates
-            ]
-            errors = [
-                abs(candidate.lead.rate_bps / label.capacity_bps - 1)
-                for candidate in ranking.candidates
-            ]
-            examples.append(Example(label, share, features, errors))
-    return examples
+def _row_weights(table: pd.DataFrame) -> pd.Series:
+    windows = table.groupby("owner").window.transform("nunique")
+    candidates = table.groupby(["owner", "window"]).error.transform("size")
+    is_near = table.error.between(labelled.RIGHT, labelled.WRONG)  # it teaches little
+    return (
+        table.share * len(labelled.PARTS) * np.minimum(1, _OWNER_WINDOWS / windows) ** 0.5
+        * np.where(table.is_lab, 1, _OUTSIDE) / candidates**0.5 / (1 + is_near)
+    )  # fmt: skip
 
 
-def fit(examples: list[Example]) -> Array:
-    """No estimator may count against its own rate, and no objection for it."""
-    counts = Counter(example.label.owner for example in examples)
-    features = np.array([row for example in examples for row in example.features], float)
-    errors = np.array([error for example in examples for error in example.errors])
-    shares = np.array([
-        share * len(labelled.PARTS) * min(1, _OWNER_WINDOWS / counts[label.owner]) ** 0.5
-        * (1 if label.is_lab else _OUTSIDE) / len(own) ** 0.5
-        for label, share, _, own in examples for _ in own
-    ]) * np.where((errors <= _RIGHT) | (errors > _WRONG), 1, 0.5)  # fmt: skip
-    is_right, is_estimator = errors <= _RIGHT, np.isin(NAMES, list(ESTIMATORS))
-    priors = np.where(is_estimator, _ESTIMATOR_PRIOR, _FEATURE_PRIOR)
-
-    def cost(fitted: Array) -> tuple[float, Array]:
-        odds = features @ fitted
-        apart = fitted - is_estimator * fitted[is_estimator].mean()
-        apart[NAMES.index("intercept")] = 0
-        loss = shares @ np.logaddexp(0, np.where(is_right, -odds, odds))
-        slope = features.T @ (shares * (expit(odds) - is_right))
-        return loss + priors * apart @ apart / 2, slope + priors * apart
-
-    bounds = [
-        (None, None)
-        if name == "intercept"
-        else (None, 0)
-        if name in weights.OBJECTIONS
-        else (0, None)
-        for name in NAMES
-    ]
-    fitted: Array = minimize(cost, np.zeros(len(NAMES)), jac=True, bounds=bounds).x
-    fitted[NAMES.index("intercept")] -= _MARGIN
-    return fitted.round(2) + 0
+def fit(table: pd.DataFrame) -> Weights:
+    """A ridge logistic regression. An objection that would count for a rate is left out."""
+    estimators, names = [name for name in NAMES if name in ESTIMATORS], list(NAMES)
+    while True:
+        columns = table[names].assign(intercept=1, common=table[estimators].sum(axis=1))
+        priors = [_ESTIMATOR_PRIOR if name in estimators else _FEATURE_PRIOR for name in names]
+        model = sm.GLM(
+            table.error <= labelled.RIGHT, columns.astype(float), sm.families.Binomial(),
+            var_weights=_row_weights(table),
+        )  # fmt: skip
+        result = model.fit_regularized(alpha=np.array([*priors, 0, 0]) / len(table), L1_wt=0)
+        fitted = pd.Series(np.asarray(result.params), columns.columns)
+        fitted[estimators] += fitted["common"]
+        fitted["intercept"] -= _MARGIN
+        if not (perverse := [n for n in names if n in weights.OBJECTIONS and fitted[n] > 0]):
+            return {name: round(float(fitted.get(name, 0)), 2) + 0 for name in weights.FITTED}
+        names.remove(perverse[0])
 
 
-def grade(example: Example, fitted: Array) -> str:
-    scores = np.array(example.features).reshape(-1, len(NAMES)) @ fitted
-    if scores.max(initial=-1) < 0:
-        return "declined"
-    error = example.errors[scores.argmax()]
-    return "right" if error <= _RIGHT else "near" if error <= _WRONG else "wrong"
-
-
-def left_out(examples: list[Example]) -> list[str]:
-    """Each window's grade, by weights that never saw its owner, or in the lab its case."""
-    groups = (
-        Path(example.label.file).name.split(".")[0] if example.label.is_lab else example.label.owner
-        for example in examples
+def grades(table: pd.DataFrame, fitted: Weights) -> Counter[tuple[bool, str]]:
+    """Each window's best candidate, by whether it is the lab's."""
+    scored = table.assign(score=table[NAMES] @ [fitted[n] for n in NAMES] + fitted["intercept"])
+    best = scored.loc[scored.groupby(["owner", "window"]).score.idxmax()]
+    return Counter(
+        (row.is_lab, labelled.grade(row.error) if row.score >= 0 else "declined")
+        for row in best.itertuples()
     )
-    folds = [zlib.crc32(group.encode()) % _FOLDS for group in groups]
-    fits = [
-        fit([example for example, own in zip(examples, folds, strict=True) if own != fold])
-        for fold in range(_FOLDS)
-    ]
-    return [grade(example, fits[fold]) for example, fold in zip(examples, folds, strict=True)]
 
 
-def rewritten(source: str, fitted: Array) -> str:
-    for name, weight in zip(NAMES, fitted, strict=True):
+def left_out(table: pd.DataFrame) -> Counter[tuple[bool, str]]:
+    """The grades by weights that never saw a window's owner, or in the lab its case."""
+    groups = table.window.str.partition(".")[0].where(table.is_lab, table.owner)
+    folds = groups.map(lambda group: zlib.crc32(group.encode()) % _FOLDS)
+    each = (grades(table[folds == fold], fit(table[folds != fold])) for fold in range(_FOLDS))
+    return sum(each, Counter[tuple[bool, str]]())
+
+
+def rewritten(source: str, fitted: Weights) -> str:
+    for name, weight in fitted.items():
         source = re.sub(rf'("{name}": )-?[\d.]+', rf"\g<1>{weight:.2f}", source, count=1)
     return source
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sources", nargs="+", type=Path)
     parser.add_argument("--write", action="store_true")
-    arguments = parser.parse_args()
-    try:
-        labels = [label for source in arguments.sources for label in labelled.labels(source)]
-    except (OSError, ValueError, TypeError, KeyError) as error:
-        parser.error(f"cannot read the labels: {error}. tools/labelled.py gives their format.")
-    with ProcessPoolExecutor() as pool:
-        examples = [
-            example for own in pool.map(examples_of, labels, chunksize=4) for example in own
-        ]
-    if len({example.label.file for example in examples if example.features}) < len(NAMES):
-        parser.error(f"{len(NAMES)} weights need at least as many captures. Add more sources.")
-    fitted, present = fit(examples), np.array(list(weights.FITTED.values()))
-    kinds = "right", "near", "wrong", "declined"
-    print(markdown.table(["Windows", "Weights", *map(str.title, kinds)]))
-    for name, grades in (
-        ("present", [grade(example, present) for example in examples]),
-        ("refitted", [grade(example, fitted) for example in examples]),
-        ("refitted without their owner", left_out(examples)),
+    arguments, table = parser.parse_args(), read()
+    fitted = fit(table)
+    print(markdown.table(["Windows", "Weights", *map(str.title, labelled.GRADES)]))
+    for name, counts in (
+        ("present", grades(table, weights.FITTED)),
+        ("refitted", grades(table, fitted)),
+        ("refitted without their owner", left_out(table)),
     ):
         for where, is_lab in (("outside", False), ("lab", True)):
-            own = Counter(
-                g
-                for g, example in zip(grades, examples, strict=True)
-                if example.label.is_lab == is_lab
-            )
-            print(markdown.row([where, name, *(str(own[kind]) for kind in kinds)]))
-    print(", ".join(f"{name} {weight:+.2f}" for name, weight in zip(NAMES, fitted, strict=True)))
+            print(markdown.row([where, name, *(str(counts[is_lab, g]) for g in labelled.GRADES)]))
+    print(", ".join(f"{name} {weight:+.2f}" for name, weight in fitted.items()))
     if arguments.write:
         file = Path(weights.__file__)
         file.write_text(rewritten(file.read_text(), fitted))

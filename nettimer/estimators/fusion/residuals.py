@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nettimer.estimators.base import NEAR, SAME, STRONG
+from nettimer.estimators.base import DECISIVE, NEAR, SAME, STRONG
 from nettimer.estimators.fusion.candidates import Candidate, covers
 from nettimer.models.backlog import EXACT_DRAIN_SPREAD
 from nettimer.models.sample_window import SampleWindow
@@ -41,17 +41,18 @@ def _gap_features(window: SampleWindow, candidate: Candidate) -> dict[str, float
 def features(window: SampleWindow, candidate: Candidate, delivered_bps: float) -> dict[str, float]:
     lead, backers, fit = candidate.lead, [claim for _, claim in candidate.backers], window.backlog
     values = {
+        # Estimators read the same packets, so beyond a point they only repeat each other.
+        "redundant": max(0, sum(candidate.backers.values()) - DECISIVE),
         "few packets": 1 / math.sqrt(1 + max(claim.span.packets for claim in backers)),
-        "wide range": max(0, math.log(lead.high_bps / lead.low_bps / NEAR**2)),
         "cross traffic": min(1, fit.slope.cross_share) if fit and window.is_shared else 0,
     }
-    # A token bucket, a variable rate or competing flows already explain every gap and loss.
+    # A token bucket, a variable rate or competing flows already explain every gap.
     if not (explains_all := any(claim.explains_all for claim in backers)):
         busiest_bps = max(delivered_bps, fit.drain_bps if fit else 0) or lead.rate_bps
         values["far above throughput"] = max(
             0, math.log(lead.rate_bps / busiest_bps / _MAX_IDLE_RATIO)
         )
-        values["persistent loss"] = window.has_persistent_loss
+
     is_exact_drain = (
         fit and fit.max_cross_share < EXACT_DRAIN_SPREAD and covers(lead, fit.drain_bps)
     )

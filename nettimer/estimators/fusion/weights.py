@@ -7,38 +7,37 @@ makes a wrong figure cost more than none. `tools.fit.refit` writes it: do not ed
 from nettimer.estimators.base import FAIR
 
 FITTED = {
-    "intercept": -0.11,
+    "intercept": -0.83,
     # For each unit of the estimator's own weight.
-    "pair_modes": 0.81,
-    "pbf_knee": 0.76,
-    "gap_multiples": 0.70,
-    "queue_drain": 0.48,
-    "kang_regression": 0.56,
-    "plateau": 0.74,
-    "aggregate_bulks": 0.75,
-    "delivery_slope": 0.76,
-    "shaper": 0.58,
-    "variable_rate": 0.80,
+    "pair_modes": 1.28,
+    "pbf_knee": 1.24,
+    "gap_multiples": 1.13,
+    "queue_drain": 0.95,
+    "kang_regression": 1.20,
+    "plateau": 1.12,
+    "aggregate_bulks": 1.05,
+    "delivery_slope": 1.39,
+    "shaper": 1.03,
+    "variable_rate": 1.22,
     # From `candidates.py`: for each unit of the heaviest such estimate.
-    "slower rival": -1.77,
-    "faster rival": -1.56,
-    "outvoted": -0.33,
-    "bound": -0.77,
+    "slower rival": -1.49,
+    "faster rival": -1.68,
+    "outvoted": -0.62,
+    "bound": -0.60,
     # From `residuals.py`.
-    "pairs at the rate": 1.09,
-    "no gaps to check": 0.30,
-    "cross traffic": -1.19,
-    "faster trains": -2.16,
-    "no consecutive pairs": -1.02,
-    "far above throughput": -1.24,
-    "persistent loss": -0.38,
-    "wide range": -0.50,
-    "few packets": -2.77,
+    "redundant": -0.88,
+    "pairs at the rate": 0.21,
+    "no gaps to check": -0.58,
+    "cross traffic": -1.53,
+    "faster trains": -2.65,
+    "no consecutive pairs": -1.68,
+    "far above throughput": -0.86,
+    "few packets": -2.19,
 }
 # The features that can only count against a candidate. The fit keeps their sign.
 OBJECTIONS = (
     "slower rival", "faster rival", "outvoted", "bound", "cross traffic", "faster trains",
-    "no consecutive pairs", "far above throughput", "persistent loss", "wide range", "few packets",
+    "no consecutive pairs", "far above throughput",  "few packets",
 )  # fmt: skip
 
 # For probes and speed tests, which have no labelled set, and wherever an estimate is decisive. Each
