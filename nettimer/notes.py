@@ -41,19 +41,16 @@ class Decline(Enum):
     BULKS_DISAGREE = auto()
     BURSTS_AND_PAUSES = auto()  # the steady rate is only their average
     COMPETING_FLOWS = auto()  # the rate fell to a whole fraction, as when other flows start
-    EVEN_GAPS = auto()  # as on a wire, and not as a base station schedules
     HARDLY_ANY_QUEUED = auto()
     JITTER = auto()  # short gaps only make up for long ones
     LATER_LINK = auto()  # the rate may be that of a link after the bottleneck
     LINK_SLOWED = auto()  # for good, and not because a bucket emptied
     LOAD_UNKNOWN = auto()
-    LOSS_WITH_TOKENS_LEFT = auto()
     NOT_AGGREGATED = auto()  # so pairs and the queue tell a link from a share of it better
     NO_BUCKET_FITS = auto()
     NO_BULK_MODE = auto()
     NO_BURST = auto()  # nothing ran ahead of the later rate
     NO_BUSY_INTERVAL = auto()
-    NO_EXACT_DELAYS = auto()
     NO_KNEE = auto()
     NO_LINEAR_SEGMENT = auto()
     NO_MULTIPLES = auto()
@@ -65,21 +62,17 @@ class Decline(Enum):
     NO_SIZE_LINE = auto()
     NO_STANDING_QUEUE = auto()
     NO_STEADY_RATE = auto()
-    ONE_FLOW = auto()
     ONE_LOSS_EVENT = auto()
-    ONE_SENDER = auto()  # it may have paced the fastest bulks
     OTHER_LIMIT = auto()  # this host's CPU or traffic, or a token bucket, may have set the rate
     PAIRS_DISAGREE = auto()
     PERSISTENT_LOSS = auto()  # as behind a policer, or in an overflowing queue
     QUEUE_BEFORE_LOSS = auto()
     QUEUE_NEVER_EMPTIED = auto()
-    QUEUE_TOO_SHORT = auto()  # hosts and delayed acks alone add as much delay
     RANDOM_LOSS = auto()
     SHARED_QUEUE = auto()  # cross traffic took part of the rate
     SHARE_DID_NOT_GROW = auto()
     SLOPES_DISAGREE = auto()
     SLOWED_LATER = auto()  # so the fastest rate may have been a token bucket's burst
-    START_NOT_FASTER = auto()
     STEADY_RATE = auto()
     TIMER_PERIOD = auto()  # the gaps are a timer's
     TOO_FEW_BULKS = auto()
@@ -88,7 +81,6 @@ class Decline(Enum):
     TOO_FEW_PAIRS = auto()
     TOO_SHORT = auto()  # in time
     UNSTEADY_RATE = auto()
-    WIRED_PAIR_MODE = auto()  # most pairs keep one faster rate, as on a shared wire
 
 
 class NoteCode(Enum):
@@ -137,7 +129,6 @@ class NoteCode(Enum):
     STEADY_UNQUEUED = auto()
     BRIEF_DRAINS = auto()
     MEAN_AFTER_BURST = auto()
-
     POLICED_MEAN = auto()
     INTERFACE_TOTAL = auto()
 
@@ -145,7 +136,6 @@ class NoteCode(Enum):
     PROBES_DELIVERED = auto()
     STREAMS_LIMITED = auto()
     STREAM_SLOWED = auto()
-
     TRAIN_DISPERSION = auto()
     SIZE_LINE = auto()
     UNSETTLED_SIZE_LINE = auto()

@@ -12,7 +12,6 @@ from nettimer.flows.streams import Streams
 
 MIN_RTO_NS = 180_000_000  # Linux's 200 ms, less a tick of its timer
 _SAMPLED_ACKS = 128  # of a stream
-_MAX_HOLES = 256  # the first ones tell as much as all
 PROXY_PART, PROXY_NS = 0.2, 2_000_000  # of the handshake's time; no path's delay varies so much
 
 
