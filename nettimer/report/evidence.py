@@ -127,7 +127,6 @@ PHRASES: dict[object, str] = {
     Decline.NO_SIGN_OF_QUEUEING: "No queue shows, so the commonest rate may be the sender's own.",
     Decline.SHARED_QUEUE: "The queue's rate followed the send rate, as if it were shared.",
     Decline.SLOPES_DISAGREE: "The steady parts of the transfer keep no one rate.",
-    Decline.SLOWED_LATER: "A slower rate followed the fastest.",
     Decline.TIMER_PERIOD: "The commonest gap is the wait between aggregates.",
     Decline.TOO_FEW_PAIRS: "Too few packet pairs to show a mode.",
 }

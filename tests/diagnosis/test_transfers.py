@@ -27,7 +27,7 @@ def file_of(family, end="rcv"):
 ONLY_BOUNDED = {
     ("request_reply", "rcv"): "never_queued",
     ("request_reply", "snd"): "never_queued",
-    ("reader", "snd"): "outgrown",
+    ("reader", "snd"): "never_queued",
 }
 
 
