@@ -23,10 +23,8 @@ _MIN_QUEUE_ACKS = 4  # a sender's bursts and a receiver's delay hold fewer acks'
 
 def estimate(sent_ns: Array, total_bytes: Array, packet_bytes: int, ack_ns: Array) -> Outcome:
     """`total_bytes` is what had been sent by each of `sent_ns`."""
-    if (
-        min(len(ack_ns := ack_ns[ack_ns > sent_ns[0]]), len(sent_ns))
-        <= MIN_AGREEING * BUCKET_PACKETS
-    ):
+    ack_ns = ack_ns[ack_ns > sent_ns[0]]
+    if min(len(ack_ns), len(sent_ns)) <= MIN_AGREEING * BUCKET_PACKETS:
         return NoEstimate(Decline.TOO_FEW_PAIRS)
     ones, is_pair = np.ones(len(ack_ns), np.int64), differences(ack_ns) > 0
     acks = Samples(ack_ns, packet_bytes * ones, ones, is_pair, is_pair)
@@ -36,10 +34,9 @@ def estimate(sent_ns: Array, total_bytes: Array, packet_bytes: int, ack_ns: Arra
         return NoEstimate(Decline.NO_PAIR_MODE)
     gap_ns = packet_bytes * BIT_NS / mode.rate_bps
     # Packets sent in each mode's gap, over a typical run of acks.
-    ends = slice(None, None, BUCKET_PACKETS)
-
-    sent = np.diff(np.interp(ack_ns[ends], sent_ns, total_bytes)) / np.diff(ack_ns[ends]).clip(1)
-    ratio = quantile(sent) * gap_ns / packet_bytes
+    ends_ns = ack_ns[::BUCKET_PACKETS]
+    bytes_per_ns = np.diff(np.interp(ends_ns, sent_ns, total_bytes)) / np.diff(ends_ns).clip(1)
+    ratio = quantile(bytes_per_ns) * gap_ns / packet_bytes
     packets = max(1, round(ratio))
     # The least that was acked, which cannot exceed what was sent. A late ack may be for one packet.
     gaps = acks.gap_ns / gap_ns

@@ -32,6 +32,7 @@ _OUTVOTED = 0.25  # of the spans that agree
 _NEARLY_FULL = 0.7  # of the depth
 # The quantile of delays at losses: the burst itself may queue at a faster link.
 _DELAY_QUANTILE = 0.25
+_MIN_BURST_SHARE = 0.25  # of the depth must show in the acks: a queue lets no burst through
 _SHORT_PACKETS, _ROUNDS = 200, 3  # each short span is a packet off, so many must add up
 _MAX_IDLE = 3  # times the best long span: TCP leaves no more of a policed rate unused
 _ERROR = 0.03  # over long spans, what is left is how the policer counts headers
@@ -61,7 +62,7 @@ def _queue_delay_ns(window: SampleWindow, fit: BucketFit, lost_ns: Array) -> flo
     samples = window.samples
     if window.traffic.by_acks:  # a queue also takes in a burst, but lets none of it out faster
         arrived = token_bucket.spent_bytes(samples.time_ns, window.known_bytes, fit.rate_bps)
-        if arrived.max() < _DELAY_QUANTILE * fit.depth_bytes:
+        if arrived.max() < _MIN_BURST_SHARE * fit.depth_bytes:
             return math.inf
     if window.queue_delay_ns is None or samples.sent_ns is None:
         is_spaced = any(

@@ -26,6 +26,7 @@ _WHOLE_RATIO_ERROR = 0.01  # round-robin flows divide a rate this exactly; two s
 # Three gaps in four from a wire are this exact, and a software timer's are not. Acks add their own.
 _TIMER_JITTER_NS, _ACK_JITTER_NS, _EXACT_SHARE = 2_500, 15_000, 0.75
 _EXACT_PART = 0.0025  # of a long gap, over which the receiving host falls asleep
+_QUEUE_QUANTILE = 0.75  # of the delays: a shaper's queue also empties, after each loss
 _ERROR = 0.015  # shapers count headers in different ways
 
 
@@ -44,11 +45,11 @@ def estimate(window: SampleWindow) -> Outcome:
         return NoEstimate(Decline.NO_STEADY_RATE)
     rate_bps, time_ns, limited = steady.rate_bps, window.samples.time_ns, steady.support
     fit = token_bucket.fit(time_ns, window.known_bytes, rate_bps, limited, window.packet_bytes)
+    if not fit:
+        return NoEstimate(Decline.NO_BURST)
     delay_ns = window.queue_delay_ns
-    queue_ns = (
-        math.inf if not fit or delay_ns is None else quantile(delay_ns[limited], _EXACT_SHARE)
-    )
-    if not (fit and (bucket := fit.bucket(queue_ns, window.has_persistent_loss))):
+    queue_ns = math.inf if delay_ns is None else quantile(delay_ns[limited], _QUEUE_QUANTILE)
+    if not (bucket := fit.bucket(queue_ns, window.has_persistent_loss)):
         return NoEstimate(Decline.NO_BURST)
     if not fit.stayed_empty:
         return NoEstimate(Decline.NO_BUCKET_FITS)

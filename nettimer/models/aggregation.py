@@ -67,6 +67,11 @@ def bulk_ends(gap_ns: Array, length: int) -> Array:
     return rows
 
 
+def is_merged(samples: Samples) -> bool:
+    """Whether a sample is mostly several packets, as under GSO or GRO."""
+    return bool(samples.total_packets[-1] > 2 * len(samples))
+
+
 def tick_ns(samples: Samples) -> int:
     """The clock's real resolution, which may be far coarser than the file's unit."""
     some_gaps_ns = samples.gap_ns[:: 1 + len(samples) // _SAMPLE_GAPS]
@@ -176,8 +181,8 @@ def from_mode(top: Mode, tick: int, traffic: Traffic) -> Aggregation | None:
     if _is_timer_period(top):
         return at_a_host(traffic, min(2 * HOST_GAP_NS, top.gap_ns / 2))
     packets = top.pairs.samples.packets
-    is_merged = 2 * top.share < 1 and packets @ packets > _MERGED_PACKETS * packets.sum()
-    return at_a_host(traffic) if is_merged else None
+    has_gro = 2 * top.share < 1 and packets @ packets > _MERGED_PACKETS * packets.sum()
+    return at_a_host(traffic) if has_gro else None
 
 
 def _merged_at(samples: Samples, rows: Array, is_contiguous: Array) -> Samples:

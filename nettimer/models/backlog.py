@@ -40,7 +40,7 @@ class Regression(NamedTuple):
         return self.cross_share - 2 * self.cross_error > _MIN_CROSS
 
     @property
-    def is_served(self) -> bool:
+    def is_link_limited(self) -> bool:
         """Whether a link set the queue's rate. Without a queue, it only mirrors the sender's."""
         return self.cross_share + 2 * self.cross_error < _MAX_CROSS
 

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from nettimer.arrays import Array, above_running_min, quantile, runs
+from nettimer.models.aggregation import is_merged
 from nettimer.models.delay import DRIFT
 from nettimer.models.modes import Mode
 from nettimer.models.sample_window import SampleWindow
@@ -121,7 +122,7 @@ def _ramped_up(window: SampleWindow, rate_bps: float, support: Array) -> bool:
     packets = samples.total_packets
     long = (packets[stops - 1] - packets[starts] >= _PLATEAU_PACKETS).nonzero()[0]
     # Merged packets hide their own gaps, so only their sizes can tell a link from a pace.
-    if not len(long) or (window.is_merged and not window.traffic.gaps_follow_sizes):
+    if not len(long) or (is_merged(samples) and not window.traffic.gaps_follow_sizes):
         return False
     if window.traffic.replies * packets[-1] > _CLOCKING_REPLIES[0] * len(samples):
         return True  # on a short or slow path, the first flight already fills the link
@@ -146,7 +147,7 @@ def _held_while_queueing(window: SampleWindow, rate_bps: float, width: float) ->
     if not (fit := window.backlog):
         return False
     is_at_rate = fit.queue_moved and abs(fit.drain_bps / rate_bps - 1) < 2 * width
-    return is_at_rate or (fit.slope.is_served and rate_bps > (1 - 2 * width) * fit.drain_bps)
+    return is_at_rate or (fit.slope.is_link_limited and rate_bps > (1 - 2 * width) * fit.drain_bps)
 
 
 def _sign_from_losses_or_flows(

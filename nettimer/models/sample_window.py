@@ -47,11 +47,6 @@ class SampleWindow:
     def packet_bytes(self) -> float:
         return float(self.samples.total_bytes[-1] / self.samples.total_packets[-1])
 
-    @property
-    def is_merged(self) -> bool:
-        """Whether a sample is mostly several packets, as under GSO or GRO."""
-        return bool(self.samples.total_packets[-1] > 2 * len(self.samples))
-
     @lazy
     def tick_ns(self) -> int:
         return self.traffic.tick_ns or aggregation.tick_ns(self.samples)

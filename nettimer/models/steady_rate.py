@@ -48,7 +48,7 @@ class SteadyRate:
 def _lengths(samples: Samples) -> list[int]:
     """Where there are too few samples for any, and each is several packets, a shorter one."""
     lengths = [length for length in _LENGTHS if len(samples) > 2 * length * (_MIN_BULKS + 1)]
-    is_merged = samples.total_packets[-1] > 2 * len(samples) > 8 * (_MIN_BULKS + 1)
+    is_merged = aggregation.is_merged(samples) and len(samples) > 4 * (_MIN_BULKS + 1)
     return lengths or ([2] if is_merged else [])
 
 

@@ -24,6 +24,7 @@ _EMPTY, _EMPTY_SHARE = 0.75, 0.85  # of the depth spent, in so many of the limit
 _DEPTH_ERROR = 1.3  # a depth is read this roughly
 _QUEUE_PART = 0.3  # of the delay that a queue of the bucket's depth would add
 _PEAK_PACKETS = 16  # trains longer than a host's batch
+_PEAK_QUANTILE = 0.75  # of their rates: above slow start's pauses
 
 
 class BucketFit(NamedTuple):
@@ -83,8 +84,7 @@ def fit(
     stop, length = int(is_empty.argmax()) + 1, _PEAK_PACKETS
     span_ns = time_ns[length:stop] - time_ns[: max(0, stop - length)] + 1
     trains_bps = (total_bytes[length:stop] - total_bytes[: len(span_ns)]) * BIT_NS / span_ns
-    # This quantile is above slow start's pauses.
-    peak_bps = quantile(trains_bps, _EMPTY) if len(span_ns) else None
+    peak_bps = quantile(trains_bps, _PEAK_QUANTILE) if len(span_ns) else None
     gain_bps = (peak_bps or 0) - rate_bps
     burst_ns = round(depth_bytes * BIT_NS / gain_bps) if gain_bps > 0 else 0
     empty_ns = int(time_ns[(spent > _EMPTY_SHARE * depth_bytes).argmax()])

@@ -32,9 +32,9 @@ def better_delay(old: Reading | None, new: Reading) -> Reading | None:
         return new if new.loaded_rtt_ns else old
     if new.source in _SPEED_TESTS or new.end_ns > old.end_ns + STALE_NS:
         return new
-    is_founded = (new.full_ns or 0) >= min(old.full_ns or 0, _FULL_NS)
+    was_full_as_long = (new.full_ns or 0) >= min(old.full_ns or 0, _FULL_NS)
     is_lighter = old.source in _SPEED_TESTS and new.loaded_rtt_ns < old.loaded_rtt_ns
-    return new if is_founded and not is_lighter else old
+    return new if was_full_as_long and not is_lighter else old
 
 
 def _falls_short(new: Reading, old: Reading) -> bool:

@@ -60,9 +60,9 @@ def fit(table: pd.DataFrame) -> Weights:
         fitted = pd.Series(np.asarray(result.params), columns.columns)
         fitted[estimators] += fitted["common"]
         fitted["intercept"] -= _MARGIN
-        if not (perverse := [n for n in names if n in weights.OBJECTIONS and fitted[n] > 0]):
+        if not (positive := [n for n in names if n in weights.OBJECTIONS and fitted[n] > 0]):
             return {name: round(float(fitted.get(name, 0)), 2) + 0 for name in weights.FITTED}
-        names.remove(perverse[0])
+        names.remove(positive[0])
 
 
 def grades(table: pd.DataFrame, fitted: Weights) -> Counter[tuple[bool, str]]:

@@ -27,8 +27,6 @@ _ALIKE = 0.93
 _DIMMING, _VISIBLE = 10, 12
 _NO_ROOM, _MAX_ROOM = 1.3, 3  # capacity over the trains' rate: five links at 80% leave about 2.5
 _EXACT_PAIRS = 80  # fewer lie on a line only where the hosts are noisy, which also tilts it
-
-
 _ERROR = 0.015  # the link layer's overhead is read from the line too
 
 

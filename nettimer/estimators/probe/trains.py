@@ -112,9 +112,8 @@ def whole_aggregates_bps(train: Burst) -> float:
     if train.is_batched and len(gap_ns) > 2 * BATCH:  # so short that one stall would decide
         span_ns = quantile(tail.received_ns[BATCH:] - tail.received_ns[:-BATCH])
         return BATCH * train.spec.size_bytes * BIT_NS / span_ns if span_ns else train.rate_bps
-    ends = aggregation.ends(differences(tail.received_ns), float(gap_ns.mean()))[
-        :-1
-    ]  # its last is cut
+    # The train's end cuts its last aggregate short.
+    ends = aggregation.ends(differences(tail.received_ns), float(gap_ns.mean()))[:-1]
     if len(ends) < _MIN_AGGREGATES:
         return train.rate_bps
     ns_per_packet = np.polyfit(ends, tail.received_ns[ends] - tail.received_ns[0], 1)[0]

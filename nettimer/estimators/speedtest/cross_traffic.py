@@ -33,7 +33,7 @@ def others_bps(deliveries: Deliveries) -> float:
     return float(others_bytes * BIT_NS / np.ptp(time_ns))
 
 
-def took_a_share(deliveries: Deliveries, start_ns: int) -> bool:
+def shares_the_queue(deliveries: Deliveries, start_ns: int) -> bool:
     """The captures' test of a shared queue, since then. It needs send times, as an upload has."""
     stats, first = deliveries.readings, deliveries.between(start_ns, 0).start
     if not (deliveries.is_upload and stats.own_bytes.any()) or first >= len(deliveries):
@@ -42,7 +42,7 @@ def took_a_share(deliveries: Deliveries, start_ns: int) -> bool:
     sent_ns = np.interp(deliveries.total_bytes, sent_bytes, stats.time_ns).astype(np.int64)
     samples = replace(deliveries.samples, sent_ns=sent_ns, sent_tick_ns=_SEND_ERROR_NS)[first:]
     fit = SampleWindow(samples, Traffic(is_tcp=True, by_acks=True)).backlog
-    return bool(fit and fit.slope.is_shared and fit.slope.is_served)
+    return bool(fit and fit.slope.is_shared and fit.slope.is_link_limited)
 
 
 def first_wait_ns(deliveries: Deliveries) -> int:

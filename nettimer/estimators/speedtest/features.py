@@ -161,7 +161,7 @@ class TransferFeatures:
 
     @lazy
     def has_cross_traffic(self) -> bool:
-        return cross_traffic.took_a_share(self.deliveries, self.burst_end_ns)
+        return cross_traffic.shares_the_queue(self.deliveries, self.burst_end_ns)
 
     @lazy
     def is_shared(self) -> bool:

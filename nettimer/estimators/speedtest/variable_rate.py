@@ -21,7 +21,6 @@ from nettimer.notes import Decline, Note, NoteCode
 RADIO_NS = 4_500_000_000  # several fades
 _FADE_NS = 10**9  # at the mean rate: a radio's good start seldom gains so much
 _AFTER_PART = 0.7  # of the run, long after any such burst
-
 _SHAPED_ERROR = 0.06  # from loss recovery
 
 

@@ -162,7 +162,7 @@ class LiveAccessLink:
     def _estimate(
         self, way: Way, addresses: list[str], remote: Sequence[Conversation], now: Now
     ) -> None:
-        at, sides = WAYS.index(way), (side for talk in remote for side in talk.sides)
+        at, sides = WAYS.index(way), (side for each in remote for side in each.sides)
         own = [(side, side.result) for side in sides if side.is_outgoing == at and side.result]
         if not own:
             return
